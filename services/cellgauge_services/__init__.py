@@ -1,0 +1,1 @@
+"""The Cellgauge services and what they share."""

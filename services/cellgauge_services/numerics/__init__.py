@@ -1,0 +1,1 @@
+"""Array types, intervals and compilation, shared by every method."""

@@ -1,0 +1,79 @@
+"""A profile as a file: the message's JSON, with a format version."""
+
+import json
+
+import numpy as np
+from google.protobuf import json_format
+from google.protobuf.descriptor import FieldDescriptor
+from google.protobuf.message import Message
+
+from cellgauge.v1.profile_pb2 import Profile
+from cellgauge_services.common.errors import InvalidProfileError, quoted
+
+FORMAT_VERSION = 1
+LARGEST_NUMBER = 1e30
+CAPACITY_RANGE_AH = (1e-9, 1e7)
+
+
+def to_json(profile: Profile) -> str:
+    """The text to save."""
+    return json_format.MessageToJson(profile, preserving_proto_field_name=True, indent=None) + "\n"
+
+
+def from_json(content: bytes, field: str = "profile") -> Profile:
+    """Open a saved profile of any released format, in any Unicode encoding."""
+    try:
+        document = json.loads(content)
+        if not isinstance(document, dict):
+            raise ValueError("expected one JSON object")
+        version = document.get("format_version", document.get("formatVersion"))
+        if isinstance(version, int):
+            _check_version(version, field)
+        profile = json_format.ParseDict(document, Profile())
+    except (ValueError, TypeError, RecursionError, json_format.ParseError) as error:
+        cause = quoted(str(error).partition("\n")[0], 200)
+        raise InvalidProfileError(field, f"not a saved profile: {cause}") from None
+    check(profile, field)
+    return profile
+
+
+def check(profile: Profile, field: str) -> None:
+    """Check what holds for every profile. Each method checks its own section's shape."""
+    _check_version(profile.format_version, field)
+    _check_numbers(profile, field)
+    if not CAPACITY_RANGE_AH[0] <= profile.nominal_capacity_ah <= CAPACITY_RANGE_AH[1]:
+        raise InvalidProfileError(
+            f"{field}.nominal_capacity_ah", "must be the cell's rated capacity, above zero"
+        )
+    limits = profile.voltage_limits_v
+    if profile.HasField("voltage_limits_v") and not 0 <= limits.min < limits.max:
+        raise InvalidProfileError(f"{field}.voltage_limits_v", "min must lie from 0 to below max")
+
+
+def sections(profile: Profile) -> list[str]:
+    """The names of the models that the profile holds."""
+    return [
+        field.name
+        for field, _ in profile.ListFields()
+        if field.message_type is not None and field.name != "voltage_limits_v"
+    ]
+
+
+def _check_version(version: int, field: str) -> None:
+    if not 0 <= version <= FORMAT_VERSION:
+        raise InvalidProfileError(
+            f"{field}.format_version",
+            f"is {version}, and this release reads up to {FORMAT_VERSION}; upgrade Cellgauge",
+        )
+
+
+def _check_numbers(message: Message, path: str) -> None:
+    for field, value in message.ListFields():
+        if field.type in (FieldDescriptor.TYPE_DOUBLE, FieldDescriptor.TYPE_FLOAT):
+            if not (np.abs(np.asarray(value)) <= LARGEST_NUMBER).all():
+                raise InvalidProfileError(
+                    f"{path}.{field.name}", "holds NaN or an enormous number; calibrate again"
+                )
+        elif field.type == FieldDescriptor.TYPE_MESSAGE:
+            for item in value if field.is_repeated else [value]:
+                _check_numbers(item, f"{path}.{field.name}")

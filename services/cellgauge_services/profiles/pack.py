@@ -1,0 +1,86 @@
+"""A request's battery, with its profile found and scaled to it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar, cast
+
+from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge.v1.profile_pb2 import Profile
+from cellgauge_services.common.errors import DeclinedError, InvalidInputError
+from cellgauge_services.profiles.format import FORMAT_VERSION
+
+Model = TypeVar("Model")
+
+
+class PreparedProfile:
+    """A checked profile, with each section turned into arrays on first use."""
+
+    def __init__(self, message: Profile) -> None:
+        self.message = message
+        self.nominal_capacity_ah = message.nominal_capacity_ah
+        limits = message.voltage_limits_v
+        self.voltage_limits_v = (limits.min, limits.max) if limits.max else None
+        self.sections = frozenset(field.name for field, _ in message.ListFields())
+        self._models: dict[Callable[[Profile], Any], Any] = {}
+
+    def model(self, load: Callable[[Profile], Model]) -> Model:
+        """`load(profile)`, computed once. Threads share the result, so it must not be changed."""
+        if load not in self._models:
+            self._models[load] = load(self.message)
+        return cast(Model, self._models[load])
+
+
+@dataclass(slots=True)
+class Pack:
+    """What the telemetry measures. A single cell is a pack of one."""
+
+    nominal_capacity_ah: float | None = None
+    series_cell_count: int | None = None
+    nominal_energy_wh: float | None = None
+    profile: PreparedProfile | None = None
+
+    @property
+    def series(self) -> int:
+        """The pack's voltage over one cell's."""
+        return self.series_cell_count or 1
+
+    @property
+    def parallel(self) -> float:
+        """The pack's current, or capacity, over that of the profile's cell."""
+        if self.profile is None or self.nominal_capacity_ah is None:
+            return 1.0
+        return self.nominal_capacity_ah / self.profile.nominal_capacity_ah
+
+    @property
+    def cell_capacity_ah(self) -> float:
+        """The nominal capacity of the profile's cell, or of the cell a calibration will make."""
+        if self.nominal_capacity_ah is None:
+            raise InvalidInputError(
+                "battery.nominal_capacity_ah",
+                "is required here; give the battery's rated capacity",
+                codes.ERROR_REASON_MISSING_FIELD,
+            )
+        return self.nominal_capacity_ah / self.parallel
+
+    def has(self, section: str) -> bool:
+        """Whether there is a profile with this section."""
+        return self.profile is not None and section in self.profile.sections
+
+    def model(self, section: str, load: Callable[[Profile], Model], made_by: str) -> Model:
+        """A section of the profile as `load` prepares it; `made_by` is the RPC that fits it."""
+        if self.profile is None or section not in self.profile.sections:
+            raise DeclinedError(
+                "battery.profile",
+                f"this method needs a profile with a {section} section; name one, or make one "
+                f"with {made_by}",
+                codes.ERROR_REASON_NOT_CALIBRATED,
+            )
+        return self.profile.model(load)
+
+    def start_profile(self, profile: Profile) -> None:
+        """Begin a calibration's result: the profile that was given, or a new one."""
+        if self.profile is not None:
+            profile.CopyFrom(self.profile.message)
+        else:
+            profile.nominal_capacity_ah = self.cell_capacity_ah
+        profile.format_version = FORMAT_VERSION

@@ -1,0 +1,1 @@
+"""What every service shares: server, health, limits, errors, logs and metrics."""

@@ -1,0 +1,39 @@
+"""Lists and returns profiles. Every worker serves this beside its own service."""
+
+from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge.v1 import profile_service_pb2 as messages
+from cellgauge_services.common.call import Call
+from cellgauge_services.common.errors import quoted
+from cellgauge_services.profiles.format import sections
+from cellgauge_services.profiles.store import ProfileStore
+from cellgauge_services.runtime.service import Service
+
+
+def list_profiles(
+    request: messages.ListProfilesRequest, profiles: ProfileStore, call: Call
+) -> messages.ListProfilesResponse:
+    response = messages.ListProfilesResponse()
+    for name, profile in sorted(profiles.named.items()):
+        response.profiles.add(
+            name=name,
+            description=profile.message.description,
+            nominal_capacity_ah=profile.nominal_capacity_ah,
+            sections=sections(profile.message),
+            built_in=name in profiles.built_in,
+        )
+    for name, cause in profiles.broken.items():
+        message = f"The file of profile {quoted(name)} does not open: {cause}"
+        response.warnings.add(code=codes.WARNING_CODE_INPUT_SKIPPED, message=message, count=1)
+    return response
+
+
+def get_profile(
+    request: messages.GetProfileRequest, profiles: ProfileStore, call: Call
+) -> messages.GetProfileResponse:
+    return messages.GetProfileResponse(profile=profiles.find(request.name, "name").message)
+
+
+SERVICE = Service(
+    messages.DESCRIPTOR.services_by_name["ProfileService"],
+    {"ListProfiles": list_profiles, "GetProfile": get_profile},
+)

@@ -1,0 +1,33 @@
+"""The one place where a failure becomes a gRPC status."""
+
+from google.rpc import code_pb2, error_details_pb2, status_pb2
+
+from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge_services.common import errors
+
+DOMAIN = "cellgauge"
+CODES = {
+    errors.InvalidInputError: code_pb2.INVALID_ARGUMENT,
+    errors.DeclinedError: code_pb2.FAILED_PRECONDITION,
+    errors.NotFoundError: code_pb2.NOT_FOUND,
+    errors.LimitError: code_pb2.RESOURCE_EXHAUSTED,
+}
+
+
+def reason_name(reason: errors.Reason) -> str:
+    return codes.ErrorReason.Name(reason).removeprefix("ERROR_REASON_")
+
+
+def to_status(error: errors.CallError) -> status_pb2.Status:
+    """The status, with `ErrorInfo` always and `BadRequest` where a field is wrong."""
+    code = next(code for kind, code in CODES.items() if isinstance(error, kind))
+    status = status_pb2.Status(code=code, message=str(error))
+    info = error_details_pb2.ErrorInfo(reason=reason_name(error.reason), domain=DOMAIN)
+    if error.field:
+        info.metadata["field"] = error.field
+    status.details.add().Pack(info)
+    if code == code_pb2.INVALID_ARGUMENT:
+        details = error_details_pb2.BadRequest()
+        details.field_violations.add(field=error.field, description=error.problem)
+        status.details.add().Pack(details)
+    return status

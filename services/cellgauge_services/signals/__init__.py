@@ -1,0 +1,1 @@
+"""Checks and repairs a log, and cuts it into charges and discharges."""

@@ -1,0 +1,97 @@
+"""A log after intake, and a session within it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cellgauge_services.numerics.arrays import Bools, Floats, Ints
+from cellgauge_services.profiles.pack import Pack
+
+CHARGE, DISCHARGE = 1, -1
+
+
+@dataclass(slots=True)
+class Log:
+    """Checked, repaired columns. As in the contract, an empty column was not logged.
+
+    Time, current and voltage have no NaN; the other columns have NaN where a sample is missing.
+    Time rises, except where the clock restarted, which is also a gap.
+    """
+
+    time_s: Floats
+    current_a: Floats
+    voltage_v: Floats
+    temperature_c: Floats
+    soc: Floats
+    cell_voltage_min_v: Floats
+    cell_voltage_max_v: Floats
+    energy_wh: Floats
+    """The meter's running total as sent, or the integral of `power_w` where current is absent."""
+    cell_ids: tuple[str, ...]
+    cell_voltages_v: Floats
+    """A row for each of `cell_ids`."""
+    charge_ah: Floats
+    """The running integral of the current. It stands still across a gap."""
+    gap_before: Bools
+    """True where the charge moved since the previous row is unknown, and in a whole log's first."""
+    source_rows: Ints
+    """Each row's position in the request."""
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    def rows(self, start: int, stop: int) -> "Log":
+        """A view of some rows. `charge_ah` keeps its origin."""
+        part = slice(start, stop)
+        return Log(
+            self.time_s[part],
+            self.current_a[part],
+            self.voltage_v[part],
+            self.temperature_c[part],
+            self.soc[part],
+            self.cell_voltage_min_v[part],
+            self.cell_voltage_max_v[part],
+            self.energy_wh[part],
+            self.cell_ids,
+            self.cell_voltages_v[:, part],
+            self.charge_ah[part],
+            self.gap_before[part],
+            self.source_rows[part],
+        )
+
+    def per_cell(self, pack: Pack) -> "Log":
+        """The log as one of the profile's cells saw it."""
+        series, parallel = pack.series, pack.parallel
+        if series == 1 and parallel == 1:
+            return self
+        return replace(
+            self,
+            current_a=self.current_a / parallel,
+            voltage_v=self.voltage_v / series,
+            energy_wh=self.energy_wh / (series * parallel),
+            charge_ah=self.charge_ah / parallel,
+        )
+
+    def mean_temperature_c(self) -> float | None:
+        if not self.temperature_c.size:
+            return None
+        known = self.temperature_c[np.isfinite(self.temperature_c)]
+        return float(known.sum()) / known.size if known.size else None
+
+
+@dataclass(slots=True)
+class Session:
+    """One charge or discharge: rows `start` to before `stop`, with no gap among them.
+
+    Its first and last rows carry current. Short rests, as between CC and CV, and short spells
+    the other way, as in braking, lie inside it.
+    """
+
+    direction: int
+    """`CHARGE` or `DISCHARGE`."""
+    start: int
+    stop: int
+    moved_ah: float
+    """Positive either way. It counts the step from rest into the first row."""
+    from_rest: bool
+    """Whether row `start - 1` is the rest that came before, with no gap between."""

@@ -1,0 +1,1 @@
+"""The state service: SOC and SOH at the last sample."""
