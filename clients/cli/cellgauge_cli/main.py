@@ -1,0 +1,89 @@
+"""The entry point of the `cellgauge` command."""
+
+import argparse
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from functools import partial
+from importlib import import_module
+from typing import NoReturn
+
+from cellgauge.version import __version__
+from cellgauge_cli.terminal import printable
+
+# Modules of cellgauge_cli.commands, in the order of `--help`.
+COMMANDS: list[str] = [
+    # Estimates.
+    # Files.
+    # Running the services.
+]
+
+FAILED = 1
+MISUSED = 2
+# Shells report death by a signal as 128 plus its number.
+INTERRUPTED = 128 + signal.SIGINT
+PIPE_CLOSED = 128 + 13
+
+EXAMPLES = """\
+examples:
+  cellgauge assess log.csv --nominal-ah 150
+  cellgauge serve
+
+`cellgauge COMMAND --help` has the options and more examples."""
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(MISUSED, f"{self.prog}: {printable(message)} (see {self.prog} --help)\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    # Abbreviated options would break whenever an option is added.
+    make = partial(Parser, formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False)
+    parser = make(
+        prog="cellgauge",
+        description="How charged, worn and long-lived a lithium-ion battery is, from its logs.",
+        epilog=EXAMPLES,
+    )
+    parser.add_argument("--version", action="version", version=f"cellgauge {__version__}")
+    subparsers = parser.add_subparsers(
+        title="commands",
+        metavar="COMMAND",
+        required=True,
+        parser_class=make,  # type: ignore[call-overload]
+    )
+    for name in COMMANDS:
+        import_module(f"cellgauge_cli.commands.{name}").add_parser(subparsers)
+    return parser
+
+
+def explain(error: Exception) -> str:
+    """One line for a failure. Cellgauge's own exceptions are already written for the user."""
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    if any(kind.__module__.startswith("cellgauge") for kind in type(error).__mro__):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory"
+    return f"unexpected {type(error).__name__}: {error} (CELLGAUGE_DEBUG=1 shows where)"
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    try:
+        arguments = build_parser().parse_args(argv)
+        status: int | None = arguments.run(arguments)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        print("cellgauge: interrupted", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:
+        # Otherwise the interpreter's last flush would fail again, aloud.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return PIPE_CLOSED
+    except Exception as error:
+        if os.environ.get("CELLGAUGE_DEBUG"):
+            raise
+        print(f"cellgauge: {printable(explain(error))}", file=sys.stderr)
+        return FAILED
+    return status or 0
