@@ -57,6 +57,16 @@ class _MethodEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Method.ValueTy
     """Temperature from one heat capacity and Newton's cooling (Kong et al.)."""
     METHOD_SIMILARITY: _Method.ValueType  # 12
     """Life from the similarity model and Monte Carlo usage, as published (Perez et al.)."""
+    METHOD_SIMILARITY_WITH_SPREAD: _Method.ValueType  # 13
+    """The same, with the spread between cells and the risk of a knee added."""
+    METHOD_REFERENCE_LIVES: _Method.ValueType  # 14
+    """Life from the battery's history, held against the profile's reference lives."""
+    METHOD_OWN_TREND: _Method.ValueType  # 15
+    """Life from the battery's history alone. Needs no profile."""
+    METHOD_FADE_LAW: _Method.ValueType  # 16
+    """Life from the quadratic fade law, fitted to the history or else taken from
+    the profile (Singh et al. 2019).
+    """
 
 class Method(_Method, metaclass=_MethodEnumTypeWrapper):
     """A way to reach an answer. Each request says which of these it accepts.
@@ -97,6 +107,16 @@ METHOD_LUMPED_THERMAL: Method.ValueType  # 11
 """Temperature from one heat capacity and Newton's cooling (Kong et al.)."""
 METHOD_SIMILARITY: Method.ValueType  # 12
 """Life from the similarity model and Monte Carlo usage, as published (Perez et al.)."""
+METHOD_SIMILARITY_WITH_SPREAD: Method.ValueType  # 13
+"""The same, with the spread between cells and the risk of a knee added."""
+METHOD_REFERENCE_LIVES: Method.ValueType  # 14
+"""Life from the battery's history, held against the profile's reference lives."""
+METHOD_OWN_TREND: Method.ValueType  # 15
+"""Life from the battery's history alone. Needs no profile."""
+METHOD_FADE_LAW: Method.ValueType  # 16
+"""Life from the quadratic fade law, fitted to the history or else taken from
+the profile (Singh et al. 2019).
+"""
 Global___Method: _TypeAlias = Method  # noqa: Y015
 
 class _Holdout:

@@ -67,6 +67,20 @@ class _WarningCodeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_WarningCo
     """The input says little, and the interval is wide for it."""
     WARNING_CODE_ASSUMPTION_MADE: _WarningCode.ValueType  # 109
     """The method rests on an assumption that the input could not confirm."""
+    WARNING_CODE_SINGLE_CURRENT: _WarningCode.ValueType  # 125
+    """Every point had the same current, so the fade law's k3 is only an offset."""
+    WARNING_CODE_CURVE_TURNS: _WarningCode.ValueType  # 126
+    """The fitted curve turns and rises, and is not followed past the turn."""
+    WARNING_CODE_HORIZON_REACHED: _WarningCode.ValueType  # 127
+    """Some simulated lives outlasted the horizon, so upper figures are lower bounds."""
+    WARNING_CODE_END_OF_LIFE_REACHED: _WarningCode.ValueType  # 128
+    """Health is already below the end-of-life threshold."""
+    WARNING_CODE_EXTRAPOLATED: _WarningCode.ValueType  # 129
+    """The answer lies past the ages or the health that were measured."""
+    WARNING_CODE_FIELD_IGNORED: _WarningCode.ValueType  # 130
+    """The method used does not read a field that the request set."""
+    WARNING_CODE_INTERVAL_INCOMPLETE: _WarningCode.ValueType  # 131
+    """The interval leaves out the spread between cells, or the risk of a knee."""
 
 class WarningCode(_WarningCode, metaclass=_WarningCodeEnumTypeWrapper):
     """The kinds of warning. Values below 100 are repairs to the input. Later
@@ -117,6 +131,20 @@ WARNING_CODE_WEAK_EVIDENCE: WarningCode.ValueType  # 108
 """The input says little, and the interval is wide for it."""
 WARNING_CODE_ASSUMPTION_MADE: WarningCode.ValueType  # 109
 """The method rests on an assumption that the input could not confirm."""
+WARNING_CODE_SINGLE_CURRENT: WarningCode.ValueType  # 125
+"""Every point had the same current, so the fade law's k3 is only an offset."""
+WARNING_CODE_CURVE_TURNS: WarningCode.ValueType  # 126
+"""The fitted curve turns and rises, and is not followed past the turn."""
+WARNING_CODE_HORIZON_REACHED: WarningCode.ValueType  # 127
+"""Some simulated lives outlasted the horizon, so upper figures are lower bounds."""
+WARNING_CODE_END_OF_LIFE_REACHED: WarningCode.ValueType  # 128
+"""Health is already below the end-of-life threshold."""
+WARNING_CODE_EXTRAPOLATED: WarningCode.ValueType  # 129
+"""The answer lies past the ages or the health that were measured."""
+WARNING_CODE_FIELD_IGNORED: WarningCode.ValueType  # 130
+"""The method used does not read a field that the request set."""
+WARNING_CODE_INTERVAL_INCOMPLETE: WarningCode.ValueType  # 131
+"""The interval leaves out the spread between cells, or the risk of a knee."""
 Global___WarningCode: _TypeAlias = WarningCode  # noqa: Y015
 
 class _ErrorReason:

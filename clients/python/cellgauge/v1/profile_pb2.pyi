@@ -4,6 +4,8 @@ isort:skip_file
 """
 
 from cellgauge.v1 import common_pb2 as _common_pb2
+from cellgauge.v1 import fade_model_pb2 as _fade_model_pb2
+from cellgauge.v1 import similarity_model_pb2 as _similarity_model_pb2
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 import builtins as _builtins
@@ -90,6 +92,8 @@ class Profile(_message.Message):
     DESCRIPTION_FIELD_NUMBER: _builtins.int
     NOMINAL_CAPACITY_AH_FIELD_NUMBER: _builtins.int
     VOLTAGE_LIMITS_V_FIELD_NUMBER: _builtins.int
+    FADE_FIELD_NUMBER: _builtins.int
+    SIMILARITY_FIELD_NUMBER: _builtins.int
     format_version: _builtins.int
     """The version of this format. Calibrations set it. Default: 1."""
     name: _builtins.str
@@ -102,6 +106,14 @@ class Profile(_message.Message):
     def voltage_limits_v(self) -> _common_pb2.Range:
         """The voltage of an empty and of a full cell under load, in volts. Default: unknown."""
 
+    @_builtins.property
+    def fade(self) -> _fade_model_pb2.FadeModel:
+        """How cells of this type fade, from `CalibrateFade`. Default: unknown."""
+
+    @_builtins.property
+    def similarity(self) -> _similarity_model_pb2.SimilarityModel:
+        """Fade under several conditions of use, from `CalibrateLifetime`. Default: unknown."""
+
     def __init__(
         self,
         *,
@@ -110,10 +122,12 @@ class Profile(_message.Message):
         description: _builtins.str = ...,
         nominal_capacity_ah: _builtins.float = ...,
         voltage_limits_v: _common_pb2.Range | None = ...,
+        fade: _fade_model_pb2.FadeModel | None = ...,
+        similarity: _similarity_model_pb2.SimilarityModel | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["voltage_limits_v", b"voltage_limits_v"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["fade", b"fade", "similarity", b"similarity", "voltage_limits_v", b"voltage_limits_v"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["description", b"description", "format_version", b"format_version", "name", b"name", "nominal_capacity_ah", b"nominal_capacity_ah", "voltage_limits_v", b"voltage_limits_v"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["description", b"description", "fade", b"fade", "format_version", b"format_version", "name", b"name", "nominal_capacity_ah", b"nominal_capacity_ah", "similarity", b"similarity", "voltage_limits_v", b"voltage_limits_v"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
