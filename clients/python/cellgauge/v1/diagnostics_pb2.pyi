@@ -81,6 +81,8 @@ class _WarningCodeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_WarningCo
     """The method used does not read a field that the request set."""
     WARNING_CODE_INTERVAL_INCOMPLETE: _WarningCode.ValueType  # 131
     """The interval leaves out the spread between cells, or the risk of a knee."""
+    WARNING_CODE_SENT_IN_PARTS: _WarningCode.ValueType  # 140
+    """A client sent a log that was past the server's limits in several requests."""
 
 class WarningCode(_WarningCode, metaclass=_WarningCodeEnumTypeWrapper):
     """The kinds of warning. Values below 100 are repairs to the input. Later
@@ -145,6 +147,8 @@ WARNING_CODE_FIELD_IGNORED: WarningCode.ValueType  # 130
 """The method used does not read a field that the request set."""
 WARNING_CODE_INTERVAL_INCOMPLETE: WarningCode.ValueType  # 131
 """The interval leaves out the spread between cells, or the risk of a knee."""
+WARNING_CODE_SENT_IN_PARTS: WarningCode.ValueType  # 140
+"""A client sent a log that was past the server's limits in several requests."""
 Global___WarningCode: _TypeAlias = WarningCode  # noqa: Y015
 
 class _ErrorReason:

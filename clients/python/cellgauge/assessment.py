@@ -1,0 +1,194 @@
+"""One battery's answers from several services, as one result."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from google.protobuf.json_format import MessageToDict
+from google.protobuf.message import Message
+
+from cellgauge import long_logs
+from cellgauge.errors import (
+    CellgaugeError,
+    DeclinedError,
+    InvalidArgumentError,
+    UnavailableError,
+)
+from cellgauge.plans import Plan, Sender
+from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge.v1.capacity_service_pb2 import (
+    EstimateCapacityRequest,
+    EstimateCapacityResponse,
+    Session,
+)
+from cellgauge.v1.common_pb2 import Estimate, Method
+from cellgauge.v1.profile_pb2 import Battery
+from cellgauge.v1.state_service_pb2 import EstimateStateRequest, EstimateStateResponse
+from cellgauge.v1.telemetry_pb2 import Telemetry
+
+QUANTITIES = ("soc", "soh", "capacity_ah", "resistance_ohm", "energy_wh", "energy_soh")
+
+
+@dataclass
+class Assessment:
+    """A battery at the end of its log. What the log cannot tell is None, and a warning says why."""
+
+    soc: Estimate | None = None
+    soh: Estimate | None = None
+    capacity_ah: Estimate | None = None
+    resistance_ohm: Estimate | None = None
+    energy_wh: Estimate | None = None
+    energy_soh: Estimate | None = None
+    methods: dict[str, Method.ValueType] = field(default_factory=dict)
+    """The method behind each of the estimates above, by its name."""
+    sessions: list[Session] = field(default_factory=list)
+    warnings: list[codes.Warning] = field(default_factory=list)
+    """Every service's warnings, each once."""
+    state: EstimateStateResponse | None = None
+    capacity: EstimateCapacityResponse | None = None
+    errors: dict[str, CellgaugeError] = field(default_factory=dict)
+    """Why a service gave no answer, by its name."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON, under the contract's names. What is unknown is left out."""
+        known = {name: getattr(self, name) for name in (*QUANTITIES, "state", "capacity")}
+        document = {name: to_dict(value) for name, value in known.items() if value is not None}
+        document.get("capacity", {}).pop("sessions", None)
+        return document | {
+            "methods": {name: Method.Name(method) for name, method in self.methods.items()},
+            "sessions": [to_dict(session) for session in self.sessions],
+            "warnings": [to_dict(warning) for warning in self.warnings],
+            "errors": {name: error.to_dict() for name, error in self.errors.items()},
+        }
+
+
+def to_dict(message: Message) -> dict[str, Any]:
+    """Any message as plain data for JSON, under the contract's names, with its zeros kept."""
+    return MessageToDict(
+        message, preserving_proto_field_name=True, always_print_fields_with_no_presence=True
+    )
+
+
+def assess(sender: Sender, telemetry: Telemetry, battery: Battery) -> Plan[Assessment]:
+    result = Assessment()
+    capacity = long_logs.send_whole(
+        sender, telemetry, lambda part: EstimateCapacityRequest(battery=battery, telemetry=part)
+    )
+    state = long_logs.send_end(
+        sender, telemetry, lambda part: EstimateStateRequest(battery=battery, telemetry=part)
+    )
+    result.capacity = yield from _ask(result, "capacity", capacity)
+    result.state = yield from _ask(result, "state", state)
+    if result.capacity is None and result.state is None:
+        raise _most_telling(list(result.errors.values()))
+    _gather(result, battery)
+    _gather_warnings(result)
+    return result
+
+
+def _ask(result: Assessment, service: str, plan: Plan[Any]) -> Plan[Any]:
+    """A service's response, or None where the others may still be able to answer."""
+    try:
+        return (yield from plan)
+    except (DeclinedError, UnavailableError) as error:
+        result.errors[service] = error
+    except InvalidArgumentError as error:
+        if error.reason != "MISSING_FIELD":
+            raise
+        result.errors[service] = error
+    return None
+
+
+def _most_telling(errors: list[CellgaugeError]) -> CellgaugeError:
+    # A service that is down might have answered, so the log is not to blame.
+    return max(errors, key=lambda error: isinstance(error, UnavailableError))
+
+
+def _gather(result: Assessment, battery: Battery) -> None:
+    if (capacity := result.capacity) is not None:
+        result.sessions = list(capacity.sessions)
+        for name in QUANTITIES[1:]:
+            if capacity.HasField(name):  # type: ignore[arg-type]
+                _set(result, name, getattr(capacity, name), _capacity_method(capacity, name))
+    if (state := result.state) is not None:
+        if state.HasField("soc"):
+            _set(result, "soc", state.soc, _state_method(state, "soc"))
+        if state.HasField("soh"):
+            _merge_health(result, state, _nominal_ah(battery, state))
+
+
+def _set(result: Assessment, name: str, estimate: Estimate, method: Method.ValueType) -> None:
+    setattr(result, name, estimate)
+    result.methods[name] = method
+
+
+def _capacity_method(response: EstimateCapacityResponse, name: str) -> Method.ValueType:
+    if name != "resistance_ohm":
+        return response.method
+    parts = [part for part in response.method_estimates if part.HasField("resistance_ohm")]
+    same = [part for part in parts if part.resistance_ohm.value == response.resistance_ohm.value]
+    return _one_method(same or parts, response.method)
+
+
+def _state_method(response: EstimateStateResponse, name: Any) -> Method.ValueType:
+    parts = [part for part in response.method_estimates if part.HasField(name)]
+    return _one_method(parts, response.method)
+
+
+def _one_method(parts: list[Any], otherwise: Method.ValueType) -> Method.ValueType:
+    if len(parts) > 1:
+        return Method.METHOD_COMBINED
+    return parts[0].method if parts else otherwise
+
+
+def _nominal_ah(battery: Battery, state: EstimateStateResponse) -> float | None:
+    for default in state.applied_defaults:
+        if default.field == "battery.nominal_capacity_ah":
+            return float(default.value)
+    return battery.nominal_capacity_ah or None
+
+
+def _merge_health(
+    result: Assessment, state: EstimateStateResponse, nominal_ah: float | None
+) -> None:
+    """Keep the narrower SOH. Both read one log, so together they know no more than the better."""
+    candidates = [(result.soh, result.methods["soh"])] if result.soh is not None else []
+    candidates.append((state.soh, _state_method(state, "soh")))
+    candidates.sort(key=lambda candidate: candidate[0].upper - candidate[0].lower)
+    (best, method), (other, _) = candidates[0], candidates[-1]
+    if other.lower > best.upper or other.upper < best.lower:
+        message = (
+            f"The state and capacity services disagree on SOH ({best.value:.3f} and "
+            f"{other.value:.3f}), and the interval reaches both."
+        )
+        result.warnings.append(
+            codes.Warning(code=codes.WARNING_CODE_ESTIMATES_DISAGREE, message=message, count=1)
+        )
+        lower, upper = min(best.lower, other.value), max(best.upper, other.value)
+        best = Estimate(value=best.value, lower=lower, upper=upper)
+    if best is result.soh:
+        return
+    _set(result, "soh", best, method)
+    if nominal_ah is not None:
+        value, lower, upper = (nominal_ah * x for x in (best.value, best.lower, best.upper))
+        _set(result, "capacity_ah", Estimate(value=value, lower=lower, upper=upper), method)
+
+
+def _gather_warnings(result: Assessment) -> None:
+    seen: dict[object, codes.Warning] = {}
+    for response in (result.capacity, result.state):
+        for warning in response.warnings if response is not None else ():
+            is_unavailable = warning.code == codes.WARNING_CODE_RESULT_UNAVAILABLE
+            if is_unavailable and warning.field in result.methods:
+                continue  # The other service could tell it.
+            is_repair = warning.code < codes.WARNING_CODE_RESULT_UNAVAILABLE
+            seen.setdefault((warning.code, warning.field, is_repair or warning.message), warning)
+    result.warnings += seen.values()
+    result.warnings += [
+        codes.Warning(
+            code=codes.WARNING_CODE_RESULT_UNAVAILABLE,
+            message=f"No answer from the {service} service: {error}",
+            field=error.field,
+            count=1,
+        )
+        for service, error in result.errors.items()
+    ]

@@ -1,0 +1,51 @@
+"""Turns the client's plain arguments into the contract's messages."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, TypeAlias
+
+from cellgauge.batches import Item
+from cellgauge.columns import TelemetryLike, to_telemetry
+from cellgauge.errors import InvalidArgumentError, invalid
+from cellgauge.v1.telemetry_pb2 import ReferenceCell, ReferenceCycle
+
+Choice: TypeAlias = int | str | None
+"""An enum's value, or its name with or without the prefix, in any letter case: `"ic_peak"`."""
+
+Cycles: TypeAlias = Iterable[ReferenceCycle | TelemetryLike]
+Cells: TypeAlias = Mapping[str, Cycles] | Iterable[ReferenceCell | Cycles]
+
+
+def choose(enum: Any, choice: Choice, field: str) -> Any:
+    """The value of `enum` that `choice` stands for."""
+    if not isinstance(choice, str):
+        return choice
+    prefix = enum.Name(0).removesuffix("UNSPECIFIED")
+    values = {name.removeprefix(prefix): value for name, value in enum.items()}
+    name = choice.upper().replace("-", "_").removeprefix(prefix)
+    if name not in values:
+        raise invalid(field, f"{choice!r} is none of {', '.join(values).lower()}")
+    return values[name]
+
+
+def to_cells(cells: Cells) -> Iterator[ReferenceCell]:
+    named = cells.items() if isinstance(cells, Mapping) else (("", cell) for cell in cells)
+    for name, cell in named:
+        if isinstance(cell, ReferenceCell):
+            yield cell
+        else:
+            yield ReferenceCell(id=str(name), cycles=map(_to_cycle, cell))
+
+
+def _to_cycle(cycle: ReferenceCycle | TelemetryLike) -> ReferenceCycle:
+    if isinstance(cycle, ReferenceCycle):
+        return cycle
+    return ReferenceCycle(telemetry=to_telemetry(cycle))
+
+
+def to_requests(logs: Iterable[Any], kind: type[Any], **fields: Any) -> Iterator[Item]:
+    """A batch's items. A log that cannot be read becomes its error, and spoils no other."""
+    for log in logs:
+        try:
+            yield log if isinstance(log, kind) else kind(telemetry=to_telemetry(log), **fields)
+        except InvalidArgumentError as error:
+            yield error
