@@ -3,9 +3,11 @@
 isort:skip_file
 """
 
+from cellgauge.v1 import circuit_model_pb2 as _circuit_model_pb2
 from cellgauge.v1 import common_pb2 as _common_pb2
 from cellgauge.v1 import fade_model_pb2 as _fade_model_pb2
 from cellgauge.v1 import similarity_model_pb2 as _similarity_model_pb2
+from cellgauge.v1 import thermal_model_pb2 as _thermal_model_pb2
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 import builtins as _builtins
@@ -94,6 +96,8 @@ class Profile(_message.Message):
     VOLTAGE_LIMITS_V_FIELD_NUMBER: _builtins.int
     FADE_FIELD_NUMBER: _builtins.int
     SIMILARITY_FIELD_NUMBER: _builtins.int
+    CIRCUIT_FIELD_NUMBER: _builtins.int
+    THERMAL_FIELD_NUMBER: _builtins.int
     format_version: _builtins.int
     """The version of this format. Calibrations set it. Default: 1."""
     name: _builtins.str
@@ -114,6 +118,14 @@ class Profile(_message.Message):
     def similarity(self) -> _similarity_model_pb2.SimilarityModel:
         """Fade under several conditions of use, from `CalibrateLifetime`. Default: unknown."""
 
+    @_builtins.property
+    def circuit(self) -> _circuit_model_pb2.CircuitModel:
+        """The equivalent circuit, from `CalibrateCircuit`. Default: none."""
+
+    @_builtins.property
+    def thermal(self) -> _thermal_model_pb2.ThermalModel:
+        """Heat and cooling, from `CalibrateThermal`. Default: none."""
+
     def __init__(
         self,
         *,
@@ -124,10 +136,12 @@ class Profile(_message.Message):
         voltage_limits_v: _common_pb2.Range | None = ...,
         fade: _fade_model_pb2.FadeModel | None = ...,
         similarity: _similarity_model_pb2.SimilarityModel | None = ...,
+        circuit: _circuit_model_pb2.CircuitModel | None = ...,
+        thermal: _thermal_model_pb2.ThermalModel | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["fade", b"fade", "similarity", b"similarity", "voltage_limits_v", b"voltage_limits_v"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["circuit", b"circuit", "fade", b"fade", "similarity", b"similarity", "thermal", b"thermal", "voltage_limits_v", b"voltage_limits_v"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["description", b"description", "fade", b"fade", "format_version", b"format_version", "name", b"name", "nominal_capacity_ah", b"nominal_capacity_ah", "similarity", b"similarity", "voltage_limits_v", b"voltage_limits_v"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["circuit", b"circuit", "description", b"description", "fade", b"fade", "format_version", b"format_version", "name", b"name", "nominal_capacity_ah", b"nominal_capacity_ah", "similarity", b"similarity", "thermal", b"thermal", "voltage_limits_v", b"voltage_limits_v"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
