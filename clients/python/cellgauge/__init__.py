@@ -27,24 +27,35 @@ if TYPE_CHECKING:
         OverloadedError,
         UnavailableError,
     )
+    from cellgauge.histories import history_from_sessions, to_history
     from cellgauge.profiles import load_profile, save_profile
     from cellgauge.v1.capacity_service_pb2 import SessionKind
     from cellgauge.v1.common_pb2 import Estimate, Method, Range
     from cellgauge.v1.diagnostics_pb2 import WarningCode
+    from cellgauge.v1.fade_history_pb2 import AgeAxis, FadeHistory, SohBasis
+    from cellgauge.v1.fade_service_pb2 import FadeCurve
     from cellgauge.v1.indicator_model_pb2 import Indicator
+    from cellgauge.v1.lifetime_service_pb2 import Age, CycleLifeCurve, Usage
     from cellgauge.v1.profile_pb2 import Battery, Profile
+    from cellgauge.v1.similarity_model_pb2 import CycleConditions
     from cellgauge.v1.telemetry_pb2 import ReferenceCell, ReferenceCycle, Telemetry
 
 __all__ = [
+    "Age",
+    "AgeAxis",
     "Assessment",
     "AsyncClient",
     "AuthenticationError",
     "Battery",
     "CellgaugeError",
     "Client",
+    "CycleConditions",
+    "CycleLifeCurve",
     "DeadlineExceededError",
     "DeclinedError",
     "Estimate",
+    "FadeCurve",
+    "FadeHistory",
     "Indicator",
     "InvalidArgumentError",
     "LimitExceededError",
@@ -56,13 +67,17 @@ __all__ = [
     "ReferenceCell",
     "ReferenceCycle",
     "SessionKind",
+    "SohBasis",
     "Telemetry",
     "UnavailableError",
+    "Usage",
     "WarningCode",
     "__version__",
+    "history_from_sessions",
     "load_profile",
     "save_profile",
     "to_dict",
+    "to_history",
     "to_telemetry",
 ]
 
@@ -73,9 +88,14 @@ _HOMES = (
     "v1.profile_pb2",
     "v1.telemetry_pb2",
     "v1.capacity_service_pb2",
+    "v1.fade_history_pb2",
+    "v1.fade_service_pb2",
+    "v1.similarity_model_pb2",
+    "v1.lifetime_service_pb2",
     "errors",
     "profiles",
     "columns",
+    "histories",
     "assessment",
     "client",
 )

@@ -13,6 +13,7 @@ from cellgauge.errors import (
     InvalidArgumentError,
     UnavailableError,
 )
+from cellgauge.histories import history_of_log
 from cellgauge.plans import Plan, Sender
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.capacity_service_pb2 import (
@@ -21,11 +22,17 @@ from cellgauge.v1.capacity_service_pb2 import (
     Session,
 )
 from cellgauge.v1.common_pb2 import Estimate, Method
+from cellgauge.v1.fade_history_pb2 import FadeHistory
+from cellgauge.v1.fade_service_pb2 import FitFadeRequest, FitFadeResponse
+from cellgauge.v1.lifetime_service_pb2 import PredictLifetimeRequest, PredictLifetimeResponse
 from cellgauge.v1.profile_pb2 import Battery
 from cellgauge.v1.state_service_pb2 import EstimateStateRequest, EstimateStateResponse
 from cellgauge.v1.telemetry_pb2 import Telemetry
 
 QUANTITIES = ("soc", "soh", "capacity_ah", "resistance_ohm", "energy_wh", "energy_soh")
+SERVICES = ("capacity", "state", "fade", "lifetime")
+# A log that starts below this SOH did not start on the battery's first day.
+NEW_SOH = 0.95
 
 
 @dataclass
@@ -45,12 +52,16 @@ class Assessment:
     """Every service's warnings, each once."""
     state: EstimateStateResponse | None = None
     capacity: EstimateCapacityResponse | None = None
+    history: FadeHistory | None = None
+    """The history that was given, else the log's own if the battery aged visibly within it."""
+    fade: FitFadeResponse | None = None
+    lifetime: PredictLifetimeResponse | None = None
     errors: dict[str, CellgaugeError] = field(default_factory=dict)
     """Why a service gave no answer, by its name."""
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON, under the contract's names. What is unknown is left out."""
-        known = {name: getattr(self, name) for name in (*QUANTITIES, "state", "capacity")}
+        known = {name: getattr(self, name) for name in (*QUANTITIES, *SERVICES, "history")}
         document = {name: to_dict(value) for name, value in known.items() if value is not None}
         document.get("capacity", {}).pop("sessions", None)
         return document | {
@@ -68,8 +79,9 @@ def to_dict(message: Message) -> dict[str, Any]:
     )
 
 
-def assess(sender: Sender, telemetry: Telemetry, battery: Battery) -> Plan[Assessment]:
-    result = Assessment()
+def assess(sender: Sender, telemetry: Telemetry, life: PredictLifetimeRequest) -> Plan[Assessment]:
+    """`life` holds the battery, and whatever the caller said of its past and its future."""
+    result, battery = Assessment(), life.battery
     capacity = long_logs.send_whole(
         sender, telemetry, lambda part: EstimateCapacityRequest(battery=battery, telemetry=part)
     )
@@ -81,18 +93,48 @@ def assess(sender: Sender, telemetry: Telemetry, battery: Battery) -> Plan[Asses
     if result.capacity is None and result.state is None:
         raise _most_telling(list(result.errors.values()))
     _gather(result, battery)
+    yield from _assess_life(sender, result, life)
     _gather_warnings(result)
     return result
 
 
-def _ask(result: Assessment, service: str, plan: Plan[Any]) -> Plan[Any]:
-    """A service's response, or None where the others may still be able to answer."""
+def _assess_life(sender: Sender, result: Assessment, life: PredictLifetimeRequest) -> Plan[None]:
+    is_derived = not life.HasField("history")
+    if is_derived and (history := history_of_log(result.sessions)):
+        life.history.CopyFrom(history)
+        if max(history.soh) < NEW_SOH:
+            # The profile's lives are laid against ages from new, which this log does not have.
+            life.battery.ClearField("profile_source")
+        message = "Ages count from the start of the log, and cycles are equivalent full cycles."
+        _warn(result, codes.WARNING_CODE_ASSUMPTION_MADE, message, "history")
+    if life.HasField("history"):
+        result.history = life.history
+        fit = FitFadeRequest(histories=[life.history])
+        result.fade = yield from _ask(result, "fade", sender.send(fit), is_derived)
+    elif life.HasField("usage") and result.soh is not None:
+        life.current_soh = result.soh.value
+        message = "The life forecast starts from the SOH's best value, and leaves out its interval."
+        _warn(result, codes.WARNING_CODE_INTERVAL_INCOMPLETE, message, "current_soh")
+    else:
+        return
+    result.lifetime = yield from _ask(result, "lifetime", sender.send(life), is_derived)
+
+
+def _warn(result: Assessment, code: codes.WarningCode.ValueType, text: str, field: str) -> None:
+    result.warnings.append(codes.Warning(code=code, message=text, field=field, count=1))
+
+
+def _ask(result: Assessment, service: str, plan: Plan[Any], is_derived: bool = False) -> Plan[Any]:
+    """A service's response, or None where the others may still be able to answer.
+
+    `is_derived` says that the request was made from earlier answers, so no fault is the caller's.
+    """
     try:
         return (yield from plan)
     except (DeclinedError, UnavailableError) as error:
         result.errors[service] = error
     except InvalidArgumentError as error:
-        if error.reason != "MISSING_FIELD":
+        if error.reason != "MISSING_FIELD" and not is_derived:
             raise
         result.errors[service] = error
     return None
@@ -160,9 +202,7 @@ def _merge_health(
             f"The state and capacity services disagree on SOH ({best.value:.3f} and "
             f"{other.value:.3f}), and the interval reaches both."
         )
-        result.warnings.append(
-            codes.Warning(code=codes.WARNING_CODE_ESTIMATES_DISAGREE, message=message, count=1)
-        )
+        _warn(result, codes.WARNING_CODE_ESTIMATES_DISAGREE, message, "soh")
         lower, upper = min(best.lower, other.value), max(best.upper, other.value)
         best = Estimate(value=best.value, lower=lower, upper=upper)
     if best is result.soh:
@@ -175,7 +215,7 @@ def _merge_health(
 
 def _gather_warnings(result: Assessment) -> None:
     seen: dict[object, codes.Warning] = {}
-    for response in (result.capacity, result.state):
+    for response in (getattr(result, service) for service in SERVICES):
         for warning in response.warnings if response is not None else ():
             is_unavailable = warning.code == codes.WARNING_CODE_RESULT_UNAVAILABLE
             if is_unavailable and warning.field in result.methods:
@@ -183,12 +223,6 @@ def _gather_warnings(result: Assessment) -> None:
             is_repair = warning.code < codes.WARNING_CODE_RESULT_UNAVAILABLE
             seen.setdefault((warning.code, warning.field, is_repair or warning.message), warning)
     result.warnings += seen.values()
-    result.warnings += [
-        codes.Warning(
-            code=codes.WARNING_CODE_RESULT_UNAVAILABLE,
-            message=f"No answer from the {service} service: {error}",
-            field=error.field,
-            count=1,
-        )
-        for service, error in result.errors.items()
-    ]
+    for service, error in result.errors.items():
+        message = f"No answer from the {service} service: {error}"
+        _warn(result, codes.WARNING_CODE_RESULT_UNAVAILABLE, message, error.field)

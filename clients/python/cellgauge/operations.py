@@ -1,73 +1,31 @@
 """Everything that a client can do, written once for `Client` and `AsyncClient`."""
 
-import os
-import time
 from collections.abc import Iterable
-from typing import Any, ClassVar, cast
+from typing import Any, cast
 
 from google.protobuf.message import Message
 
 from cellgauge import assessment
+from cellgauge.base import BaseClient
 from cellgauge.batches import send_batches
 from cellgauge.columns import TelemetryLike, to_telemetry
-from cellgauge.connection import Connection, Token
-from cellgauge.errors import CellgaugeError, invalid
+from cellgauge.errors import CellgaugeError
+from cellgauge.histories import Histories, HistoryLike, to_histories, to_history
 from cellgauge.inputs import Cells, Choice, choose, to_cells, to_requests
-from cellgauge.plans import Operation, Plan, Sender, checked_timeout
+from cellgauge.plans import Operation, Plan
 from cellgauge.v1 import capacity_service_pb2 as capacity
+from cellgauge.v1 import fade_service_pb2 as fade
+from cellgauge.v1 import lifetime_service_pb2 as lifetime
 from cellgauge.v1 import profile_service_pb2 as profiles
 from cellgauge.v1 import state_service_pb2 as state
+from cellgauge.v1 import thermal_service_pb2 as thermal
 from cellgauge.v1.common_pb2 import Method
+from cellgauge.v1.fade_history_pb2 import AgeAxis
 from cellgauge.v1.indicator_model_pb2 import Indicator
 from cellgauge.v1.profile_pb2 import Battery, Profile
 
-REQUEST_TIMEOUT_S = 60.0
-CALIBRATION_TIMEOUT_S = 600.0
 
-
-class Operations:
-    _is_async: ClassVar[bool] = False
-
-    def __init__(
-        self,
-        address: str | None = None,
-        *,
-        tls: bool | None = None,
-        ca_file: str | os.PathLike[str] | None = None,
-        token: Token | None = None,
-        timeout_s: float | None = None,
-        retries: int = 4,
-    ) -> None:
-        """Nothing is sent until the first call.
-
-        Args:
-            address: `HOST:PORT` or `https://HOST:PORT`. Default: `$CELLGAUGE_SERVER`, else
-                `127.0.0.1:8080`.
-            tls: Default: on with `https://` or a `ca_file`.
-            ca_file: The PEM certificates to trust. Default: `$CELLGAUGE_CA_FILE`, else gRPC's.
-            token: A bearer token, or a function that gives one for each request. Default:
-                `$CELLGAUGE_TOKEN`.
-            timeout_s: The time allowed for each request with its retries. Default: 60, and 600
-                for a calibration. A method's own `timeout_s` covers all that the method sends.
-            retries: How often to try again when the server is unavailable or overloaded.
-        """
-        if retries < 0:
-            raise invalid("retries", "must be zero or more")
-        self._connection = Connection.to(address, tls, ca_file, token)
-        self._timeout_s = None if timeout_s is None else checked_timeout(timeout_s)
-        self._retries = retries
-
-    def _sender(self, timeout_s: float | None, usual_s: float = REQUEST_TIMEOUT_S) -> Sender:
-        if timeout_s is None:
-            return Sender(self._retries, self._timeout_s or usual_s)
-        timeout_s = checked_timeout(timeout_s)
-        return Sender(self._retries, timeout_s, time.monotonic() + timeout_s)
-
-    def _send(self, request: Message, timeout_s: float | None) -> Plan[Any]:
-        is_calibration = request.DESCRIPTOR.name.startswith("Calibrate")
-        usual_s = CALIBRATION_TIMEOUT_S if is_calibration else REQUEST_TIMEOUT_S
-        return self._sender(timeout_s, usual_s).send(request)
-
+class Operations(BaseClient):
     @Operation
     def call(self, request: Message, *, timeout_s: float | None = None) -> Plan[Any]:
         """Send any request message of `cellgauge.v1` to the RPC that takes it."""
@@ -79,15 +37,24 @@ class Operations:
         telemetry: TelemetryLike,
         battery: Battery | None = None,
         *,
+        history: HistoryLike | None = None,
+        usage: lifetime.Usage | None = None,
+        end_of_life_soh: float | None = None,
         timeout_s: float | None = None,
     ) -> Plan[assessment.Assessment]:
         """All that the services can tell from a log of any length.
 
-        Raises only if the input is wrong, or if no service can answer.
+        Fade and life need a `history`, or a log long enough to show ageing. A `usage` and a
+        profile give life from today's SOH. Raises only if the input is wrong, or if the log tells
+        nothing at all.
         """
-        return assessment.assess(
-            self._sender(timeout_s), to_telemetry(telemetry), battery or Battery()
+        life = lifetime.PredictLifetimeRequest(
+            battery=battery,
+            history=None if history is None else to_history(history),
+            usage=usage,
+            end_of_life_soh=end_of_life_soh,
         )
+        return assessment.assess(self._sender(timeout_s), to_telemetry(telemetry), life)
 
     @Operation
     def estimate_state(
@@ -203,6 +170,124 @@ class Operations:
     ) -> Plan[capacity.CalibrateCapacityResponse]:
         """Fit the capacity methods to reference cells, each a series of cycles."""
         request = capacity.CalibrateCapacityRequest(battery=battery, cells=to_cells(cells))
+        return self._send(request, timeout_s)
+
+    @Operation
+    def fit_fade(
+        self,
+        histories: Histories,
+        battery: Battery | None = None,
+        *,
+        curve: Choice = None,
+        age_axis: Choice = None,
+        skip_before_age: float = 0.0,
+        fit_ages: Iterable[float] = (),
+        band_ages: Iterable[float] = (),
+        discharge_c_rate: float | None = None,
+        timeout_s: float | None = None,
+    ) -> Plan[fade.FitFadeResponse]:
+        """Fit a curve to one history or to each of several, and find the knee."""
+        request = fade.FitFadeRequest(
+            battery=battery,
+            histories=to_histories(histories),
+            curve=choose(fade.FadeCurve, curve, "curve"),
+            age_axis=choose(AgeAxis, age_axis, "age_axis"),
+            skip_before_age=skip_before_age,
+            fit_ages=fit_ages,
+            band_ages=band_ages,
+            discharge_c_rate=discharge_c_rate,
+        )
+        return self._send(request, timeout_s)
+
+    @Operation
+    def calibrate_fade(
+        self, histories: Histories, battery: Battery, *, timeout_s: float | None = None
+    ) -> Plan[fade.CalibrateFadeResponse]:
+        """Learn from many cells' histories what a life of this type looks like."""
+        request = fade.CalibrateFadeRequest(battery=battery, histories=to_histories(histories))
+        return self._send(request, timeout_s)
+
+    @Operation
+    def predict_lifetime(
+        self,
+        history: HistoryLike | None = None,
+        battery: Battery | None = None,
+        *,
+        usage: lifetime.Usage | None = None,
+        end_of_life_soh: float | None = None,
+        method: Choice = None,
+        sample_count: int | None = None,
+        seed: int | None = None,
+        current_soh: float | None = None,
+        current_age: lifetime.Age | None = None,
+        risk_ages: Iterable[lifetime.Age] = (),
+        horizon: lifetime.Age | None = None,
+        quantile_levels: Iterable[float] = (),
+        age_axis: Choice = None,
+        timeout_s: float | None = None,
+    ) -> Plan[lifetime.PredictLifetimeResponse]:
+        """End of life and the life left, from a history, a profile or both."""
+        request = lifetime.PredictLifetimeRequest(
+            battery=battery,
+            history=None if history is None else to_history(history),
+            usage=usage,
+            end_of_life_soh=end_of_life_soh,
+            method=choose(Method, method, "method"),
+            sample_count=sample_count,
+            seed=seed,
+            current_soh=current_soh,
+            current_age=current_age,
+            risk_ages=risk_ages,
+            horizon=horizon,
+            quantile_levels=quantile_levels,
+            age_axis=choose(AgeAxis, age_axis, "age_axis"),
+        )
+        return self._send(request, timeout_s)
+
+    @Operation
+    def calibrate_lifetime(
+        self,
+        curves: Iterable[lifetime.CycleLifeCurve],
+        battery: Battery,
+        *,
+        timeout_s: float | None = None,
+    ) -> Plan[lifetime.CalibrateLifetimeResponse]:
+        """Build the similarity model's database from fade curves at known conditions."""
+        request = lifetime.CalibrateLifetimeRequest(battery=battery, curves=curves)
+        return self._send(request, timeout_s)
+
+    @Operation
+    def predict_temperature(
+        self,
+        telemetry: TelemetryLike,
+        battery: Battery,
+        *,
+        initial_temperature_c: float | None = None,
+        ambient_temperature_c: float | None = None,
+        timeout_s: float | None = None,
+    ) -> Plan[thermal.PredictTemperatureResponse]:
+        """The temperature at every sample, with a band and its peak."""
+        request = thermal.PredictTemperatureRequest(
+            battery=battery,
+            telemetry=to_telemetry(telemetry),
+            initial_temperature_c=initial_temperature_c,
+            ambient_temperature_c=ambient_temperature_c,
+        )
+        return self._send(request, timeout_s)
+
+    @Operation
+    def calibrate_thermal(
+        self,
+        runs: Iterable[TelemetryLike],
+        battery: Battery,
+        *,
+        omit_reversible_heat: bool = False,
+        timeout_s: float | None = None,
+    ) -> Plan[thermal.CalibrateThermalResponse]:
+        """Fit the cooling constant and the heat capacity to logs with temperature."""
+        request = thermal.CalibrateThermalRequest(
+            battery=battery, runs=map(to_telemetry, runs), omit_reversible_heat=omit_reversible_heat
+        )
         return self._send(request, timeout_s)
 
     @Operation

@@ -1,0 +1,130 @@
+"""Fade histories, from a table or from the sessions of assessed logs."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from cellgauge.columns import Floats, Table, fill, number_columns, pick
+from cellgauge.errors import invalid
+from cellgauge.inputs import Choice, choose
+from cellgauge.v1.capacity_service_pb2 import Session
+from cellgauge.v1.fade_history_pb2 import SOH_BASIS_NOMINAL, FadeHistory, SohBasis
+
+HistoryLike: TypeAlias = FadeHistory | Table
+Histories: TypeAlias = HistoryLike | Mapping[str, HistoryLike] | Iterable[HistoryLike]
+
+HISTORY_COLUMNS = number_columns(FadeHistory())
+SECONDS_PER_DAY = 86_400
+# Points carry no weights, so a session far vaguer than the usual one would only add noise.
+WIDEST_SESSION = 2.0
+FEWEST_AGEING_POINTS = 8
+
+
+def to_history(
+    table: HistoryLike | None = None,
+    /,
+    *,
+    id: str = "",
+    soh_basis: Choice = None,
+    **columns: Any,
+) -> FadeHistory:
+    """A history as a message: `soh`, and one or more of `cycles`, `days` and `throughput_ah`.
+
+    A table's other columns are ignored, and a keyword adds a column or replaces the table's.
+    """
+    for name in columns.keys() - set(HISTORY_COLUMNS):
+        raise invalid(f"history.{name}", f"is not a column; use {', '.join(HISTORY_COLUMNS)}")
+    history = FadeHistory()
+    if isinstance(table, FadeHistory):
+        history.CopyFrom(table)
+        for name in columns:
+            history.ClearField(name)  # type: ignore[arg-type]
+    else:
+        columns = pick(table, HISTORY_COLUMNS, "history") | columns
+    fill(history, columns, "history")
+    history.MergeFrom(
+        FadeHistory(id=id, soh_basis=choose(SohBasis, soh_basis, "history.soh_basis"))
+    )
+    return history
+
+
+def to_histories(histories: Any) -> list[FadeHistory]:
+    """One history, several, or several by name."""
+    if isinstance(histories, Mapping) and histories.keys().isdisjoint(HISTORY_COLUMNS):
+        return [to_history(table, id=str(name)) for name, table in histories.items()]
+    if isinstance(histories, FadeHistory | Mapping) or hasattr(histories, "shape"):
+        return [to_history(histories)]
+    items = list(histories)
+    are_rows = items and isinstance(items[0], Mapping) and np.ndim(items[0].get("soh", 0)) == 0
+    return [to_history(item) for item in ([items] if are_rows else items)]
+
+
+def history_from_sessions(
+    sessions: Iterable[Session], first_day_s: float | None = None
+) -> FadeHistory:
+    """One battery's SOH against days, from the sessions of one or many answers.
+
+    `first_day_s` is the battery's first day on the logs' clock. Default: the first session.
+    """
+    ordered = sorted(sessions, key=lambda session: session.end_time_s)
+    chosen = [ordered[index] for index in comparable_sessions(ordered)]
+    if not chosen:
+        return FadeHistory()
+    origin_s = ordered[0].start_time_s if first_day_s is None else first_day_s
+    return FadeHistory(
+        days=[(session.end_time_s - origin_s) / SECONDS_PER_DAY for session in chosen],
+        soh=[session.soh.value for session in chosen],
+        soh_basis=SOH_BASIS_NOMINAL,
+        # What all the sessions share can be no more than the whole error of the best one.
+        shared_soh_error=min(map(_half_width, chosen)),
+    )
+
+
+def history_of_log(sessions: list[Session]) -> FadeHistory | None:
+    """The history within one log, if it is long enough for the battery to have aged visibly."""
+    history = history_from_sessions(sessions)
+    if len(history.soh) < FEWEST_AGEING_POINTS:
+        return None
+    chosen = comparable_sessions(sessions)
+    soh, quarter = np.asarray(history.soh), len(history.soh) // 4
+    fall = np.median(soh[:quarter]) - np.median(soh[-quarter:])
+    if fall <= np.median([_half_width(sessions[index]) for index in chosen]):
+        return None
+    in_time_order = all(np.diff([session.end_time_s for session in sessions]) >= 0)
+    if not in_time_order:
+        return None  # The clock restarted, so the log does not tell how much time passed.
+    history.cycles.extend(_full_cycles(sessions, chosen)[chosen])
+    return history
+
+
+def comparable_sessions(sessions: list[Session]) -> list[int]:
+    """The positions of the best-informed sessions of one kind and one method.
+
+    Each kind and method has a bias of its own, which a history of mixed ones would show as fade.
+    """
+    groups = defaultdict(list)
+    for index, session in enumerate(sessions):
+        if session.HasField("soh"):
+            groups[session.kind, session.method].append(index)
+    if not groups:
+        return []
+    best = max(groups.values(), key=lambda group: sum(1 / _half_width(sessions[i]) for i in group))
+    widest = WIDEST_SESSION * np.median([_half_width(sessions[index]) for index in best])
+    return [index for index in best if _half_width(sessions[index]) <= widest]
+
+
+def _half_width(session: Session) -> float:
+    return max((session.soh.upper - session.soh.lower) / 2, 1e-6)
+
+
+def _full_cycles(sessions: list[Session], chosen: list[int]) -> Floats:
+    """Equivalent full cycles at each session's end, of the capacity that the battery then had."""
+    capacities_ah = [sessions[index].capacity_ah.value for index in chosen]
+    capacity_ah = np.interp(np.arange(len(sessions)), chosen, capacities_ah)
+    shares = np.array([session.moved_ah for session in sessions]) / np.maximum(capacity_ah, 1e-12)
+    # A log may hold only charges or only discharges, so count the kind that it holds more of.
+    kinds = np.array([session.kind for session in sessions])
+    counts = [np.cumsum(np.where(kinds == kind, shares, 0.0)) for kind in set(kinds)]
+    return max(counts, key=lambda count: count[-1])
