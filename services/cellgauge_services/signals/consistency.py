@@ -1,0 +1,92 @@
+"""Holds the columns against each other: the current's sign, and the scale of time and current."""
+
+import numpy as np
+
+from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge_services.common.errors import InvalidInputError
+from cellgauge_services.numerics.arrays import Bools, Floats
+from cellgauge_services.numerics.compiled import kernel
+from cellgauge_services.profiles.pack import Pack
+from cellgauge_services.signals.charge import LARGEST_STEP
+from cellgauge_services.signals.log import Log
+
+WIDEST_SWING = 3.0
+"""In nominal capacities. The slack above 1 is for a sensor's offset, summed over weeks."""
+SERIES_TOLERANCE = 0.025
+
+
+@kernel
+def sign_is_flipped(
+    current_a: Floats,
+    voltage_v: Floats,
+    soc: Floats,
+    charge_ah: Floats,
+    gap_before: Bools,
+    capacity_ah: float,
+) -> bool:
+    """Whether SOC, or failing that the voltage, plainly moves against the current."""
+    soc_net = soc_all = step_net = step_all = trend_net = moved = 0.0
+    for row in range(1, len(current_a)):
+        if gap_before[row]:
+            continue
+        charge = (charge_ah[row] - charge_ah[row - 1]) / capacity_ah
+        if len(soc) and abs(soc[row] - soc[row - 1]) < 0.02 + 2 * abs(charge):
+            soc_net += (soc[row] - soc[row - 1]) * np.sign(charge)
+            soc_all += abs(soc[row] - soc[row - 1])
+        if len(voltage_v):
+            rise = voltage_v[row] / voltage_v[row - 1] - 1
+            step = (current_a[row] - current_a[row - 1]) / capacity_ah
+            if abs(step) > 0.1:
+                step_net += rise * np.sign(step)
+                step_all += abs(rise)
+            elif abs(current_a[row]) > 0.02 * capacity_ah:
+                trend_net += rise * np.sign(charge)
+                moved += abs(charge)
+    if soc_all > 0.025 and abs(soc_net) > 0.5 * soc_all:
+        return soc_net < 0
+    if step_all > 0.02:
+        return step_net < -0.6 * step_all and step_net + trend_net < 0
+    # A cell that recovers from a heavier load, or warms, also moves the wrong way for a while.
+    return moved > 0.05 and trend_net + step_net < -0.01
+
+
+def flipped_sign(field: str) -> InvalidInputError:
+    return InvalidInputError(
+        f"{field}.current_a",
+        "is positive while the battery discharges; positive current must charge, so negate it",
+        codes.ERROR_REASON_WRONG_SIGN,
+    )
+
+
+def check_scale(log: Log, swing_ah: float, gaps: int, nominal_ah: float, field: str) -> None:
+    """Refuse a log that moves far more charge than the battery holds."""
+    if gaps > 2 and 2 * gaps > len(log):
+        steps_ah = np.abs(log.current_a[1:] * np.diff(log.time_s)) / 3600
+        if np.median(steps_ah) > LARGEST_STEP * nominal_ah:
+            swing_ah = max(swing_ah, float(steps_ah.sum()))
+    if swing_ah > WIDEST_SWING * nominal_ah:
+        raise InvalidInputError(
+            f"{field}.current_a",
+            f"moves {swing_ah:.4g} Ah one way, in a battery of {nominal_ah:.4g} Ah; check that "
+            "current_a is in amperes and negative on discharge, that time_s is in seconds, and "
+            "that battery.nominal_capacity_ah is the whole battery's",
+            codes.ERROR_REASON_WRONG_UNIT,
+        )
+
+
+def check_series_count(log: Log, pack: Pack, field: str) -> None:
+    """A profile is read per cell, so the count must agree with the cell voltages logged."""
+    cells = (log.cell_voltage_min_v, log.cell_voltage_max_v)
+    if not (log.voltage_v.size and cells[0].size and cells[1].size):
+        return
+    known = np.isfinite(cells[0] + cells[1])
+    if not known.any():
+        return
+    most, fewest = (float(np.median(log.voltage_v[known] / cell[known])) for cell in cells)
+    if not fewest * (1 - SERIES_TOLERANCE) <= pack.series <= most * (1 + SERIES_TOLERANCE):
+        raise InvalidInputError(
+            "battery.series_cell_count",
+            f"is {pack.series}, but the pack and cell voltages in {field} imply about "
+            f"{(most + fewest) / 2:.0f}; give the number of cells in series",
+            codes.ERROR_REASON_SERIES_COUNT_MISMATCH,
+        )

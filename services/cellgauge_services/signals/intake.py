@@ -1,0 +1,198 @@
+"""The one way in for telemetry: check it, repair what can be repaired, and report each repair."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge.v1.telemetry_pb2 import Telemetry
+from cellgauge_services.common.call import Call, Notes
+from cellgauge_services.common.errors import DeclinedError, InvalidInputError
+from cellgauge_services.numerics.arrays import Bools, Floats, Ints
+from cellgauge_services.profiles.pack import Pack
+from cellgauge_services.signals import consistency, spikes
+from cellgauge_services.signals.charge import apparent_capacity_ah, integrate
+from cellgauge_services.signals.columns import Columns, cell_column, read_columns
+from cellgauge_services.signals.log import Log
+from cellgauge_services.signals.order import is_ordered, put_in_order
+from cellgauge_services.signals.ranges import check_ranges
+
+ABSENT: Floats = np.empty(0)
+NO_CELLS: Floats = np.empty((0, 0))
+ELECTRICAL = ("current_a", "voltage_v")
+UNSMOOTHED = frozenset(("time_s", "current_a", "voltage_v", "power_w", "energy_wh"))
+CARRY_S = 60.0
+"""How long a slow signal's value may be carried from a dropped row to the next row kept."""
+LONGEST_SILENCE_S = 3600.0
+"""With no current to judge by, a longer step is a gap."""
+
+
+def read_log(
+    telemetry: Telemetry,
+    pack: Pack,
+    call: Call,
+    field: str = "telemetry",
+    needs: Sequence[str] = ELECTRICAL,
+) -> Log:
+    """The repaired log, with at least one row and every column in `needs`."""
+    notes = call.notes
+    columns, cell_ids = read_columns(telemetry, call, field)
+    if is_ordered(columns["time_s"]):
+        rows = np.arange(len(columns["time_s"]))
+    else:
+        rows = put_in_order(columns, notes, field)
+    has_holes = check_ranges(columns, pack, notes, field)
+    if has_holes:
+        _forget_empty(columns, needs, field)
+    if "power_w" in columns:
+        _use_power(columns)
+    for name in needs:
+        if name not in columns:
+            raise DeclinedError(f"{field}.{name}", "is not logged, and this method needs it")
+    if len(columns) > 3 or "current_a" not in columns or "voltage_v" not in columns:
+        _blank_sensor_spikes(columns, notes, field)
+    if "current_a" in columns:
+        return _read_with_current(columns, cell_ids, rows, has_holes, pack, notes, field)
+    if "voltage_v" in columns:
+        rows = rows[_keep_rows_with("voltage_v", columns, field)]
+    steps = np.diff(columns["time_s"], prepend=-np.inf)
+    return _log(columns, cell_ids, ABSENT, (steps <= 0) | (steps > LONGEST_SILENCE_S), rows)
+
+
+def capacity_scale_ah(time_s: Floats, current_a: Floats, pack: Pack) -> float:
+    """The capacity that thresholds are shares of."""
+    return pack.nominal_capacity_ah or apparent_capacity_ah(time_s, current_a)
+
+
+def _read_with_current(
+    columns: Columns,
+    cell_ids: tuple[str, ...],
+    rows: Ints,
+    has_holes: bool,
+    pack: Pack,
+    notes: Notes,
+    field: str,
+) -> Log:
+    capacity_ah = capacity_scale_ah(columns["time_s"], columns["current_a"], pack)
+    if "voltage_v" in columns:
+        has_holes |= _blank_electrical_spikes(columns, capacity_ah, notes, field)
+    if has_holes:
+        rows = rows[_keep_rows_with("current_a", columns, field)]
+    # Integrate first: a row that lacks only its voltage still tells how much charge moved.
+    charge_ah, gap_before, gaps, swing_ah = integrate(
+        columns["time_s"],
+        columns["current_a"],
+        columns.get("voltage_v", ABSENT),
+        columns.get("soc", ABSENT),
+        capacity_ah,
+    )
+    if has_holes and "voltage_v" in columns:
+        kept = _keep_rows_with("voltage_v", columns, field)
+        gap_before = np.diff(np.cumsum(gap_before)[kept], prepend=0) > 0
+        charge_ah, rows = charge_ah[kept], rows[kept]
+    log = _log(columns, cell_ids, charge_ah, gap_before, rows)
+    if pack.nominal_capacity_ah:
+        consistency.check_scale(log, swing_ah, gaps, pack.nominal_capacity_ah, field)
+    if consistency.sign_is_flipped(
+        log.current_a, log.voltage_v, log.soc, charge_ah, gap_before, capacity_ah
+    ):
+        raise consistency.flipped_sign(field)
+    if pack.profile is not None and "cell_voltage_min_v" in columns:
+        consistency.check_series_count(log, pack, field)
+    if gaps:
+        message = "The log was cut where the charge moved between two samples is too uncertain."
+        notes.warn(codes.WARNING_CODE_GAP_CUT, f"{field}.time_s", message, gaps)
+    return log
+
+
+def _forget_empty(columns: Columns, needs: Sequence[str], field: str) -> None:
+    """Treat a column with no valid value as not logged."""
+    for name in [name for name, values in columns.items() if np.isnan(values).all()]:
+        if name in needs:
+            raise InvalidInputError(
+                f"{field}.{name}",
+                "has no valid value, and this method needs it; send the measured values",
+                codes.ERROR_REASON_MISSING_FIELD,
+            )
+        if not name.startswith("cell_voltages"):
+            del columns[name]
+
+
+def _use_power(columns: Columns) -> None:
+    """Let the power stand in for the current or, failing that, for an energy meter."""
+    power_w = columns.pop("power_w")
+    if "voltage_v" in columns:
+        if "current_a" not in columns:
+            columns["current_a"] = power_w / columns["voltage_v"]
+    elif "energy_wh" not in columns:
+        known = np.isfinite(power_w)
+        steps, power_w = np.diff(columns["time_s"][known]), power_w[known]
+        steps[(steps < 0) | (steps > LONGEST_SILENCE_S)] = 0
+        energy_wh = columns["energy_wh"] = np.full(len(known), np.nan)
+        energy_wh[known] = np.r_[0, np.cumsum(steps * (power_w[1:] + power_w[:-1]) / 7200)]
+
+
+def _blank_sensor_spikes(columns: Columns, notes: Notes, field: str) -> None:
+    for name, values in columns.items():
+        if name not in UNSMOOTHED:
+            jump = spikes.SENSOR_JUMPS.get(name, spikes.CELL_JUMP_V)
+            if count := spikes.blank_sensor_spikes(values, jump):
+                _report_spikes(notes, f"{field}.{name}", count)
+
+
+def _blank_electrical_spikes(columns: Columns, capacity: float, notes: Notes, field: str) -> bool:
+    counts = spikes.blank_electrical_spikes(
+        columns["time_s"], columns["current_a"], columns["voltage_v"], capacity
+    )
+    if counts == (0, 0):
+        return False
+    for name, count in zip(ELECTRICAL, counts, strict=True):
+        if count:
+            _report_spikes(notes, f"{field}.{name}", count)
+    return True
+
+
+def _report_spikes(notes: Notes, field: str, count: int) -> None:
+    message = "Lone samples far from their neighbours were left out."
+    notes.warn(codes.WARNING_CODE_SPIKES_DROPPED, field, message, count)
+
+
+def _keep_rows_with(name: str, columns: Columns, field: str) -> Bools:
+    """Drop the rows that lack `name` from every column, and return which were kept."""
+    kept: Bools = ~np.isnan(columns[name])
+    if kept.all():
+        return kept
+    if not kept.any():
+        raise DeclinedError(
+            f"{field}.{name}", "has no row in common with the other columns; log them together"
+        )
+    time_s = columns["time_s"]
+    for other, values in columns.items():
+        if other in spikes.SENSOR_JUMPS:
+            latest = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))
+            carry = ~kept[latest] & (np.abs(time_s - time_s[latest]) <= CARRY_S)
+            values = np.where(carry, values[latest], values)
+        columns[other] = values[kept]
+    return kept
+
+
+def _log(
+    columns: Columns, cell_ids: tuple[str, ...], charge_ah: Floats, gap_before: Bools, rows: Ints
+) -> Log:
+    column = columns.get
+    cells = [columns[cell_column(position)] for position in range(len(cell_ids))]
+    return Log(
+        columns["time_s"],
+        column("current_a", ABSENT),
+        column("voltage_v", ABSENT),
+        column("temperature_c", ABSENT),
+        column("soc", ABSENT),
+        column("cell_voltage_min_v", ABSENT),
+        column("cell_voltage_max_v", ABSENT),
+        column("energy_wh", ABSENT),
+        cell_ids,
+        np.array(cells) if cells else NO_CELLS,
+        charge_ah,
+        gap_before,
+        rows,
+    )

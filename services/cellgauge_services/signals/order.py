@@ -1,0 +1,145 @@
+"""Puts rows in time order, merges repeats, and finds where the clock started again."""
+
+import numpy as np
+
+from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge_services.common.call import Notes
+from cellgauge_services.common.errors import InvalidInputError
+from cellgauge_services.numerics.arrays import Bools, Floats, Ints
+from cellgauge_services.numerics.compiled import kernel
+from cellgauge_services.signals.columns import Columns
+
+LATEST_TIME_S = 1e11
+"""Unix seconds stay below this until the year 5138; Unix milliseconds passed it in 1973."""
+SHUFFLED_SHARE = 0.15
+"""With more backward steps than this, rows are in no order and a restart cannot be seen."""
+SHORTEST_RUN = 3
+WITNESSES = ("voltage_v", "current_a", "soc", "energy_wh")
+
+
+@kernel
+def is_ordered(time_s: Floats) -> bool:
+    previous = -LATEST_TIME_S
+    for time in time_s:
+        if not time > previous:
+            return False
+        previous = time
+    return previous < LATEST_TIME_S
+
+
+def put_in_order(columns: Columns, notes: Notes, field: str) -> Ints:
+    """Reorder `columns` in place, and return each row's position in the request.
+
+    Afterwards time rises, except where the clock restarted.
+    """
+    field = f"{field}.time_s"
+    time_s = columns["time_s"]
+    rows = _timed_rows(time_s, notes, field)
+    arrival = rows
+    if np.count_nonzero(np.diff(time_s[rows]) < 0) > np.count_nonzero(np.diff(time_s[rows]) > 0):
+        rows = rows[::-1]
+    clock = np.cumsum(_restarts(columns, rows))
+    if clock[-1]:
+        message = "The clock started again; the log was cut there."
+        notes.warn(codes.WARNING_CODE_CLOCK_RESTARTED, field, message, int(clock[-1]))
+    rows = rows[np.lexsort((rows, time_s[rows], clock))]
+    if not np.array_equal(rows, arrival):
+        late = max(1, int(np.count_nonzero(np.diff(rows) < 0)))
+        notes.warn(codes.WARNING_CODE_ROWS_SORTED, field, "Rows were put in time order.", late)
+    firsts = np.flatnonzero(np.r_[True, np.diff(time_s[rows]) != 0])
+    if repeats := len(rows) - len(firsts):
+        if len(firsts) == 1 and _varies(columns, rows):
+            raise InvalidInputError(field, "never advances; send each sample's own time in seconds")
+        message = "Rows with the same time were merged, keeping the first value of each column."
+        notes.warn(codes.WARNING_CODE_REPEATS_MERGED, field, message, repeats)
+    for name, values in columns.items():
+        columns[name] = _first_known(values[rows], firsts)
+    return rows[firsts]
+
+
+def _timed_rows(time_s: Floats, notes: Notes, field: str) -> Ints:
+    finite = np.isfinite(time_s)
+    rows = np.flatnonzero(finite & (np.abs(time_s) < LATEST_TIME_S))
+    if 2 * len(rows) < np.count_nonzero(finite):
+        raise InvalidInputError(
+            field,
+            "is too large for seconds; if it is Unix time in milliseconds, divide it by 1000",
+            codes.ERROR_REASON_WRONG_UNIT,
+        )
+    if not len(rows):
+        raise InvalidInputError(field, "has no valid value; send each sample's time in seconds")
+    if lost := len(time_s) - len(rows):
+        message = "Rows with no valid time were left out."
+        notes.warn(codes.WARNING_CODE_MISSING_DROPPED, field, message, lost)
+    return rows
+
+
+def _varies(columns: Columns, rows: Ints) -> bool:
+    return any(np.fmax.reduce(v[rows]) > np.fmin.reduce(v[rows]) for v in columns.values())
+
+
+def _first_known(values: Floats, firsts: Ints) -> Floats:
+    """The first value that is not NaN in each group of rows."""
+    position = np.where(np.isnan(values), len(values), np.arange(len(values)))
+    known: Floats = np.append(values, np.nan)[np.minimum.reduceat(position, firsts)]
+    return known
+
+
+def _restarts(columns: Columns, rows: Ints) -> Bools:
+    time_s = columns["time_s"][rows]
+    restarts = np.zeros(len(rows), np.bool_)
+    starts = np.r_[0, np.flatnonzero(np.diff(time_s) < 0) + 1, len(rows)]
+    if 0 < len(starts) - 2 <= max(1, SHUFFLED_SHARE * len(rows)):
+        for name in WITNESSES:
+            if name in columns:
+                _mark_restarts(time_s, columns[name][rows], starts, restarts)
+    return restarts
+
+
+@kernel
+def _mark_restarts(time_s: Floats, values: Floats, starts: Ints, restarts: Bools) -> None:
+    """Tell a restart from late rows: late rows fit in among the earlier ones, a new run does not.
+
+    `starts` bounds the runs of rising time.
+    """
+    earliest = time_s[0]
+    for run in range(1, len(starts) - 1):
+        before, start, stop = starts[run - 1], starts[run], starts[run + 1]
+        if min(start - before, stop - start) >= SHORTEST_RUN:
+            step = max(_mean_step(values[before:start]), _mean_step(values[start:stop]))
+            if time_s[stop - 1] < earliest:
+                # Wholly before all else: a restart only if it carries straight on.
+                onward = abs(values[start] - values[start - 1])
+                if onward <= 3 * step < abs(values[stop - 1] - values[before]):
+                    restarts[start] = True
+            elif _misfit(time_s, values, before, start, stop) > 2 * step:
+                restarts[start] = True
+        earliest = time_s[start] if restarts[start] else min(earliest, time_s[start])
+
+
+@kernel
+def _mean_step(values: Floats) -> float:
+    total, count = 0.0, 0
+    for row in range(1, len(values)):
+        step = abs(values[row] - values[row - 1])
+        if step < np.inf:
+            total += step
+            count += 1
+    return total / count + 1e-9 if count else np.inf
+
+
+@kernel
+def _misfit(time_s: Floats, values: Floats, before: int, start: int, stop: int) -> float:
+    """The mean distance of rows `start:stop` from the run before, where the two interleave."""
+    spacing = (time_s[stop - 1] - time_s[start]) / (stop - start - 1)
+    total, count, left = 0.0, 0, before
+    for row in range(start, stop):
+        while left < start - 2 and time_s[left + 1] < time_s[row]:
+            left += 1
+        width, into = time_s[left + 1] - time_s[left], time_s[row] - time_s[left]
+        if 0 <= into <= width <= 3 * spacing and width > 0:
+            expected = values[left] + (values[left + 1] - values[left]) * into / width
+            if abs(values[row] - expected) < np.inf:
+                total += abs(values[row] - expected)
+                count += 1
+    return total / count if count >= 2 else 0.0

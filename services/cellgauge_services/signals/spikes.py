@@ -1,0 +1,145 @@
+"""Finds lone samples that the rest of the log contradicts, and blanks them in place."""
+
+import numpy as np
+
+from cellgauge_services.numerics.arrays import Floats
+from cellgauge_services.numerics.compiled import kernel
+
+SMALLEST_SPIKE = 0.005
+"""Of the voltage: about 20 mV a cell."""
+LARGEST_DROP_PER_C = 0.15
+"""The share of its voltage that a cold, worn cell can lose to a step of 1C."""
+SMALLEST_DROP_PER_C = 0.002
+"""And the share that even a power cell loses."""
+SENSOR_JUMPS = {"temperature_c": 10.0, "soc": 0.1}
+"""What cannot be gained and lost again within a sample."""
+CELL_JUMP_V = 0.5
+PAUSE_S = 120.0
+"""Samples on either side of a pause are not each other's neighbours."""
+
+
+@kernel
+def _median_of_three(a: float, b: float, c: float) -> float:
+    return max(min(a, b), min(max(a, b), c))
+
+
+@kernel
+def _middle(values: Floats, row: int, reach: int) -> float:
+    """The median of the three or five samples around `row`."""
+    a, b = values[row - 1], values[row + 1]
+    if reach == 2:
+        c, d = values[row - 2], values[row + 2]
+        a, b = max(min(a, b), min(c, d)), min(max(a, b), max(c, d))
+    return _median_of_three(a, b, values[row])
+
+
+@kernel
+def _spread(values: Floats, start: int, stop: int, skip: int) -> float:
+    low, high = np.inf, -np.inf
+    for row in range(max(start, 0), min(stop, len(values))):
+        if row != skip:
+            low, high = min(low, values[row]), max(high, values[row])
+    return max(high - low, 0.0)
+
+
+@kernel
+def _is_current_spike(current_a: Floats, voltage_v: Floats, row: int, capacity_ah: float) -> bool:
+    """A departure from a steady current that the voltage did not notice."""
+    level = (current_a[row - 1] + current_a[row + 1]) / 2
+    jump = current_a[row] - level
+    if not abs(jump) > (0.3 * abs(level) if abs(level) > 0.03 * capacity_ah else capacity_ah):
+        return False
+    if not _spread(current_a, row - 2, row + 3, row) < 0.05 * abs(jump):
+        return False
+    response = 2 * voltage_v[row] / (voltage_v[row - 1] + voltage_v[row + 1]) - 1
+    return bool(response * capacity_ah / jump < SMALLEST_DROP_PER_C)
+
+
+@kernel
+def _is_end_spike(time_s: Floats, voltage_v: Floats, row: int, inward: int, least: float) -> bool:
+    """An end sample has one side only, so it must be far off the trend of that side."""
+    near, far = row + inward, row + 2 * inward
+    pace = abs((time_s[row] - time_s[near]) / (time_s[near] - time_s[far]))
+    trend = abs(voltage_v[near] - voltage_v[far]) * max(pace, 1.0)
+    return bool(abs(voltage_v[row] - voltage_v[near]) > 2 * least + 12 * trend)
+
+
+@kernel
+def blank_electrical_spikes(
+    time_s: Floats, current_a: Floats, voltage_v: Floats, capacity_ah: float
+) -> tuple[int, int]:
+    """Returns the numbers of current and of voltage samples blanked."""
+    currents = voltages = start = 0
+    for stop in range(1, len(time_s) + 1):
+        if stop < len(time_s):
+            step = time_s[stop] - time_s[stop - 1]
+            other = stop + 1 if stop == start + 1 and stop + 1 < len(time_s) else max(stop - 1, 1)
+            if 0 < step <= max(PAUSE_S, 5 * (time_s[other] - time_s[other - 1])):
+                continue
+        found = _blank_stretch(
+            time_s[start:stop], current_a[start:stop], voltage_v[start:stop], capacity_ah
+        )
+        currents, voltages, start = currents + found[0], voltages + found[1], stop
+    return currents, voltages
+
+
+@kernel
+def _blank_stretch(
+    time_s: Floats, current_a: Floats, voltage_v: Floats, capacity_ah: float
+) -> tuple[int, int]:
+    count = len(time_s)
+    currents = voltages = 0
+    if count < 4:
+        return 0, 0
+    spike = np.zeros(count, np.bool_)
+    for row in range(1, count - 1):
+        if _is_current_spike(current_a, voltage_v, row, capacity_ah):
+            current_a[row] = np.nan
+            currents += 1
+    for row in range(count):
+        before, after = max(row - 1, 0), min(row + 1, count - 1)
+        voltage = voltage_v[row]
+        step = max(abs(voltage - voltage_v[before]), abs(voltage - voltage_v[after]))
+        if not step > SMALLEST_SPIKE * voltage:
+            continue
+        load = _spread(current_a, row - 2, row + 3, -1) / capacity_ah
+        least = voltage * (SMALLEST_SPIKE + LARGEST_DROP_PER_C * load)
+        reach = min(2, row, count - 1 - row)
+        if reach:
+            spike[row] = abs(voltage - _middle(voltage_v, row, reach)) > least
+        else:
+            spike[row] = _is_end_spike(time_s, voltage_v, row, 1 if row == 0 else -1, least)
+    for row in range(count):
+        if spike[row]:
+            voltage_v[row] = np.nan
+            voltages += 1
+    return currents, voltages
+
+
+@kernel
+def blank_sensor_spikes(values: Floats, jump: float) -> int:
+    """For a slow signal: lone jumps, and spells of exactly zero that it leaps into or out of."""
+    blanked = 0
+    last = np.nan
+    zeros_from = -1
+    for row in range(len(values) + 1):
+        value = values[row] if row < len(values) else np.nan
+        if value == 0 and zeros_from < 0:
+            zeros_from = row
+        if value == 0 or (value != value and row < len(values)):
+            continue
+        if zeros_from >= 0:
+            # From the nearer side; one side is NaN at either end of the log.
+            leap = abs(last) if abs(last) < abs(value) or value != value else abs(value)
+            for zero in range(zeros_from, row if leap > jump else 0):
+                blanked += values[zero] == 0
+                values[zero] = np.nan
+            zeros_from = -1
+        if 0 < row < len(values) - 1:
+            rise, fall = value - values[row - 1], value - values[row + 1]
+            if rise * fall > 0 and min(abs(rise), abs(fall)) > jump + abs(rise - fall):
+                values[row] = np.nan
+                blanked += 1
+                continue
+        last = value
+    return blanked
