@@ -3,16 +3,21 @@
 isort:skip_file
 """
 
+from cellgauge.v1 import common_pb2 as _common_pb2
+from cellgauge.v1 import empirical_fit_pb2 as _empirical_fit_pb2
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 import builtins as _builtins
 import sys
 import typing as _typing
 
-if sys.version_info >= (3, 10):
-    from typing import TypeAlias as _TypeAlias
+if sys.version_info >= (3, 11):
+    from typing import TypeAlias as _TypeAlias, Never as _Never
 else:
-    from typing_extensions import TypeAlias as _TypeAlias
+    from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
@@ -69,3 +74,93 @@ INDICATOR_CV_DURATION: Indicator.ValueType  # 8
 INDICATOR_CV_CHARGE: Indicator.ValueType  # 9
 """The charge taken in the constant-voltage phase, in ampere-hours."""
 Global___Indicator: _TypeAlias = Indicator  # noqa: Y015
+
+@_typing.final
+class ChargeIndicatorModel(_message.Message):
+    """Capacity and resistance from the indicators of a steady charge."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONDITIONS_FIELD_NUMBER: _builtins.int
+    CAPACITY_FITS_FIELD_NUMBER: _builtins.int
+    RESISTANCE_FITS_FIELD_NUMBER: _builtins.int
+    RESISTANCE_CONDITIONS_FIELD_NUMBER: _builtins.int
+    CV_END_CURRENT_A_FIELD_NUMBER: _builtins.int
+    cv_end_current_a: _builtins.float
+    """The current at which the constant-voltage phase counts as over, in amperes.
+    Default: 0, which reads to the end of the charge.
+    """
+    @_builtins.property
+    def conditions(self) -> _empirical_fit_pb2.FitConditions:
+        """The charge that it holds for. Required."""
+
+    @_builtins.property
+    def capacity_fits(self) -> _containers.RepeatedCompositeFieldContainer[Global___IndicatorFit]:
+        """The fits that give capacity in ampere-hours, best first. At least one."""
+
+    @_builtins.property
+    def resistance_fits(self) -> _containers.RepeatedCompositeFieldContainer[Global___IndicatorFit]:
+        """The fits that give resistance in ohms, best first. Default: none."""
+
+    @_builtins.property
+    def resistance_conditions(self) -> _common_pb2.ResistanceConditions:
+        """What those resistances hold for. Default: not stated."""
+
+    def __init__(
+        self,
+        *,
+        conditions: _empirical_fit_pb2.FitConditions | None = ...,
+        capacity_fits: _abc.Iterable[Global___IndicatorFit] | None = ...,
+        resistance_fits: _abc.Iterable[Global___IndicatorFit] | None = ...,
+        resistance_conditions: _common_pb2.ResistanceConditions | None = ...,
+        cv_end_current_a: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["conditions", b"conditions", "resistance_conditions", b"resistance_conditions"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_fits", b"capacity_fits", "conditions", b"conditions", "cv_end_current_a", b"cv_end_current_a", "resistance_conditions", b"resistance_conditions", "resistance_fits", b"resistance_fits"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ChargeIndicatorModel: _TypeAlias = ChargeIndicatorModel  # noqa: Y015
+
+@_typing.final
+class IndicatorFit(_message.Message):
+    """One indicator's quadratic (Oyarbide et al. 2020, Eqs. 4 and 7)."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    INDICATOR_FIELD_NUMBER: _builtins.int
+    SPAN_FRACTION_FIELD_NUMBER: _builtins.int
+    FOUND_AT_V_FIELD_NUMBER: _builtins.int
+    FIT_FIELD_NUMBER: _builtins.int
+    indicator: Global___Indicator.ValueType
+    """The indicator. Required."""
+    span_fraction: _builtins.float
+    """The charge that each difference of the IC curve spans, as a fraction of
+    nominal capacity. Required, unless the indicator is of the CV phase.
+    """
+    @_builtins.property
+    def found_at_v(self) -> _common_pb2.Range:
+        """The voltages at which the indicator was found, in volts: where its peak lay,
+        or the voltage held. They tell it from another peak. Required.
+        """
+
+    @_builtins.property
+    def fit(self) -> _empirical_fit_pb2.QuadraticFit:
+        """The estimate from the indicator, in the unit that the indicator names. Required."""
+
+    def __init__(
+        self,
+        *,
+        indicator: Global___Indicator.ValueType = ...,
+        span_fraction: _builtins.float = ...,
+        found_at_v: _common_pb2.Range | None = ...,
+        fit: _empirical_fit_pb2.QuadraticFit | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["fit", b"fit", "found_at_v", b"found_at_v"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fit", b"fit", "found_at_v", b"found_at_v", "indicator", b"indicator", "span_fraction", b"span_fraction"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___IndicatorFit: _TypeAlias = IndicatorFit  # noqa: Y015

@@ -6,7 +6,9 @@ isort:skip_file
 from cellgauge.v1 import circuit_model_pb2 as _circuit_model_pb2
 from cellgauge.v1 import common_pb2 as _common_pb2
 from cellgauge.v1 import fade_model_pb2 as _fade_model_pb2
+from cellgauge.v1 import indicator_model_pb2 as _indicator_model_pb2
 from cellgauge.v1 import similarity_model_pb2 as _similarity_model_pb2
+from cellgauge.v1 import state_model_pb2 as _state_model_pb2
 from cellgauge.v1 import thermal_model_pb2 as _thermal_model_pb2
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
@@ -94,6 +96,9 @@ class Profile(_message.Message):
     DESCRIPTION_FIELD_NUMBER: _builtins.int
     NOMINAL_CAPACITY_AH_FIELD_NUMBER: _builtins.int
     VOLTAGE_LIMITS_V_FIELD_NUMBER: _builtins.int
+    VOLTAGE_SLOPE_FIELD_NUMBER: _builtins.int
+    INITIAL_VOLTAGE_FIELD_NUMBER: _builtins.int
+    CHARGE_INDICATORS_FIELD_NUMBER: _builtins.int
     FADE_FIELD_NUMBER: _builtins.int
     SIMILARITY_FIELD_NUMBER: _builtins.int
     CIRCUIT_FIELD_NUMBER: _builtins.int
@@ -109,6 +114,18 @@ class Profile(_message.Message):
     @_builtins.property
     def voltage_limits_v(self) -> _common_pb2.Range:
         """The voltage of an empty and of a full cell under load, in volts. Default: unknown."""
+
+    @_builtins.property
+    def voltage_slope(self) -> _state_model_pb2.VoltageSlopeModel:
+        """The model of `METHOD_VOLTAGE_SLOPE`. Default: none."""
+
+    @_builtins.property
+    def initial_voltage(self) -> _state_model_pb2.InitialVoltageModel:
+        """The model of `METHOD_INITIAL_VOLTAGE`. Default: none."""
+
+    @_builtins.property
+    def charge_indicators(self) -> _indicator_model_pb2.ChargeIndicatorModel:
+        """The model of `METHOD_IC_PEAK` and `METHOD_CHARGE_INDICATOR`. Default: none."""
 
     @_builtins.property
     def fade(self) -> _fade_model_pb2.FadeModel:
@@ -134,14 +151,17 @@ class Profile(_message.Message):
         description: _builtins.str = ...,
         nominal_capacity_ah: _builtins.float = ...,
         voltage_limits_v: _common_pb2.Range | None = ...,
+        voltage_slope: _state_model_pb2.VoltageSlopeModel | None = ...,
+        initial_voltage: _state_model_pb2.InitialVoltageModel | None = ...,
+        charge_indicators: _indicator_model_pb2.ChargeIndicatorModel | None = ...,
         fade: _fade_model_pb2.FadeModel | None = ...,
         similarity: _similarity_model_pb2.SimilarityModel | None = ...,
         circuit: _circuit_model_pb2.CircuitModel | None = ...,
         thermal: _thermal_model_pb2.ThermalModel | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["circuit", b"circuit", "fade", b"fade", "similarity", b"similarity", "thermal", b"thermal", "voltage_limits_v", b"voltage_limits_v"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["charge_indicators", b"charge_indicators", "circuit", b"circuit", "fade", b"fade", "initial_voltage", b"initial_voltage", "similarity", b"similarity", "thermal", b"thermal", "voltage_limits_v", b"voltage_limits_v", "voltage_slope", b"voltage_slope"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["circuit", b"circuit", "description", b"description", "fade", b"fade", "format_version", b"format_version", "name", b"name", "nominal_capacity_ah", b"nominal_capacity_ah", "similarity", b"similarity", "thermal", b"thermal", "voltage_limits_v", b"voltage_limits_v"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["charge_indicators", b"charge_indicators", "circuit", b"circuit", "description", b"description", "fade", b"fade", "format_version", b"format_version", "initial_voltage", b"initial_voltage", "name", b"name", "nominal_capacity_ah", b"nominal_capacity_ah", "similarity", b"similarity", "thermal", b"thermal", "voltage_limits_v", b"voltage_limits_v", "voltage_slope", b"voltage_slope"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
