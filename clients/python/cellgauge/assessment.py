@@ -13,7 +13,7 @@ from cellgauge.errors import (
     InvalidArgumentError,
     UnavailableError,
 )
-from cellgauge.histories import history_of_log
+from cellgauge.histories import AGES_FROM_LOG, history_of_log
 from cellgauge.plans import Plan, Sender
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.capacity_service_pb2 import (
@@ -105,8 +105,7 @@ def _assess_life(sender: Sender, result: Assessment, life: PredictLifetimeReques
         if max(history.soh) < NEW_SOH:
             # The profile's lives are laid against ages from new, which this log does not have.
             life.battery.ClearField("profile_source")
-        message = "Ages count from the start of the log, and cycles are equivalent full cycles."
-        _warn(result, codes.WARNING_CODE_ASSUMPTION_MADE, message, "history")
+        _warn(result, codes.WARNING_CODE_ASSUMPTION_MADE, AGES_FROM_LOG, "history")
     if life.HasField("history"):
         result.history = life.history
         fit = FitFadeRequest(histories=[life.history])

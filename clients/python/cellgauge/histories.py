@@ -20,6 +20,9 @@ SECONDS_PER_DAY = 86_400
 # Points carry no weights, so a session far vaguer than the usual one would only add noise.
 WIDEST_SESSION = 2.0
 FEWEST_AGEING_POINTS = 8
+# Where sessions fill less of a log's time, cycles may have gone unlogged, and only days count.
+COUNTABLE_SHARE = 0.3
+AGES_FROM_LOG = "The history comes from the log itself, so ages count from the log's start."
 
 
 def to_history(
@@ -95,7 +98,9 @@ def history_of_log(sessions: list[Session]) -> FadeHistory | None:
     in_time_order = all(np.diff([session.end_time_s for session in sessions]) >= 0)
     if not in_time_order:
         return None  # The clock restarted, so the log does not tell how much time passed.
-    history.cycles.extend(_full_cycles(sessions, chosen)[chosen])
+    busy_s = sum(session.end_time_s - session.start_time_s for session in sessions)
+    if busy_s >= COUNTABLE_SHARE * (sessions[-1].end_time_s - sessions[0].start_time_s):
+        history.cycles.extend(_full_cycles(sessions, chosen)[chosen])
     return history
 
 

@@ -1,0 +1,102 @@
+from datetime import UTC, datetime
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import cellgauge
+from cellgauge import InvalidArgumentError, Telemetry, to_history, to_telemetry
+from cellgauge.histories import to_histories
+
+COLUMNS = {"time_s": [0, 30], "current_a": [1.5, -2.0], "odometer": [7, 8]}
+EXPECTED = Telemetry(time_s=[0, 30], current_a=[1.5, -2.0])
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        COLUMNS,
+        {name: np.array(values, dtype=">f4") for name, values in COLUMNS.items()},
+        pd.DataFrame(COLUMNS),
+        pd.DataFrame(COLUMNS).set_index("time_s"),
+        pd.DataFrame(COLUMNS).convert_dtypes(),
+        pd.DataFrame(COLUMNS).to_records(),
+        pd.DataFrame(COLUMNS).to_dict("records"),
+        pa.table(COLUMNS),
+        EXPECTED,
+    ],
+)
+def test_every_kind_of_table_gives_the_same_message(table):
+    assert to_telemetry(table) == EXPECTED
+
+
+@given(st.lists(st.floats(), max_size=40))
+def test_values_survive_exactly(values):
+    np.testing.assert_array_equal(to_telemetry(time_s=values).time_s, values)
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        pd.to_datetime(["2024-01-01 00:00:00", "2024-01-01 00:00:30"]),
+        pd.to_datetime(["2024-01-01 01:00:00+01:00", "2024-01-01 01:00:30+01:00"]),
+        [datetime(2024, 1, 1, tzinfo=UTC), datetime(2024, 1, 1, 0, 0, 30)],
+    ],
+)
+def test_dates_become_unix_time(times):
+    expected = [1_704_067_200, 1_704_067_230]
+    assert to_telemetry(time_s=times).time_s == expected
+    if isinstance(times, pd.Index):
+        assert to_telemetry(pd.DataFrame({"soc": [0.1, 0.2]}, index=times)).time_s == expected
+
+
+@pytest.mark.parametrize(
+    "column",
+    [[1, None], pd.array([1, None], dtype="Int64"), np.ma.array([1, 2], mask=[False, True])],
+)
+def test_a_missing_sample_keeps_its_place(column):
+    np.testing.assert_array_equal(to_telemetry(time_s=[0, 1], soc=column).soc, [1, np.nan])
+
+
+def test_a_keyword_replaces_a_column_and_leaves_the_original():
+    assert to_telemetry(EXPECTED, current_a=[3, 4]).current_a == [3, 4]
+    assert EXPECTED.current_a == [1.5, -2.0]
+
+
+def test_cell_voltages_by_name_or_by_row():
+    named = to_telemetry(time_s=[0, 1], cell_voltages={"1": [3.1, 3.2], "2": [3.3, 3.4]})
+    assert named == to_telemetry(time_s=[0, 1], cell_voltages=np.array([[3.1, 3.3], [3.2, 3.4]]))
+    assert named.cell_voltages[1].voltage_v == [3.3, 3.4]
+
+
+@pytest.mark.parametrize(
+    ("table", "keywords", "field"),
+    [
+        ({"time": [1]}, {}, "telemetry.time_s"),
+        (COLUMNS, {"volts": [1, 2]}, "telemetry.volts"),
+        (COLUMNS, {"soc": [[1], [2]]}, "telemetry.soc"),
+        (COLUMNS, {"soc": ["a", "b"]}, "telemetry.soc"),
+        (COLUMNS, {"soc": 0.5}, "telemetry.soc"),
+        (COLUMNS, {"cell_voltages": [[1, 2], [3]]}, "telemetry.cell_voltages"),
+        (np.zeros((2, 3)), {}, "telemetry"),
+        ("log.csv", {}, "telemetry"),
+    ],
+)
+def test_bad_columns_are_named(table, keywords, field):
+    with pytest.raises(InvalidArgumentError) as caught:
+        to_telemetry(table, **keywords)
+    assert caught.value.field == field
+
+
+def test_one_history_or_several():
+    table = {"cycles": [0, 10], "soh": [1.0, 0.9]}
+    frame, one = pd.DataFrame(table), to_history(table)
+    for single in (table, frame, one, frame.to_dict("records")):
+        assert to_histories(single) == [one]
+    assert to_histories([table, frame, one]) == [one] * 3
+    assert [history.id for history in to_histories({"a": table, "b": one})] == ["a", "b"]
+    basis = to_history(table, soh_basis="first-capacity").soh_basis
+    assert basis == cellgauge.SohBasis.SOH_BASIS_FIRST_CAPACITY
