@@ -60,8 +60,8 @@ class CircuitModel(_message.Message):
 
     @_builtins.property
     def hysteresis_v(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """Half the gap between the rest voltages after charge and after discharge, at
-        the same points, in volts. Required.
+        """The voltage that stays after a charge has ended, and is lacking after a
+        discharge, in volts; laid out like an element's resistance. Required.
         """
 
     @_builtins.property

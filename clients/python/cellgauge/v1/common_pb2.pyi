@@ -134,7 +134,7 @@ class _HoldoutEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Holdout.Value
     errors miss the spread between cells.
     """
     HOLDOUT_RUNS: _Holdout.ValueType  # 3
-    """Whole runs, or parts of the only run, were left out in turn."""
+    """Whole runs, or parts of runs that have no like, were left out in turn."""
     HOLDOUT_PUBLISHED: _Holdout.ValueType  # 4
     """The figures are those that a paper reports."""
 
@@ -150,7 +150,7 @@ HOLDOUT_STRETCHES: Holdout.ValueType  # 2
 errors miss the spread between cells.
 """
 HOLDOUT_RUNS: Holdout.ValueType  # 3
-"""Whole runs, or parts of the only run, were left out in turn."""
+"""Whole runs, or parts of runs that have no like, were left out in turn."""
 HOLDOUT_PUBLISHED: Holdout.ValueType  # 4
 """The figures are those that a paper reports."""
 Global___Holdout: _TypeAlias = Holdout  # noqa: Y015
