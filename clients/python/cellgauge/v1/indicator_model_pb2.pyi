@@ -133,6 +133,7 @@ class IndicatorFit(_message.Message):
     SPAN_FRACTION_FIELD_NUMBER: _builtins.int
     FOUND_AT_V_FIELD_NUMBER: _builtins.int
     FIT_FIELD_NUMBER: _builtins.int
+    CURVE_EXTENT_V_FIELD_NUMBER: _builtins.int
     indicator: Global___Indicator.ValueType
     """The indicator. Required."""
     span_fraction: _builtins.float
@@ -149,6 +150,12 @@ class IndicatorFit(_message.Message):
     def fit(self) -> _empirical_fit_pb2.QuadraticFit:
         """The estimate from the indicator, in the unit that the indicator names. Required."""
 
+    @_builtins.property
+    def curve_extent_v(self) -> _common_pb2.Range:
+        """For an indicator of the six-peak fit, which depends on all of the curve: the
+        voltages that the curve must cover, in volts. Default: any.
+        """
+
     def __init__(
         self,
         *,
@@ -156,10 +163,11 @@ class IndicatorFit(_message.Message):
         span_fraction: _builtins.float = ...,
         found_at_v: _common_pb2.Range | None = ...,
         fit: _empirical_fit_pb2.QuadraticFit | None = ...,
+        curve_extent_v: _common_pb2.Range | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["fit", b"fit", "found_at_v", b"found_at_v"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["curve_extent_v", b"curve_extent_v", "fit", b"fit", "found_at_v", b"found_at_v"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["fit", b"fit", "found_at_v", b"found_at_v", "indicator", b"indicator", "span_fraction", b"span_fraction"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["curve_extent_v", b"curve_extent_v", "fit", b"fit", "found_at_v", b"found_at_v", "indicator", b"indicator", "span_fraction", b"span_fraction"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
