@@ -10,6 +10,10 @@ class FileError(CommandError):
     """A file cannot be read safely. The message names the cause, the line and the option to use."""
 
 
+class NoTableError(FileError):
+    """The file, or the sheet, holds no table of the kind that was looked for."""
+
+
 def quote(value: object) -> str:
     """A value from a file, as a message shows it."""
     text = str(value).strip()

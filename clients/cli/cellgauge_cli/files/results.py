@@ -1,14 +1,13 @@
 """What reading a file gives."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import TYPE_CHECKING
 
-import numpy as np
-from numpy.typing import NDArray
-
-from cellgauge.v1 import diagnostics_pb2
-
-Floats: TypeAlias = NDArray[np.float64]
+if TYPE_CHECKING:
+    from cellgauge.v1 import diagnostics_pb2
+    from cellgauge_cli.files.table import Floats
 
 
 @dataclass(frozen=True)

@@ -47,6 +47,16 @@ class _WarningCodeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_WarningCo
     """Values in another unit than their label's were converted."""
     WARNING_CODE_INPUT_SKIPPED: _WarningCode.ValueType  # 11
     """A cycle, run, session or history could not be used and was skipped."""
+    WARNING_CODE_SIGNALS_ALIGNED: _WarningCode.ValueType  # 12
+    """Signals that were sent at their own times were put on common rows."""
+    WARNING_CODE_TIME_REPAIRED: _WarningCode.ValueType  # 13
+    """Times from a clock that was unset, had no zone or counted each step anew were put right."""
+    WARNING_CODE_SIGN_RESTORED: _WarningCode.ValueType  # 14
+    """An unsigned current took its sign from the log's charge and discharge labels."""
+    WARNING_CODE_UNREADABLE_DROPPED: _WarningCode.ValueType  # 15
+    """Values that are not plain numbers, such as signed meter data, were left out."""
+    WARNING_CODE_LABEL_CORRECTED: _WarningCode.ValueType  # 16
+    """A misspelt or missing name or identifier was taken as the one that fits."""
     WARNING_CODE_RESULT_UNAVAILABLE: _WarningCode.ValueType  # 100
     """A result is left unset because the input cannot tell it."""
     WARNING_CODE_OUTSIDE_CALIBRATION: _WarningCode.ValueType  # 101
@@ -113,6 +123,16 @@ WARNING_CODE_UNIT_CORRECTED: WarningCode.ValueType  # 10
 """Values in another unit than their label's were converted."""
 WARNING_CODE_INPUT_SKIPPED: WarningCode.ValueType  # 11
 """A cycle, run, session or history could not be used and was skipped."""
+WARNING_CODE_SIGNALS_ALIGNED: WarningCode.ValueType  # 12
+"""Signals that were sent at their own times were put on common rows."""
+WARNING_CODE_TIME_REPAIRED: WarningCode.ValueType  # 13
+"""Times from a clock that was unset, had no zone or counted each step anew were put right."""
+WARNING_CODE_SIGN_RESTORED: WarningCode.ValueType  # 14
+"""An unsigned current took its sign from the log's charge and discharge labels."""
+WARNING_CODE_UNREADABLE_DROPPED: WarningCode.ValueType  # 15
+"""Values that are not plain numbers, such as signed meter data, were left out."""
+WARNING_CODE_LABEL_CORRECTED: WarningCode.ValueType  # 16
+"""A misspelt or missing name or identifier was taken as the one that fits."""
 WARNING_CODE_RESULT_UNAVAILABLE: WarningCode.ValueType  # 100
 """A result is left unset because the input cannot tell it."""
 WARNING_CODE_OUTSIDE_CALIBRATION: WarningCode.ValueType  # 101

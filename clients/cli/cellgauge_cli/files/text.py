@@ -1,0 +1,109 @@
+"""Text with separators: CSV, TSV and the cyclers' exports."""
+
+import csv
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+from cellgauge._repairs import Repairs
+from cellgauge_cli.files.errors import FileError
+from cellgauge_cli.files.grid import (
+    CERTAIN,
+    HEAD_ROWS,
+    Grid,
+    NumberedRows,
+    Rating,
+    as_headers,
+    find_header,
+)
+from cellgauge_cli.files.options import ReadOptions
+from cellgauge_cli.files.table import Table
+
+# Spaces come last, as headers with other separators have spaces too.
+SEPARATORS = "\t;,| "
+# A quoted header may be wrapped over this many lines.
+HEADER_LINES = 12
+MAX_HEADER_LINE_CHARACTERS = 2**17
+BLOCK_CHARACTERS = 2**20
+# With spaces as separators, these belong to the cell before: a date's time, and a unit.
+ATTACHED = re.compile(r"\d+:\d\d(:[\d.,]+)?|[AP]M|[(\[].*[)\]]")
+
+
+def read_text(text: str, options: ReadOptions, rate: Rating, repairs: Repairs) -> Table:
+    head = list(islice(_lines(text), HEAD_ROWS))
+    separator, start = _find_layout(head, options.separator or SEPARATORS, rate)
+    rows = _rows(islice(_lines(text), start, None), separator, start)
+    header = next(rows, (0, []))[1]
+    if separator == " ":
+        header = _attach(header, len(header) - sum(cell[:1] in "([" for cell in header if cell))
+        rows = ((line, _attach(row, len(header))) for line, row in rows)
+    above = [_split(head, line, separator) for line in range(max(0, start - 2), start)]
+    return Grid(header, rows, above, "line", repairs).table(separator=separator)
+
+
+def _lines(text: str) -> Iterator[str]:
+    """The lines with their ends, made a block at a time to spare memory."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + BLOCK_CHARACTERS) + 1 or len(text)
+        yield from (line + "\n" for line in text[start:end].removesuffix("\n").split("\n"))
+        start = end
+
+
+def _split(head: list[str], line: int, separator: str) -> list[str]:
+    if separator not in head[line] and '"' not in head[line]:
+        return []
+    if len(head[line]) > MAX_HEADER_LINE_CHARACTERS:
+        return []
+    lines = head[line : line + HEADER_LINES]
+    try:
+        return next(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True), [])
+    except csv.Error:
+        return []
+
+
+def _find_layout(head: list[str], separators: str, rate: Rating) -> tuple[str, int]:
+    """The separator and the header's line, counted from 0."""
+    best = (-1, 0, separators[0], 0)
+    for separator in separators:
+        if separator == " " and best[0] > 0:
+            break
+        rows = (as_headers(_split(head, line, separator)) for line in range(len(head)))
+        rating, line = find_header(rows, rate)
+        width = len(_split(head, line, separator)) if head else 0
+        # Prose splits at spaces too, so they win only with a header that is beyond doubt.
+        if separator == " " and len(separators) > 1 and (rating < CERTAIN and best[1] > 1):
+            break
+        if (rating, width) > best[:2]:
+            best = (rating, width, separator, line)
+        if rating >= CERTAIN:
+            break
+    return best[2], best[3]
+
+
+def _rows(lines: Iterator[str], separator: str, lines_before: int) -> NumberedRows:
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    line = lines_before + 1
+    try:
+        for row in reader:
+            yield line, row
+            line = lines_before + reader.line_num + 1
+    except csv.Error as error:
+        raise FileError(
+            f"line {line} has an unmatched quote or an overlong cell ({error}); mend it, or give "
+            "--separator"
+        ) from None
+
+
+def _attach(row: list[str], width: int) -> list[str]:
+    """Join cells that a space parted, until the row is no wider than `width`."""
+    cells: list[str] = []
+    row = row[:-1] if row and not row[-1] else row
+    excess = len(row) - width
+    for cell in row:
+        if excess > 0 and cells and ATTACHED.fullmatch(cell):
+            cells[-1] += " " + cell
+            excess -= 1
+        else:
+            cells.append(cell)
+    return cells

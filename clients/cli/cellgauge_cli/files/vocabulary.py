@@ -1,0 +1,113 @@
+"""The headers that cyclers, loggers and people give to each role.
+
+A name is in lower case, without its unit, spaces or punctuation. A role's lines are in order of
+preference. `name=unit` is a name that implies its unit.
+"""
+
+from cellgauge.telematics import VSS_SIGNALS
+
+_EXTREMES = "cellvoltage{0} {0}cellvoltage {0}voltage voltage{0} cellv{0} vcell{0} {0}cellv cell{0}"
+
+NAMES = {
+    "time": (
+        "testtime totaltime cumulativetime runtime elapsedtime elapsed progtime programtime "
+        "programduration timeelapsed testsec=s testmin=min testhr=h 总时间 测试时间 累计时间",
+        "time t zeit temps tiempo seconds=s secs=s sec=s minutes=min hours=h millis=ms 时间",
+        "relativetime reltime duration 相对时间",
+    ),
+    "date": (
+        "unixtime unix unixtimestamp epoch epochtime timestamputc utctimestamp timeutc utctime",
+        "timestamp datetime dateandtime dpttime absolutetime abstime realtime systemtime ts utc "
+        "datetimeutc datetimeiso datetimeisostring localtime eventtime recordtime sampletime "
+        "recordedat measuredat zeitstempel 绝对时间 记录时间 数据时间",
+        "date datum 日期",
+    ),
+    "step_time": ("steptime stepduration tstep stepsec=s stepmin=min statetime 工步时间",),
+    "current": (
+        "current i cur curr amps=A amp=A amperes=A amperage mamps=mA strom courant corriente 电流 "
+        "总电流",
+        "cellcurrent channelcurrent icell",
+    ),
+    "voltage": (
+        "voltage v u vol volt volts=V mvolts=mV potential ecell spannung tension voltaje 电压 总电压",
+        "cellvoltage channelvoltage vcell ucell ewece",
+        "ewe",
+    ),
+    "temperature": (
+        "temperature temp celltemperature celltemp temperaturecell tempcell surfacetemperature "
+        "surfacetemp temperatureavg temperatureaverage avgtemperature averagetemperature avgtemp "
+        "tempavg temperatur t 温度",
+        "surfacetemperaturet1 temperaturet1 temperature1 temp1 t1 auxtemperature auxtemperature1 "
+        "auxtemp logtemp001 auxchtu1t csurftemp",
+        "maxtemperature temperaturemax maxtemp tempmax maxcelltemp maxcelltemperature",
+    ),
+    "soc": ("soc stateofcharge", "socdisplayed displayedsoc displaysoc batterylevel"),
+    "cell_voltage_min": (_EXTREMES.format("min") + " vmin lowestcellvoltage",),
+    "cell_voltage_max": (_EXTREMES.format("max") + " vmax highestcellvoltage",),
+    "cell_voltages": ("cellvoltages",),
+    "power": ("power p leistung 功率",),
+    "energy": ("netenergy", "energy energyregister meter energycharged chargedenergy"),
+    "cycle": (
+        "cycle cycles cycleindex cyclenumber cyclecount cycleid cycleno cyclenum cyc cyclec "
+        "cyccount totalcycle 循环 循环号 循环序号",
+        "cyclep efc equivalentfullcycles fullcycles",
+    ),
+    "mode": ("md state status steptype stepname command mode direction 状态 工步类型 工步名称",),
+    "id": (
+        "vin vehicleid vehicle batteryid packid cellid cellname cell battery assetid deviceid "
+        "device carid",
+        "serialnumber serial barcode channel",
+    ),
+    "signal": (
+        "signal signalname signalpath path vsspath metric measurand parameter variable field",
+        "name key tag sensor channel",
+    ),
+    "value": ("value signalvalue val reading dpvalue",),
+    "unit": ("unit units uom",),
+    "days": ("days=d day=d agedays=d age weeks=weeks week=weeks years=years",),
+    "throughput": ("throughput ahthroughput=Ah chargethroughput cumulativecapacity",),
+    "soh": ("soh stateofhealth", "capacityretention retention relativecapacity normalizedcapacity"),
+    "capacity": (
+        "dischargecapacity dchgcap dchgcapacity qdischarge qd 放电容量",
+        "capacity cap q 容量",
+    ),
+}
+
+# Words that may stand before or after a name and leave its meaning alone.
+PREFIXES = (
+    *("battery", "batt", "bat", "pack", "hv", "bms", "total", "measured", "terminal", "dc"),
+    # The objects that JSON records keep their values in.
+    *("data", "values", "signals", "fields", "payload", "telemetry", "measurements", "dp"),
+)
+SUFFIXES = ("measured", "pack", "battery", "batt", "bat", "total")
+
+# The field of `Telemetry` that each role fills.
+FIELDS = {
+    "current": "current_a",
+    "voltage": "voltage_v",
+    "temperature": "temperature_c",
+    "soc": "soc",
+    "cell_voltage_min": "cell_voltage_min_v",
+    "cell_voltage_max": "cell_voltage_max_v",
+    "power": "power_w",
+    "energy": "energy_wh",
+}
+
+
+def _index() -> dict[str, list[tuple[str, int, str | None]]]:
+    index: dict[str, list[tuple[str, int, str | None]]] = {}
+    for role, lines in NAMES.items():
+        for rank, line in enumerate(lines):
+            for name, _, unit in (word.partition("=") for word in line.split()):
+                index.setdefault(name, []).append((role, rank, unit or None))
+    roles = {field: role for role, field in FIELDS.items()}
+    for place, (path, (field, unit)) in enumerate(VSS_SIGNALS.items()):
+        # A VSS path is exact, so it outranks every other name.
+        meaning = (roles.get(field, field), place - len(VSS_SIGNALS), unit)
+        for branch in ("", "powertrain", "vehiclepowertrain"):
+            index[f"{branch}tractionbattery{path.replace('.', '').lower()}"] = [meaning]
+    return index
+
+
+# For each name, the roles that it can have, with its rank and implied unit in each.
+MEANINGS = _index()

@@ -1,0 +1,238 @@
+"""Sorting frames into transactions."""
+
+import json
+import math
+from collections import OrderedDict
+from collections.abc import Iterable
+from typing import Any
+
+from cellgauge._repairs import Repairs
+from cellgauge.ocpp._readings import Reading, fields, label, number, read_meter_values, read_stamp
+from cellgauge.ocpp._transaction import Record, Transaction, build_transaction
+from cellgauge.v1 import diagnostics_pb2 as codes
+
+CALL, CALL_RESULT = "2", "3"
+# What chargers send while they have no transaction id from the central system.
+NO_ID = ("", "0", "-1")
+
+
+class Collector:
+    """Gathers the frames of a central system, one at a time, in bounded memory.
+
+    It holds at most `max_transactions` transactions and `max_readings` sampled values, and
+    forgets the transaction that has been quiet for longest to stay within both. One transaction
+    holds at most `max_transaction_readings`. Use it from one thread or event loop.
+    """
+
+    def __init__(
+        self,
+        *,
+        max_transactions: int = 10_000,
+        max_readings: int = 2_000_000,
+        max_transaction_readings: int = 50_000,
+    ) -> None:
+        if min(max_transactions, max_readings, max_transaction_readings) < 1:
+            raise ValueError("a collector's limits must be 1 or more")
+        self._max_transactions = max_transactions
+        self._max_readings = max_readings
+        self._max_transaction_readings = min(max_transaction_readings, max_readings)
+        self._readings = 0
+        self._opened = 0
+        # The longest quiet comes first.
+        self._records: OrderedDict[Record, None] = OrderedDict()
+        self._by_id: dict[tuple[str, str], Record] = {}
+        self._by_start_message: dict[tuple[str, str], Record] = {}
+        self._by_connector: dict[str, dict[str, Record]] = {}
+
+    def add(self, frame: object, station: str = "") -> Transaction | None:
+        """Take an OCPP-J frame, as JSON text or parsed, from or to the named station.
+
+        Returns the transaction that the frame ends, and returns it again, more complete, if a
+        late frame adds to it. Frames that are malformed or carry no meter values are ignored.
+        """
+        record = self._file(frame, station)
+        return build_transaction(record) if record and record.ended else None
+
+    def transactions(self) -> list[Transaction]:
+        """Every transaction that is held, ended or not, in the order of their first frames."""
+        return [build_transaction(r) for r in sorted(self._records, key=lambda r: r.serial)]
+
+    def _file(self, frame: object, station: str) -> Record | None:
+        """File a frame. Returns the record, if the frame ended it or added to it."""
+        if isinstance(frame, str | bytes):
+            try:
+                frame = json.loads(frame)
+            except (ValueError, RecursionError):
+                return None
+        if not isinstance(frame, list | tuple) or len(frame) < 3:
+            return None
+        kind, message_id = label(frame[0]), label(frame[1])
+        if kind == CALL_RESULT:
+            record = self._by_start_message.get((station, message_id))
+            if record and not record.id:
+                self._name(record, label(fields(frame[2]).get("transactionid")))
+        if kind != CALL or len(frame) < 4:
+            return None
+        payload = fields(frame[3])
+        match label(frame[2]).lower():
+            case "starttransaction":
+                return self._start(station, message_id, payload)
+            case "metervalues":
+                return self._meter_values(station, payload)
+            case "stoptransaction":
+                return self._stop(station, payload)
+            case "transactionevent":
+                return self._event(station, payload)
+        return None
+
+    def _start(self, station: str, message_id: str, payload: dict[str, Any]) -> Record | None:
+        connector = label(payload.get("connectorid"))
+        stamp = read_stamp(payload.get("timestamp"))
+        record = self._latest(station, connector)
+        if record is None or record.started != stamp:
+            record = self._open(station, connector)
+            record.started = stamp
+        _discard(self._by_start_message, (station, record.start_message), record)
+        record.start_message = message_id
+        self._by_start_message[station, message_id] = record
+        return self._keep(record, _meter_reading(payload, "meterstart"))
+
+    def _meter_values(self, station: str, payload: dict[str, Any]) -> Record | None:
+        connector = label(payload.get("connectorid", payload.get("evseid")))
+        identifier = label(payload.get("transactionid"))
+        repairs = Repairs()
+        readings = list(read_meter_values(payload.get("metervalue"), repairs))
+        if identifier not in NO_ID:
+            record = self._find(station, connector, identifier, readings)
+        elif found := self._find_running(station, connector, readings):
+            record = found
+            message = "meter values without a transaction id went to their connector's transaction"
+            repairs.add(codes.WARNING_CODE_LABEL_CORRECTED, "transaction_id", message)
+        else:
+            return None
+        record.repairs.extend(repairs.warnings())
+        return self._keep(record, readings)
+
+    def _stop(self, station: str, payload: dict[str, Any]) -> Record | None:
+        closing = _meter_reading(payload, "meterstop")
+        identifier = label(payload.get("transactionid"))
+        record = self._find(station, self._stopped_connector(station, identifier), identifier, closing)
+        readings = list(read_meter_values(payload.get("transactiondata"), record.repairs))
+        return self._keep(record, readings + closing, ends=payload)
+
+    def _event(self, station: str, payload: dict[str, Any]) -> Record | None:
+        identifier = label(fields(payload.get("transactioninfo")).get("transactionid"))
+        if not identifier:
+            return None
+        event = label(payload.get("eventtype")).lower()
+        stamp = read_stamp(payload.get("timestamp"))
+        record = self._by_id.get((station, identifier))
+        is_reused = record and record.stopped and stamp and stamp.time_s > record.stopped.time_s
+        if record is None or (event == "started" and is_reused):
+            record = self._open(station, "")
+            self._name(record, identifier, allow_any=True)
+        if not record.connector:
+            self._connect(record, label(fields(payload.get("evse")).get("id")))
+        if event == "started":
+            record.started = stamp
+        readings = list(read_meter_values(payload.get("metervalue"), record.repairs))
+        return self._keep(record, readings, ends=payload if event == "ended" else None)
+
+    def _latest(self, station: str, connector: str) -> Record | None:
+        return self._by_connector.get(station, {}).get(connector)
+
+    def _find(self, station: str, connector: str, identifier: str, readings: list[Reading]) -> Record:
+        """The record of a 1.6 transaction. Its start has no id, so its next frame may name it."""
+        known = self._by_id.get((station, identifier))
+        record = self._latest(station, connector)
+        is_waiting = record is not None and not record.id and not record.ended
+        if record and is_waiting and record.spans(readings) and (known is None or known.ended):
+            self._name(record, identifier)
+            return record
+        if known is None:
+            # These may be an older transaction's frames, which must not displace a waiting start.
+            known = self._open(station, "" if is_waiting else connector)
+            self._name(known, identifier)
+        return known
+
+    def _find_running(self, station: str, connector: str, readings: list[Reading]) -> Record | None:
+        """The record for meter values that name no transaction."""
+        # Connector 0 is the station's main meter.
+        if connector in ("", "0"):
+            return None
+        record = self._latest(station, connector)
+        if record and record.spans(readings):
+            return record
+        is_charging = any(r.quantity in ("current_a", "soc") and r.value > 0 for r in readings)
+        if is_charging and (record is None or record.ended):
+            return self._open(station, connector)
+        return None
+
+    def _stopped_connector(self, station: str, identifier: str) -> str:
+        """A stop names no connector. It is known if just one start still waits for its id."""
+        if known := self._by_id.get((station, identifier)):
+            return known.connector
+        latest = self._by_connector.get(station, {})
+        waiting = [name for name, record in latest.items() if not record.id and not record.ended]
+        return waiting[0] if len(waiting) == 1 else ""
+
+    def _open(self, station: str, connector: str) -> Record:
+        self._opened += 1
+        record = Record(self._opened, station)
+        self._records[record] = None
+        self._connect(record, connector)
+        return record
+
+    def _connect(self, record: Record, connector: str) -> None:
+        if connector:
+            record.connector = connector
+            self._by_connector.setdefault(record.station, {})[connector] = record
+
+    def _name(self, record: Record, identifier: str, allow_any: bool = False) -> None:
+        if allow_any or identifier not in NO_ID:
+            record.id = identifier
+            self._by_id[record.station, identifier] = record
+
+    def _keep(
+        self, record: Record, readings: list[Reading], ends: dict[str, Any] | None = None
+    ) -> Record | None:
+        is_news = ends is not None and not record.ended
+        if ends is not None:
+            record.ended, record.stopped = True, read_stamp(ends.get("timestamp"))
+        added = record.add(readings, self._max_transaction_readings)
+        self._readings += added
+        self._records.move_to_end(record)
+        while len(self._records) > self._max_transactions or self._readings > self._max_readings:
+            self._forget(self._records.popitem(last=False)[0])
+        return record if added or is_news else None
+
+    def _forget(self, record: Record) -> None:
+        self._readings -= len(record.readings)
+        _discard(self._by_id, (record.station, record.id), record)
+        _discard(self._by_start_message, (record.station, record.start_message), record)
+        connectors = self._by_connector.get(record.station, {})
+        _discard(connectors, record.connector, record)
+        if not connectors:
+            self._by_connector.pop(record.station, None)
+
+
+def read_transactions(frames: Iterable[object], station: str = "") -> list[Transaction]:
+    """Every transaction in one station's frames, given in their order of arrival."""
+    unlimited = 2**63
+    collector = Collector(
+        max_transactions=unlimited, max_readings=unlimited, max_transaction_readings=unlimited
+    )
+    for frame in frames:
+        collector._file(frame, station)
+    return collector.transactions()
+
+
+def _discard(index: dict[Any, Record], key: object, record: Record) -> None:
+    if index.get(key) is record:
+        del index[key]
+
+
+def _meter_reading(payload: dict[str, Any], name: str) -> list[Reading]:
+    """A 1.6 start's or stop's own reading of the register, which is always in Wh."""
+    stamp, value = read_stamp(payload.get("timestamp")), number(payload.get(name))
+    return [Reading(stamp, "energy_wh.ends", value)] if stamp and not math.isnan(value) else []

@@ -1,0 +1,152 @@
+"""The meter values of one frame, as numbers in base units."""
+
+import math
+from collections.abc import Iterator, Mapping
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+from cellgauge._repairs import Repairs
+from cellgauge.v1 import diagnostics_pb2 as codes
+
+DEFAULT_MEASURAND = "Energy.Active.Import.Register"
+# `Temperature` is the charger's own, and `Current.Offered` and its like are not measurements.
+MEASURANDS = {
+    DEFAULT_MEASURAND: "energy_wh",
+    "Energy.Active.Export.Register": "energy_wh.export",
+    "Energy.Active.Import.Interval": "energy_wh.interval",
+    "Current.Import": "current_a",
+    "Current.Export": "current_a.export",
+    "Power.Active.Import": "power_w",
+    "Power.Active.Export": "power_w.export",
+    "Voltage": "voltage_v",
+    "SoC": "soc",
+}
+SPELLINGS = {name.lower(): name for name in MEASURANDS}
+# An absent unit is the measurand's base unit.
+UNITS = {
+    "energy_wh": {"": 1.0, "wh": 1.0, "kwh": 1e3},
+    "current_a": {"": 1.0, "a": 1.0, "amp": 1.0},
+    "power_w": {"": 1.0, "w": 1.0, "kw": 1e3},
+    "voltage_v": {"": 1.0, "v": 1.0, "volt": 1.0},
+    "soc": {"": 0.01, "percent": 0.01, "%": 0.01},
+}
+MAX_MULTIPLIER = 12
+# No meter reads more, and sums of such values cannot overflow.
+MAX_VALUE = 1e15
+MAX_LABEL_CHARACTERS = 64
+
+
+class Stamp(NamedTuple):
+    """A time as the charger gave it. One without a zone is read as UTC for now."""
+
+    time_s: float
+    has_zone: bool
+
+
+class Reading(NamedTuple):
+    stamp: Stamp
+    # A field of `Telemetry`, with a suffix if it is a part or a source of that field.
+    quantity: str
+    value: float
+    # Empty for a direct current or a total.
+    phase: str = ""
+    # Whether this claims to be the value at the transaction's start.
+    is_opening: bool = False
+
+
+def fields(value: object) -> dict[str, Any]:
+    """An object's fields in lower case, so that camelCase and snake_case both work."""
+    if not isinstance(value, Mapping):
+        return {}
+    return {str(key).replace("_", "").lower(): item for key, item in value.items()}
+
+
+def label(value: object) -> str:
+    """An identifier or an enumeration value as short text; empty if it is absent."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, str):
+        return value.strip()[:MAX_LABEL_CHARACTERS]
+    return str(value) if isinstance(value, int) and abs(value) < 2**64 else ""
+
+
+def number(value: object) -> float:
+    """A value given as a number or as text; NaN if it is neither."""
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        return math.nan
+    try:
+        result = float(value)
+    except (ValueError, OverflowError):
+        return math.nan
+    return result if abs(result) < MAX_VALUE else math.nan
+
+
+def read_stamp(value: object) -> Stamp | None:
+    try:
+        time = value if isinstance(value, datetime) else datetime.fromisoformat(label(value).upper())
+        return Stamp(time.replace(tzinfo=time.tzinfo or UTC).timestamp(), time.tzinfo is not None)
+    except (ValueError, OverflowError):
+        return None
+
+
+def read_meter_values(meter_values: object, repairs: Repairs) -> Iterator[Reading]:
+    for meter_value in map(fields, _items(meter_values)):
+        stamp = read_stamp(meter_value.get("timestamp"))
+        if stamp is None:
+            message = "meter values without an ISO 8601 timestamp were left out"
+            repairs.add(codes.WARNING_CODE_UNREADABLE_DROPPED, "time_s", message)
+            continue
+        for sample in map(fields, _items(meter_value.get("sampledvalue"))):
+            if reading := _read_sample(stamp, sample, repairs):
+                yield reading
+
+
+def _items(value: object) -> list[Any]:
+    if isinstance(value, Mapping):
+        return [value]
+    return list(value) if isinstance(value, list | tuple) else []
+
+
+def _read_sample(stamp: Stamp, sample: dict[str, Any], repairs: Repairs) -> Reading | None:
+    given = label(sample.get("measurand")) or DEFAULT_MEASURAND
+    measurand = SPELLINGS.get(given.lower())
+    if given.lower() == "temperature":
+        message = "Temperature is the charger's own and not the battery's; it was left out"
+        repairs.add(codes.WARNING_CODE_INPUT_SKIPPED, "temperature_c", message)
+    # The inlet is the grid's side of the charger.
+    if measurand is None or (label(sample.get("location")).lower() == "inlet" and measurand != "SoC"):
+        return None
+    quantity = MEASURANDS[measurand]
+    field = quantity.partition(".")[0]
+    if given != measurand:
+        message = f"the measurand {given!r} was read as {measurand}"
+        repairs.add(codes.WARNING_CODE_LABEL_CORRECTED, field, message)
+    value = _read_value(sample, measurand, field, repairs)
+    if math.isnan(value):
+        return None
+    phase = "" if field == "soc" else label(sample.get("phase")).upper()
+    is_opening = label(sample.get("context")).lower() == "transaction.begin"
+    return Reading(stamp, quantity, value, phase, is_opening)
+
+
+def _read_value(sample: dict[str, Any], measurand: str, field: str, repairs: Repairs) -> float:
+    raw = sample.get("value")
+    measure = fields(sample.get("unitofmeasure"))
+    unit = label(measure.get("unit", sample.get("unit")))
+    # Wh is the schemas' default unit, which some chargers fill in whatever the measurand.
+    scale = UNITS[field].get(unit.lower(), UNITS[field][""] if unit == "Wh" else None)
+    multiplier = number(measure.get("multiplier") or 0)
+    code = codes.WARNING_CODE_UNREADABLE_DROPPED
+    if label(sample.get("format")).lower() == "signeddata":
+        message = f"signed values of {measurand} were skipped"
+    elif raw is None or (isinstance(raw, str) and not raw.strip()):
+        code, message = codes.WARNING_CODE_MISSING_DROPPED, f"empty {measurand} values were left out"
+    elif math.isnan(value := number(raw)):
+        message = f"values of {measurand} that are not numbers, such as {label(raw)!r}, were left out"
+    elif scale is None or not abs(multiplier) <= MAX_MULTIPLIER:
+        message = f"values of {measurand} with the unit {unit!r} or its multiplier were left out"
+    else:
+        # Dividing keeps 3301 at a multiplier of -1 the same number as 330.1.
+        return scale * (value * 10**multiplier if multiplier >= 0 else value / 10**-multiplier)
+    repairs.add(code, field, message)
+    return math.nan

@@ -1,0 +1,212 @@
+"""Vehicle signals as telemetry: COVESA VSS names, and signals sent on change at their own times."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellgauge._repairs import Repairs
+from cellgauge.v1 import diagnostics_pb2 as codes
+
+__all__ = ["VSS_SIGNALS", "AlignedLog", "SignalError", "from_records", "from_signals"]
+
+_Floats: TypeAlias = NDArray[np.float64]
+_Signal: TypeAlias = tuple[_Floats, _Floats]
+
+# The signals under Vehicle.Powertrain.TractionBattery that are read: the field that each fills,
+# and its unit in VSS. Of two for one field the earlier is used. VSS has the contract's sign.
+VSS_SIGNALS: Mapping[str, tuple[str, str]] = {
+    "CurrentCurrent": ("current_a", "A"),
+    "CurrentVoltage": ("voltage_v", "V"),
+    "CurrentPower": ("power_w", "W"),
+    "StateOfCharge.Current": ("soc", "percent"),
+    "StateOfCharge.Displayed": ("soc", "percent"),
+    "Temperature.Average": ("temperature_c", "celsius"),
+    "Temperature.Max": ("temperature_c", "celsius"),
+    "CellVoltage.Min": ("cell_voltage_min_v", "V"),
+    "CellVoltage.Max": ("cell_voltage_max_v", "V"),
+    "CellVoltage.CellVoltages": ("cell_voltages", "V"),
+    "AccumulatedChargedEnergy": ("energy_wh", "kWh"),
+}
+_SCALES = {"percent": 0.01, "kWh": 1000.0}
+_FIELDS = tuple(dict.fromkeys(field for field, _ in VSS_SIGNALS.values()))
+# A report of one of these makes a row. The others ride along.
+_LEADING = ("current_a", "voltage_v", "soc", "power_w", "energy_wh")
+
+# After this long without any report the vehicle may have slept, and nothing is filled in.
+_SILENCE_S = 300.0
+# A vehicle that wakes sends what has changed within this time.
+_WAKING_S = 10.0
+# Reports are one frame if they are closer than this share of the usual interval, and than 1 s.
+_FRAME_SHARE = 0.2
+_FRAME_S = 1.0
+
+
+class SignalError(ValueError):
+    """The signals cannot be read. The message names the signal and the cure."""
+
+
+@dataclass(frozen=True)
+class AlignedLog:
+    """Signals on common rows, in the contract's units."""
+
+    # Under the names of `Telemetry`'s fields. NaN marks a signal that was not known at that row.
+    columns: dict[str, _Floats]
+    # Each series cell's voltage, by its position counted from 1.
+    cell_voltages: dict[str, _Floats]
+    warnings: list[codes.Warning]
+
+
+def from_records(
+    records: Iterable[tuple[Any, str, Any]], *, max_hold_s: float = math.inf
+) -> AlignedLog:
+    """Align one vehicle's `(time, name, value)` records, given in any order.
+
+    Names, times and `max_hold_s` are as in `from_signals`.
+    """
+    signals: dict[str, tuple[list[Any], list[Any]]] = defaultdict(lambda: ([], []))
+    for time, name, value in records:
+        times, values = signals[name]
+        times.append(time)
+        values.append(value)
+    return from_signals(signals, max_hold_s=max_hold_s)
+
+
+def from_signals(
+    signals: Mapping[str, tuple[Any, Any]], *, max_hold_s: float = math.inf
+) -> AlignedLog:
+    """Align one vehicle's signals, each given as `name: (times, values)`.
+
+    A name is a VSS path, with values in VSS's unit, or a field of `Telemetry`; others are ignored.
+    A time is a number of seconds, a datetime or ISO 8601 text, in UTC unless it has a zone.
+    A value holds until the signal's next report, or for `max_hold_s`; None or NaN ends it.
+    """
+    if not max_hold_s > 0:
+        raise SignalError("max_hold_s must be above 0")
+    repairs = Repairs()
+    chosen = {
+        field: _read_signal(name, *signals[name], scale, field)
+        for field, (name, scale) in _choose(signals).items()
+    }
+    chosen = {field: signal for field, signal in chosen.items() if np.isfinite(signal[1]).any()}
+    leading = [chosen[field][0] for field in _LEADING if field in chosen]
+    if not leading:
+        raise SignalError(
+            "no signal is a battery's current, voltage or SOC; name them as in Telemetry, or as "
+            "in VSS, such as Vehicle.Powertrain.TractionBattery.CurrentCurrent"
+        )
+    time_s = _row_times(leading)
+    if flow := chosen.get("current_a") or chosen.get("power_w"):
+        time_s = _mark_steps(time_s, flow)
+    columns = {field: _hold(signal, time_s, max_hold_s) for field, signal in chosen.items()}
+    if any(not np.array_equal(times, time_s) for times, _ in chosen.values()):
+        message = "the signals came at their own times; each value was held until its next report"
+        repairs.add(codes.WARNING_CODE_SIGNALS_ALIGNED, "time_s", message, len(time_s))
+    cells = columns.pop("cell_voltages", np.empty((0, 0)))
+    return AlignedLog(
+        {"time_s": time_s, **columns},
+        {str(number): column.copy() for number, column in enumerate(cells.T, start=1)},
+        repairs.warnings(),
+    )
+
+
+def _key(name: object) -> str:
+    letters = re.sub(r"[\W_]", "", str(name).lower())
+    return re.sub(r"^(vehicle)?(powertrain)?tractionbattery", "vss", letters)
+
+
+def _choose(names: Iterable[str]) -> dict[str, tuple[str, float]]:
+    """For each field, the name of the best signal and the factor to the contract's unit."""
+    given = {_key(name): name for name in names}
+    known = [(_key(field), field, "") for field in _FIELDS]
+    known += [("vss" + _key(path), field, unit) for path, (field, unit) in VSS_SIGNALS.items()]
+    chosen: dict[str, tuple[str, float]] = {}
+    for key, field, unit in known:
+        if key in given:
+            chosen.setdefault(field, (given[key], _SCALES.get(unit, 1.0)))
+    return chosen
+
+
+def _read_signal(name: str, times: Any, values: Any, scale: float, field: str) -> _Signal:
+    """A signal in time order. Of two reports at one time, the one given later stands."""
+    try:
+        time_s, numbers = _seconds(times), np.asarray(values, dtype=float) * scale
+    except (TypeError, ValueError, OverflowError) as error:
+        raise SignalError(f"{name}: times or values cannot be read: {error}") from None
+    dimensions = 2 if field == "cell_voltages" else 1
+    if len(time_s) and (numbers.ndim != dimensions or len(numbers) != len(time_s)):
+        each = "list of cell voltages" if dimensions == 2 else "number"
+        raise SignalError(f"{name}: give one {each} for each time")
+    order = np.argsort(time_s, kind="stable")
+    order = order[np.isfinite(time_s[order])]
+    order = order[np.diff(time_s[order], append=np.inf) > 0]
+    return time_s[order], numbers[order]
+
+
+def _seconds(times: Any) -> _Floats:
+    array = np.asarray(times)
+    if array.ndim != 1:
+        raise ValueError("the times are not a list")
+    if array.dtype.kind == "M":
+        return np.asarray((array - np.datetime64(0, "s")) / np.timedelta64(1, "s"), dtype=float)
+    if array.dtype.kind == "m":
+        return np.asarray(array / np.timedelta64(1, "s"), dtype=float)
+    if array.dtype.kind in "iuf":
+        return array.astype(float)
+    return np.array([_instant(time) for time in array.tolist()], dtype=float)
+
+
+def _instant(time: Any) -> float:
+    if time is None or time != time:
+        return math.nan
+    if isinstance(time, str) and not time.replace(".", "", 1).isdecimal():
+        time = datetime.fromisoformat(time.strip())
+    if isinstance(time, datetime):
+        return (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()
+    return float(time)
+
+
+def _row_times(leading: list[_Floats]) -> _Floats:
+    """A row for each report, or one for a frame, so that no row has half of a frame's values."""
+    time_s = np.unique(np.concatenate(leading))
+    intervals = [float(np.median(np.diff(times))) for times in leading if len(times) > 1]
+    frame_s = min([_FRAME_S, *(_FRAME_SHARE * interval for interval in intervals)])
+    ends = np.diff(time_s, append=np.inf) > frame_s
+    last = np.flatnonzero(ends)
+    first = np.r_[0, last[:-1] + 1]
+    # A longer run of close reports is fast sampling and not one frame.
+    is_fast = time_s[last] - time_s[first] > 2 * frame_s
+    return time_s[ends | np.repeat(is_fast, last - first + 1)]
+
+
+def _mark_steps(time_s: _Floats, flow: _Signal) -> _Floats:
+    """Add a row just before a change of current that ends a quiet spell.
+
+    The services draw a line between rows, and would spread the change over the spell.
+    """
+    if len(time_s) < 3:
+        return time_s
+    gaps = np.diff(time_s)
+    usual = float(np.median(gaps))
+    changes = np.abs(np.diff(_hold(flow, time_s, math.inf))) > 0
+    steps = changes & (gaps > 2 * usual) & (gaps <= _SILENCE_S)
+    return np.sort(np.r_[time_s, time_s[1:][steps] - usual])
+
+
+def _hold(signal: _Signal, time_s: _Floats, max_hold_s: float) -> _Floats:
+    """The signal's last report at each row, or NaN where that may be out of date."""
+    times, values = signal
+    last = np.searchsorted(times, time_s, side="right") - 1
+    wakes = np.r_[False, np.diff(time_s) > _SILENCE_S]
+    woke_s = np.maximum.accumulate(np.where(wakes, time_s, -np.inf))
+    next_s = np.r_[times, np.inf][last + 1]
+    is_stale = (times[last] < woke_s - _WAKING_S) & (next_s < woke_s + _WAKING_S)
+    held = values[last]
+    held[(last < 0) | is_stale | (time_s - times[last] > max_hold_s)] = np.nan
+    return held
