@@ -16,6 +16,7 @@ from cellgauge_cli.terminal import printable
 COMMANDS: list[str] = [
     # Estimates.
     # Files.
+    "convert",
     # Running the services.
 ]
 

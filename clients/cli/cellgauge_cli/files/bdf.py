@@ -1,7 +1,5 @@
 """Writing a log in the Battery Data Format."""
 
-from typing import TextIO
-
 import numpy as np
 
 from cellgauge_cli.files.results import LogFile
@@ -18,13 +16,14 @@ HEADERS = {
     "cell_voltage_min_v": "Cell Voltage Min / V",
     "cell_voltage_max_v": "Cell Voltage Max / V",
 }
+UNIX_TIME = "Unix Time / s"
 REQUIRED = ("voltage_v", "current_a")
 # Microseconds are all that a Unix time holds as a float.
 TIME_DECIMALS = 6
 BLOCK_ROWS = 20_000
 
 
-def bdf_columns(log: LogFile) -> dict[str, Floats]:
+def _columns(log: LogFile) -> dict[str, Floats]:
     """The log's columns under the format's headers. A required one that it lacks is empty."""
     time_s = log.columns["time_s"]
     test_time_s = np.round(time_s - time_s.min(), TIME_DECIMALS) if log.unix_time else time_s
@@ -33,7 +32,7 @@ def bdf_columns(log: LogFile) -> dict[str, Floats]:
         if name in log.columns or name in REQUIRED:
             columns[header] = log.columns.get(name, np.full(len(time_s), np.nan))
     if log.time_origin_s is not None:
-        columns["Unix Time / s"] = np.round(time_s + log.time_origin_s, TIME_DECIMALS)
+        columns[UNIX_TIME] = np.round(time_s + log.time_origin_s, TIME_DECIMALS)
     if log.cycle_index is not None:
         columns["Cycle Count / 1"] = log.cycle_index
     for name, voltage_v in log.cell_voltages.items():
@@ -41,11 +40,13 @@ def bdf_columns(log: LogFile) -> dict[str, Floats]:
     return columns
 
 
-def write_csv(columns: dict[str, Floats], stream: TextIO) -> None:
-    """Write numbers to 15 digits, and a missing sample as an empty cell."""
-    stream.write(",".join(columns) + "\n")
+def to_csv(log: LogFile) -> str:
+    """The log as CSV, with numbers to 15 digits and a missing sample as an empty cell."""
+    columns = _columns(log)
     table = np.column_stack(list(columns.values())) + 0.0
-    line = ",".join(["%.15g"] * len(columns)) + "\n"
+    line = ",".join("%.16g" if header == UNIX_TIME else "%.15g" for header in columns) + "\n"
+    parts = [",".join(columns) + "\n"]
     for start in range(0, len(table), BLOCK_ROWS):
         block = table[start : start + BLOCK_ROWS]
-        stream.write((line * len(block) % tuple(block.ravel().tolist())).replace("nan", ""))
+        parts.append((line * len(block) % tuple(block.ravel().tolist())).replace("nan", ""))
+    return "".join(parts)

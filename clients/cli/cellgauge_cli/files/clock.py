@@ -10,8 +10,8 @@ from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_cli.files import dates
 from cellgauge_cli.files.dates import DAY_S, HOUR_S, Times
 from cellgauge_cli.files.errors import FileError, quote
-from cellgauge_cli.files.selection import Source
 from cellgauge_cli.files.numbers import Reader, is_missing, read_numbers
+from cellgauge_cli.files.selection import Source
 from cellgauge_cli.files.table import Column, Floats
 from cellgauge_cli.files.units import SIZES
 
@@ -48,7 +48,8 @@ def read_clock(time: Source | None, date: Source | None, reader: Reader) -> Cloc
         )
     time, date = (source if source and _kind(source.column) else None for source in (time, date))
     if time and date and _are_halves(time.column, date.column):
-        time, date = None, _join_halves(time, date)
+        date = _join_halves(time, date)
+        time = None
     main = time or date
     if main is None:
         raise FileError("the time column is empty; name another with --column time=HEADER")
@@ -58,7 +59,7 @@ def read_clock(time: Source | None, date: Source | None, reader: Reader) -> Cloc
     if not isinstance(times, Times):
         unit = _infer_unit(times, main.column, calendar, reader)
         times = Times(times * SIZES["time"][unit])
-        description = f"{main.column.header} ({unit})"
+        description = f"{main.column.header}, in {unit}"
     else:
         description = main.column.header
     if times.is_unix:
@@ -70,9 +71,15 @@ def _kind(column: Column) -> str:
     """What most of a column's first cells are: "date", "duration", "number", or "" if empty."""
     if column.cells.dtype != object:
         is_empty = np.isnan(column.cells).all()
-        return "" if is_empty else {"M": "date", "m": "duration"}.get(column.cells.dtype.kind, "number")
+        return (
+            ""
+            if is_empty
+            else {"M": "date", "m": "duration"}.get(column.cells.dtype.kind, "number")
+        )
     filled = (cell for cell in column.cells if not is_missing(cell))
-    kinds = Counter(dates.kind_of(cell) for cell, _ in zip(filled, range(SAMPLE_CELLS), strict=False))
+    kinds = Counter(
+        dates.kind_of(cell) for cell, _ in zip(filled, range(SAMPLE_CELLS), strict=False)
+    )
     return kinds.most_common(1)[0][0] if kinds else ""
 
 
@@ -81,14 +88,22 @@ def _are_halves(time: Column, date: Column) -> bool:
     if _kind(date) != "date" or _kind(time) == "number":
         return False
     texts = (str(cell).removesuffix("00:00:00") for cell in date.cells[:SAMPLE_CELLS].tolist())
-    return not any(":" in text for text in texts) and ":" in str(time.cells[0]) and (
-        dates.kind_of(time.cells[0]) == "duration" or len(str(time.cells[0])) < len("2000-01-01")
+    return (
+        not any(":" in text for text in texts)
+        and ":" in str(time.cells[0])
+        and (
+            dates.kind_of(time.cells[0]) == "duration"
+            or len(str(time.cells[0])) < len("2000-01-01")
+        )
     )
 
 
 def _join_halves(time: Source, date: Source) -> Source:
     pairs = zip(date.column.labels(), time.column.labels(), strict=True)
-    cells = [f"{day.removesuffix('00:00:00').strip()} {hour}" if day and hour else "" for day, hour in pairs]
+    cells = [
+        f"{day.removesuffix('00:00:00').strip()} {hour}" if day and hour else ""
+        for day, hour in pairs
+    ]
     header = f"{date.column.header} + {time.column.header}"
     return Source(replace(date.column, header=header, cells=np.array(cells, object)), date.meaning)
 
@@ -143,7 +158,9 @@ def _read_counts(
     for ticks in TICKS_PER_S:
         if UNIX_RANGE_S[0] < middle / ticks < UNIX_RANGE_S[1]:
             message = f"{quote(source.column.header)} was read as Unix time in 1/{ticks:,.0f} s"
-            reader.repairs.add(codes.WARNING_CODE_UNIT_CORRECTED, "time_s", message, unit is not None)
+            reader.repairs.add(
+                codes.WARNING_CODE_UNIT_CORRECTED, "time_s", message, unit is not None
+            )
             return Times(values / ticks, is_unix=True)
     return Times(values, is_unix=True) if stated == "unix" else values
 
@@ -190,13 +207,17 @@ def _infer_unit(values: Floats, column: Column, calendar: Times | None, reader: 
     if calendar and known.sum() > 1:
         # Over several rows, as dates are coarser than elapsed times; the median ignores pauses.
         for stride in (max(1, known.sum() // 20), 1):
-            elapsed, wall_s = (np.diff(part[known][::stride]) for part in (values, calendar.seconds))
+            elapsed, wall_s = (
+                np.diff(part[known][::stride]) for part in (values, calendar.seconds)
+            )
             moving = (elapsed > 0) & (wall_s > 0)
             ratio = np.median(wall_s[moving] / elapsed[moving]) if moving.any() else np.nan
             for unit, size_s in SIZES["time"].items():
                 if 1 / UNIT_TOLERANCE < ratio / size_s < UNIT_TOLERANCE:
                     return unit
-    message = f"{quote(column.header)} has no unit and was read as seconds; else give --unit time=UNIT"
+    message = (
+        f"{quote(column.header)} has no unit and was read as seconds; else give --unit time=UNIT"
+    )
     reader.repairs.add(codes.WARNING_CODE_ASSUMPTION_MADE, "time_s", message)
     return "s"
 
@@ -226,7 +247,9 @@ def _choose_reading(
         reader.repairs.add(codes.WARNING_CODE_ASSUMPTION_MADE, "date.order", message)
         return seconds, True
     if elapsed_s is None and max(others) > spans[order] + 2 * HOUR_S:
-        raise FileError(f"{column.show(0)} and the dates after it can be read two ways; give {options}")
+        raise FileError(
+            f"{column.show(0)} and the dates after it can be read two ways; give {options}"
+        )
     message = f"the dates can be read two ways, so only the times of day were used; give {options}"
     reader.repairs.add(codes.WARNING_CODE_RESULT_UNAVAILABLE, "date", message)
     return seconds, False
@@ -263,7 +286,9 @@ def _elapsed_clock(
     if not is_dated or not len(origins_s):
         return Clock(seconds, None, description)
     # By the earliest row, as the elapsed time stands still while a test is paused.
-    return Clock(seconds, float(origins_s[np.argmin(wall_s[np.isfinite(wall_s - seconds)])]), description)
+    return Clock(
+        seconds, float(origins_s[np.argmin(wall_s[np.isfinite(wall_s - seconds)])]), description
+    )
 
 
 def _join_steps(seconds: Floats, wall_s: Floats, counts_steps: bool) -> Floats | None:

@@ -24,14 +24,17 @@ MAX_DATE_CHARACTERS = 64
 ORDERS = ("month-first", "day-first", "year-first")
 
 DURATION = re.compile(
-    r"(?:(\d{1,6})(?: ?d(?:ays?)?,? *|[-. ]))?(\d{1,7}):(\d\d?):(\d\d?)(?:[.,:](\d+))?(?: ?([ap])m)?",
+    r"(?:(\d{1,6})(?: ?d(?:ays?)?,? *|[-. ]))?"
+    r"(\d{1,7}):(\d\d?):(\d\d?)(?:[.,:](\d+))?(?: ?([ap])m)?",
     re.I,
 )
 DATE_AND_TIME = re.compile(
     r"(?:[a-z]{3,9},? (?=\w+\W+\w+\W+\d{2,4}\b(?!:)))?"
     r"(?P<date>(?:\d{1,4}|[a-z]{3,9})[-/., 年]+(?:\d\d?|[a-z]{3,9})[-/., 月]+\d{1,4})日?"
-    r"(?:(?:[ _,T-]+|:)(?P<hour>\d\d?):(?P<minute>\d\d?)(?::(?P<second>\d\d?)(?:[.,:](?P<part>\d+))?)?"
-    r" ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<utc>Z|UTC|GMT)?(?:(?P<hours>[-+]\d\d?):?(?P<minutes>\d\d)?)?)?",
+    r"(?:(?:[ _,T-]+|:)(?P<hour>\d\d?):(?P<minute>\d\d?)"
+    r"(?::(?P<second>\d\d?)(?:[.,:](?P<part>\d+))?)?"
+    r" ?(?:(?P<half>[ap])\.?m\.?)? ?"
+    r"(?P<utc>Z|UTC|GMT)?(?:(?P<hours>[-+]\d\d?):?(?P<minutes>\d\d)?)?)?",
     re.I,
 )
 YEAR_CODES = re.compile("%[YyGcx]")
@@ -66,7 +69,9 @@ def kind_of(cell: object) -> str:
     text = _text(cell)
     if DURATION.fullmatch(text):
         return "duration"
-    is_date = DATE_AND_TIME.fullmatch(text) and not re.fullmatch(r"\d{1,3}([., ]\d{3})+[.,\d]*", text)
+    is_date = DATE_AND_TIME.fullmatch(text) and not re.fullmatch(
+        r"\d{1,3}([., ]\d{3})+[.,\d]*", text
+    )
     return "date" if is_date or ":" in text or re.match(r"\d{8}T\d{4}", text) else "number"
 
 
@@ -110,7 +115,9 @@ def read_dates(column: Column, reader: Reader) -> Times:
     """Dates as Unix time. If day and month can be swapped, the other readings come too."""
     cells, zone = column.cells.tolist(), reader.options.time_zone
     with suppress(TypeError, ValueError):
-        moments = [c if isinstance(c, datetime) else datetime.fromisoformat(c.strip()) for c in cells]
+        moments = [
+            c if isinstance(c, datetime) else datetime.fromisoformat(c.strip()) for c in cells
+        ]
         return _unix_times(moments, zone)
     matches = [DATE_AND_TIME.fullmatch(_text(cell)) for cell in cells]
     days = {match["date"] for match in matches if match}
@@ -118,7 +125,10 @@ def read_dates(column: Column, reader: Reader) -> Times:
     orders = [stated] if stated in ORDERS else _likely_orders(days)
     readings = []
     for order in orders:
-        parsed = [_moment(match, order) if match else _iso(cell) for cell, match in zip(cells, matches, strict=True)]
+        parsed = [
+            _moment(match, order) if match else _iso(cell)
+            for cell, match in zip(cells, matches, strict=True)
+        ]
         readings.append((order, _unix_times(parsed, zone)))
     first = readings[0][1]
     for row in np.flatnonzero(np.isnan(first.seconds)):
@@ -137,7 +147,9 @@ def _likely_orders(days: set[str]) -> list[str]:
     """The orders of day, month and year that make the most of `days` valid, each reading once."""
     readings = {order: tuple(_day(text, order) for text in days) for order in ORDERS}
     fewest = min(found.count(None) for found in readings.values())
-    best = {found: order for order, found in reversed(readings.items()) if found.count(None) == fewest}
+    best = {
+        found: order for order, found in reversed(readings.items()) if found.count(None) == fewest
+    }
     return [order for order in ORDERS if order in best.values()]
 
 
@@ -151,7 +163,7 @@ def _day(text: str, order: str) -> tuple[int, int, int] | None:
         month, day, year = parts
     elif parts[1].isalpha() or order == "day-first":
         day, month, year = parts
-    elif "." in text and (int(parts[1]) <= 12 and len(parts[2]) == 4 or order == "year-first"):
+    elif "." in text and ((int(parts[1]) <= 12 and len(parts[2]) == 4) or order == "year-first"):
         # Dates with points are day-first wherever they are written.
         day, month, year = parts
     elif order == "year-first" and len(parts[2]) <= 2:
@@ -213,7 +225,9 @@ def read_formatted(column: Column, pattern: str, reader: Reader) -> Times:
     times = _unix_times(moments, reader.options.time_zone if has_year else UTC)
     for row in np.flatnonzero(np.isnan(times.seconds)):
         if not is_missing(column.cells[row]):
-            reader.bad_cell(column, int(row), f"a time spelt {pattern!r}", "correct --time-format, ")
+            reader.bad_cell(
+                column, int(row), f"a time spelt {pattern!r}", "correct --time-format, "
+            )
     if has_year or np.isnan(times.seconds).all():
         return times
     year = next(moment.year for moment in moments if moment)

@@ -9,7 +9,7 @@ from cellgauge._repairs import Repairs
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_cli.files.clock import read_clock
 from cellgauge_cli.files.dates import DAY_S
-from cellgauge_cli.files.errors import FileError
+from cellgauge_cli.files.errors import FileError, quote
 from cellgauge_cli.files.grid import CERTAIN
 from cellgauge_cli.files.headers import Meaning, Roles, plain, roles_in
 from cellgauge_cli.files.numbers import Reader
@@ -43,7 +43,7 @@ def read_table(table: Table, options: ReadOptions) -> Iterator[HistoryFile]:
         if columns := _read_history(sources, reader):
             histories.append(HistoryFile(name, columns, reader.repairs.warnings()))
         else:
-            message = f"batteries with no row that has both age and health, such as {name!r}, were skipped"
+            message = f"batteries without a complete row, such as {quote(name)}, were skipped"
             skipped.add(codes.WARNING_CODE_INPUT_SKIPPED, "histories", message)
     if not histories:
         raise FileError("no row has both an age and an SOH or capacity; see --column")
@@ -71,7 +71,11 @@ def _choose(roles: Roles, options: ReadOptions) -> list[Meaning]:
 
 def _read_history(sources: Sources, reader: Reader) -> dict[str, Floats]:
     ages, healths = (
-        {name: read_quantity(s, reader)[0] for role, name in names.items() for s in sources.all(role)}
+        {
+            name: read_quantity(s, reader)[0]
+            for role, name in names.items()
+            for s in sources.all(role)
+        }
         for names in (AGES, HEALTHS)
     )
     if dated := sources.first("date") or sources.first("time"):
@@ -109,8 +113,14 @@ def _refuse_other_tables(columns: dict[str, Floats]) -> None:
         return
     capacity_ah = np.abs(columns["capacity_ah"])
     ages = columns.get("cycles", next(iter(columns.values())))
-    is_log = 4 * len(np.unique(ages)) < len(ages) and capacity_ah.min() < capacity_ah.max() / 2
-    is_total = len(ages) > 3 and (np.diff(capacity_ah) >= 0).all() and capacity_ah[-1] > 2 * capacity_ah[0]
+    is_log = (
+        4 * len(np.unique(ages)) < len(ages)
+        and np.ptp(ages) > 0
+        and capacity_ah.min() < capacity_ah.max() / 2
+    )
+    is_total = (
+        len(ages) > 3 and (np.diff(capacity_ah) >= 0).all() and capacity_ah[-1] > 2 * capacity_ah[0]
+    )
     if is_log or is_total:
         raise FileError(
             "its capacity is a running count, as in a cycler's log, and not one measurement a "

@@ -50,10 +50,14 @@ def join(logs: Sequence[LogFile], name: str, repairs: Repairs) -> LogFile:
         if keep.any():
             times.append(time_s[keep])
             kept.append((log, keep))
-    columns = _stack([(log.columns, keep) for log, keep in kept]) | {"time_s": np.concatenate(times)}
+    columns = _stack([(log.columns, keep) for log, keep in kept]) | {
+        "time_s": np.concatenate(times)
+    }
     cells = _stack([(log.cell_voltages, keep) for log, keep in kept])
     origin_s = 0.0 if is_dated else None
-    return LogFile(name, columns, origin_s, cells, _cycles(kept), repairs.warnings(), logs[0].sources)
+    return LogFile(
+        name, columns, origin_s, cells, _cycles(kept), repairs.warnings(), logs[0].sources
+    )
 
 
 def _time_s(log: LogFile, is_dated: bool) -> Floats:
@@ -61,16 +65,23 @@ def _time_s(log: LogFile, is_dated: bool) -> Floats:
 
 
 def _in_order(logs: Sequence[LogFile], is_dated: bool, repairs: Repairs) -> list[LogFile]:
-    by_time = sorted(logs, key=lambda log: (_time_s(log, is_dated).min(), -len(log.columns["time_s"])))
+    by_time = sorted(
+        logs, key=lambda log: (_time_s(log, is_dated).min(), -len(log.columns["time_s"]))
+    )
     if is_dated or follow_on(by_time):
         return by_time
     for log in logs:
-        if any(w.field == "date" and w.code == codes.WARNING_CODE_RESULT_UNAVAILABLE for w in log.warnings):
+        if any(
+            w.field == "date" and w.code == codes.WARNING_CODE_RESULT_UNAVAILABLE
+            for w in log.warnings
+        ):
             raise FileError(
                 f"the dates of {quote(log.name)} can be read two ways, so the files' order is not "
                 "known; give --time-format day-first or --time-format month-first"
             )
-    message = "not every file has dates, so they were joined in the order of their names, a day apart"
+    message = (
+        "not every file has dates, so they were joined in the order of their names, a day apart"
+    )
     repairs.add(codes.WARNING_CODE_ASSUMPTION_MADE, "files", message)
     return sorted(logs, key=lambda log: re.sub(r"\d+", lambda n: n[0].zfill(20), log.name.lower()))
 
@@ -78,7 +89,7 @@ def _in_order(logs: Sequence[LogFile], is_dated: bool, repairs: Repairs) -> list
 def _new_rows(
     log: LogFile, time_s: Floats, earlier: LogFile, is_dated: bool, repairs: Repairs
 ) -> np.ndarray:
-    """The rows after the earlier log's end, provided that the rows before it are the same test's."""
+    """The rows after the earlier log's end, if those before it are of the same test."""
     earlier_s = _time_s(earlier, is_dated)
     is_new = time_s > earlier_s.max()
     order = np.argsort(earlier_s, kind="stable")
@@ -99,7 +110,10 @@ def _stack(parts: list[tuple[dict[str, Floats], np.ndarray]]) -> dict[str, Float
     names = dict.fromkeys(name for columns, _ in parts for name in columns)
     return {
         name: np.concatenate(
-            [columns[name][keep] if name in columns else np.full(keep.sum(), np.nan) for columns, keep in parts]
+            [
+                columns[name][keep] if name in columns else np.full(keep.sum(), np.nan)
+                for columns, keep in parts
+            ]
         )
         for name in names
     }

@@ -61,7 +61,9 @@ def read_json(value: Any, options: ReadOptions, rate: Rating, repairs: Repairs) 
     for table in _Search(options, repairs).tables(value, "", {}, 0):
         rated.append((rate(table.headers), table))
         if len(rated) > MAX_TABLES:
-            raise FileError(f"the JSON holds over {MAX_TABLES:,} tables; save them as one, with an id")
+            raise FileError(
+                f"the JSON holds over {MAX_TABLES:,} tables; save them as one, with an id"
+            )
     if not rated:
         raise NoTableError("the JSON holds no list of records, object of columns or OCPP frames")
     best = max(rating for rating, _ in rated)
@@ -80,7 +82,9 @@ class _Search:
             yield from self._in_list(value, name, units, depth)
         elif isinstance(value, dict):
             stated = value.get("units")
-            yield from self._in_object(value, name, stated if isinstance(stated, dict) else units, depth)
+            yield from self._in_object(
+                value, name, stated if isinstance(stated, dict) else units, depth
+            )
 
     def _in_list(self, items: list[Any], name: str, units: Any, depth: int) -> Iterator[Table]:
         self._options.check_rows(len(items))
@@ -96,7 +100,9 @@ class _Search:
                 return
             yield self._columns(self._transpose(records), name, units)
 
-    def _in_object(self, item: dict[str, Any], name: str, units: Any, depth: int) -> Iterator[Table]:
+    def _in_object(
+        self, item: dict[str, Any], name: str, units: Any, depth: int
+    ) -> Iterator[Table]:
         headers, rows = item.get("columns"), item.get("data", item.get("rows", item.get("values")))
         if isinstance(headers, list) and isinstance(rows, list):
             yield self._grid(headers, [row for row in rows if isinstance(row, list)], name, units)
@@ -179,7 +185,9 @@ def _is_indexed(item: dict[str, Any]) -> bool:
 def _points(value: Any) -> list[dict[str, Any]]:
     """A signal's reports, given as objects with a time and a value, or as such pairs."""
     items = value if isinstance(value, list) else []
-    pairs = ({"time": i[0], "value": i[1]} if isinstance(i, list) and len(i) == 2 else i for i in items)
+    pairs = (
+        {"time": i[0], "value": i[1]} if isinstance(i, list) and len(i) == 2 else i for i in items
+    )
     return [point for point in pairs if isinstance(point, dict) and "value" in point]
 
 

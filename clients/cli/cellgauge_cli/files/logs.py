@@ -19,8 +19,8 @@ from cellgauge_cli.files.numbers import Reader, is_missing, read_numbers
 from cellgauge_cli.files.options import ReadOptions
 from cellgauge_cli.files.quantities import MAX_CELL_V, read_quantity
 from cellgauge_cli.files.results import LogFile
-from cellgauge_cli.files.signs import apply_sign
 from cellgauge_cli.files.selection import Source, Sources, load_sources, split_by_id
+from cellgauge_cli.files.signs import apply_sign
 from cellgauge_cli.files.table import Column, Floats, Table, as_cells
 from cellgauge_cli.files.units import require_unit
 from cellgauge_cli.files.vocabulary import FIELDS
@@ -100,7 +100,7 @@ def _read_quantities(
         if source := sources.first(role):
             values, units[role] = read_quantity(source, reader)
             if _has_readings(role, values):
-                columns[name], described[name] = values, f"{source.column.header} ({units[role]})"
+                columns[name], described[name] = values, f"{source.column.header}, in {units[role]}"
             elif role in ("current", "voltage"):
                 raise FileError(
                     f"{quote(source.column.header)} has no values; name another column with "
@@ -115,11 +115,15 @@ def _read_quantities(
 
 def _has_readings(role: str, values: Floats) -> bool:
     if role == "temperature":
-        return bool(((values != 0) & (values > PROBE_RANGE_C[0]) & (values < PROBE_RANGE_C[1])).any())
+        return bool(
+            ((values != 0) & (values > PROBE_RANGE_C[0]) & (values < PROBE_RANGE_C[1])).any()
+        )
     return bool(np.isfinite(values).any())
 
 
-def _check_bare_current(column: Column, columns: dict[str, Floats], voltage_unit: str | None) -> None:
+def _check_bare_current(
+    column: Column, columns: dict[str, Floats], voltage_unit: str | None
+) -> None:
     """Refuse a current without a unit where the rest of the file hints at milliamperes."""
     flowing_a = np.abs(columns["current_a"][np.abs(columns["current_a"]) > 0])
     is_cell = "voltage_v" in columns and np.nanmedian(columns["voltage_v"]) < MAX_CELL_V
@@ -141,7 +145,9 @@ def _cell_sources(sources: Sources) -> Iterator[tuple[str, Source]]:
         count = max(map(len, lists))
         for row, items in enumerate(lists):
             if items and len(items) != count:
-                raise FileError(f"{source.column.show(row)} has {len(items)} cells, and others {count}")
+                raise FileError(
+                    f"{source.column.show(row)} has {len(items)} cells, and others {count}"
+                )
         if count * len(lists) > 8 * sum(map(len, lists)) + 2**24:
             raise FileError(f"{quote(source.column.header)} is too sparse for its {count} cells")
         for place in range(count):
@@ -174,7 +180,9 @@ def _read_wide(sources: Sources, clock: Clock, reader: Reader) -> LogFile:
     keep = np.isfinite(clock.time_s)
     has_values = np.any([np.isfinite(values) for values in quantities.values()], axis=0)
     message = "rows without a time were left out"
-    reader.repairs.add(codes.WARNING_CODE_MISSING_DROPPED, "time_s", message, (~keep & has_values).sum())
+    reader.repairs.add(
+        codes.WARNING_CODE_MISSING_DROPPED, "time_s", message, (~keep & has_values).sum()
+    )
     columns = {name: values[keep] for name, values in columns.items()}
     _refuse_coarse_time(columns, clock)
     return LogFile(
@@ -218,8 +226,9 @@ def _read_long(sources: Sources, clock: Clock, reader: Reader) -> LogFile:
     # Here `--column` names signals for the quantities, and columns for the rest.
     named = {role: name for role, name in reader.options.columns.items() if role in FIELDS}
     options = replace(reader.options, columns=named)
-    signals, described = {}, {}
-    numbered = {}
+    signals: dict[str, tuple[Floats, Floats]] = {}
+    numbered: dict[str, tuple[Floats, Floats]] = {}
+    described: dict[str, str] = {}
     for meaning in _quantity_meanings(Roles(list(groups), options), options):
         name = list(groups)[meaning.position]
         rows = groups[name]
@@ -237,7 +246,9 @@ def _with_stated_unit(meaning: Meaning, units: Column, name: str) -> Meaning:
     texts = set(units.labels()) - {"", "-"}
     stated = {require_unit(meaning.role, text, f"signal {quote(name)}") for text in texts}
     if len(stated) > 1:
-        raise FileError(f"the signal {quote(name)} comes in {' and '.join(sorted(stated))}; use one")
+        raise FileError(
+            f"the signal {quote(name)} comes in {' and '.join(sorted(stated))}; use one"
+        )
     return replace(meaning, unit=stated.pop()) if stated else meaning
 
 
@@ -255,9 +266,13 @@ def _align(
     reader.repairs.extend(aligned.warnings)
     columns, time_s = aligned.columns, aligned.columns["time_s"]
     apply_sign(columns, [], reader)
-    reader.options.check_size(8 * len(cells) * len(time_s), "with each cell's voltage on each row, ")
+    reader.options.check_size(
+        8 * len(cells) * len(time_s), "with each cell's voltage on each row, "
+    )
     held = {}
     for name, (times, values) in cells.items():
         order = np.argsort(times, kind="stable")
         held[name] = np.r_[np.nan, values[order]][np.searchsorted(times[order], time_s, "right")]
-    return LogFile("", columns, clock.origin_s, held, sources={"time_s": clock.description, **described})
+    return LogFile(
+        "", columns, clock.origin_s, held, sources={"time_s": clock.description, **described}
+    )

@@ -45,20 +45,26 @@ class Reader:
         is_error = SPREADSHEET_ERROR.fullmatch(str(column.cells[row]).strip())
         problem = f"{column.show(row)} is not {what}"
         if not is_error and not self.options.skip_bad_cells:
-            raise FileError(f"{problem}; mend it, {cure}or leave such cells out with --skip-bad-cells")
+            raise FileError(
+                f"{problem}; mend it, {cure}or leave such cells out with --skip-bad-cells"
+            )
         message = f"{problem}; such cells were left out"
         self.repairs.add(codes.WARNING_CODE_UNREADABLE_DROPPED, column.header[:100], message)
         return math.nan
 
 
 def is_missing(cell: object) -> bool:
-    return cell is None or cell != cell or (isinstance(cell, str) and cell.strip().lower() in MISSING)
+    return (
+        cell is None or cell != cell or (isinstance(cell, str) and cell.strip().lower() in MISSING)
+    )
 
 
 def with_decimal_mark(columns: list[Column], separator: str) -> list[Column]:
     """Tell each column the decimal mark that the table shows."""
     samples = [column.cells[:SAMPLE_CELLS] for column in columns if column.cells.dtype == object]
-    marks = _marks_shown(_parts(cell) for cells in samples for cell in cells if isinstance(cell, str))
+    marks = _marks_shown(
+        _parts(cell) for cells in samples for cell in cells if isinstance(cell, str)
+    )
     # Semicolons are the separator of the countries that write a decimal comma.
     mark = marks.pop() if len(marks) == 1 else "semicolon" if separator == ";" else None
     return [replace(column, decimal=mark) for column in columns]
@@ -87,7 +93,7 @@ def _plain_numbers(column: Column, stated_mark: str | None) -> Floats | None:
             if "." not in text and text.count("\n") == len(cells) - 1:
                 return np.array([float(c or "nan") for c in text.replace(",", ".").split("\n")])
         elif str not in kinds or (stated_mark or column.decimal) != "comma":
-            return np.where(cells == "", None, cells).astype(float)
+            return np.asarray(np.where(cells == "", np.nan, cells), dtype=float)
     return None
 
 
@@ -158,8 +164,12 @@ def _spelt_numbers(column: Column, role: str, reader: Reader) -> tuple[Floats, s
 
 def _is_sound(parts: tuple[str, ...], mark: str, role: str) -> bool:
     before, digits, _, after, unit = parts
-    has_one_sign = (before, after) == ("(", ")") or (before != "(" and after in ("", "" if before else "-"))
-    has_known_unit = not unit or (unit.isprintable() and re.search(r"[\w%]", unit) and find_unit(role, unit))
+    has_one_sign = (before, after) == ("(", ")") or (
+        before != "(" and after in ("", "" if before else "-")
+    )
+    has_known_unit = not unit or (
+        unit.isprintable() and re.search(r"[\w%]", unit) and find_unit(role, unit)
+    )
     return bool(has_one_sign and has_known_unit and GROUPED[mark].fullmatch(digits))
 
 

@@ -48,29 +48,35 @@ def read_parquet(data: bytes, options: ReadOptions) -> Table:
 
 def _cells(column: Any) -> Cells:
     kind = column.type
-    if types.is_timestamp(kind) and kind.tz:
-        # Seconds are an instant; a datetime64 would be taken to have no zone.
-        return _floats(column.cast(arrow.int64())) / {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[kind.unit]
     if types.is_timestamp(kind) or types.is_duration(kind):
-        ticks = column.cast(arrow.int64()).fill_null(np.iinfo(np.int64).min).combine_chunks()
-        letter = "M" if types.is_timestamp(kind) else "m"
-        return np.from_dlpack(ticks).view(f"{letter}8[{kind.unit}]")
+        ticks = _numbers(column.cast(arrow.int64()), np.iinfo(np.int64).min)
+        if types.is_duration(kind):
+            return ticks.view(f"m8[{kind.unit}]")
+        moments = ticks.view(f"M8[{kind.unit}]")
+        # Seconds are an instant, while a datetime64 is taken to have no zone.
+        return (moments - np.datetime64(0, "s")) / np.timedelta64(1, "s") if kind.tz else moments
     if types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind):
-        return _floats(column)
+        return _numbers(column.cast(arrow.float64(), safe=False), np.nan)
     if types.is_dictionary(kind):
         return np.concatenate([_words(chunk) for chunk in column.chunks])
     return as_cells(column.to_pylist())
 
 
-def _floats(column: Any) -> Cells:
-    numbers = column.cast(arrow.float64(), safe=False).fill_null(np.nan).combine_chunks()
-    return np.from_dlpack(numbers).copy()
+def _numbers(column: Any, missing: float) -> Cells:
+    """The library's own `to_numpy` and `fill_null` import pandas, which takes half a second."""
+    column = column.combine_chunks() if isinstance(column, arrow.ChunkedArray) else column
+    kind = np.float64 if types.is_floating(column.type) else np.int64
+    values = np.frombuffer(column.buffers()[1], kind, len(column), column.offset * BYTES_PER_VALUE)
+    if not column.null_count:
+        return values.copy()
+    bits = np.unpackbits(np.frombuffer(column.buffers()[0], np.uint8), bitorder="little")
+    return np.where(bits[column.offset : column.offset + len(column)], values, missing)
 
 
 def _words(chunk: Any) -> Cells:
     """Equal cells share one object, so that memory follows the file's size."""
     words = as_cells([*chunk.dictionary.to_pylist(), None])
-    return words[np.from_dlpack(chunk.indices.cast(arrow.int64()).fill_null(-1))]
+    return np.asarray(words[_numbers(chunk.indices.cast(arrow.int64()), -1)])
 
 
 @contextmanager

@@ -3,9 +3,9 @@
 import numpy as np
 
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge_cli.files.selection import Source
 from cellgauge_cli.files.errors import FileError, quote
 from cellgauge_cli.files.numbers import Reader, read_numbers
+from cellgauge_cli.files.selection import Source
 from cellgauge_cli.files.table import Floats
 from cellgauge_cli.files.units import SIZES, convert
 from cellgauge_cli.files.vocabulary import FIELDS

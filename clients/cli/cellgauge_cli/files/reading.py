@@ -56,7 +56,9 @@ def read_histories(path: str, options: ReadOptions) -> list[HistoryFile]:
     repairs = Repairs()
     for file in _files(path):
         with _skipping(file, repairs), _naming(file):
-            found += [replace(h, name=h.name or _name(file)) for h in _read_histories(file, options)]
+            found += [
+                replace(h, name=h.name or _name(file)) for h in _read_histories(file, options)
+            ]
     with _naming(path):
         if not found:
             raise _nothing_in_folder(repairs)
@@ -119,7 +121,9 @@ def _select(found: list[Named], path: str, options: ReadOptions) -> list[Named]:
     if options.only is not None:
         names = [item.name or _name(path) for item in found]
         if options.only not in names:
-            raise FileError(f"--only: there is no {quote(options.only)} among {list_headers(names)}")
+            raise FileError(
+                f"--only: there is no {quote(options.only)} among {list_headers(names)}"
+            )
         found = [item for item, name in zip(found, names, strict=True) if name == options.only]
     elif len(found) == 1 and isinstance(found[0], LogFile):
         return [replace(found[0], name=_name(path))]
@@ -136,7 +140,9 @@ def _is_folder(path: str) -> bool:
 def _files(folder: str) -> list[str]:
     try:
         # Names that start so are hidden files, and the locks of open workbooks.
-        entries = [entry for entry in Path(folder).iterdir() if not entry.name.startswith((".", "~$"))]
+        entries = [
+            entry for entry in Path(folder).iterdir() if not entry.name.startswith((".", "~$"))
+        ]
         return sorted(str(entry) for entry in entries if entry.is_file())
     except OSError as error:
         raise FileError(f"{folder}: {error.strerror}") from None

@@ -29,8 +29,8 @@ CONCLUSIVE_CASES = 5
 
 
 def apply_sign(columns: dict[str, Floats], modes: Sequence[Column], reader: Reader) -> None:
-    """Set the sign of `current_a` and `power_w` in place, or refuse one that the log contradicts."""
-    flows = [name for name in ("current_a", "power_w") if name in columns]
+    """Set the sign of current and power in place, or refuse one that the log contradicts."""
+    flows: list[str] = [name for name in ("current_a", "power_w") if name in columns]
     stated = reader.options.current_sign
     if not flows or any(_sign_by_mode(columns, flows, mode, reader) for mode in modes):
         return
@@ -53,7 +53,9 @@ def _directions(mode: Column) -> Floats:
     return directions[np.maximum.accumulate(np.where(is_own, np.arange(len(labels)), 0))]
 
 
-def _sign_by_mode(columns: dict[str, Floats], flows: list[str], mode: Column, reader: Reader) -> bool:
+def _sign_by_mode(
+    columns: dict[str, Floats], flows: list[str], mode: Column, reader: Reader
+) -> bool:
     """Whether the current had no sign, and has now taken the mode's."""
     directions, flow = _directions(mode), columns[flows[0]]
     flowing = np.abs(flow) > 0
@@ -91,7 +93,8 @@ def _check_sign(flow: Floats, columns: dict[str, Floats], reader: Reader) -> Non
     elif against > 1 and against >= UNSIGNED_SHARE * len(agreement) and not (flow < 0).any():
         problem = (
             f"the current is never negative, yet the {witness} shows discharges; name the column "
-            "that tells them with --column mode=HEADER, or keep it with --current-sign charge-positive"
+            "that tells them with --column mode=HEADER, or keep it with "
+            "--current-sign charge-positive"
         )
     else:
         return
@@ -101,7 +104,7 @@ def _check_sign(flow: Floats, columns: dict[str, Floats], reader: Reader) -> Non
 
 
 def _agreement_with_soc(flow: Floats, soc: Floats) -> Floats:
-    """For each move of the SOC, 1 if the current since the last move was in its direction, or -1."""
+    """For each move of the SOC, 1 if the current since the last move had its sign, or -1."""
     rows = np.flatnonzero((soc > 0) & (soc <= 1))
     # Whole percents, so that the noise of a finer SOC does not count.
     percent = np.round(100 * soc[rows])

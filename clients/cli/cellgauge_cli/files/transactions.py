@@ -40,7 +40,9 @@ def _is_frame(item: Any) -> bool:
 
 def _unwrap(item: Any) -> tuple[str, list[Any] | None]:
     """The station and the frame of an item, which may be an object or text around the frame."""
-    fields = {plain(key): v for key, v in item.items()} if isinstance(item, dict) else {"frame": item}
+    fields = (
+        {plain(key): v for key, v in item.items()} if isinstance(item, dict) else {"frame": item}
+    )
     station = next((str(fields[key]) for key in STATION_KEYS if key in fields), "")
     if isinstance(fields.get("action"), str) and isinstance(fields.get("payload"), dict):
         return station, [2, fields.get("messageid", ""), fields["action"], fields["payload"]]
@@ -68,7 +70,9 @@ def read_frames(items: list[Any], options: ReadOptions) -> list[LogFile]:
     named = list(zip(names, found, strict=True))
     if options.only in names:
         named = [(name, transaction) for name, transaction in named if name == options.only]
-    reasons = [f"transaction {quote(name)} is declined: {t.declined}" for name, t in named if t.declined]
+    reasons = [
+        f"transaction {quote(name)} is declined: {t.declined}" for name, t in named if t.declined
+    ]
     if len(reasons) == len(named):
         more = f" (and so are the other {len(reasons) - 1})" if len(reasons) > 1 else ""
         raise FileError(reasons[0] + more)

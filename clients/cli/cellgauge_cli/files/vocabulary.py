@@ -29,7 +29,8 @@ NAMES = {
         "cellcurrent channelcurrent icell",
     ),
     "voltage": (
-        "voltage v u vol volt volts=V mvolts=mV potential ecell spannung tension voltaje 电压 总电压",
+        "voltage v u vol volt volts=V mvolts=mV potential ecell spannung tension voltaje "
+        "电压 总电压",
         "cellvoltage channelvoltage vcell ucell ewece",
         "ewe",
     ),

@@ -38,7 +38,9 @@ def read_workbook(
     if options.sheet is not None:
         position = named_position(names, options.sheet)
         if position is None:
-            raise FileError(f"--sheet: there is no {quote(options.sheet)} among {list_headers(names)}")
+            raise FileError(
+                f"--sheet: there is no {quote(options.sheet)} among {list_headers(names)}"
+            )
         names = [names[position]]
     rated = []
     for name in names:

@@ -116,7 +116,9 @@ class Collector:
     def _stop(self, station: str, payload: dict[str, Any]) -> Record | None:
         closing = _meter_reading(payload, "meterstop")
         identifier = label(payload.get("transactionid"))
-        record = self._find(station, self._stopped_connector(station, identifier), identifier, closing)
+        record = self._find(
+            station, self._stopped_connector(station, identifier), identifier, closing
+        )
         readings = list(read_meter_values(payload.get("transactiondata"), record.repairs))
         return self._keep(record, readings + closing, ends=payload)
 
@@ -141,7 +143,9 @@ class Collector:
     def _latest(self, station: str, connector: str) -> Record | None:
         return self._by_connector.get(station, {}).get(connector)
 
-    def _find(self, station: str, connector: str, identifier: str, readings: list[Reading]) -> Record:
+    def _find(
+        self, station: str, connector: str, identifier: str, readings: list[Reading]
+    ) -> Record:
         """The record of a 1.6 transaction. Its start has no id, so its next frame may name it."""
         known = self._by_id.get((station, identifier))
         record = self._latest(station, connector)

@@ -83,7 +83,9 @@ def number(value: object) -> float:
 
 def read_stamp(value: object) -> Stamp | None:
     try:
-        time = value if isinstance(value, datetime) else datetime.fromisoformat(label(value).upper())
+        time = (
+            value if isinstance(value, datetime) else datetime.fromisoformat(label(value).upper())
+        )
         return Stamp(time.replace(tzinfo=time.tzinfo or UTC).timestamp(), time.tzinfo is not None)
     except (ValueError, OverflowError):
         return None
@@ -114,7 +116,9 @@ def _read_sample(stamp: Stamp, sample: dict[str, Any], repairs: Repairs) -> Read
         message = "Temperature is the charger's own and not the battery's; it was left out"
         repairs.add(codes.WARNING_CODE_INPUT_SKIPPED, "temperature_c", message)
     # The inlet is the grid's side of the charger.
-    if measurand is None or (label(sample.get("location")).lower() == "inlet" and measurand != "SoC"):
+    if measurand is None or (
+        label(sample.get("location")).lower() == "inlet" and measurand != "SoC"
+    ):
         return None
     quantity = MEASURANDS[measurand]
     field = quantity.partition(".")[0]
@@ -140,9 +144,14 @@ def _read_value(sample: dict[str, Any], measurand: str, field: str, repairs: Rep
     if label(sample.get("format")).lower() == "signeddata":
         message = f"signed values of {measurand} were skipped"
     elif raw is None or (isinstance(raw, str) and not raw.strip()):
-        code, message = codes.WARNING_CODE_MISSING_DROPPED, f"empty {measurand} values were left out"
+        code, message = (
+            codes.WARNING_CODE_MISSING_DROPPED,
+            f"empty {measurand} values were left out",
+        )
     elif math.isnan(value := number(raw)):
-        message = f"values of {measurand} that are not numbers, such as {label(raw)!r}, were left out"
+        message = (
+            f"values of {measurand} that are not numbers, such as {label(raw)!r}, were left out"
+        )
     elif scale is None or not abs(multiplier) <= MAX_MULTIPLIER:
         message = f"values of {measurand} with the unit {unit!r} or its multiplier were left out"
     else:

@@ -79,7 +79,7 @@ def _expected_steps_wh(time_s: Floats, power_w: Floats, rows: np.ndarray) -> Flo
         return None
     filled_w = np.interp(time_s, time_s[known], power_w[known])
     total_wh = np.r_[0, np.cumsum(np.diff(time_s) * (filled_w[1:] + filled_w[:-1]) / 7200)]
-    return np.diff(total_wh[rows])
+    return np.asarray(np.diff(total_wh[rows]))
 
 
 def _mend_unit(
@@ -142,6 +142,8 @@ def _join_jumps(
         if expected_wh is None:
             ends_s = time_s[rows[1:]]
             expected_wh = hours * np.interp(ends_s, ends_s[~broken], (steps_wh / hours)[~broken])
-        energy_wh[rows[1:]] = energy_wh[rows[0]] + np.cumsum(np.where(broken, expected_wh, steps_wh))
+        energy_wh[rows[1:]] = energy_wh[rows[0]] + np.cumsum(
+            np.where(broken, expected_wh, steps_wh)
+        )
     message = "the energy register started again or leapt, and was joined up"
     repairs.add(codes.WARNING_CODE_COUNTER_REPAIRED, "energy_wh", message, broken.sum())

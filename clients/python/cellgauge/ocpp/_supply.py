@@ -37,7 +37,9 @@ def reason_to_decline(columns: dict[str, Floats], has_phases: bool, repairs: Rep
         if not has_soc:
             return AC_SESSION.format(evidence="the voltage is the mains' and there is no SoC")
         if _ignores_soc(voltage_v, soc):
-            return AC_SESSION.format(evidence="the voltage is the mains' and does not rise with SoC")
+            return AC_SESSION.format(
+                evidence="the voltage is the mains' and does not rise with SoC"
+            )
     if not has_voltage and not has_soc:
         return (
             "the transaction has neither SoC nor a DC voltage, as in an AC session; have the "
@@ -51,10 +53,10 @@ def reason_to_decline(columns: dict[str, Floats], has_phases: bool, repairs: Rep
 
 def _peak_power_w(columns: dict[str, Floats]) -> float:
     """The highest power reading, or the register's mean rate if that is higher."""
-    powers_w = [[0.0], columns["power_w"], columns["current_a"] * columns["voltage_v"]]
+    powers_w = [np.zeros(1), columns["power_w"], columns["current_a"] * columns["voltage_v"]]
     known = np.isfinite(columns["energy_wh"])
     if known.sum() > 1:
-        powers_w.append([3600 * np.ptp(columns["energy_wh"][known]) / np.ptp(columns["time_s"][known])])
+        powers_w[0] += 3600 * np.ptp(columns["energy_wh"][known]) / np.ptp(columns["time_s"][known])
     return float(np.nanmax(np.concatenate(powers_w)))
 
 
@@ -65,4 +67,6 @@ def _ignores_soc(voltage_v: Floats, soc: Floats) -> bool:
         return False
     at_soc_v = np.interp(rows, live, voltage_v[live])
     covariance = np.mean((at_soc_v - at_soc_v.mean()) * (soc[rows] - soc[rows].mean()))
-    return bool(np.ptp(at_soc_v) == 0 or covariance < PACK_CORRELATION * at_soc_v.std() * soc[rows].std())
+    return bool(
+        np.ptp(at_soc_v) == 0 or covariance < PACK_CORRELATION * at_soc_v.std() * soc[rows].std()
+    )

@@ -84,7 +84,13 @@ def build_transaction(record: Record) -> Transaction:
     if record.readings:
         columns, declined = _telemetry(list(record.readings), repairs)
     return Transaction(
-        record.id, record.station, record.connector, record.ended, columns, repairs.warnings(), declined
+        record.id,
+        record.station,
+        record.connector,
+        record.ended,
+        columns,
+        repairs.warnings(),
+        declined,
     )
 
 
@@ -100,7 +106,9 @@ def _telemetry(readings: list[Reading], repairs: Repairs) -> tuple[dict[str, Flo
         columns["energy_wh"] = np.where(np.isnan(intervals_wh), np.nan, np.nancumsum(intervals_wh))
     for name in ("current_a", "power_w"):
         exported = series[f"{name}.export"]
-        columns[name] = np.where(exported > 0, np.nan_to_num(columns[name]) - exported, columns[name])
+        columns[name] = np.where(
+            exported > 0, np.nan_to_num(columns[name]) - exported, columns[name]
+        )
     mend_energy(columns, series["energy_wh.ends"], repairs)
     if (known := np.isfinite(exported_wh := series["energy_wh.export"])).any():
         columns["energy_wh"] -= np.interp(time_s, time_s[known], exported_wh[known])
@@ -175,7 +183,9 @@ def _fill_between(columns: dict[str, Floats], repairs: Repairs) -> None:
         known = np.isfinite(values)
         if known.sum() < 2:
             continue
-        gaps_s = np.r_[np.inf, np.diff(time_s[known]), np.inf][np.searchsorted(time_s[known], time_s)]
+        gaps_s = np.r_[np.inf, np.diff(time_s[known]), np.inf][
+            np.searchsorted(time_s[known], time_s)
+        ]
         fill = ~known & (gaps_s <= MAX_FILL_S)
         values[fill] = np.interp(time_s[fill], time_s[known], values[known])
         message = f"{name} was interpolated to the times of the other measurands"

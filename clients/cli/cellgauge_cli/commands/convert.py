@@ -1,0 +1,79 @@
+"""`cellgauge convert`: write a log as it was read, in the Battery Data Format."""
+
+import argparse
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from cellgauge_cli import files
+from cellgauge_cli.errors import CommandError
+from cellgauge_cli.terminal import printable
+
+EXAMPLES = """\
+examples:
+  cellgauge convert maccor_export.txt -o cell.bdf.csv
+  cellgauge convert log.csv --column current=I_pack --unit current=mA -o log.bdf.csv
+  cellgauge convert frames.json --only 7 -o session.bdf.csv
+  cat log.csv | cellgauge convert - | head"""
+
+# Names that promise another format than the CSV that is written.
+OTHER_SUFFIXES = (".parquet", ".xlsx", ".xls", ".json", ".tsv", ".gz", ".zip")
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "convert",
+        help="write a log in the Battery Data Format",
+        description="Write a log as it was read, as CSV in the Battery Data Format, and say which\n"
+        "columns and units were used. Rows are not sorted or cleaned.",
+        epilog=EXAMPLES,
+    )
+    parser.add_argument("file", metavar="FILE", help="a log, a folder of one battery's logs, or -")
+    parser.add_argument(
+        "-o", "--output", default="-", metavar="OUT.bdf.csv", help="default: standard output"
+    )
+    files.add_arguments(parser)
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from cellgauge.profiles import write_whole
+    from cellgauge_cli.files.bdf import to_csv
+    from cellgauge_cli.files.headers import list_headers
+
+    if arguments.output != "-":
+        _check_output(Path(arguments.output), arguments.file)
+    logs = files.read_logs(arguments.file, files.ReadOptions.from_arguments(arguments))
+    if len(logs) > 1:
+        names = list_headers([log.name for log in logs])
+        raise CommandError(f"the file holds {len(logs)} logs; choose with --only, from {names}")
+    if arguments.output == "-":
+        sys.stdout.write(to_csv(logs[0]))
+    else:
+        write_whole(Path(arguments.output), to_csv(logs[0]))
+    for line in _account(logs[0]):
+        print(printable(line), file=sys.stderr)
+
+
+def _check_output(output: Path, source: str) -> None:
+    if output.suffix.lower() in OTHER_SUFFIXES:
+        raise CommandError(f"{output}: the output is CSV; give -o a name that ends in .bdf.csv")
+    # The input may be missing, which reading reports, and the output is usually new.
+    with suppress(OSError):
+        read = os.fstat(sys.stdin.fileno()) if source == "-" else Path(source).stat()
+        if os.path.samestat(read, output.resolve().parent.stat()):
+            raise CommandError(f"{output} is in the folder that is read; give -o a path outside it")
+        if os.path.samestat(read, output.stat()) and output.is_file():
+            raise CommandError(f"{output} is the input; give -o another name")
+
+
+def _account(log: files.LogFile) -> list[str]:
+    time_s = log.columns["time_s"]
+    lines = [f"{log.name}: {len(time_s):,} rows over {time_s.max() - time_s.min():,.0f} s"]
+    lines += [f"  {field} from {source}" for field, source in log.sources.items()]
+    for warning in log.warnings:
+        count = f" ({warning.count:,})" if warning.count > 1 else ""
+        lines.append(f"warning: {warning.message}{count}")
+    return lines
