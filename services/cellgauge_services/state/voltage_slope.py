@@ -177,7 +177,8 @@ def _average(
             f"method needs {_reach(model, pack)}",
         )
     if last - first + 1 < rows.size:
-        rows, drops, spans_s = (part[first : last + 1] for part in (rows, drops, spans_s))
+        used = slice(first, last + 1)
+        rows, drops, spans_s = rows[used], drops[used], spans_s[used]
     noise = points.drop_noise_mv_per_s(voltage_v, rows, drops, spans_s) * scale / result[3]
     first_row, last_row = rows.item(0), rows.item(-1)
     spans = 1 + (time_s.item(last_row) - time_s.item(first_row)) / spans_s.item(0)

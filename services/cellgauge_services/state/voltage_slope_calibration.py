@@ -31,7 +31,7 @@ FEWEST_POINTS = 3
 RARE = 0.002
 """The share of points at either end that a calibrated range leaves out."""
 SLOWEST_DROP_MV_PER_S = 1e-4
-ALTERNATIONS = 10
+RATIOS = 720
 
 
 @dataclass(frozen=True)
@@ -116,21 +116,25 @@ def _read(cycle: Cycle, nominal_ah: float, call: Call) -> Discharge | None:
 
 
 def _fit(points: Floats) -> Floats:
-    """a, b, c, A, B and α. Eq. 11 is linear in α and in (A, B), so they are fitted in turn.
+    """a, b, c, A, B and α, by least squares.
 
-    α is fitted on the estimated SOC, which is all that an estimate will have.
+    Eq. 11 is linear in α once the ratio of A to B is fixed, so that ratio is searched. α is
+    fitted on the estimated SOC, which is all that an estimate will have.
     """
-    inverse, ones = 1 / points[DROP], np.ones(points.shape[1])
-    design = np.column_stack([points[VOLTAGE], inverse, ones])
+    inverse = 1 / points[DROP]
+    design = np.column_stack([points[VOLTAGE], inverse, np.ones(len(inverse))])
     charge = np.linalg.lstsq(design, points[SOC])[0]
-    powers, line = np.vander(design @ charge, 4), design[:, 1:]
-    health = np.linalg.lstsq(line, points[SOH])[0]
-    for _ in range(ALTERNATIONS):
-        alpha = np.linalg.lstsq(powers * (line @ health)[:, None], points[SOH])[0]
-        health = np.linalg.lstsq(line * (powers @ alpha)[:, None], points[SOH])[0]
-    base = np.polyval(alpha, BASE_SOC)
+    powers = np.vander(design @ charge, 4)
+    # A triangular factor stands in for all the points, so that each trial is cheap.
+    small = np.linalg.qr(np.column_stack([powers * inverse[:, None], powers, points[SOH]]), "r")
+    angles = np.linspace(0, np.pi, RATIOS, endpoint=False)
+    health = np.column_stack([np.cos(angles) / inverse.mean(), np.sin(angles)])
+    trials = health[:, :1, None] * small[:, :4] + health[:, 1:, None] * small[:, 4:8]
+    alphas = np.linalg.pinv(trials) @ small[:, 8:]
+    best = np.argmin(np.square(trials @ alphas - small[:, 8:]).sum(axis=(1, 2)))
+    base = float(np.polyval(alphas[best, :, 0], BASE_SOC))
     base = base if abs(base) > 1e-6 else 1.0
-    return np.concatenate([charge, health * base, alpha / base])
+    return np.concatenate([charge, health[best] * base, alphas[best, :, 0] / base])
 
 
 def _predict(coefficients: Floats, points: Floats) -> Floats:
@@ -144,4 +148,5 @@ def _set_range(message: Range, values: Floats, valid: Bools) -> Bools:
     """Set the range that the valid points cover, and return which of all points lie in it."""
     low, high = np.quantile(values[valid], [RARE, 1 - RARE])
     message.min, message.max = low, max(high, low + 1e-6)
-    return (message.min <= values) & (values <= message.max)
+    inside: Bools = (message.min <= values) & (values <= message.max)
+    return inside

@@ -152,8 +152,8 @@ class IndicatorFit(_message.Message):
 
     @_builtins.property
     def curve_extent_v(self) -> _common_pb2.Range:
-        """For an indicator of the six-peak fit, which depends on all of the curve: the
-        voltages that the curve must cover, in volts. Default: any.
+        """The voltages that the IC curve must cover, in volts, for an indicator that
+        depends on more of the curve than its own peak. Default: any.
         """
 
     def __init__(

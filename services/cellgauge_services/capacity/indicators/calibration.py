@@ -50,7 +50,7 @@ class Candidate:
     """A row for each cycle fitted: the value, its voltage, and the ends of its curve."""
     fit: HeldOutQuadratic
     score: float
-    """The mean held-out error, raised for the cycles that do not show the indicator."""
+    """The mean held-out error, raised for a long span and for cycles that do not show it."""
 
 
 def calibrate(references: References, response: CalibrateCapacityResponse, call: Call) -> None:
@@ -113,7 +113,7 @@ def _read_all(charges: list[Charge], call: Call) -> dict[tuple[Indicator, float]
         call.check_wanted()
         for (indicator, span), table in readings.items():
             if reading := charge.read(indicator, span):
-                extent_v = charge.extent_v(span) if indicator in FITTED else (0.0, 0.0)
+                extent_v = charge.extent_v(span) if indicator not in CV else (0.0, 0.0)
                 table[row] = reading.value, reading.found_at_v, *extent_v
         charge.forget_curves()
     return readings
@@ -132,7 +132,7 @@ def _rank(
         if share >= LEAST_SHOWN and (
             fit := HeldOutQuadratic.fit(table[shown, VALUE], truth[shown], cells[shown])
         ):
-            score = fit.mean_absolute_error / share**2
+            score = fit.mean_absolute_error * (1 + span) / share**2
             if indicator not in best or score < best[indicator].score:
                 best[indicator] = Candidate(indicator, span, table[shown], fit, score)
     return sorted(best.values(), key=lambda candidate: candidate.fit.mean_absolute_error)
@@ -143,10 +143,13 @@ def _write(candidate: Candidate) -> names.IndicatorFit:
     readings = candidate.readings[candidate.fit.write(message.fit)]
     low_v, high_v = np.quantile(readings[:, FOUND_AT], [STRAY_PEAKS, 1 - STRAY_PEAKS])
     message.found_at_v.min, message.found_at_v.max = low_v, high_v + 1e-9
+    first_v, extent = np.quantile(readings[:, FIRST], 0.9), message.curve_extent_v
     if candidate.indicator in FITTED:
-        first_v = np.quantile(readings[:, FIRST], 0.9)
-        message.curve_extent_v.min = first_v
-        message.curve_extent_v.max = max(np.quantile(readings[:, LAST], 0.1), first_v + 1e-9)
+        extent.min, extent.max = first_v, max(np.quantile(readings[:, LAST], 0.1), first_v + 1e-9)
+    elif candidate.indicator in LOCAL:
+        # On a curve that starts later, the first levelling off could be another one.
+        extent.min = max(first_v, low_v - 0.02)
+        extent.max = extent.min + 1e-9
     return message
 
 

@@ -48,7 +48,7 @@ def incremental_capacity(rise: Rise, span_ah: float) -> Curve:
 def _clean(charge_ah: Floats, voltage_v: Floats) -> tuple[Floats, Floats, float, float]:
     size = len(charge_ah)
     pooled_ah, pooled_v, weights = np.empty(size), np.empty(size), np.empty(size)
-    count, roughness_v = 0, 0.0
+    count, roughness, counted_ah = 0, 0.0, 0.0
     for row in range(size):
         at_ah, at_v, weight = charge_ah[row], voltage_v[row], 1.0
         if 0 < row < size - 1:
@@ -57,10 +57,13 @@ def _clean(charge_ah: Floats, voltage_v: Floats) -> tuple[Floats, Floats, float,
             share = min(max((at_ah - charge_ah[row - 1]) / width_ah, 0.0), 1.0)
             line_v = before + share * (after - before)
             # A glitch lies outside its neighbours, by much more than the noise seen so far.
-            if abs(at_v - line_v) > abs(after - before) + 5 * roughness_v / row:
-                roughness_v += min(abs(at_v - line_v), 0.0005 * at_v)
+            off_v, noise_v = abs(at_v - line_v), roughness / max(counted_ah, 1e-300)
+            is_glitch = off_v > abs(after - before) + 5 * noise_v
+            # Weighing by charge keeps the bend at the start of a charge from passing for noise.
+            roughness += width_ah * (min(off_v, 2 * noise_v + 1e-4 * at_v) if is_glitch else off_v)
+            counted_ah += width_ah
+            if is_glitch:
                 continue
-            roughness_v += min(abs(at_v - line_v), abs(after - before) + 0.0005 * at_v)
         elif size > 2 and (at_v > voltage_v[2] if row == 0 else at_v < voltage_v[row - 2]):
             continue
         # Pooling adjacent violators: a repeat or a dip merges with the samples before it.
@@ -72,7 +75,7 @@ def _clean(charge_ah: Floats, voltage_v: Floats) -> tuple[Floats, Floats, float,
         pooled_ah[count], pooled_v[count], weights[count] = at_ah, at_v, weight
         count += 1
     sample_ah = (charge_ah[size - 1] - charge_ah[0]) / (size - 1)
-    return pooled_ah[:count], pooled_v[:count], roughness_v / size, sample_ah
+    return pooled_ah[:count], pooled_v[:count], roughness / max(counted_ah, 1e-300), sample_ah
 
 
 @kernel

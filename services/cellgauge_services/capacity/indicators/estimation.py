@@ -35,6 +35,7 @@ from cellgauge_services.signals.log import Log
 PEAK_MARGIN_V = 0.03
 HELD_MARGIN_V = 0.015
 """How far past its calibrated voltages a peak, or the CV phase, may lie."""
+EXTENT_MARGIN_V = 0.01
 HEIGHT_PER_OVERPOTENTIAL = 0.4
 CV_PER_OVERPOTENTIAL = 1.2
 """The most that an indicator is taken to change, as a share, with the same share of change in
@@ -124,7 +125,7 @@ def _first_shown(
         if reading is not None and _is_the_one(charge, fit, reading, change):
             return _apply(fit, reading, change, pack, notes), fit.indicator
     best = fits[0]
-    where = describe(best.extent_v or best.found_at_v, "V", pack.series)
+    where = describe(best.found_at_v, "V", pack.series)
     raise DeclinedError(
         "telemetry.voltage_v",
         f"does not show {names.Indicator.Name(best.indicator)} clearly; that needs "
@@ -140,7 +141,7 @@ def _is_the_one(charge: Charge, fit: Fit, reading: Reading, change: float) -> bo
         return False
     if fit.extent_v:
         first_v, last_v = charge.extent_v(fit.span)
-        if first_v > fit.extent_v[0] + PEAK_MARGIN_V or last_v < fit.extent_v[1] - PEAK_MARGIN_V:
+        if first_v > fit.extent_v[0] + EXTENT_MARGIN_V or last_v < fit.extent_v[1] - EXTENT_MARGIN_V:
             return False
     shift_v = PEAK_MARGIN_V + change * TYPICAL_OVERPOTENTIAL_V
     margin_v = HELD_MARGIN_V if fit.indicator in CV else shift_v

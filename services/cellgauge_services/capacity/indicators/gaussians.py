@@ -13,7 +13,7 @@ from cellgauge_services.numerics.compiled import kernel, vector_kernel
 
 PEAKS = 6
 HEIGHT, CENTRE, WIDTH = range(3)
-POINTS = 60
+EVEN = np.linspace(0, 1, 48)
 FEWEST_POINTS = 3 * PEAKS
 HALF_HEIGHT = 4 * np.log(2)
 """With this in the exponent, a width is the full width at half height."""
@@ -32,12 +32,14 @@ def fit_peaks(curve: Curve, peak: int, local_peak: int) -> Floats:
     voltage_v, ic_ah_per_v = curve.voltage_v, curve.ic_ah_per_v
     low_v, range_v = voltage_v.item(0), voltage_v.item(-1) - voltage_v.item(0)
     top = ic_ah_per_v.item(peak)
-    main = (voltage_v.item(peak) - low_v) / range_v
-    local = (voltage_v.item(local_peak) - low_v) / range_v if local_peak >= 0 else 0.6 * main
-    # Points evenly spread in charge, so that a narrow peak gets its share of them.
-    every = len(voltage_v) // POINTS + 1
-    x, y = (voltage_v[::every] - low_v) / range_v, ic_ah_per_v[::every] / top
-    width = min(max(np.ptp(voltage_v[ic_ah_per_v > 0.75 * top]) / range_v * 1.5, 0.02), 0.5)
+    along, levels = (voltage_v - low_v) / range_v, ic_ah_per_v / top
+    main = along.item(peak)
+    local = along.item(local_peak) if local_peak >= 0 else _shoulder(along[:peak], levels[:peak])
+    # Points spread over both voltage and charge, so that a narrow peak gets its share of them.
+    x = np.interp(EVEN, (along + np.linspace(0, 1, len(along))) / 2, along)
+    y = np.interp(x, along, levels)
+    tops = along[levels > 0.75]
+    width = min(max(1.5 * (tops.item(-1) - tops.item(0)), 0.02), 0.5)
     gap, tail = max(main - local, 0.02), max(1 - main, 0.02)
     centres = [
         *(0.2 * local, local - 0.2 * gap, local + 0.2 * gap),
@@ -55,6 +57,11 @@ def fit_peaks(curve: Curve, peak: int, local_peak: int) -> Floats:
         ]
     )
     return peaks.T[np.argsort(fitted[CENTRE])]
+
+
+def _shoulder(along: Floats, levels: Floats) -> float:
+    """Where a shoulder that never levels off is taken to lie: half way up to the highest peak."""
+    return float(np.interp(0.5, np.maximum.accumulate(levels), along)) if along.size else 0.0
 
 
 @vector_kernel

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from cellgauge.v1.indicator_model_pb2 import INDICATOR_PEAK_HEIGHT, IndicatorFit
 from cellgauge.v1.profile_pb2 import Profile
 from cellgauge_services.capacity.indicators.curve import SPAN_RANGE
-from cellgauge_services.capacity.indicators.reading import CV, FITTED, UNITS, Indicator
+from cellgauge_services.capacity.indicators.reading import CV, UNITS, Indicator
 from cellgauge_services.common.errors import InvalidProfileError
 from cellgauge_services.empirical.fits import Quadratic
 from cellgauge_services.empirical.ranges import Bounds, Conditions, read_range
@@ -23,7 +23,7 @@ class Fit:
     found_at_v: Bounds
     quadratic: Quadratic
     extent_v: Bounds | None
-    """The stretch of curve that a six-peak fit must have, where the calibration recorded it."""
+    """The stretch that the curve must cover, where the indicator depends on that."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,7 +80,7 @@ def _load_fits(messages: Sequence[IndicatorFit], field: str) -> tuple[Fit, ...]:
             raise InvalidProfileError(
                 f"{path}.span_fraction", f"must be from {SPAN_RANGE[0]} to {SPAN_RANGE[1]}"
             )
-        has_extent = indicator in FITTED and message.HasField("curve_extent_v")
+        has_extent = indicator not in CV and message.HasField("curve_extent_v")
         fits[indicator] = Fit(
             indicator,
             message.span_fraction,
