@@ -15,6 +15,11 @@ from cellgauge_cli.terminal import printable
 # Modules of cellgauge_cli.commands, in the order of `--help`.
 COMMANDS: list[str] = [
     # Estimates.
+    "assess",
+    "fade",
+    "lifetime",
+    "calibrate",
+    "profiles",
     # Files.
     "convert",
     # Running the services.

@@ -1,7 +1,74 @@
 """Writing to a terminal."""
 
+import json
+import shutil
+import sys
+import textwrap
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+WIDEST_TEXT = 100
+TICK_S = 0.5
+CLEAR_LINE = "\r\x1b[K"
+
 
 def printable(text: str) -> str:
     """`text` on one line, without the control characters that could steer a terminal."""
     line = " ".join(text.splitlines())
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in line)
+
+
+def say(text: str = "", indent: str = "") -> None:
+    """Print a paragraph. `indent` starts its first line, and blanks as wide start the others."""
+    width = min(shutil.get_terminal_size().columns, WIDEST_TEXT) if sys.stdout.isatty() else 10**6
+    hanging = " " * len(indent)
+    print(textwrap.fill(printable(text), width, initial_indent=indent, subsequent_indent=hanging))
+
+
+def print_table(rows: Sequence[Sequence[str]], after_blank_line: bool = True) -> None:
+    """Print aligned columns. The first row is the header."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    if after_blank_line:
+        print()
+    for row in cells:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(document, indent=2, allow_nan=False))
+
+
+@contextmanager
+def progress(activity: str, keep: bool = False) -> Iterator[None]:
+    """Show on standard error what is going on, with the seconds that it has taken.
+
+    With `keep` the line stays, and is also written where standard error is no terminal.
+    """
+    activity = printable(activity)
+    if not sys.stderr.isatty():
+        if keep:
+            print(f"{activity} ...", file=sys.stderr, flush=True)
+        yield
+        return
+    start, done = time.monotonic(), threading.Event()
+    activity = activity[: max(shutil.get_terminal_size().columns - 12, 20)]
+
+    def line() -> str:
+        return f"{CLEAR_LINE}{activity} ... {time.monotonic() - start:.0f} s"
+
+    def tick() -> None:
+        while not done.wait(TICK_S):
+            print(line(), end="", file=sys.stderr, flush=True)
+
+    ticker = threading.Thread(target=tick, daemon=True)
+    ticker.start()
+    try:
+        yield
+    finally:
+        done.set()
+        ticker.join()
+        print(line() + "\n" if keep else CLEAR_LINE, end="", file=sys.stderr, flush=True)

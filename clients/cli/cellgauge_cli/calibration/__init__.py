@@ -1,0 +1,1 @@
+"""Turns raw logs into the requests of each calibration."""

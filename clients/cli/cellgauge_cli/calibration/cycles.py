@@ -1,0 +1,139 @@
+"""Finds the cycles of a raw log whose discharge measures the cell's capacity."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cellgauge.v1.diagnostics_pb2 import WARNING_CODE_GAP_CUT
+from cellgauge_cli.files import LogFile
+from cellgauge_cli.loading import telemetry_of
+from cellgauge_services.common.call import Call, Notes
+from cellgauge_services.common.limits import Limits
+from cellgauge_services.numerics.arrays import Floats
+from cellgauge_services.profiles.pack import Pack
+from cellgauge_services.signals.cycles import split_cycles
+from cellgauge_services.signals.intake import read_log
+from cellgauge_services.signals.log import DISCHARGE, Log, Session
+from cellgauge_services.signals.sessions import find_sessions
+
+# Full over empty voltage is 1.3 or more for every lithium-ion chemistry.
+SMALLEST_VOLTAGE_RATIO = 1.25
+# How near to the log's usual voltages a cycle must start and end. Voltage falls steeply at the end.
+TOP_TOLERANCE, BOTTOM_TOLERANCE = 0.015, 0.08
+# A steady discharge moves this share of its charge within this distance of its usual current,
+# which admits constant power and a closing phase at constant voltage.
+STEADY_SHARE, STEADY_TOLERANCE = 0.7, 0.2
+# A charge that was cut short, or a slow check-up, sets a cycle apart from its neighbours.
+NEIGHBOURS, LARGEST_JUMP = 5, 0.025
+
+
+@dataclass(frozen=True)
+class RawCycle:
+    log: Log
+    discharge: Session
+    """In the rows of `log`."""
+    age_cycles: float
+
+    @property
+    def capacity_ah(self) -> float:
+        return self.discharge.moved_ah
+
+    @property
+    def discharging(self) -> Log:
+        return self.log.rows(self.discharge.start, self.discharge.stop)
+
+    @property
+    def top_v(self) -> float:
+        return float(self.log.voltage_v[: self.discharge.start + 1].max())
+
+    @property
+    def bottom_v(self) -> float:
+        return float(self.discharging.voltage_v.min())
+
+    @property
+    def current_a(self) -> float:
+        """The discharge's median current, by charge moved."""
+        current_a, moved_ah = self._steps()
+        order = np.argsort(current_a)
+        middle = np.searchsorted(np.cumsum(moved_ah[order]), moved_ah.sum() / 2)
+        return float(current_a[order[min(middle, len(order) - 1)]])
+
+    @property
+    def is_steady(self) -> bool:
+        current_a, moved_ah = self._steps()
+        usual_a = self.current_a
+        near = np.abs(current_a - usual_a) <= STEADY_TOLERANCE * usual_a
+        return bool(moved_ah[near].sum() >= STEADY_SHARE * moved_ah.sum())
+
+    def _steps(self) -> tuple[Floats, Floats]:
+        rows = self.discharging
+        return -rows.current_a, np.abs(np.diff(rows.charge_ah, prepend=rows.charge_ah[0]))
+
+
+@dataclass(frozen=True)
+class RawCell:
+    name: str
+    log: Log
+    cycle_count: int
+    steady: list[RawCycle]
+    """The cycles with a steady discharge from full to empty."""
+    varying: list[RawCycle]
+    """Those that run from full to empty under a varying load."""
+    notes: Notes
+
+
+def read_cell(file: LogFile, pack: Pack) -> RawCell:
+    # No request carries the whole log, so only the file's own limit bounds it.
+    call = Call(Limits(samples=2**62))
+    log = read_log(telemetry_of(file), pack, call)
+    call.notes.warnings.pop((WARNING_CODE_GAP_CUT, "telemetry.time_s"), None)  # Tests pause.
+    spans = split_cycles(log, pack)
+    numbers = _cycle_numbers(file, log)
+    cycles = []
+    for position, (start, stop) in enumerate(spans, 1):
+        rows = log.rows(start, stop)
+        discharges = [found for found in find_sessions(rows, pack) if found.direction == DISCHARGE]
+        if discharge := max(discharges, key=lambda session: session.moved_ah, default=None):
+            age = position if numbers is None else numbers[start + discharge.start]
+            cycles.append(RawCycle(rows, discharge, float(age)))
+    full = _from_full_to_empty(cycles)
+    steady = _without_jumps([cycle for cycle in full if cycle.is_steady])
+    varying = [cycle for cycle in full if not cycle.is_steady]
+    return RawCell(file.name, log, len(spans), steady, varying, call.notes)
+
+
+def _cycle_numbers(file: LogFile, log: Log) -> Floats | None:
+    """The file's own cycle number at each row, unless it restarts or never moves."""
+    if file.cycle_index is None:
+        return None
+    numbers = file.cycle_index[log.source_rows]
+    is_rising = (np.diff(numbers) >= 0).all() and 0 <= numbers[0] < numbers[-1]
+    return numbers if is_rising else None
+
+
+def _from_full_to_empty(cycles: list[RawCycle]) -> list[RawCycle]:
+    deep = [cycle for cycle in cycles if cycle.top_v >= SMALLEST_VOLTAGE_RATIO * cycle.bottom_v]
+    if not deep:
+        return []
+    top_v = np.median([cycle.top_v for cycle in deep])
+    bottom_v = np.median([cycle.bottom_v for cycle in deep])
+    return [
+        cycle
+        for cycle in deep
+        if cycle.top_v >= (1 - TOP_TOLERANCE) * top_v
+        and cycle.bottom_v <= (1 + BOTTOM_TOLERANCE) * bottom_v
+    ]
+
+
+def _without_jumps(cycles: list[RawCycle]) -> list[RawCycle]:
+    """Leave out lone capacities. The median of a centred window follows any steady fall."""
+    capacity_ah = np.array([cycle.capacity_ah for cycle in cycles])
+    kept = []
+    for index, cycle in enumerate(cycles):
+        reach = min(NEIGHBOURS, index, len(cycles) - 1 - index)
+        usual_ah = np.median(capacity_ah[index - reach : index + reach + 1])
+        if index == 0 and len(cycles) > 1:
+            usual_ah = max(usual_ah, capacity_ah[1])  # A test may begin with a part-charged cell.
+        if abs(cycle.capacity_ah - usual_ah) <= LARGEST_JUMP * capacity_ah.max():
+            kept.append(cycle)
+    return kept

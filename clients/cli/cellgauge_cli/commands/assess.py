@@ -1,0 +1,47 @@
+"""The options of `cellgauge assess`."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from cellgauge_cli import arguments as shared
+from cellgauge_cli.files import add_arguments
+
+EXAMPLES = """\
+examples:
+  cellgauge assess month.parquet --nominal-ah 150 --series-cells 91
+  cellgauge assess charger-frames.json --nominal-wh 62000 --json
+  cellgauge assess cycles.xlsx --profile my-cell.json --report report.html
+  cellgauge assess log.csv --profile calce-cs2 --server https://gauge.example.com
+
+The exit status is 1 if the log tells nothing; the message says why."""
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "assess",
+        help="estimate charge, health, capacity and resistance from a log",
+        description="Find the charges and discharges in a log, and estimate the battery's state\n"
+        "at its end. A long log, or a history, also gives fade and remaining life.",
+        epilog=EXAMPLES,
+    )
+    parser.add_argument("file", metavar="FILE", help="a log, a folder of its parts, or - for stdin")
+    parser.add_argument("--report", type=Path, metavar="PAGE", help="also write an HTML report")
+    parser.add_argument("--all-sessions", action="store_true", help="list every session")
+    battery = shared.add_battery_arguments(parser)
+    shared.add_series_argument(battery)
+    battery.add_argument(
+        "--nominal-wh", type=shared.positive, metavar="X", help="its rated usable energy"
+    )
+    battery.add_argument("--history", metavar="FILE", help="a table of its SOH against age")
+    shared.add_soh_basis_argument(battery)
+    shared.add_end_of_life_argument(battery)
+    shared.add_server_arguments(parser)
+    add_arguments(parser)
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from cellgauge_cli.runs import assess
+
+    assess.run(arguments)

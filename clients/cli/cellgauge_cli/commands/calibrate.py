@@ -1,0 +1,56 @@
+"""The options of `cellgauge calibrate`."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from cellgauge_cli import arguments as shared
+from cellgauge_cli.files import add_arguments
+
+EXAMPLES = """\
+examples:
+  cellgauge calibrate cell-1.csv cell-2.csv cell-3/ --nominal-ah 1.1 -o my-cell.json
+  cellgauge calibrate --history lives.csv --profile my-cell.json -o my-cell.json
+
+The logs need no labels: each cycle's capacity is read from its own full discharge.
+Three or more cells, each logged over its life, give the best intervals."""
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "calibrate",
+        help="make a cell type's profile from raw cycling logs",
+        description="Fit every section of a profile that the logs can support, and show each\n"
+        "method's error on data that its fit never saw. With --profile, add to that one.",
+        epilog=EXAMPLES,
+    )
+    add = parser.add_argument
+    add("files", nargs="*", metavar="FILE", help="a log, or a folder of logs, for each cell")
+    add("-o", "--output", type=Path, required=True, metavar="PROFILE", help="the file to write")
+    add(
+        "--history",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="a table of cells' SOH against age, to learn fade from in place of the logs; "
+        "may be repeated",
+    )
+    shared.add_soh_basis_argument(parser)
+    add("--description", metavar="TEXT", help="the cell type, and where the data came from")
+    add(
+        "--lowest-soh",
+        type=shared.fraction,
+        default=0.6,
+        metavar="SOH",
+        help="leave out cycles below this share of a cell's best capacity (default: 0.6)",
+    )
+    shared.add_series_argument(shared.add_battery_arguments(parser))
+    shared.add_server_arguments(parser)
+    add_arguments(parser)
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from cellgauge_cli.runs import calibrate
+
+    calibrate.run(arguments)

@@ -1,0 +1,1 @@
+"""Results as words and tables, which the terminal and the report share."""

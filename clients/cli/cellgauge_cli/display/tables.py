@@ -1,0 +1,195 @@
+"""Tables of results, as rows of text. The first row is the header."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from cellgauge import Assessment, Indicator, SessionKind, WarningCode
+from cellgauge.assessment import QUANTITIES
+from cellgauge.v1.capacity_service_pb2 import EstimateCapacityResponse, Session
+from cellgauge.v1.common_pb2 import HeldOutError, Holdout, ResistanceConditions
+from cellgauge.v1.diagnostics_pb2 import Warning as WarningMessage
+from cellgauge.v1.fade_service_pb2 import FadeFit
+from cellgauge.v1.lifetime_service_pb2 import PredictLifetimeResponse
+from cellgauge_cli.display import words
+from cellgauge_cli.display.words import LABELS, PERCENT, Clock, Unit, unit_for
+from cellgauge_cli.files import LogFile
+from cellgauge_cli.terminal import say
+
+Rows = list[list[str]]
+
+POINTS = Unit("points", 100, 2)
+
+
+def estimates(result: Assessment) -> Rows:
+    rows = [["Quantity", "Estimate", "90 % interval", "Method"]]
+    for name in QUANTITIES:
+        if (estimate := getattr(result, name)) is not None:
+            shown = words.value_and_interval(estimate, unit_for(name, estimate.value))
+            rows.append([LABELS[name], *shown, basis(result, name)])
+    return rows
+
+
+def basis(result: Assessment, name: str) -> str:
+    """The method behind an estimate and, for a resistance, what it holds for."""
+    method = words.method_words(result.methods[name])
+    if name == "resistance_ohm" and result.capacity is not None:
+        return f"{method}; {conditions(result.capacity.resistance_conditions)}"
+    return method
+
+
+def conditions(held: ResistanceConditions) -> str:
+    known = held.HasField("pulse_duration_s")
+    parts = [f"{held.pulse_duration_s:.3g} s pulse" if known else "pulse length not stated"]
+    if held.HasField("soc"):
+        parts.append(f"{held.soc * 100:.0f} % SOC")
+    if held.HasField("temperature_c"):
+        parts.append(f"{held.temperature_c:.0f} °C")
+    return ", ".join(parts)
+
+
+def methods(result: Assessment) -> Rows:
+    """Each method's own answers."""
+    names = ("soc", "soh", "capacity_ah", "resistance_ohm")
+    parts: list[Any] = list(result.capacity.method_estimates) if result.capacity else []
+    if result.state is not None:
+        parts += result.state.method_estimates or [result.state]
+    rows: dict[str, list[str]] = {}
+    for part in parts:
+        label = words.method_words(part.method)
+        if indicator := getattr(part, "indicator", 0):
+            label += f" ({words.enum_words(Indicator, indicator)})"
+        row = rows.setdefault(label, [label] + [""] * len(names))
+        row[1:] = [shown or _cell(part, name) for shown, name in zip(row[1:], names, strict=True)]
+    return _without_empty_columns([["Method", *(LABELS[name] for name in names)], *rows.values()])
+
+
+def sessions(found: Iterable[Session], clock: Clock) -> Rows:
+    start = "Start (UTC)" if clock.has_dates else "Start"
+    rows = [[start, "Kind", "Length", "SOC", "Moved", "Capacity", "Energy", "Method"]]
+    for session in found:
+        has_soc = session.HasField("start_soc") and session.HasField("end_soc")
+        rows.append(
+            [
+                clock.name(session.start_time_s),
+                words.enum_words(SessionKind, session.kind),
+                words.duration(session.end_time_s - session.start_time_s),
+                f"{session.start_soc * 100:.0f} to {session.end_soc * 100:.0f} %" * has_soc,
+                words.amount(session.moved_ah, words.AMPERE_HOURS) * session.HasField("moved_ah"),
+                _cell(session, "capacity_ah"),
+                "" if session.HasField("capacity_ah") else _cell(session, "energy_wh"),
+                words.method_words(session.method) or f"not used: {session.skip_reason}",
+            ]
+        )
+    return _without_empty_columns(rows)
+
+
+def worth_listing(found: Sequence[Session], most: int) -> list[Session]:
+    """All the sessions if they are few, else the charges, else the latest of those."""
+    charges = [session for session in found if session.kind == SessionKind.SESSION_KIND_CHARGE]
+    return list(found) if len(found) <= most // 3 else (charges or list(found))[-most:]
+
+
+def extent(log: LogFile, found: Sequence[Session]) -> str:
+    """How much a log holds."""
+    start_s, end_s = words.time_span_s(log)
+    samples = words.count(len(log.columns["time_s"]), "sample")
+    charges = sum(session.kind == SessionKind.SESSION_KIND_CHARGE for session in found)
+    kinds = f"{words.count(charges, 'charge')} and {words.count(len(found) - charges, 'discharge')}"
+    return f"{samples} over {words.duration(end_s - start_s)}" + f", with {kinds}" * bool(found)
+
+
+def cells(capacity: EstimateCapacityResponse) -> Rows:
+    names = ("capacity_ah", "soh", "resistance_ohm")
+    rows = [["Cell", *(LABELS[name] for name in names), ""]]
+    for cell in capacity.cells:
+        mark = "weakest" if cell.id == capacity.weakest_cell_id else ""
+        rows.append([cell.id, *(_cell(cell, name) for name in names), mark])
+    return _without_empty_columns(rows)
+
+
+def life(forecast: PredictLifetimeResponse) -> Rows:
+    rows = [["Quantity", "Estimate", "90 % interval"]]
+    for prefix, label in (("remaining", "Life left"), ("end_of_life", "End of life")):
+        for column, unit in words.AGE_UNITS.items():
+            if forecast.HasField(name := f"{prefix}_{column}"):  # type: ignore[arg-type]
+                rows.append([label, *words.value_and_interval(getattr(forecast, name), unit)])
+    return rows
+
+
+def parameters(fit: FadeFit) -> Rows:
+    rows = [["Parameter", "Estimate", "90 % interval"]]
+    for parameter in fit.parameters:
+        value = parameter.estimate
+        rows.append(
+            [parameter.name, f"{value.value:.5g}", f"{value.lower:.5g} to {value.upper:.5g}"]
+        )
+    return rows
+
+
+def fits(found: Iterable[FadeFit], age_unit: Unit) -> Rows:
+    rows = [["History", "Points", "Last age", "Mean error", "Largest", "Knee"]]
+    for fit in found:
+        rows.append(
+            [
+                fit.id or "batch average",
+                f"{fit.errors.point_count:,}",
+                words.amount(fit.last_age, age_unit),
+                words.amount(fit.errors.mean_absolute_error, POINTS),
+                words.amount(fit.errors.max_absolute_error, POINTS),
+                words.phrase(fit.knee.age, age_unit) if fit.HasField("knee") else "none",
+            ]
+        )
+    return rows
+
+
+def held_out(errors: Iterable[tuple[str, HeldOutError]]) -> Rows:
+    rows = [["Calibration", "Method", "Quantity", "Mean error", "Largest", "Cases", "Held out"]]
+    for step, error in errors:
+        unit = unit_for(error.quantity, error.mean_absolute_error)
+        unit = POINTS if unit is PERCENT else unit
+        rows.append(
+            [
+                step,
+                words.method_words(error.method),
+                error.quantity,
+                words.amount(error.mean_absolute_error, unit),
+                words.amount(error.max_absolute_error, unit),
+                f"{error.case_count:,}",
+                words.enum_words(Holdout, error.holdout),
+            ]
+        )
+    return rows
+
+
+def is_repair(warning: WarningMessage) -> bool:
+    return warning.code < WarningCode.WARNING_CODE_RESULT_UNAVAILABLE
+
+
+def warning_text(warning: WarningMessage) -> str:
+    """A warning's message, with its field and its count where it does not state them."""
+    is_counted = any(form in warning.message for form in (f"{warning.count:,}", str(warning.count)))
+    field = warning.field if is_repair(warning) and warning.field not in warning.message else ""
+    notes = [field, "" if warning.count <= 1 or is_counted else f"{warning.count:,} times"]
+    return (
+        f"{warning.message} ({', '.join(filter(None, notes))})" if any(notes) else warning.message
+    )
+
+
+def print_warnings(warnings: Iterable[WarningMessage]) -> None:
+    texts = dict.fromkeys(map(warning_text, sorted(warnings, key=is_repair)))
+    if texts:
+        print("\nWarnings")
+    for text in texts:
+        say(text, "- ")
+
+
+def _cell(message: Any, name: str) -> str:
+    estimate = getattr(message, name, None)
+    if estimate is None or not message.HasField(name):
+        return ""
+    return words.phrase(estimate, unit_for(name, estimate.value))
+
+
+def _without_empty_columns(rows: Rows) -> Rows:
+    used = [column for column in range(len(rows[0])) if any(row[column] for row in rows[1:])]
+    return [[row[column] for column in used] for row in rows]

@@ -1,0 +1,124 @@
+"""Results in plain sentences, which claim no more than the intervals allow."""
+
+from cellgauge import Assessment, Estimate, FadeCurve
+from cellgauge.v1.capacity_service_pb2 import CellImbalance
+from cellgauge.v1.fade_service_pb2 import FitFadeResponse
+from cellgauge.v1.lifetime_service_pb2 import PredictLifetimeResponse, UncertaintySource
+from cellgauge_cli.display import words
+from cellgauge_cli.display.words import PERCENT
+
+USUAL_END_OF_LIFE_SOH = 0.8
+LITTLE_WEAR_SOH = 0.9
+# No battery holds this much more than its rating.
+IMPLAUSIBLE_SOH = 1.15
+MILLIVOLTS = words.Unit("mV", 1000, 0)
+SOURCES = {
+    UncertaintySource.UNCERTAINTY_SOURCE_USAGE: "chance in the usage",
+    UncertaintySource.UNCERTAINTY_SOURCE_CELL_SPREAD: "differences between cells",
+    UncertaintySource.UNCERTAINTY_SOURCE_KNEE: "a knee yet to come",
+    UncertaintySource.UNCERTAINTY_SOURCE_MEASUREMENT: "errors in the history",
+}
+
+
+def headline(result: Assessment, end_of_life_soh: float) -> tuple[str, str]:
+    """The verdict in a few words, and its tone: `good`, `fair`, `poor` or `unknown`."""
+    health = result.soh or result.energy_soh
+    if health is None:
+        return "This log does not tell the battery's health", "unknown"
+    if health.lower > IMPLAUSIBLE_SOH:
+        return "Far above its rating: check the rated capacity", "unknown"
+    if health.upper < end_of_life_soh:
+        return "Past its end of life", "poor"
+    if health.lower < end_of_life_soh:
+        if health.upper > max(LITTLE_WEAR_SOH, end_of_life_soh + 0.1):
+            return "Too uncertain for a verdict", "unknown"
+        return "At or near its end of life", "poor"
+    if health.lower >= LITTLE_WEAR_SOH:
+        return "In good health", "good"
+    if health.upper >= LITTLE_WEAR_SOH:
+        return "Fit for use, with some wear likely", "good"
+    return "Worn, but fit for use", "fair"
+
+
+def health_sentences(result: Assessment) -> list[str]:
+    if result.soh is not None:
+        sentences = [_share(result.soh, "capacity")]
+    elif result.energy_soh is not None:
+        sentences = [_share(result.energy_soh, "energy")]
+    elif name := next((n for n in ("capacity_ah", "energy_wh") if getattr(result, n)), None):
+        held = getattr(result, name)
+        shown = words.phrase(held, words.unit_for(name, held.value))
+        sentences = [f"The battery holds about {shown}. Its health needs its rating as well."]
+    else:
+        sentences = ["No charge or discharge in it gave a capacity; the warnings say why."]
+    if result.soc is not None:
+        sentences.append(f"At the end of the log it was {result.soc.value * 100:.0f} % charged.")
+    return sentences
+
+
+def _share(health: Estimate, of_what: str) -> str:
+    value, lower, upper = words.figures(health, PERCENT)
+    return (
+        f"The battery holds about {value} % of its rated {of_what}, "
+        f"very likely between {lower} and {upper} %."
+    )
+
+
+def further_sentences(result: Assessment) -> list[str]:
+    """What an assessment tells of cell balance, fade and life."""
+    sentences = []
+    if result.capacity is not None and result.capacity.HasField("cell_imbalance"):
+        sentences.append(imbalance_sentence(result.capacity.cell_imbalance))
+    if result.fade is not None:
+        sentences.append(fade_sentence(result.fade))
+    if result.lifetime is not None:
+        sentences.append(life_sentence(result.lifetime))
+    return sentences
+
+
+def imbalance_sentence(spread: CellImbalance) -> str:
+    typical, high, rest = (
+        words.amount(volts, MILLIVOLTS)
+        for volts in (spread.typical_spread_v, spread.high_spread_v, spread.rest_spread_v)
+    )
+    at_rest = f", {rest} at rest" if spread.HasField("rest_spread_v") else ""
+    return f"Cell voltages differ by {typical} as a rule{at_rest}, and by up to {high}."
+
+
+def fade_sentence(fade: FitFadeResponse) -> str:
+    fit, unit = fade.fits[0], words.AGE_UNITS[words.AGE_COLUMNS[fade.age_axis]]
+    curve = f"The fitted curve is {words.enum_words(FadeCurve, fade.curve)}."
+    if not fit.HasField("knee"):
+        return f"{curve} The history shows no knee."
+    return f"{curve} Fade turned faster at {words.phrase(fit.knee.age, unit)}."
+
+
+def life_left(forecast: PredictLifetimeResponse) -> tuple[Estimate, words.Unit]:
+    column = words.AGE_COLUMNS[forecast.age_axis]
+    left, unit = getattr(forecast, f"remaining_{column}"), words.AGE_UNITS[column]
+    if column == "days" and left.value > 2 * words.DAYS_PER_YEAR:
+        unit = words.Unit("years", 1 / words.DAYS_PER_YEAR, 1)
+    return left, unit
+
+
+def life_sentence(forecast: PredictLifetimeResponse) -> str:
+    threshold = f"{forecast.end_of_life_soh * 100:g} %"
+    if forecast.end_of_life_reached:
+        return f"Health is already below the end-of-life threshold of {threshold}."
+    left, unit = life_left(forecast)
+    value, lower, upper = words.figures(left, unit)
+    outlasting = forecast.distribution.outlasting_count / max(forecast.distribution.sample_count, 1)
+    if outlasting >= 0.5:
+        return (
+            f"Health very likely stays above {threshold} for at least {lower} {unit.symbol} more."
+        )
+    spread = f"at least {lower}" if outlasting > 0.05 else f"between {lower} and {upper}"
+    return (
+        f"About {value} {unit.symbol} are left until health is {threshold}, very likely {spread}."
+    )
+
+
+def forecast_basis(forecast: PredictLifetimeResponse) -> str:
+    sources = [SOURCES[source] for source in forecast.interval_includes if source in SOURCES]
+    allows = f" The interval allows for {', '.join(sources)}." if sources else ""
+    return f"Method: {words.method_words(forecast.method)}.{allows}"

@@ -1,0 +1,108 @@
+"""From files to the contract's messages."""
+
+import argparse
+from collections.abc import Sequence
+
+import numpy as np
+
+from cellgauge import Battery, Client, FadeHistory, Telemetry, to_history, to_telemetry
+from cellgauge.histories import AGES_FROM_LOG, history_of_log
+from cellgauge.v1.diagnostics_pb2 import WARNING_CODE_ASSUMPTION_MADE
+from cellgauge.v1.diagnostics_pb2 import Warning as WarningMessage
+from cellgauge_cli.errors import CommandError
+from cellgauge_cli.files import (
+    FileError,
+    HistoryFile,
+    LogFile,
+    ReadOptions,
+    read_histories,
+    read_logs,
+)
+from cellgauge_cli.terminal import progress
+
+# The first capacity is the median of a few, since one measurement may be off.
+FIRST_POINTS = 3
+
+
+def load_logs(path: str, arguments: argparse.Namespace) -> list[LogFile]:
+    with progress(f"Reading {path}"):
+        return read_logs(path, ReadOptions.from_arguments(arguments))
+
+
+def telemetry_of(log: LogFile) -> Telemetry:
+    return to_telemetry(log.columns, cell_voltages=log.cell_voltages)
+
+
+def nominal_capacity_ah(client: Client, battery: Battery) -> float | None:
+    """The battery's rated capacity, which may be its profile's."""
+    if battery.HasField("nominal_capacity_ah"):
+        return battery.nominal_capacity_ah
+    if battery.HasField("profile_name"):
+        return client.get_profile(battery.profile_name).nominal_capacity_ah
+    return battery.profile.nominal_capacity_ah or None
+
+
+class HistoryLoader:
+    """Reads histories, and keeps the warnings that arise on the way."""
+
+    def __init__(self, client: Client, battery: Battery, arguments: argparse.Namespace) -> None:
+        self._client, self._battery, self._arguments = client, battery, arguments
+        self.warnings: list[WarningMessage] = []
+
+    def tables(self, paths: Sequence[str], options: ReadOptions) -> list[FadeHistory]:
+        with progress("Reading histories"):
+            return [self._convert(file) for path in paths for file in read_histories(path, options)]
+
+    def tables_or_logs(self, path: str) -> list[FadeHistory]:
+        """A file's histories. A raw log is assessed, and its sessions make the history."""
+        try:
+            return self.tables([path], ReadOptions.from_arguments(self._arguments))
+        except FileError as not_a_history:
+            try:
+                logs = load_logs(path, self._arguments)
+            except FileError:
+                raise not_a_history from None
+        return [self._from_log(log) for log in logs]
+
+    def _convert(self, file: HistoryFile) -> FadeHistory:
+        self.warnings += file.warnings
+        columns, basis = dict(file.columns), self._arguments.soh_basis
+        if "soh" not in columns:
+            capacity_ah = columns["capacity_ah"]
+            nominal_ah = nominal_capacity_ah(self._client, self._battery)
+            if nominal_ah is None and basis == "nominal":
+                raise CommandError(f"{file.name} gives capacities; add --nominal-ah")
+            if nominal_ah is None or basis == "first-capacity":
+                nominal_ah, basis = float(np.median(capacity_ah[:FIRST_POINTS])), "first-capacity"
+                self._assume("SOH is taken as a share of the history's first capacity.")
+            if not nominal_ah > 0:
+                raise CommandError(f"{file.name}: its first capacities must be above zero")
+            columns["soh"], basis = capacity_ah / nominal_ah, basis or "nominal"
+        return to_history(columns, id=file.name, soh_basis=basis)
+
+    def _from_log(self, log: LogFile) -> FadeHistory:
+        if nominal_capacity_ah(self._client, self._battery) is None:
+            raise CommandError(f"{log.name} is a raw log, so its health needs --nominal-ah")
+        with progress(f"Assessing {log.name}"):
+            result = self._client.assess(telemetry_of(log), self._battery)
+        history = history_of_log(result.sessions)
+        if history is None:
+            raise CommandError(
+                f"{log.name} is a raw log in which the battery does not age visibly; give a longer "
+                "one, or a table of soh against cycles or days"
+            )
+        history.id = log.name
+        self.warnings += log.warnings
+        self._assume(AGES_FROM_LOG)
+        return history
+
+    def _assume(self, message: str) -> None:
+        code = WARNING_CODE_ASSUMPTION_MADE
+        self.warnings.append(WarningMessage(code=code, message=message, field="history", count=1))
+
+
+def only_one(histories: list[FadeHistory], path: str, cure: str) -> FadeHistory:
+    if len(histories) != 1:
+        names = ", ".join(history.id[:30] for history in histories[:3])
+        raise CommandError(f"{path} holds {len(histories)} histories ({names}, ...); {cure}")
+    return histories[0]

@@ -1,0 +1,1 @@
+"""The report: one HTML page with no script, which needs no network."""

@@ -1,0 +1,50 @@
+"""Asks for the incremental-capacity curves of a few charges, spread over a log."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cellgauge import Battery, Client, DeclinedError, InvalidArgumentError, LimitExceededError
+from cellgauge.columns import Floats
+from cellgauge.v1.capacity_service_pb2 import SESSION_KIND_CHARGE, Session
+from cellgauge_cli.files import LogFile
+
+MOST_CURVES = 6
+
+
+class Curve(NamedTuple):
+    time_s: float
+    voltage_v: Floats
+    incremental_capacity_ah_per_v: Floats
+
+
+class Curves(NamedTuple):
+    found: list[Curve]
+    """Oldest first."""
+    why_none: str
+
+
+def curves_over_age(
+    client: Client, log: LogFile, battery: Battery, sessions: Sequence[Session]
+) -> Curves:
+    """The curve of the largest charge in each of a few stretches of the log."""
+    charges = [session for session in sessions if session.kind == SESSION_KIND_CHARGE]
+    found, why_none = [], "The log has no charge."
+    for stretch in np.array_split(np.arange(len(charges)), MOST_CURVES):
+        if not stretch.size:
+            continue
+        charge = max((charges[index] for index in stretch), key=lambda session: session.moved_ah)
+        time_s = log.columns["time_s"]
+        rows = (time_s >= charge.start_time_s) & (time_s <= charge.end_time_s)
+        try:
+            curve = client.analyze_charge({n: c[rows] for n, c in log.columns.items()}, battery)
+        except (DeclinedError, InvalidArgumentError, LimitExceededError) as error:
+            why_none = f"No charge gave a curve: {error}"
+            continue
+        if len(curve.voltage_v) > 1:
+            heights = np.asarray(curve.incremental_capacity_ah_per_v)
+            found.append(Curve(charge.start_time_s, np.asarray(curve.voltage_v), heights))
+        else:
+            why_none = "No charge is long and steady enough for a curve."
+    return Curves(found, why_none)

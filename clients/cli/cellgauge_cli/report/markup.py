@@ -1,0 +1,39 @@
+"""HTML in which text can only ever be text: whatever is not `Markup` is escaped."""
+
+from collections.abc import Sequence
+from html import escape
+
+from cellgauge_cli.terminal import printable
+
+
+class Markup(str):
+    """Finished HTML or SVG."""
+
+    __slots__ = ()
+
+
+def tag(name: str, *children: str | None, **attributes: str | float) -> Markup:
+    """An element. `stroke_width` names `stroke-width`, and `class_` names `class`."""
+    listed = "".join(
+        f' {key.rstrip("_").replace("_", "-")}="{_value(value)}"'
+        for key, value in attributes.items()
+    )
+    return Markup(f"<{name}{listed}>{join(*children)}</{name}>")
+
+
+def join(*parts: str | None) -> Markup:
+    return Markup("".join(p if isinstance(p, Markup) else _text(p) for p in parts if p))
+
+
+def table(rows: Sequence[Sequence[str]]) -> Markup:
+    head = tag("tr", *(tag("th", cell, scope="col") for cell in rows[0]))
+    body = (tag("tr", *(tag("td", cell) for cell in row)) for row in rows[1:])
+    return tag("div", tag("table", tag("thead", head), tag("tbody", *body)), class_="table")
+
+
+def _text(text: str) -> str:
+    return escape(printable(text))
+
+
+def _value(value: str | float) -> str:
+    return _text(value) if isinstance(value, str) else f"{value:.1f}".removesuffix(".0")

@@ -1,0 +1,166 @@
+"""Lays out the report."""
+
+from dataclasses import dataclass
+from importlib.resources import files
+
+from cellgauge import Assessment, Battery, Estimate, FadeHistory, __version__
+from cellgauge.assessment import QUANTITIES
+from cellgauge_cli.display import tables, verdict, words
+from cellgauge_cli.files import LogFile
+from cellgauge_cli.report import figures
+from cellgauge_cli.report.curves import Curves
+from cellgauge_cli.report.log_figure import log_figure
+from cellgauge_cli.report.markup import Markup, join, table, tag
+
+MOST_LISTED_SESSIONS = 90
+HEAD = Markup(
+    '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+    '<meta http-equiv="Content-Security-Policy" '
+    "content=\"default-src 'none'; style-src 'unsafe-inline'\">"
+)
+
+
+@dataclass(frozen=True)
+class Report:
+    log: LogFile
+    battery: Battery
+    result: Assessment
+    curves: Curves
+    end_of_life_soh: float | None
+
+    def html(self) -> str:
+        style = Markup(files(__package__).joinpath("style.css").read_text(encoding="utf-8"))
+        head = tag(
+            "head", HEAD, tag("title", f"Battery report: {self.log.name}"), tag("style", style)
+        )
+        body = tag(
+            "main",
+            self._header(),
+            self._verdict(),
+            self._estimates(),
+            tag("div", self._fade(), self._curves(), class_="pair"),
+            self._log(),
+            self._warnings(),
+            self._details(),
+            tag(
+                "footer",
+                f"Made by Cellgauge {__version__}. Every range is a 90 % interval: "
+                "about one true value in ten lies outside it.",
+            ),
+        )
+        return f"<!DOCTYPE html>\n{tag('html', head, tag('body', body), lang='en')}\n"
+
+    @property
+    def _threshold(self) -> float:
+        return self.end_of_life_soh or verdict.USUAL_END_OF_LIFE_SOH
+
+    def _header(self) -> Markup:
+        battery = self.battery
+        profile = battery.profile_name or battery.profile.name
+        facts = [
+            tables.extent(self.log, self.result.sessions),
+            f"rated {battery.nominal_capacity_ah:g} Ah" * bool(battery.nominal_capacity_ah),
+            f"{battery.series_cell_count} cells in series" * (battery.series_cell_count > 1),
+            f"profile {profile}" * bool(profile),
+        ]
+        return tag(
+            "header",
+            tag("p", "Battery report", class_="kicker"),
+            tag("h1", self.log.name),
+            tag("p", " · ".join(filter(None, facts)), class_="note"),
+        )
+
+    def _verdict(self) -> Markup:
+        headline, tone = verdict.headline(self.result, self._threshold)
+        sentences = verdict.health_sentences(self.result)
+        if self.result.lifetime is not None:
+            sentences.append(verdict.life_sentence(self.result.lifetime))
+        text = tag("p", " ".join(sentences))
+        return tag("section", tag("h2", headline), text, class_=f"verdict {tone}")
+
+    def _estimates(self) -> Markup:
+        result, cards = self.result, []
+        for name in sorted(QUANTITIES, key=lambda name: name != "soh"):
+            if (estimate := getattr(result, name)) is not None:
+                unit = words.unit_for(name, estimate.value)
+                cards.append(_card(words.LABELS[name], estimate, unit, tables.basis(result, name)))
+        if (forecast := result.lifetime) is not None and not forecast.end_of_life_reached:
+            method = words.method_words(forecast.method)
+            cards.append(_card("Life left", *verdict.life_left(forecast), method))
+        return tag("section", *cards, class_="cards", aria_label="Estimates")
+
+    def _fade(self) -> Markup:
+        result = self.result
+        if result.fade or result.lifetime:
+            notes = [verdict.fade_sentence(result.fade)] if result.fade else []
+            notes += [verdict.forecast_basis(result.lifetime)] if result.lifetime else []
+            figure = figures.fade_figure(result, result.history or FadeHistory(), self._threshold)
+            return _section("Fade and forecast", " ".join(notes), figure)
+        note = "A forecast needs a log long enough to show ageing, or a table given as --history."
+        sessions = [session for session in result.sessions if session.HasField("capacity_ah")]
+        if result.capacity_ah is None or not sessions:
+            return _section("Fade and forecast", note)
+        start_s = words.Clock.of(self.log).start_s
+        figure = figures.sessions_figure(sessions, result.capacity_ah, start_s)
+        return _section("Capacity by session", note, figure)
+
+    def _curves(self) -> Markup:
+        title = "Incremental capacity over age"
+        if not self.curves.found:
+            return _section(title, self.curves.why_none)
+        note = (
+            "The charge taken per volt. As a battery ages, its peaks shrink and move to the right."
+        )
+        figure = figures.curves_figure(self.curves.found, words.Clock.of(self.log))
+        return _section(title, note, figure)
+
+    def _log(self) -> Markup:
+        figure, has_pauses = log_figure(self.log, self.result.sessions)
+        note = "Charges are shaded." + " Pauses in the log are drawn shortened." * has_pauses
+        return _section("The log", note, figure)
+
+    def _warnings(self) -> Markup:
+        parts = []
+        for title, are_repairs in (("Read with care", False), ("Repairs made to the log", True)):
+            chosen = (w for w in self.result.warnings if tables.is_repair(w) == are_repairs)
+            if texts := dict.fromkeys(map(tables.warning_text, chosen)):
+                parts += [tag("h3", title), tag("ul", *(tag("li", text) for text in texts))]
+        return _section("Warnings", "" if parts else "There are none.", *parts)
+
+    def _details(self) -> Markup:
+        result, parts = self.result, []
+        if len(methods := tables.methods(result)) > 2:
+            parts.append(_section("Each method's answer", "", table(methods)))
+        if (capacity := result.capacity) and (
+            capacity.cells or capacity.HasField("cell_imbalance")
+        ):
+            has_spread = capacity.HasField("cell_imbalance")
+            note = verdict.imbalance_sentence(capacity.cell_imbalance) if has_spread else ""
+            rows = table(tables.cells(capacity)) if capacity.cells else None
+            parts.append(_section("Cells", note, rows))
+        if listed := tables.worth_listing(result.sessions, MOST_LISTED_SESSIONS):
+            is_cut = len(listed) < len(result.sessions)
+            note = f"{len(listed):,} of {len(result.sessions):,} are listed." * is_cut
+            rows = table(tables.sessions(listed, words.Clock.of(self.log)))
+            parts.append(_section("Sessions", note, rows))
+        return tag("div", *parts, class_="details")
+
+
+def _section(title: str, note: str, *content: Markup | None) -> Markup:
+    return tag(
+        "section", tag("h2", title), tag("p", note, class_="note") if note else None, *content
+    )
+
+
+def _card(label: str, estimate: Estimate, unit: words.Unit, basis: str) -> Markup:
+    value, lower, upper = words.figures(estimate, unit)
+    full_scale = max(1.0, estimate.upper) if unit is words.PERCENT else estimate.upper * 1.15
+    return tag(
+        "div",
+        tag("h3", label),
+        tag("p", value, tag("small", join(" ", unit.symbol)), class_="value"),
+        figures.gauge(estimate, full_scale or 1.0),
+        tag("p", f"{lower} to {upper} {unit.symbol}", class_="range"),
+        tag("p", basis, class_="note"),
+        class_="card",
+    )

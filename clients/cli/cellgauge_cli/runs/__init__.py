@@ -1,0 +1,1 @@
+"""What the estimating commands do once their options are parsed. One module a command."""

@@ -1,0 +1,123 @@
+"""`cellgauge assess`."""
+
+import argparse
+import sys
+from typing import Any
+
+from cellgauge import (
+    Assessment,
+    Battery,
+    CellgaugeError,
+    Client,
+    DeclinedError,
+    FadeHistory,
+    InvalidArgumentError,
+    to_dict,
+)
+from cellgauge.profiles import write_whole
+from cellgauge_cli.calling import battery_from, check_writable, connect, with_option
+from cellgauge_cli.display import tables, verdict, words
+from cellgauge_cli.files import LogFile, ReadOptions
+from cellgauge_cli.loading import HistoryLoader, load_logs, only_one, telemetry_of
+from cellgauge_cli.report.curves import curves_over_age
+from cellgauge_cli.report.page import Report
+from cellgauge_cli.terminal import print_json, print_table, printable, progress, say
+
+SERVICES = ("capacity", "state", "fade", "lifetime")
+MOST_LISTED_SESSIONS = 60
+
+Outcome = Assessment | CellgaugeError
+
+
+def run(arguments: argparse.Namespace) -> None:
+    if arguments.report:
+        check_writable(arguments.report, [arguments.file, arguments.history, arguments.profile])
+    logs = load_logs(arguments.file, arguments)
+    with connect(arguments, SERVICES) as client:
+        battery = battery_from(arguments)
+        history = _history(client, battery, arguments)
+        outcomes = [(log, _assess(client, log, battery, history, arguments)) for log in logs]
+        log, latest = _latest(outcomes)
+        if arguments.report:
+            with progress("Drawing the report"):
+                curves = curves_over_age(client, log, battery, latest.sessions)
+                page = Report(log, battery, latest, curves, arguments.end_of_life_soh).html()
+                write_whole(arguments.report, page)
+    if arguments.json:
+        others = {"logs": [_document(*pair) for pair in outcomes]} if len(logs) > 1 else {}
+        print_json(_document(log, latest) | others)
+    else:
+        for position, (each, outcome) in enumerate(outcomes):
+            print("\n" * bool(position), end="")
+            _print(each, outcome, arguments.all_sessions)
+    if arguments.report:
+        sys.stdout.flush()
+        print(printable(f"Wrote the report on {log.name} to {arguments.report}"), file=sys.stderr)
+
+
+def _history(client: Client, battery: Battery, arguments: argparse.Namespace) -> FadeHistory | None:
+    if arguments.history is None:
+        return None
+    # The reading options describe the log, and not this second file.
+    options = ReadOptions(max_file_mib=arguments.max_file_mib)
+    histories = HistoryLoader(client, battery, arguments).tables([arguments.history], options)
+    return only_one(histories, arguments.history, "give this battery's alone")
+
+
+def _assess(
+    client: Client,
+    log: LogFile,
+    battery: Battery,
+    history: FadeHistory | None,
+    arguments: argparse.Namespace,
+) -> Outcome:
+    try:
+        with progress(f"Assessing {log.name}"):
+            result = client.assess(
+                telemetry_of(log),
+                battery,
+                history=history,
+                end_of_life_soh=arguments.end_of_life_soh,
+            )
+    except (DeclinedError, InvalidArgumentError) as error:
+        return error
+    result.warnings[:0] = log.warnings
+    return result
+
+
+def _latest(outcomes: list[tuple[LogFile, Outcome]]) -> tuple[LogFile, Assessment]:
+    """The file's last log that tells a capacity, else its last that tells anything."""
+    answered = [(log, result) for log, result in outcomes if isinstance(result, Assessment)]
+    if not answered:
+        raise next(error for _, error in reversed(outcomes) if isinstance(error, CellgaugeError))
+    return max(reversed(answered), key=lambda pair: bool(pair[1].capacity_ah or pair[1].energy_wh))
+
+
+def _document(log: LogFile, outcome: Outcome) -> dict[str, Any]:
+    if isinstance(outcome, Assessment):
+        return {"name": log.name, **outcome.to_dict(), "time_origin_s": log.time_origin_s}
+    warnings = [to_dict(warning) for warning in log.warnings]
+    return {"name": log.name, "error": outcome.to_dict(), "warnings": warnings}
+
+
+def _print(log: LogFile, result: Outcome, all_sessions: bool) -> None:
+    sessions = result.sessions if isinstance(result, Assessment) else []
+    say(f"{log.name}: {tables.extent(log, sessions)}")
+    if isinstance(result, CellgaugeError):
+        say(f"No estimate: {with_option(result)}")
+        tables.print_warnings(log.warnings)
+        return
+    most = 3 * len(result.sessions) if all_sessions else MOST_LISTED_SESSIONS
+    if listed := tables.worth_listing(result.sessions, most):
+        print_table(tables.sessions(listed, words.Clock.of(log)))
+    if hidden := len(result.sessions) - len(listed):
+        say(f"({words.count(hidden, 'more session')}; --all-sessions lists them)")
+    if len(methods := tables.methods(result)) > 2:
+        print_table(methods)
+    if result.capacity is not None and result.capacity.cells:
+        print_table(tables.cells(result.capacity))
+    print_table(tables.estimates(result))
+    if sentences := verdict.further_sentences(result):
+        print()
+        say(" ".join(sentences))
+    tables.print_warnings(result.warnings)

@@ -1,0 +1,212 @@
+"""Simulates the files in examples/data, and the vans that follow_fleet.py follows.
+
+Nothing here was measured. The cell is an open-circuit curve with three peaks, a resistance and a
+slower polarisation, which all age. Run `python examples/simulate.py` to write the files again.
+"""
+
+import argparse
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+Columns = dict[str, NDArray[np.float64]]
+
+DAY_S = 86_400
+FIRST_DAY_S = 1_672_639_200  # 2023-01-02 06:00 UTC
+VAN_AH, VAN_SERIES = 120.0, 96
+CELL_AH = 2.5
+FULL_V, EMPTY_V = 4.2, 3.0
+POLARISATION_TIME_S, COOLING_TIME_S = 120.0, 900.0
+ROOM_C = 23.0
+DECIMALS = {"current_a": 3, "voltage_v": 4, "temperature_c": 1, "soc": 2, "soh": 4}
+
+# Steps of SOC against open-circuit voltage, as centre, width and share. Each is a peak of dQ/dV.
+STEPS = (
+    (3.25, 0.08, 0.05),
+    (3.5, 0.03, 0.14),
+    (3.68, 0.035, 0.33),
+    (3.9, 0.11, 0.4),
+    (4.1, 0.035, 0.14),
+)
+VOLTS = np.linspace(2.6, 4.3, 500)
+LEVELS = sum(share / (1 + np.exp((centre - VOLTS) / width)) for centre, width, share in STEPS)
+SOC_AT_VOLTS = (LEVELS - np.interp(3.08, VOLTS, LEVELS)) / np.ptp(
+    np.interp([3.08, 4.19], VOLTS, LEVELS)
+)
+
+
+def health(share_of_life: float) -> float:
+    """A quick first loss, a steady fade and a knee, which reach 0.8 as life ends."""
+    age = share_of_life
+    return 1 - 0.025 * age**0.5 - 0.115 * age - 0.06 * age**6
+
+
+@dataclass
+class Battery:
+    """A battery that logs itself."""
+
+    nominal_ah: float
+    series: int
+    random: np.random.Generator
+    soh: float = 1.0
+    soc: float = 0.0
+    time_s: float = 0.0
+    step_s: float = 60.0
+    temperature_c: float = ROOM_C
+    polarisation_v: float = 0.0
+    rows: list[tuple[float, ...]] = field(default_factory=list)
+
+    def _look_ahead(self, c_rate: float, step_s: float) -> tuple[float, float, float, float]:
+        """A cell's voltage, SOC, polarisation and loss of voltage after one step."""
+        drop_v = 0.06 * c_rate * (1 + 2.5 * (1 - self.soh))
+        lag = np.exp(-step_s / POLARISATION_TIME_S)
+        polarisation_v = lag * self.polarisation_v + (1 - lag) * 0.4 * drop_v
+        soc = self.soc + c_rate * step_s / 3600 / self.soh
+        loss_v = drop_v + polarisation_v
+        return float(np.interp(soc, SOC_AT_VOLTS, VOLTS)) + loss_v, soc, polarisation_v, loss_v
+
+    def step(self, c_rate: float, step_s: float | None = None) -> None:
+        step_s = step_s or self.step_s
+        cell_v, self.soc, self.polarisation_v, loss_v = self._look_ahead(c_rate, step_s)
+        settled_c = ROOM_C + 60 * c_rate * loss_v
+        self.temperature_c += (settled_c - self.temperature_c) * -np.expm1(-step_s / COOLING_TIME_S)
+        self.time_s += step_s
+        voltage_v = self.series * (cell_v + self.random.normal(0, 0.0002))
+        row = self.time_s, c_rate * self.nominal_ah, voltage_v, self.temperature_c, self.soc
+        self.rows.append(row)
+
+    def rest(self, steps: int = 3) -> None:
+        for _ in range(steps):
+            self.step(0)
+
+    def charge(self, c_rate: float, until_soc: float = np.inf) -> None:
+        """At constant current, then at constant voltage."""
+        while self.soc < until_soc and c_rate > 0.04:
+            while self._look_ahead(c_rate, self.step_s)[0] > FULL_V:
+                c_rate *= 0.995
+            self.step(c_rate)
+
+    def discharge(self, c_rate: float) -> None:
+        """At constant current. The last sample is at the cut-off."""
+        while self._look_ahead(-c_rate, self.step_s)[0] > EMPTY_V:
+            self.step(-c_rate)
+        steps_s = np.arange(1.0, self.step_s + 1)
+        self.step(-c_rate, next(s for s in steps_s if self._look_ahead(-c_rate, s)[0] <= EMPTY_V))
+
+    def drive(self, until_soc: float) -> None:
+        demand = 0.0
+        while self.soc > until_soc:
+            demand = 0.6 * demand + self.random.normal(0, 0.16)
+            self.step(-0.33 + demand)
+
+    def log(self) -> Columns:
+        """The rows so far, which are then forgotten."""
+        names = ("time_s", "current_a", "voltage_v", "temperature_c", "soc")
+        columns, self.rows = np.array(self.rows).T, []
+        return dict(zip(names, columns, strict=True))
+
+
+def van_log(life_days: float, days: range, seed: int, with_drives: bool = True) -> Columns:
+    """What a van's telematics sends on each of `days`: a round, and the charge at the depot."""
+    van = Battery(VAN_AH, VAN_SERIES, np.random.default_rng(seed), step_s=30 if with_drives else 60)
+    for day in days:
+        van.time_s, van.soh = FIRST_DAY_S + day * DAY_S, health(day / life_days)
+        van.soc, lowest_soc = van.random.uniform(0.85, 0.95), van.random.uniform(0.1, 0.3)
+        if with_drives:
+            van.rest()
+            van.drive(lowest_soc)
+        else:
+            van.soc = lowest_soc
+        van.rest()
+        van.charge(0.4, van.random.uniform(0.88, 0.97))
+        van.rest()
+    log = van.log()
+    coarse = {"current_a": 1, "voltage_v": 1, "temperature_c": 0, "soc": 2}
+    return log | {name: log[name].round(decimals) for name, decimals in coarse.items()}
+
+
+def lab_log(life_cycles: float, seed: int) -> Columns:
+    """Every hundredth cycle of a cell on a tester, until it is past its end of life."""
+    cell = Battery(CELL_AH, 1, np.random.default_rng(seed), step_s=30)
+    numbers: list[int] = []
+    for cycle in range(1, round(1.1 * life_cycles), 100):
+        cell.time_s, cell.soh, cell.soc = (cycle - 1) * 12_600.0, health(cycle / life_cycles), 0.0
+        cell.rest()
+        cell.charge(0.7)
+        cell.rest(10)
+        cell.discharge(1.0)
+        cell.rest(10)
+        numbers += [cycle] * (len(cell.rows) - len(numbers))
+    log = cell.log()
+    del log["soc"]
+    return log | {"cycle": np.array(numbers, dtype=float)}
+
+
+def history(life_cycles: float, last_cycle: float, seed: int) -> Columns:
+    cycles = np.arange(0.0, last_cycle, 25)
+    noise = np.random.default_rng(seed).normal(0, 0.002, len(cycles))
+    return {"cycles": cycles, "soh": np.array([health(n / life_cycles) for n in cycles]) + noise}
+
+
+def as_csv(columns: Columns) -> str:
+    values = [column.round(DECIMALS.get(name, 0)) + 0.0 for name, column in columns.items()]
+    rows = (",".join(f"{value:.12g}" for value in row) for row in zip(*values, strict=True))
+    return "\n".join([",".join(columns), *rows]) + "\n"
+
+
+def as_json(**request: object) -> str:
+    """A line for each field."""
+    lines = (f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in request.items())
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def example_files() -> dict[str, str]:
+    lives = np.random.default_rng(1).normal(1000, 110, 12)
+    batch = [history(life, 1.1 * life, seed) for seed, life in enumerate(lives)]
+    batch = [each | {"cell": np.full(len(each["soh"]), n + 1.0)} for n, each in enumerate(batch)]
+    charge = van_log(1900, range(1080, 1081), seed=3, with_drives=False)
+    charge["time_s"] -= charge["time_s"][0]
+    return {
+        "van.csv": as_csv(van_log(1900, range(0, 1081, 120), seed=2)),
+        "history.csv": as_csv(history(950, 560, seed=20)),
+        "lives.csv": as_csv(
+            {
+                name: np.concatenate([each[name] for each in batch])
+                for name in ("cell", "cycles", "soh")
+            }
+        ),
+        **{
+            f"cell-{n}.csv": as_csv(lab_log(life, n)) for n, life in enumerate((880, 1010, 1120), 1)
+        },
+        "capacity-request.json": as_json(
+            battery={"nominal_capacity_ah": VAN_AH},
+            telemetry={
+                n: charge[n][3:-3:4].tolist() for n in ("time_s", "current_a", "voltage_v", "soc")
+            },
+        ),
+        "state-request.json": as_json(
+            battery={"profile_name": "calce-cs2"},
+            telemetry={"time_s": [0, 30], "current_a": [-1.1, -1.1], "voltage_v": [3.7545, 3.75]},
+        ),
+        "lifetime-request.json": as_json(
+            battery={"profile_name": "sony-us18650"},
+            usage={"discharge_c_rate": {"min": 1, "max": 3}, "cycles_per_day": 1},
+            end_of_life_soh=0.85,
+        ),
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", type=Path, default=Path(__file__).with_name("data"))
+    folder = parser.parse_args().folder
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, text in example_files().items():
+        (folder / name).write_text(text)
+
+
+if __name__ == "__main__":
+    main()
