@@ -3,6 +3,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support.stack import running_stack
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -21,3 +23,17 @@ def data():
     if not folder.is_dir():
         pytest.skip("the measured data is not at ../shared/data")
     return folder
+
+
+@pytest.fixture(scope="session")
+def stack():
+    """Every service behind the real gateway, with default settings."""
+    with running_stack() as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def channel(stack):
+    """A gRPC channel to the gateway."""
+    with stack.channel() as opened:
+        yield opened

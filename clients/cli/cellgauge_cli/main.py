@@ -23,6 +23,9 @@ COMMANDS: list[str] = [
     # Files.
     "convert",
     # Running the services.
+    "serve",
+    "service",
+    "gateway",
 ]
 
 FAILED = 1

@@ -1,68 +1,98 @@
 """A gRPC server for one or more services."""
 
+import logging
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import grpc
-from google.protobuf.message_factory import GetMessageClass
-from grpc_reflection.v1alpha import reflection
+from google.protobuf.descriptor import MethodDescriptor
 
-from cellgauge_services.common.call import Call
-from cellgauge_services.common.errors import AbandonedError, CallError
-from cellgauge_services.common.limits import Limits
 from cellgauge_services.profiles.store import ProfileStore
-from cellgauge_services.runtime import profile_service
-from cellgauge_services.runtime.service import Handler, load_service
-from cellgauge_services.runtime.status import to_status
+from cellgauge_services.runtime import health, profile_service, reflection
+from cellgauge_services.runtime.dispatch import Dispatcher, Endpoint
+from cellgauge_services.runtime.lanes import Lanes
+from cellgauge_services.runtime.service import Service, load_service
+from cellgauge_services.runtime.settings import LOOPBACK, StartError, WorkerSettings, host_and_port
 
-STATUS_CODES = {code.value[0]: code for code in grpc.StatusCode}
+LARGEST_HEADERS_BYTES = 64 * 1024  # More than the gateway lets through.
+IDLE_POLL_S = 0.02
+LAST_WRITE_S = 1.0  # For finished answers to leave the process.
 
 
-def _behaviour(handler: Handler, profiles: ProfileStore, limits: Limits) -> Any:
-    def run(request: Any, context: grpc.ServicerContext) -> Any:
-        call = Call(limits, context.is_active)
+class Server:
+    """The given services, with profiles, health and reflection beside them."""
+
+    def __init__(self, services: Sequence[Service], settings: WorkerSettings) -> None:
+        services = [*services, profile_service.SERVICE]
+        self.lanes = Lanes(settings)
+        self.health = health.Health(service.descriptor.full_name for service in services)
+        self._server = grpc.server(
+            self.lanes.streams, [self._dispatcher(services, settings)], options=_options(settings)
+        )
+
+    def start(self, host: str, port: int) -> int:
+        """Begin to answer. Returns the port, which the system picks if `port` is 0."""
+        address = host_and_port(host, port)
         try:
-            response = handler(request, profiles, call)
-        except CallError as error:
-            status = to_status(error)
-            context.set_trailing_metadata(
-                (("grpc-status-details-bin", status.SerializeToString()),)
-            )
-            context.abort(STATUS_CODES[status.code], status.message)
-        except AbandonedError:
-            context.abort(grpc.StatusCode.CANCELLED, "the caller has gone")
-        call.notes.write(response)
-        return response
+            port = self._server.add_insecure_port(address)
+        except RuntimeError:
+            raise StartError(f"cannot listen on {address}; choose another --port") from None
+        self._server.start()
+        return port
 
-    return run
+    def stop(self, grace_s: float = 0.0) -> None:
+        """Take no more calls, and give those admitted `grace_s` to finish."""
+        stopped = self._server.stop(grace_s)
+        # Open watch and reflection streams are not worth waiting for.
+        while not stopped.wait(IDLE_POLL_S):
+            if not (self.lanes.short.admitted or self.lanes.long.admitted):
+                stopped.wait(LAST_WRITE_S)
+                self._server.stop(None).wait()
+        self.lanes.shut_down()
+
+    def _dispatcher(self, services: Sequence[Service], settings: WorkerSettings) -> Dispatcher:
+        profiles, limits = ProfileStore(settings.profile_dir), settings.limits
+        dispatcher = Dispatcher(self.lanes)
+        for service in services:
+            for name, handler in service.handlers.items():
+                method = service.descriptor.methods_by_name[name]
+                lane = self.lanes.long if name in service.long_running else self.lanes.short
+                endpoint = Endpoint(method, handler, profiles, limits, logging.INFO)
+                dispatcher.add_unary(_path(method), endpoint, lane)
+        check, watch = (health.DESCRIPTOR.methods_by_name[name] for name in ("Check", "Watch"))
+        endpoint = Endpoint(check, self.health.check, profiles, limits, logging.DEBUG)
+        dispatcher.add_unary(_path(check), endpoint, self.lanes.health)
+        streams = {_path(watch): self.health.watch_handler(), **reflection.handlers()}
+        for path, stream in streams.items():
+            dispatcher.add_stream(path, stream)
+        return dispatcher
 
 
 @contextmanager
 def embedded(names: Sequence[str], profile_dir: Path | None = None) -> Iterator[str]:
     """Serve the named services from this process, on loopback. Yields the address."""
-    limits, profiles = Limits(), ProfileStore(profile_dir)
-    options = [("grpc.max_receive_message_length", limits.message_bytes), ("grpc.so_reuseport", 0)]
-    services = [*map(load_service, names), profile_service.SERVICE]
-    with ThreadPoolExecutor(4) as threads:
-        server = grpc.server(threads, options=options)
-        for service in services:
-            handlers: dict[str, Any] = {}
-            for name, handler in service.handlers.items():
-                method = service.descriptor.methods_by_name[name]
-                handlers[name] = grpc.unary_unary_rpc_method_handler(
-                    _behaviour(handler, profiles, limits),
-                    GetMessageClass(method.input_type).FromString,
-                    GetMessageClass(method.output_type).SerializeToString,
-                )
-            generic = grpc.method_handlers_generic_handler(service.descriptor.full_name, handlers)
-            server.add_generic_rpc_handlers([generic])
-        reflection.enable_server_reflection([s.descriptor.full_name for s in services], server)
-        port = server.add_insecure_port("127.0.0.1:0")
-        server.start()
-        try:
-            yield f"127.0.0.1:{port}"
-        finally:
-            server.stop(None).wait()
+    server = Server([*map(load_service, names)], WorkerSettings(profile_dir=profile_dir))
+    port = server.start(LOOPBACK, 0)
+    try:
+        yield host_and_port(LOOPBACK, port)
+    finally:
+        server.stop()
+
+
+def _path(method: MethodDescriptor) -> str:
+    return f"/{method.containing_service.full_name}/{method.name}"
+
+
+def _options(settings: WorkerSettings) -> list[tuple[str, int]]:
+    return [
+        ("grpc.max_receive_message_length", settings.max_message_bytes),
+        ("grpc.max_metadata_size", LARGEST_HEADERS_BYTES),
+        # A port shared by two workers would not be balanced.
+        ("grpc.so_reuseport", 0),
+        # The gateway pings every second to find a hung worker.
+        ("grpc.keepalive_permit_without_calls", 1),
+        ("grpc.http2.max_ping_strikes", 0),
+        # A fixed window leaves the bodies of queued calls with their sender.
+        ("grpc.http2.bdp_probe", 0),
+    ]

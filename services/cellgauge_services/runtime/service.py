@@ -10,8 +10,6 @@ from google.protobuf.descriptor import ServiceDescriptor
 from cellgauge_services.common.call import Call
 from cellgauge_services.profiles.store import ProfileStore
 
-SERVICE_NAMES = ("state", "capacity", "fade", "lifetime", "thermal")
-
 Handler = Callable[[Any, ProfileStore, Call], Any]
 """Turns a request into its response. The runtime adds the call's warnings and defaults."""
 
@@ -28,5 +26,5 @@ class Service:
 
 
 def load_service(name: str) -> Service:
-    """Import one of `SERVICE_NAMES`, and nothing of the others."""
+    """Import one of `settings.SERVICE_NAMES`, and nothing of the others."""
     return cast(Service, import_module(f"cellgauge_services.{name}.service").SERVICE)

@@ -6,6 +6,7 @@ from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.common import errors
 
 DOMAIN = "cellgauge"
+LONGEST_MESSAGE = 1500  # It travels three times in the trailers, which clients cap at 8 KiB.
 CODES = {
     errors.InvalidInputError: code_pb2.INVALID_ARGUMENT,
     errors.DeclinedError: code_pb2.FAILED_PRECONDITION,
@@ -21,13 +22,24 @@ def reason_name(reason: errors.Reason) -> str:
 def to_status(error: errors.CallError) -> status_pb2.Status:
     """The status, with `ErrorInfo` always and `BadRequest` where a field is wrong."""
     code = next(code for kind, code in CODES.items() if isinstance(error, kind))
-    status = status_pb2.Status(code=code, message=str(error))
+    status = status_pb2.Status(code=code, message=str(error)[:LONGEST_MESSAGE])
     info = error_details_pb2.ErrorInfo(reason=reason_name(error.reason), domain=DOMAIN)
     if error.field:
         info.metadata["field"] = error.field
     status.details.add().Pack(info)
     if code == code_pb2.INVALID_ARGUMENT:
         details = error_details_pb2.BadRequest()
-        details.field_violations.add(field=error.field, description=error.problem)
+        details.field_violations.add(field=error.field, description=error.problem[:LONGEST_MESSAGE])
         status.details.add().Pack(details)
+    return status
+
+
+def internal_status() -> status_pb2.Status:
+    """What a caller learns of a fault of ours. The cause goes to the log alone."""
+    status = status_pb2.Status(
+        code=code_pb2.INTERNAL,
+        message="the service failed; its log has the cause under this call's x-request-id",
+    )
+    reason = reason_name(codes.ERROR_REASON_INTERNAL)
+    status.details.add().Pack(error_details_pb2.ErrorInfo(reason=reason, domain=DOMAIN))
     return status

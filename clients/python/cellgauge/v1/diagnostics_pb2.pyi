@@ -211,6 +211,18 @@ class _ErrorReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_ErrorReas
     """RESOURCE_EXHAUSTED: the request is larger than a limit allows."""
     ERROR_REASON_OVERLOADED: _ErrorReason.ValueType  # 51
     """RESOURCE_EXHAUSTED: the service is at capacity. Try again after a pause."""
+    ERROR_REASON_RATE_LIMITED: _ErrorReason.ValueType  # 60
+    """RESOURCE_EXHAUSTED: this client is past its rate limit. Try again after a pause."""
+    ERROR_REASON_UNAUTHENTICATED: _ErrorReason.ValueType  # 61
+    """UNAUTHENTICATED: the bearer token is missing, expired or not for this server."""
+    ERROR_REASON_NO_SUCH_METHOD: _ErrorReason.ValueType  # 62
+    """NOT_FOUND over JSON, UNIMPLEMENTED over gRPC: this server has no such route or RPC."""
+    ERROR_REASON_SERVICE_UNAVAILABLE: _ErrorReason.ValueType  # 63
+    """UNAVAILABLE: no worker of the service answers. Try again after a pause."""
+    ERROR_REASON_TIMED_OUT: _ErrorReason.ValueType  # 64
+    """DEADLINE_EXCEEDED: the call took longer than the gateway allows."""
+    ERROR_REASON_INTERNAL: _ErrorReason.ValueType  # 65
+    """INTERNAL: a fault in Cellgauge. The server's log has the cause."""
 
 class ErrorReason(_ErrorReason, metaclass=_ErrorReasonEnumTypeWrapper):
     """Why a call failed. A failed call's `google.rpc.ErrorInfo` has the domain
@@ -252,6 +264,18 @@ ERROR_REASON_LIMIT_EXCEEDED: ErrorReason.ValueType  # 50
 """RESOURCE_EXHAUSTED: the request is larger than a limit allows."""
 ERROR_REASON_OVERLOADED: ErrorReason.ValueType  # 51
 """RESOURCE_EXHAUSTED: the service is at capacity. Try again after a pause."""
+ERROR_REASON_RATE_LIMITED: ErrorReason.ValueType  # 60
+"""RESOURCE_EXHAUSTED: this client is past its rate limit. Try again after a pause."""
+ERROR_REASON_UNAUTHENTICATED: ErrorReason.ValueType  # 61
+"""UNAUTHENTICATED: the bearer token is missing, expired or not for this server."""
+ERROR_REASON_NO_SUCH_METHOD: ErrorReason.ValueType  # 62
+"""NOT_FOUND over JSON, UNIMPLEMENTED over gRPC: this server has no such route or RPC."""
+ERROR_REASON_SERVICE_UNAVAILABLE: ErrorReason.ValueType  # 63
+"""UNAVAILABLE: no worker of the service answers. Try again after a pause."""
+ERROR_REASON_TIMED_OUT: ErrorReason.ValueType  # 64
+"""DEADLINE_EXCEEDED: the call took longer than the gateway allows."""
+ERROR_REASON_INTERNAL: ErrorReason.ValueType  # 65
+"""INTERNAL: a fault in Cellgauge. The server's log has the cause."""
 Global___ErrorReason: _TypeAlias = ErrorReason  # noqa: Y015
 
 @_typing.final

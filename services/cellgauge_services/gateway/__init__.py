@@ -1,0 +1,1 @@
+"""Envoy's configuration, and the launcher for one machine."""

@@ -1,0 +1,64 @@
+-- Runs on each whole request, just before the transcoder.
+
+local function refuse(request, status, field, problem)
+  if field ~= "" then
+    request:streamInfo():dynamicMetadata():set("cellgauge", "field", field)
+    problem = field .. ": " .. problem
+  end
+  request:respond({[":status"] = status}, problem)
+end
+
+-- The same test as the transcoder's, which leaves exactly these requests alone.
+local function is_grpc(content_type)
+  return content_type == "application/grpc" or content_type:sub(1, 17) == "application/grpc+"
+end
+
+-- A HealthCheckRequest is a five-byte frame, the tag of its one field, a length and the name.
+local function route_health_check(headers, body, size)
+  local name = size > 7 and size < 128 and body:getBytes(7, size - 7) or ""
+  headers:replace("x-cellgauge-service", name:match("^[%w.]+$") or "-")
+end
+
+local function is_get_route(path)
+  for _, pattern in ipairs(GET_ROUTES) do
+    if path:find(pattern) then
+      return true
+    end
+  end
+  return path == "/openapi.json"
+end
+
+-- Only a route spelled as in the contract reaches the transcoder, and only with a checked body.
+local function check_json(request, headers, body, size)
+  local method = headers:get(":method")
+  local path, query = (headers:get(":path") or ""):match("^([^?]*)%??(.*)$")
+  local plain_path = path:gsub("%%3[Aa]", ":")
+  local message = method == "POST" and POST_ROUTES[plain_path]
+  if not message and not (method == "GET" and is_get_route(path)) then
+    return refuse(request, "404", "", "")
+  elseif query ~= "" then
+    return refuse(request, "400", "", "no route takes query parameters; leave them out")
+  elseif not message then
+    return size > 0 and refuse(request, "400", "", "a GET takes no body; leave it out")
+  end
+  headers:replace(":path", plain_path)
+  local fault = find_fault(size > 0 and body:getBytes(0, size) or "", message)
+  if size > 1000000 then
+    collectgarbage() -- Envoy's memory limit does not see Lua's copy of the body.
+  end
+  if fault then
+    refuse(request, fault.status, fault.field, fault.problem)
+  end
+end
+
+function envoy_on_request(request)
+  local body = request:body()
+  local size = body and body:length() or 0
+  local headers = request:headers()
+  headers:replace("x-cellgauge-bytes", tostring(size))
+  if not is_grpc(headers:get("content-type") or "") then
+    check_json(request, headers, body, size)
+  elseif (headers:get(":path") or ""):sub(1, 23) == "/grpc.health.v1.Health/" then
+    route_health_check(headers, body, size)
+  end
+end

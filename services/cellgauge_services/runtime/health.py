@@ -1,0 +1,54 @@
+"""The standard gRPC health service."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import grpc
+from grpc_health.v1 import health, health_pb2
+
+from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge_services.common.call import Call
+from cellgauge_services.common.errors import NotFoundError, quoted
+from cellgauge_services.profiles.store import ProfileStore
+
+DESCRIPTOR = health_pb2.DESCRIPTOR.services_by_name["Health"]
+Answer = health_pb2.HealthCheckResponse
+
+
+class Health:
+    """SERVING from the start, since a worker opens its port only once it can answer."""
+
+    def __init__(self, service_names: Iterable[str]) -> None:
+        self._names = frozenset({"", *service_names})
+        self._status = Answer.SERVING
+        self._watchers = health.HealthServicer()
+        for name in self._names:
+            self._watchers.set(name, self._status)
+
+    def check(
+        self, request: health_pb2.HealthCheckRequest, profiles: ProfileStore, call: Call
+    ) -> Answer:
+        """`Check` is an ordinary handler, admitted and counted like any other."""
+        if request.service not in self._names:
+            raise NotFoundError(
+                "service",
+                f"no service is named {quoted(request.service)}; give its full name, or none",
+                codes.ERROR_REASON_NO_SUCH_METHOD,
+            )
+        return Answer(status=self._status)
+
+    def watch_handler(self) -> "grpc.RpcMethodHandler[Any, Any]":
+        def watch(request: health_pb2.HealthCheckRequest, context: Any, send: Any) -> None:
+            if request.service in self._names:
+                self._watchers.Watch(request, context, send)
+            else:  # The servicer would remember every unknown name for ever.
+                send(Answer(status=Answer.SERVICE_UNKNOWN))
+
+        watch.experimental_non_blocking = True  # type: ignore[attr-defined]
+        return grpc.unary_stream_rpc_method_handler(
+            watch, health_pb2.HealthCheckRequest.FromString, Answer.SerializeToString
+        )
+
+    def stop_serving(self) -> None:
+        self._status = Answer.NOT_SERVING
+        self._watchers.enter_graceful_shutdown()
