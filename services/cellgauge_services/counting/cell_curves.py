@@ -29,6 +29,8 @@ INDEPENDENT_POINTS = 5.0
 SMALLEST_MISFIT_V = 0.0005
 # Wear changes a curve's shape as well as its length: 90 % errors, fixed and per unit of stretch.
 SHAPE_ERROR, SHAPE_ERROR_PER_STRETCH = 0.015, 0.4
+# Lost lithium can also shift a curve, just as an imbalance does.
+ERROR_PER_SHIFT = 0.6
 LEAST_RISE_V = 0.03
 
 
@@ -36,7 +38,7 @@ def relative_capacities(
     log: Log, session: Session, resistances_ohm: Floats, call: Call
 ) -> list[Interval | None]:
     """Each cell's capacity over the typical cell's; None where its curve cannot tell."""
-    unknown: list[Interval | None] = [None] * len(log.cell_ids)
+    found: list[Interval | None] = [None] * len(log.cell_ids)
     part = log.rows(session.start, session.stop)
     current_a = part.current_a * session.direction
     moved_ah = (part.charge_ah - part.charge_ah[0]) * session.direction
@@ -46,7 +48,7 @@ def relative_capacities(
     )
     size = min(MOST_POINTS, len(rows) // 2)
     if size < FEWEST_POINTS or not np.ptp(moved_ah[rows]) > 0:
-        return unknown
+        return found
     place = (moved_ah[rows] - moved_ah[rows].min()) / np.ptp(moved_ah[rows])
     # Only the changes of current are corrected for; a steady drop is left to the fitted lift.
     varying_a = part.current_a[rows] - usual_a * session.direction
@@ -58,17 +60,19 @@ def relative_capacities(
     )
     usable = np.flatnonzero(np.abs(curves[:, -1] - curves[:, 0]) > LEAST_RISE_V)
     if len(usable) < 2:
-        return unknown
+        return found
     # A mean of shifted curves has blurred features, so the most central cell stands for the rest.
     distances = np.square(curves[usable] - np.median(curves[usable], axis=0)).sum(axis=1)
     typical = curves[usable[distances.argmin()]]
     for cell in usable:
         call.check_wanted()
-        stretch, deviation = _match(curves[cell], typical, STRETCHES, SHIFTS)
-        error = math.hypot(Z90 * deviation, SHAPE_ERROR, SHAPE_ERROR_PER_STRETCH * stretch)
+        stretch, deviation, shift = _match(curves[cell], typical, STRETCHES, SHIFTS)
+        error = math.hypot(
+            Z90 * deviation, SHAPE_ERROR, SHAPE_ERROR_PER_STRETCH * stretch, ERROR_PER_SHIFT * shift
+        )
         if math.isfinite(stretch + error):
-            unknown[cell] = Interval(*(math.exp(side - stretch) for side in (0, -error, error)))
-    return unknown
+            found[cell] = Interval(*(math.exp(side - stretch) for side in (0, -error, error)))
+    return found
 
 
 def _resample(place: Floats, voltage_v: Floats, size: int) -> Floats:
@@ -106,9 +110,9 @@ def _misfit(curve: Floats, typical: Floats, scale: float, shift: float) -> tuple
 @kernel
 def _match(
     curve: Floats, typical: Floats, stretches: Floats, shifts: Floats
-) -> tuple[float, float]:
-    """The mean and standard deviation of the stretch, over every way to lay one on the other."""
-    total = first = second = 0.0
+) -> tuple[float, float, float]:
+    """The stretch, its standard deviation and the shift, over every way to lay the curve."""
+    total = first = second = shifted = 0.0
     for stretch in stretches:
         scale = math.exp(stretch)
         for shift in shifts:
@@ -122,6 +126,6 @@ def _match(
             # The prior has heavy tails, since the odd cell is the one being sought.
             weight = fit / (1 + surprise / 4) ** 3
             total, first = total + weight, first + weight * stretch
-            second += weight * stretch**2
+            second, shifted = second + weight * stretch**2, shifted + weight * shift
     mean = first / total
-    return mean, math.sqrt(max(second / total - mean**2, 0.0))
+    return mean, math.sqrt(max(second / total - mean**2, 0.0)), shifted / total

@@ -183,26 +183,24 @@ def _scaled(
     A full cycle measures the weakest cell, and a profile's curves the mean cell. A BMS's SOC
     should span the weakest but may follow the mean, so the interval then reaches both.
     """
-    values = [share.value for share in relative if share]
-    if not values:
+    known = [share for share in relative if share]
+    if not known:
         return relative
-    by_weakest, by_mean = 1 / min(values), len(values) / sum(values)
+    weakest = min(known)
+    mean = sum(share.value for share in known) / len(known)
     cycled = any(full_cycle.is_full(log, session, pack) for session in sessions)
-    if pack.profile is None:
-        scale, lowest, highest = by_weakest, by_weakest if cycled else by_mean, by_weakest
-    else:
-        scale, lowest, highest = by_mean, by_mean, by_weakest if cycled else by_mean
     value, lower, upper = pack_capacity
-    below = math.hypot(1 - lower / value, 1 - lowest / scale)
-    above = math.hypot(upper / value - 1, highest / scale - 1)
-    return [
-        share
-        and Interval(
-            1.0,
-            1 - math.hypot(below, 1 - share.lower / share.value),
-            1 + math.hypot(above, share.upper / share.value - 1),
-        )
-        .scaled(value * scale * share.value)
-        .clipped()
-        for share in relative
-    ]
+    below, above, apart = 1 - lower / value, upper / value - 1, 1 - weakest.value / mean
+    if pack.profile is None:
+        anchor, anchor_error = weakest.value, weakest.half_width / weakest.value
+        below = math.hypot(below, 0.0 if cycled else apart)
+    else:
+        anchor, anchor_error = mean, 0.0
+        above = math.hypot(above, apart if cycled else 0.0)
+
+    def scaled(share: Interval) -> Interval:
+        own = math.hypot(share.half_width / share.value, 0.0 if share is weakest else anchor_error)
+        interval = Interval(1.0, 1 - math.hypot(below, own), 1 + math.hypot(above, own))
+        return interval.scaled(value * share.value / anchor).clipped()
+
+    return [scaled(share) if share else None for share in relative]

@@ -23,7 +23,8 @@ from cellgauge_services.signals.log import Log
 LIKE_DURATION, LIKE_SOC, LIKE_KELVIN = 1.2, 0.15, 4.0
 # Resistance is flattest around half charge, and climbs steeply near empty.
 PREFERRED_SOC = 0.55
-NEAR_EMPTY_VOLTAGE_SHARE = 0.86
+# Of the highest voltage: steps below the first are a last resort, and below the second, no use.
+NEAR_EMPTY_VOLTAGE_SHARE, EMPTY_VOLTAGE_SHARE = 0.86, 0.79
 FEWEST_FITTED_STEPS = 20
 LOWEST_CORRELATION = 0.7
 # 90 % errors, as shares: from the size and sign of the current; from an unknown SOC; and from
@@ -64,6 +65,10 @@ def estimate(log: Log, pack: Pack, call: Call) -> Resistance:
 
 def _read_held(log: Log, found: Steps) -> Resistance:
     steps = [step for step in found.held if abs(step.change_v) < LARGEST_DROP * found.highest_v]
+    if steps and max(step.rested_v for step in steps) < EMPTY_VOLTAGE_SHARE * found.highest_v:
+        raise DeclinedError(
+            _FIELD, "steps only where the battery is nearly empty; send a step at a higher charge"
+        )
     rested_v = NEAR_EMPTY_VOLTAGE_SHARE * found.highest_v
     steps = _like_duration([step for step in steps if step.rested_v > rested_v] or steps)
     if not steps:

@@ -14,6 +14,10 @@ REST_RATE = 0.005
 # Chargers stop between C/50 and C/10. What is left then would flow in about this many hours.
 FINISHED_RATE = 0.11
 TAPER_HOURS = 0.3
+# A discharge's taper is slower, so it must die away further.
+DRAINED_RATE = 0.035
+# A sensor's noise can put a row of rest past `REST_RATE`, but not past this.
+NOISE_RATE = 0.015
 # Above this rate the cut-off voltage comes well before empty.
 HIGHEST_EMPTYING_RATE = 2.2
 HELD_V = 0.015
@@ -122,10 +126,12 @@ def charged_full(trace: Trace, end: int, marks: Marks) -> float:
 @kernel
 def discharged_empty(trace: Trace, end: int, marks: Marks) -> float:
     """A discharge whose last row is `end` fell down the steep end, or died away below it."""
+    while end > 0 and abs(_rate(trace, end)) < NOISE_RATE and _cell_v(trace, end) > marks.knee_v:
+        end -= 1
     end_v = _cell_v(trace, end)
     if not 0 < -_rate(trace, end) <= HIGHEST_EMPTYING_RATE or end_v > marks.knee_v:
         return math.nan
-    if -_rate(trace, end) <= FINISHED_RATE and _tapered(trace, end):
+    if -_rate(trace, end) <= DRAINED_RATE and _tapered(trace, end):
         return -TAPER_HOURS * _rate(trace, end) + MOST_LEFT / 2
     row = end
     while _share(trace, row, end) < STEEP_SHARE:
@@ -144,7 +150,10 @@ def discharged_empty(trace: Trace, end: int, marks: Marks) -> float:
 def _last_current(trace: Trace, start: int) -> tuple[int, bool]:
     """The last row before `start` with current, or -1; and whether a gap lies between."""
     row, cut = start - 1, trace.gap_before[start]
-    while row >= 0 and abs(_rate(trace, row)) <= REST_RATE:
+    # A tester's first row after a pause may catch its current switching on.
+    while row >= 0 and abs(_rate(trace, row)) <= (
+        NOISE_RATE if trace.gap_before[row] else REST_RATE
+    ):
         row, cut = row - 1, cut or trace.gap_before[row]
     return row, cut
 
@@ -157,7 +166,7 @@ def began_full(trace: Trace, start: int, marks: Marks) -> float:
     opening_v = _cell_v(trace, start - 1) if rested else _cell_v(trace, start)
     if row >= 0 and _rate(trace, row) > 0:
         left = charged_full(trace, row, marks)
-        if not cut:
+        if not cut and (left >= 0 or _rate(trace, row) > NOISE_RATE):
             return left
         lost_v = min(_cell_v(trace, row), marks.full_v) - opening_v
         if left >= 0 and lost_v < SETTLING_V:

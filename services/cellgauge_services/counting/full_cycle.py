@@ -107,7 +107,8 @@ def _trace(log: Log, session: Session, pack: Pack) -> Trace | None:
     if session.direction == CHARGE:
         possible = log.current_a.item(end) <= end_points.FINISHED_RATE * capacity_ah
     else:
-        possible = end_v <= NICKEL.knee_v or pack.profile is not None
+        resting = -log.current_a.item(end) < end_points.NOISE_RATE * capacity_ah
+        possible = end_v <= NICKEL.knee_v or resting or pack.profile is not None
     if not (possible and end_v < HIGHEST_CELL_V and session.moved_ah > 0):
         return None
     if log.charge_ah[end] == log.charge_ah[session.start]:
