@@ -20,11 +20,14 @@ FEWEST_CYCLES = 5
 MOST_FOLDS = 10
 STRETCHES = 5
 FEW_CELLS = 4
-FEW_CELLS_WIDENING = 0.65
-"""With n cells, intervals grow by this over n: few cells show little of how cells differ."""
+WIDENING = 1.15
+"""A cell's errors go together, so there are far fewer independent errors than cycles."""
+FEW_CELLS_WIDENING = 0.4
+"""With n cells, intervals grow by a further this over n: few show little of how cells differ."""
 ONE_CELL_FLOOR = 0.03
 """Of the value: the least reach with one cell, whose errors miss the spread between cells."""
-FLOOR = 0.005
+FLOOR = 0.01
+"""Of the value: the least reach, since the reference measurements are no better."""
 CASES_PER_KNOT = 40
 MOST_KNOTS = 12
 OUTLIER_DEVIATIONS = 8.0
@@ -80,7 +83,7 @@ class Folds:
         if count == 1:
             typical = max(typical, student_t90(len(errors) - 1) * float(np.mean(errors**2)) ** 0.5)
         least = typical if count == 1 else 0.8 * typical
-        widening = 1 + FEW_CELLS_WIDENING / self.cell_count
+        widening = WIDENING + FEW_CELLS_WIDENING / self.cell_count
         floor = scale * (FLOOR if self.cell_count > 1 else ONE_CELL_FLOOR)
         for group in groups:
             at = float(np.median(inputs[group]))

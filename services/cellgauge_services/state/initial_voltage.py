@@ -30,6 +30,8 @@ from cellgauge_services.signals.sessions import find_sessions
 FIELD = "battery.profile.initial_voltage"
 CURRENT_MARGIN = 0.1
 STEADY = 0.05
+RAMP_S = 2.0
+"""How long the load may take to come up."""
 LATEST_S = 65.0
 """How much later than the profile's delay the first sample under load may come."""
 RELAXATION_V = 0.03
@@ -102,8 +104,8 @@ def read_initial_voltage(
     if elapsed_s[0] > delay_s + LATEST_S or elapsed_s[stop - 1] < 0.9 * delay_s:
         return None
     current_a = -discharge.current_a.item(stop - 1)
-    # The first sample may catch the load as it ramps up, unless it is the one that is read.
-    loaded_a = discharge.current_a[int(stop > 2) : stop]
+    ramp = int(np.searchsorted(elapsed_s, elapsed_s[0] + RAMP_S))
+    loaded_a = discharge.current_a[min(ramp, max(stop - 2, 0)) : stop]
     if current_a <= 0 or np.abs(loaded_a + current_a).max() > STEADY * current_a:
         return None
     voltage_v, error_v = discharge.voltage_v.item(max(stop - 2, 0)), 0.0

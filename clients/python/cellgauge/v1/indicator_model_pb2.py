@@ -26,17 +26,17 @@ from cellgauge.v1 import common_pb2 as cellgauge_dot_v1_dot_common__pb2
 from cellgauge.v1 import empirical_fit_pb2 as cellgauge_dot_v1_dot_empirical__fit__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\"cellgauge/v1/indicator_model.proto\x12\x0c\x63\x65llgauge.v1\x1a\x19\x63\x65llgauge/v1/common.proto\x1a cellgauge/v1/empirical_fit.proto\"\x8c\x02\n\x14\x43hargeIndicatorModel\x12/\n\nconditions\x18\x01 \x01(\x0b\x32\x1b.cellgauge.v1.FitConditions\x12\x31\n\rcapacity_fits\x18\x02 \x03(\x0b\x32\x1a.cellgauge.v1.IndicatorFit\x12\x33\n\x0fresistance_fits\x18\x03 \x03(\x0b\x32\x1a.cellgauge.v1.IndicatorFit\x12\x41\n\x15resistance_conditions\x18\x04 \x01(\x0b\x32\".cellgauge.v1.ResistanceConditions\x12\x18\n\x10\x63v_end_current_a\x18\x05 \x01(\x01\"\xd0\x01\n\x0cIndicatorFit\x12*\n\tindicator\x18\x01 \x01(\x0e\x32\x17.cellgauge.v1.Indicator\x12\x15\n\rspan_fraction\x18\x02 \x01(\x01\x12\'\n\nfound_at_v\x18\x03 \x01(\x0b\x32\x13.cellgauge.v1.Range\x12\'\n\x03\x66it\x18\x04 \x01(\x0b\x32\x1a.cellgauge.v1.QuadraticFit\x12+\n\x0e\x63urve_extent_v\x18\x05 \x01(\x0b\x32\x13.cellgauge.v1.Range*\xbe\x02\n\tIndicator\x12\x19\n\x15INDICATOR_UNSPECIFIED\x10\x00\x12\x19\n\x15INDICATOR_PEAK_HEIGHT\x10\x01\x12\x1a\n\x16INDICATOR_PEAK_VOLTAGE\x10\x02\x12\x1f\n\x1bINDICATOR_LOCAL_PEAK_HEIGHT\x10\x03\x12 \n\x1cINDICATOR_LOCAL_PEAK_VOLTAGE\x10\x04\x12\x1e\n\x1aINDICATOR_IC_AT_FOUR_VOLTS\x10\x05\x12 \n\x1cINDICATOR_FITTED_PEAK_HEIGHT\x10\x06\x12&\n\"INDICATOR_FITTED_LOCAL_PEAK_HEIGHT\x10\x07\x12\x19\n\x15INDICATOR_CV_DURATION\x10\x08\x12\x17\n\x13INDICATOR_CV_CHARGE\x10\tb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\"cellgauge/v1/indicator_model.proto\x12\x0c\x63\x65llgauge.v1\x1a\x19\x63\x65llgauge/v1/common.proto\x1a cellgauge/v1/empirical_fit.proto\"\x8c\x02\n\x14\x43hargeIndicatorModel\x12/\n\nconditions\x18\x01 \x01(\x0b\x32\x1b.cellgauge.v1.FitConditions\x12\x31\n\rcapacity_fits\x18\x02 \x03(\x0b\x32\x1a.cellgauge.v1.IndicatorFit\x12\x33\n\x0fresistance_fits\x18\x03 \x03(\x0b\x32\x1a.cellgauge.v1.IndicatorFit\x12\x41\n\x15resistance_conditions\x18\x04 \x01(\x0b\x32\".cellgauge.v1.ResistanceConditions\x12\x18\n\x10\x63v_end_current_a\x18\x05 \x01(\x01\"\xed\x01\n\x0cIndicatorFit\x12*\n\tindicator\x18\x01 \x01(\x0e\x32\x17.cellgauge.v1.Indicator\x12\x15\n\rspan_fraction\x18\x02 \x01(\x01\x12\'\n\nfound_at_v\x18\x03 \x01(\x0b\x32\x13.cellgauge.v1.Range\x12\'\n\x03\x66it\x18\x04 \x01(\x0b\x32\x1a.cellgauge.v1.QuadraticFit\x12+\n\x0e\x63urve_extent_v\x18\x05 \x01(\x0b\x32\x13.cellgauge.v1.Range\x12\x1b\n\x13usual_reading_error\x18\x06 \x01(\x01*\xbe\x02\n\tIndicator\x12\x19\n\x15INDICATOR_UNSPECIFIED\x10\x00\x12\x19\n\x15INDICATOR_PEAK_HEIGHT\x10\x01\x12\x1a\n\x16INDICATOR_PEAK_VOLTAGE\x10\x02\x12\x1f\n\x1bINDICATOR_LOCAL_PEAK_HEIGHT\x10\x03\x12 \n\x1cINDICATOR_LOCAL_PEAK_VOLTAGE\x10\x04\x12\x1e\n\x1aINDICATOR_IC_AT_FOUR_VOLTS\x10\x05\x12 \n\x1cINDICATOR_FITTED_PEAK_HEIGHT\x10\x06\x12&\n\"INDICATOR_FITTED_LOCAL_PEAK_HEIGHT\x10\x07\x12\x19\n\x15INDICATOR_CV_DURATION\x10\x08\x12\x17\n\x13INDICATOR_CV_CHARGE\x10\tb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'cellgauge.v1.indicator_model_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_INDICATOR']._serialized_start=596
-  _globals['_INDICATOR']._serialized_end=914
+  _globals['_INDICATOR']._serialized_start=625
+  _globals['_INDICATOR']._serialized_end=943
   _globals['_CHARGEINDICATORMODEL']._serialized_start=114
   _globals['_CHARGEINDICATORMODEL']._serialized_end=382
   _globals['_INDICATORFIT']._serialized_start=385
-  _globals['_INDICATORFIT']._serialized_end=593
+  _globals['_INDICATORFIT']._serialized_end=622
 # @@protoc_insertion_point(module_scope)

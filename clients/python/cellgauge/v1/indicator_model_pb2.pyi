@@ -134,11 +134,16 @@ class IndicatorFit(_message.Message):
     FOUND_AT_V_FIELD_NUMBER: _builtins.int
     FIT_FIELD_NUMBER: _builtins.int
     CURVE_EXTENT_V_FIELD_NUMBER: _builtins.int
+    USUAL_READING_ERROR_FIELD_NUMBER: _builtins.int
     indicator: Global___Indicator.ValueType
     """The indicator. Required."""
     span_fraction: _builtins.float
     """The charge that each difference of the IC curve spans, as a fraction of
     nominal capacity. Required, unless the indicator is of the CV phase.
+    """
+    usual_reading_error: _builtins.float
+    """The error that noise and sampling gave the indicator in the calibration, in
+    its unit. The fit's interval includes that much already. Default: 0.
     """
     @_builtins.property
     def found_at_v(self) -> _common_pb2.Range:
@@ -164,10 +169,11 @@ class IndicatorFit(_message.Message):
         found_at_v: _common_pb2.Range | None = ...,
         fit: _empirical_fit_pb2.QuadraticFit | None = ...,
         curve_extent_v: _common_pb2.Range | None = ...,
+        usual_reading_error: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["curve_extent_v", b"curve_extent_v", "fit", b"fit", "found_at_v", b"found_at_v"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["curve_extent_v", b"curve_extent_v", "fit", b"fit", "found_at_v", b"found_at_v", "indicator", b"indicator", "span_fraction", b"span_fraction"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["curve_extent_v", b"curve_extent_v", "fit", b"fit", "found_at_v", b"found_at_v", "indicator", b"indicator", "span_fraction", b"span_fraction", "usual_reading_error", b"usual_reading_error"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -37,7 +37,7 @@ LEAST_SHOWN = 0.5
 STRAY_PEAKS = 0.02
 """The share at either end of a peak's voltages that is left out of its range."""
 
-VALUE, FOUND_AT, FIRST, LAST = range(4)
+VALUE, ERROR, FOUND_AT, FIRST, LAST = range(5)
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Candidate:
     indicator: Indicator
     span: float
     readings: Floats
-    """A row for each cycle fitted: the value, its voltage, and the ends of its curve."""
+    """A row for each cycle fitted: the `Reading`, and the ends of its curve."""
     fit: HeldOutQuadratic
     score: float
     """The mean held-out error, raised for a long span and for cycles that do not show it."""
@@ -105,7 +105,7 @@ def _cv_end_a(charges: list[Charge]) -> float:
 def _read_all(charges: list[Charge], call: Call) -> dict[tuple[Indicator, float], Floats]:
     """For each indicator and span, the rows of `Candidate.readings`; NaN where not shown."""
     readings = {
-        (indicator, span): np.full((len(charges), 4), np.nan)
+        (indicator, span): np.full((len(charges), 5), np.nan)
         for indicator in UNITS
         for span in ((0.0,) if indicator in CV else SPANS)
     }
@@ -114,7 +114,7 @@ def _read_all(charges: list[Charge], call: Call) -> dict[tuple[Indicator, float]
         for (indicator, span), table in readings.items():
             if reading := charge.read(indicator, span):
                 extent_v = charge.extent_v(span) if indicator not in CV else (0.0, 0.0)
-                table[row] = reading.value, reading.found_at_v, *extent_v
+                table[row] = *reading, *extent_v
         charge.forget_curves()
     return readings
 
@@ -143,6 +143,7 @@ def _write(candidate: Candidate) -> names.IndicatorFit:
     readings = candidate.readings[candidate.fit.write(message.fit)]
     low_v, high_v = np.quantile(readings[:, FOUND_AT], [STRAY_PEAKS, 1 - STRAY_PEAKS])
     message.found_at_v.min, message.found_at_v.max = low_v, high_v + 1e-9
+    message.usual_reading_error = np.quantile(readings[:, ERROR], 0.9)
     first_v, extent = np.quantile(readings[:, FIRST], 0.9), message.curve_extent_v
     if candidate.indicator in FITTED:
         extent.min, extent.max = first_v, max(np.quantile(readings[:, LAST], 0.1), first_v + 1e-9)

@@ -1,7 +1,8 @@
 """Capacity and resistance from a charge's indicators (Oyarbide et al. 2020, Eqs. 4 and 7)."""
 
 from collections.abc import Sequence
-from math import hypot
+from contextlib import suppress
+from math import hypot, sqrt
 
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1 import indicator_model_pb2 as names
@@ -105,6 +106,8 @@ def _answer(
     for name, cause in refusals.items():
         notes.warn(codes.WARNING_CODE_RESULT_UNAVAILABLE, name, f"No {name}: {cause}.")
     capacity_ah, indicator = results.get("capacity_ah", (None, names.INDICATOR_UNSPECIFIED))
+    if capacity_ah and model.peak and indicator != model.peak.indicator:
+        capacity_ah = _checked_against(capacity_ah, model.peak, charge, change, pack, notes)
     resistance = None
     if "resistance_ohm" in results:
         ohm = results["resistance_ohm"][0].scaled(pack.series / parallel)
@@ -134,14 +137,35 @@ def _first_shown(
     )
 
 
+def _checked_against(
+    capacity_ah: Interval, peak: Fit, charge: Charge, change: float, pack: Pack, notes: Notes
+) -> Interval:
+    """Widen a capacity that the highest peak contradicts.
+
+    With few reference cells an indicator can rank well by luck. The peak's height depends least
+    on a cell's resistance and wiring, so it serves as the check.
+    """
+    with suppress(DeclinedError):
+        check, _ = _first_shown(charge, [peak], change, pack, Notes())
+        value, lower, upper = capacity_ah
+        if not lower <= check.value <= upper:
+            message = "The highest IC peak gives another capacity, so the interval takes in both."
+            notes.warn(codes.WARNING_CODE_ESTIMATES_DISAGREE, "capacity_ah", message)
+            return Interval(value, min(lower, check.lower), max(upper, check.upper))
+    return capacity_ah
+
+
 def _is_the_one(charge: Charge, fit: Fit, reading: Reading, change: float) -> bool:
     """Whether the reading is sharp enough, and of the same feature that was calibrated."""
     low, high = fit.quadratic.input_range
-    if reading.error > WORST_READING * (high - low):
+    if reading.error > fit.usual_error + WORST_READING * (high - low):
         return False
     if fit.extent_v:
         first_v, last_v = charge.extent_v(fit.span)
-        if first_v > fit.extent_v[0] + EXTENT_MARGIN_V or last_v < fit.extent_v[1] - EXTENT_MARGIN_V:
+        if (
+            first_v > fit.extent_v[0] + EXTENT_MARGIN_V
+            or last_v < fit.extent_v[1] - EXTENT_MARGIN_V
+        ):
             return False
     shift_v = PEAK_MARGIN_V + change * TYPICAL_OVERPOTENTIAL_V
     margin_v = HELD_MARGIN_V if fit.indicator in CV else shift_v
@@ -156,7 +180,8 @@ def _apply(fit: Fit, reading: Reading, change: float, pack: Pack, notes: Notes) 
         shift = (
             change * value * (CV_PER_OVERPOTENTIAL if indicator in CV else HEIGHT_PER_OVERPOTENTIAL)
         )
-    result = quadratic.estimate(value, hypot(reading.error, shift))
+    unusual = sqrt(max(reading.error - fit.usual_error, 0.0) * (reading.error + fit.usual_error))
+    result = quadratic.estimate(value, hypot(unusual, shift))
     if distance_past(value, quadratic.input_range) or result.value <= 0:
         scale, unit = scale_to_pack(indicator, pack.series, pack.parallel), UNITS[indicator]
         found = f"{names.Indicator.Name(indicator)} of {value * scale:.4g} {unit}"

@@ -22,6 +22,7 @@ class Fit:
     span: float
     found_at_v: Bounds
     quadratic: Quadratic
+    usual_error: float
     extent_v: Bounds | None
     """The stretch that the curve must cover, where the indicator depends on that."""
 
@@ -86,6 +87,7 @@ def _load_fits(messages: Sequence[IndicatorFit], field: str) -> tuple[Fit, ...]:
             message.span_fraction,
             read_range(message.found_at_v, f"{path}.found_at_v"),
             Quadratic.load(message.fit, f"{path}.fit"),
+            abs(message.usual_reading_error),
             read_range(message.curve_extent_v, f"{path}.curve_extent_v") if has_extent else None,
         )
     return tuple(fits.values())

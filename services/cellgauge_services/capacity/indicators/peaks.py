@@ -16,8 +16,8 @@ LOCAL_PEAK_SHARE = 0.9
 
 
 @kernel
-def highest_peak(ic_ah_per_v: Floats, noise_per_ic: float) -> int:
-    """The highest point, or -1 unless the curve falls clearly on both sides of it.
+def highest_peak(ic_ah_per_v: Floats, side_points: float, noise_per_ic: float) -> int:
+    """The highest point, or -1 unless the curve has `side_points` on each side, and falls there.
 
     A point's noise, as a share of its height, is `noise_per_ic` times that height.
     """
@@ -28,6 +28,8 @@ def highest_peak(ic_ah_per_v: Floats, noise_per_ic: float) -> int:
         if ic_ah_per_v[point] > ic_ah_per_v[peak]:
             peak = point
     height = ic_ah_per_v[peak]
+    if min(peak, len(ic_ah_per_v) - 1 - peak) < side_points:
+        return -1
     foot = height / (1 + max(LEAST_PROMINENCE, NOISE_PROMINENCE * noise_per_ic * height))
     before = after = False
     for point in range(len(ic_ah_per_v)):

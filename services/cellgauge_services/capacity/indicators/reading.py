@@ -41,6 +41,8 @@ NEEDS = {
 }
 FOUR_VOLTS = 4.0
 FEWEST_ROWS = 4
+AROUND_PEAK = 0.16
+"""Of nominal capacity: the charge that must lie centred on a peak, to tell it from a ripple."""
 FLATTENING = 0.4
 """Samples a whole span apart lower a peak by up to this share; it goes with the square."""
 
@@ -102,7 +104,8 @@ class Charge:
             curve = incremental_capacity(rise, span_ah)
             averaged = max(span_ah * SMOOTHING_STEPS / STEPS_PER_SPAN / rise.sample_ah, 1.0)
             noise_per_ic = rise.noise_v * sqrt(2 / averaged) / span_ah
-            peak = peaks.highest_peak(curve.ic_ah_per_v, noise_per_ic)
+            side_points = (AROUND_PEAK - span) / 2 / span * STEPS_PER_SPAN
+            peak = peaks.highest_peak(curve.ic_ah_per_v, side_points, noise_per_ic)
             self._analyses[span] = Analysis(curve, noise_per_ic, peak)
         return self._analyses[span]
 
