@@ -26,7 +26,7 @@ FEW_CELLS_WIDENING = 0.4
 """With n cells, intervals grow by a further this over n: few show little of how cells differ."""
 ONE_CELL_FLOOR = 0.03
 """Of the value: the least reach with one cell, whose errors miss the spread between cells."""
-FLOOR = 0.01
+FLOOR = 0.015
 """Of the value: the least reach, since the reference measurements are no better."""
 CASES_PER_KNOT = 40
 MOST_KNOTS = 12

@@ -126,7 +126,8 @@ def _fit(points: Floats) -> Floats:
     charge = np.linalg.lstsq(design, points[SOC])[0]
     powers = np.vander(design @ charge, 4)
     # A triangular factor stands in for all the points, so that each trial is cheap.
-    small = np.linalg.qr(np.column_stack([powers * inverse[:, None], powers, points[SOH]]), "r")
+    terms = np.column_stack([powers * inverse[:, None], powers, points[SOH]])
+    small = np.linalg.qr(terms).R
     angles = np.linspace(0, np.pi, RATIOS, endpoint=False)
     health = np.column_stack([np.cos(angles) / inverse.mean(), np.sin(angles)])
     trials = health[:, :1, None] * small[:, :4] + health[:, 1:, None] * small[:, 4:8]
