@@ -26,6 +26,7 @@ COMMANDS: list[str] = [
     "serve",
     "service",
     "gateway",
+    "token",
 ]
 
 FAILED = 1

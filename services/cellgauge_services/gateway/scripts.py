@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from google.api import annotations_pb2
 from google.protobuf.descriptor import Descriptor, FieldDescriptor
@@ -50,7 +51,7 @@ def _contract_tables() -> Iterator[str]:
     posts, gets = [], []
     messages: dict[str, Descriptor] = {}
     for method in (method for service in contract.services() for method in service.methods):
-        rule = method.GetOptions().Extensions[annotations_pb2.http]  # type: ignore[index]
+        rule: Any = method.GetOptions().Extensions[annotations_pb2.http]  # type: ignore[index]
         if rule.post:
             posts.append(f'  ["{rule.post}"] = "{method.input_type.name}",')
             _gather(method.input_type, messages)

@@ -25,6 +25,12 @@ RATE_WITH_TOKENS = 1000
 ORIGIN = re.compile(r"https?://[\w.:\[\]-]+", re.ASCII)
 
 
+def _name(text: str) -> str:
+    if not text:  # Envoy would take it to mean any name.
+        raise ValueError("must not be empty")
+    return text
+
+
 def _path(text: str) -> Path:
     return Path(text).absolute()
 
@@ -44,14 +50,20 @@ def _service_names(text: str) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True)
-class GatewaySettings:
+class TokenSettings:
+    """The names that the maker and the checker of a token must agree on."""
+
+    jwt_issuer: str = setting(TOKEN_PARTY, _name, "NAME", "the `iss` that tokens must have")
+    jwt_audience: str = setting(TOKEN_PARTY, _name, "NAME", "the `aud` that tokens must have")
+
+
+@dataclass(frozen=True)
+class GatewaySettings(TokenSettings):
     """Who may call, and how much. They hold for all three ways to run."""
 
     tls_cert: Path | None = setting(None, _path, "FILE", "serve TLS with this PEM chain")
     tls_key: Path | None = setting(None, _path, "FILE", "the PEM key of --tls-cert")
     jwks: Path | None = setting(None, _path, "FILE", "require tokens signed by these public keys")
-    jwt_issuer: str = setting(TOKEN_PARTY, str, "NAME", "the `iss` that tokens must have")
-    jwt_audience: str = setting(TOKEN_PARTY, str, "NAME", "the `aud` that tokens must have")
     allow_unauthenticated: bool = setting(
         False, switch, "", "listen beyond loopback with no token check"
     )

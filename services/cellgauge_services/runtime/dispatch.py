@@ -29,10 +29,12 @@ from cellgauge_services.runtime.logs import LOG, call_headers
 from cellgauge_services.runtime.metrics import TALLY
 from cellgauge_services.runtime.service import Handler
 from cellgauge_services.runtime.status import internal_status, reason_name, to_status
+from cellgauge_services.runtime.wire import count_messages
 
 STATUS_CODES = {code.value[0]: code for code in grpc.StatusCode}
 # The gateway states each request's size. From a megabyte on, any RPC counts as long.
 LONG_REQUEST_DIGITS = 7
+EMPTY_MESSAGE_BYTES = 2
 OVERLOADED = LimitError(
     "", "the service is at capacity; try again after a pause", codes.ERROR_REASON_OVERLOADED
 )
@@ -65,10 +67,11 @@ class Endpoint:
     ) -> None:
         self._name = method.name
         self._labels = ("unary", method.containing_service.full_name, method.name)
-        self._request_type = GetMessageClass(method.input_type)
+        self._request_type: Any = GetMessageClass(method.input_type)
         self._handler = handler
         self._profiles = profiles
         self._limits = limits
+        self._most_messages = limits.nested_messages
         self._log_level = log_level
         self._count_answer = TALLY.answer_counter(method.output_type)
         TALLY.declare(self._labels)
@@ -83,8 +86,7 @@ class Endpoint:
         except AbandonedError:
             late = context.time_remaining() <= 0
             code = code_pb2.DEADLINE_EXCEEDED if late else code_pb2.CANCELLED
-            failure = status_pb2.Status(code=code, message="the caller has gone"), None
-            self._fail(context, *failure)
+            self._fail(context, status_pb2.Status(code=code, message="the caller has gone"), None)
         except Exception as error:
             self._fail(context, *report_failure(error))
         self._record("OK", "")
@@ -94,13 +96,15 @@ class Endpoint:
         self._fail(context, *report_failure(OVERLOADED))
 
     def _parse(self, content: bytes) -> Any:
+        most, descriptor = self._most_messages, self._request_type.DESCRIPTOR
+        if len(content) > EMPTY_MESSAGE_BYTES * most and count_messages(content, descriptor) > most:
+            raise LimitError("", f"the request holds more than {most:,} messages; send it in parts")
         try:
             return self._request_type.FromString(content)
         except DecodeError:
             raise InvalidInputError(
                 "",
-                f"the body is not a {self._request_type.DESCRIPTOR.full_name}; "
-                "encode it with this server's contract",
+                f"the body is not a {descriptor.full_name}; encode it with this server's contract",
                 codes.ERROR_REASON_MALFORMED_REQUEST,
             ) from None
 

@@ -11,7 +11,8 @@ from cellgauge_services.common.call import Call
 from cellgauge_services.common.errors import NotFoundError, quoted
 from cellgauge_services.profiles.store import ProfileStore
 
-DESCRIPTOR = health_pb2.DESCRIPTOR.services_by_name["Health"]
+METHODS: Any = health_pb2.DESCRIPTOR.services_by_name["Health"].methods_by_name
+CHECK, WATCH = METHODS["Check"], METHODS["Watch"]
 Answer = health_pb2.HealthCheckResponse
 
 
@@ -20,7 +21,7 @@ class Health:
 
     def __init__(self, service_names: Iterable[str]) -> None:
         self._names = frozenset({"", *service_names})
-        self._status = Answer.SERVING
+        self._status: health_pb2.HealthCheckResponse.ServingStatus.ValueType = Answer.SERVING
         self._watchers = health.HealthServicer()
         for name in self._names:
             self._watchers.set(name, self._status)

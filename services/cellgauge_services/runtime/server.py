@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import grpc
 from google.protobuf.descriptor import MethodDescriptor
@@ -56,14 +57,13 @@ class Server:
         dispatcher = Dispatcher(self.lanes)
         for service in services:
             for name, handler in service.handlers.items():
-                method = service.descriptor.methods_by_name[name]
+                method: Any = service.descriptor.methods_by_name[name]
                 lane = self.lanes.long if name in service.long_running else self.lanes.short
                 endpoint = Endpoint(method, handler, profiles, limits, logging.INFO)
                 dispatcher.add_unary(_path(method), endpoint, lane)
-        check, watch = (health.DESCRIPTOR.methods_by_name[name] for name in ("Check", "Watch"))
-        endpoint = Endpoint(check, self.health.check, profiles, limits, logging.DEBUG)
-        dispatcher.add_unary(_path(check), endpoint, self.lanes.health)
-        streams = {_path(watch): self.health.watch_handler(), **reflection.handlers()}
+        endpoint = Endpoint(health.CHECK, self.health.check, profiles, limits, logging.DEBUG)
+        dispatcher.add_unary(_path(health.CHECK), endpoint, self.lanes.health)
+        streams = {_path(health.WATCH): self.health.watch_handler(), **reflection.handlers()}
         for path, stream in streams.items():
             dispatcher.add_stream(path, stream)
         return dispatcher

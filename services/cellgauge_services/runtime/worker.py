@@ -5,6 +5,7 @@ import logging
 import signal
 import sys
 
+from cellgauge.v1.profile_pb2 import Profile
 from cellgauge_services.runtime.logs import LOG
 from cellgauge_services.runtime.metrics import WorkerMetrics
 from cellgauge_services.runtime.pages import Page, serve_pages
@@ -18,6 +19,7 @@ from cellgauge_services.runtime.settings import (
     is_loopback,
 )
 from cellgauge_services.runtime.stopping import StopSignals
+from cellgauge_services.runtime.wire import count_messages
 
 # A call passes between threads several times. At Python's usual 5 ms, each pass would wait that
 # long behind a calibration.
@@ -32,6 +34,7 @@ def compile_kernels(name: str) -> Service:
     """Load a service and run each of its kernels once, which also fills the kernel cache."""
     service = load_service(name)
     service.warm_up()
+    count_messages(b"", Profile.DESCRIPTOR)
     return service
 
 
