@@ -540,6 +540,8 @@ class AnalyzeChargeResponse(_message.Message):
     METHOD_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
     APPLIED_DEFAULTS_FIELD_NUMBER: _builtins.int
+    DETAILED_VOLTAGE_V_FIELD_NUMBER: _builtins.int
+    DETAILED_INCREMENTAL_CAPACITY_AH_PER_V_FIELD_NUMBER: _builtins.int
     method: _common_pb2.Method.ValueType
     """The method used: `METHOD_CHARGE_INDICATOR`."""
     @_builtins.property
@@ -548,7 +550,9 @@ class AnalyzeChargeResponse(_message.Message):
 
     @_builtins.property
     def incremental_capacity_ah_per_v(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """The incremental capacity at each of `voltage_v`, in Ah/V."""
+        """The incremental capacity at each of `voltage_v`, in Ah/V: a difference over
+        the span (Oyarbide et al. 2020, Eq. 1). The indicators are read off this curve.
+        """
 
     @_builtins.property
     def fitted_peaks(self) -> _containers.RepeatedCompositeFieldContainer[Global___FittedPeak]:
@@ -568,6 +572,16 @@ class AnalyzeChargeResponse(_message.Message):
     def applied_defaults(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.AppliedDefault]:
         """The defaults applied."""
 
+    @_builtins.property
+    def detailed_voltage_v(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The voltage at each point of the detailed curve, in volts, evenly spaced."""
+
+    @_builtins.property
+    def detailed_incremental_capacity_ah_per_v(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The incremental capacity at each of `detailed_voltage_v`, in Ah/V, smoothed
+        only as much as the noise needs. It keeps the peaks that a span blunts.
+        """
+
     def __init__(
         self,
         *,
@@ -578,10 +592,12 @@ class AnalyzeChargeResponse(_message.Message):
         method: _common_pb2.Method.ValueType = ...,
         warnings: _abc.Iterable[_diagnostics_pb2.Warning] | None = ...,
         applied_defaults: _abc.Iterable[_common_pb2.AppliedDefault] | None = ...,
+        detailed_voltage_v: _abc.Iterable[_builtins.float] | None = ...,
+        detailed_incremental_capacity_ah_per_v: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["applied_defaults", b"applied_defaults", "fitted_peaks", b"fitted_peaks", "incremental_capacity_ah_per_v", b"incremental_capacity_ah_per_v", "indicators", b"indicators", "method", b"method", "voltage_v", b"voltage_v", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["applied_defaults", b"applied_defaults", "detailed_incremental_capacity_ah_per_v", b"detailed_incremental_capacity_ah_per_v", "detailed_voltage_v", b"detailed_voltage_v", "fitted_peaks", b"fitted_peaks", "incremental_capacity_ah_per_v", b"incremental_capacity_ah_per_v", "indicators", b"indicators", "method", b"method", "voltage_v", b"voltage_v", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

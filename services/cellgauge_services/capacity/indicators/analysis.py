@@ -8,6 +8,7 @@ from cellgauge.v1.capacity_service_pb2 import AnalyzeChargeRequest, AnalyzeCharg
 from cellgauge.v1.common_pb2 import METHOD_CHARGE_INDICATOR
 from cellgauge.v1.telemetry_pb2 import Telemetry
 from cellgauge_services.capacity.indicators.curve import PAPER_SPAN, SPAN_RANGE
+from cellgauge_services.capacity.indicators.detailed_curve import detailed_curve
 from cellgauge_services.capacity.indicators.model import fits_of
 from cellgauge_services.capacity.indicators.reading import NEEDS, UNITS, Charge
 from cellgauge_services.common.call import Call, Notes
@@ -36,9 +37,12 @@ def analyze_charge(
             f"needs a steady charge with rising voltage that moves more than the span, "
             f"{curve.span_ah:.4g} Ah; send a longer charge, or a smaller span_fraction",
         )
+    detailed_v, detailed_ah_per_v = detailed_curve(charge.rise)
     response = AnalyzeChargeResponse(
         voltage_v=curve.voltage_v.tolist(),
         incremental_capacity_ah_per_v=curve.ic_ah_per_v.tolist(),
+        detailed_voltage_v=detailed_v.tolist(),
+        detailed_incremental_capacity_ah_per_v=detailed_ah_per_v.tolist(),
         method=METHOD_CHARGE_INDICATOR,
     )
     for height, centre_v, width_v in charge.fitted_peaks(span).tolist():
@@ -60,6 +64,7 @@ def warm_up() -> None:
         time_s=time_s, current_a=np.ones(50), voltage_v=3.8 + 0.1 * np.sinh(time_s / 900 - 2)
     )
     charge = Charge(read_log(telemetry, Pack(), Call()), 1.0)
+    detailed_curve(charge.rise)
     for indicator in UNITS:
         charge.read(indicator, PAPER_SPAN)
 

@@ -88,7 +88,7 @@ class Charge:
                 "constant power, with rising voltage",
             )
         rows = slice(self._start, self._stop)
-        self._rise = clean(log.charge_ah[rows], log.voltage_v[rows])
+        self.rise = clean(log.charge_ah[rows], log.voltage_v[rows])
         self._analyses: dict[float, Analysis] = {}
         self._fitted: dict[float, Floats] = {}
 
@@ -100,7 +100,7 @@ class Charge:
     def analysis(self, span: float) -> Analysis:
         """The curve over `span`, a fraction of nominal capacity."""
         if span not in self._analyses:
-            rise, span_ah = self._rise, span * self.nominal_ah
+            rise, span_ah = self.rise, span * self.nominal_ah
             curve = incremental_capacity(rise, span_ah)
             averaged = max(span_ah * SMOOTHING_STEPS / STEPS_PER_SPAN / rise.sample_ah, 1.0)
             noise_per_ic = rise.noise_v * sqrt(2 / averaged) / span_ah
@@ -170,7 +170,7 @@ class Charge:
 
     def _doubt(self, analysis: Analysis, at_v: float, height: float) -> float:
         """The error of the curve at one point, as a share of its height."""
-        rise, span_ah = self._rise, analysis.curve.span_ah
+        rise, span_ah = self.rise, analysis.curve.span_ah
         step_ah = peaks.longest_step_ah(rise.charge_ah, rise.voltage_v, at_v, span_ah / height)
         return hypot(Z90 * analysis.noise_per_ic * height, FLATTENING * (step_ah / span_ah) ** 2)
 
@@ -186,8 +186,8 @@ class Charge:
         duration_s, moved_ah, held_v, _ = found
         # The onset is known only to within a sample.
         if indicator == names.INDICATOR_CV_DURATION:
-            return Reading(duration_s, 1800 * self._rise.sample_ah / self.current_a, held_v)
-        return Reading(moved_ah, self._rise.sample_ah / 2, held_v)
+            return Reading(duration_s, 1800 * self.rise.sample_ah / self.current_a, held_v)
+        return Reading(moved_ah, self.rise.sample_ah / 2, held_v)
 
 
 def scale_to_pack(indicator: Indicator, series: int, parallel: float) -> float:
