@@ -8,6 +8,7 @@ from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.circuit_model_pb2 import CircuitModel
 from cellgauge.v1.profile_pb2 import Profile
 from cellgauge_services.common.call import Call
+from cellgauge_services.common.errors import DeclinedError
 from cellgauge_services.numerics.arrays import Floats, Ints
 from cellgauge_services.state.circuit.estimation import state_of_charge
 from cellgauge_services.state.circuit.filter import ELEMENTS
@@ -19,10 +20,12 @@ from cellgauge_services.state.circuit.runs import TIME_CONSTANTS_S, Run
 FOLDS, PARTS_PER_RUN = 3, 12
 ALIKE_K = 5.0
 FITTED_ROWS, FITTED_ROWS_PER_RUN = 60_000, 3000
-SLOW_C_RATE, SLOW_WEIGHT = 0.1, 0.05
+SLOW_C_RATE, SLOW_WEIGHT = 0.1, 0.07
 """A slow run lends the curve its shape, but runs under real load decide where the curve lies."""
 LEAST_REST_ERROR_V, LEAST_LOAD_ERROR = 0.005, 0.05
 """Another cell on another day differs by this much, however well the runs were fitted."""
+LIVELY_C_RATE = 12.0
+"""The changes of current, summed, of about three cycles at 1C."""
 WINDOWS_S = (10.0, 120.0, 900.0)
 WINDOW_ROWS, ENDS_PER_FOLD = 10_000, 40
 MEDIAN_TO_SIGMA = 1.4826
@@ -48,7 +51,7 @@ def calibrate(
     samples, fold_of_sample = _thinned(runs, folds, coldest_c)
     problem = Problem(samples, warmest_c - coldest_c, call)
     whole = problem.solve(fold_of_sample >= 0)
-    errors = _voltage_errors(*problem.misses(whole))
+    errors = _voltage_errors(*problem.misses(whole), samples.weight, _is_lively(runs, call))
     cases = []
     for fold in range(FOLDS):
         solution = problem.solve(fold_of_sample != fold)
@@ -59,9 +62,6 @@ def calibrate(
     if cases:
         profile.circuit.interval_factor = np.clip(np.quantile(stretches, 0.9), 1, 100)
     load(profile)
-    if not any(np.abs(np.diff(run.samples[:, 1])).max() > SLOW_C_RATE for run in runs):
-        message = "No run has a step in current, so resistance and rest voltage are hard to part."
-        call.notes.warn(codes.WARNING_CODE_WEAK_EVIDENCE, "runs", message)
     return np.asarray(soc_errors)
 
 
@@ -105,10 +105,29 @@ def _thinned(runs: list[Run], folds: list[Ints], coldest_c: float) -> tuple[Samp
     return Samples(*columns), fold_of_sample
 
 
-def _voltage_errors(miss_v: Floats, load_v: Floats) -> tuple[float, float]:
+def _is_lively(runs: list[Run], call: Call) -> bool:
+    """Whether the current changes often enough to part resistance from open-circuit voltage."""
+    if np.ptp(np.concatenate([run.samples[:, 1] for run in runs])) < 2 * SLOW_C_RATE:
+        raise DeclinedError(
+            "runs", "all have much the same current, which tells no resistance; add a varying load"
+        )
+    if sum(np.abs(np.diff(run.samples[:, 1])).sum() for run in runs) >= LIVELY_C_RATE:
+        return True
+    message = "The current seldom changes, so the intervals will be wide. Add a varying load."
+    call.notes.warn(codes.WARNING_CODE_WEAK_EVIDENCE, "runs", message)
+    return False
+
+
+def _voltage_errors(
+    miss_v: Floats, load_v: Floats, weight: Floats, is_lively: bool
+) -> tuple[float, float]:
     """The error at rest, from the lightest loads, and its growth, from the heaviest."""
-    light, heavy = load_v <= np.quantile(load_v, 0.25), load_v >= np.median(load_v)
-    rest_v = MEDIAN_TO_SIGMA * float(np.median(miss_v[light]))
+    light = load_v <= np.quantile(load_v, 0.25, weights=weight, method="inverted_cdf")
+    heavy = load_v >= np.median(load_v)
+    usual_v = np.quantile(miss_v[light], 0.5, weights=weight[light], method="inverted_cdf")
+    rest_v = MEDIAN_TO_SIGMA * float(usual_v)
+    if not is_lively:
+        rest_v += 2 * LEAST_REST_ERROR_V + float(np.median(load_v[heavy])) / 4
     share = MEDIAN_TO_SIGMA * float(np.median(miss_v[heavy] / (load_v[heavy] + 0.05)))
     return min(max(rest_v, LEAST_REST_ERROR_V), 1), min(max(share, LEAST_LOAD_ERROR), 10)
 

@@ -29,9 +29,11 @@ STALE_TEMPERATURE_K2 = 0.6
 """The variance that two minutes without a reading leave."""
 LEAST_HALF_WIDTH = 0.005
 """What "full" and "empty" mean differs by this much from one test to the next."""
+WORN_CURVE_HALF_WIDTH = 0.015
+"""Wear reshapes the open-circuit curve, most of all near empty."""
 SOMEWHAT_UNLIKE, UNLIKE = 1.0, 2.0
 WEAK_HALF_WIDTH = 0.15
-WIDEST_SOH_SPREAD = 0.04
+WIDEST_SOH_SPREAD = 0.05
 """The standard deviation of the capacity, as a share, below which a log tells the SOH."""
 SOH_MODEL_ERROR = 0.03
 """Wear also bends the voltage curve, which the filter takes for a change of capacity."""
@@ -70,7 +72,8 @@ def state_of_charge(track: Track, circuit: Circuit) -> Interval:
         guesses[:, WEIGHT, 0].copy(), guesses[:, MEAN, SOC].copy(), guesses[:, SOC, SOC].copy()
     )
     below, above = (circuit.interval_factor * max(d, 0) for d in (value - lower, upper - value))
-    return Interval(value, value - below, value + above).widened(LEAST_HALF_WIDTH)
+    least = LEAST_HALF_WIDTH + WORN_CURVE_HALF_WIDTH * (1 - value) ** 2
+    return Interval(value, value - below, value + above).widened(least)
 
 
 @kernel
@@ -138,7 +141,7 @@ def _likeness_doubt(track: Track, means: Floats, notes: Notes) -> float:
     distance, sign = max(
         (math.sqrt(track.memory[kalman.MISFIT] / 0.5), "its voltage does not follow the circuit"),
         (abs(means[kalman.REST_BIAS]) / 4, "its voltage is off the open-circuit curve"),
-        (abs(math.log(resistance / 1.1)) / 0.6, f"its resistance is {resistance:.2g} times theirs"),
+        (abs(math.log(resistance / 1.1)) / 0.5, f"its resistance is {resistance:.2g} times theirs"),
         (abs(math.log(max(means[SOC_RATE], 1e-3) / 1.15)) / 0.35, "its capacity is not theirs"),
     )
     if distance > UNLIKE:
@@ -147,7 +150,7 @@ def _likeness_doubt(track: Track, means: Floats, notes: Notes) -> float:
         return 0.0
     message = f"The log is somewhat unlike the profile's cells: {sign}. The interval is wider."
     notes.warn(codes.WARNING_CODE_UNLIKE_PROFILE, "telemetry", message)
-    return WEAK_HALF_WIDTH * (distance - SOMEWHAT_UNLIKE)
+    return 2 * WEAK_HALF_WIDTH * (distance - SOMEWHAT_UNLIKE)
 
 
 def _unlike(sign: str) -> DeclinedError:

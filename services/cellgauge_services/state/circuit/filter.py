@@ -36,10 +36,10 @@ HYSTERESIS_SOC = 0.05  # the SOC over which the rest voltage changes branch
 WARMING_PER_K = 0.025  # the share of resistance lost a kelvin; the tables hold the remainder
 
 # Standard deviations before any sample. Wear raises fast and slow resistances much alike.
-GAIN_SPREAD, GAIN_CORRELATION = 0.35, 0.9
+GAIN_SPREAD, GAIN_CORRELATION = 0.35, 0.95
 OFFSET_C_RATE, SOC_RATE_SPREAD, UNSEEN_C_RATE = 0.01, 0.12, 0.7
 # The circuit's errors persist, so each sample counts for far less than its scatter suggests.
-REST_BIAS_FACTOR, LOAD_BIAS_FACTOR, LOAD_NOISE_FACTOR = 1.5, 3.0, 8.0
+REST_BIAS_FACTOR, LOAD_BIAS_FACTOR, LOAD_NOISE_FACTOR = 1.2, 3.0, 8.0
 REST_BIAS_SOC, LOAD_BIAS_S = 0.25, 50.0
 OUTLIER_SIGMAS = 4.0
 
@@ -210,7 +210,7 @@ def _linearise(
     cold, warmth = _between(min(max(above_k / span_k, 0.0), 1.0), tables.shape[0])
     low, fill = _between(min(max(soc, 0.0), 1.0), tables.shape[1])
     scale = math.exp(-WARMING_PER_K * above_k)
-    slopes[FAST_GAIN] = slopes[SLOW_GAIN] = slopes[OFFSET] = load_v = by_warmth = 0.0
+    slopes[FAST_GAIN] = slopes[SLOW_GAIN] = slopes[OFFSET] = load_v = by_warmth = knee_v = 0.0
     for part in range(ELEMENTS + 1):
         colder = (1 - fill) * tables[cold, low, part] + fill * tables[cold, low + 1, part]
         warmer = (1 - fill) * tables[cold + 1, low, part] + fill * tables[cold + 1, low + 1, part]
@@ -224,16 +224,21 @@ def _linearise(
             slopes[FAST_GAIN if part < MIDDLE else SLOW_GAIN] += size * drive
             slopes[OFFSET] -= size
             load_v += abs(size * drive)
+        rise = tables[cold + (warmth > 0.5), low : low + 2, part]
+        knee_v += scale * drive * (rise[1] - rise[0]) * (tables.shape[1] - 1)
     # The curve is read at three points, so that a wide guess sees the slope across its width.
     spread = math.sqrt(3 * max(guess[SOC, SOC], 0.0))
     reach, middle_v = max(spread, 0.03), _rest_voltage(curve, soc)
     below_v, above_v = _rest_voltage(curve, soc - reach), _rest_voltage(curve, soc + reach)
     bend_v = (below_v + above_v - 2 * middle_v) * (spread / reach) ** 2
     slopes[SOC], slopes[TEMPERATURE] = (above_v - below_v) / (2 * reach), by_warmth
+    # Near empty, soaring resistance tells the SOC too, but where it sets in moves with wear.
+    knee_v = max(knee_v, 0.0)
+    slopes[SOC] += knee_v
     # Where the calibration never went, the rest voltage is a guess.
     unseen = max(settings[LOWEST_BRANCH] - branch, branch - settings[HIGHEST_BRANCH])
     unseen += math.sqrt(max(guess[HYSTERESIS, HYSTERESIS], 0.0)) - 0.1
-    slopes[REST_BIAS] = REST_BIAS_FACTOR * settings[REST_ERROR_V] + 0.001 * outside_k
+    slopes[REST_BIAS] = REST_BIAS_FACTOR * settings[REST_ERROR_V] + 0.001 * outside_k + knee_v / 50
     slopes[REST_BIAS] += max(unseen, 0.0) * (0.01 + slopes[HYSTERESIS] / 4)
     inside = min(max(soc, 0.0), 1.0)
     slopes[REST_BIAS] += max(settings[LOWEST_SOC] - inside, inside - settings[HIGHEST_SOC], 0.0) / 2
@@ -300,6 +305,7 @@ def advance(
         # All guesses share one noise. Otherwise the one that expects least would win by that alone.
         total = misfit = load_error_v = 0.0
         noise = settings[REST_ERROR_V] ** 2
+        missed = 0.03 * math.sqrt(memory[ROUGHNESS]) * min(max(step_s - 2, 0.0) / 20, 1.0)
         for index in range(count):
             guess = bank[index]
             if math.isfinite(samples[row, 3]):
@@ -307,7 +313,7 @@ def advance(
             found = _linearise(guess, curve, tables, settings, memory, slopes[index])
             expected_v[index] = found[0]
             noise += guess[WEIGHT, 0] * (found[1] + slopes[index, OFFSET] ** 2 * jump / 400)
-            load_error_v += guess[WEIGHT, 0] * found[2]
+            load_error_v += guess[WEIGHT, 0] * (found[2] - slopes[index, OFFSET] * missed)
         noise = (noise + (LOAD_NOISE_FACTOR * load_error_v) ** 2) / min(max(step_s, 1e-6), 1.0)
         bias_v = LOAD_BIAS_FACTOR * load_error_v + settings[REST_ERROR_V]
         for index in range(count):

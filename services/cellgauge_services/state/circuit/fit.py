@@ -120,12 +120,12 @@ def _penalties(points: int, spacing_k: float) -> tuple[sparse.csr_array, Floats]
     every, hysteresis = np.eye(PARTS), np.eye(PARTS)[ELEMENTS:]
     closeness = (POINT_SPACING_K / spacing_k) ** 2
     terms = [  # cost, order in temperature, order in SOC, elements
-        (1e-3, 0, 2, every),
-        (3e-3 * closeness, 2, 0, every),
-        (3e-2 * closeness, 1, 1, every),
+        (5e-4, 0, 2, every),
+        (5e-4 * closeness, 2, 0, every),
+        (1e-3 * closeness, 1, 1, every),
         (1e-5 * closeness**2, 1, 0, every),
         (1e-6, 0, 1, every),
-        (1e-3, 0, 1, hysteresis),
+        (2e-3, 0, 1, hysteresis),
         (1e-8, 0, 0, every),
     ]
     blocks = [
