@@ -112,7 +112,9 @@ def _pieces(logs: list[Log], gap: Gap, reversible: bool, call: Call) -> list[Pie
         starts = np.flatnonzero(np.diff(elapsed_s // length_s, prepend=-1))
         stops = np.r_[starts[1:], len(log)]
         known = np.add.reduceat(np.isfinite(log.temperature_c).astype(np.int64), starts)
-        usable = (known >= FEWEST_ROWS) & (elapsed_s[stops - 1] - elapsed_s[starts] >= SHORTEST_PIECE_S)
+        usable = (known >= FEWEST_ROWS) & (
+            elapsed_s[stops - 1] - elapsed_s[starts] >= SHORTEST_PIECE_S
+        )
         heat_j = np.add.reduceat(np.abs(lost.watts * step_s) * ~log.gap_before, starts)
         found += [(heat_j[k], run, lost, starts[k], stops[k]) for k in np.flatnonzero(usable)]
     if not found:

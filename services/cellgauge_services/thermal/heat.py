@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellgauge_services.numerics.arrays import Bools, Floats
+from cellgauge_services.numerics.arrays import Bools, Floats, Ints
 from cellgauge_services.numerics.compiled import kernel
 from cellgauge_services.numerics.recurrence import recur
 from cellgauge_services.signals.log import Log
@@ -18,10 +18,13 @@ from cellgauge_services.thermal.model import Gap, at_soc
 SETTLING_S, SETTLING_SHARE = 60.0, 0.45
 """About this share of the overpotential follows the current with about this lag."""
 SOC_SPREAD, CAPACITY_SPREAD, RESISTANCE_SPREAD = 0.3, 0.12, 0.3
-REST_ERROR_V, LOAD_ERROR = 0.02, 0.5
+REST_ERROR_V, LOAD_ERROR = 0.02, 0.2
 ERROR_MEMORY_S = 120.0
 """The curves' error persists this long, so denser samples tell no more."""
 UNKNOWN_SOC = 0.5
+SURE_SOC = 0.1
+DISCOUNT = 0.3
+"""Of a modest departure from the usual heat: leads and a worn rest curve move the voltage too."""
 
 
 class Heat(NamedTuple):
@@ -48,15 +51,46 @@ def heat(log: Log, gap: Gap) -> Heat:
     felt_a = felt_current(log)
     if not reads_voltage(log, gap):
         soc = _counted_soc(log, gap.capacity_ah)
-        charge_ohm = at_soc(gap.charge_resistance_ohm, soc)
-        ohm = np.where(felt_a > 0, charge_ohm, at_soc(gap.discharge_resistance_ohm, soc))
-        return Heat(log.current_a * felt_a * ohm, soc, np.zeros(len(log)))
-    curves = np.stack([gap.rest_voltage_v, gap.charge_resistance_ohm, gap.discharge_resistance_ohm])
-    soc, doubt_v = _follow(
-        curves, log.time_s, log.charge_ah / gap.capacity_ah, felt_a, log.voltage_v, log.gap_before
-    )
+        doubt_ohm = 0 if np.isfinite(log.soc).any() else gap.discharge_resistance_ohm.std()
+        return Heat(_usual_watts(log, felt_a, soc, gap), soc, log.current_a**2 * doubt_ohm)
+    soc, doubt_v = _located(log, felt_a, gap)
     watts = log.current_a * (log.voltage_v - at_soc(gap.rest_voltage_v, soc))
+    usual = _usual_watts(log, felt_a, soc, gap)
+    watts += DISCOUNT * np.clip(usual - watts, -np.abs(usual) / 2, np.abs(usual) / 2)
     return Heat(watts, soc, np.abs(log.current_a) * doubt_v)
+
+
+def _usual_watts(log: Log, felt_a: Floats, soc: Floats, gap: Gap) -> Floats:
+    charge_ohm = at_soc(gap.charge_resistance_ohm, soc)
+    ohm = np.where(felt_a > 0, charge_ohm, at_soc(gap.discharge_resistance_ohm, soc))
+    return log.current_a * felt_a * ohm
+
+
+def _located(log: Log, felt_a: Floats, gap: Gap) -> tuple[Floats, Floats]:
+    """The SOC, and the doubt in the rest voltage. Hindsight counts where foresight was unsure."""
+    curves = np.stack([gap.rest_voltage_v, gap.charge_resistance_ohm, gap.discharge_resistance_ohm])
+    rows, forward, backward, fresh = _there_and_back(log.gap_before)
+    moved = log.charge_ah[rows] / gap.capacity_ah
+    found = _follow(curves, log.time_s[rows], moved, felt_a[rows], log.voltage_v[rows], fresh)
+    hindsight = found[2, forward] / (found[2, forward] + SURE_SOC**2)
+    soc, doubt_v = found[:2, forward] * (1 - hindsight) + found[:2, backward] * hindsight
+    return soc, doubt_v
+
+
+def _there_and_back(gap_before: Bools) -> tuple[Ints, Ints, Ints, Bools]:
+    """Each stretch between gaps forward and then backward, so that its end informs its start.
+
+    Returns the rows in that order, where each is met there and back, and where stretches begin.
+    """
+    rows = np.arange(len(gap_before))
+    starts = np.flatnonzero(gap_before | (rows == 0))
+    stops = np.r_[starts[1:], len(rows)]
+    start, stop = np.repeat(starts, stops - starts), np.repeat(stops, stops - starts)
+    forward, backward = rows + start, 2 * stop - 1 - (rows - start)
+    order, fresh = np.empty(2 * len(rows), np.int64), np.zeros(2 * len(rows), np.bool_)
+    order[forward] = order[backward] = rows
+    fresh[2 * starts] = True
+    return order, forward, backward, fresh
 
 
 def _counted_soc(log: Log, capacity_ah: float) -> Floats:
@@ -74,7 +108,9 @@ def _read(curves: Floats, which: int, soc: float) -> float:
     """Past its ends a curve holds its value."""
     place = min(soc, 1.0) * (curves.shape[1] - 1) if soc > 0 else 0.0
     left = min(int(place), curves.shape[1] - 2)
-    return float(curves[which, left] * (left + 1 - place) + curves[which, left + 1] * (place - left))
+    return float(
+        curves[which, left] * (left + 1 - place) + curves[which, left + 1] * (place - left)
+    )
 
 
 @kernel
@@ -96,9 +132,12 @@ def _place(curves: Floats, current_a: float, voltage_v: float) -> float:
 @kernel
 def _follow(
     curves: Floats, time_s: Floats, moved: Floats, felt_a: Floats, voltage_v: Floats, gaps: Bools
-) -> tuple[Floats, Floats]:
-    """The SOC, and the doubt in the rest voltage. The states are SOC, its pace and resistance."""
-    socs, doubts_v = np.empty(len(time_s)), np.empty(len(time_s))
+) -> Floats:
+    """Rows of SOC, doubt in the rest voltage, and the SOC's variance.
+
+    The states are the SOC, its pace per unit of charge, and a factor on the resistance.
+    """
+    found = np.empty((3, len(time_s)))
     covariance, gains = np.zeros((3, 3)), np.zeros(3)
     covariance[1, 1], covariance[2, 2] = CAPACITY_SPREAD**2, RESISTANCE_SPREAD**2
     soc, pace, factor = 0.0, 1.0, 1.0
@@ -110,18 +149,20 @@ def _follow(
                 covariance[0, other] = covariance[other, 0] = 0.0
             covariance[0, 0] = SOC_SPREAD**2
         else:
-            step, step_s = moved[row] - moved[row - 1], time_s[row] - time_s[row - 1]
-            soc += pace * step
+            step, step_s = moved[row] - moved[row - 1], abs(time_s[row] - time_s[row - 1])
+            soc = min(max(soc + pace * step, 0.0), 1.0)
             for other in range(3):
                 covariance[0, other] += step * covariance[1, other]
             for other in range(3):
                 covariance[other, 0] += step * covariance[other, 1]
             covariance[0, 0] += 1e-4 * abs(step) + 1e-9 * step_s
             covariance[1, 1] += 1e-4 * abs(step)
-            covariance[2, 2] += 0.05 * abs(step)
+            covariance[2, 2] += 0.2 * abs(step)
         reach = 0.03 + math.sqrt(max(covariance[0, 0], 0.0))
         low, high = max(soc - reach, 0.0), min(soc + reach, 1.0)
-        by_soc = (_voltage(curves, high, current_a) - _voltage(curves, low, current_a)) / (high - low)
+        by_soc = (_voltage(curves, high, current_a) - _voltage(curves, low, current_a)) / (
+            high - low
+        )
         rest_v = _read(curves, 0, soc)
         by_factor = _voltage(curves, soc, felt_a[row]) - rest_v
         variance = REST_ERROR_V**2 + (LOAD_ERROR * by_factor) ** 2
@@ -137,5 +178,6 @@ def _follow(
             for other in range(3):
                 covariance[state, other] -= gains[state] * gains[other] / variance
         slope_v = (_read(curves, 0, high) - _read(curves, 0, low)) / (high - low)
-        socs[row], doubts_v[row] = soc, slope_v * math.sqrt(max(covariance[0, 0], 0.0))
-    return socs, doubts_v
+        found[0, row], found[2, row] = soc, max(covariance[0, 0], 0.0)
+        found[1, row] = slope_v * math.sqrt(found[2, row])
+    return found

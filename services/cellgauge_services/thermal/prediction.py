@@ -19,12 +19,12 @@ NEAR_CURRENT, FARTHEST_CURRENT = 1.25, 4.0
 NEAR_K, FARTHEST_K = 5.0, 40.0
 NO_VOLTAGE_SHARE = 0.3
 """Of the rise: wear and cold raise the heat, and only the voltage would show it."""
-SOC_DOUBT = 0.3
+SOC_DOUBT = 0.6
 """The fitted band already holds most of what an unknown SOC does to the heat."""
 HOTTEST_C = 150.0
 """A cell this hot makes heat of its own, which the model lacks."""
-LEAST_REST_V = 0.3
-"""How far past the rest curve's ends the typical voltage of a light load may lie."""
+BEYOND_CURVE_V = 0.3
+"""How far past the rest curve's ends a voltage may lie that no load pushes there."""
 
 
 class Surroundings(NamedTuple):
@@ -39,12 +39,15 @@ class Prediction(NamedTuple):
     half_width_k: Floats
 
 
-def predict(log: Log, thermal: Thermal, around: Surroundings, notes: Notes, mounting_share: float = 0.0) -> Prediction:
+def predict(
+    log: Log, thermal: Thermal, around: Surroundings, notes: Notes, mounting_share: float = 0.0
+) -> Prediction:
     """The temperature of the cell whose log this is. `mounting_share` widens the band."""
     cooling = Cooling(log.time_s, log.gap_before, thermal.cooling_per_h)
     capacity = thermal.heat_capacity_j_per_k
     lost = heat(log, thermal.gap)
-    watts = lost.watts + log.current_a * at_soc(thermal.reversible_heat_v, lost.soc)
+    reversible_w = log.current_a * at_soc(thermal.reversible_heat_v, lost.soc)
+    watts = lost.watts + reversible_w
     remaining = cooling.remaining()
     start_k = (around.initial_c - around.ambient_c) * remaining
     temperature_c = around.ambient_c + start_k + cooling.rise_k(watts, capacity)
@@ -58,7 +61,8 @@ def predict(log: Log, thermal: Thermal, around: Surroundings, notes: Notes, moun
             _temperature_doubt(temperature_c, log, thermal, notes),
         ]
     )
-    swing_k = cooling.rise_k(np.abs(lost.watts), capacity) + np.abs(start_k) * (1 - remaining)
+    swing_k = cooling.rise_k(np.hypot(lost.watts, reversible_w), capacity)
+    swing_k += np.abs(start_k) * (1 - remaining)
     doubts_k = [
         thermal.band_k + share * swing_k,
         cooling.rise_k(lost.doubt_w, capacity) * SOC_DOUBT,
@@ -81,8 +85,8 @@ def _check_likeness(log: Log, thermal: Thermal, temperature_c: Floats) -> None:
     rest_v = thermal.gap.rest_voltage_v
     if reads_voltage(log, thermal.gap):
         # Load pushes the voltage outward only one way, so the other end of the curve still binds.
-        too_high = (log.voltage_v > rest_v[-1] + LEAST_REST_V) & (log.current_a <= 0)
-        too_low = (log.voltage_v < rest_v[0] - LEAST_REST_V) & (log.current_a >= 0)
+        too_high = (log.voltage_v > rest_v[-1] + BEYOND_CURVE_V) & (log.current_a <= 0)
+        too_low = (log.voltage_v < rest_v[0] - BEYOND_CURVE_V) & (log.current_a >= 0)
         if (too_high | too_low).mean() > 0.3:
             raise DeclinedError(
                 "telemetry.voltage_v",
