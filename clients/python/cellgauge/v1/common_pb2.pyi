@@ -249,6 +249,7 @@ class HeldOutError(_message.Message):
     MAX_ABSOLUTE_ERROR_FIELD_NUMBER: _builtins.int
     CASE_COUNT_FIELD_NUMBER: _builtins.int
     HOLDOUT_FIELD_NUMBER: _builtins.int
+    CASES_FIELD_NUMBER: _builtins.int
     method: Global___Method.ValueType
     """The method tested."""
     quantity: _builtins.str
@@ -263,6 +264,8 @@ class HeldOutError(_message.Message):
     """The number of cases tested."""
     holdout: Global___Holdout.ValueType
     """How the cases were kept apart from the fit."""
+    cases: _builtins.str
+    """What the cases were, in plain words, where a method was tested in several ways."""
     def __init__(
         self,
         *,
@@ -272,10 +275,11 @@ class HeldOutError(_message.Message):
         max_absolute_error: _builtins.float = ...,
         case_count: _builtins.int = ...,
         holdout: Global___Holdout.ValueType = ...,
+        cases: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["case_count", b"case_count", "holdout", b"holdout", "max_absolute_error", b"max_absolute_error", "mean_absolute_error", b"mean_absolute_error", "method", b"method", "quantity", b"quantity"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["case_count", b"case_count", "cases", b"cases", "holdout", b"holdout", "max_absolute_error", b"max_absolute_error", "mean_absolute_error", b"mean_absolute_error", "method", b"method", "quantity", b"quantity"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

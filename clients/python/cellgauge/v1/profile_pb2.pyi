@@ -5,6 +5,7 @@ isort:skip_file
 
 from cellgauge.v1 import circuit_model_pb2 as _circuit_model_pb2
 from cellgauge.v1 import common_pb2 as _common_pb2
+from cellgauge.v1 import curve_model_pb2 as _curve_model_pb2
 from cellgauge.v1 import fade_model_pb2 as _fade_model_pb2
 from cellgauge.v1 import indicator_model_pb2 as _indicator_model_pb2
 from cellgauge.v1 import similarity_model_pb2 as _similarity_model_pb2
@@ -99,6 +100,7 @@ class Profile(_message.Message):
     VOLTAGE_SLOPE_FIELD_NUMBER: _builtins.int
     INITIAL_VOLTAGE_FIELD_NUMBER: _builtins.int
     CHARGE_INDICATORS_FIELD_NUMBER: _builtins.int
+    CURVES_FIELD_NUMBER: _builtins.int
     FADE_FIELD_NUMBER: _builtins.int
     SIMILARITY_FIELD_NUMBER: _builtins.int
     CIRCUIT_FIELD_NUMBER: _builtins.int
@@ -128,6 +130,10 @@ class Profile(_message.Message):
         """The model of `METHOD_IC_PEAK` and `METHOD_CHARGE_INDICATOR`. Default: none."""
 
     @_builtins.property
+    def curves(self) -> _curve_model_pb2.CurveModel:
+        """Reference curves, from `CalibrateState` or `CalibrateCapacity`. Default: none."""
+
+    @_builtins.property
     def fade(self) -> _fade_model_pb2.FadeModel:
         """How cells of this type fade, from `CalibrateFade`. Default: unknown."""
 
@@ -154,14 +160,15 @@ class Profile(_message.Message):
         voltage_slope: _state_model_pb2.VoltageSlopeModel | None = ...,
         initial_voltage: _state_model_pb2.InitialVoltageModel | None = ...,
         charge_indicators: _indicator_model_pb2.ChargeIndicatorModel | None = ...,
+        curves: _curve_model_pb2.CurveModel | None = ...,
         fade: _fade_model_pb2.FadeModel | None = ...,
         similarity: _similarity_model_pb2.SimilarityModel | None = ...,
         circuit: _circuit_model_pb2.CircuitModel | None = ...,
         thermal: _thermal_model_pb2.ThermalModel | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["charge_indicators", b"charge_indicators", "circuit", b"circuit", "fade", b"fade", "initial_voltage", b"initial_voltage", "similarity", b"similarity", "thermal", b"thermal", "voltage_limits_v", b"voltage_limits_v", "voltage_slope", b"voltage_slope"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["charge_indicators", b"charge_indicators", "circuit", b"circuit", "curves", b"curves", "fade", b"fade", "initial_voltage", b"initial_voltage", "similarity", b"similarity", "thermal", b"thermal", "voltage_limits_v", b"voltage_limits_v", "voltage_slope", b"voltage_slope"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["charge_indicators", b"charge_indicators", "circuit", b"circuit", "description", b"description", "fade", b"fade", "format_version", b"format_version", "initial_voltage", b"initial_voltage", "name", b"name", "nominal_capacity_ah", b"nominal_capacity_ah", "similarity", b"similarity", "thermal", b"thermal", "voltage_limits_v", b"voltage_limits_v", "voltage_slope", b"voltage_slope"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["charge_indicators", b"charge_indicators", "circuit", b"circuit", "curves", b"curves", "description", b"description", "fade", b"fade", "format_version", b"format_version", "initial_voltage", b"initial_voltage", "name", b"name", "nominal_capacity_ah", b"nominal_capacity_ah", "similarity", b"similarity", "thermal", b"thermal", "voltage_limits_v", b"voltage_limits_v", "voltage_slope", b"voltage_slope"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -1,0 +1,1 @@
+"""Curve matching: what a stretch of charge or discharge tells, given reference curves."""
