@@ -27,10 +27,9 @@ USUAL_STRETCH, USUAL_SHIFT, USUAL_LIFT_V = 0.2, 0.15, 0.04
 # Misfit comes in a few broad waves, so a curve is worth this many independent readings.
 INDEPENDENT_POINTS = 5.0
 SMALLEST_MISFIT_V = 0.0005
-# Wear changes a curve's shape as well as its length: 90 % errors, fixed and per unit of stretch.
-SHAPE_ERROR, SHAPE_ERROR_PER_STRETCH = 0.015, 0.4
-# Lost lithium can also shift a curve, just as an imbalance does.
-ERROR_PER_SHIFT = 0.6
+# 90 % errors: fixed, and for each way in which a cell is unlike the typical one. Wear changes a
+# curve's shape as well as its length, and lost lithium can shift it just as an imbalance does.
+SHAPE_ERROR, ERROR_PER_STRETCH, ERROR_PER_SHIFT, ERROR_PER_V = 0.015, 0.4, 0.6, 1.5
 LEAST_RISE_V = 0.03
 
 
@@ -66,10 +65,9 @@ def relative_capacities(
     typical = curves[usable[distances.argmin()]]
     for cell in usable:
         call.check_wanted()
-        stretch, deviation, shift = _match(curves[cell], typical, STRETCHES, SHIFTS)
-        error = math.hypot(
-            Z90 * deviation, SHAPE_ERROR, SHAPE_ERROR_PER_STRETCH * stretch, ERROR_PER_SHIFT * shift
-        )
+        stretch, deviation, shift, lift_v = _match(curves[cell], typical, STRETCHES, SHIFTS)
+        unlike = ERROR_PER_STRETCH * stretch, ERROR_PER_SHIFT * shift, ERROR_PER_V * lift_v
+        error = math.hypot(Z90 * deviation, SHAPE_ERROR, *unlike)
         if math.isfinite(stretch + error):
             found[cell] = Interval(*(math.exp(side - stretch) for side in (0, -error, error)))
     return found
@@ -110,9 +108,9 @@ def _misfit(curve: Floats, typical: Floats, scale: float, shift: float) -> tuple
 @kernel
 def _match(
     curve: Floats, typical: Floats, stretches: Floats, shifts: Floats
-) -> tuple[float, float, float]:
-    """The stretch, its standard deviation and the shift, over every way to lay the curve."""
-    total = first = second = shifted = 0.0
+) -> tuple[float, float, float, float]:
+    """The stretch, its standard deviation, the shift and the lift, over every way to match."""
+    total = first = second = shifted = lifted = 0.0
     for stretch in stretches:
         scale = math.exp(stretch)
         for shift in shifts:
@@ -126,6 +124,7 @@ def _match(
             # The prior has heavy tails, since the odd cell is the one being sought.
             weight = fit / (1 + surprise / 4) ** 3
             total, first = total + weight, first + weight * stretch
-            second, shifted = second + weight * stretch**2, shifted + weight * shift
+            second += weight * stretch**2
+            shifted, lifted = shifted + weight * shift, lifted + weight * lift_v
     mean = first / total
-    return mean, math.sqrt(max(second / total - mean**2, 0.0)), shifted / total
+    return mean, math.sqrt(max(second / total - mean**2, 0.0)), shifted / total, lifted / total

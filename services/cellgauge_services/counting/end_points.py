@@ -22,8 +22,8 @@ NOISE_RATE = 0.015
 HIGHEST_EMPTYING_RATE = 2.2
 HELD_V = 0.015
 # The steep end is measured over this share of the capacity, and may leave no more than the next.
-STEEP_SHARE = 0.02
-MOST_LEFT = 0.03
+STEEP_SHARE = 0.01
+MOST_LEFT = 0.035
 # Near full, a nickel or cobalt cell holds about this share of its capacity in each volt.
 SHARE_PER_V = 1.0
 # A step into load, or out of charge, moves the voltage by up to this much.
@@ -126,7 +126,8 @@ def charged_full(trace: Trace, end: int, marks: Marks) -> float:
 @kernel
 def discharged_empty(trace: Trace, end: int, marks: Marks) -> float:
     """A discharge whose last row is `end` fell down the steep end, or died away below it."""
-    while end > 0 and abs(_rate(trace, end)) < NOISE_RATE and _cell_v(trace, end) > marks.knee_v:
+    recovered = _cell_v(trace, end) > marks.knee_v
+    while recovered and end > 0 and abs(_rate(trace, end)) < NOISE_RATE:
         end -= 1
     end_v = _cell_v(trace, end)
     if not 0 < -_rate(trace, end) <= HIGHEST_EMPTYING_RATE or end_v > marks.knee_v:

@@ -10,7 +10,7 @@ from cellgauge_services.common.call import Call
 from cellgauge_services.common.errors import DeclinedError
 from cellgauge_services.counting import end_points
 from cellgauge_services.counting.end_points import NICKEL, PHOSPHATE, Marks, Trace
-from cellgauge_services.counting.plausibility import CAPACITY, check_against_rating
+from cellgauge_services.counting.plausibility import CAPACITY, LOWEST_SHARE, check_against_rating
 from cellgauge_services.numerics.intervals import Interval
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import CHARGE, DISCHARGE, Log, Session
@@ -119,15 +119,9 @@ def _trace(log: Log, session: Session, pack: Pack) -> Trace | None:
 
 def _marks(trace: Trace, session: Session, pack: Pack) -> Marks:
     """The landmarks of the chemistry that the curve shows, moved to a profile's limits."""
-    start, stop = session.start, session.stop
-    early_v = end_points.voltage_at(trace, start, stop, 0.2)
-    middle_v = end_points.voltage_at(trace, start, stop, 0.5)
-    lowest_v, highest_v = PHOSPHATE_PLATEAU_V[session.direction]
-    top_v = trace.voltage_v[max(start - 1, 0) : stop].max() / trace.series
-    flat = abs(early_v - middle_v) < PHOSPHATE_FLAT_V and lowest_v < middle_v < highest_v
     limits = pack.profile.voltage_limits_v if pack.profile else None
     if limits is None:
-        return PHOSPHATE if flat and top_v < PHOSPHATE_TOP_V else NICKEL
+        return PHOSPHATE if _looks_like_phosphate(trace, session) else NICKEL
     empty_v, full_v = limits
     marks = PHOSPHATE if PHOSPHATE.lowest_full_v <= full_v < PHOSPHATE_TOP_V else NICKEL
     if marks is NICKEL:
@@ -147,6 +141,24 @@ def _marks(trace: Trace, session: Session, pack: Pack) -> Marks:
         knee_v=max(marks.knee_v, cut_off_v),
         cut_off_v=max(marks.cut_off_v, cut_off_v),
         floor_v=max(marks.floor_v, empty_v),
+    )
+
+
+def _looks_like_phosphate(trace: Trace, session: Session) -> bool:
+    """Whether the session opens with a sharp bend onto a flat plateau of the right height.
+
+    The last tenth of a nickel cell's discharge covers the same voltages, but bends the other way.
+    """
+    start, stop = session.start, session.stop
+    first_v, tenth_v, fifth_v, middle_v = (
+        end_points.voltage_at(trace, start, stop, part) for part in (0.0, 0.1, 0.2, 0.5)
+    )
+    lowest_v, highest_v = PHOSPHATE_PLATEAU_V[session.direction]
+    return bool(
+        lowest_v < middle_v < highest_v
+        and abs(fifth_v - middle_v) < min(PHOSPHATE_FLAT_V, abs(first_v - tenth_v))
+        and session.moved_ah > LOWEST_SHARE * max(trace.capacity_ah, -trace.current_a[stop - 1])
+        and trace.voltage_v[max(start - 1, 0) : stop].max() < PHOSPHATE_TOP_V * trace.series
     )
 
 

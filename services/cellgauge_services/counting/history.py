@@ -14,12 +14,15 @@ WEAR_PER_CYCLE = 2e-4
 WEAR_PER_SECOND = 0.2 / (5 * 365 * 86400)
 # Past a knee, ageing runs up to this many times faster. Anything faster is disagreement.
 FASTEST_WEAR = 30.0
+KNEE_GROWTH = 2.5
 OUTLIER_DEVIATIONS = 3.5
 # Older sessions are pooled while every shorter pool agrees within this many standard errors.
 POOL_DEVIATIONS = 2.0
 # The stated errors count as this many sessions when the scatter is measured.
 STATED_SESSIONS = 2
 DISAGREEING_SCATTER = 2.0
+RECENT_SESSIONS = 20
+SMALLEST_OWN_FRACTION = 0.1
 MEDIAN_DEVIATION = 0.6745
 _TINY = 1e-12
 
@@ -42,21 +45,26 @@ def combine(
     value = np.maximum(value, _TINY)
     level, below, above = np.log(value), 1 - lower / value, upper / value - 1
     half_width = np.clip((below + above) / 2, 1e-6, 1e3)
-    # What a session has over the best one's width is its own, and pooling reduces it.
-    shared = shared_fraction * half_width.min()
-    error = np.sqrt(np.maximum(half_width**2 - shared**2, (0.1 * half_width) ** 2)) / Z90
+    # What a session's width has over a good one's is its own error, however little they scatter.
+    good = np.minimum(half_width, half_width[-RECENT_SESSIONS:].min())
+    usual = good * math.sqrt(max(1 - shared_fraction**2, SMALLEST_OWN_FRACTION**2)) / Z90
+    extra = np.sqrt(half_width**2 - good**2) / Z90
+    error = np.hypot(usual, extra)
     age = _age(np.asarray(times_s, np.float64), np.asarray(throughputs_ah, np.float64))
 
     scatter = _scatter(level, error)
     noise = error * max(scatter, 1.0)
+    error = np.hypot(usual * scatter, extra * max(scatter, 1.0))
     typical = np.abs(level - _running_median(level)) <= OUTLIER_DEVIATIONS * np.hypot(
         noise, np.median(noise)
     )
     kept = np.flatnonzero(typical)[::-1]
-    size = _pool_size(level[kept], error[kept] * scatter)
+    size = _pool_size(level[kept], error[kept])
     pool = kept[:size]
-    centre, spread, weights = _latest(level[pool], error[pool] * scatter, age[pool])
-    spread = math.hypot(Z90 * spread * max(1 / scatter, 1.0), weights @ age[pool])
+    centre, spread, weights = _latest(level[pool], error[pool], age[pool])
+    spread = math.hypot(
+        Z90 * max(spread, math.sqrt(weights**2 @ noise[pool] ** 2)), weights @ age[pool]
+    )
     combined = Interval(
         1.0,
         1 - math.hypot(shared_fraction * (weights @ below[pool]), spread),
@@ -68,7 +76,11 @@ def combine(
     disagree = scatter > DISAGREEING_SCATTER
     for rival in rivals:
         allowed = OUTLIER_DEVIATIONS * math.hypot(noise[rival], noise[pool].min())
-        if abs(level[rival] - centre) > allowed + FASTEST_WEAR * age[rival]:
+        change = centre - level[rival]
+        if 0 < rival < len(values) - 1 and change * (level[rival] - level[rival - 1]) > 0:
+            # A trend that was already under way may carry on, and quicken.
+            allowed += KNEE_GROWTH * abs(level[rival] - level[rival - 1])
+        if abs(change) > allowed + FASTEST_WEAR * age[rival]:
             reach = values[rival].value
             combined = Interval(
                 combined.value, min(combined.lower, reach), max(combined.upper, reach)

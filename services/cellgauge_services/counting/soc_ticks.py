@@ -12,6 +12,8 @@ from cellgauge_services.numerics.arrays import Bools, Floats
 from cellgauge_services.numerics.compiled import kernel
 
 POINT = 0.01
+# Some dashboards and cloud services report the SOC in fives.
+COARSE_STEP = 0.05
 # Near either end a BMS holds its SOC until the voltage confirms it, and then jumps.
 LOWEST_SOC, HIGHEST_SOC = 0.025, 0.975
 # A correction is often spread over a few ticks, so it is sought over runs of up to this many.
@@ -49,11 +51,13 @@ def _fit(
     rough = _typical_slope(levels, counts)
     if not rough > 0:
         return 0.0, 0.0, 0.0, 0.0, 0.0, 0, 0
+    smallest_jump = SMALLEST_JUMP
     for tick in range(len(levels)):
         # The SOC crossed into this reading somewhere within the last sample's count.
         rounding[tick] = min(abs(rounding[tick]) / rough, resolution)
         levels[tick] += (rounding[tick] - resolution) / 2
-    broken, jumps, resets = _breaks(levels, counts, rough)
+        smallest_jump = max(smallest_jump, rounding[tick] * SMALLEST_JUMP / POINT)
+    broken, jumps, resets = _breaks(levels, counts, rough, smallest_jump)
     per_soc, span, error, middle = _fit_runs(levels, counts, rounding, broken)
     unexplained = 0.0 if resets else moved / per_soc - gain
     beyond_rounding = math.copysign(max(abs(unexplained) - resolution, 0.0), unexplained)
@@ -64,7 +68,7 @@ def _fit(
 def _survey(soc: Floats, count: Floats, direction: float) -> tuple[float, float, float]:
     """The SOC's resolution, and the SOC and count gained from first to last."""
     first = last = -1
-    smallest, holds = 1.0, 0
+    smallest, holds, readings, on_grid = 1.0, 0, 0, True
     for row in range(len(soc)):
         if not math.isfinite(soc[row] + count[row]):
             continue
@@ -75,11 +79,13 @@ def _survey(soc: Floats, count: Floats, direction: float) -> tuple[float, float,
             holds -= 1
         else:
             holds += 1
-        last = row
+        last, readings = row, readings + 1
+        on_grid = on_grid and abs((soc[row] / COARSE_STEP + 0.5) % 1 - 0.5) < 1e-4
     if first < 0:
         return POINT, 0.0, 0.0
     # Where most samples differ, the smallest change shows the sampling and not the resolution.
-    resolution = smallest if holds > 0 else min(smallest, POINT)
+    coarsest = COARSE_STEP if on_grid and readings > 3 else POINT
+    resolution = smallest if holds > 0 else min(smallest, coarsest)
     gain, moved = soc[last] - soc[first], count[last] - count[first]
     return resolution, gain * direction, moved * direction
 
@@ -147,7 +153,9 @@ def _typical_slope(levels: Floats, counts: Floats) -> float:
 
 
 @kernel
-def _breaks(levels: Floats, counts: Floats, slope: float) -> tuple[Bools, int, int]:
+def _breaks(
+    levels: Floats, counts: Floats, slope: float, smallest: float
+) -> tuple[Bools, int, int]:
     """Which ticks follow a jump in the SOC or a reset of the count, and how many of each."""
     size = len(levels)
     broken, misses = np.zeros(size, np.bool_), np.empty(size - 1)
@@ -159,9 +167,10 @@ def _breaks(levels: Floats, counts: Floats, slope: float) -> tuple[Bools, int, i
             # A register that dropped out comes back at the next tick.
             broken[tick] = broken[min(tick + 1, size - 1)] = True
             resets += 1
-    limit = max(SMALLEST_JUMP, JUMP_SCATTERS * _median(misses))
+    limit = max(smallest, JUMP_SCATTERS * _median(misses))
     jumps = 0
-    for length in range(1, JUMP_TICKS + 1):
+    # Where rounding alone exceeds a point, a run of ticks shows no more than one does.
+    for length in range(1, 2 if smallest > 2 * SMALLEST_JUMP else JUMP_TICKS + 1):
         intact = 0
         for tick in range(1, size):
             intact = 0 if broken[tick] else intact + 1

@@ -1,0 +1,117 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge.v1.profile_pb2 import Profile
+from cellgauge_services.common.call import Call
+from cellgauge_services.common.errors import CallError, DeclinedError
+from cellgauge_services.counting import full_cycle
+from cellgauge_services.profiles.pack import Pack, PreparedProfile
+from cellgauge_services.signals.log import CHARGE, DISCHARGE
+from tests.support.cells import SimulatedCell
+from tests.support.logs import holds, read, warning_codes
+
+
+def capacities(columns, pack, call=None):
+    """The capacity from each session that passes as full, by its direction."""
+    log, sessions = read(columns, pack)
+    found = {}
+    for session in sessions:
+        try:
+            answer = full_cycle.estimate(log, session, pack, call or Call())
+        except DeclinedError:
+            continue
+        found[session.direction] = answer.capacity_ah
+    return found
+
+
+def profiled(empty_v, full_v):
+    profile = Profile(nominal_capacity_ah=2, voltage_limits_v={"min": empty_v, "max": full_v})
+    return Pack(2.0, profile=PreparedProfile(profile))
+
+
+@pytest.mark.parametrize("pack", [Pack(), Pack(2.0), profiled(3.0, 4.2)])
+def test_a_full_cycle_counts_both_ways(pack):
+    cell = SimulatedCell(0.9).cycle().charge()
+    found = capacities(cell.columns(), pack)
+    assert set(found) == {CHARGE, DISCHARGE}
+    assert all(holds(each, cell.capacity_ah) for each in found.values())
+
+
+def test_energy_is_the_charge_at_its_voltage():
+    log, sessions = read(SimulatedCell().cycle().columns(), Pack())
+    answer = full_cycle.estimate(log, sessions[-1], Pack(), Call())
+    assert 3.6 < answer.energy_wh.value / answer.capacity_ah.value < 3.75
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        SimulatedCell().charge().rest().discharge(until_soc=0.08).rest(),
+        SimulatedCell(soc=0.3).charge(until_soc=0.93).rest().discharge().rest(),
+        SimulatedCell(soc=0.9).rest().discharge().rest(),
+        SimulatedCell(soc=0.1).rest().charge().rest(),
+        SimulatedCell(soc=0.0).rest().charge(until_soc=0.95).rest(),
+        SimulatedCell(soc=1.0, resistance_factor=5).rest().discharge(3.0).rest(),
+    ],
+    ids=["interrupted", "no taper", "part full", "not from empty", "cut charge", "heavy load"],
+)
+def test_a_partial_session_is_declined(cell):
+    found = capacities(cell.columns(), Pack(2.0))
+    assert DISCHARGE not in found
+    assert not found or (cell.rows[0][3] < 0.02 and max(row[3] for row in cell.rows) > 0.99)
+
+
+def test_a_charge_short_of_the_profile_s_limit_is_not_full():
+    assert not capacities(SimulatedCell().cycle().columns(), profiled(3.0, 4.35))
+
+
+def test_a_pack_needs_its_series_count_or_its_soc():
+    columns = SimulatedCell().cycle().columns(soc=True)
+    columns["voltage_v"] *= 96
+    soc = columns.pop("soc")
+    assert holds(capacities(columns, Pack(2.0, 96))[DISCHARGE], 2.0)
+    assert not capacities(columns, Pack(2.0))
+    call = Call()
+    assert holds(capacities(columns | {"soc": soc.clip(0, 1)}, Pack(2.0), call)[DISCHARGE], 2.0)
+    assert codes.WARNING_CODE_RELIES_ON_REPORTED_SOC in warning_codes(call)
+
+
+def test_cold_widens_upwards_with_a_warning():
+    columns, call = SimulatedCell().cycle().columns(), Call()
+    columns["temperature_c"] = 0 * columns["time_s"]
+    capacity_ah = capacities(columns, Pack(2.0), call)[DISCHARGE]
+    assert capacity_ah.upper > 1.15 * capacity_ah.value
+    assert codes.WARNING_CODE_WEAK_EVIDENCE in warning_codes(call)
+
+
+@pytest.mark.parametrize(("until_soc", "empty"), [(-1, True), (0.1, False)])
+def test_delivers_to_empty_ignores_the_start(until_soc, empty):
+    log, (session,) = read(SimulatedCell(soc=0.7).discharge(1, until_soc).columns(), Pack(2.0))
+    assert full_cycle.delivers_to_empty(log, session, Pack(2.0)) is empty
+
+
+@pytest.mark.parametrize("name", ["calce", "nasa", "rwth", "a123", "tongji"])
+def test_measured_cycles_pass_and_their_windows_do_not(data, name):
+    folder, random = data / "cells" / name, np.random.default_rng(0)
+    nominal_ah = json.loads((folder / "set.json").read_text())["nominal_capacity_ah"]
+    labels = pd.read_csv(folder / "cycles.csv").query("usable").sample(20, random_state=0)
+    accepted = []
+    for cell, table in labels.groupby("cell"):
+        cycles = pd.read_parquet(folder / f"{cell}.parquet").groupby("cycle")
+        for label in table[table.cycle.isin(cycles.groups)].itertuples():
+            rows = cycles.get_group(label.cycle)
+            accepted.append(DISCHARGE in capacities(rows, Pack(nominal_ah)))
+            for cut in random.integers(0, len(rows), 4):
+                for window in (rows, rows.iloc[:cut], rows.iloc[cut:]):
+                    try:
+                        found = capacities(window, Pack(nominal_ah))
+                    except CallError:
+                        continue
+                    for each in found.values():
+                        assert each.value == pytest.approx(label.capacity_ah, rel=0.035)
+    # The Tongji logs are constant-current charges only.
+    assert np.mean(accepted) == 0 if name == "tongji" else np.mean(accepted) >= 0.85
