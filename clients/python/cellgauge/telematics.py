@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from cellgauge._repairs import Repairs
 from cellgauge.v1 import diagnostics_pb2 as codes
 
-__all__ = ["VSS_SIGNALS", "AlignedLog", "SignalError", "from_records", "from_signals"]
+__all__ = ["VSS_SIGNALS", "AlignedLog", "SignalError", "from_records", "from_signals", "from_table"]
 
 _Floats: TypeAlias = NDArray[np.float64]
 _Signal: TypeAlias = tuple[_Floats, _Floats]
@@ -46,6 +46,8 @@ _WAKING_S = 10.0
 # Reports are one frame if they are closer than this share of the usual interval, and than 1 s.
 _FRAME_SHARE = 0.2
 _FRAME_S = 1.0
+# Far above any Unix time in seconds, and below every one in milliseconds.
+_LATEST_S = 1e11
 
 
 class SignalError(ValueError):
@@ -75,6 +77,27 @@ def from_records(
         times, values = signals[name]
         times.append(time)
         values.append(value)
+    return from_signals(signals, max_hold_s=max_hold_s)
+
+
+def from_table(table: Any, time: str = "time_s", *, max_hold_s: float = math.inf) -> AlignedLog:
+    """Align a data frame, or a dict of columns, that has a column for each signal.
+
+    `time` names the column of times. An empty cell means that the signal was not sent on that row.
+    Names, times and `max_hold_s` are as in `from_signals`.
+    """
+    names = list(getattr(table, "column_names", None) or getattr(table, "columns", table))
+    if time not in names:
+        raise SignalError(f"the table has no column {time!r}; name its times with time=")
+    times, signals = np.asarray(table[time]), {}
+    for name, _ in _choose(names).values():
+        column = table[name]
+        cells = column.to_pylist() if hasattr(column, "to_pylist") else list(column)
+        if len(cells) != len(times):
+            raise SignalError(f"{name}: give one value for each time")
+        # These are how pandas' and NumPy's missing values print.
+        sent = [row for row, cell in enumerate(cells) if str(cell) not in ("None", "nan", "<NA>")]
+        signals[name] = times[sent], [cells[row] for row in sent]
     return from_signals(signals, max_hold_s=max_hold_s)
 
 
@@ -145,6 +168,10 @@ def _read_signal(name: str, times: Any, values: Any, scale: float, field: str) -
         raise SignalError(f"{name}: give one {each} for each time")
     order = np.argsort(time_s, kind="stable")
     order = order[np.isfinite(time_s[order])]
+    if len(order) and time_s[order[len(order) // 2]] > _LATEST_S:
+        raise SignalError(
+            f"{name}: the times are too large for seconds; divide milliseconds by 1000"
+        )
     order = order[np.diff(time_s[order], append=np.inf) > 0]
     return time_s[order], numbers[order]
 

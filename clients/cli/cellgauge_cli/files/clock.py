@@ -1,5 +1,6 @@
 """A log's time, from its columns of elapsed time and of dates."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, replace
 from datetime import UTC
@@ -26,7 +27,8 @@ SERIAL_OF_1970 = 25_569.0
 SERIAL_STEP = 0.05
 # How far a unit may miss the ratio between the clock and the elapsed time. Pauses add to it.
 UNIT_TOLERANCE = 1.5
-STEP_NAMES = ("relativetime", "reltime", "相对时间")
+# Neware's names for the time since the step began.
+STEP_TIME = re.compile(r"rel(ative)?.?time|\(h:m|相对时间", re.I)
 NAMED_FORMATS = ("unix", "excel", *dates.ORDERS)
 
 
@@ -272,7 +274,9 @@ def _elapsed_clock(
     wall_s, is_dated = np.full(len(seconds), np.nan), False
     if calendar and np.isfinite(calendar.seconds).any():
         wall_s, is_dated = _choose_reading(calendar, seconds, source.column, reader)
-    counts_steps = source.meaning.role == "step_time" or source.meaning.name in STEP_NAMES
+    counts_steps = source.meaning.role == "step_time" or bool(
+        STEP_TIME.search(source.column.header)
+    )
     known = np.isfinite(seconds)
     joined = _join_steps(seconds[known], wall_s[known], counts_steps)
     if joined is not None:
@@ -298,7 +302,9 @@ def _join_steps(seconds: Floats, wall_s: Floats, counts_steps: bool) -> Floats |
     # Dates are whole seconds, or whole minutes once a spreadsheet has saved them.
     slack_s = 1.5 if np.nansum(wall_s % 60) else 60.5
     restarts = falls & (wall_steps >= 0) & ((wall_steps - steps > slack_s) | (seconds[1:] == 0))
-    if not falls.any() or not (counts_steps or 2 * restarts.sum() > falls.sum()):
+    if counts_steps:
+        restarts |= falls & (seconds[1:] <= 2 * steps.max(initial=0))
+    if 2 * restarts.sum() <= falls.sum():
         return None
     steps = np.where(falls, seconds[1:], steps)
     # Where the dates disagree, a step began unseen. A whole hour's difference is summer time.

@@ -137,6 +137,14 @@ def read_dates(column: Column, reader: Reader) -> Times:
     return replace(first, rivals=rivals if len(rivals) > 1 else ())
 
 
+def read_date(text: str, zone: tzinfo) -> float | None:
+    """One date as Unix time, if it can be read in just one way."""
+    match = DATE_AND_TIME.fullmatch(text)
+    orders = _likely_orders({match["date"]}) if match else []
+    moment = _moment(match, orders[0]) if match and len(orders) == 1 else None
+    return float(_unix_times([moment], zone).seconds[0]) if moment else None
+
+
 def _iso(cell: object) -> datetime | None:
     with suppress(ValueError):
         return datetime.fromisoformat(_text(cell))

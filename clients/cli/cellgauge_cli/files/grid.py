@@ -24,12 +24,16 @@ Rating: TypeAlias = Callable[[Sequence[str]], int]
 CERTAIN = 100
 # Cyclers print their whole schedule above the header.
 HEAD_ROWS = 2000
+HEAD_WORDS = 20_000
 # Fewer short rows than this share are damage. More are a writer's habit of leaving off empty cells.
 RAGGED_SHARE = 0.05
 
 SUMMARY = re.compile(r"\s*(grand )?(totals?|sum|summe|gesamt|mean|average|合计)\s*:?\s*", re.I)
 FOOTER_ROWS = 5
-OUTER_HEADERS = ("cycleindex", "cycleid", "cycle", "循环号", "循环序号")
+# Filling short rows up to a very wide header must not take longer than reading them.
+MAX_PADDING_CELLS = 2**27
+RECORD_HEADERS = ("datapoint", "recordid")
+CYCLE_HEADERS = ("cycleindex", "cycleid", "cycle", "循环号", "循环序号")
 
 
 def as_headers(row: Row) -> list[str]:
@@ -39,8 +43,11 @@ def as_headers(row: Row) -> list[str]:
 def find_header(rows: Iterable[Sequence[str]], rate: Rating) -> tuple[int, int]:
     """The rating and the position of the best header. Among unrated rows it is the wordiest."""
     best, best_position = (0, 0), 0
+    searched = 0
     for position, row in enumerate(rows):
-        words = sum(cell[:1].isalpha() for cell in row)
+        words = sum(any(map(str.isalpha, cell[:2])) for cell in row)
+        if (searched := searched + words) > HEAD_WORDS:
+            break
         rating = rate(row) if words > 1 else 0
         if (rating, 0 if rating else words) > best:
             best, best_position = (rating, 0 if rating else words), position
@@ -96,10 +103,16 @@ class Grid:
         may_overflow = plain(headers[0]) == "rec"
         header_cells = pick(self.header + [""] * width)
         picked: list[tuple[Any, ...]] = []
-        lines, short = [], []
+        lines, short, padding = [], [], 0
         tail: deque[tuple[int, Row]] = deque(maxlen=FOOTER_ROWS)
         for line, row in self.rows:
             if len(row) != width:
+                if not row:
+                    continue
+                if (padding := padding + width - len(row)) > MAX_PADDING_CELLS:
+                    raise FileError(
+                        "most rows have far fewer cells than the header; see --separator"
+                    )
                 if len(row) > width and not may_overflow:
                     self._check_overflow(line, row, width)
                 elif len(row) < width and any(as_headers(row)):
@@ -158,7 +171,9 @@ def _is_unit(header: str, cell: str) -> bool:
 def _is_nested(headers: list[str], above: list[Row]) -> bool:
     """Whether this is Neware's layout: cycles, their steps indented, their records twice."""
     outer = as_headers(above[0]) if len(above) == 2 else []
-    return headers[:2] == ["", ""] and bool(outer) and plain(outer[0]) in OUTER_HEADERS
+    if len(headers) < 3 or any(headers[:2]):
+        return False
+    return plain(headers[2]) in RECORD_HEADERS or (bool(outer) and plain(outer[0]) in CYCLE_HEADERS)
 
 
 def _innermost(rows: NumberedRows, width: int) -> NumberedRows:

@@ -56,11 +56,15 @@ def meanings(header: str) -> tuple[Meaning, ...]:
     # `|I|` is an amplitude in an impedance sweep.
     if len(header) > MAX_HEADER_CHARACTERS or "|" in header:
         return ()
+    # `<I>` is BioLogic's mean since the last row, which yields to `I`.
+    penalty = header.startswith("<")
     for name, unit, is_marked in _splits(_fold(header)):
         found = [
             meaning
             for role, rank, implied in _look_up(name)
-            if (meaning := _with_unit(Meaning(role, name, rank), implied, unit, is_marked))
+            if (
+                meaning := _with_unit(Meaning(role, name, rank + penalty), implied, unit, is_marked)
+            )
         ]
         if found:
             known = [meaning for meaning in found if meaning.strange_unit is None]

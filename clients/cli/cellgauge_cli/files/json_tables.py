@@ -42,6 +42,8 @@ def parse(text: str) -> Any:
         before = text[max(0, error.pos - 200) : error.pos].rstrip()
         is_trailing = before.endswith(",") and text[error.pos : error.pos + 1] in ("]", "}")
         cause = "a comma follows the last item" if is_trailing else error.msg
+        if cause == "Invalid \\escape" and not before.isascii():
+            cause += "; if the file is in a code page, name it with --encoding"
         raise FileError(
             f"line {error.lineno}, character {error.colno} is not valid JSON: {cause}"
         ) from None

@@ -12,6 +12,7 @@ from cellgauge import telematics
 from cellgauge._repairs import Repairs
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_cli.files.clock import Clock, read_clock
+from cellgauge_cli.files.dates import read_date
 from cellgauge_cli.files.errors import FileError, quote
 from cellgauge_cli.files.grid import CERTAIN
 from cellgauge_cli.files.headers import Meaning, Roles, roles_in
@@ -47,7 +48,8 @@ def rate_header(headers: Sequence[str], options: ReadOptions) -> int:
 def read_table(table: Table, options: ReadOptions) -> Iterator[LogFile]:
     """A log for each battery in the table, named by its id, or "" if the table has no ids."""
     roles = Roles(table.headers, options)
-    is_long = bool(roles.candidates("signal") and roles.candidates("value"))
+    is_wide = {"current", "voltage"} <= roles_in(table.headers, ReadOptions())
+    is_long = not is_wide and bool(roles.candidates("signal") and roles.candidates("value"))
     chosen = _time_meanings(roles)
     if is_long:
         chosen += [m for role in ("signal", "value", "unit") if (m := roles.choose(role))]
@@ -63,6 +65,8 @@ def read_table(table: Table, options: ReadOptions) -> Iterator[LogFile]:
         clock = read_clock(time, sources.first("date"), reader)
         if np.isnan(clock.time_s).all():
             raise FileError(f"no row has a time in {quote(clock.description)}; see --time-format")
+        if clock.origin_s is None and table.started and not sources.first("date"):
+            clock = replace(clock, origin_s=read_date(table.started, options.time_zone))
         log = (_read_long if is_long else _read_wide)(sources, clock, reader)
         yield replace(log, name=name, warnings=reader.repairs.warnings())
 

@@ -92,7 +92,7 @@ def _plain_numbers(column: Column, stated_mark: str | None) -> Floats | None:
             text = "\n".join(cells)
             if "." not in text and text.count("\n") == len(cells) - 1:
                 return np.array([float(c or "nan") for c in text.replace(",", ".").split("\n")])
-        elif str not in kinds or (stated_mark or column.decimal) != "comma":
+        elif str not in kinds or (stated_mark or column.decimal) not in ("comma", "semicolon"):
             return np.asarray(np.where(cells == "", np.nan, cells), dtype=float)
     return None
 
@@ -129,7 +129,10 @@ def _decimal_mark(column: Column, numbers: list[tuple[str, ...] | None]) -> str:
             f"{column.show(commas[0] if commas else marked[0])} is in a column that has both "
             "decimal points and decimal commas; mend it, or give --decimal"
         )
-    if not marked or (not commas and column.decimal != "comma"):
+    # 950 beside 1.050 is a thousands point, where semicolons hint at such a country.
+    has_hundreds = any(parts and parts[1].isdecimal() and len(parts[1]) == 3 for parts in numbers)
+    may_group = column.decimal == "comma" or (column.decimal == "semicolon" and has_hundreds)
+    if not marked or (not commas and not may_group):
         return "point"
     if len(commas) == len(marked) and column.decimal in ("comma", "semicolon"):
         return "comma"

@@ -23,7 +23,8 @@ class Column:
     # Where each cell is in the file, and the file's word for such a place.
     lines: Rows
     line_word: str = "line"
-    # The decimal mark that the rest of the table shows: "point", "comma" or None.
+    # The decimal mark that the rest of the table shows: "point" or "comma", or
+    # "semicolon" if only its separator hints at one.
     decimal: str | None = None
 
     def take(self, rows: Rows) -> "Column":
@@ -56,6 +57,8 @@ class Table:
     separator: str = ""
     repairs: Repairs = field(default_factory=Repairs)
     is_sheet: bool = False
+    # The date at which elapsed time is 0, if the lines above the header give it.
+    started: str = ""
 
 
 def as_cells(values: Sequence[object]) -> Cells:

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 
 from cellgauge._repairs import Repairs
@@ -25,12 +26,16 @@ SEPARATORS = "\t;,| "
 HEADER_LINES = 12
 MAX_HEADER_LINE_CHARACTERS = 2**17
 BLOCK_CHARACTERS = 2**20
+MAX_LINE_CHARACTERS = 2**22
+HEAD_CHARACTERS = 2**23
+# How BioLogic and Basytec, whose rows often have no dates, give the start of the test.
+STARTED = re.compile(r"(Acquisition started on|~Start of Test) ?: *(\d.{8,30}\d)")
 # With spaces as separators, these belong to the cell before: a date's time, and a unit.
 ATTACHED = re.compile(r"\d+:\d\d(:[\d.,]+)?|[AP]M|[(\[].*[)\]]")
 
 
 def read_text(text: str, options: ReadOptions, rate: Rating, repairs: Repairs) -> Table:
-    head = list(islice(_lines(text), HEAD_ROWS))
+    head = list(islice(_lines(text[:HEAD_CHARACTERS]), HEAD_ROWS))
     separator, start = _find_layout(head, options.separator or SEPARATORS, rate)
     rows = _rows(islice(_lines(text), start, None), separator, start)
     header = next(rows, (0, []))[1]
@@ -38,7 +43,17 @@ def read_text(text: str, options: ReadOptions, rate: Rating, repairs: Repairs) -
         header = _attach(header, len(header) - sum(cell[:1] in "([" for cell in header if cell))
         rows = ((line, _attach(row, len(header))) for line, row in rows)
     above = [_split(head, line, separator) for line in range(max(0, start - 2), start)]
-    return Grid(header, rows, above, "line", repairs).table(separator=separator)
+    table = Grid(header, rows, above, "line", repairs).table(separator=separator)
+    return replace(table, started=_start_date(head[:start]))
+
+
+def _start_date(preamble: list[str]) -> str:
+    match = next(filter(None, map(STARTED.match, preamble)), None)
+    if match is None:
+        return ""
+    # BioLogic puts the month first, whatever the separator.
+    iso = re.sub(r"^(\d\d)\D(\d\d)\D(\d{4})", r"\3-\1-\2", match[2])
+    return iso if match[1].startswith("Acquisition") else match[2]
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -46,6 +61,9 @@ def _lines(text: str) -> Iterator[str]:
     start = 0
     while start < len(text):
         end = text.find("\n", start + BLOCK_CHARACTERS) + 1 or len(text)
+        if end - start > BLOCK_CHARACTERS + MAX_LINE_CHARACTERS:
+            line = text.count("\n", 0, end - 1) + 1
+            raise FileError(f"line {line} has millions of characters, so the file is not a table")
         yield from (line + "\n" for line in text[start:end].removesuffix("\n").split("\n"))
         start = end
 

@@ -33,7 +33,7 @@ def _is_frame(item: Any) -> bool:
     return (
         isinstance(item, list)
         and len(item) in (3, 4, 5)
-        and item[0] in (2, "2", 3, "3")
+        and item[0] in (2, 3, 4, "2", "3", "4")
         and isinstance(item[-1], dict)
     )
 
@@ -77,6 +77,9 @@ def read_frames(items: list[Any], options: ReadOptions) -> list[LogFile]:
         more = f" (and so are the other {len(reasons) - 1})" if len(reasons) > 1 else ""
         raise FileError(reasons[0] + more)
     skipped = Repairs()
+    others = sum(frames.count(None) for frames in stations.values())
+    message = "items that are not OCPP frames were left out"
+    skipped.add(codes.WARNING_CODE_INPUT_SKIPPED, "frames", message, others)
     for reason in reasons:
         skipped.add(codes.WARNING_CODE_INPUT_SKIPPED, "transactions", reason)
     return [

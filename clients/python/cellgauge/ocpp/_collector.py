@@ -7,7 +7,15 @@ from collections.abc import Iterable
 from typing import Any
 
 from cellgauge._repairs import Repairs
-from cellgauge.ocpp._readings import Reading, fields, label, number, read_meter_values, read_stamp
+from cellgauge.ocpp._readings import (
+    Reading,
+    fields,
+    keyword,
+    label,
+    number,
+    read_meter_values,
+    read_stamp,
+)
 from cellgauge.ocpp._transaction import Record, Transaction, build_transaction
 from cellgauge.v1 import diagnostics_pb2 as codes
 
@@ -74,7 +82,7 @@ class Collector:
         if kind != CALL or len(frame) < 4:
             return None
         payload = fields(frame[3])
-        match label(frame[2]).lower():
+        match keyword(frame[2]):
             case "starttransaction":
                 return self._start(station, message_id, payload)
             case "metervalues":
@@ -126,7 +134,7 @@ class Collector:
         identifier = label(fields(payload.get("transactioninfo")).get("transactionid"))
         if not identifier:
             return None
-        event = label(payload.get("eventtype")).lower()
+        event = keyword(payload.get("eventtype"))
         stamp = read_stamp(payload.get("timestamp"))
         record = self._by_id.get((station, identifier))
         is_reused = record and record.stopped and stamp and stamp.time_s > record.stopped.time_s

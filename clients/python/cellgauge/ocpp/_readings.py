@@ -1,6 +1,7 @@
 """The meter values of one frame, as numbers in base units."""
 
 import math
+import unicodedata
 from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
@@ -21,7 +22,18 @@ MEASURANDS = {
     "Voltage": "voltage_v",
     "SoC": "soc",
 }
-SPELLINGS = {name.lower(): name for name in MEASURANDS}
+SPELLINGS = {name.lower().replace(".", ""): name for name in MEASURANDS}
+# How the protocol's other measurands begin.
+OTHER_MEASURANDS = (
+    "current",
+    "energy",
+    "power",
+    "voltage",
+    "frequency",
+    "rpm",
+    "display",
+    "evrequest",
+)
 # An absent unit is the measurand's base unit.
 UNITS = {
     "energy_wh": {"": 1.0, "wh": 1.0, "kwh": 1e3},
@@ -70,6 +82,11 @@ def label(value: object) -> str:
     return str(value) if isinstance(value, int) and abs(value) < 2**64 else ""
 
 
+def keyword(value: object) -> str:
+    """An enumeration value without case, spacing or punctuation."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", label(value)).lower()))
+
+
 def number(value: object) -> float:
     """A value given as a number or as text; NaN if it is neither."""
     if isinstance(value, bool) or not isinstance(value, str | int | float):
@@ -111,14 +128,16 @@ def _items(value: object) -> list[Any]:
 
 def _read_sample(stamp: Stamp, sample: dict[str, Any], repairs: Repairs) -> Reading | None:
     given = label(sample.get("measurand")) or DEFAULT_MEASURAND
-    measurand = SPELLINGS.get(given.lower())
-    if given.lower() == "temperature":
+    name = keyword(given)
+    measurand = SPELLINGS.get(name)
+    if name == "temperature":
         message = "Temperature is the charger's own and not the battery's; it was left out"
         repairs.add(codes.WARNING_CODE_INPUT_SKIPPED, "temperature_c", message)
+    elif measurand is None and not name.startswith(OTHER_MEASURANDS):
+        message = f"values of unknown measurands, such as {given!r}, were left out"
+        repairs.add(codes.WARNING_CODE_INPUT_SKIPPED, "measurand", message)
     # The inlet is the grid's side of the charger.
-    if measurand is None or (
-        label(sample.get("location")).lower() == "inlet" and measurand != "SoC"
-    ):
+    if measurand is None or (keyword(sample.get("location")) == "inlet" and measurand != "SoC"):
         return None
     quantity = MEASURANDS[measurand]
     field = quantity.partition(".")[0]
@@ -129,7 +148,7 @@ def _read_sample(stamp: Stamp, sample: dict[str, Any], repairs: Repairs) -> Read
     if math.isnan(value):
         return None
     phase = "" if field == "soc" else label(sample.get("phase")).upper()
-    is_opening = label(sample.get("context")).lower() == "transaction.begin"
+    is_opening = keyword(sample.get("context")) == "transactionbegin"
     return Reading(stamp, quantity, value, phase, is_opening)
 
 
@@ -141,7 +160,7 @@ def _read_value(sample: dict[str, Any], measurand: str, field: str, repairs: Rep
     scale = UNITS[field].get(unit.lower(), UNITS[field][""] if unit == "Wh" else None)
     multiplier = number(measure.get("multiplier") or 0)
     code = codes.WARNING_CODE_UNREADABLE_DROPPED
-    if label(sample.get("format")).lower() == "signeddata":
+    if keyword(sample.get("format")) == "signeddata":
         message = f"signed values of {measurand} were skipped"
     elif raw is None or (isinstance(raw, str) and not raw.strip()):
         code, message = (
