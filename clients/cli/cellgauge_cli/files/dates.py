@@ -114,7 +114,7 @@ def _unreadable(column: Column, row: int, reader: Reader) -> float:
 def read_dates(column: Column, reader: Reader) -> Times:
     """Dates as Unix time. If day and month can be swapped, the other readings come too."""
     cells, zone = column.cells.tolist(), reader.options.time_zone
-    with suppress(TypeError, ValueError):
+    with suppress(AttributeError, ValueError):
         moments = [
             c if isinstance(c, datetime) else datetime.fromisoformat(c.strip()) for c in cells
         ]
