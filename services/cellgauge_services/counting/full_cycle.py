@@ -10,7 +10,12 @@ from cellgauge_services.common.call import Call
 from cellgauge_services.common.errors import DeclinedError
 from cellgauge_services.counting import end_points
 from cellgauge_services.counting.end_points import NICKEL, PHOSPHATE, Marks, Trace
-from cellgauge_services.counting.plausibility import CAPACITY, LOWEST_SHARE, check_against_rating
+from cellgauge_services.counting.plausibility import (
+    CAPACITY,
+    ENERGY,
+    LOWEST_SHARE,
+    check_against_rating,
+)
 from cellgauge_services.numerics.intervals import Interval
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import CHARGE, DISCHARGE, Log, Session
@@ -22,6 +27,7 @@ SHARED_FRACTION = 0.9
 COUNT_ERROR = {DISCHARGE: 0.015, CHARGE: 0.03}
 HIGHEST_CELL_V = 4.6
 FEWEST_ROWS = 10
+SHORTEST_HOURS = 0.05
 # Iron phosphate: the highest charging limit, the plateau under load each way, and its flatness.
 PHOSPHATE_TOP_V = 3.8
 PHOSPHATE_PLATEAU_V = {DISCHARGE: (2.9, 3.34), CHARGE: (3.25, 3.5)}
@@ -48,10 +54,9 @@ def estimate(log: Log, session: Session, pack: Pack, call: Call) -> CapacityAnsw
     if not (by_voltage or (swing >= FULL_SOC_SWING and session.moved_ah > 0)):
         raise DeclinedError("telemetry", _NEEDED)
     error = COUNT_ERROR[session.direction]
-    # Where the voltage shows both ends, a small count is a worn cell and not a wrong unit.
-    rated_ah = pack.nominal_capacity_ah
-    if not by_voltage or session.moved_ah > (rated_ah or 0) or _hours(log, session) < 0.05:
-        check_against_rating(session.moved_ah, rated_ah, CAPACITY, call)
+    # Where the voltage shows both ends in a believable time, a small count may be a worn cell.
+    worn = by_voltage and _hours(log, session) > SHORTEST_HOURS
+    check_against_rating(session.moved_ah, pack.nominal_capacity_ah, CAPACITY, call, worn)
     if not by_voltage:
         error, beyond = math.hypot(error, REPORTED_ENDS_ERROR), 0.0
         message = "full and empty are as the BMS reports them"
@@ -64,6 +69,7 @@ def estimate(log: Log, session: Session, pack: Pack, call: Call) -> CapacityAnsw
     rows = slice(session.start, session.stop)
     charge_ah = log.charge_ah[rows]
     mean_v = float(np.trapezoid(log.voltage_v[rows], charge_ah) / (charge_ah[-1] - charge_ah[0]))
+    check_against_rating(session.moved_ah * mean_v, pack.nominal_energy_wh, ENERGY, call, worn)
     return CapacityAnswer(capacity_ah, energy_wh=capacity_ah.scaled(mean_v))
 
 

@@ -14,9 +14,16 @@ ENERGY = ("battery.nominal_energy_wh", "Wh", "energy_wh is in watt-hours and pow
 
 
 def check_against_rating(
-    counted: float, rated: float | None, quantity: tuple[str, str, str], call: Call
+    counted: float,
+    rated: float | None,
+    quantity: tuple[str, str, str],
+    call: Call,
+    may_be_worn: bool = False,
 ) -> None:
-    """Decline a `CAPACITY` or an `ENERGY` that is far from its rating, if there is one."""
+    """Decline a `CAPACITY` or an `ENERGY` that is far from its rating, if there is one.
+
+    With `may_be_worn`, a result far below the rating only draws a warning.
+    """
     if rated is None or LOWEST_SHARE * rated <= counted <= HIGHEST_USUAL_SHARE * rated:
         return
     field, unit, units = quantity
@@ -24,6 +31,6 @@ def check_against_rating(
         f"the log gives {counted:.4g} {unit} against a rating of {rated:.4g} {unit}; check that "
         f"the rating is the whole battery's, and that {units}"
     )
-    if not rated < counted <= HIGHEST_SHARE * rated:
+    if counted > HIGHEST_SHARE * rated or not (counted > rated or may_be_worn):
         raise DeclinedError(field, problem, codes.ERROR_REASON_IMPLAUSIBLE_DATA)
     call.notes.warn(codes.WARNING_CODE_ASSUMPTION_MADE, field, problem)
