@@ -178,7 +178,7 @@ def _solve(sums: Floats) -> tuple[Floats, float]:
     plain = abs(target[0]) / (normal[0, 0] + 1e-300)
     ridge = np.full(len(target), (REVERSIBLE_COST_K_PER_V / max(plain, 1e-12)) ** 2)
     ridge[0] = 1e-12 * normal[0, 0] + 1e-300
-    weights = np.linalg.solve(normal + np.diag(ridge), target)
+    weights = np.linalg.solve(normal + np.diag(ridge), target).astype(np.float64)
     return weights, float(sums[-1, -1] - weights @ target)
 
 

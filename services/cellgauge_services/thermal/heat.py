@@ -23,7 +23,7 @@ ERROR_MEMORY_S = 120.0
 """The curves' error persists this long, so denser samples tell no more."""
 UNKNOWN_SOC = 0.5
 SURE_SOC = 0.1
-DISCOUNT = 0.3
+DISCOUNT, MODEST_DEPARTURE = 0.3, 0.3
 """Of a modest departure from the usual heat: leads and a worn rest curve move the voltage too."""
 
 
@@ -53,10 +53,11 @@ def heat(log: Log, gap: Gap) -> Heat:
         soc = _counted_soc(log, gap.capacity_ah)
         doubt_ohm = 0 if np.isfinite(log.soc).any() else gap.discharge_resistance_ohm.std()
         return Heat(_usual_watts(log, felt_a, soc, gap), soc, log.current_a**2 * doubt_ohm)
-    soc, doubt_v = _located(log, felt_a, gap)
+    soc, doubt_v, factor = _located(log, felt_a, gap)
     watts = log.current_a * (log.voltage_v - at_soc(gap.rest_voltage_v, soc))
     usual = _usual_watts(log, felt_a, soc, gap)
-    watts += DISCOUNT * np.clip(usual - watts, -np.abs(usual) / 2, np.abs(usual) / 2)
+    discount = DISCOUNT / (1 + (np.log(factor) / MODEST_DEPARTURE) ** 4)
+    watts += discount * np.clip(usual - watts, -np.abs(usual) / 2, np.abs(usual) / 2)
     return Heat(watts, soc, np.abs(log.current_a) * doubt_v)
 
 
@@ -66,15 +67,14 @@ def _usual_watts(log: Log, felt_a: Floats, soc: Floats, gap: Gap) -> Floats:
     return log.current_a * felt_a * ohm
 
 
-def _located(log: Log, felt_a: Floats, gap: Gap) -> tuple[Floats, Floats]:
-    """The SOC, and the doubt in the rest voltage. Hindsight counts where foresight was unsure."""
+def _located(log: Log, felt_a: Floats, gap: Gap) -> Floats:
+    """The first three rows of `_follow`. Hindsight counts where foresight was unsure."""
     curves = np.stack([gap.rest_voltage_v, gap.charge_resistance_ohm, gap.discharge_resistance_ohm])
     rows, forward, backward, fresh = _there_and_back(log.gap_before)
     moved = log.charge_ah[rows] / gap.capacity_ah
     found = _follow(curves, log.time_s[rows], moved, felt_a[rows], log.voltage_v[rows], fresh)
-    hindsight = found[2, forward] / (found[2, forward] + SURE_SOC**2)
-    soc, doubt_v = found[:2, forward] * (1 - hindsight) + found[:2, backward] * hindsight
-    return soc, doubt_v
+    hindsight = found[3, forward] / (found[3, forward] + SURE_SOC**2)
+    return np.asarray(found[:3, forward] * (1 - hindsight) + found[:3, backward] * hindsight)
 
 
 def _there_and_back(gap_before: Bools) -> tuple[Ints, Ints, Ints, Bools]:
@@ -133,11 +133,11 @@ def _place(curves: Floats, current_a: float, voltage_v: float) -> float:
 def _follow(
     curves: Floats, time_s: Floats, moved: Floats, felt_a: Floats, voltage_v: Floats, gaps: Bools
 ) -> Floats:
-    """Rows of SOC, doubt in the rest voltage, and the SOC's variance.
+    """Rows of SOC, doubt in the rest voltage, resistance over the usual, and the SOC's variance.
 
     The states are the SOC, its pace per unit of charge, and a factor on the resistance.
     """
-    found = np.empty((3, len(time_s)))
+    found = np.empty((4, len(time_s)))
     covariance, gains = np.zeros((3, 3)), np.zeros(3)
     covariance[1, 1], covariance[2, 2] = CAPACITY_SPREAD**2, RESISTANCE_SPREAD**2
     soc, pace, factor = 0.0, 1.0, 1.0
@@ -178,6 +178,6 @@ def _follow(
             for other in range(3):
                 covariance[state, other] -= gains[state] * gains[other] / variance
         slope_v = (_read(curves, 0, high) - _read(curves, 0, low)) / (high - low)
-        found[0, row], found[2, row] = soc, max(covariance[0, 0], 0.0)
-        found[1, row] = slope_v * math.sqrt(found[2, row])
+        found[0, row], found[2, row], found[3, row] = soc, factor, max(covariance[0, 0], 0.0)
+        found[1, row] = slope_v * math.sqrt(found[3, row])
     return found

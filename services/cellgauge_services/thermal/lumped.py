@@ -29,4 +29,4 @@ class Cooling:
 
     def remaining(self) -> Floats:
         """Eq. 6: the share that is left of the first difference from the room."""
-        return np.cumprod(self.kept)
+        return np.cumprod(self.kept, dtype=np.float64)

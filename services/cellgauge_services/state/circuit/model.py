@@ -92,7 +92,7 @@ def _tables(section: CircuitModel, span_k: float, has_temperature: bool) -> Floa
     _require(0 <= volts.min() <= volts.max() <= LARGEST_DROP_V, "elements", "a cell's resistances")
     if not has_temperature:
         return np.concatenate([volts, volts])
-    return volts / warming(np.linspace(0, span_k, rows))[:, None, None]
+    return np.asarray(volts / warming(np.linspace(0, span_k, rows))[:, None, None])
 
 
 def _range(

@@ -1,0 +1,180 @@
+"""The circuit filter as a plain NumPy loop: the reference for the compiled one, and for its speed."""
+
+from itertools import combinations
+
+import numpy as np
+
+from cellgauge_services.state.circuit import filter as f
+
+SIZE = f.STATES
+
+
+def _merged(one, two):
+    weight = one[0] + two[0]
+    share, apart = two[0] / weight, two[1] - one[1]
+    covariance = one[2] + share * (two[2] - one[2]) + share * (1 - share) * np.outer(apart, apart)
+    return [weight, one[1] + share * apart, covariance]
+
+
+def _cost(one, two):
+    apart = one[1][f.SOC] - two[1][f.SOC]
+    return one[0] * two[0] / (one[0] + two[0]) * apart**2 / (one[2] + two[2])[f.SOC, f.SOC]
+
+
+def _reduce(guesses, most):
+    while len(guesses) > 1:
+        pairs = combinations(range(len(guesses)), 2)
+        cost, into, other = min((_cost(guesses[a], guesses[b]), a, b) for a, b in pairs)
+        if len(guesses) <= most and cost > 0.01:
+            break
+        guesses[into] = _merged(guesses[into], guesses[other])
+        guesses[other] = guesses[-1]
+        guesses.pop()
+    return guesses
+
+
+def _pin(mean, covariance, state, value, spread):
+    covariance[state] = covariance[:, state] = 0
+    mean[state], covariance[state, state] = value, spread**2
+
+
+def _spawn(guesses, settings, weight):
+    if guesses:
+        (old,) = _reduce(guesses, 1)
+        mean, covariance = old[1].copy(), old[2].copy()
+    else:
+        mean, covariance = np.zeros(SIZE), np.zeros((SIZE, SIZE))
+        gains = slice(f.FAST_GAIN, f.SLOW_GAIN + 1)
+        covariance[gains, gains] = f.GAIN_SPREAD**2 * np.where(np.eye(2), 1, f.GAIN_CORRELATION)
+        _pin(mean, covariance, f.OFFSET, 0, f.OFFSET_C_RATE)
+        _pin(mean, covariance, f.SOC_RATE, 1, f.SOC_RATE_SPREAD)
+    coldest, warmest = settings[[f.COLDEST_C, f.WARMEST_C]]
+    for state, value, spread in (
+        (f.SOC, 0, 0.6 / f.FRESH_GUESSES),
+        (f.MIDDLE_LAG, 0, f.UNSEEN_C_RATE),
+        (f.SLOW_LAG, 0, f.UNSEEN_C_RATE),
+        (f.HYSTERESIS, 0.4 * settings[[f.LOWEST_BRANCH, f.HIGHEST_BRANCH]].sum(), 0.6),
+        (f.REST_BIAS, 0, 1),
+        (f.LOAD_BIAS, 0, 1),
+        (f.TEMPERATURE, (coldest + warmest) / 2, max((warmest - coldest) / 3, 8)),
+    ):
+        _pin(mean, covariance, state, value, spread)
+    socs = np.linspace(0, 1, f.FRESH_GUESSES)
+    fresh = [[weight / len(socs), np.r_[soc, mean[1:]], covariance.copy()] for soc in socs]
+    return fresh + ([[1 - weight, *old[1:]]] if weight < 1 else [])
+
+
+def _predict(guesses, lags_lost, step_s, c_rate, unseen):
+    hours = step_s / 3600
+    cycled, aged = abs(c_rate) * hours, step_s / f.FORGOTTEN_S
+    rates = [cycled / f.HYSTERESIS_SOC, cycled / 10, cycled / 10, aged, cycled / 2000]
+    rates += [cycled / f.REST_BIAS_SOC + aged, step_s / f.LOAD_BIAS_S]
+    lost = np.r_[0, lags_lost, -np.expm1(-np.array(rates)), 0]
+    centres = np.array([0, 0, 0, np.copysign(1, c_rate), 0, 0, 0, 1, 0, 0, 0])
+    spreads = [0, 0, 0, 0.1, f.GAIN_SPREAD, f.GAIN_SPREAD, f.OFFSET_C_RATE, f.SOC_RATE_SPREAD]
+    drift = lost * (2 - lost) * np.array([*spreads, 1, 1, 0]) ** 2
+    drift[f.TEMPERATURE] = min(step_s, 3600) * 0.005
+    push = unseen * np.r_[hours, lags_lost, np.zeros(SIZE - 3)]
+    noise = np.diag(drift) + np.outer(push, push)
+    for guess in guesses:
+        _, mean, covariance = guess
+        jacobian = np.diag(1 - lost)
+        jacobian[f.SOC, f.SOC_RATE] = (c_rate - mean[f.OFFSET]) * hours
+        jacobian[f.SOC, f.OFFSET] = -mean[f.SOC_RATE] * hours
+        guess[1] = (1 - lost) * mean + lost * centres
+        guess[1][f.SOC] += mean[f.SOC_RATE] * jacobian[f.SOC, f.SOC_RATE]
+        guess[2] = jacobian @ covariance @ jacobian.T + noise
+
+
+def _between(share, points):
+    left = min(max(int(share * (points - 1)), 0), points - 2)
+    return left, share * (points - 1) - left
+
+
+def _linearise(circuit, mean, covariance, currents):
+    curve, tables, settings = circuit.curve, circuit.tables, circuit.settings
+    soc, branch = mean[f.SOC], mean[f.HYSTERESIS]
+    inside = min(max(soc, 0), 1)
+    span_k = settings[f.WARMEST_C] - settings[f.COLDEST_C]
+    above_k = mean[f.TEMPERATURE] - settings[f.COLDEST_C]
+    outside_k = max(-above_k, above_k - span_k, 0)
+    cold, warmth = _between(min(max(above_k / span_k, 0), 1), len(tables))
+    low, fill = _between(inside, tables.shape[1])
+    corners = tables[cold : cold + 2, low : low + 2] * np.exp(-f.WARMING_PER_K * above_k)
+    colder, warmer = np.array([1 - fill, fill]) @ corners
+    sizes, drives = colder + warmth * (warmer - colder), np.append(currents, branch)
+    volts = sizes * drives
+    nearer = corners[int(warmth > 0.5)]
+    knee_v = max(drives @ (nearer[1] - nearer[0]) * (tables.shape[1] - 1), 0)
+    spread = np.sqrt(3 * covariance[f.SOC, f.SOC])
+    reach = max(spread, 0.03)
+    places = (_between(at, len(curve)) for at in (soc - reach, soc, soc + reach))
+    below_v, middle_v, above_v = (curve[k] + x * (curve[k + 1] - curve[k]) for k, x in places)
+    bend_v = (below_v + above_v - 2 * middle_v) * (spread / reach) ** 2
+    unseen = max(settings[f.LOWEST_BRANCH] - branch, branch - settings[f.HIGHEST_BRANCH])
+    unseen += np.sqrt(covariance[f.HYSTERESIS, f.HYSTERESIS]) - 0.1
+    rest_v = f.REST_BIAS_FACTOR * settings[f.REST_ERROR_V] + 0.001 * outside_k + knee_v / 50
+    rest_v += max(unseen, 0) * (0.01 + sizes[5] / 4)
+    rest_v += max(settings[f.LOWEST_SOC] - inside, inside - settings[f.HIGHEST_SOC], 0) / 2
+    by_soc = (above_v - below_v) / (2 * reach) + knee_v
+    by_warmth = -f.WARMING_PER_K * volts.sum()
+    if not outside_k:
+        by_warmth += drives @ (warmer - colder) * (len(tables) - 1) / span_k
+    by_gain = volts[:3].sum(), volts[3:5].sum()
+    slopes = np.array([by_soc, *sizes[3:], *by_gain, -sizes[:5].sum(), 0, rest_v, 0, by_warmth])
+    voltage_v = middle_v + bend_v / 6 + sum(by_gain) + slopes[1:-1] @ mean[1:-1]
+    doubt = bend_v**2 / 18 + (by_soc * spread) ** 2 / 3 + by_warmth**2 * covariance[-1, -1]
+    load_error_v = (settings[f.LOAD_ERROR] + 0.005 * outside_k) * np.abs(volts[:5]).sum()
+    return slopes, voltage_v, doubt, load_error_v
+
+
+def _correct(guess, slopes, miss_v, noise):
+    gains = guess[2] @ slopes
+    variance = slopes @ gains + noise
+    surprise = miss_v**2 / variance
+    softened = variance * max(1, surprise / f.OUTLIER_SIGMAS**2)
+    guess[1] = mean = guess[1] + gains * miss_v / softened
+    guess[2] = guess[2] - np.outer(gains, gains) / softened
+    for state, low, high in ((f.SOC, -0.05, 1.05), (f.HYSTERESIS, -1, 1), (-1, -100, 200)):
+        mean[state] = min(max(mean[state], low), high)
+    guess[0] = max(guess[0] / (1 + surprise / 15) ** 8 / np.sqrt(variance), 1e-100)
+
+
+def plain_filter(circuit, samples):
+    """The guesses after rows of time, C-rate, voltage and temperature: weight, mean, covariance."""
+    settings, guesses = circuit.settings, []
+    last_s = before = roughness = 0.0
+    for time_s, now, voltage_v, temperature_c in samples:
+        step_s, jump, c_rate = time_s - last_s, (now - before) ** 2, (now + before) / 2
+        unsure = (np.sqrt(roughness + jump) / 2 + abs(c_rate) / 10) * step_s / 3600
+        is_gap = not 0 < step_s < f.FORGOTTEN_S or (step_s > f.UNWATCHED_S and unsure > f.GAP_SOC)
+        if not guesses or is_gap:
+            guesses, lags = _spawn(guesses, settings, 1), now / np.array([1, 2, 4])
+            step_s, jump, roughness = 1, 0, 0
+        else:
+            ratio = step_s / settings[:3]
+            lost = -np.expm1(-ratio)
+            lags = (1 - lost) * lags + lost * before + (1 - lost / ratio) * (now - before)
+            unseen = np.sqrt((roughness + jump) / 6) * step_s / (step_s + 2)
+            _predict(guesses, lost[1:], step_s, c_rate, unseen)
+            if step_s > f.UNWATCHED_S:
+                guesses = _spawn(guesses, settings, step_s / (step_s + f.HIDDEN_LOAD_S))
+            roughness += (jump - roughness) / 8
+        last_s, before = time_s, now
+        currents = np.array([now, f.TRANSFER_C_RATE * np.arcsinh(now / f.TRANSFER_C_RATE), *lags])
+        for _, mean, covariance in guesses if np.isfinite(temperature_c) else ():
+            _pin(mean, covariance, f.TEMPERATURE, temperature_c, 0)
+        found = [_linearise(circuit, mean, covariance, currents) for _, mean, covariance in guesses]
+        slopes, expected_v, doubts, load_errors_v = map(np.array, zip(*found, strict=True))
+        weights, ohms = np.array([guess[0] for guess in guesses]), -slopes[:, f.OFFSET]
+        missed = 0.03 * np.sqrt(roughness) * min(max(step_s - 2, 0) / 20, 1)
+        load_error_v = weights @ (load_errors_v + ohms * missed)
+        noise = settings[f.REST_ERROR_V] ** 2 + weights @ (doubts + ohms**2 * jump / 400)
+        noise = (noise + (f.LOAD_NOISE_FACTOR * load_error_v) ** 2) / min(step_s, 1)
+        bias_v = f.LOAD_BIAS_FACTOR * load_error_v + settings[f.REST_ERROR_V]
+        slopes[:, f.LOAD_BIAS] = bias_v
+        for guess, slope, volts in zip(guesses, slopes, expected_v, strict=True):
+            _correct(guess, slope, voltage_v - volts - bias_v * guess[1][f.LOAD_BIAS], noise)
+        total = sum(guess[0] for guess in guesses)
+        guesses = _reduce([[w / total, *rest] for w, *rest in guesses], f.MOST_GUESSES)
+    return guesses
