@@ -26,7 +26,9 @@ def _lag(values, steps):
     return lfilter([1 - kept], [1, -kept], values)
 
 
-def simulate(current_a, *, soc=1.0, soh=1.0, room_c=25.0, curve=SLOPED, step_s=1.0, drift_k_per_h=0):
+def simulate(
+    current_a, *, soc=1.0, soh=1.0, room_c=25.0, curve=SLOPED, step_s=1.0, drift_k_per_h=0
+):
     """`Telemetry` columns with the true SOC, up to where the cell is nearly empty."""
     socs = soc + np.cumsum(current_a) * step_s / 3600 / (NOMINAL_AH * soh)
     rows = np.flatnonzero(np.minimum.accumulate(socs) > 0.02)

@@ -46,6 +46,7 @@ def _spawn(guesses, settings, weight):
         mean, covariance = np.zeros(SIZE), np.zeros((SIZE, SIZE))
         gains = slice(f.FAST_GAIN, f.SLOW_GAIN + 1)
         covariance[gains, gains] = f.GAIN_SPREAD**2 * np.where(np.eye(2), 1, f.GAIN_CORRELATION)
+        mean[gains] = f.USUAL_WEAR
         _pin(mean, covariance, f.OFFSET, 0, f.OFFSET_C_RATE)
         _pin(mean, covariance, f.SOC_RATE, 1, f.SOC_RATE_SPREAD)
     coldest, warmest = settings[[f.COLDEST_C, f.WARMEST_C]]
@@ -67,7 +68,7 @@ def _spawn(guesses, settings, weight):
 def _predict(guesses, lags_lost, step_s, c_rate, unseen):
     hours = step_s / 3600
     cycled, aged = abs(c_rate) * hours, step_s / f.FORGOTTEN_S
-    rates = [cycled / f.HYSTERESIS_SOC, cycled / 10, cycled / 10, aged, cycled / 2000]
+    rates = [cycled / f.HYSTERESIS_SOC, cycled / 20, cycled / 20, aged, cycled / 2000]
     rates += [cycled / f.REST_BIAS_SOC + aged, step_s / f.LOAD_BIAS_S]
     lost = np.r_[0, lags_lost, -np.expm1(-np.array(rates)), 0]
     centres = np.array([0, 0, 0, np.copysign(1, c_rate), 0, 0, 0, 1, 0, 0, 0])
@@ -105,7 +106,7 @@ def _linearise(circuit, mean, covariance, currents):
     sizes, drives = colder + warmth * (warmer - colder), np.append(currents, branch)
     volts = sizes * drives
     nearer = corners[int(warmth > 0.5)]
-    knee_v = max(drives @ (nearer[1] - nearer[0]) * (tables.shape[1] - 1), 0)
+    knee_v = f.KNEE_SOC * np.abs(drives * (nearer[1] - nearer[0])).sum() * (tables.shape[1] - 1)
     spread = np.sqrt(3 * covariance[f.SOC, f.SOC])
     reach = max(spread, 0.03)
     places = (_between(at, len(curve)) for at in (soc - reach, soc, soc + reach))
@@ -113,19 +114,20 @@ def _linearise(circuit, mean, covariance, currents):
     bend_v = (below_v + above_v - 2 * middle_v) * (spread / reach) ** 2
     unseen = max(settings[f.LOWEST_BRANCH] - branch, branch - settings[f.HIGHEST_BRANCH])
     unseen += np.sqrt(covariance[f.HYSTERESIS, f.HYSTERESIS]) - 0.1
-    rest_v = f.REST_BIAS_FACTOR * settings[f.REST_ERROR_V] + 0.001 * outside_k + knee_v / 50
+    idle = 1 / (1 + (currents[f.SLOW] / f.IDLE_C_RATE) ** 4)
+    rest_v = (f.REST_BIAS_FACTOR + idle) * settings[f.REST_ERROR_V] + 0.001 * outside_k + knee_v
     rest_v += max(unseen, 0) * (0.01 + sizes[5] / 4)
     rest_v += max(settings[f.LOWEST_SOC] - inside, inside - settings[f.HIGHEST_SOC], 0) / 2
-    by_soc = (above_v - below_v) / (2 * reach) + knee_v
+    by_soc = (above_v - below_v) / (2 * reach)
     by_warmth = -f.WARMING_PER_K * volts.sum()
     if not outside_k:
         by_warmth += drives @ (warmer - colder) * (len(tables) - 1) / span_k
     by_gain = volts[:3].sum(), volts[3:5].sum()
-    slopes = np.array([by_soc, *sizes[3:], *by_gain, -sizes[:5].sum(), 0, rest_v, 0, by_warmth])
+    slopes = np.array([by_soc, *sizes[3:], *by_gain, 0, 0, rest_v, 0, by_warmth])
     voltage_v = middle_v + bend_v / 6 + sum(by_gain) + slopes[1:-1] @ mean[1:-1]
     doubt = bend_v**2 / 18 + (by_soc * spread) ** 2 / 3 + by_warmth**2 * covariance[-1, -1]
     load_error_v = (settings[f.LOAD_ERROR] + 0.005 * outside_k) * np.abs(volts[:5]).sum()
-    return slopes, voltage_v, doubt, load_error_v
+    return slopes, voltage_v, doubt, load_error_v + knee_v / 2, sizes[:5].sum()
 
 
 def _correct(guess, slopes, miss_v, noise):
@@ -165,8 +167,8 @@ def plain_filter(circuit, samples):
         for _, mean, covariance in guesses if np.isfinite(temperature_c) else ():
             _pin(mean, covariance, f.TEMPERATURE, temperature_c, 0)
         found = [_linearise(circuit, mean, covariance, currents) for _, mean, covariance in guesses]
-        slopes, expected_v, doubts, load_errors_v = map(np.array, zip(*found, strict=True))
-        weights, ohms = np.array([guess[0] for guess in guesses]), -slopes[:, f.OFFSET]
+        slopes, expected_v, doubts, load_errors_v, ohms = map(np.array, zip(*found, strict=True))
+        weights = np.array([guess[0] for guess in guesses])
         missed = 0.03 * np.sqrt(roughness) * min(max(step_s - 2, 0) / 20, 1)
         load_error_v = weights @ (load_errors_v + ohms * missed)
         noise = settings[f.REST_ERROR_V] ** 2 + weights @ (doubts + ohms**2 * jump / 400)

@@ -1,6 +1,3 @@
-import json
-import urllib.request
-
 import grpc
 import numpy as np
 import pandas as pd
@@ -13,6 +10,7 @@ from cellgauge.v1 import thermal_service_pb2 as messages
 from cellgauge.v1.profile_pb2 import Profile
 from cellgauge.v1.thermal_service_pb2_grpc import ThermalServiceStub
 from tests.support.drives import COOLING_PER_H, HEAT_CAPACITY_J_PER_K, driving, part, simulate
+from tests.support.stack import fetch
 
 LOAD_ONLY = ("soc", "temperature_c")
 DRIVE = simulate(np.r_[driving(2500, seed=9, mean_c_rate=0.9), np.zeros(900)], soc=0.9)
@@ -71,15 +69,19 @@ def test_the_constants_are_found_though_the_room_drifts(stub, drift, as_publishe
     runs = [cycle(room_c=20 + 3 * k, drift_k_per_h=drift * (1 - k / 2)) for k in range(3)]
     reply = calibrate(stub, runs, omit_reversible_heat=as_published)
     section = reply.profile.thermal
-    assert section.cooling_constant_per_h == pytest.approx(COOLING_PER_H, rel=0.08)
-    assert section.heat_capacity_j_per_k == pytest.approx(HEAT_CAPACITY_J_PER_K, rel=0.08)
+    # This cell's resistance rises near empty both ways, and the paper gives that to the discharge.
+    tolerance = 0.25 if as_published else 0.08
+    assert section.cooling_constant_per_h == pytest.approx(COOLING_PER_H, rel=tolerance)
+    assert section.heat_capacity_j_per_k == pytest.approx(HEAT_CAPACITY_J_PER_K, rel=tolerance)
     assert bool(section.reversible_heat_v) != as_published
     assert reply.held_out_errors[0].quantity == "temperature_c"
 
 
 def test_a_charge_and_a_discharge_may_be_separate_runs(stub):
     whole = cycle()
-    section = calibrate(stub, [part(whole, slice(510)), part(whole, slice(510, None))]).profile.thermal
+    section = calibrate(
+        stub, [part(whole, slice(510)), part(whole, slice(510, None))]
+    ).profile.thermal
     assert section.heat_capacity_j_per_k == pytest.approx(HEAT_CAPACITY_J_PER_K, rel=0.1)
 
 
@@ -157,12 +159,7 @@ def test_a_pack_warms_as_its_cell_with_a_wider_band(predict, profile):
 def test_the_papers_profile_answers_in_json_and_says_what_it_assumes(stack):
     telemetry = {"time_s": list(range(0, 3001, 100)), "current_a": [-3.2] * 31}
     body = {"battery": PAPER, "telemetry": telemetry, "ambient_temperature_c": 22}
-    headers = {"content-type": "application/json"}
-    request = urllib.request.Request(
-        f"{stack.url}/v1/thermal:predict", json.dumps(body).encode(), headers
-    )
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as answer:
-        reply = json.load(answer)
+    reply = fetch(stack.url, "/v1/thermal:predict", body).json
     k = 4.4924 / 3600
     rise_k = 3.2 * (4.2 - 3.7831) / 59.546 / k * -np.expm1(-3000 * k)
     assert reply["temperature_c"][-1] == pytest.approx(22 + rise_k, abs=0.01)

@@ -117,22 +117,26 @@ def _pieces(logs: list[Log], gap: Gap, reversible: bool, call: Call) -> list[Pie
         )
         heat_j = np.add.reduceat(np.abs(lost.watts * step_s) * ~log.gap_before, starts)
         found += [(heat_j[k], run, lost, starts[k], stops[k]) for k in np.flatnonzero(usable)]
-    if not found:
-        raise DeclinedError("runs", "are too short; send five minutes or more with temperature")
     pieces = []
     points = np.eye(REVERSIBLE_POINTS if reversible else 0)
     for _, run, lost, start, stop in sorted(found, key=lambda item: -item[0])[:MOST_PIECES]:
         log, soc = logs[run].rows(start, stop), lost.soc[start:stop]
         heats_w = [lost.watts[start:stop], *(log.current_a * at_soc(one, soc) for one in points)]
-        pieces.append(_thinned(run, log, np.array(heats_w)))
+        if (rows := _fitted_rows(log)).size:
+            pieces.append(Piece(run, log, np.array(heats_w), rows))
+    if not pieces:
+        raise DeclinedError("runs", "are too short; send five unbroken minutes with temperature")
     return pieces
 
 
-def _thinned(run: int, log: Log, heats_w: Floats) -> Piece:
+def _fitted_rows(log: Log) -> Ints:
+    """Rows evenly spread in time. Each stretch costs an unknown start, so scraps are left out."""
     known = np.flatnonzero(np.isfinite(log.temperature_c))
     logged_s = np.cumsum(np.where(log.gap_before, 0, np.diff(log.time_s, prepend=log.time_s[0])))
     wanted_s = np.linspace(logged_s[known[0]], logged_s[known[-1]], FITTED_ROWS)
-    return Piece(run, log, heats_w, known[np.searchsorted(logged_s[known], wanted_s)])
+    rows = known[np.searchsorted(logged_s[known], wanted_s)]
+    stretch = np.cumsum(log.gap_before)[rows]
+    return rows[np.bincount(stretch)[stretch] >= FEWEST_ROWS]
 
 
 def _cooling(piece: Piece, cooling_per_h: float) -> Cooling:

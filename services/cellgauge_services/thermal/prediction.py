@@ -21,6 +21,8 @@ NO_VOLTAGE_SHARE = 0.3
 """Of the rise: wear and cold raise the heat, and only the voltage would show it."""
 SOC_DOUBT = 0.6
 """The fitted band already holds most of what an unknown SOC does to the heat."""
+HIDDEN_HEAT = 1.5
+"""The heat in a gap may be this many times that on either side."""
 HOTTEST_C = 150.0
 """A cell this hot makes heat of its own, which the model lacks."""
 BEYOND_CURVE_V = 0.3
@@ -74,7 +76,7 @@ def predict(
 
 def _gap_doubt_k(log: Log, cooling: Cooling, k_per_s: Floats, above_k: Floats) -> Floats:
     """A gap is predicted as a rest, but the load on either side may have run through it."""
-    unseen_k = np.maximum(k_per_s, np.roll(k_per_s, 1)) * cooling.time_constant_s
+    unseen_k = HIDDEN_HEAT * np.maximum(k_per_s, np.roll(k_per_s, 1)) * cooling.time_constant_s
     restarted = np.diff(log.time_s, prepend=-np.inf) <= 0
     doubt_k = np.where(restarted, np.abs(above_k), unseen_k * (1 - cooling.kept))
     doubt_k[0] = 0

@@ -89,5 +89,7 @@ def test_a_rewritten_token_never_gives_a_number_out_of_range(gauge, drive, place
     numbers[place] = value
     body = token[:9] + numbers.tobytes()
     with suppress(InvalidInputError, DeclinedError):
-        answer = gauge.ask(part(drive, slice(45, 60)), body + zlib.crc32(body).to_bytes(4, "little"))
+        answer = gauge.ask(
+            part(drive, slice(45, 60)), body + zlib.crc32(body).to_bytes(4, "little")
+        )
         assert 0 <= answer.soc.lower <= answer.soc.value <= answer.soc.upper <= 1

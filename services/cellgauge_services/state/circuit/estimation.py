@@ -18,7 +18,7 @@ from cellgauge_services.state.circuit.filter import MEAN, SOC, SOC_RATE, TEMPERA
 from cellgauge_services.state.circuit.model import UNSTATED_RANGE_C, Circuit, load
 from cellgauge_services.state.circuit.resume import Track, from_token, is_sound, to_token
 
-BLOCK_ROWS = 20_000
+BLOCK_ROWS = 5000
 """Filtered between two looks at whether the caller still waits."""
 NEAR_K, FARTHEST_K = 3.0, 15.0
 """Past the calibrated temperatures: where the warning begins, and where the answers end."""

@@ -35,12 +35,15 @@ TRANSFER_C_RATE = 0.5  # above about this, charge transfer grows with the curren
 HYSTERESIS_SOC = 0.05  # the SOC over which the rest voltage changes branch
 WARMING_PER_K = 0.025  # the share of resistance lost a kelvin; the tables hold the remainder
 
+USUAL_WEAR = 0.15  # a battery in use has more resistance than the calibrated one, seldom less
 # Standard deviations before any sample. Wear raises fast and slow resistances much alike.
-GAIN_SPREAD, GAIN_CORRELATION = 0.35, 0.95
-OFFSET_C_RATE, SOC_RATE_SPREAD, UNSEEN_C_RATE = 0.01, 0.12, 0.7
+GAIN_SPREAD, GAIN_CORRELATION = 0.5, 0.975
+OFFSET_C_RATE, SOC_RATE_SPREAD, UNSEEN_C_RATE = 0.01, 0.12, 1.0
 # The circuit's errors persist, so each sample counts for far less than its scatter suggests.
 REST_BIAS_FACTOR, LOAD_BIAS_FACTOR, LOAD_NOISE_FACTOR = 1.2, 3.0, 8.0
 REST_BIAS_SOC, LOAD_BIAS_S = 0.25, 50.0
+KNEE_SOC = 0.02  # the doubt about where, near empty, the resistance begins to soar
+IDLE_C_RATE = 0.1  # the curve is placed by runs under load, and is less sure below this one
 OUTLIER_SIGMAS = 4.0
 
 UNWATCHED_S = 120.0  # a longer step may hide a load
@@ -123,8 +126,8 @@ def _spawn(bank: Floats, count: int, settings: Floats, weight: float) -> int:
         (REST_BIAS, 0.0, 1.0),
         (LOAD_BIAS, 0.0, 1.0),
         (TEMPERATURE, settings[COLDEST_C] + span_k / 2, max(span_k / 3, 8.0)),
-        (FAST_GAIN, 0.0, GAIN_SPREAD),
-        (SLOW_GAIN, 0.0, GAIN_SPREAD),
+        (FAST_GAIN, USUAL_WEAR, GAIN_SPREAD),
+        (SLOW_GAIN, USUAL_WEAR, GAIN_SPREAD),
         (OFFSET, 0.0, OFFSET_C_RATE),
         (SOC_RATE, 1.0, SOC_RATE_SPREAD),
     ):
@@ -156,8 +159,8 @@ def _transition(step: Floats, settings: Floats, memory: Floats, step_s: float, n
     # The others forget their past at these rates, and drift about these centres.
     for state, rate, centre, spread in (
         (HYSTERESIS, abs(moved) / HYSTERESIS_SOC, math.copysign(1.0, moved), 0.1),
-        (FAST_GAIN, abs(moved) / 10, 0.0, GAIN_SPREAD),
-        (SLOW_GAIN, abs(moved) / 10, 0.0, GAIN_SPREAD),
+        (FAST_GAIN, abs(moved) / 20, 0.0, GAIN_SPREAD),
+        (SLOW_GAIN, abs(moved) / 20, 0.0, GAIN_SPREAD),
         (OFFSET, step_s / FORGOTTEN_S, 0.0, OFFSET_C_RATE),
         (SOC_RATE, abs(moved) / 2000, 1.0, SOC_RATE_SPREAD),
         (REST_BIAS, abs(moved) / REST_BIAS_SOC + step_s / FORGOTTEN_S, 0.0, 1.0),
@@ -201,8 +204,8 @@ def _rest_voltage(curve: Floats, soc: float) -> float:
 @kernel
 def _linearise(
     guess: Floats, curve: Floats, tables: Floats, settings: Floats, memory: Floats, slopes: Floats
-) -> tuple[float, float, float]:
-    """Fill in the voltage's slope by each state. Returns it, its doubt, and the load's error."""
+) -> tuple[float, float, float, float]:
+    """Fill in the voltage's slopes. Returns it, its doubt, the load's error and the resistance."""
     soc, branch = guess[MEAN, SOC], guess[MEAN, HYSTERESIS]
     span_k = settings[WARMEST_C] - settings[COLDEST_C]
     above_k = guess[MEAN, TEMPERATURE] - settings[COLDEST_C]
@@ -210,7 +213,7 @@ def _linearise(
     cold, warmth = _between(min(max(above_k / span_k, 0.0), 1.0), tables.shape[0])
     low, fill = _between(min(max(soc, 0.0), 1.0), tables.shape[1])
     scale = math.exp(-WARMING_PER_K * above_k)
-    slopes[FAST_GAIN] = slopes[SLOW_GAIN] = slopes[OFFSET] = load_v = by_warmth = knee_v = 0.0
+    slopes[FAST_GAIN] = slopes[SLOW_GAIN] = ohm = load_v = by_warmth = knee_v = 0.0
     for part in range(ELEMENTS + 1):
         colder = (1 - fill) * tables[cold, low, part] + fill * tables[cold, low + 1, part]
         warmer = (1 - fill) * tables[cold + 1, low, part] + fill * tables[cold + 1, low + 1, part]
@@ -222,23 +225,23 @@ def _linearise(
             slopes[MIDDLE_LAG + part - MIDDLE] = size
         if part < ELEMENTS:
             slopes[FAST_GAIN if part < MIDDLE else SLOW_GAIN] += size * drive
-            slopes[OFFSET] -= size
+            ohm += size
             load_v += abs(size * drive)
         rise = tables[cold + (warmth > 0.5), low : low + 2, part]
-        knee_v += scale * drive * (rise[1] - rise[0]) * (tables.shape[1] - 1)
+        knee_v += KNEE_SOC * scale * abs(drive * (rise[1] - rise[0])) * (tables.shape[1] - 1)
     # The curve is read at three points, so that a wide guess sees the slope across its width.
     spread = math.sqrt(3 * max(guess[SOC, SOC], 0.0))
     reach, middle_v = max(spread, 0.03), _rest_voltage(curve, soc)
     below_v, above_v = _rest_voltage(curve, soc - reach), _rest_voltage(curve, soc + reach)
     bend_v = (below_v + above_v - 2 * middle_v) * (spread / reach) ** 2
     slopes[SOC], slopes[TEMPERATURE] = (above_v - below_v) / (2 * reach), by_warmth
-    # Near empty, soaring resistance tells the SOC too, but where it sets in moves with wear.
-    knee_v = max(knee_v, 0.0)
-    slopes[SOC] += knee_v
     # Where the calibration never went, the rest voltage is a guess.
     unseen = max(settings[LOWEST_BRANCH] - branch, branch - settings[HIGHEST_BRANCH])
     unseen += math.sqrt(max(guess[HYSTERESIS, HYSTERESIS], 0.0)) - 0.1
-    slopes[REST_BIAS] = REST_BIAS_FACTOR * settings[REST_ERROR_V] + 0.001 * outside_k + knee_v / 50
+    idle = 1 / (1 + (memory[SLOW] / IDLE_C_RATE) ** 4)
+    slopes[REST_BIAS] = (
+        (REST_BIAS_FACTOR + idle) * settings[REST_ERROR_V] + 0.001 * outside_k + knee_v
+    )
     slopes[REST_BIAS] += max(unseen, 0.0) * (0.01 + slopes[HYSTERESIS] / 4)
     inside = min(max(soc, 0.0), 1.0)
     slopes[REST_BIAS] += max(settings[LOWEST_SOC] - inside, inside - settings[HIGHEST_SOC], 0.0) / 2
@@ -248,7 +251,7 @@ def _linearise(
     # A wide guess is linearised badly, so it learns slowly.
     doubt = bend_v * bend_v / 18 + (slopes[SOC] * spread) ** 2 / 3
     doubt += by_warmth * by_warmth * guess[TEMPERATURE, TEMPERATURE]
-    return voltage_v, doubt, (settings[LOAD_ERROR] + 0.005 * outside_k) * load_v
+    return voltage_v, doubt, (settings[LOAD_ERROR] + 0.005 * outside_k) * load_v + knee_v / 2, ohm
 
 
 @kernel
@@ -312,8 +315,8 @@ def advance(
                 _pin(guess, TEMPERATURE, samples[row, 3], 0.0)
             found = _linearise(guess, curve, tables, settings, memory, slopes[index])
             expected_v[index] = found[0]
-            noise += guess[WEIGHT, 0] * (found[1] + slopes[index, OFFSET] ** 2 * jump / 400)
-            load_error_v += guess[WEIGHT, 0] * (found[2] - slopes[index, OFFSET] * missed)
+            noise += guess[WEIGHT, 0] * (found[1] + found[3] ** 2 * jump / 400)
+            load_error_v += guess[WEIGHT, 0] * (found[2] + found[3] * missed)
         noise = (noise + (LOAD_NOISE_FACTOR * load_error_v) ** 2) / min(max(step_s, 1e-6), 1.0)
         bias_v = LOAD_BIAS_FACTOR * load_error_v + settings[REST_ERROR_V]
         for index in range(count):
