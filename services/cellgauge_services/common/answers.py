@@ -27,3 +27,5 @@ class CapacityAnswer(NamedTuple):
     resistance: Resistance | None = None
     energy_wh: Interval | None = None
     indicator: Indicator.ValueType = INDICATOR_UNSPECIFIED
+    end_soc: Interval | None = None
+    """The SOC at the end of the session read, where the method finds that too."""

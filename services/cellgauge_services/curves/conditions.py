@@ -74,7 +74,7 @@ def likeness_factor(unlikeness: float, notes: Notes) -> float:
         )
     message = "The voltage curve is somewhat unlike the profile's cells; the interval is wider."
     notes.warn(codes.WARNING_CODE_UNLIKE_PROFILE, "telemetry.voltage_v", message)
-    return unlikeness**1.5
+    return unlikeness * math.sqrt(unlikeness)
 
 
 def extra_error(

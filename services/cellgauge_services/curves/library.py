@@ -140,7 +140,7 @@ def _check(curve_set: CurveSet, nominal_ah: float, name: str) -> None:
             len(points) == 1 and 8 <= min(points) <= MOST_POINTS
         ),
         "must have capacities near the nominal one, and SOCs near 0 to 1": all(
-            0.001 < min(c.capacity_ah, c.moved_ah) / nominal_ah
+            min(c.capacity_ah, c.moved_ah) / nominal_ah > 0.001
             and max(c.capacity_ah, c.moved_ah) / nominal_ah < 5
             and max(abs(c.start_soc), abs(c.end_soc)) < 5
             for c in curves

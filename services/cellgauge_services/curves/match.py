@@ -5,8 +5,8 @@ import math
 from typing import NamedTuple
 
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge_services.common.answers import Resistance
-from cellgauge_services.common.call import Notes
+from cellgauge_services.common.answers import CapacityAnswer, Resistance
+from cellgauge_services.common.call import Call
 from cellgauge_services.common.errors import DeclinedError
 from cellgauge_services.curves import conditions, spread
 from cellgauge_services.curves.library import Library, load
@@ -32,13 +32,6 @@ NOISE_MARGIN = 2.0
 """A log must be this much noisier than the references before its intervals grow."""
 
 
-class Match(NamedTuple):
-    soh: Interval
-    soc: Interval
-    """At the session's last row."""
-    resistance: Resistance | None
-
-
 class _Fit(NamedTuple):
     values: list[float]
     """SOH, SOC and the logarithm of resistance."""
@@ -49,14 +42,15 @@ class _Fit(NamedTuple):
     end: float
 
 
-def estimate(log: Log, session: Session, pack: Pack, notes: Notes) -> Match:
+def estimate(log: Log, session: Session, pack: Pack, call: Call) -> CapacityAnswer:
+    notes = call.notes
     libraries = pack.model("curves", load, "CalibrateCapacity or CalibrateState")
     library = libraries.get(session.direction)
     if library is None or pack.profile is None or pack.nominal_capacity_ah is None:
         kind = "charge" if session.direction == CHARGE else "discharge"
         raise DeclinedError(
             "battery.profile",
-            f"has no reference curves of a {kind}; calibrate with some, or send the other direction",
+            f"has no reference curves of a {kind}; calibrate with some, or send the other kind",
             codes.ERROR_REASON_NOT_CALIBRATED,
         )
     if not (log.voltage_v.size and log.current_a.size):
@@ -83,10 +77,10 @@ def estimate(log: Log, session: Session, pack: Pack, notes: Notes) -> Match:
         resistance = Resistance(
             Interval(ohm, ohm / reach, ohm * reach), model.pulse_duration_s or None
         )
-    return Match(
-        Interval.around(soh, soh_half).clipped(),
-        Interval.around(soc, soc_half + abs(beyond) * soh_half).clipped(0, 1),
+    return CapacityAnswer(
+        Interval.around(soh * nominal_ah, soh_half * nominal_ah).clipped(),
         resistance,
+        end_soc=Interval.around(soc, soc_half + abs(beyond) * soh_half).clipped(0, 1),
     )
 
 

@@ -44,6 +44,9 @@ def read_log(
     has_holes = check_ranges(columns, pack, notes, field)
     if has_holes:
         _forget_empty(columns, needs, field)
+    if cell_ids and "voltage_v" not in columns and pack.series_cell_count in (None, len(cell_ids)):
+        cells = (columns[cell_column(position)] for position in range(len(cell_ids)))
+        columns["voltage_v"] = sum(cells, np.zeros(len(rows)))
     if "power_w" in columns:
         _use_power(columns)
     for name in needs:

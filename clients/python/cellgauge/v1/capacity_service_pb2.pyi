@@ -61,8 +61,8 @@ class EstimateCapacityRequest(_message.Message):
     INDICATOR_FIELD_NUMBER: _builtins.int
     method: _common_pb2.Method.ValueType
     """One of `METHOD_IC_PEAK`, `METHOD_CHARGE_INDICATOR`, `METHOD_CURVE_MATCH`,
-    `METHOD_REPORTED_SOC`, `METHOD_FULL_CYCLE` and `METHOD_CURRENT_STEP`.
-    Default: the best that the input allows.
+    `METHOD_REPORTED_SOC`, `METHOD_FULL_CYCLE`, `METHOD_CURRENT_STEP` and
+    `METHOD_CELL_SPREAD`. Default: the best that the input allows.
     """
     indicator: _indicator_model_pb2.Indicator.ValueType
     """The indicator to read. Setting it selects `METHOD_CHARGE_INDICATOR`.
@@ -115,7 +115,7 @@ class EstimateCapacityResponse(_message.Message):
     WARNINGS_FIELD_NUMBER: _builtins.int
     APPLIED_DEFAULTS_FIELD_NUMBER: _builtins.int
     method: _common_pb2.Method.ValueType
-    """The method behind the capacity or, with none, behind the energy or resistance."""
+    """The method behind the capacity or, with none, behind the first result given."""
     weakest_cell_id: _builtins.str
     """The `id` of the cell with the least capacity or, where capacities are
     unknown, the most resistance. Empty if the log cannot tell.
@@ -150,7 +150,9 @@ class EstimateCapacityResponse(_message.Message):
 
     @_builtins.property
     def sessions(self) -> _containers.RepeatedCompositeFieldContainer[Global___Session]:
-        """The charges and discharges found, oldest first."""
+        """The charges and discharges found, oldest first: the latest 5,000 at most, and
+        none that moves less than a twentieth of what the largest does.
+        """
 
     @_builtins.property
     def cell_imbalance(self) -> Global___CellImbalance:

@@ -67,6 +67,8 @@ class _MethodEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Method.ValueTy
     """Life from the quadratic fade law, fitted to the history or else taken from
     the profile (Singh et al. 2019).
     """
+    METHOD_CELL_SPREAD: _Method.ValueType  # 20
+    """The spread between cell voltages, alone. Needs no profile."""
 
 class Method(_Method, metaclass=_MethodEnumTypeWrapper):
     """A way to reach an answer. Each request says which of these it accepts.
@@ -117,6 +119,8 @@ METHOD_FADE_LAW: Method.ValueType  # 16
 """Life from the quadratic fade law, fitted to the history or else taken from
 the profile (Singh et al. 2019).
 """
+METHOD_CELL_SPREAD: Method.ValueType  # 20
+"""The spread between cell voltages, alone. Needs no profile."""
 Global___Method: _TypeAlias = Method  # noqa: Y015
 
 class _Holdout:

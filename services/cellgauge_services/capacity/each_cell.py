@@ -1,0 +1,80 @@
+"""Capacity and resistance for each cell of a series string (Oyarbide et al. 2020, section 5)."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cellgauge_services.capacity.methods import CALIBRATED
+from cellgauge_services.common.answers import CapacityAnswer
+from cellgauge_services.common.call import Call
+from cellgauge_services.common.errors import DeclinedError
+from cellgauge_services.counting.cells import estimate_cells
+from cellgauge_services.profiles.pack import Pack
+from cellgauge_services.signals.log import Log, Session
+from cellgauge_services.signals.spikes import blank_electrical_spikes
+from cellgauge_services.survey.attempts import attempt, warn_unset
+from cellgauge_services.survey.methods import SessionMethod
+from cellgauge_services.survey.pooling import Survey
+
+RECENT_SESSIONS = 6
+LEAST_KNOWN = 0.7
+"""The share of a session's rows in which a cell's voltage must be known."""
+
+
+def estimate(
+    log: Log,
+    sessions: list[Session],
+    methods: Sequence[SessionMethod],
+    found: Survey,
+    whole: CapacityAnswer,
+    pack: Pack,
+    call: Call,
+) -> list[CapacityAnswer]:
+    """With the calibrated method that answered for the pack; else by comparing the cells."""
+    if not log.cell_ids:
+        return []
+    method = next((m for m in methods if m.name in CALIBRATED and m.name in found.answers), None)
+    if method is None:
+        return estimate_cells(log, sessions, pack, call, whole.capacity_ah, whole.resistance)
+    answered = [r.session for r in found.readings if method.name in r.answers]
+    session = max(answered[-RECENT_SESSIONS:], key=lambda session: session.moved_ah)
+    rows = log.rows(session.start, session.stop)
+    session = replace(session, start=0, stop=len(rows))
+    one_cell = replace(pack, series_cell_count=1)
+    answers = []
+    for cell in range(len(log.cell_ids)):
+        call.check_wanted()
+        outcome = attempt(call, _read_cell, rows, cell, session, method, one_cell, call)
+        if isinstance(outcome, DeclinedError):
+            warn_unset(call.notes, "cells", f"cell {cell + 1} was declined, as {outcome}")
+            outcome = CapacityAnswer()
+        answers.append(outcome)
+    if whole.resistance and not found.answers[method.name].resistance:
+        stepped = estimate_cells(log, sessions, pack, Call(), None, whole.resistance)
+        return [a._replace(resistance=b.resistance) for a, b in zip(answers, stepped, strict=True)]
+    return answers
+
+
+def weakest(cells: Sequence[CapacityAnswer]) -> int | None:
+    """The position of the weakest cell. A cell with no result might be it, so all need one."""
+    capacities = [cell.capacity_ah.value for cell in cells if cell.capacity_ah]
+    ohms = [cell.resistance.ohm.value for cell in cells if cell.resistance]
+    if capacities:
+        return int(np.argmin(capacities)) if len(capacities) == len(cells) else None
+    return int(np.argmax(ohms)) if ohms and len(ohms) == len(cells) else None
+
+
+def _read_cell(
+    rows: Log, cell: int, session: Session, method: SessionMethod, pack: Pack, call: Call
+) -> CapacityAnswer:
+    voltage_v = rows.cell_voltages_v[cell].copy()
+    capacity_ah = pack.nominal_capacity_ah or pack.cell_capacity_ah
+    blank_electrical_spikes(rows.time_s, rows.current_a.copy(), voltage_v, capacity_ah)
+    known = np.isfinite(voltage_v)
+    if known.mean() < LEAST_KNOWN:
+        raise DeclinedError("telemetry.cell_voltages", "has too many missing values")
+    # A missing sample takes the cell's neighbouring offset from the pack's mean.
+    mean_v = rows.voltage_v / len(rows.cell_ids)
+    offset_v = np.interp(rows.time_s, rows.time_s[known], (voltage_v - mean_v)[known])
+    return method.estimate(replace(rows, voltage_v=mean_v + offset_v), session, pack, call)

@@ -1,0 +1,1 @@
+"""Runs every method that applies over the sessions of a log, and pools their answers."""

@@ -1,0 +1,136 @@
+"""From each session's answers to one answer for the end of the log."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cellgauge_services.common.answers import CapacityAnswer
+from cellgauge_services.common.call import Call, Notes
+from cellgauge_services.common.errors import DeclinedError
+from cellgauge_services.counting.history import WEAR_PER_CYCLE, WEAR_PER_SECOND, combine
+from cellgauge_services.numerics.arrays import Floats
+from cellgauge_services.numerics.compiled import kernel
+from cellgauge_services.numerics.intervals import Interval, merge
+from cellgauge_services.profiles.pack import Pack
+from cellgauge_services.signals.log import Log, Session
+from cellgauge_services.survey.attempts import Method, attempt, warn_of_disagreement
+from cellgauge_services.survey.methods import SessionMethod
+
+SMALLEST_SHARE = 0.05
+"""Sessions that move less than this share of what the largest moves are passed over."""
+MOST_SESSIONS = 5000
+FAST_WEAR = 3.0
+"""How many times faster than usual a battery may have aged since a method last saw it."""
+
+
+@dataclass(slots=True)
+class Reading:
+    """One session, and what each method made of it."""
+
+    session: Session
+    throughput_ah: float
+    answers: dict[Method, CapacityAnswer] = field(default_factory=dict)
+    refusals: dict[Method, DeclinedError] = field(default_factory=dict)
+
+
+@dataclass(slots=True)
+class Survey:
+    readings: list[Reading]
+    """Oldest first."""
+    answers: dict[Method, CapacityAnswer]
+    """Each method's answer for the end of the log."""
+    refusals: dict[Method, DeclinedError]
+    """For each method that has none, why it declined the largest session."""
+
+
+def survey(
+    log: Log, sessions: list[Session], methods: Sequence[SessionMethod], pack: Pack, call: Call
+) -> Survey:
+    if len(sessions) > 1:
+        least_ah = SMALLEST_SHARE * max(session.moved_ah for session in sessions)
+        sessions = [s for s in sessions if s.moved_ah >= least_ah][-MOST_SESSIONS:]
+    throughput_ah = _running_throughput(log.charge_ah)
+    result = Survey([], {}, {})
+    for session in sessions:
+        if result.readings:
+            call.check_wanted()
+        reading = Reading(
+            session, throughput_ah.item(session.stop - 1) if session.moved_ah else 0.0
+        )
+        for name, estimate, _ in methods:
+            outcome = attempt(call, estimate, log, session, pack, call)
+            if isinstance(outcome, DeclinedError):
+                reading.refusals[name] = outcome
+            else:
+                reading.answers[name] = outcome
+        result.readings.append(reading)
+    total_ah = throughput_ah.item(-1) if throughput_ah.size else 0.0
+    for method in methods:
+        answered = [reading for reading in result.readings if method.name in reading.answers]
+        if answered:
+            result.answers[method.name] = _pool(method, answered, log, total_ah, call.notes)
+        elif result.readings:
+            largest = max(result.readings, key=_size)
+            result.refusals[method.name] = largest.refusals[method.name]
+    return result
+
+
+def merged(intervals: Sequence[Interval | None], name: str, notes: Notes) -> Interval | None:
+    """Several methods' answers as one, with a warning if they disagree."""
+    known = [interval for interval in intervals if interval is not None]
+    if len(known) < 2:
+        return known[0] if known else None
+    interval, disagree = merge(known)
+    if disagree:
+        warn_of_disagreement(notes, name, "methods")
+    return interval.clipped()
+
+
+def _size(reading: Reading) -> tuple[float, int]:
+    return reading.session.moved_ah, reading.session.stop - reading.session.start
+
+
+@kernel
+def _running_throughput(charge_ah: Floats) -> Floats:
+    throughput_ah = np.zeros(len(charge_ah))
+    for row in range(1, len(charge_ah)):
+        throughput_ah[row] = throughput_ah[row - 1] + abs(charge_ah[row] - charge_ah[row - 1])
+    return throughput_ah
+
+
+def _pool(
+    method: SessionMethod, readings: list[Reading], log: Log, total_ah: float, notes: Notes
+) -> CapacityAnswer:
+    answers = [reading.answers[method.name] for reading in readings]
+    latest, last = answers[-1], readings[-1]
+    if len(readings) == 1 and last.session.stop == len(log):
+        return latest
+    times_s = [log.time_s.item(reading.session.stop - 1) for reading in readings]
+    wear = WEAR_PER_SECOND * max(log.time_s.item(-1) - times_s[-1], 0.0)
+    if latest.capacity_ah and latest.capacity_ah.value > 0:
+        wear += WEAR_PER_CYCLE * (total_ah - last.throughput_ah) / (2 * latest.capacity_ah.value)
+
+    def pooled(name: str, intervals: list[Interval | None]) -> Interval | None:
+        rows = [row for row, interval in enumerate(intervals) if interval is not None]
+        if not rows:
+            return None
+        interval, disagree = combine(
+            [interval for interval in intervals if interval is not None],
+            [times_s[row] for row in rows],
+            [readings[row].throughput_ah for row in rows],
+            method.shared_fraction,
+        )
+        if disagree:
+            warn_of_disagreement(notes, name, "sessions")
+        return interval.widened(FAST_WEAR * wear * interval.value).clipped()
+
+    resistances = [answer.resistance for answer in answers]
+    ohm = pooled("resistance_ohm", [found and found.ohm for found in resistances])
+    resistance = next((found for found in reversed(resistances) if found), None)
+    return CapacityAnswer(
+        pooled("capacity_ah", [answer.capacity_ah for answer in answers]),
+        resistance._replace(ohm=ohm) if resistance and ohm else None,
+        pooled("energy_wh", [answer.energy_wh for answer in answers]),
+        latest.indicator,
+    )
