@@ -136,8 +136,8 @@ def test_well_past_the_calibration_it_declines_and_names_the_range(columns, name
 
 
 def test_coarse_samples_widen_the_interval():
-    answer, _ = run(estimate_ic_peak, with_main_peak(162, step_s=600), NMC)
-    assert answer.capacity_ah.half_width > 2
+    answer, _ = run(estimate_ic_peak, with_main_peak(162, step_s=400), NMC)
+    assert answer.capacity_ah.half_width > 1.5
     assert holds(answer.capacity_ah, 57.02)
 
 

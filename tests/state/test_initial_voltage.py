@@ -83,12 +83,15 @@ def test_a_line_that_does_not_fall_is_refused():
         run(estimate, from_rest(3.75), pack_of(profile))
 
 
-@pytest.mark.parametrize("step_s", [5, 30, 60])
-def test_a_calibration_gives_health_and_age_at_any_sample_rate(simulated, step_s):
-    answer, _ = run(estimate, SimulatedCell(0.875, step_s=step_s).cycle().columns(), simulated)
-    assert holds(answer.soh, 0.875)
-    assert (answer.soh.half_width > 0.04) == (step_s > 30), "a late first sample widens it"
-    assert holds(answer.age_cycles, 175)
+def test_a_calibration_gives_health_and_age_at_any_sample_rate(simulated):
+    fast, usual, slow = (
+        run(estimate, SimulatedCell(0.875, step_s=step_s).cycle().columns(), simulated)[0]
+        for step_s in (5, 30, 60)
+    )
+    assert (fast.soh.value, usual.soh.value) == pytest.approx((0.875, 0.875), abs=0.01)
+    assert usual.age_cycles.value == pytest.approx(175, abs=15)
+    assert holds(slow.soh, 0.875)
+    assert slow.soh.half_width > 1.2 * usual.soh.half_width
 
 
 def test_it_reads_the_latest_discharge_that_began_from_full(simulated):

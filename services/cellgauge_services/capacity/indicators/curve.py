@@ -14,6 +14,8 @@ STEPS_PER_SPAN = 16
 SMOOTHING_STEPS = 2
 """Each end of a difference is the mean voltage over this many steps, to use every sample."""
 MOST_STEPS = 8000
+ROUGHNESS_PER_NOISE = 1.78
+"""The mean size of half a third difference of white noise, in standard deviations."""
 
 
 class Rise(NamedTuple):
@@ -48,7 +50,7 @@ def incremental_capacity(rise: Rise, span_ah: float) -> Curve:
 def _clean(charge_ah: Floats, voltage_v: Floats) -> tuple[Floats, Floats, float, float]:
     size = len(charge_ah)
     pooled_ah, pooled_v, weights = np.empty(size), np.empty(size), np.empty(size)
-    count, roughness, counted_ah = 0, 0.0, 0.0
+    count, roughness, counted_ah, earlier_off_v = 0, 0.0, 0.0, 0.0
     for row in range(size):
         at_ah, at_v, weight = charge_ah[row], voltage_v[row], 1.0
         if 0 < row < size - 1:
@@ -57,12 +59,13 @@ def _clean(charge_ah: Floats, voltage_v: Floats) -> tuple[Floats, Floats, float,
             share = min(max((at_ah - charge_ah[row - 1]) / width_ah, 0.0), 1.0)
             line_v = before + share * (after - before)
             # A glitch lies outside its neighbours, by much more than the noise seen so far.
-            off_v, noise_v = abs(at_v - line_v), roughness / max(counted_ah, 1e-300)
-            is_glitch = off_v > abs(after - before) + 5 * noise_v
-            # Weighing by charge keeps the bend at the start of a charge from passing for noise.
-            roughness += width_ah * (min(off_v, 2 * noise_v + 1e-4 * at_v) if is_glitch else off_v)
-            counted_ah += width_ah
-            if is_glitch:
+            off_v, noise_v = at_v - line_v, roughness / max(counted_ah, 1e-300)
+            # Noise shows in how that offset changes, which a steady bend in the curve does not.
+            # Weighing by charge keeps the sharp start of a charge from counting for much.
+            rough_v = abs(off_v - earlier_off_v) / ROUGHNESS_PER_NOISE
+            roughness += width_ah * min(rough_v, 4 * noise_v + 1e-4 * at_v)
+            counted_ah, earlier_off_v = counted_ah + width_ah, off_v
+            if abs(off_v) > abs(after - before) + 5 * noise_v:
                 continue
         elif size > 2 and (at_v > voltage_v[2] if row == 0 else at_v < voltage_v[row - 2]):
             continue
