@@ -56,7 +56,7 @@ Global___FadeModel: _TypeAlias = FadeModel  # noqa: Y015
 @_typing.final
 class ReferenceLife(_message.Message):
     """One cell's smoothed history, as the corners of a broken line. An age column is
-    empty, or as long as `soh` and rising.
+    empty, or as long as `soh` and never falling.
     """
 
     DESCRIPTOR: _descriptor.Descriptor

@@ -101,7 +101,7 @@ class FitFadeRequest(_message.Message):
 
     @_builtins.property
     def histories(self) -> _containers.RepeatedCompositeFieldContainer[_fade_history_pb2.FadeHistory]:
-        """One history, or one for each cell of a batch. Required."""
+        """One history, or one for each cell of a batch; at most 1,000. Required."""
 
     @_builtins.property
     def fit_ages(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
@@ -112,7 +112,7 @@ class FitFadeRequest(_message.Message):
     @_builtins.property
     def band_ages(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The ages at which to return the curve; at most 10,000. Default: 50 ages,
-        from the first point to a quarter past the last.
+        from the first point to a quarter of the span past the last.
         """
 
     def __init__(
@@ -224,10 +224,12 @@ class FadeFit(_message.Message):
     id: _builtins.str
     """The history's name. Empty for a batch average."""
     last_age: _builtins.float
-    """The age of the last point."""
+    """The age of the last point fitted."""
     @_builtins.property
     def parameters(self) -> _containers.RepeatedCompositeFieldContainer[Global___FadeParameter]:
-        """The parameters, under the names that `FadeCurve` gives them."""
+        """The parameters, under the names that `FadeCurve` gives them. A batch average
+        has them for the quadratic and the line only.
+        """
 
     @_builtins.property
     def errors(self) -> Global___FadeErrors:
@@ -415,7 +417,7 @@ class CalibrateFadeRequest(_message.Message):
 
     @_builtins.property
     def histories(self) -> _containers.RepeatedCompositeFieldContainer[_fade_history_pb2.FadeHistory]:
-        """Three or more cells' histories, best ten or more, all on one basis. Include
+        """Three to 1,000 cells' histories, best ten or more, all on one basis. Include
         cells that have not reached their end of life. Required.
         """
 

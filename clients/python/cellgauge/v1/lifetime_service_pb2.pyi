@@ -293,8 +293,10 @@ Global___PredictLifetimeRequest: _TypeAlias = PredictLifetimeRequest  # noqa: Y0
 
 @_typing.final
 class PredictLifetimeResponse(_message.Message):
-    """The response of `PredictLifetime`. Each estimate's value is the median. An age
-    is set where the input tells how to count it.
+    """The response of `PredictLifetime`. An age is set where the input tells how to
+    count it. Each estimate's value is the median, except that
+    `METHOD_REFERENCE_LIVES` gives the age of least expected relative error, which
+    comes a little sooner.
     """
 
     DESCRIPTOR: _descriptor.Descriptor

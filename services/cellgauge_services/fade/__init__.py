@@ -1,0 +1,1 @@
+"""The fade service: curves through a history, and the lives of reference cells."""

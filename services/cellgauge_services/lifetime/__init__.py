@@ -1,0 +1,1 @@
+"""The lifetime service: when a battery will fall below a state of health."""
