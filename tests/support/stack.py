@@ -16,8 +16,10 @@ from urllib.parse import urlsplit
 
 import grpc
 import psutil
+from google.protobuf.message_factory import GetMessageClass
 from prometheus_client.parser import text_string_to_metric_families
 
+from cellgauge_services.runtime import contract
 from cellgauge_services.runtime.settings import SERVICE_NAMES
 
 COMMAND = str(Path(sys.executable).with_name("cellgauge"))
@@ -27,6 +29,8 @@ PRESENT = [
     if importlib.util.find_spec(f"cellgauge_services.{n}")
     and importlib.util.find_spec(f"cellgauge_services.{n}.service")
 ]
+METHODS = {m.input_type.name: m for service in contract.services() for m in service.methods}
+"""Every RPC, by the name of its request."""
 START_TIMEOUT_S = 400
 CHANNEL_OPTIONS = [("grpc.max_receive_message_length", -1), ("grpc.enable_http_proxy", 0)]
 
@@ -42,6 +46,22 @@ class Reply:
         return json.loads(self.body)
 
 
+def error_reason(reply):
+    """Check that a reply has the one shape of a JSON error, and return its reason."""
+    assert reply.status >= 400
+    assert reply.headers["content-type"] == "application/json"
+    error = reply.json
+    assert {name: type(value) for name, value in error.items()} == {
+        "code": int,
+        "message": str,
+        "details": list,
+    }
+    info = error["details"][0]
+    assert info.keys() == {"@type", "reason", "domain", "metadata"}
+    assert info["@type"].endswith("/google.rpc.ErrorInfo")
+    return info["reason"]
+
+
 def fetch(url, path, body=None, headers=None, method=None, tls=None):
     """One HTTP request, sent exactly as given. A dict is sent as JSON."""
     address = urlsplit(url).netloc
@@ -55,6 +75,14 @@ def fetch(url, path, body=None, headers=None, method=None, tls=None):
         connection.request(method, path, content, headers or {})
         response = connection.getresponse()
         return Reply(response.status, response.headers, response.read())
+
+
+def call_rpc(channel, request, timeout_s=120):
+    """Send a request to the RPC that takes its type."""
+    method = METHODS[request.DESCRIPTOR.name]
+    send = channel.unary_unary(f"/{method.containing_service.full_name}/{method.name}")
+    answer = send(request.SerializeToString(), timeout=timeout_s)
+    return GetMessageClass(method.output_type).FromString(answer)
 
 
 def wait_for(condition, timeout_s=60):
@@ -104,15 +132,22 @@ class Stack:
 
     def metric(self, name, **labels):
         """The sum of the samples that have this name and these labels."""
-        chosen = (s for s in self.samples() if s.name == name)
+        chosen = (s for s in self.samples() if s.name in (name, f"{name}_total"))
         return sum(s.value for s in chosen if labels.items() <= s.labels.items())
 
     def log(self):
         """Every whole line logged so far, parsed."""
         return [json.loads(line) for line in self.log_path.read_text().split("\n")[:-1]]
 
+    @property
+    def launcher(self):
+        return psutil.Process(self.process.pid)
+
     def children(self):
-        return psutil.Process(self.process.pid).children(recursive=True)
+        return self.launcher.children(recursive=True)
+
+    def envoy(self):
+        return next(child for child in self.children() if "--config-path" in child.cmdline())
 
     def workers(self, service):
         def runs_service(child):

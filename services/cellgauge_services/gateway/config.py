@@ -29,6 +29,11 @@ HTTP2 = {
     "initial_stream_window_size": MEBIBYTE,
     "initial_connection_window_size": 4 * MEBIBYTE,
 }
+# Of the headers that arrival.lua keeps, those that no worker needs.
+GATEWAY_HEADERS = (
+    *("accept", "access-control-request-method", "authorization", "content-length", "origin"),
+    *("x-forwarded-for", "x-forwarded-proto"),
+)
 KEPT_STATISTICS = (
     r"server\.(live|uptime|memory_.*|days_until_first_cert_expiring)",
     r"http\.gateway\.(downstream_(rq|cx)_.*|jwt_authn\..*|lua\..*errors)",
@@ -81,6 +86,7 @@ def _listener(layout: Layout, settings: GatewaySettings, limits: Limits) -> Json
         request_timeout=f"{settings.max_call_seconds}s",
         stream_idle_timeout=f"{settings.max_call_seconds}s",
         drain_timeout="0.5s",
+        http_protocol_options={"ignore_http_11_upgrade": [{"safe_regex": {"regex": ".*"}}]},
         http2_protocol_options=HTTP2,
         http_filters=_filters(layout, settings, limits),
         route_config=_route_config(layout, settings, limits),
@@ -136,17 +142,23 @@ def _route_config(layout: Layout, settings: GatewaySettings, limits: Limits) -> 
                 "response_headers_to_add": [set_header("content-type", "application/json")],
             }
         )
+    # Not a direct response, which the CORS filter would skip: JSON calls start on this route.
+    nowhere = {"cluster": "none", "cluster_not_found_response_code": "NOT_FOUND"}
     host = {
         "name": "cellgauge",
         "domains": ["*"],
-        "routes": [*routes, {"match": {"prefix": ""}, "direct_response": {"status": 404}}],
+        "routes": [*routes, {"match": {"prefix": ""}, "route": nowhere}],
         # A request must be kept whole to be retried.
         "request_body_buffer_limit": limits.message_bytes + scripts.GRPC_FRAME_BYTES,
-        "request_headers_to_remove": ["authorization", "cookie", "content-length"],
+        "request_headers_to_remove": GATEWAY_HEADERS,
         "response_headers_to_add": [set_header("x-content-type-options", "nosniff")],
         **access.cors_policy(settings),
     }
-    return {"virtual_hosts": [host], "max_direct_response_body_size_bytes": 8 * MEBIBYTE}
+    return {
+        "virtual_hosts": [host],
+        "validate_clusters": False,
+        "max_direct_response_body_size_bytes": 8 * MEBIBYTE,
+    }
 
 
 def _access_log() -> Json:

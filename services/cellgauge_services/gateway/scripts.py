@@ -75,6 +75,8 @@ def _gather(message: Descriptor, found: dict[str, Descriptor]) -> None:
 
 def _field(field: FieldDescriptor) -> str:
     members = {"name": field.name, "json_name": field.json_name, "kind": KINDS[field.cpp_type]}
+    if field.type == FieldDescriptor.TYPE_BYTES:
+        members["kind"] = "bytes"
     if field.message_type is not None:
         members["message"] = field.message_type.name
     if field.containing_oneof is not None and len(field.containing_oneof.fields) > 1:

@@ -41,7 +41,7 @@ def reflection_routes() -> list[Json]:
     disabled = {"@type": "type.googleapis.com/envoy.config.route.v3.FilterConfig", "disabled": True}
     return [
         {
-            **_route({"path": path, "grpc": {}}, ANY_WORKER, 0, idle_timeout="60s"),
+            **_route({"path": path}, ANY_WORKER, 0, idle_timeout="60s"),
             "typed_per_filter_config": dict.fromkeys(
                 ("envoy.filters.http.buffer", "cellgauge.requests"), disabled
             ),
@@ -67,7 +67,11 @@ def _route(
         "host_selection_retry_max_attempts": 16,
     }
     action = {"cluster": cluster, "timeout": f"{timeout_s}s", "priority": priority, **more}
-    return {"match": {"grpc": {}, **match}, "route": {**action, "retry_policy": retries}}
+    headers = [{"name": ":method", "string_match": {"exact": "POST"}}, *match.get("headers", ())]
+    return {
+        "match": {**match, "grpc": {}, "headers": headers},
+        "route": {**action, "retry_policy": retries},
+    }
 
 
 def _cluster(name: str, workers: Sequence[tuple[str, int]], layout: Layout) -> Json:

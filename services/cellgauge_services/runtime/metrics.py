@@ -89,7 +89,7 @@ class Tally:
         """A function that counts the method, warnings and intervals of one such response."""
         rpc_name = response_type.name.removesuffix("Response")
         present = response_type.fields_by_name
-        has_method, has_lives = "method" in present, "sample_count" in present
+        has_method, has_lives = "method" in present, "distribution" in present
         with self._lock:
             widths = [
                 (name, name in AMOUNTS, self._widths.setdefault(name, Histogram(WIDTH_BOUNDS)))
@@ -102,7 +102,7 @@ class Tally:
                 if has_method:
                     self._estimates[rpc_name, response.method] += 1
                 if has_lives:
-                    self._lives += response.sample_count
+                    self._lives += response.distribution.sample_count
                 for code, _ in notes.warnings:
                     self._warnings[code] = self._warnings.get(code, 0) + 1
                 for name, is_amount, histogram in widths:

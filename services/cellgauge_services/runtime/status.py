@@ -6,7 +6,8 @@ from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.common import errors
 
 DOMAIN = "cellgauge"
-LONGEST_MESSAGE = 1500  # It travels three times in the trailers, which clients cap at 8 KiB.
+# A message travels three times in the trailers, escaped, and clients cap those at 8 KiB.
+LONGEST_MESSAGE_BYTES = 1000
 CODES = {
     errors.InvalidInputError: code_pb2.INVALID_ARGUMENT,
     errors.DeclinedError: code_pb2.FAILED_PRECONDITION,
@@ -22,14 +23,14 @@ def reason_name(reason: errors.Reason) -> str:
 def to_status(error: errors.CallError) -> status_pb2.Status:
     """The status, with `ErrorInfo` always and `BadRequest` where a field is wrong."""
     code = next(code for kind, code in CODES.items() if isinstance(error, kind))
-    status = status_pb2.Status(code=code, message=str(error)[:LONGEST_MESSAGE])
+    status = status_pb2.Status(code=code, message=_shortened(str(error)))
     info = error_details_pb2.ErrorInfo(reason=reason_name(error.reason), domain=DOMAIN)
     if error.field:
         info.metadata["field"] = error.field
     status.details.add().Pack(info)
     if code == code_pb2.INVALID_ARGUMENT:
         details = error_details_pb2.BadRequest()
-        details.field_violations.add(field=error.field, description=error.problem[:LONGEST_MESSAGE])
+        details.field_violations.add(field=error.field, description=_shortened(error.problem))
         status.details.add().Pack(details)
     return status
 
@@ -43,3 +44,7 @@ def internal_status() -> status_pb2.Status:
     reason = reason_name(codes.ERROR_REASON_INTERNAL)
     status.details.add().Pack(error_details_pb2.ErrorInfo(reason=reason, domain=DOMAIN))
     return status
+
+
+def _shortened(text: str) -> str:
+    return text.encode(errors="replace")[:LONGEST_MESSAGE_BYTES].decode(errors="ignore")

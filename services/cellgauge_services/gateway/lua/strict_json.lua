@@ -22,10 +22,12 @@ local EXPECTED = {
   number = 'a number, or "NaN" for a missing sample',
   boolean = "true or false",
   string = "a string",
+  bytes = "base64",
   enum = "the name of one of its values",
   object = "an object",
 }
 local LONGEST_QUOTE = 40
+local LONGEST_PLAIN_NUMBER = 300
 
 local FIELDS = {}
 for message, fields in pairs(MESSAGES) do
@@ -76,8 +78,9 @@ local function skip_digits(at)
   return at, code
 end
 
-local function read_number(at)
-  local code
+-- Also returns whether the number is so plainly written that it must fit a double.
+local function read_number(start)
+  local at, code = start, nil
   if byte(text, at) == MINUS then
     at = at + 1
   end
@@ -91,9 +94,9 @@ local function read_number(at)
   end
   if code == SMALL_E or code == LARGE_E then
     code = byte(text, at + 1)
-    at = skip_digits((code == PLUS or code == MINUS) and at + 2 or at + 1)
+    return skip_digits((code == PLUS or code == MINUS) and at + 2 or at + 1), false
   end
-  return at
+  return at, at - start < LONGEST_PLAIN_NUMBER
 end
 
 local function unescape_ascii(digits)
@@ -146,8 +149,11 @@ local function wrong_type(at, expected)
   fail("is " .. found .. "; send " .. expected)
 end
 
-local function is_integer(word, kind)
+local function fits_number(word, kind)
   local value, range = tonumber(word), INTEGER_RANGES[kind]
+  if kind == "number" then
+    return math.abs(value) < math.huge
+  end
   return range and value % 1 == 0 and value >= range[1] and value <= range[2]
 end
 
@@ -155,8 +161,10 @@ local function string_fits(content, field)
   local kind = field.kind
   if kind == "string" or kind == "enum" then
     return kind == "string" or field.values[content]
+  elseif kind == "bytes" then
+    return content:find("^[%w+/\\_-]*=?=?$")
   elseif content:find("^%-?%d[%d.eE+-]*$") and tonumber(content) then
-    return kind == "number" or is_integer(content, kind)
+    return fits_number(content, kind)
   end
   return kind == "number" and SPECIAL_NUMBERS[content]
 end
@@ -166,8 +174,8 @@ local read_object
 local function read_value(at, code, field)
   local kind = field.kind
   if code and (code >= ZERO and code <= NINE or code == MINUS) then
-    local after = read_number(at)
-    if kind == "number" or is_integer(text:sub(at, after - 1), kind) then
+    local after, is_plain = read_number(at)
+    if is_plain and kind == "number" or fits_number(text:sub(at, after - 1), kind) then
       return after
     end
   elseif code == QUOTE then

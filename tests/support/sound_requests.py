@@ -1,0 +1,121 @@
+"""Small simulated requests that every RPC answers, with profiles from real calibrations."""
+
+import numpy as np
+
+from cellgauge.v1 import capacity_service_pb2 as capacity
+from cellgauge.v1 import fade_service_pb2 as fade
+from cellgauge.v1 import lifetime_service_pb2 as lifetime
+from cellgauge.v1 import profile_service_pb2 as profiles
+from cellgauge.v1 import state_service_pb2 as state
+from cellgauge.v1 import thermal_service_pb2 as thermal
+from tests.support.cells import NOMINAL_AH, SimulatedCell, reference_cells
+from tests.support.drives import driving, part, simulate
+from tests.support.load import TWO_SAMPLES
+from tests.support.stack import call_rpc
+
+CELL = {"nominal_capacity_ah": NOMINAL_AH}
+MONTE_CARLO = {"battery": {"profile_name": "PEREZ"}, "method": "METHOD_SIMILARITY"}
+
+
+def _calibrated(channel, request):
+    return {"profile": call_rpc(channel, request).profile}
+
+
+def _built_in(channel, name):
+    return _calibrated(channel, profiles.GetProfileRequest(name=name))
+
+
+def _history(life_cycles, until_soh=0.75):
+    cycles = np.linspace(0, 1.3 * life_cycles, 30)
+    share = cycles / life_cycles
+    soh = 1 - 0.12 * share - 0.08 * share**3 + np.random.default_rng(life_cycles).normal(0, 1e-3, 30)
+    kept = soh > until_soh
+    return {"id": str(life_cycles), "cycles": cycles[kept], "days": cycles[kept], "soh": soh[kept]}
+
+
+def state_requests(channel):
+    runs = [simulate(driving(1400, seed), step_s=5.0) for seed in range(2)]
+    slopes = state.CalibrateStateRequest(battery=CELL, cells=reference_cells(2, 5))
+    circuit = state.CalibrateCircuitRequest(battery=CELL, runs=runs)
+    steady = SimulatedCell(0.9, soc=1.0).rest().discharge(until_soc=0.5).columns()
+    drive = {"battery": _calibrated(channel, circuit), "telemetry": part(runs[0], slice(200))}
+    token = call_rpc(channel, state.EstimateStateRequest(**drive)).resume_token
+    resumed = {"telemetry": part(runs[0], slice(200, 300)), "resume_token": token}
+    return [
+        slopes,
+        circuit,
+        state.EstimateStateRequest(**TWO_SAMPLES | {"battery": _built_in(channel, "calce-cs2")}),
+        state.EstimateStateRequest(battery=_calibrated(channel, slopes), telemetry=steady),
+        state.EstimateStateRequest(**drive | resumed),
+        state.BatchEstimateStateRequest(requests=[TWO_SAMPLES] * 3),
+    ]
+
+
+def capacity_requests(channel):
+    calibration = capacity.CalibrateCapacityRequest(battery=CELL, cells=reference_cells(2, 5))
+    battery = _calibrated(channel, calibration)
+    charge = SimulatedCell(0.9).rest().charge().columns()
+    reported = SimulatedCell(0.9, soc=0.3).rest().charge(until_soc=0.8).columns(soc=True)
+    return [
+        calibration,
+        capacity.AnalyzeChargeRequest(battery=battery, telemetry=charge),
+        capacity.EstimateCapacityRequest(battery=battery, telemetry=charge),
+        capacity.EstimateCapacityRequest(battery=battery, telemetry=charge, method="METHOD_IC_PEAK"),
+        capacity.EstimateCapacityRequest(battery=CELL, telemetry=reported),
+        capacity.BatchEstimateCapacityRequest(battery=battery, requests=[{"telemetry": charge}] * 2),
+    ]
+
+
+def fade_requests(channel):
+    histories = [_history(life) for life in (700, 800, 900, 1000)]
+    return [
+        fade.FitFadeRequest(histories=histories[:1]),
+        fade.CalibrateFadeRequest(battery=CELL, histories=histories),
+    ]
+
+
+def lifetime_requests(channel):
+    curves = [
+        {"history": _history(life), "conditions": {"discharge_c_rate": c_rate}}
+        for life, c_rate in ((600, 1.0), (500, 2.0), (400, 3.0))
+    ]
+    calibration = lifetime.CalibrateLifetimeRequest(battery=CELL, curves=curves)
+    lives = _calibrated(channel, fade_requests(channel)[1])
+    own = {"history": _history(850, until_soh=0.9), "sample_count": 200}
+    return [
+        calibration,
+        lifetime.PredictLifetimeRequest(battery=_calibrated(channel, calibration), sample_count=200),
+        lifetime.PredictLifetimeRequest(battery=lives, **own),
+        lifetime.PredictLifetimeRequest(**own),
+    ]
+
+
+def thermal_requests(channel):
+    rest, steps = np.zeros(90), np.ones(150)
+    cycle = NOMINAL_AH * np.r_[0, steps, rest, -steps, rest]
+    runs = [part(simulate(cycle, soc=0.05, step_s=20.0, room_c=room_c)) for room_c in (20, 25)]
+    calibration = thermal.CalibrateThermalRequest(battery=CELL, runs=runs)
+    load = {"telemetry": part(runs[1], without=("temperature_c",)), "initial_temperature_c": 25}
+    return [
+        calibration,
+        thermal.PredictTemperatureRequest(battery=_calibrated(channel, calibration), **load),
+    ]
+
+
+def profile_requests(channel):
+    return [profiles.ListProfilesRequest(), profiles.GetProfileRequest(name="calce-cs2")]
+
+
+MAKERS = {
+    "StateService": state_requests,
+    "CapacityService": capacity_requests,
+    "FadeService": fade_requests,
+    "LifetimeService": lifetime_requests,
+    "ThermalService": thermal_requests,
+    "ProfileService": profile_requests,
+}
+
+
+def sound_requests(channel):
+    """At least one for each RPC."""
+    return [request for make in MAKERS.values() for request in make(channel)]
