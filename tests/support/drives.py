@@ -1,4 +1,4 @@
-"""A simulated 2 Ah cell under a varying load, with its temperature. It is not the fitted circuit."""
+"""A simulated 2 Ah cell under a varying load, with temperature. It is not the fitted circuit."""
 
 import numpy as np
 from scipy.signal import lfilter

@@ -1,4 +1,4 @@
-"""The circuit filter as a plain NumPy loop: the reference for the compiled one, and for its speed."""
+"""The circuit filter as a plain NumPy loop: the reference for the compiled one and its speed."""
 
 from itertools import combinations
 

@@ -20,7 +20,7 @@ from cellgauge_services.state.circuit.runs import TIME_CONSTANTS_S, Run
 FOLDS, PARTS_PER_RUN = 3, 12
 ALIKE_K = 5.0
 FITTED_ROWS, FITTED_ROWS_PER_RUN = 60_000, 3000
-SLOW_C_RATE, SLOW_WEIGHT = 0.1, 0.07
+SLOW_C_RATE, SLOW_WEIGHT = 0.1, 0.05
 """A slow run lends the curve its shape, but runs under real load decide where the curve lies."""
 LEAST_REST_ERROR_V, LEAST_LOAD_ERROR = 0.005, 0.05
 """Another cell on another day differs by this much, however well the runs were fitted."""

@@ -32,7 +32,7 @@ LEAST_HALF_WIDTH = 0.005
 WORN_CURVE_HALF_WIDTH = 0.015
 """Wear reshapes the open-circuit curve, most of all near empty."""
 SOMEWHAT_UNLIKE, UNLIKE = 1.0, 2.0
-WEAK_HALF_WIDTH = 0.15
+UNLIKE_HALF_WIDTH, WEAK_HALF_WIDTH = 0.3, 0.1
 WIDEST_SOH_SPREAD = 0.05
 """The standard deviation of the capacity, as a share, below which a log tells the SOH."""
 SOH_MODEL_ERROR = 0.03
@@ -54,7 +54,7 @@ def estimate(log: Log, pack: Pack, call: Call, resume_token: bytes) -> StateAnsw
         message = "The charge moved over a gap is unknown; the SOC was sought afresh after it."
         call.notes.warn(codes.WARNING_CODE_GAP_CUT, "telemetry.time_s", message, gaps)
     guesses = track.guesses
-    means = guesses[:, WEIGHT, 0] @ guesses[:, MEAN]
+    means = (guesses[:, WEIGHT, 0] @ guesses[:, MEAN]).tolist()
     extra = math.hypot(
         _temperature_doubt(circuit, guesses, means[TEMPERATURE], call.notes),
         _likeness_doubt(track, means, call.notes),
@@ -134,7 +134,7 @@ def _temperature_doubt(circuit: Circuit, guesses: Floats, last_c: float, notes: 
     return SOC_PER_OUTSIDE_K * outside_k
 
 
-def _likeness_doubt(track: Track, means: Floats, notes: Notes) -> float:
+def _likeness_doubt(track: Track, means: list[float], notes: Notes) -> float:
     """The half-width that is added where the circuit had to be stretched to fit the log."""
     resistance = max(1 + means[kalman.FAST_GAIN], 1e-3)
     # Each sign is scaled so that a worn cell of the profile's type stays below 1.
@@ -150,7 +150,7 @@ def _likeness_doubt(track: Track, means: Floats, notes: Notes) -> float:
         return 0.0
     message = f"The log is somewhat unlike the profile's cells: {sign}. The interval is wider."
     notes.warn(codes.WARNING_CODE_UNLIKE_PROFILE, "telemetry", message)
-    return 2 * WEAK_HALF_WIDTH * (distance - SOMEWHAT_UNLIKE)
+    return UNLIKE_HALF_WIDTH * (distance - SOMEWHAT_UNLIKE)
 
 
 def _unlike(sign: str) -> DeclinedError:
@@ -174,6 +174,8 @@ def _warn_of_weakness(soc: Interval, circuit: Circuit, notes: Notes) -> None:
 
 def _state_of_health(guesses: Floats, calibrated_soh: float, extra: float) -> Interval | None:
     """From how fast the SOC moves per unit of charge, with the prior's pull taken out again."""
+    if guesses[:, SOC_RATE, SOC_RATE].min() > WIDEST_SOH_SPREAD**2:
+        return None
     weights, rates = guesses[:, WEIGHT, 0], guesses[:, MEAN, SOC_RATE]
     rate = float(weights @ rates)
     variance = float(weights @ (guesses[:, SOC_RATE, SOC_RATE] + (rates - rate) ** 2))

@@ -12,7 +12,7 @@ from cellgauge_services.state.circuit import runs as calibration_runs
 from cellgauge_services.state.circuit.estimation import state_of_charge
 from cellgauge_services.state.circuit.filter import ELEMENTS
 from cellgauge_services.state.circuit.model import Circuit
-from cellgauge_services.state.circuit.resume import Track
+from cellgauge_services.state.circuit.resume import Track, is_sound
 
 
 def calibrate_circuit(
@@ -51,5 +51,6 @@ def warm_up() -> None:
     circuit = Circuit(1.0, np.array([3.0, 4.0]), tables, settings, None, (0, 1), 1.0, b"")
     track = Track()
     track.advance(circuit, np.array([[0.0, 0.0, 3.5, 25.0]]))
+    is_sound(track)
     state_of_charge(track, circuit)
     calibration_runs.element_drives(np.zeros(2), np.zeros(2))

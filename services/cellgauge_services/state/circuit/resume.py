@@ -4,7 +4,6 @@ A token is a format byte, a digest of the circuit and the pack, little-endian do
 """
 
 import hashlib
-import math
 import struct
 import zlib
 from dataclasses import dataclass, field
@@ -15,6 +14,7 @@ from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.common.call import Notes
 from cellgauge_services.common.errors import InvalidInputError
 from cellgauge_services.numerics.arrays import Floats
+from cellgauge_services.numerics.compiled import kernel
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.state.circuit import filter as kalman
 from cellgauge_services.state.circuit.filter import GUESSES, MEAN, STATES, TIME, WEIGHT
@@ -118,19 +118,29 @@ def from_token(token: bytes, circuit: Circuit, pack: Pack) -> Track:
 
 def is_sound(track: Track) -> bool:
     """Whether the numbers are in range, the weights sum to one, and the covariances are such."""
-    guesses, memory = track.guesses, track.memory
-    if not (np.abs(guesses).max() < LARGEST_NUMBER and np.abs(memory).max() < LARGEST_NUMBER):
+    memory = track.memory.tolist()
+    if not sum(map(abs, memory)) < LARGEST_NUMBER or min(memory[kalman.ROUGHNESS :]) < 0:
         return False
-    weights = guesses[:, WEIGHT, 0].tolist()
-    if min(weights) <= 0 or not math.isclose(sum(weights), 1, rel_tol=1e-6):
-        return False
-    if memory[kalman.ROUGHNESS : GUESSES].min() < 0:
-        return False
-    try:
-        np.linalg.cholesky(guesses[:, :STATES] + 1e-9 * np.eye(STATES))
-    except np.linalg.LinAlgError:
-        return False
-    return bool(guesses[:, kalman.SOC, kalman.SOC].min() > 0)
+    return _are_gaussians(track.guesses)
+
+
+@kernel
+def _are_gaussians(guesses: Floats) -> bool:
+    """A covariance is sound if elimination meets no negative pivot."""
+    total, states = 0.0, guesses.shape[2]
+    for index in range(len(guesses)):
+        guess = guesses[index].copy()
+        total += guess[-1, 0]
+        if not (guess[-1, 0] > 0 and guess[0, 0] > 0):
+            return False
+        for state in range(states):
+            pivot = guess[state, state] + 1e-9
+            if not (0 < pivot < LARGEST_NUMBER and abs(guess[-2, state]) < LARGEST_NUMBER):
+                return False
+            for row in range(state + 1, states):
+                for column in range(state + 1, states):
+                    guess[row, column] -= guess[row, state] * guess[state, column] / pivot
+    return abs(total - 1) < 1e-6
 
 
 def _digest(circuit: Circuit, pack: Pack) -> bytes:
