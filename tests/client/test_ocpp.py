@@ -35,12 +35,22 @@ def meter(time_s, values, connector=1, transaction=7):
     ]
     time = time_s if isinstance(time_s, str) else stamp(time_s)
     payload = {"connectorId": connector, "transactionId": transaction}
-    return [2, "m", "MeterValues", payload | {"meterValue": [{"timestamp": time, "sampledValue": samples}]}]
+    return [
+        2,
+        "m",
+        "MeterValues",
+        payload | {"meterValue": [{"timestamp": time, "sampledValue": samples}]},
+    ]
 
 
 def dc(minute, **changes):
     """A minute of a charge at 60 kW."""
-    values = {REGISTER: 5000 + 1000 * minute, "Voltage": 400, "Current.Import": 150, "SoC": 30 + minute}
+    values = {
+        REGISTER: 5000 + 1000 * minute,
+        "Voltage": 400,
+        "Current.Import": 150,
+        "SoC": 30 + minute,
+    }
     return values | {REGISTER if name == "register" else name: v for name, v in changes.items()}
 
 
@@ -68,7 +78,11 @@ def test_the_collector_returns_a_transaction_when_it_ends_and_when_it_grows():
 def test_connectors_are_kept_apart(with_replies):
     frames = [start(message="a"), start(connector=2, meter_wh=90_000, message="b")]
     frames += [[3, "b", {"transactionId": 8}], [3, "a", {"transactionId": 7}]] * with_replies
-    frames += [meter(60, dc(1, register=91_000), 2, 8), meter(60, dc(1)), meter(60, {REGISTER: 1}, 0, None)]
+    frames += [
+        meter(60, dc(1, register=91_000), 2, 8),
+        meter(60, dc(1)),
+        meter(60, {REGISTER: 1}, 0, None),
+    ]
     found = {t.id: t.columns["energy_wh"].tolist() for t in read_transactions(frames)}
     assert found == {"7": [5000, 6000], "8": [90_000, 91_000]}
 
@@ -104,14 +118,19 @@ def test_memory_is_bounded():
 )
 @pytest.mark.parametrize("with_power", [False, True])
 def test_a_faulty_register_is_mended(registers, code, with_power):
-    samples = [dc(n, register=wh) if with_power else {REGISTER: wh, "SoC": 30 + n} for n, wh in enumerate(registers)]
+    samples = [
+        dc(n, register=wh) if with_power else {REGISTER: wh, "SoC": 30 + n}
+        for n, wh in enumerate(registers)
+    ]
     transaction = only(meter(60 * minute, values) for minute, values in enumerate(samples))
     np.testing.assert_allclose(transaction.columns["energy_wh"], [5000, 6000, 7000, 8000, 9000])
     assert code in codes(transaction)
 
 
 def test_a_start_on_another_scale_than_the_register_is_left_out():
-    transaction = only([start(meter_wh=0), *(meter(60 * n, dc(n, register=9e6 + 1000 * n)) for n in (1, 2, 3))])
+    transaction = only(
+        [start(meter_wh=0), *(meter(60 * n, dc(n, register=9e6 + 1000 * n)) for n in (1, 2, 3))]
+    )
     assert np.nanmin(transaction.columns["energy_wh"]) == 9_001_000
 
 
@@ -148,7 +167,9 @@ def test_ac_sessions_are_declined(sample, is_ac):
 
 ANYTHING = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5),
-    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(st.text(max_size=3), inner, max_size=2),
+    lambda inner: (
+        st.lists(inner, max_size=2) | st.dictionaries(st.text(max_size=3), inner, max_size=2)
+    ),
     max_leaves=3,
 )
 VALUES = st.dictionaries(
@@ -158,7 +179,13 @@ VALUES = st.dictionaries(
 TIMES = st.integers(0, 600) | st.sampled_from([-START_S, "", "0001-01-01T00:00:00+14:00"])
 
 
-@given(st.lists(st.builds(meter, TIMES, VALUES) | st.tuples(st.just(2), ANYTHING, st.just("StopTransaction"), ANYTHING) | ANYTHING))
+@given(
+    st.lists(
+        st.builds(meter, TIMES, VALUES)
+        | st.tuples(st.just(2), ANYTHING, st.just("StopTransaction"), ANYTHING)
+        | ANYTHING
+    )
+)
 def test_any_frames_give_sound_columns(frames):
     for transaction in read_transactions(frames):
         assert bool(transaction.columns) != bool(transaction.declined)
@@ -184,8 +211,18 @@ def test_the_faulty_samples(sample):
     assert all("AC session" in sample(number).declined for number in (3, 7))
     assert sample(4).columns["energy_wh"].tolist() == list(range(5000, 7401, 300))
     assert np.diff(sample(4).columns["time_s"]).tolist() == [30] * 8
-    assert codes(sample(4)) >= {"TIME_REPAIRED", "COUNTER_REPAIRED", "ROWS_SORTED", "REPEATS_MERGED"}
+    assert codes(sample(4)) >= {
+        "TIME_REPAIRED",
+        "COUNTER_REPAIRED",
+        "ROWS_SORTED",
+        "REPEATS_MERGED",
+    }
     assert sample(5).columns["energy_wh"].tolist() == [120_000, 141_250]
     assert codes(sample(5)) == {"UNREADABLE_DROPPED"}
-    assert codes(sample(8)) >= {"MISSING_DROPPED", "MARKERS_DROPPED", "UNIT_CORRECTED", "LABEL_CORRECTED"}
+    assert codes(sample(8)) >= {
+        "MISSING_DROPPED",
+        "MARKERS_DROPPED",
+        "UNIT_CORRECTED",
+        "LABEL_CORRECTED",
+    }
     assert "temperature_c" not in sample(8).columns

@@ -45,7 +45,12 @@ async def charge_v201(charger):
     kinds = ["Started", *["Updated"] * (len(SAMPLES) - 2), "Ended"]
     for number, (kind, sample) in enumerate(zip(kinds, SAMPLES, strict=True)):
         event = v201.call.TransactionEvent(
-            kind, sample[0], "MeterValuePeriodic", number, {"transaction_id": "tx"}, meter_value(*sample, float)
+            kind,
+            sample[0],
+            "MeterValuePeriodic",
+            number,
+            {"transaction_id": "tx"},
+            meter_value(*sample, float),
         )
         await charger.call(event, suppress=False)
 
@@ -61,7 +66,9 @@ async def simulate_charger(url, protocol, package, charge):
 async def charge_two_cars(address):
     script = EXAMPLES / "ocpp_central_system.py"
     flags = ["--port=0", "--nominal-ah=125", f"--server={address}"]
-    system = await asyncio.create_subprocess_exec(sys.executable, script, *flags, stdout=subprocess.PIPE)
+    system = await asyncio.create_subprocess_exec(
+        sys.executable, script, *flags, stdout=subprocess.PIPE
+    )
     try:
         async with asyncio.timeout(PATIENCE_S):
             url = json.loads(await system.stdout.readline())["listening"]

@@ -22,14 +22,22 @@ def test_vss_names_and_units():
         "NominalVoltage": 400,
     }
     log = from_records((0, f"{BRANCH}.{name}", value) for name, value in values.items())
-    np.testing.assert_equal(log.columns, {"time_s": [0], "current_a": [50], "soc": [0.5], "energy_wh": [2000]})
+    np.testing.assert_equal(
+        log.columns, {"time_s": [0], "current_a": [50], "soc": [0.5], "energy_wh": [2000]}
+    )
     np.testing.assert_equal(log.cell_voltages, {"1": [3.7], "2": [3.8]})
     assert not log.warnings
 
 
 @pytest.mark.parametrize(
     "time",
-    [60, "60", "1970-01-01T01:01:00+01:00", datetime.fromtimestamp(60, UTC), np.datetime64(60, "s")],
+    [
+        60,
+        "60",
+        "1970-01-01T01:01:00+01:00",
+        datetime.fromtimestamp(60, UTC),
+        np.datetime64(60, "s"),
+    ],
 )
 def test_kinds_of_time(time):
     assert from_records([(time, "current_a", "1")]).columns["time_s"].tolist() == [60]
@@ -58,7 +66,9 @@ def test_a_table_has_empty_cells_where_nothing_was_sent():
 
 def test_reports_of_one_frame_make_one_row():
     log = from_signals({"current_a": ([0, 10], [0, 90]), "voltage_v": ([0.02, 10.03], [350, 360])})
-    np.testing.assert_equal(log.columns, {"time_s": [0.02, 10.03], "current_a": [0, 90], "voltage_v": [350, 360]})
+    np.testing.assert_equal(
+        log.columns, {"time_s": [0.02, 10.03], "current_a": [0, 90], "voltage_v": [350, 360]}
+    )
 
 
 def test_a_change_after_a_quiet_spell_is_a_step():

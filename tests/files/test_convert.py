@@ -5,7 +5,9 @@ import pytest
 
 from cellgauge_cli.main import main
 
-LOG = "timestamp,I (mA),U,SOC (%)\n2024-03-14T00:00:00Z,1500,3.7,50\n2024-03-14T00:00:00.1Z,0,3.7,\n"
+LOG = (
+    "timestamp,I (mA),U,SOC (%)\n2024-03-14T00:00:00Z,1500,3.7,50\n2024-03-14T00:00:00.1Z,0,3.7,\n"
+)
 BDF = """\
 Test Time / s,Voltage / V,Current / A,State of Charge / 1,Unix Time / s
 0,3.7,1.5,0.5,1710374400

@@ -38,7 +38,8 @@ mode\ttime/s\tcontrol/mA\tEwe/V\t<Ewe>/V\t|I|/A\tI Range\t<I>/mA\tstep time/s\t
 0.00833333 2 21.05.2021 09:00:30 0 Pause 3.9 0 1
 0.01666667 3 21.05.2021 09:01:00 0 Discharge 3.8 -2 0
 0.025 4 21.05.2021 09:01:30 0 Discharge 3.7 -2 1""",
-    "neware, step times": """Record Index,Status,Cur(mA),Voltage(V),Relative Time(h:min:s.ms),Absolute Time
+    "neware, step times": """\
+Record Index,Status,Cur(mA),Voltage(V),Relative Time(h:min:s.ms),Absolute Time
 1,Rest,0,3.9,0:00:00.000,2021-05-21 09:00:00
 2,Rest,0,3.9,0:00:30.000,2021-05-21 09:00:30
 3,CC_DChg,-2000,3.8,0:00:00.000,2021-05-21 09:01:00
@@ -70,6 +71,13 @@ def test_other_layouts(read, name):
     assert columns["voltage_v"].tolist() == [3.9, 3.9, 3.8, 3.7]
 
 
+def test_a_biologic_rest_has_no_current_column(read):
+    log = read("mode\terror\ttime/s\tEwe/V\t<Ece>/V\n3\t0\t0\t3.9\t0\n")
+    assert log.columns["current_a"].tolist() == [0]
+    with pytest.raises(FileError, match="--column current="):
+        read("mode\terror\ttime/s\tEwe/V\tdq/mA.h\n1\t0\t0\t3.9\t0.1\n")
+
+
 @pytest.mark.parametrize("with_soc", [False, True])
 def test_a_sign_that_the_log_contradicts_is_refused(read, with_soc):
     frame = pd.DataFrame(SimulatedCell().cycle().cycle().cycle().columns(soc=with_soc))
@@ -78,7 +86,7 @@ def test_a_sign_that_the_log_contradicts_is_refused(read, with_soc):
         read(reversed_csv)
     log = read(reversed_csv, "--current-sign=discharge-positive")
     np.testing.assert_allclose(log.columns["current_a"], frame.current_a)
-    with pytest.raises(FileError, match="never negative.*--column mode="):
+    with pytest.raises(FileError, match=r"never negative.*--column mode="):
         read(frame.assign(current_a=frame.current_a.abs()).to_csv())
 
 
@@ -102,7 +110,9 @@ def test_real_exports_convert_to_their_known_values(data, tmp_path):
 def test_an_arbin_workbook(data):
     (log,) = read_logs(data / "cells/calce/CS2_35_9_8_10.xlsx")
     assert len(log.columns["time_s"]) == 2350
-    assert pd.Timestamp(log.time_origin_s, unit="s").round("min") == pd.Timestamp("2010-09-07 10:44")
+    assert pd.Timestamp(log.time_origin_s, unit="s").round("min") == pd.Timestamp(
+        "2010-09-07 10:44"
+    )
 
 
 @pytest.mark.parametrize("vehicle", ["vehicle_01", "vehicle_10"])

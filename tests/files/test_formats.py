@@ -68,7 +68,8 @@ SAVINGS = {
     "machine names": f"test_time_second,current_ampere,voltage_volt\n{BODY}",
     "titles": f'sep=,\nCell 7, 5" long\n\nVoltage,4.2\n{CSV}',
     "units row": f"Time,Current,Voltage\ns,A,V\n{BODY}",
-    "units in cells": "t,I,U\n0 s,-1500 mA,3.712 V\n10 s,-1250 mA,3.714 V\n1020.5 s,-1000 mA,3.716V",
+    "units in cells": "t,I,U\n0 s,-1500 mA,3.712 V\n10 s,-1250 mA,3.714 V\n"
+    "1020.5 s,-1000 mA,3.716V",
     "empty rows": CSV.replace("\n", "\n\n,,\n  \n"),
     "repeated header": CSV.replace("\n10.0", f"\n{HEADER}\n10.0"),
     "totals": f"{CSV}Total,-3.75,11.1\n",
@@ -82,17 +83,28 @@ SAVINGS = {
     "parquet durations": FRAME.assign(time_s=pd.to_timedelta(FRAME.time_s, "s")).to_parquet(),
     "parquet text": FRAME.astype(str).to_parquet(),
     "xlsx": workbook(Notes=[["Made on", "Monday"]], Data=[["Title"], [], *ROWS]),
-    "xlsx in parts": workbook(Channel_1=ROWS[:3], Channel_2=[ROWS[0], ROWS[3]], Statistics=ROWS[:2]),
-    **{f"json {o}": FRAME.to_json(orient=o) for o in ("records", "columns", "split", "index", "table")},
+    "xlsx in parts": workbook(
+        Channel_1=ROWS[:3], Channel_2=[ROWS[0], ROWS[3]], Statistics=ROWS[:2]
+    ),
+    **{
+        f"json {o}": FRAME.to_json(orient=o)
+        for o in ("records", "columns", "split", "index", "table")
+    },
     "json lines": FRAME.to_json(orient="records", lines=True),
     "json rows": json.dumps(ROWS),
     "json request": json.dumps({"telemetry": COLUMNS}).replace("_s", "S").replace("_a", "A"),
     "json fenced": f"```json\n// A log\n{json.dumps(COLUMNS)}\n```\n",
     "json nested": json.dumps(
-        [{"t": t, "battery": {"current": {"value": 1e3 * i, "unit": "mA"}, "voltage": v}} for t, i, v in ROWS[1:]]
+        [
+            {"t": t, "battery": {"current": {"value": 1e3 * i, "unit": "mA"}, "voltage": v}}
+            for t, i, v in ROWS[1:]
+        ]
     ),
     "json units": json.dumps(
-        {"units": {"current": "mA"}, "data": [{"time": t, "current": 1e3 * i, "voltage": v} for t, i, v in ROWS[1:]]}
+        {
+            "units": {"current": "mA"},
+            "data": [{"time": t, "current": 1e3 * i, "voltage": v} for t, i, v in ROWS[1:]],
+        }
     ),
 }
 
@@ -153,7 +165,9 @@ def test_options_settle_what_is_ambiguous(read):
 
 
 def test_units_of_the_other_quantities(read):
-    log = read("t (h),P (kW),Energy (kWh),SOC,Temp (°F),Cell 1 (mV),cell_2_v\n1,2,3,57,212,3700,3.8")
+    log = read(
+        "t (h),P (kW),Energy (kWh),SOC,Temp (°F),Cell 1 (mV),cell_2_v\n1,2,3,57,212,3700,3.8"
+    )
     assert {name: values[0] for name, values in log.columns.items()} == pytest.approx(
         {"time_s": 3600, "power_w": 2000, "energy_wh": 3000, "soc": 0.57, "temperature_c": 100}
     )
@@ -189,7 +203,10 @@ def test_sheets_that_run_side_by_side_are_separate_logs(save, read):
 def test_a_column_of_ids_parts_the_batteries(save, read):
     content = "vin,t,i,v\nA,0,1,350\nB,0,2,700\nA,1,1,351\nB,1,2,701\n"
     logs = read_logs(save(content))
-    assert {log.name: log.columns["voltage_v"].tolist() for log in logs} == {"A": [350, 351], "B": [700, 701]}
+    assert {log.name: log.columns["voltage_v"].tolist() for log in logs} == {
+        "A": [350, 351],
+        "B": [700, 701],
+    }
     assert read(content, "--only", "B").name == "B"
     with pytest.raises(FileError, match="no 'C' among 'A', 'B'"):
         read(content, "--only", "C")
@@ -210,7 +227,7 @@ LARGE = (HEADER + "\n" + f"1,2,3.{'0' * 200}\n" * 6000).encode()
     ],
 )
 def test_a_file_past_the_limit_is_refused(read, pack):
-    with pytest.raises(FileError, match="limit of .*--max-file-mib"):
+    with pytest.raises(FileError, match=r"limit of .*--max-file-mib"):
         read(pack(LARGE), "--max-file-mib", "1")
 
 

@@ -14,8 +14,14 @@ def plain(histories):
         ("cycles,soh\n0,1\n100,0.95\n", {"cycles": [0, 100], "soh": [1, 0.95]}),
         ("Fade\n\nCycle No.;SOH (%)\n0;100\n100;95,5\n", {"cycles": [0, 100], "soh": [1, 0.955]}),
         ("weeks,Retention\n0,100\n1,\n2,95\n", {"days": [0, 14], "soh": [1, 0.95]}),
-        ("date,Capacity (mAh)\n2024-01-01,2500\n2024-03-01,2400", {"days": [0, 60], "capacity_ah": [2.5, 2.4]}),
-        ('{"throughputAh": [0, 900], "soh": [1, 0.95]}', {"throughput_ah": [0, 900], "soh": [1, 0.95]}),
+        (
+            "date,Capacity (mAh)\n2024-01-01,2500\n2024-03-01,2400",
+            {"days": [0, 60], "capacity_ah": [2.5, 2.4]},
+        ),
+        (
+            '{"throughputAh": [0, 900], "soh": [1, 0.95]}',
+            {"throughput_ah": [0, 900], "soh": [1, 0.95]},
+        ),
         ("cycles,days,soh\n0,,1\n100,,0.95\n", {"cycles": [0, 100], "soh": [1, 0.95]}),
     ],
 )
@@ -27,7 +33,8 @@ def test_one_history(save, content, columns):
     "content",
     [
         "cell,cycles,soh\na,0,1\nb,0,0.99\na,9,0.9\n",
-        '{"histories": [{"id": "a", "cycles": [0, 9], "soh": [1, 0.9]}, {"id": "b", "cycles": [0], "soh": [0.99]}]}',
+        '{"histories": [{"id": "a", "cycles": [0, 9], "soh": [1, 0.9]},'
+        '{"id": "b", "cycles": [0], "soh": [0.99]}]}',
     ],
 )
 def test_many_histories(save, content):
@@ -61,4 +68,6 @@ def test_measured_histories(data):
     known = pd.read_csv(data / "fade/isu.csv.gz")
     histories = read_histories(data / "fade/isu.csv.gz")
     assert [history.name for history in histories] == list(known.cell.unique())
-    assert sum(history.columns["soh"].sum() for history in histories) == pytest.approx(known.soh.sum())
+    assert sum(history.columns["soh"].sum() for history in histories) == pytest.approx(
+        known.soh.sum()
+    )

@@ -22,7 +22,9 @@ LAYOUTS = {
     "long": "ts,signal,value\n" + "".join(f"{t},{n},{v}\n" for t, n, v in REPORTS) + "9,Gear,P",
     "wide": f"ts,{','.join(NAMES)}\n"
     + "".join(f"{t},{','.join(str(v) * (n == each) for each in NAMES)}\n" for t, n, v in REPORTS),
-    "viss": json.dumps({"data": [{"path": n, "dp": {"ts": t, "value": str(v)}} for t, n, v in REPORTS]}),
+    "viss": json.dumps(
+        {"data": [{"path": n, "dp": {"ts": t, "value": str(v)}} for t, n, v in REPORTS]}
+    ),
     "series": json.dumps({each: [[t, v] for t, n, v in REPORTS if n == each] for each in NAMES}),
 }
 
@@ -38,11 +40,13 @@ def test_signals_sent_on_change(read, name):
 
 
 def test_signals_with_their_own_names_and_units(read):
-    content = "time,name,value,unit\n0,Shunt,1500,mA\n0,pack_voltage,48,V\n0,cellVoltages,\"[3.1, 3.2]\",V"
+    content = (
+        'time,name,value,unit\n0,Shunt,1500,mA\n0,pack_voltage,48,V\n0,cellVoltages,"[3.1, 3.2]",V'
+    )
     log = read(content, "--column=current=Shunt")
     assert log.columns["current_a"].tolist() == [1.5]
     np.testing.assert_equal(log.cell_voltages, {"1": [3.1], "2": [3.2]})
-    with pytest.raises(FileError, match="--column current=.*'Shunt'"):
+    with pytest.raises(FileError, match=r"--column current=.*'Shunt'"):
         read(content)
 
 

@@ -71,27 +71,30 @@ def test_dates_that_can_be_swapped(read):
     one_day = read(table(["03/04/2024 10:00:00", "03/04/2024 10:00:10"]))
     assert (one_day.columns["time_s"].tolist(), one_day.time_origin_s) == ([0, 10], None)
     overnight = read(table(["03/04/2024 23:59:55", "04/04/2024 00:00:05"]))
-    assert overnight.columns["time_s"][0] == datetime(2024, 4, 3, 23, 59, 55, tzinfo=UTC).timestamp()
+    assert (
+        overnight.columns["time_s"][0] == datetime(2024, 4, 3, 23, 59, 55, tzinfo=UTC).timestamp()
+    )
     apart = table(["03/04/2024 10:00:00", "05/04/2024 10:00:00"])
-    with pytest.raises(FileError, match="line 2.*--time-format day-first"):
+    with pytest.raises(FileError, match=r"line 2.*--time-format day-first"):
         read(apart)
     assert np.ptp(read(apart, "--time-format=day-first").columns["time_s"]) == 2 * 86_400
 
 
 def test_the_end_of_summer_time(read):
     content = table(f"2024-10-27 {time}" for time in ("02:50", "02:55", "02:00", "02:05"))
-    with pytest.raises(FileError, match="line 4.*--time-zone"):
+    with pytest.raises(FileError, match=r"line 4.*--time-zone"):
         read(content)
     log = read(content, "--time-zone=Europe/Berlin")
     assert np.diff(log.columns["time_s"]).tolist() == [300, 300, 300]
 
 
 def test_digits_without_a_year_run_into_the_next(read):
-    content = table([1231235940, 1231235950, 101000000, 101000010])
+    moments = (datetime(2023, 12, 31, 23, 57) + timedelta(seconds=10 * row) for row in range(30))
+    content = table(int(moment.strftime("%m%d%H%M%S")) for moment in moments)
     with pytest.raises(FileError, match="--time-format, such as %m%d%H%M%S"):
         read(content)
     log = read(content, "--time-format=%m%d%H%M%S")
-    assert np.diff(log.columns["time_s"]).tolist() == [10, 10, 10]
+    assert np.diff(log.columns["time_s"]).tolist() == [10] * 29
     assert not log.unix_time
 
 

@@ -185,8 +185,11 @@ class Roles:
             )
         return best
 
-    def missing(self, role: str, what: str = "") -> NoTableError:
-        return NoTableError(
+    def missing(self, role: str, what: str = "") -> FileError:
+        # A table with some of the roles is not passed over in a folder, as a note would be.
+        is_near = sum(bool(self._found.get(name)) for name in (*DECISIVE_ROLES, "date")) > 1
+        is_near &= bool(self._found.keys() & {"current", "voltage"})
+        return (FileError if is_near else NoTableError)(
             f"no column is known as {what or 'the ' + role}; name it with --column {role}=HEADER. "
             f"The columns are {list_headers(self.headers)}"
         )

@@ -15,7 +15,7 @@ from cellgauge_cli.files.clock import Clock, read_clock
 from cellgauge_cli.files.dates import read_date
 from cellgauge_cli.files.errors import FileError, quote
 from cellgauge_cli.files.grid import CERTAIN
-from cellgauge_cli.files.headers import Meaning, Roles, roles_in
+from cellgauge_cli.files.headers import Meaning, Roles, plain, roles_in
 from cellgauge_cli.files.numbers import Reader, is_missing, read_numbers
 from cellgauge_cli.files.options import ReadOptions
 from cellgauge_cli.files.quantities import MAX_CELL_V, read_quantity
@@ -34,6 +34,9 @@ SHARED_ROWS = 0.7
 COARSE_S = 60.0
 # A probe that is not connected reads 0, or far outside this range, in degrees Celsius.
 PROBE_RANGE_C = (-100.0, 500.0)
+OPEN_CIRCUIT_HEADER = re.compile(
+    r"mode|error|times|(ewe|ece|ecell|eweece|analogin.)v|temperature.*"
+)
 
 
 def rate_header(headers: Sequence[str], options: ReadOptions) -> int:
@@ -68,6 +71,10 @@ def read_table(table: Table, options: ReadOptions) -> Iterator[LogFile]:
         if clock.origin_s is None and table.started and not sources.first("date"):
             clock = replace(clock, origin_s=read_date(table.started, options.time_zone))
         log = (_read_long if is_long else _read_wide)(sources, clock, reader)
+        if _is_open_circuit(table.headers):
+            log.columns["current_a"] = np.zeros(len(log.columns["time_s"]))
+            message = "the record is of an open circuit, and its current was taken as 0"
+            reader.repairs.add(codes.WARNING_CODE_ASSUMPTION_MADE, "current_a", message)
         yield replace(log, name=name, warnings=reader.repairs.warnings())
 
 
@@ -86,13 +93,19 @@ def _quantity_meanings(roles: Roles, options: ReadOptions) -> list[Meaning]:
         # A cycler's energy starts again at each step, and neither adds to current and voltage.
         for role in {"power", "energy"} - set(options.columns):
             chosen.pop(role, None)
-    if not chosen.keys() & {"current", "power", "energy"} and options.columns.get("current") != "":
-        # An open-circuit record has no current, but a misnamed one must not pass for that.
+    has_flow = chosen.keys() & {"current", "power", "energy"} or _is_open_circuit(roles.headers)
+    if not has_flow and options.columns.get("current") != "":
         raise roles.missing("current", "the current (if there is none, give --column current=)")
     if not chosen.keys() & {"voltage", "soc"} and options.columns.get("voltage") != "":
         raise roles.missing("voltage")
     cells = [meaning for meaning in roles.candidates("cell_voltages") if not meaning.strange_unit]
     return [*chosen.values(), *cells]
+
+
+def _is_open_circuit(headers: Sequence[str]) -> bool:
+    """Whether these are the columns of BioLogic's rest, which leaves the current out."""
+    names = set(map(plain, headers)) - {""}
+    return "error" in names and all(OPEN_CIRCUIT_HEADER.fullmatch(name) for name in names)
 
 
 def _read_quantities(

@@ -18,6 +18,7 @@ from cellgauge_cli.files.units import find_unit
 
 MISSING = {"", "-", "--", "na", "n/a", "nan", "nat", "null", "none", "<na>", "\\n", "#n/a"}
 MISSING |= {"inf", "-inf", "+inf", "infinity", "-infinity"}
+USUAL_BLANKS = dict.fromkeys([*MISSING, *map(str.upper, MISSING), "None"], "nan")
 SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 MAX_NUMBER_CHARACTERS = 100
 # No reading or time is larger, and sums of such values cannot overflow.
@@ -87,13 +88,13 @@ def _plain_numbers(column: Column, stated_mark: str | None) -> Floats | None:
     kinds = set(map(type, cells))
     if not kinds <= {str, float, int, type(None)}:
         return None
+    mark = stated_mark or column.decimal
+    numbers = list(map(USUAL_BLANKS.get, cells, cells))
     with suppress(ValueError, OverflowError):
-        if kinds == {str} and (stated_mark or column.decimal) == "comma":
-            text = "\n".join(cells)
-            if "." not in text and text.count("\n") == len(cells) - 1:
-                return np.array([float(c or "nan") for c in text.replace(",", ".").split("\n")])
-        elif str not in kinds or (stated_mark or column.decimal) not in ("comma", "semicolon"):
-            return np.asarray(np.where(cells == "", np.nan, cells), dtype=float)
+        if str not in kinds or mark not in ("comma", "semicolon"):
+            return np.array(numbers, dtype=float)
+        if kinds == {str} and "." not in (text := "\0".join(numbers)):
+            return np.array(text.replace(",", ".").split("\0"), dtype=float).reshape(len(cells))
     return None
 
 

@@ -8,6 +8,9 @@ from cellgauge_cli.files.numbers import with_decimal_mark
 from cellgauge_cli.files.options import ReadOptions
 from cellgauge_cli.files.table import Column, Table
 
+# With a new value in every row, a column so named numbers the rows and not the batteries.
+COUNTER_NAMES = ("id", "name", "channel", "serial", "serialnumber")
+
 
 @dataclass(frozen=True)
 class Source:
@@ -39,8 +42,11 @@ def split_by_id(sources: Sources, options: ReadOptions) -> Iterator[tuple[str, S
     ids = sources.first("id")
     groups = ids.column.groups() if ids else {}
     named = [name for name in groups if name]
-    # A column with a new value in most rows numbers the rows, whatever its header.
-    is_counter = ids is not None and 2 * len(named) > len(ids.column.cells) > 2
+    is_counter = (
+        ids is not None
+        and ids.meaning.name in COUNTER_NAMES
+        and len(named) == len(ids.column.cells)
+    )
     if len(named) < 2 or (is_counter and "id" not in options.columns):
         yield (named[0] if len(named) == 1 else ""), sources
         return
