@@ -24,6 +24,16 @@ def test_convert_writes_what_it_read_and_reads_it_back(save, tmp_path, capsys):
     assert capsys.readouterr().out == BDF
 
 
+def test_a_log_without_current_or_voltage_is_read_back(save, read, capsys):
+    assert main(["convert", str(save("time_s,energy_wh,soc\n0,5,0.5\n"))]) == 0
+    columns = read(capsys.readouterr().out).columns
+    assert {name: v.tolist() for name, v in columns.items()} == {
+        "time_s": [0],
+        "soc": [0.5],
+        "energy_wh": [5],
+    }
+
+
 def test_standard_input():
     command = [sys.executable, "-m", "cellgauge_cli", "convert", "-"]
     assert subprocess.run(command, input=LOG, capture_output=True, text=True).stdout == BDF

@@ -71,6 +71,16 @@ def test_other_layouts(read, name):
     assert columns["voltage_v"].tolist() == [3.9, 3.9, 3.8, 3.7]
 
 
+def test_a_mode_does_not_sign_a_current_that_has_the_other_sign(read):
+    content = "t,i,v,mode\n0,-1,3.9,CCCV\n1,2,3.8,Discharge\n"
+    with pytest.raises(FileError, match="--current-sign discharge-positive"):
+        read(content)
+    assert read(content, "--current-sign=discharge-positive").columns["current_a"].tolist() == [
+        1,
+        -2,
+    ]
+
+
 def test_a_biologic_rest_has_no_current_column(read):
     log = read("mode\terror\ttime/s\tEwe/V\t<Ece>/V\n3\t0\t0\t3.9\t0\n")
     assert log.columns["current_a"].tolist() == [0]

@@ -1,6 +1,5 @@
 """A table as logs: a column for each quantity, or a row for each report of a signal."""
 
-import json
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -16,13 +15,13 @@ from cellgauge_cli.files.dates import read_date
 from cellgauge_cli.files.errors import FileError, quote
 from cellgauge_cli.files.grid import CERTAIN
 from cellgauge_cli.files.headers import Meaning, Roles, plain, roles_in
-from cellgauge_cli.files.numbers import Reader, is_missing, read_numbers
+from cellgauge_cli.files.numbers import Reader, read_numbers
 from cellgauge_cli.files.options import ReadOptions
-from cellgauge_cli.files.quantities import MAX_CELL_V, read_quantity
+from cellgauge_cli.files.quantities import is_redundant, read_quantities
 from cellgauge_cli.files.results import LogFile
 from cellgauge_cli.files.selection import Source, Sources, load_sources, split_by_id
 from cellgauge_cli.files.signs import apply_sign
-from cellgauge_cli.files.table import Column, Floats, Table, as_cells
+from cellgauge_cli.files.table import Column, Floats, Table
 from cellgauge_cli.files.units import require_unit
 from cellgauge_cli.files.vocabulary import FIELDS
 
@@ -32,8 +31,7 @@ CORE_ROLES = ("current", "voltage", "soc", "power", "energy")
 SHARED_ROWS = 0.7
 # Times this coarse with several samples each have lost their seconds.
 COARSE_S = 60.0
-# A probe that is not connected reads 0, or far outside this range, in degrees Celsius.
-PROBE_RANGE_C = (-100.0, 500.0)
+# All the columns that BioLogic writes for a rest.
 OPEN_CIRCUIT_HEADER = re.compile(
     r"mode|error|times|(ewe|ece|ecell|eweece|analogin.)v|temperature.*"
 )
@@ -89,10 +87,6 @@ def _time_meanings(roles: Roles) -> list[Meaning]:
 
 def _quantity_meanings(roles: Roles, options: ReadOptions) -> list[Meaning]:
     chosen = {role: meaning for role in FIELDS if (meaning := roles.choose(role))}
-    if "current" in chosen and "voltage" in chosen:
-        # A cycler's energy starts again at each step, and neither adds to current and voltage.
-        for role in {"power", "energy"} - set(options.columns):
-            chosen.pop(role, None)
     has_flow = chosen.keys() & {"current", "power", "energy"} or _is_open_circuit(roles.headers)
     if not has_flow and options.columns.get("current") != "":
         raise roles.missing("current", "the current (if there is none, give --column current=)")
@@ -108,83 +102,8 @@ def _is_open_circuit(headers: Sequence[str]) -> bool:
     return "error" in names and all(OPEN_CIRCUIT_HEADER.fullmatch(name) for name in names)
 
 
-def _read_quantities(
-    sources: Sources, reader: Reader
-) -> tuple[dict[str, Floats], dict[str, Floats], dict[str, str]]:
-    """The columns by field, the cells' voltages by name, and what each field was read from."""
-    columns, units, described = {}, {}, {}
-    for role, name in FIELDS.items():
-        if source := sources.first(role):
-            values, units[role] = read_quantity(source, reader)
-            if _has_readings(role, values):
-                columns[name], described[name] = values, f"{source.column.header}, in {units[role]}"
-            elif role in ("current", "voltage"):
-                raise FileError(
-                    f"{quote(source.column.header)} has no values; name another column with "
-                    f"--column {role}=HEADER, or none with --column {role}="
-                )
-    current = sources.first("current")
-    if current and not current.meaning.unit and units["current"] == "A":
-        _check_bare_current(current.column, columns, units.get("voltage"))
-    cells = {name: read_quantity(source, reader)[0] for name, source in _cell_sources(sources)}
-    return columns, {name: v for name, v in cells.items() if np.isfinite(v).any()}, described
-
-
-def _has_readings(role: str, values: Floats) -> bool:
-    if role == "temperature":
-        return bool(
-            ((values != 0) & (values > PROBE_RANGE_C[0]) & (values < PROBE_RANGE_C[1])).any()
-        )
-    return bool(np.isfinite(values).any())
-
-
-def _check_bare_current(
-    column: Column, columns: dict[str, Floats], voltage_unit: str | None
-) -> None:
-    """Refuse a current without a unit where the rest of the file hints at milliamperes."""
-    flowing_a = np.abs(columns["current_a"][np.abs(columns["current_a"]) > 0])
-    is_cell = "voltage_v" in columns and np.nanmedian(columns["voltage_v"]) < MAX_CELL_V
-    # The largest cells take a few hundred amperes.
-    if len(flowing_a) and (voltage_unit == "mV" or (is_cell and np.median(flowing_a) > 400)):
-        raise FileError(
-            f"{quote(column.header)} has no unit, and may be in mA; "
-            "give --unit current=mA or --unit current=A"
-        )
-
-
-def _cell_sources(sources: Sources) -> Iterator[tuple[str, Source]]:
-    """Each cell's column, whether the cells are numbered columns or a list in each row."""
-    for source in sources.all("cell_voltages"):
-        if number := re.search(r"\d+", source.meaning.name):
-            yield str(int(number[0])), source
-            continue
-        lists = [_as_list(source.column, row) for row in range(len(source.column.cells))]
-        count = max(map(len, lists))
-        for row, items in enumerate(lists):
-            if items and len(items) != count:
-                raise FileError(
-                    f"{source.column.show(row)} has {len(items)} cells, and others {count}"
-                )
-        if count * len(lists) > 8 * sum(map(len, lists)) + 2**24:
-            raise FileError(f"{quote(source.column.header)} is too sparse for its {count} cells")
-        for place in range(count):
-            cells = as_cells([items[place] if items else None for items in lists])
-            yield str(place + 1), replace(source, column=replace(source.column, cells=cells))
-
-
-def _as_list(column: Column, row: int) -> list[object]:
-    cell = column.cells[row]
-    if is_missing(cell):
-        return []
-    with suppress(ValueError, RecursionError):
-        cell = json.loads(cell) if isinstance(cell, str) else cell
-    if not isinstance(cell, list):
-        raise FileError(f"{column.show(row)} is not a list such as [3.71, 3.72]")
-    return cell
-
-
 def _read_wide(sources: Sources, clock: Clock, reader: Reader) -> LogFile:
-    quantities, cells, described = _read_quantities(sources, reader)
+    quantities, cells, described = read_quantities(sources, reader)
     columns = {"time_s": clock.time_s, **quantities}
     cycle = sources.first("cycle")
     cycles = None
@@ -247,12 +166,14 @@ def _read_long(sources: Sources, clock: Clock, reader: Reader) -> LogFile:
     numbered: dict[str, tuple[Floats, Floats]] = {}
     described: dict[str, str] = {}
     for meaning in _quantity_meanings(Roles(list(groups), options), options):
+        if is_redundant(meaning.role, signals, options):
+            continue
         name = list(groups)[meaning.position]
         rows = groups[name]
         if (unit := sources.first("unit")) and meaning.role not in options.units:
             meaning = _with_stated_unit(meaning, unit.column.take(rows), name)
         one = Sources([Source(replace(values.take(rows), header=name), meaning)])
-        columns, by_cell, description = _read_quantities(one, reader)
+        columns, by_cell, description = read_quantities(one, reader)
         signals |= {field: (clock.time_s[rows], column) for field, column in columns.items()}
         described |= description
         numbered |= {cell: (clock.time_s[rows], column) for cell, column in by_cell.items()}

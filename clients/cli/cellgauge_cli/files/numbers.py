@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -89,7 +90,7 @@ def _plain_numbers(column: Column, stated_mark: str | None) -> Floats | None:
     if not kinds <= {str, float, int, type(None)}:
         return None
     mark = stated_mark or column.decimal
-    numbers = list(map(USUAL_BLANKS.get, cells, cells))
+    numbers: list[Any] = list(map(USUAL_BLANKS.get, cells, cells))
     with suppress(ValueError, OverflowError):
         if str not in kinds or mark not in ("comma", "semicolon"):
             return np.array(numbers, dtype=float)

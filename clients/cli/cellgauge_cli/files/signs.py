@@ -16,6 +16,8 @@ CHARGING = re.compile(r"^c$|^(?!.*(not|no)[ _-]?ch).*(chg|charg|^cha$|laden|å……ç
 CONTINUING = ("O", "S", "P")
 # The first record of a step may still show the step before it.
 STRAY_SHARE = 0.05
+# Below this share of the highest discharge current, a sign is noise.
+NOISE_SHARE = 0.01
 
 # A change of current counts as a step from this share of the usual high current, and the voltage
 # has answered from this share of itself.
@@ -58,11 +60,11 @@ def _sign_by_mode(
 ) -> bool:
     """Whether the current had no sign, and has now taken the mode's."""
     directions, flow = _directions(mode), columns[flows[0]]
-    flowing = np.abs(flow) > 0
-    discharging, charging = flow[flowing & (directions < 0)], flow[flowing & (directions > 0)]
+    flowing = np.abs(flow) > NOISE_SHARE * np.nanmax(np.abs(flow[directions < 0]), initial=0)
+    discharging, others = flow[flowing & (directions < 0)], flow[flowing & (directions >= 0)]
     if not len(discharging) or np.mean(discharging < 0) > STRAY_SHARE:
         return False
-    if len(charging) and np.mean(charging < 0) > STRAY_SHARE:
+    if len(others) and np.mean(others < 0) > STRAY_SHARE:
         if reader.options.current_sign is None:
             raise FileError(
                 f"the current is positive where {quote(mode.header)} says discharge; "
