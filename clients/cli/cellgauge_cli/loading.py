@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from cellgauge import Battery, Client, FadeHistory, Telemetry, to_history, to_telemetry
-from cellgauge.histories import AGES_FROM_LOG, history_of_log
+from cellgauge.columns import Floats
+from cellgauge.histories import AGES_FROM_LOG, comparable_sessions, history_of_log
 from cellgauge.v1.diagnostics_pb2 import WARNING_CODE_ASSUMPTION_MADE
 from cellgauge.v1.diagnostics_pb2 import Warning as WarningMessage
 from cellgauge_cli.errors import CommandError
@@ -31,6 +32,14 @@ def load_logs(path: str, arguments: argparse.Namespace) -> list[LogFile]:
 
 def telemetry_of(log: LogFile) -> Telemetry:
     return to_telemetry(log.columns, cell_voltages=log.cell_voltages)
+
+
+def rising_cycle_numbers(log: LogFile) -> Floats | None:
+    """The file's own cycle number at each row, unless it restarts or never moves."""
+    numbers = log.cycle_index
+    if numbers is None or not (np.diff(numbers) >= 0).all():
+        return None
+    return numbers if 0 <= numbers[0] < numbers[-1] else None
 
 
 def nominal_capacity_ah(client: Client, battery: Battery) -> float | None:
@@ -92,6 +101,10 @@ class HistoryLoader:
                 "one, or a table of soh against cycles or days"
             )
         history.id = log.name
+        if (numbers := rising_cycle_numbers(log)) is not None:
+            ends_s = [result.sessions[i].end_time_s for i in comparable_sessions(result.sessions)]
+            order = np.argsort(log.columns["time_s"], kind="stable")
+            history.cycles[:] = np.interp(ends_s, log.columns["time_s"][order], numbers[order])
         self.warnings += log.warnings
         self._assume(AGES_FROM_LOG)
         return history

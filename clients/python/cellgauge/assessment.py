@@ -223,5 +223,7 @@ def _gather_warnings(result: Assessment) -> None:
             seen.setdefault((warning.code, warning.field, is_repair or warning.message), warning)
     result.warnings += seen.values()
     for service, error in result.errors.items():
+        if any(error.message in warning.message for warning in result.warnings):
+            continue  # Another service has given the same cause.
         message = f"No answer from the {service} service: {error}"
         _warn(result, codes.WARNING_CODE_RESULT_UNAVAILABLE, message, error.field)

@@ -6,7 +6,7 @@ import numpy as np
 
 from cellgauge.v1.diagnostics_pb2 import WARNING_CODE_GAP_CUT
 from cellgauge_cli.files import LogFile
-from cellgauge_cli.loading import telemetry_of
+from cellgauge_cli.loading import rising_cycle_numbers, telemetry_of
 from cellgauge_services.common.call import Call, Notes
 from cellgauge_services.common.limits import Limits
 from cellgauge_services.numerics.arrays import Floats
@@ -88,27 +88,18 @@ def read_cell(file: LogFile, pack: Pack) -> RawCell:
     log = read_log(telemetry_of(file), pack, call)
     call.notes.warnings.pop((WARNING_CODE_GAP_CUT, "telemetry.time_s"), None)  # Tests pause.
     spans = split_cycles(log, pack)
-    numbers = _cycle_numbers(file, log)
+    numbers = rising_cycle_numbers(file)
     cycles = []
     for position, (start, stop) in enumerate(spans, 1):
         rows = log.rows(start, stop)
         discharges = [found for found in find_sessions(rows, pack) if found.direction == DISCHARGE]
         if discharge := max(discharges, key=lambda session: session.moved_ah, default=None):
-            age = position if numbers is None else numbers[start + discharge.start]
+            age = position if numbers is None else numbers[rows.source_rows[discharge.start]]
             cycles.append(RawCycle(rows, discharge, float(age)))
     full = _from_full_to_empty(cycles)
     steady = _without_jumps([cycle for cycle in full if cycle.is_steady])
     varying = [cycle for cycle in full if not cycle.is_steady]
     return RawCell(file.name, log, len(spans), steady, varying, call.notes)
-
-
-def _cycle_numbers(file: LogFile, log: Log) -> Floats | None:
-    """The file's own cycle number at each row, unless it restarts or never moves."""
-    if file.cycle_index is None:
-        return None
-    numbers = file.cycle_index[log.source_rows]
-    is_rising = (np.diff(numbers) >= 0).all() and 0 <= numbers[0] < numbers[-1]
-    return numbers if is_rising else None
 
 
 def _from_full_to_empty(cycles: list[RawCycle]) -> list[RawCycle]:

@@ -14,7 +14,7 @@ examples:
   cellgauge assess cycles.xlsx --profile my-cell.json --report report.html
   cellgauge assess log.csv --profile calce-cs2 --server https://gauge.example.com
 
-The exit status is 1 if the log tells nothing; the message says why."""
+The exit status is 1 if the log tells nothing, or only the SOC that it reports."""
 
 
 def add_parser(subparsers: Any) -> None:

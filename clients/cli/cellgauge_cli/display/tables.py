@@ -1,5 +1,7 @@
 """Tables of results, as rows of text. The first row is the header."""
 
+import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -18,6 +20,7 @@ from cellgauge_cli.terminal import say
 Rows = list[list[str]]
 
 POINTS = Unit("points", 100, 2)
+MOST_SKIP_REASONS = 3
 
 
 def estimates(result: Assessment) -> Rows:
@@ -60,11 +63,12 @@ def methods(result: Assessment) -> Rows:
             label += f" ({words.enum_words(Indicator, indicator)})"
         row = rows.setdefault(label, [label] + [""] * len(names))
         row[1:] = [shown or _cell(part, name) for shown, name in zip(row[1:], names, strict=True)]
-    return _without_empty_columns([["Method", *(LABELS[name] for name in names)], *rows.values()])
+    filled = [row for row in rows.values() if any(row[1:])]
+    return _without_empty_columns([["Method", *(LABELS[name] for name in names)], *filled])
 
 
 def sessions(found: Iterable[Session], clock: Clock) -> Rows:
-    start = "Start (UTC)" if clock.has_dates else "Start"
+    start = "Start (UTC)" if clock.has_dates else "Start, h:min"
     rows = [[start, "Kind", "Length", "SOC", "Moved", "Capacity", "Energy", "Method"]]
     for session in found:
         has_soc = session.HasField("start_soc") and session.HasField("end_soc")
@@ -77,10 +81,26 @@ def sessions(found: Iterable[Session], clock: Clock) -> Rows:
                 words.amount(session.moved_ah, words.AMPERE_HOURS) * session.HasField("moved_ah"),
                 _cell(session, "capacity_ah"),
                 "" if session.HasField("capacity_ah") else _cell(session, "energy_wh"),
-                words.method_words(session.method) or f"not used: {session.skip_reason}",
+                words.method_words(session.method) or "not used",
             ]
         )
     return _without_empty_columns(rows)
+
+
+def skip_reasons(found: Iterable[Session], clock: Clock) -> list[str]:
+    """Why sessions were not used: the commonest kinds of reason, each with one example."""
+    kinds: dict[str, list[Session]] = {}
+    for session in found:
+        if session.skip_reason:
+            kinds.setdefault(re.sub(r"[\d.]+", "", session.skip_reason), []).append(session)
+    return [
+        words.sentence(
+            f"Not used at {clock.name(first.start_time_s)}"
+            + f", and {len(others):,} more like it" * bool(others)
+            + f": {first.skip_reason.removeprefix('telemetry: ')}"
+        )
+        for first, *others in sorted(kinds.values(), key=len, reverse=True)[:MOST_SKIP_REASONS]
+    ]
 
 
 def worth_listing(found: Sequence[Session], most: int) -> list[Session]:
@@ -94,7 +114,8 @@ def extent(log: LogFile, found: Sequence[Session]) -> str:
     start_s, end_s = words.time_span_s(log)
     samples = words.count(len(log.columns["time_s"]), "sample")
     charges = sum(session.kind == SessionKind.SESSION_KIND_CHARGE for session in found)
-    kinds = f"{words.count(charges, 'charge')} and {words.count(len(found) - charges, 'discharge')}"
+    counts = {"charge": charges, "discharge": len(found) - charges}
+    kinds = " and ".join(words.count(number, kind) for kind, number in counts.items() if number)
     return f"{samples} over {words.duration(end_s - start_s)}" + f", with {kinds}" * bool(found)
 
 
@@ -142,22 +163,22 @@ def fits(found: Iterable[FadeFit], age_unit: Unit) -> Rows:
     return rows
 
 
-def held_out(errors: Iterable[tuple[str, HeldOutError]]) -> Rows:
-    rows = [["Calibration", "Method", "Quantity", "Mean error", "Largest", "Cases", "Held out"]]
-    for step, error in errors:
+def held_out(errors: Iterable[HeldOutError]) -> Rows:
+    """Two calibrations may fit the same section, whose errors are then listed once."""
+    rows = [["Method", "Quantity", "Mean error", "Largest", "Cases", "Held out"]]
+    for error in errors:
         unit = unit_for(error.quantity, error.mean_absolute_error)
         unit = POINTS if unit is PERCENT else unit
-        rows.append(
-            [
-                step,
-                words.method_words(error.method),
-                error.quantity,
-                words.amount(error.mean_absolute_error, unit),
-                words.amount(error.max_absolute_error, unit),
-                f"{error.case_count:,}",
-                words.enum_words(Holdout, error.holdout),
-            ]
-        )
+        row = [
+            words.method_words(error.method),
+            error.quantity,
+            words.amount(error.mean_absolute_error, unit),
+            words.amount(error.max_absolute_error, unit),
+            f"{error.case_count:,}",
+            words.enum_words(Holdout, error.holdout),
+        ]
+        if row not in rows:
+            rows.append(row)
     return rows
 
 
@@ -165,19 +186,26 @@ def is_repair(warning: WarningMessage) -> bool:
     return warning.code < WarningCode.WARNING_CODE_RESULT_UNAVAILABLE
 
 
-def warning_text(warning: WarningMessage) -> str:
-    """A warning's message, with its field and its count where it does not state them."""
-    is_counted = any(form in warning.message for form in (f"{warning.count:,}", str(warning.count)))
-    field = warning.field if is_repair(warning) and warning.field not in warning.message else ""
-    notes = [field, "" if warning.count <= 1 or is_counted else f"{warning.count:,} times"]
-    return (
-        f"{warning.message} ({', '.join(filter(None, notes))})" if any(notes) else warning.message
-    )
+def warning_texts(warnings: Iterable[WarningMessage]) -> list[str]:
+    """Each message once, cautions first. A repair also names its columns and counts."""
+    counts: dict[str, Counter[str]] = {}
+    for warning in sorted(warnings, key=is_repair):
+        columns = counts.setdefault(words.sentence(warning.message), Counter())
+        if is_repair(warning) and f"{warning.count:,} " not in warning.message:
+            columns[warning.field.rpartition(".")[2]] += warning.count
+    return [_with_counts(message, columns) for message, columns in counts.items()]
+
+
+def _with_counts(message: str, columns: Counter[str]) -> str:
+    places = [
+        f"{column * (column not in message)} {f'{count:,}×' * (count > 1)}".strip()
+        for column, count in columns.items()
+    ]
+    return f"{message[:-1]} ({', '.join(filter(None, places))})." if any(places) else message
 
 
 def print_warnings(warnings: Iterable[WarningMessage]) -> None:
-    texts = dict.fromkeys(map(warning_text, sorted(warnings, key=is_repair)))
-    if texts:
+    if texts := warning_texts(warnings):
         print("\nWarnings")
     for text in texts:
         say(text, "- ")

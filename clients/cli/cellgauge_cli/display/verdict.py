@@ -1,6 +1,6 @@
 """Results in plain sentences, which claim no more than the intervals allow."""
 
-from cellgauge import Assessment, Estimate, FadeCurve
+from cellgauge import Assessment, Estimate
 from cellgauge.v1.capacity_service_pb2 import CellImbalance
 from cellgauge.v1.fade_service_pb2 import FitFadeResponse
 from cellgauge.v1.lifetime_service_pb2 import PredictLifetimeResponse, UncertaintySource
@@ -36,7 +36,7 @@ def headline(result: Assessment, end_of_life_soh: float) -> tuple[str, str]:
     if health.lower >= LITTLE_WEAR_SOH:
         return "In good health", "good"
     if health.upper >= LITTLE_WEAR_SOH:
-        return "Fit for use, with some wear likely", "good"
+        return "Fit for use", "good"
     return "Worn, but fit for use", "fair"
 
 
@@ -87,10 +87,10 @@ def imbalance_sentence(spread: CellImbalance) -> str:
 
 def fade_sentence(fade: FitFadeResponse) -> str:
     fit, unit = fade.fits[0], words.AGE_UNITS[words.AGE_COLUMNS[fade.age_axis]]
-    curve = f"The fitted curve is {words.enum_words(FadeCurve, fade.curve)}."
+    curve = f"The history is fitted by {words.curve_words(fade.curve)}"
     if not fit.HasField("knee"):
-        return f"{curve} The history shows no knee."
-    return f"{curve} Fade turned faster at {words.phrase(fit.knee.age, unit)}."
+        return f"{curve}, and shows no knee."
+    return f"{curve}. Fade turned faster at {words.phrase(fit.knee.age, unit)}."
 
 
 def life_left(forecast: PredictLifetimeResponse) -> tuple[Estimate, words.Unit]:
@@ -120,5 +120,6 @@ def life_sentence(forecast: PredictLifetimeResponse) -> str:
 
 def forecast_basis(forecast: PredictLifetimeResponse) -> str:
     sources = [SOURCES[source] for source in forecast.interval_includes if source in SOURCES]
-    allows = f" The interval allows for {', '.join(sources)}." if sources else ""
-    return f"Method: {words.method_words(forecast.method)}.{allows}"
+    listed = " and ".join(filter(None, (", ".join(sources[:-1]), *sources[-1:])))
+    allows = f" The interval allows for {listed}." if sources else ""
+    return f"Forecast by {words.method_words(forecast.method)}.{allows}"

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cellgauge import AgeAxis, Estimate, Method
+from cellgauge import AgeAxis, Estimate, FadeCurve, Method
 from cellgauge_cli.files import LogFile
 
 MOST_DECIMALS = 6
@@ -41,6 +41,17 @@ AGE_COLUMNS = {
     AgeAxis.AGE_AXIS_DAYS: "days",
     AgeAxis.AGE_AXIS_THROUGHPUT: "throughput_ah",
 }
+CURVES = {
+    FadeCurve.FADE_CURVE_QUADRATIC: "Singh's quadratic law",
+    FadeCurve.FADE_CURVE_LINEAR: "a straight line",
+    FadeCurve.FADE_CURVE_POWER_LAW: "a power law",
+    FadeCurve.FADE_CURVE_DOUBLE_EXPONENTIAL: "a double exponential",
+    FadeCurve.FADE_CURVE_KNEE: "two joined lines",
+}
+
+
+def curve_words(curve: FadeCurve.ValueType) -> str:
+    return CURVES.get(curve) or enum_words(FadeCurve, curve)
 
 
 def unit_for(quantity: str, size: float) -> Unit:
@@ -62,7 +73,8 @@ def figures(estimate: Estimate, unit: Unit) -> tuple[str, str, str]:
     value, lower, upper = (
         unit.factor * x for x in (estimate.value, estimate.lower, estimate.upper)
     )
-    step = max(upper - lower, abs(value) / 1000, 1e-12) / 4
+    # A quarter of the width sets the last digit, but the value gets two digits at least.
+    step = max(min((upper - lower) / 4, abs(value) / 10 or math.inf), abs(value) / 4000, 1e-12)
     decimals = min(max(-math.floor(math.log10(step)), 0), unit.most_decimals)
     return f"{value:,.{decimals}f}", f"{lower:,.{decimals}f}", f"{upper:,.{decimals}f}"
 
@@ -100,7 +112,7 @@ def duration(seconds: float) -> str:
     for limit, length, name in ((120, 1, "s"), (7200, 60, "min"), (172_800, 3600, "h")):
         if seconds < limit:
             return f"{seconds / length:.{int(name == 'h')}f} {name}"
-    return f"{seconds / 86_400:,.1f} days"
+    return amount(seconds / 86_400, Unit("days"))
 
 
 def count(number: int, noun: str) -> str:
@@ -111,6 +123,13 @@ def time_span_s(log: LogFile) -> tuple[float, float]:
     time_s = log.columns["time_s"]
     known = time_s[np.isfinite(time_s)]
     return (float(known.min()), float(known.max())) if known.size else (0.0, 0.0)
+
+
+def sentence(message: str) -> str:
+    """With a full stop, and with a capital unless it starts with the name of a field or a file."""
+    if message.partition(" ")[0].isalpha():
+        message = message[0].upper() + message[1:]
+    return message.removesuffix(".") + "."
 
 
 class Clock(NamedTuple):

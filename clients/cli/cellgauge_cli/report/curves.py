@@ -11,6 +11,8 @@ from cellgauge.v1.capacity_service_pb2 import SESSION_KIND_CHARGE, Session
 from cellgauge_cli.files import LogFile
 
 MOST_CURVES = 6
+# A curve over a smaller share of its voltage than this is too short to show a peak.
+NARROWEST_CURVE = 0.025
 
 
 class Curve(NamedTuple):
@@ -42,9 +44,10 @@ def curves_over_age(
         except (DeclinedError, InvalidArgumentError, LimitExceededError) as error:
             why_none = f"No charge gave a curve: {error}"
             continue
-        if len(curve.voltage_v) > 1:
-            heights = np.asarray(curve.incremental_capacity_ah_per_v)
-            found.append(Curve(charge.start_time_s, np.asarray(curve.voltage_v), heights))
+        volts = np.asarray(curve.detailed_voltage_v)
+        if volts.size and np.ptp(volts) >= NARROWEST_CURVE * volts.max():
+            heights = np.asarray(curve.detailed_incremental_capacity_ah_per_v)
+            found.append(Curve(charge.start_time_s, volts, heights))
         else:
             why_none = "No charge is long and steady enough for a curve."
     return Curves(found, why_none)

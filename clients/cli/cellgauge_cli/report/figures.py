@@ -17,6 +17,8 @@ AGE_TITLES = {"cycles": "Age, cycles", "days": "Age, days", "throughput_ah": "Th
 # The forecast is drawn down to this far below the threshold; further it is of no interest.
 BELOW_THRESHOLD = 0.08
 MANY_POINTS = 80
+# A session this many times vaguer than a good one would only squash the chart.
+WIDEST_SESSION = 2.0
 
 
 def legend(*entries: tuple[str, str]) -> Markup:
@@ -43,7 +45,7 @@ def gauge(estimate: Estimate, full_scale: float) -> Markup:
 
 def curves_figure(curves: Sequence[Curve], clock: words.Clock) -> Markup:
     volts = limits_of(*(curve.voltage_v for curve in curves), margin=0.02)
-    _, top = limits_of(*(curve.incremental_capacity_ah_per_v for curve in curves))
+    _, top = limits_of([0], *(curve.incremental_capacity_ah_per_v for curve in curves))
     chart = Chart(SIZE, volts, (0, max(top, 1e-9)), "dQ/dV, Ah/V", "Voltage, V")
     # The newest is always the darkest.
     shades = np.linspace(MOST_CURVES - 1, 0, len(curves)).round().astype(int)[::-1]
@@ -90,7 +92,10 @@ def _arrays(band: SohBand, last_age: float) -> np.ndarray:
 
 
 def sessions_figure(sessions: Sequence[Session], combined: Estimate, start_s: float) -> Markup:
-    """Each session's capacity, against the estimate for the log's end."""
+    """The more telling sessions' capacities, against the estimate for the log's end."""
+    widths = [session.capacity_ah.upper - session.capacity_ah.lower for session in sessions]
+    widest = WIDEST_SESSION * np.quantile(widths, 0.25)
+    sessions = [each for each, width in zip(sessions, widths, strict=True) if width <= widest]
     elapsed_s = np.array([session.end_time_s - start_s for session in sessions])
     unit, length_s = ("days", 86_400) if elapsed_s.max() > 2 * 86_400 else ("hours", 3600)
     found = [session.capacity_ah for session in sessions]

@@ -11,7 +11,7 @@ from cellgauge_cli.files import LogFile
 from cellgauge_cli.report.markup import Markup, join
 from cellgauge_cli.report.svg import AXIS_HEIGHT, Chart, limits_of
 
-WIDTH, PANEL_HEIGHT = 900, 96
+WIDTH, PANEL_HEIGHT = 900, 100
 MOST_PANELS = 3
 PANELS = {
     "voltage_v": ("Voltage, V", 1.0),

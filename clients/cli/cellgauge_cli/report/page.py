@@ -116,14 +116,16 @@ class Report:
 
     def _log(self) -> Markup:
         figure, has_pauses = log_figure(self.log, self.result.sessions)
-        note = "Charges are shaded." + " Pauses in the log are drawn shortened." * has_pauses
+        note = (
+            "Charges are marked in green." + " Pauses in the log are drawn shortened." * has_pauses
+        )
         return _section("The log", note, figure)
 
     def _warnings(self) -> Markup:
         parts = []
         for title, are_repairs in (("Read with care", False), ("Repairs made to the log", True)):
             chosen = (w for w in self.result.warnings if tables.is_repair(w) == are_repairs)
-            if texts := dict.fromkeys(map(tables.warning_text, chosen)):
+            if texts := tables.warning_texts(chosen):
                 parts += [tag("h3", title), tag("ul", *(tag("li", text) for text in texts))]
         return _section("Warnings", "" if parts else "There are none.", *parts)
 
@@ -141,8 +143,11 @@ class Report:
         if listed := tables.worth_listing(result.sessions, MOST_LISTED_SESSIONS):
             is_cut = len(listed) < len(result.sessions)
             note = f"{len(listed):,} of {len(result.sessions):,} are listed." * is_cut
-            rows = table(tables.sessions(listed, words.Clock.of(self.log)))
-            parts.append(_section("Sessions", note, rows))
+            clock = words.Clock.of(self.log)
+            reasons = (tag("p", text, class_="note") for text in tables.skip_reasons(listed, clock))
+            parts.append(
+                _section("Sessions", note, table(tables.sessions(listed, clock)), *reasons)
+            )
         return tag("div", *parts, class_="details")
 
 

@@ -74,10 +74,12 @@ class Chart:
         self._path("".join(f"M{a:.1f} {b:.1f}V{c:.1f}" for a, b, c in ends), f"line {style}")
 
     def spans(self, edges: Iterable[Limits], style: str) -> None:
-        """Shade the chart's whole height between each pair of edges."""
+        """Shade the chart's whole height between each pair of edges, under a solid cap."""
         pixels = dict.fromkeys(tuple(self.x(pair).round(1)) for pair in edges)
         boxes = (f"M{a:g} {TOP}H{max(b, a + 0.3):.1f}V{self._bottom}H{a:g}Z" for a, b in pixels)
         self._path("".join(boxes), style)
+        caps = (f"M{a:g} {TOP}H{max(b, a + 0.3):.1f}" for a, b in pixels)
+        self._path("".join(caps), f"{style}-cap")
 
     def rule(self, y: float, label: str, style: str) -> None:
         self.line(self.x_limits, (y, y), style)

@@ -12,11 +12,13 @@ from cellgauge import (
     DeclinedError,
     FadeHistory,
     InvalidArgumentError,
+    Method,
     to_dict,
 )
 from cellgauge.profiles import write_whole
 from cellgauge_cli.calling import battery_from, check_writable, connect, with_option
 from cellgauge_cli.display import tables, verdict, words
+from cellgauge_cli.errors import CommandError
 from cellgauge_cli.files import LogFile, ReadOptions
 from cellgauge_cli.loading import HistoryLoader, load_logs, only_one, telemetry_of
 from cellgauge_cli.report.curves import curves_over_age
@@ -53,6 +55,9 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.report:
         sys.stdout.flush()
         print(printable(f"Wrote the report on {log.name} to {arguments.report}"), file=sys.stderr)
+    if latest.methods == {"soc": Method.METHOD_REPORTED_SOC}:
+        cause = next((f": {with_option(error)}" for error in latest.errors.values()), "")
+        raise CommandError(f"nothing could be estimated beyond the SOC that the log reports{cause}")
 
 
 def _history(client: Client, battery: Battery, arguments: argparse.Namespace) -> FadeHistory | None:
@@ -109,7 +114,10 @@ def _print(log: LogFile, result: Outcome, all_sessions: bool) -> None:
         return
     most = 3 * len(result.sessions) if all_sessions else MOST_LISTED_SESSIONS
     if listed := tables.worth_listing(result.sessions, most):
-        print_table(tables.sessions(listed, words.Clock.of(log)))
+        clock = words.Clock.of(log)
+        print_table(tables.sessions(listed, clock))
+        for reason in tables.skip_reasons(listed, clock):
+            say(reason, "- ")
     if hidden := len(result.sessions) - len(listed):
         say(f"({words.count(hidden, 'more session')}; --all-sessions lists them)")
     if len(methods := tables.methods(result)) > 2:

@@ -31,7 +31,7 @@ from cellgauge_cli.terminal import print_json, print_table, progress, say
 from cellgauge_services.common.errors import CallError
 from cellgauge_services.profiles.format import sections
 from cellgauge_services.profiles.pack import Pack
-from cellgauge_services.runtime.service import SERVICE_NAMES
+from cellgauge_services.runtime.settings import SERVICE_NAMES
 from cellgauge_services.runtime.status import reason_name
 
 INDICATORS_SHOWN = 3
@@ -162,11 +162,7 @@ def _json(outcome: Outcome) -> dict[str, Any]:
 def _print(outcome: Outcome) -> None:
     if outcome.cells:
         print_table([["Cell", "Cycles", "Full and steady", "Capacity"], *map(_row, outcome.cells)])
-    errors = [
-        (name, error)
-        for name, response in outcome.responses.items()
-        for error in response.held_out_errors
-    ]
+    errors = [error for answer in outcome.responses.values() for error in answer.held_out_errors]
     if errors:
         print("\nErrors on data that each fit never saw:")
         print_table(tables.held_out(errors))

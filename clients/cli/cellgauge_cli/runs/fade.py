@@ -2,7 +2,7 @@
 
 import argparse
 
-from cellgauge import Estimate, FadeCurve, to_dict
+from cellgauge import Estimate, to_dict
 from cellgauge.v1.fade_service_pb2 import FadeFit, FitFadeResponse
 from cellgauge_cli.calling import battery_from, connect
 from cellgauge_cli.display import tables, words
@@ -46,8 +46,8 @@ def _print(fade: FitFadeResponse, every_age: bool) -> None:
     unit = words.AGE_UNITS[words.AGE_COLUMNS[fade.age_axis]]
     is_batch = fade.HasField("batch_average")
     shown = fade.batch_average if is_batch else fade.fits[0]
-    chosen = ", which best forecasts the later points" if fade.curve_scores else ""
-    say(f"Curve: {words.enum_words(FadeCurve, fade.curve)}{chosen}.")
+    chosen = ", the best at forecasting the later points" if fade.curve_scores else ""
+    say(f"Curve: {words.curve_words(fade.curve)}{chosen}.")
     print_table(tables.fits([*fade.fits, shown] if is_batch else [shown], unit))
     if is_batch:
         print("\nThe batch average:")
