@@ -41,7 +41,8 @@ def read_quantities(
     sources: Sources, reader: Reader
 ) -> tuple[dict[str, Floats], dict[str, Floats], dict[str, str]]:
     """The columns by field, the cells' voltages by name, and what each field was read from."""
-    columns, units, described = {}, {}, {}
+    columns: dict[str, Floats] = {}
+    units, described = {}, {}
     for role, name in FIELDS.items():
         if (source := sources.first(role)) and not is_redundant(role, columns, reader.options):
             values, units[role] = read_quantity(source, reader)
