@@ -5,6 +5,7 @@ from cellgauge.v1.state_service_pb2 import EstimateStateRequest
 from cellgauge.v1.state_service_pb2_grpc import StateServiceStub
 from cellgauge.version import __version__
 from tests.support.load import TWO_SAMPLES
+from tests.support.sound_requests import MONTE_CARLO
 from tests.support.stack import fetch, wait_for
 
 ROUTE = "/v1/state:estimate"
@@ -36,8 +37,6 @@ def test_calls_and_answers_are_counted(stack):
 
 
 def test_simulated_lives_are_counted(stack):
-    from tests.support.sound_requests import MONTE_CARLO
-
     before = stack.metric("cellgauge_monte_carlo_lives_total")
     assert stack.http("/v1/lifetime:predict", {**MONTE_CARLO, "sample_count": 123}).status == 200
     assert stack.metric("cellgauge_monte_carlo_lives_total") == before + 123

@@ -16,8 +16,8 @@ from cellgauge.v1.state_service_pb2 import (
 from cellgauge.v1.state_service_pb2_grpc import StateServiceStub
 from cellgauge_services.gateway.config import OPENAPI
 from cellgauge_services.runtime import contract
+from cellgauge_services.runtime.settings import SERVICE_NAMES
 from tests.support.load import TWO_SAMPLES, reason_of
-from tests.support.stack import PRESENT
 
 ESTIMATE = "/cellgauge.v1.StateService/EstimateState"
 REQUEST = EstimateStateRequest(**TWO_SAMPLES)
@@ -29,7 +29,7 @@ def frame(message):
 
 
 @pytest.mark.parametrize(
-    "name", ["", "cellgauge.v1.ProfileService", *map(contract.full_name, PRESENT)]
+    "name", ["", "cellgauge.v1.ProfileService", *map(contract.full_name, SERVICE_NAMES)]
 )
 def test_health_reaches_the_service_named(channel, name):
     """A worker knows only its own service, so a check that went astray would fail."""

@@ -14,7 +14,7 @@ from tests.support.load import TWO_SAMPLES
 from tests.support.stack import call_rpc
 
 CELL = {"nominal_capacity_ah": NOMINAL_AH}
-MONTE_CARLO = {"battery": {"profile_name": "PEREZ"}, "method": "METHOD_SIMILARITY"}
+MONTE_CARLO = {"battery": {"profile_name": "sony-us18650"}, "method": "METHOD_SIMILARITY"}
 
 
 def _calibrated(channel, request):

@@ -1,7 +1,6 @@
 """The real stack, started through `cellgauge serve` on free loopback ports."""
 
 import http.client
-import importlib.util
 import json
 import os
 import re
@@ -23,12 +22,6 @@ from cellgauge_services.runtime import contract
 from cellgauge_services.runtime.settings import SERVICE_NAMES
 
 COMMAND = str(Path(sys.executable).with_name("cellgauge"))
-PRESENT = [
-    n
-    for n in SERVICE_NAMES
-    if importlib.util.find_spec(f"cellgauge_services.{n}")
-    and importlib.util.find_spec(f"cellgauge_services.{n}.service")
-]
 METHODS = {m.input_type.name: m for service in contract.services() for m in service.methods}
 """Every RPC, by the name of its request."""
 START_TIMEOUT_S = 400
@@ -163,7 +156,7 @@ class Stack:
 def running_stack(*flags, services=None, environment=None):
     """Start `cellgauge serve` with these flags, and with only `services` if they are given."""
     command = [COMMAND, "serve", "--port=0", "--metrics-port=0", *map(str, flags)]
-    command.append(f"--services={','.join(services or PRESENT)}")
+    command.append(f"--services={','.join(services or SERVICE_NAMES)}")
     with tempfile.TemporaryDirectory() as folder:
         out_path, log_path = Path(folder, "out"), Path(folder, "log")
         with out_path.open("a") as out, log_path.open("a") as log:

@@ -21,10 +21,10 @@ class Health:
 
     def __init__(self, service_names: Iterable[str]) -> None:
         self._names = frozenset({"", *service_names})
-        self._status: health_pb2.HealthCheckResponse.ServingStatus.ValueType = Answer.SERVING
+        self._is_serving = True
         self._watchers = health.HealthServicer()
         for name in self._names:
-            self._watchers.set(name, self._status)
+            self._watchers.set(name, Answer.SERVING)
 
     def check(
         self, request: health_pb2.HealthCheckRequest, profiles: ProfileStore, call: Call
@@ -36,7 +36,7 @@ class Health:
                 f"no service is named {quoted(request.service)}; give its full name, or none",
                 codes.ERROR_REASON_NO_SUCH_METHOD,
             )
-        return Answer(status=self._status)
+        return Answer(status=Answer.SERVING if self._is_serving else Answer.NOT_SERVING)
 
     def watch_handler(self) -> "grpc.RpcMethodHandler[Any, Any]":
         def watch(request: health_pb2.HealthCheckRequest, context: Any, send: Any) -> None:
@@ -51,5 +51,5 @@ class Health:
         )
 
     def stop_serving(self) -> None:
-        self._status = Answer.NOT_SERVING
+        self._is_serving = False
         self._watchers.enter_graceful_shutdown()
