@@ -117,7 +117,7 @@ def test_the_order_of_records_does_not_matter(reports):
 
 
 def test_a_real_car_sent_on_change_has_the_same_capacity(data, stack):
-    frame = pd.read_parquet(data / "fleet/vehicle_01.parquet").dropna(subset="soc").head(30_000)
+    frame = pd.read_parquet(data / "fleet/vehicle_01.parquet").dropna(subset="soc")
     frame = frame[["time_s", "current_a", "voltage_v", "soc"]]
     signals = {}
     for name, delay_s in (("current_a", 0), ("voltage_v", 3), ("soc", 6)):
