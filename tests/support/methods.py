@@ -10,9 +10,9 @@ from cellgauge.v1.diagnostics_pb2 import WarningCode
 from cellgauge.v1.profile_pb2 import Battery, Profile
 from cellgauge.v1.telemetry_pb2 import ReferenceCell, Telemetry
 from cellgauge_services.common.call import Call, Notes
+from cellgauge_services.lab.cycles import read_references
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.signals.intake import read_log
-from cellgauge_services.signals.reference import read_references
 
 PROFILES = ProfileStore()
 

@@ -29,7 +29,7 @@ ONE_CELL_FLOOR = 0.03
 FLOOR = 0.015
 """Of the value: the least reach, since the reference measurements are no better."""
 CASES_PER_KNOT = 40
-MOST_KNOTS = 12
+MOST_KNOTS = 24
 OUTLIER_DEVIATIONS = 8.0
 """In median absolute residuals; a normal error gets this far less than once in a million."""
 SAME_LOAD = 0.2
