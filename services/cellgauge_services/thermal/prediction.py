@@ -8,6 +8,7 @@ from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.common.call import Notes
 from cellgauge_services.common.errors import DeclinedError
 from cellgauge_services.numerics.arrays import Floats
+from cellgauge_services.numerics.intervals import Z90
 from cellgauge_services.numerics.recurrence import recur
 from cellgauge_services.signals.log import Log
 from cellgauge_services.thermal.heat import heat, reads_voltage
@@ -19,8 +20,6 @@ NEAR_CURRENT, FARTHEST_CURRENT = 1.25, 4.0
 NEAR_K, FARTHEST_K = 5.0, 40.0
 NO_VOLTAGE_SHARE = 0.3
 """Of the rise: wear and cold raise the heat, and only the voltage would show it."""
-SOC_DOUBT = 0.6
-"""The fitted band already holds most of what an unknown SOC does to the heat."""
 HIDDEN_HEAT = 1.5
 """The heat in a gap may be this many times that on either side."""
 HOTTEST_C = 150.0
@@ -67,7 +66,7 @@ def predict(
     swing_k += np.abs(start_k) * (1 - remaining)
     doubts_k = [
         thermal.band_k + share * swing_k,
-        cooling.rise_k(lost.doubt_w, capacity) * SOC_DOUBT,
+        cooling.rise_k(lost.doubt_w, capacity) * Z90,
         _gap_doubt_k(log, cooling, np.abs(watts) / capacity, temperature_c - around.ambient_c),
         around.initial_doubt_k * remaining + around.ambient_doubt_k * (1 - remaining),
     ]
