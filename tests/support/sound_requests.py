@@ -28,7 +28,9 @@ def _built_in(channel, name):
 def _history(life_cycles, until_soh=0.75):
     cycles = np.linspace(0, 1.3 * life_cycles, 30)
     share = cycles / life_cycles
-    soh = 1 - 0.12 * share - 0.08 * share**3 + np.random.default_rng(life_cycles).normal(0, 1e-3, 30)
+    soh = (
+        1 - 0.12 * share - 0.08 * share**3 + np.random.default_rng(life_cycles).normal(0, 1e-3, 30)
+    )
     kept = soh > until_soh
     return {"id": str(life_cycles), "cycles": cycles[kept], "days": cycles[kept], "soh": soh[kept]}
 
@@ -60,9 +62,13 @@ def capacity_requests(channel):
         calibration,
         capacity.AnalyzeChargeRequest(battery=battery, telemetry=charge),
         capacity.EstimateCapacityRequest(battery=battery, telemetry=charge),
-        capacity.EstimateCapacityRequest(battery=battery, telemetry=charge, method="METHOD_IC_PEAK"),
+        capacity.EstimateCapacityRequest(
+            battery=battery, telemetry=charge, method="METHOD_IC_PEAK"
+        ),
         capacity.EstimateCapacityRequest(battery=CELL, telemetry=reported),
-        capacity.BatchEstimateCapacityRequest(battery=battery, requests=[{"telemetry": charge}] * 2),
+        capacity.BatchEstimateCapacityRequest(
+            battery=battery, requests=[{"telemetry": charge}] * 2
+        ),
     ]
 
 
@@ -84,7 +90,9 @@ def lifetime_requests(channel):
     own = {"history": _history(850, until_soh=0.9), "sample_count": 200}
     return [
         calibration,
-        lifetime.PredictLifetimeRequest(battery=_calibrated(channel, calibration), sample_count=200),
+        lifetime.PredictLifetimeRequest(
+            battery=_calibrated(channel, calibration), sample_count=200
+        ),
         lifetime.PredictLifetimeRequest(battery=lives, **own),
         lifetime.PredictLifetimeRequest(**own),
     ]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,14 @@ from cellgauge_services.signals.log import CHARGE, DISCHARGE
 FEWEST_CURVES, MOST_CURVES = 3, 1000
 MOST_POINTS = 2000
 LEVELS = 768
+
+
+class Tolerance(NamedTuple):
+    """As in the `CurveTolerance` message."""
+
+    offset_v: float
+    stretch: float
+    noise_factor: float
 
 
 @dataclass(frozen=True)
@@ -42,6 +51,8 @@ class Library:
     end_v: float
     noise_v: float
     """The noise left in the mean of a reference over one nominal capacity."""
+    roughness_v: float
+    tolerance: Tolerance
     spread_weights: Floats
     """A row each for SOH, SOC, resistance and distance."""
 
@@ -52,7 +63,9 @@ class Library:
             window,
             width,
             samples,
-            noise_v,
+            noise_v * self.tolerance.noise_factor,
+            self.tolerance.offset_v,
+            self.tolerance.stretch,
             self.levels,
             self.reached,
             self.curves,
@@ -93,7 +106,7 @@ def prepare(curve_set: CurveSet, direction: int, nominal_ah: float, name: str) -
     steps = np.linspace(0, 1, curves.shape[1])
     reached = np.array([np.interp(levels, row + steps * 1e-6, steps) for row in curves])
     cells = np.unique([curve.cell for curve in references], return_inverse=True)[1]
-    temperature = curve_set.temperature_c
+    temperature, tolerance = curve_set.temperature_c, curve_set.tolerance
     return Library(
         levels=levels,
         reached=np.ascontiguousarray(reached.T * length, np.float32),
@@ -114,6 +127,8 @@ def prepare(curve_set: CurveSet, direction: int, nominal_ah: float, name: str) -
         level_range=(float(levels[0]), float(levels[-1])),
         end_v=direction * curve_set.end_voltage_v,
         noise_v=curve_set.noise_v / math.sqrt(curves.shape[1]),
+        roughness_v=curve_set.roughness_v,
+        tolerance=Tolerance(tolerance.offset_v, tolerance.stretch, tolerance.noise_factor),
         spread_weights=_spread_weights(curve_set, name),
     )
 
@@ -154,6 +169,12 @@ def _check(curve_set: CurveSet, nominal_ah: float, name: str) -> None:
             and abs(curve_set.drop_resistance_growth) <= 10
             and 0 < curve_set.end_voltage_v < 10
             and 0 <= curve_set.noise_v < 1
+            and 0 <= curve_set.roughness_v < 1
+        ),
+        "must have small tolerances, not below zero": (
+            0 <= curve_set.tolerance.offset_v < 1
+            and 0 <= curve_set.tolerance.stretch < 1
+            and 0 <= curve_set.tolerance.noise_factor < 100
         ),
     }
     for rule, holds in rules.items():

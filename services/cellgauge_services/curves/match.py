@@ -123,8 +123,9 @@ def _fit(library: Library, trace: Trace, direction: int) -> _Fit:
     rates = segment_means(position, c_rate, SEGMENTS)
     window = segment_means(position, voltage_v, SEGMENTS) - library.drop_v * rates
     conditions.check_voltage(library, window, direction)
-    usual_noise = library.noise_v / math.sqrt(width)
-    noise_v = max(usual_noise, mean_noise_v(*trace, library.drop_v) / NOISE_MARGIN)
+    usual_roughness_v = NOISE_MARGIN * library.roughness_v / math.sqrt(width)
+    extra_noise_v = max(mean_noise_v(*trace, library.drop_v) - usual_roughness_v, 0.0)
+    noise_v = library.noise_v / math.sqrt(width) + extra_noise_v
     excess, ratio = rate_excess(window, rates, *library.c_rate, library.end_v, library.drop_v)
 
     def match_with(drop_change_v: float) -> Floats:
@@ -147,7 +148,7 @@ def _fit(library: Library, trace: Trace, direction: int) -> _Fit:
     *halves, usual_distance = spread.sizes(match, width, direction, library.spread_weights).tolist()
     *values, nearest = match.tolist()
     span = max(window.item(-1) - window.item(0), 1e-4)
-    noise_share = (noise_v - usual_noise) * NOISE_MARGIN / span
+    noise_share = extra_noise_v / span
     allowed = usual_distance + conditions.distance_allowance(noise_share, ratio)
     noise_error = conditions.NOISE_GAIN * noise_share
     halves = [math.hypot(h, d, noise_error) for h, d in zip(halves, doubts, strict=True)]

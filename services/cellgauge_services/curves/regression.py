@@ -24,14 +24,10 @@ COLUMNS = TERMS + TARGETS
 SOH, LOG_RESISTANCE, LENGTH, START_SOC, SOC_SLOPE = range(5)
 """The rows of `labels`."""
 
-NEIGHBOURS = 56
-NEAR_SHARE = 0.1
-"""The share of all references that get most of the weight."""
+NEIGHBOURS = 64
+NEAR_SHARE, FEWEST_NEAR = 0.1, 5
+"""The references that get most of the weight: a share of all, and a few more."""
 RIDGE, SCARCITY_RIDGE = 0.003, 0.03
-OFFSET_V = 0.005
-"""Cells of one type, and their sensors, differ by about this. The fit is made to tolerate it."""
-STRETCH = 0.02
-"""They also differ by about this in capacity, with the same shape."""
 BETWEEN_CELLS = 0.5
 """Contrasts between whole cells rest on few cells, so they count this much less."""
 BEYOND_V = 3.0
@@ -65,7 +61,9 @@ def _locate(levels: Floats, value: float) -> tuple[int, float]:
 
 
 @vector_kernel
-def _compare_charges(window: Floats, width: float, levels: Floats, reached: Singles) -> Singles:
+def _compare_charges(
+    window: Floats, width: float, offset_v: float, levels: Floats, reached: Singles
+) -> Singles:
     """For every reference: the charge terms, where the window starts, and the change of each
     with an offset in voltage."""
     count = reached.shape[1]
@@ -79,8 +77,8 @@ def _compare_charges(window: Floats, width: float, levels: Floats, reached: Sing
         total += steepness[k]
     for k in range(SEGMENTS):
         at, share = _locate(levels, window[k])
-        up, up_share = _locate(levels, window[k] + OFFSET_V)
-        down, down_share = _locate(levels, window[k] - OFFSET_V)
+        up, up_share = _locate(levels, window[k] + offset_v)
+        down, down_share = _locate(levels, window[k] - offset_v)
         f, g, h = np.float32(share), np.float32(up_share), np.float32(down_share)
         moved = np.float32((k + 0.5) / SEGMENTS * width)
         for j in range(count):
@@ -141,11 +139,11 @@ def _describe(
 
 @vector_kernel
 def _gather(
-    window: Floats, width: float, span: float, levels: Floats, reached: Singles, curves: Singles,
-    labels: Floats, groups: Ints, left_out: int,
+    window: Floats, width: float, span: float, offset_v: float, levels: Floats, reached: Singles,
+    curves: Singles, labels: Floats, groups: Ints, left_out: int,
 ) -> tuple[Floats, Floats, Ints, int]:  # fmt: skip
     """The nearest references: terms and targets, their change with an offset, and their groups."""
-    sums = _compare_charges(window, width, levels, reached)
+    sums = _compare_charges(window, width, offset_v, levels, reached)
     distance = np.empty(len(groups))
     usable = 0
     for j in range(len(groups)):
@@ -192,7 +190,7 @@ def _weigh(own: Floats, usable: int) -> tuple[Floats, float]:
         for term in range(TERMS):
             weights[j] += (own[j, term] * ORDERS[term]) ** 2
         nearest = min(nearest, weights[j])
-    reach = _smallest(weights, min(int(NEAR_SHARE * usable) + 2, len(own)))
+    reach = _smallest(weights, min(int(NEAR_SHARE * usable) + FEWEST_NEAR, len(own)))
     total = 0.0
     for j in range(len(own)):
         weights[j] = 1 / (1 + weights[j] / reach) ** 3
@@ -203,7 +201,9 @@ def _weigh(own: Floats, usable: int) -> tuple[Floats, float]:
 
 
 @vector_kernel
-def _scatter(own: Floats, moved: Floats, groups: Ints, weights: Floats) -> tuple[Floats, Floats]:
+def _scatter(
+    own: Floats, moved: Floats, groups: Ints, weights: Floats, stretch: float
+) -> tuple[Floats, Floats]:
     """The weighted mean and scatter of terms and targets. A cell's references are adjacent."""
     mean, cell = np.zeros(COLUMNS), np.zeros(COLUMNS)
     scatter = np.zeros((COLUMNS, COLUMNS))
@@ -227,7 +227,7 @@ def _scatter(own: Floats, moved: Floats, groups: Ints, weights: Floats) -> tuple
         trace += scatter[term, term]
         cell[term] = UNIT_STRETCH[term]
     cell[TERMS] = mean[TERMS]
-    _add_outer(scatter, cell, STRETCH**2)
+    _add_outer(scatter, cell, stretch**2)
     for j in range(len(own)):
         _add_outer(scatter, moved[j], weights[j])
         scarcity += weights[j] ** 2
@@ -238,26 +238,28 @@ def _scatter(own: Floats, moved: Floats, groups: Ints, weights: Floats) -> tuple
 
 @vector_kernel
 def regress(
-    window: Floats, width: float, samples: int, noise_v: float, levels: Floats, reached: Singles,
-    curves: Singles, labels: Floats, groups: Ints, left_out: int,
+    window: Floats, width: float, samples: int, noise_v: float, offset_v: float, stretch: float,
+    levels: Floats, reached: Singles, curves: Singles, labels: Floats, groups: Ints, left_out: int,
 ) -> Floats:  # fmt: skip
     """Match a window of `width` against every reference outside group `left_out`.
 
+    Each reference also stands for its copies that are `offset_v` higher or lower and `stretch`
+    longer or shorter, since an unseen cell differs from the known ones in just those ways.
     Returns the three targets, the scatter left in each, the window's distance from the
     references' trend in standard deviations, and its distance from the nearest reference.
     """
     span = max(window[SEGMENTS - 1] - window[0], 1e-4)
     own, moved, chosen, usable = _gather(
-        window, width, span, levels, reached, curves, labels, groups, left_out
+        window, width, span, offset_v, levels, reached, curves, labels, groups, left_out
     )
     for term in range(TERMS):
         if ORDERS[term] >= samples:  # too few samples to show this order
             for j in range(len(own)):
                 own[j, term] = moved[j, term] = 0.0
     weights, nearest = _weigh(own, usable)
-    mean, scatter = _scatter(own, moved, chosen, weights)
+    mean, scatter = _scatter(own, moved, chosen, weights, stretch)
     for term in range(TERMS):
-        scatter[term, term] += (noise_v / span * ORDERS[term] ** 2) ** 2
+        scatter[term, term] += (noise_v / span * ORDERS[term]) ** 2
     # Eliminating each term in turn conditions the targets on that term being zero.
     leverage = 0.0
     for term in range(TERMS):

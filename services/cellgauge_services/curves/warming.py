@@ -13,6 +13,8 @@ def warm_up(charge: Log) -> None:
     window.rate_excess(means, means, 1.0, 1.0, 4.2, 0.1)
     table, cells = np.ones((window.SEGMENTS, window.SEGMENTS), np.float32), np.arange(len(means))
     labels = table.astype(np.float64)
-    match = regression.regress(means, 0.3, 9, 0.001, means, table, table, labels, cells, -1)
+    match = regression.regress(
+        means, 0.3, 9, 0.001, 0.005, 0.02, means, table, table, labels, cells, -1
+    )
     spread.terms(match, 0.3, CHARGE)
     spread.sizes(match, 0.3, CHARGE, labels)

@@ -18,6 +18,7 @@ LOWEST_C_RATE = 0.01
 STEP_SHARE = 0.15
 """A change of current, as a share of it, after which the voltage needs time to settle."""
 SETTLING_S = 150.0
+JITTER_SHARE = 0.015
 HELD_V = 0.004
 """A voltage that moves less than this while the current falls is being held."""
 
@@ -71,7 +72,23 @@ def _settle(
             table[0, count], table[1, count] = position, voltage_v[row] * per_volt
             table[2, count] = rate
             count += 1
+    _even_out(table[2, :count])
     return table[:, :count].copy()
+
+
+@kernel
+def _even_out(c_rate: Floats) -> None:
+    """Replace a constant current's readings by their mean: their jitter is the sensor's."""
+    early = len(c_rate) // 4 + 1
+    level = total = count = 0.0
+    for row in range(min(early, len(c_rate))):
+        level += c_rate[row] / early
+    for rate in c_rate:
+        if abs(rate - level) < JITTER_SHARE * level:
+            total, count = total + rate, count + 1
+    for row in range(len(c_rate)):
+        if abs(c_rate[row] - level) < JITTER_SHARE * level:
+            c_rate[row] = total / count
 
 
 @kernel

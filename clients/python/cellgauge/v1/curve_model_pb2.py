@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from cellgauge.v1 import common_pb2 as cellgauge_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1e\x63\x65llgauge/v1/curve_model.proto\x12\x0c\x63\x65llgauge.v1\x1a\x19\x63\x65llgauge/v1/common.proto\"\x93\x01\n\nCurveModel\x12&\n\x06\x63harge\x18\x01 \x01(\x0b\x32\x16.cellgauge.v1.CurveSet\x12)\n\tdischarge\x18\x02 \x01(\x0b\x32\x16.cellgauge.v1.CurveSet\x12\x1d\n\x10pulse_duration_s\x18\x03 \x01(\x01H\x00\x88\x01\x01\x42\x13\n\x11_pulse_duration_s\"\xd5\x03\n\x08\x43urveSet\x12,\n\x06\x63urves\x18\x01 \x03(\x0b\x32\x1c.cellgauge.v1.ReferenceCurve\x12\x1b\n\x13\x64rop_resistance_ohm\x18\x02 \x01(\x01\x12\x1d\n\x15\x64rop_resistance_error\x18\x03 \x01(\x01\x12\x1e\n\x16\x64rop_resistance_growth\x18\x04 \x01(\x01\x12#\n\x06\x63_rate\x18\x05 \x01(\x0b\x32\x13.cellgauge.v1.Range\x12*\n\rtemperature_c\x18\x06 \x01(\x0b\x32\x13.cellgauge.v1.Range\x12\x15\n\rend_voltage_v\x18\x07 \x01(\x01\x12\x0f\n\x07noise_v\x18\x08 \x01(\x01\x12-\n\nsoh_spread\x18\t \x01(\x0b\x32\x19.cellgauge.v1.CurveSpread\x12-\n\nsoc_spread\x18\n \x01(\x0b\x32\x19.cellgauge.v1.CurveSpread\x12\x34\n\x11resistance_spread\x18\x0b \x01(\x0b\x32\x19.cellgauge.v1.CurveSpread\x12\x32\n\x0f\x64istance_spread\x18\x0c \x01(\x0b\x32\x19.cellgauge.v1.CurveSpread\"\xac\x01\n\x0eReferenceCurve\x12\x0c\n\x04\x63\x65ll\x18\x01 \x01(\x05\x12\x13\n\x0b\x63\x61pacity_ah\x18\x02 \x01(\x01\x12\x1b\n\x0eresistance_ohm\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08moved_ah\x18\x04 \x01(\x01\x12\x11\n\tstart_soc\x18\x05 \x01(\x01\x12\x0f\n\x07\x65nd_soc\x18\x06 \x01(\x01\x12\x11\n\tvoltage_v\x18\x07 \x03(\x02\x42\x11\n\x0f_resistance_ohm\"\x1e\n\x0b\x43urveSpread\x12\x0f\n\x07weights\x18\x01 \x03(\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1e\x63\x65llgauge/v1/curve_model.proto\x12\x0c\x63\x65llgauge.v1\x1a\x19\x63\x65llgauge/v1/common.proto\"\x93\x01\n\nCurveModel\x12&\n\x06\x63harge\x18\x01 \x01(\x0b\x32\x16.cellgauge.v1.CurveSet\x12)\n\tdischarge\x18\x02 \x01(\x0b\x32\x16.cellgauge.v1.CurveSet\x12\x1d\n\x10pulse_duration_s\x18\x03 \x01(\x01H\x00\x88\x01\x01\x42\x13\n\x11_pulse_duration_s\"\x9b\x04\n\x08\x43urveSet\x12,\n\x06\x63urves\x18\x01 \x03(\x0b\x32\x1c.cellgauge.v1.ReferenceCurve\x12\x1b\n\x13\x64rop_resistance_ohm\x18\x02 \x01(\x01\x12\x1d\n\x15\x64rop_resistance_error\x18\x03 \x01(\x01\x12\x1e\n\x16\x64rop_resistance_growth\x18\x04 \x01(\x01\x12#\n\x06\x63_rate\x18\x05 \x01(\x0b\x32\x13.cellgauge.v1.Range\x12*\n\rtemperature_c\x18\x06 \x01(\x0b\x32\x13.cellgauge.v1.Range\x12\x15\n\rend_voltage_v\x18\x07 \x01(\x01\x12\x0f\n\x07noise_v\x18\x08 \x01(\x01\x12-\n\nsoh_spread\x18\t \x01(\x0b\x32\x19.cellgauge.v1.CurveSpread\x12-\n\nsoc_spread\x18\n \x01(\x0b\x32\x19.cellgauge.v1.CurveSpread\x12\x34\n\x11resistance_spread\x18\x0b \x01(\x0b\x32\x19.cellgauge.v1.CurveSpread\x12\x32\n\x0f\x64istance_spread\x18\x0c \x01(\x0b\x32\x19.cellgauge.v1.CurveSpread\x12/\n\ttolerance\x18\r \x01(\x0b\x32\x1c.cellgauge.v1.CurveTolerance\x12\x13\n\x0broughness_v\x18\x0e \x01(\x01\"I\n\x0e\x43urveTolerance\x12\x10\n\x08offset_v\x18\x01 \x01(\x01\x12\x0f\n\x07stretch\x18\x02 \x01(\x01\x12\x14\n\x0cnoise_factor\x18\x03 \x01(\x01\"\xac\x01\n\x0eReferenceCurve\x12\x0c\n\x04\x63\x65ll\x18\x01 \x01(\x05\x12\x13\n\x0b\x63\x61pacity_ah\x18\x02 \x01(\x01\x12\x1b\n\x0eresistance_ohm\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08moved_ah\x18\x04 \x01(\x01\x12\x11\n\tstart_soc\x18\x05 \x01(\x01\x12\x0f\n\x07\x65nd_soc\x18\x06 \x01(\x01\x12\x11\n\tvoltage_v\x18\x07 \x03(\x02\x42\x11\n\x0f_resistance_ohm\"\x1e\n\x0b\x43urveSpread\x12\x0f\n\x07weights\x18\x01 \x03(\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,9 +35,11 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CURVEMODEL']._serialized_start=76
   _globals['_CURVEMODEL']._serialized_end=223
   _globals['_CURVESET']._serialized_start=226
-  _globals['_CURVESET']._serialized_end=695
-  _globals['_REFERENCECURVE']._serialized_start=698
-  _globals['_REFERENCECURVE']._serialized_end=870
-  _globals['_CURVESPREAD']._serialized_start=872
-  _globals['_CURVESPREAD']._serialized_end=902
+  _globals['_CURVESET']._serialized_end=765
+  _globals['_CURVETOLERANCE']._serialized_start=767
+  _globals['_CURVETOLERANCE']._serialized_end=840
+  _globals['_REFERENCECURVE']._serialized_start=843
+  _globals['_REFERENCECURVE']._serialized_end=1015
+  _globals['_CURVESPREAD']._serialized_start=1017
+  _globals['_CURVESPREAD']._serialized_end=1047
 # @@protoc_insertion_point(module_scope)

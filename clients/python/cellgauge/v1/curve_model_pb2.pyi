@@ -75,6 +75,8 @@ class CurveSet(_message.Message):
     SOC_SPREAD_FIELD_NUMBER: _builtins.int
     RESISTANCE_SPREAD_FIELD_NUMBER: _builtins.int
     DISTANCE_SPREAD_FIELD_NUMBER: _builtins.int
+    TOLERANCE_FIELD_NUMBER: _builtins.int
+    ROUGHNESS_V_FIELD_NUMBER: _builtins.int
     drop_resistance_ohm: _builtins.float
     """The resistance whose drop was taken off each curve's voltage, in ohms."""
     drop_resistance_error: _builtins.float
@@ -87,6 +89,10 @@ class CurveSet(_message.Message):
     """The voltage at which the curves end or are held, in volts."""
     noise_v: _builtins.float
     """The noise on one point of a curve before smoothing, in volts."""
+    roughness_v: _builtins.float
+    """The roughness of the references' own samples, as the error that it leaves in a
+    mean over one nominal capacity, in volts. A rougher log gets a wider interval.
+    """
     @_builtins.property
     def curves(self) -> _containers.RepeatedCompositeFieldContainer[Global___ReferenceCurve]:
         """The curves, over the life of every reference cell."""
@@ -115,6 +121,10 @@ class CurveSet(_message.Message):
     def distance_spread(self) -> Global___CurveSpread:
         """The same for the distance from the nearest curve that 99 % of held-out windows kept within."""
 
+    @_builtins.property
+    def tolerance(self) -> Global___CurveTolerance:
+        """The differences that a match tolerates, as chosen on held-out cells."""
+
     def __init__(
         self,
         *,
@@ -130,14 +140,46 @@ class CurveSet(_message.Message):
         soc_spread: Global___CurveSpread | None = ...,
         resistance_spread: Global___CurveSpread | None = ...,
         distance_spread: Global___CurveSpread | None = ...,
+        tolerance: Global___CurveTolerance | None = ...,
+        roughness_v: _builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["c_rate", b"c_rate", "distance_spread", b"distance_spread", "resistance_spread", b"resistance_spread", "soc_spread", b"soc_spread", "soh_spread", b"soh_spread", "temperature_c", b"temperature_c"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["c_rate", b"c_rate", "distance_spread", b"distance_spread", "resistance_spread", b"resistance_spread", "soc_spread", b"soc_spread", "soh_spread", b"soh_spread", "temperature_c", b"temperature_c", "tolerance", b"tolerance"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["c_rate", b"c_rate", "curves", b"curves", "distance_spread", b"distance_spread", "drop_resistance_error", b"drop_resistance_error", "drop_resistance_growth", b"drop_resistance_growth", "drop_resistance_ohm", b"drop_resistance_ohm", "end_voltage_v", b"end_voltage_v", "noise_v", b"noise_v", "resistance_spread", b"resistance_spread", "soc_spread", b"soc_spread", "soh_spread", b"soh_spread", "temperature_c", b"temperature_c"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["c_rate", b"c_rate", "curves", b"curves", "distance_spread", b"distance_spread", "drop_resistance_error", b"drop_resistance_error", "drop_resistance_growth", b"drop_resistance_growth", "drop_resistance_ohm", b"drop_resistance_ohm", "end_voltage_v", b"end_voltage_v", "noise_v", b"noise_v", "resistance_spread", b"resistance_spread", "roughness_v", b"roughness_v", "soc_spread", b"soc_spread", "soh_spread", b"soh_spread", "temperature_c", b"temperature_c", "tolerance", b"tolerance"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___CurveSet: _TypeAlias = CurveSet  # noqa: Y015
+
+@_typing.final
+class CurveTolerance(_message.Message):
+    """How much cells of one type, and their sensors, are taken to differ."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OFFSET_V_FIELD_NUMBER: _builtins.int
+    STRETCH_FIELD_NUMBER: _builtins.int
+    NOISE_FACTOR_FIELD_NUMBER: _builtins.int
+    offset_v: _builtins.float
+    """An offset in voltage, in volts."""
+    stretch: _builtins.float
+    """A difference in capacity with the same shape, as a fraction."""
+    noise_factor: _builtins.float
+    """The noise to allow for, as a multiple of `CurveSet.noise_v`."""
+    def __init__(
+        self,
+        *,
+        offset_v: _builtins.float = ...,
+        stretch: _builtins.float = ...,
+        noise_factor: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["noise_factor", b"noise_factor", "offset_v", b"offset_v", "stretch", b"stretch"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CurveTolerance: _TypeAlias = CurveTolerance  # noqa: Y015
 
 @_typing.final
 class ReferenceCurve(_message.Message):
