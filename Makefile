@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: install generate lock lint test
+.PHONY: demo install generate lock lint test
 
 install: .venv/installed
 
@@ -13,6 +13,10 @@ $(BIN)/uv:
 .venv/installed: pyproject.toml requirements/dev.txt | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python -r requirements/dev.txt -e .
 	touch $@
+
+# Starts the stack, asks it about the simulated examples, and stops it.
+demo: install
+	@$(BIN)/python examples/demo.py
 
 # Rewrites everything that is generated from the protos.
 generate: install

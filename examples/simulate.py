@@ -18,7 +18,7 @@ DAY_S = 86_400
 FIRST_DAY_S = 1_672_639_200  # 2023-01-02 06:00 UTC
 VAN_AH, VAN_SERIES = 120.0, 96
 CELL_AH = 2.5
-FULL_V, EMPTY_V = 4.2, 3.0
+FULL_V, EMPTY_V = 4.2, 2.75
 POLARISATION_TIME_S, COOLING_TIME_S = 120.0, 900.0
 ROOM_C = 23.0
 DECIMALS = {"current_a": 3, "voltage_v": 4, "temperature_c": 1, "soc": 2, "soh": 4}
@@ -33,8 +33,8 @@ STEPS = (
 )
 VOLTS = np.linspace(2.6, 4.3, 500)
 LEVELS = sum(share / (1 + np.exp((centre - VOLTS) / width)) for centre, width, share in STEPS)
-SOC_AT_VOLTS = (LEVELS - np.interp(3.08, VOLTS, LEVELS)) / np.ptp(
-    np.interp([3.08, 4.19], VOLTS, LEVELS)
+SOC_AT_VOLTS = (LEVELS - np.interp(2.85, VOLTS, LEVELS)) / np.ptp(
+    np.interp([2.85, 4.19], VOLTS, LEVELS)
 )
 
 

@@ -72,6 +72,7 @@ def test_json_keeps_zeros_and_leaves_out_the_unknown():
     [
         failing(StatusCode.FAILED_PRECONDITION),
         failing(StatusCode.UNAVAILABLE),
+        failing(StatusCode.UNIMPLEMENTED),
         failing(StatusCode.INVALID_ARGUMENT, "MISSING_FIELD"),
     ],
 )

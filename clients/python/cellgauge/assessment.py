@@ -9,9 +9,6 @@ from google.protobuf.message import Message
 from cellgauge import long_logs
 from cellgauge.errors import (
     CellgaugeError,
-    DeclinedError,
-    InvalidArgumentError,
-    UnavailableError,
 )
 from cellgauge.histories import AGES_FROM_LOG, history_of_log
 from cellgauge.plans import Plan, Sender
@@ -33,6 +30,9 @@ QUANTITIES = ("soc", "soh", "capacity_ah", "resistance_ohm", "energy_wh", "energ
 SERVICES = ("capacity", "state", "fade", "lifetime")
 # A log that starts below this SOH did not start on the battery's first day.
 NEW_SOH = 0.95
+# The statuses of a service that is down or not deployed.
+ABSENT = ("UNAVAILABLE", "UNIMPLEMENTED")
+NO_ANSWER = (*ABSENT, "FAILED_PRECONDITION")
 
 
 @dataclass
@@ -130,10 +130,9 @@ def _ask(result: Assessment, service: str, plan: Plan[Any], is_derived: bool = F
     """
     try:
         return (yield from plan)
-    except (DeclinedError, UnavailableError) as error:
-        result.errors[service] = error
-    except InvalidArgumentError as error:
-        if error.reason != "MISSING_FIELD" and not is_derived:
+    except CellgaugeError as error:
+        is_excused = is_derived or error.reason == "MISSING_FIELD"
+        if error.code not in NO_ANSWER and not (is_excused and error.code == "INVALID_ARGUMENT"):
             raise
         result.errors[service] = error
     return None
@@ -141,7 +140,7 @@ def _ask(result: Assessment, service: str, plan: Plan[Any], is_derived: bool = F
 
 def _most_telling(errors: list[CellgaugeError]) -> CellgaugeError:
     # A service that is down might have answered, so the log is not to blame.
-    return max(errors, key=lambda error: isinstance(error, UnavailableError))
+    return max(errors, key=lambda error: error.code in ABSENT)
 
 
 def _gather(result: Assessment, battery: Battery) -> None:

@@ -157,7 +157,9 @@ def fits(found: Iterable[FadeFit], age_unit: Unit) -> Rows:
                 words.amount(fit.last_age, age_unit),
                 words.amount(fit.errors.mean_absolute_error, POINTS),
                 words.amount(fit.errors.max_absolute_error, POINTS),
-                words.phrase(fit.knee.age, age_unit) if fit.HasField("knee") else "none",
+                words.phrase(fit.knee.age, age_unit)
+                if fit.HasField("knee")
+                else "none" * bool(fit.id),
             ]
         )
     return rows
@@ -170,7 +172,7 @@ def held_out(errors: Iterable[HeldOutError]) -> Rows:
         unit = unit_for(error.quantity, error.mean_absolute_error)
         unit = POINTS if unit is PERCENT else unit
         row = [
-            words.method_words(error.method),
+            words.method_words(error.method) + f", {error.cases}" * bool(error.cases),
             error.quantity,
             words.amount(error.mean_absolute_error, unit),
             words.amount(error.max_absolute_error, unit),

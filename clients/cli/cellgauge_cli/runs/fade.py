@@ -51,7 +51,8 @@ def _print(fade: FitFadeResponse, every_age: bool) -> None:
     print_table(tables.fits([*fade.fits, shown] if is_batch else [shown], unit))
     if is_batch:
         print("\nThe batch average:")
-    print_table(tables.parameters(shown))
+    if shown.parameters:
+        print_table(tables.parameters(shown))
     print_table(_curve(shown, unit, every_age))
     if fade.profile_law_errors:
         rows = [["History", "Mean error of the profile's law"]]

@@ -1,0 +1,67 @@
+"""Installs the distributions as a user does, and uses them from outside the checkout."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support.command import ROOT, VAN, holds
+from tests.support.stack import clean_environment
+
+UV = Path(sys.executable).with_name("uv")
+USE_CLIENT = """
+import importlib.util, sys
+import cellgauge, cellgauge.ocpp, cellgauge.telematics
+for absent in ("scipy", "numba", "envoy", "cellgauge_services", "cellgauge_cli"):
+    assert importlib.util.find_spec(absent) is None, absent
+print(cellgauge.Client(sys.argv[1]).get_profile("calce-cs2").name)
+"""
+
+
+def output(*command, cwd):
+    result = subprocess.run(
+        [str(part) for part in command],
+        cwd=cwd,
+        capture_output=True,
+        text=True,
+        env=clean_environment(),
+    )
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+def install(project, folder):
+    """Build a wheel from the source archive, and install it. Gives the scripts' folder."""
+    output(UV, "build", "--python", sys.executable, "--out-dir", "dist", project, cwd=folder)
+    output(UV, "venv", "--python", sys.executable, "venv", cwd=folder)
+    pins = "--constraint", ROOT / "requirements/dev.txt"
+    output(UV, "pip", "install", "--python", "venv", *pins, *folder.glob("dist/*.whl"), cwd=folder)
+    return folder / "venv/bin"
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    return install(ROOT, tmp_path_factory.mktemp("wheel"))
+
+
+def test_the_wheel_assesses_and_reports(installed, tmp_path):
+    options = "--json", "--report", "report.html"
+    answer = json.loads(output(installed / "cellgauge", "assess", *VAN, *options, cwd=tmp_path))
+    assert holds(answer["soh"], 0.9138)
+    assert "<svg" in (tmp_path / "report.html").read_text()
+
+
+def test_the_wheel_reads_a_workbook_with_a_built_in_profile(installed, tmp_path, data, stack):
+    workbook = data / "cells/calce/CS2_35_9_8_10.xlsx"
+    options = "--profile", "calce-cs2", "--json", "--server", stack.address
+    answer = json.loads(output(installed / "cellgauge", "assess", workbook, *options, cwd=tmp_path))
+    assert answer["soh"]["value"] == pytest.approx(0.935, abs=0.04)
+    assert "calce-cs2" in output(installed / "cellgauge", "profiles", cwd=tmp_path)
+
+
+def test_the_client_installs_alone(tmp_path, stack):
+    python = install(ROOT / "clients/python", tmp_path) / "python"
+    assert output(python, "-c", USE_CLIENT, stack.address, cwd=tmp_path) == "calce-cs2\n"
+    assert next(tmp_path.glob("dist/*.whl")).name.startswith("cellgauge_client-")
