@@ -49,6 +49,11 @@ Record Index,Status,Cur(mA),Voltage(V),Relative Time(h:min:s.ms),Absolute Time
 30,30,0,3.9,2021-05-21 09:00:30
 0,0,-2,3.8,2021-05-21 09:01:00
 30,90,-2,3.7,2021-05-21 09:01:30""",
+    "neware, flat without dates": """Step Index,Time,Current(A),Voltage(V)
+1,00:00:00,0,3.9
+1,00:00:30,0,3.9
+1,00:01:00,-2,3.8
+2,00:00:30,-2,3.7""",
     "neware, nested without dates": """"Cycle ID","Cap_Chg(mAh)"
 ,"Step ID","Step Name"
 ,,"Record ID","Time(H:M:S:ms)","Vol(mV)","Cur(mA)"

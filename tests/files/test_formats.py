@@ -72,6 +72,7 @@ SAVINGS = {
     "1020.5 s,-1000 mA,3.716V",
     "empty rows": CSV.replace("\n", "\n\n,,\n  \n"),
     "repeated header": CSV.replace("\n10.0", f"\n{HEADER}\n10.0"),
+    "comments": CSV.replace("\n10.0", "\n# Paused, then, resumed\n10.0"),
     "totals": f"{CSV}Total,-3.75,11.1\n",
     "cut short": f"{CSV}1030,-1",
     "odd minus signs": CSV.replace("-1.5", "(1.5)").replace("-1.25", "1.25-").replace("-1.0", "−1"),

@@ -88,6 +88,13 @@ def test_the_end_of_summer_time(read):
     assert np.diff(log.columns["time_s"]).tolist() == [300, 300, 300]
 
 
+def test_a_zone_on_only_some_times(read):
+    content = table(["2024-03-14T10:00:00Z", "2024-03-14T11:00:10"])
+    with pytest.raises(FileError, match="--time-zone"):
+        read(content)
+    assert np.ptp(read(content, "--time-zone=+01:00").columns["time_s"]) == 10
+
+
 def test_digits_without_a_year_run_into_the_next(read):
     moments = (datetime(2023, 12, 31, 23, 57) + timedelta(seconds=10 * row) for row in range(30))
     content = table(int(moment.strftime("%m%d%H%M%S")) for moment in moments)

@@ -227,6 +227,11 @@ def _infer_unit(values: Floats, column: Column, calendar: Times | None, reader: 
 def _wall_clock(times: Times, column: Column, reader: Reader) -> Clock:
     seconds, is_dated = _choose_reading(times, None, column, reader)
     if times.lacks_zone and reader.options.time_zone is UTC:
+        if times.has_zone:
+            raise FileError(
+                f"only some times in {quote(column.header)} have a zone; give the zone of the "
+                "others with --time-zone"
+            )
         _refuse_repeated_hour(seconds, column)
     if is_dated:
         return Clock(seconds, 0.0, column.header)

@@ -50,7 +50,9 @@ class Times:
     is_unix: bool = False
     # Other readings of the dates, by the `--time-format` that would choose each.
     rivals: tuple[tuple[str, Floats], ...] = ()
+    # Whether some times have no zone, and whether some have one.
     lacks_zone: bool = False
+    has_zone: bool = False
 
 
 def _text(cell: object) -> str:
@@ -202,18 +204,19 @@ def _moment(match: re.Match[str], order: str) -> datetime | None:
 
 
 def _unix_times(moments: Iterable[datetime | None], zone: tzinfo) -> Times:
-    seconds, previous_s, lacks_zone = [], -math.inf, False
+    seconds, previous_s, lacks_zone, has_zone = [], -math.inf, False, False
     for moment in moments:
         if moment is None:
             seconds.append(math.nan)
             continue
+        has_zone |= moment.tzinfo is not None
         if moment.tzinfo is None:
             lacks_zone, moment = True, moment.replace(tzinfo=zone)
             # The hour that autumn repeats is in its second pass once the clock has gone back.
             if zone is not UTC and moment.timestamp() < previous_s - 60:
                 moment = moment.replace(fold=1)
         seconds.append(previous_s := moment.timestamp())
-    return Times(np.array(seconds), is_unix=True, lacks_zone=lacks_zone)
+    return Times(np.array(seconds), is_unix=True, lacks_zone=lacks_zone, has_zone=has_zone)
 
 
 def read_formatted(column: Column, pattern: str, reader: Reader) -> Times:

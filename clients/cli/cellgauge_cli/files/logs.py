@@ -26,6 +26,7 @@ from cellgauge_cli.files.units import require_unit
 from cellgauge_cli.files.vocabulary import FIELDS
 
 TIME_ROLES = ("time", "date", "step_time")
+STEP_HEADERS = {"stepindex", "stepid", "steptype"}
 CORE_ROLES = ("current", "voltage", "soc", "power", "energy")
 # If current and voltage share fewer of their rows than this, each was logged at its own times.
 SHARED_ROWS = 0.7
@@ -82,6 +83,9 @@ def _time_meanings(roles: Roles) -> list[Meaning]:
         time = roles.choose("step_time")
     if not time and not date:
         raise roles.missing("time")
+    # Beside a column of steps, Neware's plain `Time` is the time since the step began.
+    if time and time.name == "time" and STEP_HEADERS & set(map(plain, roles.headers)):
+        time = replace(time, role="step_time")
     return [meaning for meaning in (time, date) if meaning]
 
 

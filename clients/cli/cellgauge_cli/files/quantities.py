@@ -135,6 +135,9 @@ def read_quantity(source: Source, reader: Reader) -> tuple[Floats, str]:
     labelled = labelled or cell_unit
     readings = np.abs(values[np.isfinite(values) & ~np.isin(values, MARKERS)])
     unit = _fitting_unit(role, labelled, readings, header) if len(readings) else labelled
+    if role == "current" and unit is None:
+        message = f"{header} has no unit and was read as amperes; else give --unit current=UNIT"
+        reader.repairs.add(codes.WARNING_CODE_ASSUMPTION_MADE, "current_a.unit", message)
     if unit and unit != (labelled or next(iter(SIZES[role]))) and (labelled or unit != "percent"):
         message = f"{header} has values that fit only {unit}; if not, give --unit {role}=UNIT"
         reader.repairs.add(codes.WARNING_CODE_UNIT_CORRECTED, FIELDS.get(role, role), message)

@@ -42,6 +42,7 @@ def read_text(text: str, options: ReadOptions, rate: Rating, repairs: Repairs) -
     if separator == " ":
         header = _attach(header, len(header) - sum(cell[:1] in "([" for cell in header if cell))
         rows = ((line, _attach(row, len(header))) for line, row in rows)
+    rows = (pair for pair in rows if not (pair[1] and pair[1][0].startswith("# ")))
     above = [_split(head, line, separator) for line in range(max(0, start - 2), start)]
     table = Grid(header, rows, above, "line", repairs).table(separator=separator)
     return replace(table, started=_start_date(head[:start]))
