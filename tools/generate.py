@@ -9,6 +9,8 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
+import deployment
+
 ROOT = Path(__file__).resolve().parent.parent
 GOOGLE_PROTOS = ROOT / "build/googleapis"
 STUBS = Path("clients/python/cellgauge/v1")
@@ -57,24 +59,41 @@ GENERATORS: list[Callable[[], Files]] = [python_stubs]
 WHOLLY_GENERATED = [STUBS]
 
 
+def bring_up_to_date(files: Files, check: bool) -> list[Path]:
+    """The files that differ from what is on disk. Unless `check`, they are written."""
+    changed = [
+        path
+        for path, content in files.items()
+        if not (ROOT / path).exists() or (ROOT / path).read_bytes() != content
+    ]
+    if not check:
+        for path in changed:
+            (ROOT / path).parent.mkdir(parents=True, exist_ok=True)
+            (ROOT / path).write_bytes(files[path])
+    return changed
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--check", action="store_true")
     check = parser.parse_args().check
     copy_google_protos()
-    wanted = {ROOT / path: text for make in GENERATORS for path, text in make().items()}
-    present = {path for folder in WHOLLY_GENERATED for path in (ROOT / folder).glob("*.*")}
-    changed = [p for p, text in wanted.items() if not p.exists() or p.read_bytes() != text]
-    surplus = sorted(present - wanted.keys())
+    wanted: set[Path] = set()
+    stale: list[Path] = []
+    # The deployment's files come last, since they are made from the others.
+    for make in (*GENERATORS, deployment.envoy_configurations, deployment.monitoring_files):
+        files = make()
+        wanted |= files.keys()
+        stale += bring_up_to_date(files, check)
+    folders = (*WHOLLY_GENERATED, deployment.COMPOSE_ENVOY, deployment.KUBERNETES_ENVOY)
+    present = {path.relative_to(ROOT) for name in folders for path in (ROOT / name).glob("*.*")}
+    surplus = sorted(present - wanted)
     if check:
-        for path in changed + surplus:
-            print(f"{path.relative_to(ROOT)} is stale; run `make generate`", file=sys.stderr)
-        return 1 if changed or surplus else 0
+        for path in stale + surplus:
+            print(f"{path} is stale; run `make generate`", file=sys.stderr)
+        return 1 if stale or surplus else 0
     for path in surplus:
-        path.unlink()
-    for path in changed:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(wanted[path])
+        (ROOT / path).unlink()
     return 0
 
 

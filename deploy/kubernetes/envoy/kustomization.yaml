@@ -1,0 +1,10 @@
+# Written by `make generate`.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+configMapGenerator:
+  - name: cellgauge-envoy
+    files:
+      - arrival.lua
+      - contract.binpb
+      - envoy.json
+      - requests.lua
