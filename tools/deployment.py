@@ -41,7 +41,7 @@ spec:
 
 
 def gateway_files(target: str, options: tuple[str, ...]) -> dict[str, bytes]:
-    """In a process of its own, which reads the stubs just written and none of the user's settings."""
+    """In a new process, which reads the stubs just written and none of the user's settings."""
     variables = {name: text for name, text in os.environ.items() if "CELLGAUGE_" not in name}
     with tempfile.TemporaryDirectory() as out:
         command = [sys.executable, "-m", "cellgauge_cli", "gateway", target, "-o", out, *options]

@@ -122,9 +122,16 @@ local MESSAGES = {
     {name = "soc_spread", json_name = "socSpread", kind = "object", message = "CurveSpread"},
     {name = "resistance_spread", json_name = "resistanceSpread", kind = "object", message = "CurveSpread"},
     {name = "distance_spread", json_name = "distanceSpread", kind = "object", message = "CurveSpread"},
+    {name = "tolerance", json_name = "tolerance", kind = "object", message = "CurveTolerance"},
+    {name = "roughness_v", json_name = "roughnessV", kind = "number"},
   },
   CurveSpread = {
     {name = "weights", json_name = "weights", kind = "number", repeated = true},
+  },
+  CurveTolerance = {
+    {name = "offset_v", json_name = "offsetV", kind = "number"},
+    {name = "stretch", json_name = "stretch", kind = "number"},
+    {name = "noise_factor", json_name = "noiseFactor", kind = "number"},
   },
   CycleConditions = {
     {name = "discharge_c_rate", json_name = "dischargeCRate", kind = "number"},
