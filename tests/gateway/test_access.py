@@ -52,7 +52,7 @@ def keys(tmp_path_factory):
 def guarded(keys):
     flags = ["--tls-cert", keys / "cert.pem", "--tls-key", keys / "key.pem", "--rate-limit", RATE]
     variables = {"CELLGAUGE_JWKS": str(keys / "jwks.json"), "CELLGAUGE_CORS_ORIGINS": ORIGIN}
-    with running_stack(*flags, services=["state"], environment=variables) as running:
+    with running_stack(*flags, services=["fade"], environment=variables) as running:
         yield running
 
 

@@ -22,10 +22,10 @@ def is_gone(process):
 
 @pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL], ids=lambda s: s.name)
 def test_nothing_is_left_however_the_launcher_ends(ending):
-    with running_stack("--workers=2", services=["state"]) as stack:
+    with running_stack("--workers=2", services=["fade"]) as stack:
         children, folder = stack.children(), Path(stack.envoy().cmdline()[2]).parent
-        assert len(stack.workers("state")) == 2
-        stack.workers("state")[0].suspend()
+        assert len(stack.workers("fade")) == 2
+        stack.workers("fade")[0].suspend()
         stack.process.send_signal(ending)
         assert stack.process.wait(60) == (0 if ending == signal.SIGTERM else -ending)
         wait_for(lambda: all(map(is_gone, children)))
@@ -63,6 +63,21 @@ def test_settings_reach_the_workers_and_a_dead_envoy_is_replaced(tmp_path):
         batch = stack.http("/v1/state:batchEstimate", {"requests": [ours] * 3})
         assert error_reason(batch) == "LIMIT_EXCEEDED"
         assert error_reason(stack.http("/v1/fade:fit", {})) == "NO_SUCH_METHOD"
+
+
+def test_the_gateway_cuts_off_a_body_that_would_fill_its_memory():
+    flags = ["--gateway-memory-mib=64", f"--max-message-bytes={2**29}"]
+    with running_stack(*flags, services=["fade"]) as stack, stack.channel() as channel:
+        call = channel.unary_unary("/cellgauge.v1.FadeService/FitFade").future(bytes(2**28))
+        assert call.exception() is not None
+        assert stack.metric("envoy_cluster_upstream_rq_total", envoy_cluster_name="fade") == 0
+        wait_for(lambda: stack.http("/v1/profiles").status == 200)
+
+
+def test_with_no_tokens_the_rate_limit_goes_by_the_true_address():
+    with running_stack("--rate-limit=1", services=["fade"]) as stack:
+        claimed = ({"x-forwarded-for": f"127.0.0.{number}"} for number in range(2, 50))
+        assert {stack.http("/v1/profiles", headers=h).status for h in claimed} == {200, 429}
 
 
 @pytest.mark.parametrize(

@@ -213,12 +213,18 @@ def _overload_manager(settings: GatewaySettings) -> Json:
                 max_active_downstream_connections=MOST_CONNECTIONS,
             ),
         ],
-        "actions": [action("shrink_heap", 0.5), action("stop_accepting_requests", 0.9)],
-        # This one also refuses requests whose bodies are still arriving.
+        "actions": [
+            action("shrink_heap", 0.5),
+            action("stop_accepting_requests", 0.8),
+            action("reset_high_memory_stream", 0.99),
+        ],
+        # As a last resort, bodies that are still arriving are cut off: over HTTP/2 by the action
+        # above, and over HTTP/1 here.
+        "buffer_factory_config": {"minimum_account_to_track_power_of_two": 20},
         "loadshed_points": [
             {
-                "name": "envoy.load_shed_points.http_connection_manager_decode_data",
-                "triggers": [{"name": heap, "threshold": {"value": 0.9}}],
+                "name": "envoy.load_shed_points.http1_server_abort_dispatch",
+                "triggers": [{"name": heap, "threshold": {"value": 0.99}}],
             }
         ],
     }

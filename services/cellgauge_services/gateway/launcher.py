@@ -18,7 +18,7 @@ from cellgauge_services.gateway.children import Child
 from cellgauge_services.gateway.config import BOOTSTRAP, gateway_files
 from cellgauge_services.gateway.envoy import Admin, envoy_command
 from cellgauge_services.gateway.layout import Layout
-from cellgauge_services.gateway.processes import Family, reserve_port, stop_all
+from cellgauge_services.gateway.processes import Family, is_listening_on, reserve_port, stop_all
 from cellgauge_services.gateway.settings import GatewaySettings, LaunchSettings
 from cellgauge_services.runtime.lanes import calls_held
 from cellgauge_services.runtime.logs import LOG
@@ -40,13 +40,21 @@ WORKERS_PER_ENVOY_THREAD = 4
 logger = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Worker:
     service: str
     number: int
     port: int
     metrics_port: int
     child: Child
+    _opened_by: int | None = None
+
+    def is_open(self) -> bool:
+        """Whether its present process listens. Envoy's view may still be that of the last one."""
+        process_id = self.child.process.pid
+        if self._opened_by != process_id and is_listening_on(self.port):
+            self._opened_by = process_id
+        return self._opened_by == process_id and self.child.is_running()
 
 
 def serve(launch: LaunchSettings, gateway: GatewaySettings, settings: WorkerSettings) -> None:
@@ -113,7 +121,10 @@ class Stack:
     def tend(self) -> None:
         is_listening, hung_s = self._admin.is_listening(), self._launch.hung_seconds
         self._envoy.tend(is_listening, hung_s)
-        healthy = self._healthy_workers() if is_listening else self._workers
+        # Without Envoy there are no health checks to hold against a worker.
+        healthy = (
+            self._healthy_workers() if is_listening else [*filter(Worker.is_open, self._workers)]
+        )
         for worker in self._workers:
             worker.child.tend(worker in healthy, hung_s)
 
@@ -171,7 +182,7 @@ class Stack:
 
     def _healthy_workers(self) -> list[Worker]:
         ports = self._admin.healthy_ports()
-        return [w for w in self._workers if w.port in ports and w.child.is_running()]
+        return [w for w in self._workers if w.port in ports and w.is_open()]
 
     def _ready_page(self) -> Page:
         healthy = [worker.service for worker in self._healthy_workers()]

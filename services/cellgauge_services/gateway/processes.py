@@ -12,11 +12,12 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from cellgauge_services.runtime.settings import StartError, host_and_port
+from cellgauge_services.runtime.settings import LOOPBACK, StartError, host_and_port
 
 # It waits for its standard input to close, which happens however the launcher ends.
 GUARD_SCRIPT = 'trap "" HUP INT TERM; read -r _; rm -rf -- "$0"; kill -s KILL 0'
 LONGEST_SOCKET_PATH = 100  # Unix sockets allow 104 to 108 bytes.
+PROBE_TIMEOUT_S = 1.0
 FOLDER_NAME_ROOM = len("/cellgauge-12345678/admin.sock")
 
 
@@ -52,6 +53,12 @@ def stop_all(processes: Iterable["subprocess.Popen[bytes]"], timeout_s: float) -
             process.wait(max(deadline - time.monotonic(), 0))
         process.kill()
         process.wait()
+
+
+def is_listening_on(port: int) -> bool:
+    with socket.socket() as probe:
+        probe.settimeout(PROBE_TIMEOUT_S)
+        return probe.connect_ex((LOOPBACK, port)) == 0
 
 
 def reserve_port(host: str, port: int = 0) -> tuple[socket.socket, int]:
