@@ -27,6 +27,11 @@ def test_only_discharges_from_full_to_empty_measure_capacity():
     assert [cycle.capacity_ah for cycle in found.steady] == pytest.approx([2.0] * 5, rel=0.02)
 
 
+def test_a_single_test_keeps_the_charge_after_its_discharge():
+    (cycle,) = raw_cell(SimulatedCell(soc=1).rest().discharge().rest().charge()).steady
+    assert cycle.log.current_a.max() > 0
+
+
 def test_a_log_of_shallow_cycles_measures_nothing():
     cell = SimulatedCell(soc=0.3)
     for _ in range(4):

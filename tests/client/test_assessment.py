@@ -124,6 +124,13 @@ def test_a_history_keeps_to_the_better_kind_of_session():
     assert history.shared_soh_error == pytest.approx(0.01)
 
 
+def test_a_history_reaches_today_when_the_method_changes():
+    sessions = cycling(0.005)
+    for session in sessions[-6:]:
+        session.method = Method.METHOD_FULL_CYCLE
+    assert history_of_log(sessions).soh[-1] == pytest.approx(0.905)
+
+
 def test_no_history_is_made_up():
     assert history_of_log(cycling(0.0002)) is None
     assert not history_of_log(cycling(0.005, pause_s=500_000)).cycles

@@ -116,6 +116,9 @@ def comparable_sessions(sessions: list[Session]) -> list[int]:
     if not groups:
         return []
     best = max(groups.values(), key=lambda group: sum(1 / _half_width(sessions[i]) for i in group))
+    # A history's last point is today, so it goes on where that method stops answering.
+    kind, last = sessions[best[0]].kind, best[-1]
+    best += sorted(i for key, group in groups.items() if key[0] == kind for i in group if i > last)
     widest = WIDEST_SESSION * np.median([_half_width(sessions[index]) for index in best])
     return [index for index in best if _half_width(sessions[index]) <= widest]
 

@@ -88,6 +88,8 @@ def read_cell(file: LogFile, pack: Pack) -> RawCell:
     log = read_log(telemetry_of(file), pack, call)
     call.notes.warnings.pop((WARNING_CODE_GAP_CUT, "telemetry.time_s"), None)  # Tests pause.
     spans = split_cycles(log, pack)
+    if len(spans) == 1:
+        spans = [(0, len(log))]  # A single test may charge after its discharge, and not before.
     numbers = rising_cycle_numbers(file)
     cycles = []
     for position, (start, stop) in enumerate(spans, 1):

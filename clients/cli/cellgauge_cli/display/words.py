@@ -1,6 +1,7 @@
 """Numbers and codes as a reader wants them."""
 
 import math
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
@@ -145,6 +146,14 @@ class Clock(NamedTuple):
     @property
     def has_dates(self) -> bool:
         return UNIX_TIMES_S[0] < self.start_s + (self.origin_s or 0) < UNIX_TIMES_S[1]
+
+    def brief_names(self, times_s: Sequence[float]) -> list[str]:
+        """Without the time of day, if no two fall on one day."""
+        if self.has_dates:
+            days = [self.name(time_s)[:10] for time_s in times_s]
+        else:
+            days = [f"day {(time_s - self.start_s) // 86_400:,.0f}" for time_s in times_s]
+        return days if len(set(days)) == len(days) > 1 else [self.name(t) for t in times_s]
 
     def name(self, time_s: float) -> str:
         unix_s = time_s + (self.origin_s or 0)

@@ -49,9 +49,7 @@ def curves_figure(curves: Sequence[Curve], clock: words.Clock) -> Markup:
     chart = Chart(SIZE, volts, (0, max(top, 1e-9)), "dQ/dV, Ah/V", "Voltage, V")
     # The newest is always the darkest.
     shades = np.linspace(MOST_CURVES - 1, 0, len(curves)).round().astype(int)[::-1]
-    names = [clock.name(curve.time_s) for curve in curves]
-    if clock.has_dates and len({name[:10] for name in names}) == len(names):
-        names = [name[:10] for name in names]
+    names = clock.brief_names([curve.time_s for curve in curves])
     for curve, shade in zip(curves, shades, strict=True):
         chart.line(curve.voltage_v, curve.incremental_capacity_ah_per_v, f"age{shade}")
     keys = [(f"age{shade}", name) for shade, name in zip(shades, names, strict=True)]

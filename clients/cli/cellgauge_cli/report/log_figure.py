@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cellgauge.columns import Floats
-from cellgauge.v1.capacity_service_pb2 import SESSION_KIND_CHARGE, Session
+from cellgauge.v1.capacity_service_pb2 import Session
 from cellgauge_cli.display.words import Clock
 from cellgauge_cli.files import LogFile
 from cellgauge_cli.report.markup import Markup, join
@@ -30,15 +30,17 @@ TICK_PLACES = (0.06, 0.28, 0.5, 0.72, 0.94)
 BULK_QUANTILES = (0.005, 0.995)
 
 
-def log_figure(log: LogFile, sessions: Sequence[Session]) -> tuple[Markup, bool]:
+def log_figure(
+    log: LogFile, charges: Sequence[Session], from_s: float = -np.inf
+) -> tuple[Markup, bool]:
     """The panels, and whether pauses were shortened."""
     order = np.argsort(log.columns["time_s"], kind="stable")
-    order = order[np.isfinite(log.columns["time_s"][order])]
+    order = order[log.columns["time_s"][order] >= from_s]
     time_s = log.columns["time_s"][order]
     place, is_pause = _places(time_s)
     clock = Clock.of(log)
-    ticks = [(at, clock.name(float(np.interp(at, place, time_s)))) for at in TICK_PLACES]
-    charges = [session for session in sessions if session.kind == SESSION_KIND_CHARGE]
+    labels = clock.brief_names(np.interp(TICK_PLACES, place, time_s).tolist())
+    ticks = list(zip(TICK_PLACES, labels, strict=True))
     edges = np.interp([(c.start_time_s, c.end_time_s) for c in charges], time_s, place)
     names = [n for n in PANELS if n in log.columns and np.isfinite(log.columns[n]).any()]
     panels = []
@@ -46,7 +48,7 @@ def log_figure(log: LogFile, sessions: Sequence[Session]) -> tuple[Markup, bool]
         title, factor = PANELS[name]
         values = _without_markers(log.columns[name][order], name) * factor
         is_last = name == names[:MOST_PANELS][-1]
-        x_title = ("UTC" if clock.has_dates else "Time from the start, hours:minutes") * is_last
+        x_title = ("UTC" if clock.has_dates else "Time from the start") * is_last
         size = WIDTH, PANEL_HEIGHT + AXIS_HEIGHT * is_last
         chart = Chart(size, (0, 1), limits_of(values), title, x_title)
         chart.spans(edges, "charge")

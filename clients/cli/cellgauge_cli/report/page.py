@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from importlib.resources import files
 
-from cellgauge import Assessment, Battery, Estimate, FadeHistory, __version__
+from cellgauge import Assessment, Battery, Estimate, FadeHistory, SessionKind, __version__
 from cellgauge.assessment import QUANTITIES
 from cellgauge_cli.display import tables, verdict, words
 from cellgauge_cli.files import LogFile
@@ -13,6 +13,8 @@ from cellgauge_cli.report.log_figure import log_figure
 from cellgauge_cli.report.markup import Markup, join, table, tag
 
 MOST_LISTED_SESSIONS = 90
+# A log with more charges than this gets a close-up of its end as well.
+MOST_LEGIBLE_CHARGES, CLOSE_UP_CHARGES = 60, 5
 HEAD = Markup(
     '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
     '<meta http-equiv="Content-Security-Policy" '
@@ -115,11 +117,17 @@ class Report:
         return _section(title, note, figure)
 
     def _log(self) -> Markup:
-        figure, has_pauses = log_figure(self.log, self.result.sessions)
+        charges = [s for s in self.result.sessions if s.kind == SessionKind.SESSION_KIND_CHARGE]
+        figure, has_pauses = log_figure(self.log, charges)
         note = (
             "Charges are marked in green." + " Pauses in the log are drawn shortened." * has_pauses
         )
-        return _section("The log", note, figure)
+        whole = _section("The log", note, figure)
+        if len(charges) <= MOST_LEGIBLE_CHARGES:
+            return whole
+        last = charges[-CLOSE_UP_CHARGES:]
+        close_up, _ = log_figure(self.log, last, last[0].start_time_s)
+        return join(whole, _section(f"Its last {CLOSE_UP_CHARGES} charges", "", close_up))
 
     def _warnings(self) -> Markup:
         parts = []
