@@ -189,7 +189,7 @@ def example_files() -> dict[str, str]:
         ),
         "state-request.json": as_json(
             battery={"profile_name": "calce-cs2"},
-            telemetry={"time_s": [0, 30], "current_a": [-1.1, -1.1], "voltage_v": [3.7545, 3.75]},
+            telemetry={"time_s": [0, 30], "current_a": [-1.1, -1.1], "voltage_v": [3.755, 3.75]},
         ),
         "lifetime-request.json": as_json(
             battery={"profile_name": "sony-us18650"},

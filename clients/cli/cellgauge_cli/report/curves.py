@@ -42,7 +42,7 @@ def curves_over_age(
         try:
             curve = client.analyze_charge({n: c[rows] for n, c in log.columns.items()}, battery)
         except (DeclinedError, InvalidArgumentError, LimitExceededError) as error:
-            why_none = f"No charge gave a curve: {error}"
+            why_none = f"No charge gave a curve: {error}."
             continue
         volts = np.asarray(curve.detailed_voltage_v)
         if volts.size and np.ptp(volts) >= NARROWEST_CURVE * volts.max():
