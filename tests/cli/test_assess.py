@@ -32,6 +32,11 @@ def test_a_log_that_tells_nothing_fails_with_the_reason(tmp_path, server):
     assert error["code"] == "FAILED_PRECONDITION"
 
 
+def test_the_logs_own_soc_is_no_estimate(tmp_path, server):
+    pd.read_csv(VAN[0]).tail(12).head(8).to_csv(short := tmp_path / "short.csv", index=False)
+    assert "beyond the SOC" in refusal("assess", short, *VAN[1:], *server)
+
+
 def test_a_flipped_current_names_the_option_that_cures_it(tmp_path, server):
     log = pd.read_csv(VAN[0])
     log.assign(current_a=-log.current_a).to_csv(flipped := tmp_path / "flipped.csv", index=False)
