@@ -39,7 +39,7 @@ lint: install breaking lint-deploy
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
-test: lint system-tools
+test: system-tools lint
 	$(BIN)/pytest
 
 .PHONY: baseline breaking lint-deploy system-tools

@@ -1,5 +1,5 @@
 # One target for each service. From the project's root:
-#   docker build -f deploy/Dockerfile --target state -t cellgauge/state .
+#   docker build -f deploy/Dockerfile --target state -t localhost/cellgauge/state .
 
 FROM python:3.11-slim AS python
 # This image has no bytecode for the standard library, and a read-only container cannot save any.

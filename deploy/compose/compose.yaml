@@ -33,35 +33,35 @@ x-worker: &worker
 services:
   state:
     <<: *worker
-    image: cellgauge/state
+    image: localhost/cellgauge/state
     pull_policy: build
     build: {context: ../.., dockerfile: deploy/Dockerfile, target: state}
     command: [service, state]
 
   capacity:
     <<: *worker
-    image: cellgauge/capacity
+    image: localhost/cellgauge/capacity
     pull_policy: build
     build: {context: ../.., dockerfile: deploy/Dockerfile, target: capacity}
     command: [service, capacity]
 
   fade:
     <<: *worker
-    image: cellgauge/fade
+    image: localhost/cellgauge/fade
     pull_policy: build
     build: {context: ../.., dockerfile: deploy/Dockerfile, target: fade}
     command: [service, fade]
 
   lifetime:
     <<: *worker
-    image: cellgauge/lifetime
+    image: localhost/cellgauge/lifetime
     pull_policy: build
     build: {context: ../.., dockerfile: deploy/Dockerfile, target: lifetime}
     command: [service, lifetime]
 
   thermal:
     <<: *worker
-    image: cellgauge/thermal
+    image: localhost/cellgauge/thermal
     pull_policy: build
     build: {context: ../.., dockerfile: deploy/Dockerfile, target: thermal}
     command: [service, thermal]

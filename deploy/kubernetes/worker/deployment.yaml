@@ -26,6 +26,7 @@ spec:
       containers:
         - name: worker
           image: worker
+          imagePullPolicy: IfNotPresent
           env:
             - {name: CELLGAUGE_HOST, value: 0.0.0.0}
             # The gateway checks tokens, and the network policies let only it call a worker.

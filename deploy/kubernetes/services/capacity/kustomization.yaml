@@ -8,4 +8,4 @@ labels:
     includeSelectors: true
 images:
   - name: worker
-    newName: cellgauge/capacity
+    newName: localhost/cellgauge/capacity

@@ -8,4 +8,4 @@ labels:
     includeSelectors: true
 images:
   - name: worker
-    newName: cellgauge/fade
+    newName: localhost/cellgauge/fade

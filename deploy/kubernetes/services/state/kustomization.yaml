@@ -8,4 +8,4 @@ labels:
     includeSelectors: true
 images:
   - name: worker
-    newName: cellgauge/state
+    newName: localhost/cellgauge/state

@@ -8,4 +8,4 @@ labels:
     includeSelectors: true
 images:
   - name: worker
-    newName: cellgauge/thermal
+    newName: localhost/cellgauge/thermal
