@@ -143,6 +143,12 @@ def _search(shape: Shape, points: Points) -> Floats:
     if (highest - lowest < 1e-9).any():
         return start
     best = least_squares(
-        residuals, start, bounds=(lowest, highest), max_nfev=SEARCH_STEPS, ftol=1e-5, gtol=1e-14
+        residuals,
+        start,
+        bounds=(lowest, highest),
+        max_nfev=SEARCH_STEPS,
+        ftol=1e-5,
+        gtol=1e-14,
+        x_scale=np.abs(start) + 0.05,
     )
     return np.asarray(best.x, dtype=np.float64)

@@ -13,7 +13,7 @@ import numpy as np
 from cellgauge_services.fade import regression
 from cellgauge_services.fade.compact import corner_starts, group_means
 from cellgauge_services.fade.lives import FEWEST_LIVES, Endings, Lives
-from cellgauge_services.fade.noise import scatter
+from cellgauge_services.fade.noise import FEWEST_FOR_SCATTER, scatter
 from cellgauge_services.fade.trend import DRIFT_PER_SCATTER
 from cellgauge_services.numerics.arrays import Floats, Ints
 
@@ -25,7 +25,6 @@ ORIGIN_SHARE = 0.95
 """Life left is counted from this share of today's age, so that its logarithm stays finite."""
 ALIVE_SHARE = 1.02
 MARGIN_FLOOR = 0.01
-FEWEST_FOR_SCATTER = 8
 NOISY_REPEATS = 4
 FEWEST_PEERS = 5
 UNLIKE_RANGES = 0.5

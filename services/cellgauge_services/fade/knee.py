@@ -21,8 +21,14 @@ EARLY_DROP_SHARE = 0.08
 SEARCH_POINTS = 120
 CANDIDATES = 100
 STEEPER = 1.7
-SMALLEST_EXTRA_LOSS = 0.01
+STEEPER_POINTS = 1.4
+EARLIEST_SHARE = 0.2
+"""Before this share of the history, a corner cannot be told from a slow start."""
+SMALLEST_EXTRA_LOSS = 0.02
+PLAIN_LOSS = 0.04
 EXTRA_LOSS_DEVIATIONS = 5.0
+PLAIN_LOSS_DEVIATIONS = 10.0
+"""A knee this large needs no further test; what is left over is then its own roundness."""
 CLEAR_ERRORS = 2.2
 """How many half-widths of its own 90 % interval the change of rate must be."""
 
@@ -44,7 +50,10 @@ def find_knee(whole: Points) -> Knee | None:
     if count >= FEWEST_FOR_EARLY_DROP:
         fixed += [np.exp(-shares / EARLY_DROP_SHARE), c_rate - c_rate.mean()]
     # At least two points lie past a knee, so that one bad reading cannot make one.
-    corners = np.linspace(shares[2], shares[-max(3, count // 25)], CANDIDATES)
+    earliest, latest = max(shares[2], EARLIEST_SHARE), shares[-max(3, count // 25)]
+    if not earliest < latest < 1:
+        return None
+    corners = np.linspace(earliest, latest, CANDIDATES)
     hinges = np.maximum(shares[:, None] - corners, 0.0)
     design = np.column_stack(fixed)
     stacked = np.column_stack([soh, hinges])
@@ -60,12 +69,14 @@ def find_knee(whole: Points) -> Knee | None:
     early, share = -float(line[1]), independent_share(residuals)
     deviation = math.sqrt(misfits[best] / max(count - int(rank) - 2, 1))
     reach = student_t90(max(count * share - int(rank) - 2, 3.0)) * deviation / math.sqrt(share)
+    extra_loss = min(change, early + change) * (1 - corner)
+    is_clear = change * math.sqrt(sizes[best]) >= CLEAR_ERRORS * reach
     if (
-        early + change < STEEPER * max(early, 0.0)
-        or min(change, early + change) * (1 - corner)
-        < max(SMALLEST_EXTRA_LOSS, EXTRA_LOSS_DEVIATIONS * deviation)
-        or change * math.sqrt(sizes[best]) < CLEAR_ERRORS * reach
-        or not _keeps_falling(shares, soh, corner, early)
+        best == 0
+        or early + change < STEEPER * max(early, 0.0)
+        or extra_loss < max(SMALLEST_EXTRA_LOSS, EXTRA_LOSS_DEVIATIONS * deviation)
+        or not (is_clear or extra_loss > max(PLAIN_LOSS, PLAIN_LOSS_DEVIATIONS * deviation))
+        or not _keeps_falling(shares, soh, corner, early, deviation)
     ):
         return None
     step = float(corners[1] - corners[0])
@@ -77,8 +88,12 @@ def find_knee(whole: Points) -> Knee | None:
     )
 
 
-def _keeps_falling(shares: Floats, soh: Floats, corner: float, early: float) -> bool:
-    """A single step down is no knee: most steps after a knee are steeper than those before."""
-    marks = np.linspace(corner, 1.0, 4)
-    rates = -np.diff(np.interp(marks, shares, soh)) / np.diff(marks)
-    return bool(np.median(rates) > 1.2 * max(early, 0.0))
+def _keeps_falling(
+    shares: Floats, soh: Floats, corner: float, early: float, deviation: float
+) -> bool:
+    """A step down is no knee: most of what follows a knee is steeper than what led up to it."""
+    marks = np.append(corner / 3, np.linspace(corner, 1.0, 4))
+    before, *after = -np.diff(np.interp(marks, shares, soh)) / np.diff(marks)
+    chance = 1.5 * deviation / (marks[-1] - marks[-2])
+    steep = STEEPER_POINTS * max(before, early, 0.0)
+    return bool(np.median(after) > steep + chance and after[-1] > steep)

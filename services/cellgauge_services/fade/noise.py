@@ -3,11 +3,19 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from cellgauge_services.fade.compact import corner_starts, group_means
 from cellgauge_services.numerics.arrays import Bools, Floats
 
 MAD_TO_DEVIATION = 1.4826
 ASSUMED_SCATTER = 0.005
 """The standard deviation of a careful capacity test, for histories too short to show theirs."""
+FIELD_SCATTER = 0.015
+NEW_SOH = 0.98
+"""A short history that starts below this is taken to be made of estimates from the field."""
+
+FEWEST_FOR_SCATTER = 8
+FEWEST_FOR_WANDER = 10
+WANDER_TERMS = 5
 
 FEWEST_SCREENED = 5
 OUTLIER_DEVIATIONS = 5.0
@@ -27,7 +35,24 @@ def scatter(ages: Floats, soh: Floats) -> float:
     share = np.divide(ages[1:-1] - ages[:-2], span, out=np.full(len(span), 0.5), where=span > 0)
     gap = soh[1:-1] - (1 - share) * soh[:-2] - share * soh[2:]
     gap /= np.sqrt(1 + share**2 + (1 - share) ** 2)
-    return MAD_TO_DEVIATION * float(np.median(np.abs(gap)))
+    deviation = MAD_TO_DEVIATION * float(np.median(np.abs(gap)))
+    if len(soh) >= FEWEST_FOR_SCATTER:
+        return deviation
+    # A few points cannot show their scatter. If they keep falling, what shows is the curve's bend.
+    if (np.diff(soh) < 0).all():
+        deviation = min(deviation, ASSUMED_SCATTER)
+    return deviation if soh[0] > NEW_SOH else max(deviation, FIELD_SCATTER)
+
+
+def wander(ages: Floats, soh: Floats) -> float:
+    """The standard deviation of slow errors: of group means about a smooth curve through them."""
+    if len(np.unique(ages)) < FEWEST_FOR_WANDER:
+        return 0.0
+    starts = corner_starts(len(soh))
+    shares = np.sqrt((group_means(ages, starts) - ages[0]).clip(0) / np.ptp(ages))
+    design, means = np.vander(shares, WANDER_TERMS), group_means(soh, starts)
+    residuals = means - design @ np.linalg.lstsq(design, means)[0]
+    return float(np.sqrt(residuals @ residuals / max(len(means) - WANDER_TERMS, 1)))
 
 
 def find_outliers(ages: Floats, soh: Floats) -> Bools:
@@ -39,14 +64,15 @@ def find_outliers(ages: Floats, soh: Floats) -> Bools:
     steps = np.diff(ages)
     slopes = np.divide(np.diff(soh), steps, out=np.zeros(count - 1), where=steps > 0)
     falls = np.append(0.0, _running_median(slopes, reach) * steps)
-    # Repeated values hide the scatter of rounded readings; the typical change does not.
-    deviation = max(
-        scatter(ages, soh), float(np.quantile(np.abs(np.diff(soh) - falls[1:]), 0.8)) / 2
-    )
-    floor = SMALLEST_SPARSE_OUTLIER if count < SPARSE_POINTS else SMALLEST_OUTLIER
-    limit = max(OUTLIER_DEVIATIONS * deviation, floor) + np.abs(falls) / 2
     level = soh - np.cumsum(falls)
     gap = level - _running_median(level, reach)
+    if count < SPARSE_POINTS:  # one outlier would spoil most of `scatter`'s terms
+        deviation, floor = 2 * MAD_TO_DEVIATION * np.median(np.abs(gap)), SMALLEST_SPARSE_OUTLIER
+        deviation = max(deviation, FIELD_SCATTER * (np.max(soh[:2]) <= NEW_SOH))
+    else:  # repeated values hide the scatter of rounded readings; the typical change does not
+        change = np.quantile(np.abs(np.diff(level)), 0.8)
+        deviation, floor = max(scatter(ages, soh), change / 2), SMALLEST_OUTLIER
+    limit = max(OUTLIER_DEVIATIONS * deviation, floor) + np.abs(falls) / 2
     if gap[-1] < 0:
         limit[-1] += LAST_POINT_STEPS * abs(falls[-1])
     outliers: Bools = np.abs(gap) > limit

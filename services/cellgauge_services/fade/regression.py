@@ -14,7 +14,7 @@ from cellgauge_services.numerics.arrays import Floats
 NOISE_LEVELS = np.array([0.02, 0.08, 0.3, 1.0, 3.0])[:, None]
 KERNELS = ((1.0, 1.0, 1.0), (3.0, 1.0, 3.0), (3.0, 0.01, 3.0))
 """A length scale, and the weights of the curved and the straight part: from local to linear."""
-WHITENING_FLOOR = 0.02
+WHITENING_FLOOR = 0.05
 NEAR_SHARE = 0.3
 SMALLEST_DEVIATION = 0.01
 

@@ -80,7 +80,7 @@ DOUBLE_EXPONENTIAL = Shape(
     {"a": 0, "c": 0, "b": -1, "d": -1},
     _double_exponential,
     bounds=((-2.0, 1.0), (-100.0, 15.0)),
-    starts=tuple(product((-0.2, -0.02), (-40.0, -12.0, -4.0, 1.5, 4.0, 9.0))),
+    starts=tuple(product((-0.3, -0.1, -0.02), (-50.0, -20.0, -9.0, -4.0, 1.5, 4.0, 9.0))),
 )
 SHAPES = {shape.code: shape for shape in (LINEAR, QUADRATIC, POWER_LAW, KNEE, DOUBLE_EXPONENTIAL)}
 """Simplest first."""

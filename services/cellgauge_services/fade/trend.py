@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellgauge_services.fade.noise import ASSUMED_SCATTER, independent_share, scatter
+from cellgauge_services.fade.noise import ASSUMED_SCATTER, independent_share, scatter, wander
 from cellgauge_services.numerics.arrays import Floats
 
 RECENT_SHARES = (0.3, 0.5, 0.75, 1.0)
@@ -18,6 +18,8 @@ CLEAR_RATE_ERRORS = 4.0
 MEASURABLE_ERRORS = 2.0
 DRIFT_PER_SCATTER = 0.7
 """Estimates that scatter also drift, with the season and the use. No averaging removes that."""
+DRIFT_PER_WANDER = 2.0
+"""A smooth curve absorbs much of a slow error, so the drift is larger than what it leaves."""
 SMALLEST_ERROR = 1e-5
 NEW_SOH_DEVIATION = 0.02
 """How far new batteries lie from their rated capacity."""
@@ -98,14 +100,14 @@ class Futures(NamedTuple):
 
 def recent_line(ages: Floats, soh: Floats) -> Line:
     """The line through the shortest recent stretch that shows its slope clearly."""
-    deviation = max(scatter(ages, soh), SMALLEST_ERROR)
+    deviation, drift = _errors(ages, soh)
     if len(soh) < 3 or ages[-1] == ages[0]:
         return Line(float(soh[-1]), ASSUMED_SCATTER, 0.0, math.inf)
     for share in RECENT_SHARES:
         first = min(int(np.searchsorted(ages, ages[-1] - share * np.ptp(ages))), len(ages) - 3)
         if share == 1 or ages[first] == ages[-1]:
             first = 0
-        line = _line(ages[first:], soh[first:], deviation)
+        line = _line(ages[first:], soh[first:], deviation, drift)
         if line.rate > CLEAR_RATE_ERRORS * line.rate_error:
             break
     return line._replace(first_point=first)
@@ -162,7 +164,7 @@ def _bend(ages: Floats, soh: Floats, recent: Line) -> float:
     if start < 0 or recent.rate <= 0 or ages[start] == ages[first]:
         return 0.0
     before = slice(start, first + 1)
-    earlier = _line(ages[before], soh[before], max(scatter(ages, soh), SMALLEST_ERROR))
+    earlier = _line(ages[before], soh[before], *_errors(ages, soh))
     rate = max(earlier.rate, earlier.rate_error)
     lever = math.log(ages[first:].mean() / ages[before].mean())
     variance = (earlier.rate_error / rate) ** 2 + (recent.rate_error / recent.rate) ** 2
@@ -187,7 +189,13 @@ def _heavy_tailed(deviations: Floats) -> Floats:
     return (1 + deviations**2 / 5) ** -3
 
 
-def _line(ages: Floats, soh: Floats, deviation: float) -> Line:
+def _errors(ages: Floats, soh: Floats) -> tuple[float, float]:
+    """The standard deviations of each point's own error, and of the drift that they share."""
+    deviation = max(scatter(ages, soh), SMALLEST_ERROR)
+    return deviation, max(DRIFT_PER_SCATTER * deviation, DRIFT_PER_WANDER * wander(ages, soh))
+
+
+def _line(ages: Floats, soh: Floats, deviation: float, drift: float) -> Line:
     count, offsets = len(soh), ages - ages.mean()
     moment = float(offsets @ offsets)
     slope = float(offsets @ soh) / moment
@@ -197,7 +205,6 @@ def _line(ages: Floats, soh: Floats, deviation: float) -> Line:
         residuals -= bow * float(bow @ residuals) / max(float(bow @ bow), 1e-300)
     variance = max(float(residuals @ residuals) / (count - 2), deviation**2)
     variance /= independent_share(residuals)
-    drift = DRIFT_PER_SCATTER * deviation
     return Line(
         soh=float(soh.mean() + slope * offsets[-1]),
         soh_error=math.sqrt(variance * (1 / count + offsets[-1] ** 2 / moment) + drift**2),

@@ -19,8 +19,8 @@ CELL_SPREAD = messages.UNCERTAINTY_SOURCE_CELL_SPREAD
 KNEE = messages.UNCERTAINTY_SOURCE_KNEE
 MEASUREMENT = messages.UNCERTAINTY_SOURCE_MEASUREMENT
 
-LIKE_CELL_SPREAD = 0.14
-"""The scale of the logarithm of life among cells of one batch that are cycled alike."""
+LIKE_CELL_SPREAD = 0.2
+"""The scale of the logarithm of one cell's life over that of another that was cycled alike."""
 SPREAD_DEGREES = 5
 LARGEST_SPREAD_GAIN = 3.0
 # Past what was measured, fade may speed up far more than it may slow down.

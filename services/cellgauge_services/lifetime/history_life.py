@@ -12,7 +12,8 @@ from cellgauge_services.common.errors import DeclinedError
 from cellgauge_services.fade import forecast as regression
 from cellgauge_services.fade import lives, trend
 from cellgauge_services.fade.compact import crossings
-from cellgauge_services.fade.history import THROUGHPUT, Axis, choose_axis
+from cellgauge_services.fade.history import CYCLES, DAYS, THROUGHPUT, Axis, choose_axis
+from cellgauge_services.fade.noise import NEW_SOH
 from cellgauge_services.lifetime.forecast import (
     CELL_SPREAD,
     KNEE,
@@ -29,6 +30,8 @@ WEAK_RATIO = 10.0
 EARLY_START_SHARE = 0.05
 SHAPE_SHARES = np.linspace(0.0, 4.0, 81)
 FORESEEN_SHARE = 0.5
+YOUNG_AGES = {DAYS: 90.0, CYCLES: 30.0}
+YOUNG_LOSS_ERROR = 0.025
 
 
 class Cell(NamedTuple):
@@ -48,7 +51,7 @@ def own_trend(question: Question) -> Forecast:
             "history", "is needed; send one, or current_soh with current_age, or name a profile"
         )
     axis = choose_axis(question.request.age_axis, question.axes, question.call)
-    futures = _futures(question.ages_on(axis), question.soh, question.shared_error, question)
+    futures = _futures(question.ages_on(axis), question.soh, question.shared_error, axis, question)
     ends = futures.age_at(question.threshold)
     _warn_if_weak(ends - futures.age, question)
     shown = trend.Futures(futures.age, *(column[:PATH_COUNT] for column in futures[1:]))
@@ -99,8 +102,14 @@ def reference_lives(question: Question) -> Forecast:
     )
 
 
-def _futures(ages: Floats, soh: Floats, shared_error: float, question: Question) -> trend.Futures:
+def _futures(
+    ages: Floats, soh: Floats, shared_error: float, axis: Axis, question: Question
+) -> trend.Futures:
     measured = trend.measure(ages, soh, shared_error) if ages[-1] > 0 else None
+    if measured is not None and ages[-1] < YOUNG_AGES.get(axis, 0) and soh[0] <= NEW_SOH:
+        # Worn at its first point and yet so young: the ages may not count from its first day.
+        measured = measured._replace(loss=min(measured.loss, soh[0] - soh[-1]))
+        measured = measured._replace(loss_error=max(measured.loss_error, YOUNG_LOSS_ERROR))
     if measured is None or not measured.is_measurable:
         raise DeclinedError(
             "history",
@@ -146,7 +155,7 @@ def _stretched(question: Question, known: lives.Lives, cell: Cell, axis: Axis) -
         )
     text = "Few of the profile's cells were this healthy, or this worn, at this age."
     question.call.notes.warn(codes.WARNING_CODE_UNLIKE_PROFILE, "history", text)
-    futures = _futures(cell.ages, cell.soh, cell.shared_error, question)
+    futures = _futures(cell.ages, cell.soh, cell.shared_error, axis, question)
     soh = max(float(np.median(futures.soh)), cell.threshold)
     left = known.life_left(futures, soh, cell.threshold)
     spans = question.random.lognormal(left.mean, math.sqrt(left.variance), question.sample_count)

@@ -37,7 +37,7 @@ def predict_lifetime(
     question = read_question(request, profiles.pack(request.battery, call.notes), call)
     if answer.has_ended(question):
         response = answer.write_ended(question)
-        response.method = common_pb2.METHOD_OWN_TREND
+        response.method = request.method or common_pb2.METHOD_OWN_TREND
         return response
     forecast = METHODS[request.method or _best_method(question)](question)
     if USAGE not in forecast.includes and usage.states_conditions(request.usage):

@@ -76,6 +76,8 @@ def read_draws(usage: messages.Usage, database: Database, call: Call) -> Draws:
     c_rates, temperatures = database.conditions[:, 0], np.nan_to_num(database.conditions[:, 3])
     usual = temperatures[np.argmin(np.abs(temperatures - ROOM_TEMPERATURE_C))]
     ranges = np.array([[c_rates.min(), 0, 0, usual], [c_rates.max(), 1, 1, usual]])
+    if not (database.scales[1:3].any() or "start_soc" in usage or "end_soc" in usage):
+        ranges[:, 1:3] = database.conditions[0, 1:3]  # the only SOC range that it knows
     listed = np.empty((len(usage.cycles), 4))
     for index, cycle in enumerate(usage.cycles):
         if index % 10_000 == 0:

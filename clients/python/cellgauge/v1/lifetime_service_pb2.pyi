@@ -127,13 +127,14 @@ class Usage(_message.Message):
     @_builtins.property
     def start_soc(self) -> _common_pb2.Range:
         """Each discharge starts at a state of charge drawn evenly from this range, and
-        no lower than the last one ended. Default: 0 to 1.
+        no lower than the last one ended. Default: 0 to 1, or the database's own
+        if it has only one SOC range.
         """
 
     @_builtins.property
     def end_soc(self) -> _common_pb2.Range:
         """Each discharge ends at a state of charge drawn evenly from this range, and
-        no higher than it started. Default: 0 to 1.
+        no higher than it started. Default: as for `start_soc`.
         """
 
     @_builtins.property
