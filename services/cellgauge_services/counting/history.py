@@ -16,6 +16,7 @@ WEAR_PER_SECOND = 0.2 / (5 * 365 * 86400)
 FASTEST_WEAR = 30.0
 KNEE_GROWTH = 2.5
 OUTLIER_DEVIATIONS = 3.5
+ROUGHEST = 3.0
 # Older sessions are pooled while every shorter pool agrees within this many standard errors.
 POOL_DEVIATIONS = 2.0
 # The stated errors count as this many sessions when the scatter is measured.
@@ -41,6 +42,15 @@ def combine(
     """
     if len(values) == 1:
         return values[0], False
+    age = _age(np.asarray(times_s, np.float64), np.asarray(throughputs_ah, np.float64))
+    # A rough estimate adds little beside a sharp one of about the same age, and may mislead.
+    shares = np.array([part.half_width / max(part.value, _TINY) for part in values])
+    useful = shares <= ROUGHEST * np.min(shares + FASTEST_WEAR / 3 * age)
+    kept = [part for part, keep in zip(values, useful, strict=True) if keep]
+    return _combine(kept, age[useful], shared_fraction) if len(kept) > 1 else (kept[0], False)
+
+
+def _combine(values: list[Interval], age: Floats, shared_fraction: float) -> tuple[Interval, bool]:
     value, lower, upper = np.array(values).T
     value = np.maximum(value, _TINY)
     level, below, above = np.log(value), 1 - lower / value, upper / value - 1
@@ -50,7 +60,6 @@ def combine(
     usual = good * math.sqrt(max(1 - shared_fraction**2, SMALLEST_OWN_FRACTION**2)) / Z90
     extra = np.sqrt(half_width**2 - good**2) / Z90
     error = np.hypot(usual, extra)
-    age = _age(np.asarray(times_s, np.float64), np.asarray(throughputs_ah, np.float64))
 
     scatter = _scatter(level, error)
     noise = error * max(scatter, 1.0)

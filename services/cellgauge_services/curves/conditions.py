@@ -10,6 +10,7 @@ from cellgauge_services.numerics.arrays import Floats
 
 SUSPECT, UNLIKE, FOREIGN = 0.5, 1.0, 3.0
 """Distances from the nearest reference, over what 99 % of held-out windows kept within."""
+FOREIGN_RESISTANCE = 1.6
 VOLTAGE_MARGIN_V = 0.1
 SOH_MARGIN, SOH_LIMIT = 0.02, 0.12
 ROOM_C = (20.0, 30.0)
@@ -17,8 +18,9 @@ TEMPERATURE_MARGIN_K, TEMPERATURE_LIMIT_K = 3.0, 15.0
 LARGEST_RATE_RATIO = math.log(3.2)
 
 # What each departure adds to the 90 % half-width of SOH.
+ERROR_OF_ANY_SENSOR = 0.004
 ERROR_PER_KELVIN = 0.006
-ERROR_PER_RATE_RATIO = 0.04
+ERROR_PER_RATE_RATIO = 0.05
 ERROR_OF_ONE_CELL = 0.03
 ERROR_SCALES = (1.0, 1.0, 3.0)
 """The same for SOH, SOC and the logarithm of resistance, as multiples."""
@@ -77,11 +79,32 @@ def likeness_factor(unlikeness: float, notes: Notes) -> float:
     return unlikeness * math.sqrt(unlikeness)
 
 
+def resistance_factor(library: Library, onset_drop_v: float, notes: Notes) -> float:
+    """The factor by which to widen the intervals of a battery with this step in voltage at 1C."""
+    ratio = onset_drop_v / (library.drop_at(library.soh_range[0]) * (1 + library.drop_error))
+    if ratio <= 1:
+        return 1.0
+    if ratio > FOREIGN_RESISTANCE:
+        raise DeclinedError(
+            "telemetry.voltage_v",
+            "steps far more with the current than the profile's cells do, so the resistance is out "
+            "of its range; check the profile, the wiring and the temperature",
+            codes.ERROR_REASON_UNLIKE_PROFILE,
+        )
+    message = "The resistance is higher than that of the profile's cells; the interval is wider."
+    notes.warn(codes.WARNING_CODE_UNLIKE_PROFILE, "telemetry.voltage_v", message)
+    return ratio**4
+
+
 def extra_error(
     library: Library, soh: float, rate_ratio: float, temperature_c: float | None, notes: Notes
 ) -> float:
     """The half-width of SOH that the held-out errors cannot have shown."""
-    errors = [_health_error(library, soh, notes), ERROR_PER_RATE_RATIO * rate_ratio]
+    errors = [
+        ERROR_OF_ANY_SENSOR,
+        _health_error(library, soh, notes),
+        ERROR_PER_RATE_RATIO * rate_ratio,
+    ]
     if rate_ratio:
         message = (
             f"The current differs from the profile's {_rates(library)}. The voltage was corrected "

@@ -21,7 +21,7 @@ from cellgauge_services.signals.reference import Cycle, References
 TOLERANCES = [
     Tolerance(offset_v, stretch, noise_factor)
     for offset_v, stretch in ((0.0025, 0.015), (0.005, 0.02), (0.012, 0.025), (0.03, 0.04))
-    for noise_factor in (1.5, 4.0)
+    for noise_factor in (0.8, 2.0)
 ]
 """From cells that are very alike to cells that are not."""
 USUAL_TOLERANCE = TOLERANCES[4]
@@ -135,7 +135,7 @@ def _draw_windows(
         first, last = np.searchsorted(position, [start, start + share * whole])
         first = min(first, len(position) - 2)
         rows = slice(first, max(last, first + 1) + 1)
-        position, voltage_v, c_rate = (column[rows] for column in reference.trace)
+        position, voltage_v, c_rate, _ = (column[rows] for column in reference.trace)
         cycle = reference.cycle
         soc = reference.soc_at(position[-1] * nominal_ah)
         cases.append(

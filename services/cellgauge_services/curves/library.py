@@ -56,6 +56,12 @@ class Library:
     spread_weights: Floats
     """A row each for SOH, SOC, resistance and distance."""
 
+    def drop_at(self, soh: float) -> float:
+        """The resistive drop at 1C of a cell of this health."""
+        return self.drop_v * math.exp(
+            self.drop_growth * min(max(self.typical_soh - soh, -0.3), 0.3)
+        )
+
     def regress(
         self, window: Floats, width: float, samples: int, noise_v: float, left_out: int = -1
     ) -> Floats:

@@ -24,7 +24,7 @@ COLUMNS = TERMS + TARGETS
 SOH, LOG_RESISTANCE, LENGTH, START_SOC, SOC_SLOPE = range(5)
 """The rows of `labels`."""
 
-NEIGHBOURS = 64
+NEIGHBOURS = 96
 NEAR_SHARE, FEWEST_NEAR = 0.1, 5
 """The references that get most of the weight: a share of all, and a few more."""
 RIDGE, SCARCITY_RIDGE = 0.003, 0.03
@@ -44,6 +44,8 @@ ORDERS = np.r_[1 : CHARGE_TERMS + 1, 1 : VOLTAGE_TERMS + 1].astype(np.float64)
 # Higher orders are smaller by nature, and the voltage view counts half.
 BASIS = _legendre()[ORDERS.astype(int) - 1] * ORDERS[:, None]
 BASIS[CHARGE_TERMS:] /= 2
+NOISE_GAINS = ORDERS**1.6
+"""Higher orders are trusted less than white noise alone would warrant."""
 UNIT_STRETCH = BASIS @ (np.arange(SEGMENTS) / SEGMENTS) * (ORDERS == 1)
 UNIT_STRETCH[CHARGE_TERMS:] *= -1
 
@@ -259,7 +261,7 @@ def regress(
     weights, nearest = _weigh(own, usable)
     mean, scatter = _scatter(own, moved, chosen, weights, stretch)
     for term in range(TERMS):
-        scatter[term, term] += (noise_v / span * ORDERS[term]) ** 2
+        scatter[term, term] += (noise_v / span * NOISE_GAINS[term]) ** 2
     # Eliminating each term in turn conditions the targets on that term being zero.
     leverage = 0.0
     for term in range(TERMS):

@@ -9,7 +9,7 @@ from cellgauge_services.signals.log import CHARGE, Log
 def warm_up(charge: Log) -> None:
     trace = window.settled_trace(charge, CHARGE, 1, 1.0)
     means = window.segment_means(trace.position, trace.voltage_v, window.SEGMENTS)
-    window.mean_noise_v(*trace, 0.1)
+    window.mean_noise_v(trace.position, trace.voltage_v, trace.c_rate, 0.1)
     window.rate_excess(means, means, 1.0, 1.0, 4.2, 0.1)
     table, cells = np.ones((window.SEGMENTS, window.SEGMENTS), np.float32), np.arange(len(means))
     labels = table.astype(np.float64)

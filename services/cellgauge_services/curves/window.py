@@ -18,6 +18,7 @@ LOWEST_C_RATE = 0.01
 STEP_SHARE = 0.15
 """A change of current, as a share of it, after which the voltage needs time to settle."""
 SETTLING_S = 150.0
+RELAXATION_S = 500.0
 JITTER_SHARE = 0.015
 HELD_V = 0.004
 """A voltage that moves less than this while the current falls is being held."""
@@ -29,10 +30,17 @@ class Trace(NamedTuple):
     position: Floats
     voltage_v: Floats
     c_rate: Floats
+    lag: Floats
+    """By how much the slow part of the drop still trails the steps in current, as a C-rate."""
 
 
 def settled_trace(
-    log: Log, direction: int, series: int, nominal_ah: float, skip_s: float = 0.0
+    log: Log,
+    direction: int,
+    series: int,
+    nominal_ah: float,
+    from_rest: bool = False,
+    skip_s: float = 0.0,
 ) -> Trace:
     """Leave out the first `skip_s` seconds, rests, and the moments after each step in current."""
     table = _settle(
@@ -42,9 +50,10 @@ def settled_trace(
         log.charge_ah,
         direction / series,
         direction / nominal_ah,
+        from_rest,
         skip_s,
     )
-    return Trace(table[0], table[1], table[2])
+    return Trace(table[0], table[1], table[2], table[3])
 
 
 @kernel
@@ -55,22 +64,27 @@ def _settle(
     charge_ah: Floats,
     per_volt: float,
     per_ah: float,
+    from_rest: bool,
     skip_s: float,
 ) -> Floats:
-    table = np.empty((3, len(time_s)))
+    table = np.empty((4, len(time_s)))
+    lag = -current_a[0] * per_ah * from_rest
     count = 0
     settled_s = time_s[0] + skip_s
     for row in range(len(time_s)):
         rate, before = current_a[row] * per_ah, current_a[max(row - 1, 0)] * per_ah
+        if lag:
+            lag *= np.exp((time_s[max(row - 1, 0)] - time_s[row]) / RELAXATION_S)
         if abs(rate - before) > STEP_SHARE * max(rate, before):
             held = abs((voltage_v[row] - voltage_v[row - 1]) * per_volt) < HELD_V
             if not (held and 0 < rate < before):
                 settled_s = max(settled_s, time_s[row - 1] + SETTLING_S)
+                lag -= rate - before
         position = charge_ah[row] * per_ah
         advances = count == 0 or position > table[0, count - 1] + 1e-9
         if rate > LOWEST_C_RATE and time_s[row] >= settled_s and advances:
             table[0, count], table[1, count] = position, voltage_v[row] * per_volt
-            table[2, count] = rate
+            table[2, count], table[3, count] = rate, lag
             count += 1
     _even_out(table[2, :count])
     return table[:, :count].copy()

@@ -37,6 +37,12 @@ def sign_is_flipped(
             rise = voltage_v[row] / voltage_v[row - 1] - 1
             step = (current_a[row] - current_a[row - 1]) / capacity_ah
             if abs(step) > 0.1:
+                # Over three steps, in case the voltage is sampled a little early or late.
+                early = row - 2 if row > 1 and not gap_before[row - 1] else row - 1
+                late = row + 1 if row + 1 < len(current_a) and not gap_before[row + 1] else row
+                if abs(current_a[late] - current_a[early]) / capacity_ah > abs(step) / 2:
+                    rise = voltage_v[late] / voltage_v[early] - 1
+                    step = current_a[late] - current_a[early]
                 step_net += rise * np.sign(step)
                 step_all += abs(rise)
             elif abs(current_a[row]) > 0.02 * capacity_ah:

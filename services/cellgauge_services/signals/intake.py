@@ -25,6 +25,7 @@ CARRY_S = 60.0
 """How long a slow signal's value may be carried from a dropped row to the next row kept."""
 LONGEST_SILENCE_S = 3600.0
 """With no current to judge by, a longer step is a gap."""
+LONGEST_SESSION_S = 86400.0
 
 
 def read_log(
@@ -47,6 +48,7 @@ def read_log(
     if cell_ids and "voltage_v" not in columns and pack.series_cell_count in (None, len(cell_ids)):
         cells = (columns[cell_column(position)] for position in range(len(cell_ids)))
         columns["voltage_v"] = sum(cells, np.zeros(len(rows)))
+    from_power = "energy_wh" not in columns
     if "power_w" in columns:
         _use_power(columns)
     for name in needs:
@@ -59,7 +61,13 @@ def read_log(
     if "voltage_v" in columns:
         rows = rows[_keep_rows_with("voltage_v", columns, field)]
     steps = np.diff(columns["time_s"], prepend=-np.inf)
-    return _log(columns, cell_ids, ABSENT, (steps <= 0) | (steps > LONGEST_SILENCE_S), rows)
+    silent = steps > LONGEST_SILENCE_S
+    if "energy_wh" in columns and not from_power:
+        # A meter keeps counting between its readings.
+        silent &= ~(
+            (steps < LONGEST_SESSION_S) & (np.diff(columns["energy_wh"], prepend=np.inf) > 0)
+        )
+    return _log(columns, cell_ids, ABSENT, (steps <= 0) | silent, rows)
 
 
 def capacity_scale_ah(time_s: Floats, current_a: Floats, pack: Pack) -> float:

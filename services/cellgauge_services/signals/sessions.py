@@ -37,7 +37,8 @@ def _sessions_by_soc(log: Log) -> list[Session]:
     if len(rows) < 2:
         return []
     gap_before = np.diff(np.cumsum(log.gap_before)[rows], prepend=0) > 0
-    found = _cut(log.time_s[rows], np.zeros(len(rows)), log.soc[rows], gap_before, 1.0, -1.0)
+    no_rests = np.zeros(len(rows))
+    found = _cut(no_rests, no_rests, log.soc[rows], gap_before, 1.0, -1.0)
     return [
         Session(direction, int(rows[start]), int(rows[stop - 1]) + 1, 0.0, False)
         for direction, start, stop, _, _ in found.tolist()

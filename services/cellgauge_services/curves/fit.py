@@ -1,0 +1,147 @@
+"""Matches one session against the references, correcting for how its current differs from theirs.
+
+Each correction rests on a guess. The match is repeated with the guess changed, and how far the
+answer moves is added to its interval.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cellgauge_services.common.errors import DeclinedError
+from cellgauge_services.curves import conditions, spread
+from cellgauge_services.curves.library import Library
+from cellgauge_services.curves.window import (
+    RELAXATION_S,
+    SEGMENTS,
+    Trace,
+    mean_noise_v,
+    rate_excess,
+    segment_means,
+    settled_trace,
+)
+from cellgauge_services.numerics.arrays import Floats
+from cellgauge_services.numerics.intervals import Z90
+from cellgauge_services.signals.log import CHARGE, Log, Session
+
+ONSET_S = 240.0
+"""After a rest, the voltage moves too fast to correct for during about this long."""
+SLOW_SHARES = np.array([0.0, 0.08, 0.16, 0.28, 0.45])
+"""Guesses at the share of the drop that builds up over `RELAXATION_S`, as lithium diffuses."""
+SLOW_SHARE_ODDS = np.array([1.0, 2.0, 3.0, 2.0, 1.0])
+WIRING_V = 0.008
+"""What a pack's joints and voltage sensor may add to each cell's voltage under load."""
+LEAST_SETTLED = 0.25
+"""The share of a session's rows, and of its charge, that must be settled."""
+CLEARLY_BETTER = 0.7
+SAME_RATE = 0.06
+NOISE_MARGIN = 2.0
+"""A log must be this much rougher than the references before its intervals grow."""
+
+
+class Fit(NamedTuple):
+    values: list[float]
+    """SOH, SOC and the logarithm of resistance."""
+    half_widths: list[float]
+    unlikeness: float
+    """The distance from the nearest reference, over what held-out windows kept within."""
+    rate_ratio: float
+    width: float
+    end: float
+
+
+def fit_session(library: Library, rows: Log, session: Session, series: int, nominal: float) -> Fit:
+    """A log that opens with the current flowing may begin at the onset or later; both are tried."""
+    direction = session.direction
+    is_long = rows.time_s.item(-1) - rows.time_s.item(0) > 2 * ONSET_S and len(rows) > 5
+    least = max(spread.SHORTEST_WINDOW, LEAST_SETTLED * session.moved_ah / nominal)
+
+    def fit(from_rest: bool) -> Fit | None:
+        skip_s = ONSET_S if from_rest and is_long else 0.0
+        trace = settled_trace(rows, direction, series, nominal, from_rest, skip_s)
+        position = trace.position
+        if len(position) < max(2, LEAST_SETTLED * len(rows)) or position[-1] - position[0] < least:
+            return None
+        return _fit(library, trace, direction, from_rest, series > 1)
+
+    first = fit(session.from_rest)
+    if first is None:
+        raise DeclinedError(
+            "telemetry.current_a",
+            "is not steady for long enough to match a curve; send a minute or more of steady, "
+            "stepped or tapering current",
+        )
+    in_doubt = first.unlikeness > conditions.SUSPECT or first.rate_ratio
+    second = fit(True) if is_long and in_doubt and not session.from_rest else None
+    if second is None or first.unlikeness < CLEARLY_BETTER * second.unlikeness:
+        return first
+    if second.unlikeness < CLEARLY_BETTER * first.unlikeness:
+        return second
+    apart = np.subtract(first.values, second.values)
+    return first._replace(half_widths=np.hypot(first.half_widths, apart).tolist())
+
+
+def _fit(library: Library, trace: Trace, direction: int, from_rest: bool, is_pack: bool) -> Fit:
+    position, voltage_v, c_rate, _ = trace
+    end = position.item(-1)
+    width, samples = end - position.item(0), len(position)
+    rates = segment_means(position, c_rate, SEGMENTS)
+    window = segment_means(position, voltage_v, SEGMENTS) - library.drop_v * rates
+    conditions.check_voltage(library, window, direction)
+    root = math.sqrt(width)
+    roughness_v = mean_noise_v(position, voltage_v, c_rate, library.drop_v)
+    extra_noise_v = max(roughness_v - NOISE_MARGIN * library.roughness_v / root, 0.0)
+    noise_v = library.noise_v / root + extra_noise_v
+    excess, ratio = rate_excess(window, rates, *library.c_rate, library.end_v, library.drop_v)
+    ratio = ratio if ratio > SAME_RATE else 0.0
+    conditions.check_rate(library, ratio)
+
+    def match_of(levels_v: Floats) -> Floats:
+        return library.regress(levels_v, width, samples, noise_v)
+
+    match = match_of(window)
+    moves = []
+    if ratio or from_rest:
+        # The drop grows with age, so correct for the age first found.
+        drop_v = library.drop_at(match.item(0))
+        lag_v = drop_v * segment_means(position, trace.lag, SEGMENTS)
+        if ratio:
+            window = window - (drop_v - library.drop_v) * excess
+        else:
+            lag_v *= 1 - _reference_lag(library, match, width, direction)
+        share, doubt = _slow_share(np.array([match_of(window - s * lag_v) for s in SLOW_SHARES]))
+        window = window - share * lag_v
+        match = match_of(window)
+        moves.append(doubt)
+        if ratio:
+            change_v = library.drop_error * drop_v * excess
+            moves += [(match_of(window + v) - match) / math.sqrt(2) for v in (change_v, -change_v)]
+    if is_pack:
+        moves.append(match_of(window - WIRING_V) - match)
+    *halves, usual_distance = spread.sizes(match, width, direction, library.spread_weights).tolist()
+    noise_share = extra_noise_v / max(window.item(-1) - window.item(0), 1e-4)
+    halves = [math.hypot(half, conditions.NOISE_GAIN * noise_share) for half in halves]
+    if moves:
+        halves = np.sqrt(np.square(halves) + np.square(moves).sum(axis=0)[:3]).tolist()
+    *values, nearest = match.tolist()
+    allowed = usual_distance + conditions.distance_allowance(noise_share, ratio)
+    return Fit(values[:3], halves, nearest / allowed, ratio, width, end)
+
+
+def _slow_share(matches: Floats) -> tuple[float, Floats]:
+    """The likeliest share, given the match at each guess, and the 90 % doubt that is left."""
+    weights = SLOW_SHARE_ODDS / (1 + matches[:, -2] ** 2 / 8) ** 2
+    weights /= weights.sum()
+    # Real relaxation is no single exponential, so some doubt stays however well one guess fits.
+    weights_of_doubt = 0.7 * weights + 0.3 * SLOW_SHARE_ODDS / SLOW_SHARE_ODDS.sum()
+    doubt = Z90 * np.sqrt(weights_of_doubt @ (matches - weights @ matches) ** 2)
+    return float(weights @ SLOW_SHARES), doubt
+
+
+def _reference_lag(library: Library, match: Floats, width: float, direction: int) -> float:
+    """How much of their own onset's lag the references still had where this session began."""
+    soh, soc = match.item(0), match.item(1)
+    before = (soc if direction == CHARGE else 1 - soc) * soh - width
+    before_s = before / library.c_rate[1] * 3600 - ONSET_S
+    return math.exp(-max(before_s, 0.0) / RELAXATION_S)
