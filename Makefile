@@ -1,6 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
+TYPESCRIPT := clients/typescript
+# Empty on a machine with no Node.js, where the TypeScript checks are skipped.
+NODE_PACKAGES := $(if $(shell command -v node >/dev/null && command -v npm),$(TYPESCRIPT)/node_modules/.installed)
 
 .PHONY: demo install generate lock lint test
 
@@ -14,12 +17,16 @@ $(BIN)/uv:
 	$(BIN)/uv pip install --quiet --python $(BIN)/python -r requirements/dev.txt -e .
 	touch $@
 
+$(TYPESCRIPT)/node_modules/.installed: $(TYPESCRIPT)/package-lock.json
+	cd $(TYPESCRIPT) && npm ci --loglevel=error --prefer-offline
+	touch $@
+
 # Starts the stack, asks it about the simulated examples, and stops it.
 demo: install
 	@$(BIN)/python examples/demo.py
 
 # Rewrites everything that is generated from the protos.
-generate: install
+generate: install $(NODE_PACKAGES)
 	$(BIN)/python tools/generate.py
 
 # Pins the dependencies in pyproject.toml. An image needs neither Envoy nor the file readers.
@@ -31,7 +38,7 @@ lock: | $(BIN)/uv
 		pyproject.toml --constraints requirements/dev.txt -o requirements/service.txt \
 		$(addprefix --no-emit-package ,$(NOT_IN_IMAGES))
 
-lint: install breaking lint-deploy
+lint: install $(NODE_PACKAGES) breaking lint-deploy
 	$(BIN)/python tools/generate.py --check
 	$(BIN)/buf lint proto
 	$(BIN)/buf format --diff --exit-code proto
@@ -59,7 +66,7 @@ lint-deploy: install
 BASELINE := proto/baseline.binpb
 
 build/googleapis: | install
-	PYTHONPATH=tools $(BIN)/python -c 'import generate; generate.copy_google_protos()'
+	PYTHONPATH=tools $(BIN)/python -c 'import contract; contract.copy_google_protos()'
 
 # Fails if the contract would break a caller that was built against the baseline.
 breaking: install build/googleapis

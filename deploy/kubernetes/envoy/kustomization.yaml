@@ -7,4 +7,5 @@ configMapGenerator:
       - arrival.lua
       - contract.binpb
       - envoy.json
+      - openapi.json
       - requests.lua
