@@ -18,6 +18,8 @@ from cellgauge_services.numerics.intervals import Interval, student_t90
 FEWEST_POINTS = 6
 FEWEST_FOR_EARLY_DROP = 8
 EARLY_DROP_SHARE = 0.08
+SPENT_SHARE = 0.5
+"""Below this share of its best capacity a cell levels out again, which would blur its knee."""
 SEARCH_POINTS = 120
 CANDIDATES = 100
 STEEPER = 1.7
@@ -41,7 +43,8 @@ class Knee(NamedTuple):
 
 
 def find_knee(whole: Points) -> Knee | None:
-    ages, soh, c_rate = whole.thinned(SEARCH_POINTS)
+    working = int(np.count_nonzero(whole.soh > SPENT_SHARE * whole.soh.max()))
+    ages, soh, c_rate = whole.first(max(working + 1, FEWEST_FOR_EARLY_DROP)).thinned(SEARCH_POINTS)
     if distinct_ages(ages) < FEWEST_POINTS:
         return None
     span, count = float(np.ptp(ages)), len(soh)

@@ -53,7 +53,7 @@ def _fitted(question: Question) -> Forecast:
     if distinct_ages(ages) < shapes.QUADRATIC.fewest_points:
         raise DeclinedError("history", "needs three points at different ages for this method")
     measured = trend.measure(ages, soh, question.shared_error)
-    if not measured.is_measurable:
+    if not (measured.is_measurable or (np.diff(soh) < 0).all()):
         raise DeclinedError("history", "shows no fade beyond its own scatter; send a longer one")
     curve = fitting.fit_curve(shapes.QUADRATIC, fitting.Points(ages, soh, np.ones(len(soh))))
     recent = measured.recent
