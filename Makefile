@@ -14,7 +14,8 @@ $(BIN)/uv:
 	$(BIN)/pip install --quiet uv
 
 .venv/installed: pyproject.toml requirements/dev.txt | $(BIN)/uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python -r requirements/dev.txt -e .
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python \
+		-r requirements/dev.txt -e .
 	touch $@
 
 $(TYPESCRIPT)/node_modules/.installed: $(TYPESCRIPT)/package-lock.json
@@ -80,3 +81,9 @@ endif
 # deleting the file first allows any change.
 baseline: breaking
 	$(BIN)/buf build proto --exclude-source-info -o $(BASELINE)
+
+.PHONY: bench
+
+# Measures speed beside its references, and prints Markdown. PARTS picks some: see benchmarks/.
+bench: install
+	@OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks $(PARTS)

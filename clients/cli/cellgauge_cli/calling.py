@@ -8,7 +8,7 @@ from pathlib import Path
 
 from cellgauge import Battery, CellgaugeError, Client, load_profile
 from cellgauge_cli.errors import CommandError
-from cellgauge_cli.terminal import print_json, progress
+from cellgauge_cli.terminal import print_json, progress, showing
 
 # The services name the request's fields; the user of a command knows options.
 BATTERY_OPTIONS = {
@@ -101,7 +101,9 @@ def _local(arguments: argparse.Namespace, services: Sequence[str], stack: ExitSt
     if folder and not Path(folder).is_dir():
         raise CommandError(f"the profile folder {folder} does not exist")
     with progress("Starting the services"):
+        from cellgauge_services.numerics import compiled
         from cellgauge_services.runtime.server import embedded
 
+        stack.enter_context(showing(compiled.logger))
         address = stack.enter_context(embedded(services, Path(folder) if folder else None))
     return Client(address, tls=False, token="", timeout_s=arguments.timeout)

@@ -1,6 +1,7 @@
 """Writing to a terminal."""
 
 import json
+import logging
 import shutil
 import sys
 import textwrap
@@ -40,6 +41,24 @@ def print_table(rows: Sequence[Sequence[str]], after_blank_line: bool = True) ->
 
 def print_json(document: Any) -> None:
     print(json.dumps(document, indent=2, allow_nan=False))
+
+
+class _Relay(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        start = CLEAR_LINE if sys.stderr.isatty() else ""
+        print(f"{start}{printable(record.getMessage())} ...", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def showing(logger: logging.Logger) -> Iterator[None]:
+    """Write what `logger` says to standard error, above any line of progress."""
+    relay = _Relay()
+    logger.setLevel(logging.INFO)
+    logger.addHandler(relay)
+    try:
+        yield
+    finally:
+        logger.removeHandler(relay)
 
 
 @contextmanager

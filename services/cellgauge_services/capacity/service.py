@@ -42,8 +42,7 @@ def calibrate_capacity(
 
 
 def warm_up() -> None:
-    warming.warm_up()
-    indicators.warm_up()
+    warming.warm_up(indicators.warm_up)
 
 
 SERVICE = Service(

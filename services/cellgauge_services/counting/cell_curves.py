@@ -10,7 +10,7 @@ import numpy as np
 
 from cellgauge_services.common.call import Call
 from cellgauge_services.numerics.arrays import Floats
-from cellgauge_services.numerics.compiled import kernel
+from cellgauge_services.numerics.compiled import kernel, long_kernel
 from cellgauge_services.numerics.intervals import Z90, Interval
 from cellgauge_services.signals.log import Log, Session
 
@@ -105,7 +105,7 @@ def _misfit(curve: Floats, typical: Floats, scale: float, shift: float) -> tuple
     return squares / count - (total / count) ** 2, total / count
 
 
-@kernel
+@long_kernel
 def _match(
     curve: Floats, typical: Floats, stretches: Floats, shifts: Floats
 ) -> tuple[float, float, float, float]:

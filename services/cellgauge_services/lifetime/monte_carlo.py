@@ -15,7 +15,7 @@ from cellgauge_services.lifetime.database import Database
 from cellgauge_services.lifetime.similarity import EPSILON
 from cellgauge_services.lifetime.usage import Draws
 from cellgauge_services.numerics.arrays import Floats
-from cellgauge_services.numerics.compiled import kernel
+from cellgauge_services.numerics.compiled import kernel, long_kernel
 
 Singles = NDArray[np.float32]
 Keys = NDArray[np.uint64]
@@ -150,7 +150,7 @@ def _weigh(
     return sums
 
 
-@kernel
+@long_kernel
 def _run(
     keys: Keys,
     state: Floats,

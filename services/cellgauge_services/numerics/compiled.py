@@ -1,79 +1,132 @@
-"""Compiles inner loops with Numba, and keeps the machine code between runs.
+"""Compiles inner loops with Numba.
 
 A kernel may call only kernels of its own file, since that file's content is the cache's key.
 Kernels do not check bounds: the caller checks every size that comes from a request or a profile.
+They divide by zero as NumPy does.
+
+The classes here leave out work that `numba.njit` would do for nothing.
 """
 
-import hashlib
-import os
-from collections.abc import Callable
-from contextlib import suppress
+import gc
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core import caching
+from numba.core import codegen, compiler, config, types
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
+
+from cellgauge_services.numerics.kernel_cache import KernelCache, cache_folder, claim
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+PYTHON_WRAPPER = "_ZN7cpython"
+"""How the name of a function that Python calls begins."""
 
-def cache_folder() -> Path:
-    """`CELLGAUGE_CACHE_DIR`, else the user's cache folder."""
-    if chosen := os.environ.get("CELLGAUGE_CACHE_DIR"):
-        return Path(chosen)
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    return Path(home, "cellgauge")
-
-
-@cache
-def _digest(source: str) -> str:
-    content = Path(source).read_bytes() + Path(__file__).read_bytes()
-    return hashlib.sha256(content + numba.__version__.encode()).hexdigest()[:24]
-
-
-class _Locator(caching.InTreeCacheLocator):  # type: ignore[misc]
-    """Finds the cache by the source's content, and does not insist that it be writable."""
-
-    def get_cache_path(self) -> str:
-        return str(cache_folder() / _digest(self._py_file))
-
-    @classmethod
-    def from_function(cls, py_func: Callable[..., Any], py_file: str) -> "_Locator":
-        return cls(py_func, py_file)
-
-
-class _Storage(caching.CompileResultCacheImpl):  # type: ignore[misc]
-    _locator_classes = (_Locator,)
-
-
-class _Cache(caching.FunctionCache):  # type: ignore[misc]
-    """On a read-only file system it loads what it finds, and compiles the rest in memory."""
-
-    _impl_class = _Storage
-
-    def load_overload(self, sig: object, target_context: object) -> object:
-        with suppress(OSError):
-            return super().load_overload(sig, target_context)
-        return None
-
-    def save_overload(self, sig: object, data: object) -> None:
-        with suppress(OSError):
-            super().save_overload(sig, data)
-
-
-def _compile(function: Function, fastmath: set[str] | bool) -> Function:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath)(function)
-    if hasattr(dispatcher, "_cache"):  # NUMBA_DISABLE_JIT leaves the plain function
-        dispatcher._cache = _Cache(function)
-    return cast(Function, dispatcher)
+logger = logging.getLogger(__name__)
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first call. It releases the GIL, and divides by zero as NumPy does."""
-    return _compile(function, fastmath=False)
+    """Compile on first call. It keeps the GIL: handing that over costs more than a short loop."""
+    return _compiled(function)
+
+
+def long_kernel(function: Function) -> Function:
+    """Like `kernel`, but it releases the GIL, since it may run for a second."""
+    return _compiled(function, nogil=True)
 
 
 def vector_kernel(function: Function) -> Function:
     """Like `kernel`, but free to reorder sums so that loops vectorise. NaN still works."""
-    return _compile(function, fastmath={"reassoc", "contract", "arcp", "nsz"})
+    return _compiled(function, fastmath={"reassoc", "contract", "arcp", "nsz"})
+
+
+def _compiled(function: Function, **chosen: object) -> Function:
+    if config.DISABLE_JIT:
+        return function
+    options = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True, **chosen}
+    return cast(Function, _Kernel(function, options))
+
+
+class _Kernel(CPUDispatcher):  # type: ignore[misc]
+    """A kernel as Python calls it."""
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, object]) -> None:
+        self._callee = _Callee(function, targetoptions=options, pipeline_class=_Unwrapped)
+        super().__init__(function, targetoptions=options)
+        self._cache = KernelCache(function)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._callee._numba_type_
+
+    def compile(self, sig: Any) -> Any:
+        with global_compiler_lock:
+            if sig not in self.overloads and not self._cache.has(sig, self.targetctx):
+                _announce()
+                with claim(self.py_func, wait=True), _compiling(self.targetctx.codegen()):
+                    self.targetctx.refresh()
+                    return super().compile(sig)
+            return super().compile(sig)
+
+
+class _Callee(CPUDispatcher):  # type: ignore[misc]
+    """A kernel as other kernels call it: compiled once, and not again for each constant."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+
+
+class _Unwrapped(compiler.Compiler):  # type: ignore[misc]
+    """Drops the wrapper for Python. Said as an option, it would compile `np.zeros` and its like
+    a second time, since Numba keeps those by the caller's options."""
+
+    def define_pipelines(self) -> Any:
+        self.state.flags.no_cpython_wrapper = True
+        return super().define_pipelines()
+
+
+class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """Makes machine code only of what Python calls, which holds its own copy of each callee."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if not function.is_declaration:
+                passes, builder = self._codegen._function_pass_manager()
+                passes.run(function, builder)
+
+    def _optimize_final_module(self) -> None:
+        functions = list(self.get_defined_functions())
+        if any(function.name.startswith(PYTHON_WRAPPER) for function in functions):
+            super()._optimize_final_module()
+            return
+        self._shared_module = self._final_module.clone()
+        for function in functions:
+            if function.linkage.name == "external":
+                self._shared_module.get_function(function.name).linkage = "linkonce_odr"
+            function.linkage = "available_externally"
+
+
+@contextmanager
+def _compiling(generator: Any) -> Iterator[None]:
+    """Use `_Library`, and rest the garbage collector, which would take a tenth of the time."""
+    usual, collects = generator._library_class, gc.isenabled()
+    generator._library_class = _Library
+    gc.disable()
+    try:
+        yield
+    finally:
+        generator._library_class = usual
+        if collects:
+            gc.enable()
+
+
+@cache
+def _announce() -> None:
+    logger.info(
+        "Compiling for this processor takes up to a minute, once; the result is kept in %s",
+        cache_folder(),
+    )

@@ -9,7 +9,7 @@ import numpy as np
 from google.protobuf.descriptor import Descriptor
 from numpy.typing import NDArray
 
-from cellgauge_services.numerics.compiled import kernel
+from cellgauge_services.numerics.compiled import kernel, long_kernel
 
 VARINT, FIXED_64, DELIMITED, FIXED_32 = 0, 1, 2, 5
 NOT_COUNTED = -1
@@ -56,7 +56,7 @@ def _varint(data: NDArray[np.uint8], at: int, end: int) -> tuple[int, int]:
     return value, at
 
 
-@kernel
+@long_kernel
 def _count(data: NDArray[np.uint8], table: NDArray[np.int64]) -> int:
     ends, rows = np.empty(DEEPEST, np.int64), np.empty(DEEPEST, np.int64)
     ends[0], rows[0] = len(data), 1

@@ -75,9 +75,7 @@ def calibrate_state(
 
 
 def warm_up() -> None:
-    warming.warm_up()
-    voltage_slope.warm_up()
-    circuit.warm_up()
+    warming.warm_up(circuit.warm_up, voltage_slope.warm_up)
 
 
 SERVICE = Service(

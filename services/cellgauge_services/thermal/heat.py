@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge_services.numerics.arrays import Bools, Floats, Ints
-from cellgauge_services.numerics.compiled import kernel
+from cellgauge_services.numerics.compiled import kernel, long_kernel
 from cellgauge_services.numerics.recurrence import recur
 from cellgauge_services.signals.log import Log
 from cellgauge_services.thermal.model import Gap, at_soc
@@ -129,7 +129,7 @@ def _place(curves: Floats, current_a: float, voltage_v: float) -> float:
     return low
 
 
-@kernel
+@long_kernel
 def _follow(
     curves: Floats, time_s: Floats, moved: Floats, felt_a: Floats, voltage_v: Floats, gaps: Bools
 ) -> Floats:

@@ -12,6 +12,7 @@ from cellgauge_services.numerics.intervals import Interval
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.runtime.service import Service
+from cellgauge_services.signals import warming
 from cellgauge_services.signals.intake import read_log
 from cellgauge_services.signals.log import Log
 from cellgauge_services.signals.order import LATEST_TIME_S
@@ -138,6 +139,7 @@ def _for_request(prediction: Prediction, log: Log, time_s: Floats) -> Prediction
 
 
 def warm_up() -> None:
+    warming.warm_up()
     gap = model.Gap(1.0, np.array([3.0, 4.0]), np.full(2, 0.1), np.full(2, 0.1))
     request = messages.PredictTemperatureRequest()
     request.telemetry.time_s.extend([0, 10])

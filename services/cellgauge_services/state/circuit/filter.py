@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from cellgauge_services.numerics.arrays import Floats
-from cellgauge_services.numerics.compiled import kernel
+from cellgauge_services.numerics.compiled import kernel, long_kernel
 
 Number = TypeVar("Number", float, Floats)
 
@@ -279,7 +279,7 @@ def _correct(guess: Floats, slopes: Floats, gains: Floats, miss_v: float, noise:
     return surprise
 
 
-@kernel
+@long_kernel
 def advance(
     curve: Floats, tables: Floats, settings: Floats, memory: Floats, bank: Floats, samples: Floats
 ) -> int:
