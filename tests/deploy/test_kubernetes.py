@@ -11,7 +11,7 @@ import pytest
 
 from cellgauge_services.gateway.envoy import find_envoy
 from cellgauge_services.runtime.settings import METRICS_PORT, SERVICE_NAMES, WORKER_PORT
-from tests.gateway.test_access import write_certificate
+from tests.support.certificates import write_certificate
 from tests.support.load import TWO_SAMPLES
 from tests.support.manifests import DEPLOY, kustomize, pod_of, read_compose
 from tests.support.stack import error_reason, wait_for

@@ -1,5 +1,3 @@
-import datetime
-import ipaddress
 import json
 import ssl
 import stat
@@ -11,9 +9,6 @@ import grpc
 import jwt
 import psutil
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
 
 from cellgauge.v1.profile_service_pb2 import ListProfilesRequest
 from cellgauge.v1.profile_service_pb2_grpc import ProfileServiceStub
@@ -21,23 +16,12 @@ from cellgauge_cli.main import main
 from cellgauge_services.gateway import tokens
 from cellgauge_services.gateway.settings import GatewaySettings
 from cellgauge_services.runtime.settings import StartError
+from tests.support.certificates import write_certificate
 from tests.support.load import reason_of
 from tests.support.stack import CHANNEL_OPTIONS, COMMAND, error_reason, fetch, running_stack
 
 RATE = 3
 ORIGIN = "https://app.example"
-
-
-def write_certificate(folder):
-    key = ec.generate_private_key(ec.SECP256R1())
-    name = x509.Name.from_rfc4514_string("CN=cellgauge-test")
-    now, day = datetime.datetime.now(datetime.UTC), datetime.timedelta(days=1)
-    address = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
-    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
-    certificate = builder.add_extension(address, critical=False).sign(key, hashes.SHA256())
-    pem, layout = serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8
-    (folder / "cert.pem").write_bytes(certificate.public_bytes(pem))
-    (folder / "key.pem").write_bytes(key.private_bytes(pem, layout, serialization.NoEncryption()))
 
 
 @pytest.fixture(scope="module")
