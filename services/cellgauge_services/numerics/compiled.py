@@ -14,9 +14,10 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar, cast
 
-from numba.core import codegen, compiler, config, types
+from numba.core import codegen, compiler, config
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
+from numba.core.types.misc import unliteral
 
 from cellgauge_services.numerics.kernel_cache import KernelCache, cache_folder, claim
 
@@ -76,7 +77,7 @@ class _Callee(CPUDispatcher):  # type: ignore[misc]
     """A kernel as other kernels call it: compiled once, and not again for each constant."""
 
     def get_call_template(self, args: Any, kws: Any) -> Any:
-        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+        return super().get_call_template(tuple(map(unliteral, args)), kws)
 
 
 class _Unwrapped(compiler.Compiler):  # type: ignore[misc]
