@@ -47,7 +47,9 @@ lint: install $(NODE_PACKAGES) breaking lint-deploy
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
-test: system-tools lint
+# Lint runs in a make of its own, which sees a Node.js that has only just been installed.
+test: system-tools
+	$(MAKE) --no-print-directory lint
 	$(BIN)/pytest
 
 .PHONY: baseline breaking lint-deploy system-tools
