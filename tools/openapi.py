@@ -17,7 +17,8 @@ anything on the server, so any may be sent again.
 
 **Requests.** An unknown or repeated field is refused. So is `null` in an array: a missing sample \
 is the string `"NaN"`. Besides the forms described here, the gateway takes lowerCamelCase names, \
-numbers in quotes, enum values by number, and `null` for a field that is unset.
+numbers in quotes, enum values by number, `null` for a field that is unset, and `"Infinity"` or \
+`"-Infinity"` for a sample that is to be left out.
 
 **Responses.** A result that the input cannot tell is absent, and a warning says why. Later \
 releases may add fields and enum values, so let your reader pass over those it does not know."""
@@ -56,6 +57,13 @@ REQUEST_ID = {
     "description": "Your name for this call in the server's log. Default: a random one.",
     "schema": {"type": "string", "pattern": "^[A-Za-z0-9_.:=+/-]{1,128}$"},
 }
+TIMEOUT = {
+    "name": "grpc-timeout",
+    "in": "header",
+    "description": "A deadline, such as `30S` or `500m` (milliseconds). Default: the server's.",
+    "schema": {"type": "string", "pattern": "^[0-9]{1,8}[HMSmun]$"},
+}
+HEADERS_TAKEN = {"RequestId": REQUEST_ID, "Timeout": TIMEOUT}
 REQUEST_ID_HEADER = {"description": "This call's name in the log.", "schema": {"type": "string"}}
 RETRY_HEADER = {"description": "The seconds to wait, if known.", "schema": {"type": "integer"}}
 BEARER = {
@@ -85,7 +93,7 @@ def describe(contract: Contract) -> str:
         "paths": paths,
         "components": {
             "securitySchemes": {"bearer": BEARER},
-            "parameters": {"RequestId": REQUEST_ID},
+            "parameters": HEADERS_TAKEN,
             "headers": {"RequestId": REQUEST_ID_HEADER, "RetryAfter": RETRY_HEADER},
             "responses": {
                 name: _response(meaning, "Status", may_retry=status == "429")
@@ -107,7 +115,7 @@ def _operation(contract: Contract, method: MethodDescriptor) -> Json:
         "operationId": method.name,
         "tags": [method.containing_service.name],
         "summary": contract.comment(method),
-        "parameters": [*parameters, reference("RequestId", "parameters")],
+        "parameters": [*parameters, *(reference(name, "parameters") for name in HEADERS_TAKEN)],
     }
     if _has_body(method):
         content = json_content(method.input_type.name)

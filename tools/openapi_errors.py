@@ -36,7 +36,8 @@ def error_schemas(contract: Contract) -> dict[str, Json]:
         "message": _text("The fault and its cure. The wording may change between releases."),
         "details": {
             "type": "array",
-            "description": "An `ErrorInfo`, and then a `BadRequest` if a field is wrong.",
+            "description": "An `ErrorInfo`, and then a `BadRequest` if a field is wrong. Empty if "
+            "the caller's own `grpc-timeout` ran out.",
             "items": {"oneOf": [reference("ErrorInfo"), reference("BadRequest")]},
         },
     }

@@ -141,6 +141,12 @@ def test_a_body_too_large_is_refused_as_described(stack, description):
     description.check(STATE, reply)
 
 
+def test_a_missed_deadline_is_as_described(stack, description):
+    reply = stack.http(LIFETIME, LIVES | {"sample_count": 20_000}, headers={"grpc-timeout": "1m"})
+    assert reply.status == 504
+    description.check(LIFETIME, reply)
+
+
 def test_a_failed_item_of_a_batch_is_as_described(stack, description):
     path = "/v1/state:batchEstimate"
     reply = stack.http(path, {"battery": CELL, "requests": [{"telemetry": LOG}, {}]})

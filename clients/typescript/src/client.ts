@@ -44,7 +44,7 @@ export interface CallOptions {
 
 export type Client = {
   [Name in keyof Methods]: (
-    request: MessageInitShape<Methods[Name]["input"]>,
+    request?: MessageInitShape<Methods[Name]["input"]>,
     options?: CallOptions,
   ) => Promise<MessageShape<Methods[Name]["output"]>>;
 } & {
@@ -66,7 +66,7 @@ export function createClient(options: ClientOptions = {}): Client {
   const openCalls = new Set<AbortController>();
   let isClosed = false;
 
-  async function call(method: DescMethodUnary, request: Request, own: CallOptions = {}) {
+  async function call(method: DescMethodUnary, request: Request = {}, own: CallOptions = {}) {
     if (isClosed) {
       throw new CellgaugeError("the client is closed; make a new one", "CANCELLED");
     }

@@ -17,7 +17,7 @@ test("TLS and a token open the gateway, and retries ride out its rate limit", as
 test("a wrong token is refused, and not tried again", async () => {
   let asked = 0;
   const client = createClient({ ...guarded, token: () => `wrong-${++asked}` });
-  const error = await failureOf(client.listProfiles({}));
+  const error = await failureOf(client.listProfiles());
   assert.deepEqual([error.code, error.reason, asked], ["UNAUTHENTICATED", "UNAUTHENTICATED", 1]);
 });
 

@@ -97,7 +97,7 @@ const MALFORMED: [field: string, request: unknown][] = [
   ["battery.profile_source", { battery: { profileSource: { profileName: "calce-cs2" } } }],
   ["method", { method: "METHOD_VOLTAGE_SLOPE" }],
   ["resume_token", { resumeToken: "AAAA" }],
-  ["", undefined],
+  ["", null],
 ];
 for (const [field, request] of MALFORMED) {
   test(`what would be misread is refused: ${field}`, async () => {
