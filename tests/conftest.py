@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support.estimates import calibrated_battery
 from tests.support.stack import running_stack
 
 settings.register_profile(
@@ -37,3 +38,9 @@ def channel(stack):
     """A gRPC channel to the gateway."""
     with stack.channel() as opened:
         yield opened
+
+
+@pytest.fixture(scope="session")
+def calibrated(channel):
+    """A `Battery`, as a dict, whose profile was calibrated on the simulated reference cells."""
+    return calibrated_battery(channel)

@@ -50,15 +50,21 @@ def estimate(
             warn_unset(call.notes, "cells", f"cell {cell + 1} was declined, as {outcome}")
             outcome = CapacityAnswer()
         answers.append(outcome)
+    if capacities := [answer.capacity_ah.value for answer in answers if answer.capacity_ah]:
+        per_median = 1 / max(float(np.median(capacities)), 1e-12)
+        answers = [
+            a._replace(relative_capacity=a.capacity_ah and a.capacity_ah.scaled(per_median))
+            for a in answers
+        ]
     if whole.resistance and not found.answers[method.name].resistance:
-        stepped = estimate_cells(log, sessions, pack, Call(), None, whole.resistance)
+        stepped = estimate_cells(log, [], pack, Call(), None, whole.resistance)
         return [a._replace(resistance=b.resistance) for a, b in zip(answers, stepped, strict=True)]
     return answers
 
 
 def weakest(cells: Sequence[CapacityAnswer]) -> int | None:
     """The position of the weakest cell. A cell with no result might be it, so all need one."""
-    capacities = [cell.capacity_ah.value for cell in cells if cell.capacity_ah]
+    capacities = [cell.relative_capacity.value for cell in cells if cell.relative_capacity]
     ohms = [cell.resistance.ohm.value for cell in cells if cell.resistance]
     if capacities:
         return int(np.argmin(capacities)) if len(capacities) == len(cells) else None

@@ -91,6 +91,8 @@ def _write_session(reading: Reading, log: Log, pack: Pack, message: messages.Ses
             message.skip_reason = str(most_telling(list(reading.refusals.values())))
         return
     message.method = method_of(answers)
+    if reading.notes:
+        reading.notes.write(message)
     unheard = Notes()
     if capacity_ah := merged([answer.capacity_ah for answer in answers.values()], "", unheard):
         _write_capacity(capacity_ah, pack, message)
@@ -103,6 +105,8 @@ def _write_cells(result: Result, log: Log, pack: Pack, response: Response) -> No
         message = response.cells.add(id=name)
         if cell.capacity_ah:
             _write_capacity(cell.capacity_ah, pack, message)
+        if cell.relative_capacity:
+            cell.relative_capacity.write(message.relative_capacity)
         if cell.resistance and response.HasField("resistance_ohm"):
             cell.resistance.ohm.write(message.resistance_ohm)
     if (position := weakest(result.cells)) is not None:

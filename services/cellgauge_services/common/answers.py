@@ -29,3 +29,5 @@ class CapacityAnswer(NamedTuple):
     indicator: Indicator.ValueType = INDICATOR_UNSPECIFIED
     end_soc: Interval | None = None
     """The SOC at the end of the session read, where the method finds that too."""
+    relative_capacity: Interval | None = None
+    """For one cell of a string: its capacity over the median cell's."""

@@ -88,8 +88,8 @@ def estimate_cells(
             pack_resistance = current_steps.estimate(log, pack, Call())
     resistances = _resistances(log, pack, pack_resistance)
     capacities: list[Interval | None] = [None] * len(resistances)
+    relative = _relative_capacities(log, sessions, resistances, call)
     if pack_capacity is not None:
-        relative = _relative_capacities(log, sessions, resistances, call)
         capacities = _scaled(relative, pack_capacity, log, sessions, pack)
     needs = []
     if None in capacities:
@@ -103,7 +103,10 @@ def estimate_cells(
         message = "a cell's " + "; its ".join(needs)
         count = max(capacities.count(None), resistances.count(None))
         call.notes.warn(codes.WARNING_CODE_RESULT_UNAVAILABLE, _FIELD, message, count)
-    return [CapacityAnswer(*pair) for pair in zip(capacities, resistances, strict=True)]
+    return [
+        CapacityAnswer(capacity_ah, resistance, relative_capacity=share)
+        for capacity_ah, resistance, share in zip(capacities, resistances, relative, strict=True)
+    ]
 
 
 def _resistances(log: Log, pack: Pack, whole: Resistance | None) -> list[Resistance | None]:

@@ -29,7 +29,7 @@ TUNING_WINDOWS, TUNING_SHARES = 600, (0.05, 0.6)
 WINDOWS = 3000
 STRETCHES = 5
 """A lone cell's life is cut into this many parts, which stand in for cells."""
-FEW_CELLS_MARGIN = 0.8
+FEW_CELLS_MARGIN = 0.7
 """Intervals grow by this over the number of cells, which may happen to be more alike than most."""
 REPORTED_WIDTHS = (0.2, 0.6)
 """The windows, in nominal capacities, whose errors the calibration reports."""
@@ -86,7 +86,7 @@ def set_spreads(
     shares = random.uniform(size=WINDOWS)
     shares = np.where(random.uniform(size=WINDOWS) < 0.5, shares, 100**-shares)
     cases = _draw_windows(library, chosen, nominal_ah, shares)
-    curve_set.roughness_v = np.median([case.noise_v * math.sqrt(case.width) for case in cases])
+    curve_set.roughness_v = float(np.median([c.noise_v * math.sqrt(c.width) for c in cases]))
     matches = _match(replace(library, tolerance=tolerance), cases, call)
     widths, truths = np.array([c.width for c in cases]), np.array([c.truth for c in cases])
     rows = np.array([spread.terms(m, w, direction) for m, w in zip(matches, widths, strict=True)])

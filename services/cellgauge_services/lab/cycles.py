@@ -1,15 +1,18 @@
 """Checks and labels the cycles that a calibration is given."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from typing import Literal
+from itertools import compress
+from typing import Literal, NamedTuple
 
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.telemetry_pb2 import ReferenceCell, ReferenceCycle
 from cellgauge_services.common.call import Call, Notes
 from cellgauge_services.common.errors import CallError, DeclinedError, InvalidInputError, quoted
 from cellgauge_services.counting import full_cycle
+from cellgauge_services.lab.usual_limits import between_usual_limits
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.intake import read_log
 from cellgauge_services.signals.log import CHARGE, DISCHARGE, Log, Session
@@ -19,6 +22,17 @@ from cellgauge_services.signals.sessions import find_sessions
 SOH_RANGE = (0.02, 2.0)
 CYCLE_COST = 100
 """Samples that a cycle counts for besides its own, so that many empty ones meet the limit."""
+
+
+class _Read(NamedTuple):
+    """A cycle after intake."""
+
+    cell: int
+    field: str
+    message: ReferenceCycle
+    log: Log
+    charge: Session | None
+    discharge: Session | None
 
 
 def read_references(cells: Sequence[ReferenceCell], pack: Pack, call: Call) -> References:
@@ -31,31 +45,34 @@ def read_references(cells: Sequence[ReferenceCell], pack: Pack, call: Call) -> R
     if pack.series_cell_count is None:
         pack = replace(pack, series_cell_count=1)
         call.notes.default("battery.series_cell_count", "1")
-    cycles: list[Cycle] = []
     faults: list[CallError] = []
-    notes, cell_count = call.notes, 0
+
+    @contextmanager
+    def skipping_faults(position: int) -> Iterator[None]:
+        try:
+            yield
+        except (InvalidInputError, DeclinedError) as fault:
+            faults.append(fault)
+            name = quoted(cells[position].id or str(position + 1))
+            message = f"Cycles were skipped, the first in cell {name}: {fault}"
+            call.notes.warn(codes.WARNING_CODE_INPUT_SKIPPED, "cells", message)
+
+    read = []
     for position, cell in enumerate(cells):
         for index, cycle in enumerate(cell.cycles):
-            call.check_wanted()
-            field = f"cells[{position}].cycles[{index}]"
-            call.count_samples("cells", CYCLE_COST)
-            call.notes = Notes()
-            try:
-                cycles.append(_read_cycle(cycle, cell_count, pack, call, field))
-            except (InvalidInputError, DeclinedError) as fault:
-                faults.append(fault)
-                name = quoted(cell.id or str(position + 1))
-                message = f"Cycles were skipped, the first in cell {name}: {fault}"
-                notes.warn(codes.WARNING_CODE_INPUT_SKIPPED, "cells", message)
-            finally:
-                for note in call.notes.warnings.values():
-                    column = note.field.replace(field, "cells.cycles")
-                    notes.warn(note.code, column, note.message, note.count)
-                call.notes = notes
-        cell_count = cycles[-1].cell + 1 if cycles else 0
+            with skipping_faults(position):
+                read.append(_read(position, index, cycle, pack, call))
+    full = _with_full_discharge(read, pack, call)
+    cycles: list[Cycle] = []
+    numbers: dict[int, int] = {}
+    for each in read:
+        with skipping_faults(each.cell):
+            number = numbers.get(each.cell, len(numbers))
+            cycles.append(_labelled(each, number, each.field in full, pack))
+            numbers[each.cell] = number
     if not cycles:
         raise faults[0]
-    return References(cycles, cell_count, nominal_ah, _pulse_duration_s(cells))
+    return References(cycles, len(numbers), nominal_ah, _pulse_duration_s(cells))
 
 
 def _pulse_duration_s(cells: Sequence[ReferenceCell]) -> float | None:
@@ -75,15 +92,49 @@ def _pulse_duration_s(cells: Sequence[ReferenceCell]) -> float | None:
     return duration
 
 
-def _read_cycle(cycle: ReferenceCycle, cell: int, pack: Pack, call: Call, field: str) -> Cycle:
-    log = read_log(cycle.telemetry, pack, call, f"{field}.telemetry")
+def _read(cell: int, index: int, cycle: ReferenceCycle, pack: Pack, call: Call) -> _Read:
+    field = f"cells[{cell}].cycles[{index}]"
+    call.check_wanted()
+    call.count_samples("cells", CYCLE_COST)
+    notes, call.notes = call.notes, Notes()
+    try:
+        log = read_log(cycle.telemetry, pack, call, f"{field}.telemetry")
+    finally:
+        # One warning for each kind of repair, not one for each cycle.
+        for note in call.notes.warnings.values():
+            column = note.field.replace(field, "cells.cycles")
+            notes.warn(note.code, column, note.message, note.count)
+        call.notes = notes
     sessions = find_sessions(log, pack)
     charge, discharge = (_largest(sessions, way) for way in (CHARGE, DISCHARGE))
     if charge is None and discharge is None:
         raise DeclinedError(f"{field}.telemetry", "holds no charge or discharge")
+    return _Read(cell, field, cycle, log, charge, discharge)
+
+
+def _with_full_discharge(read: list[_Read], pack: Pack, call: Call) -> set[str]:
+    """The fields of the unlabelled cycles whose own discharge gives their capacity."""
+    discharges = {
+        each.field: (each.log, each.discharge)
+        for each in read
+        if each.discharge and not each.message.capacity_ah > 0
+    }
+    charges = {each.field: each.charge for each in read}
+    shown = {name for name, found in discharges.items() if _is_full(*found, charges[name], pack)}
+    if 2 * len(shown) >= len(discharges):
+        return shown
+    usual = set(compress(discharges, between_usual_limits(list(discharges.values()))))
+    if usual - shown:
+        message = "Discharges between the test's usual voltages were taken to be full ones."
+        call.notes.warn(codes.WARNING_CODE_ASSUMPTION_MADE, "cells.cycles.capacity_ah", message)
+    return shown | usual
+
+
+def _labelled(read: _Read, cell: int, is_full: bool, pack: Pack) -> Cycle:
+    _, field, cycle, log, charge, discharge = read
     capacity_ah = _label(cycle, "capacity_ah", field)
     if capacity_ah is None:
-        if discharge is None or not _is_full(log, discharge, charge, pack):
+        if discharge is None or not is_full:
             raise DeclinedError(
                 f"{field}.capacity_ah", "is unset, and the cycle has no full discharge to give it"
             )

@@ -52,19 +52,21 @@ def student_t90(degrees: float) -> float:
     return Z90 + inverse * (1.5238 + inverse * (1.4202 + inverse * (0.983 + inverse * 0.742)))
 
 
-def merge(intervals: Sequence[Interval]) -> tuple[Interval, bool]:
+def merge(intervals: Sequence[Interval], checks: Sequence[Interval] = ()) -> tuple[Interval, bool]:
     """One interval from several methods' answers, and whether they disagree.
 
     Methods that read the same log share errors, so the result is never narrower than the best
     of them. Where they disagree, it widens to reach the intervals that it would otherwise miss.
+    `checks` do not move the value, but can widen the interval in the same way.
     """
-    if len(intervals) == 1:
+    if len(intervals) == 1 and not checks:
         return intervals[0], False
     widths = [max(part.half_width, 1e-9 * abs(part.value), 1e-12) for part in intervals]
     best = min(widths)
     weights = [(best / width) ** 2 for width in widths]
     value = sum(w * part.value for w, part in zip(weights, intervals, strict=True)) / sum(weights)
-    merged = Interval.around(value, best)
+    merged = Interval.around(value, best) if len(intervals) > 1 else intervals[0]
+    intervals = [*intervals, *checks]
     apart = [part for part in intervals if part.lower > merged.upper or part.upper < merged.lower]
     if not apart:
         return merged, False

@@ -20,7 +20,7 @@ from cellgauge_services.signals.sessions import find_sessions
 from cellgauge_services.state import circuit, initial_voltage, resume, voltage_slope
 from cellgauge_services.survey import attempts, methods
 from cellgauge_services.survey.attempts import VETOES, Method, attempt
-from cellgauge_services.survey.pooling import Survey, merged, survey
+from cellgauge_services.survey.pooling import Survey, merged, survey, vetoes_since_last_answer
 
 SLOPE, INITIAL = common.METHOD_VOLTAGE_SLOPE, common.METHOD_INITIAL_VOLTAGE
 CURVE, CIRCUIT = common.METHOD_CURVE_MATCH, common.METHOD_CIRCUIT_FILTER
@@ -87,10 +87,13 @@ def find(log: Log, pack: Pack, call: Call, method: Method, token: bytes) -> Find
 
 def conclude(found: Findings, method: Method, notes: Notes) -> StateAnswer:
     """Merge the methods' answers, and say what is left unknown."""
-    answers = found.answers.values()
-    soc = merged([answer.soc for answer in answers], "soc", notes)
-    soh = merged([answer.soh for answer in answers], "soh", notes)
-    if soc and soh:
+    # The papers' methods read part of what curve matching reads, so beside it they only check.
+    minor = (SLOPE, INITIAL) if CURVE in found.answers else ()
+    answers = [answer for name, answer in found.answers.items() if name not in minor]
+    checks = [found.answers[name] for name in minor if name in found.answers]
+    soc = merged([answer.soc for answer in answers], "soc", notes, [c.soc for c in checks])
+    soh = merged([answer.soh for answer in answers], "soh", notes, [c.soh for c in checks])
+    if soc:
         notes.warnings.pop((codes.WARNING_CODE_RESULT_UNAVAILABLE, "soc"), None)
     refusals = list(found.refusals.values())
     for name, value in (("soc", soc), ("soh", soh)):
@@ -126,12 +129,10 @@ def _find_by_voltage(
         if refusal and refusal.reason in VETOES:
             # The simpler methods would read the same suspect voltage, and not notice.
             return start
-        if refusal and has_slope and SLOPE not in found.refusals:
+        if has_slope and SLOPE not in found.refusals:
             found.run(SLOPE, call, voltage_slope.estimate, log, pack, call)
     if method == INITIAL or (not method and len(log) > 2 and pack.has("initial_voltage")):
         found.run(INITIAL, call, initial_voltage.estimate, log, pack, call, bool(method))
-        if INITIAL in found.answers and CURVE in found.answers:
-            found.answers[INITIAL] = found.answers[INITIAL]._replace(soh=None)
     return start
 
 
@@ -162,7 +163,7 @@ def _carried_soc(result: Survey, soh: Interval, log: Log, pack: Pack) -> Interva
     soc, end = reading.answers[CURVE].end_soc, reading.session.stop - 1
     if soc is None or end == len(log) - 1:
         return soc
-    if log.gap_before[end + 1 :].any() or soh.value <= 0:
+    if log.gap_before[end + 1 :].any() or soh.value <= 0 or vetoes_since_last_answer(result, CURVE):
         return None
     moved = (log.charge_ah[-1] - log.charge_ah[end]) / (soh.value * pack.parallel)
     moved = float(moved) / pack.cell_capacity_ah

@@ -1,7 +1,10 @@
 """From each session's answers to one answer for the end of the log."""
 
+import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 import numpy as np
 
@@ -14,12 +17,17 @@ from cellgauge_services.numerics.compiled import kernel
 from cellgauge_services.numerics.intervals import Interval, merge
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import Log, Session
-from cellgauge_services.survey.attempts import Method, attempt, warn_of_disagreement
+from cellgauge_services.survey.attempts import VETOES, Method, attempt, warn_of_disagreement
 from cellgauge_services.survey.methods import SessionMethod
 
 SMALLEST_SHARE = 0.05
 """Sessions that move less than this share of what the largest moves are passed over."""
 MOST_SESSIONS = 5000
+RECENT_SESSIONS = 10
+FEWEST_OBJECTIONS = 3
+"""A method that vetoed this many sessions since its last answer has lost track of the battery."""
+FIRST_CAUTION = 100
+"""Warning codes below this are repairs."""
 FAST_WEAR = 3.0
 """How many times faster than usual a battery may have aged since a method last saw it."""
 
@@ -32,6 +40,8 @@ class Reading:
     throughput_ah: float
     answers: dict[Method, CapacityAnswer] = field(default_factory=dict)
     refusals: dict[Method, DeclinedError] = field(default_factory=dict)
+    notes: Notes | None = None
+    """This session's own warnings, where the log has several sessions."""
 
 
 @dataclass(slots=True)
@@ -53,35 +63,90 @@ def survey(
     throughput_ah = _running_throughput(log.charge_ah)
     result = Survey([], {}, {})
     for session in sessions:
-        if result.readings:
-            call.check_wanted()
         reading = Reading(
             session, throughput_ah.item(session.stop - 1) if session.moved_ah else 0.0
         )
+        _read(reading, log, methods, pack, call, alone=len(sessions) == 1)
+        result.readings.append(reading)
+    total_ah = throughput_ah.item(-1) if throughput_ah.size else 0.0
+    for method in methods:
+        name = method.name
+        answered = [reading for reading in result.readings if name in reading.answers]
+        if not answered:
+            if result.readings:
+                result.refusals[name] = max(result.readings, key=_size).refusals[name]
+        elif len(objections := vetoes_since_last_answer(result, name)) >= FEWEST_OBJECTIONS:
+            result.refusals[name] = objections[0]
+        else:
+            result.answers[name] = _pool(method, answered, log, total_ah, call.notes)
+    if len(sessions) > 1:
+        _adopt_notes(result, call.notes)
+    return result
+
+
+def vetoes_since_last_answer(result: Survey, name: Method) -> list[DeclinedError]:
+    """The method's objections to the voltage of later sessions, newest first."""
+    later = takewhile(lambda reading: name not in reading.answers, reversed(result.readings))
+    refusals = (reading.refusals[name] for reading in later)
+    return [r for r in refusals if r.reason in VETOES and r.field == "telemetry.voltage_v"]
+
+
+def _read(
+    reading: Reading,
+    log: Log,
+    methods: Sequence[SessionMethod],
+    pack: Pack,
+    call: Call,
+    alone: bool,
+) -> None:
+    notes = call.notes
+    if not alone:
+        call.check_wanted()
+        call.notes = reading.notes = Notes()
+    try:
         for name, estimate, _ in methods:
-            outcome = attempt(call, estimate, log, session, pack, call)
+            outcome = attempt(call, estimate, log, reading.session, pack, call)
             if isinstance(outcome, DeclinedError):
                 reading.refusals[name] = outcome
             else:
                 reading.answers[name] = outcome
-        result.readings.append(reading)
-    total_ah = throughput_ah.item(-1) if throughput_ah.size else 0.0
-    for method in methods:
-        answered = [reading for reading in result.readings if method.name in reading.answers]
-        if answered:
-            result.answers[method.name] = _pool(method, answered, log, total_ah, call.notes)
-        elif result.readings:
-            largest = max(result.readings, key=_size)
-            result.refusals[method.name] = largest.refusals[method.name]
-    return result
+    finally:
+        call.notes = notes
 
 
-def merged(intervals: Sequence[Interval | None], name: str, notes: Notes) -> Interval | None:
+def _adopt_notes(result: Survey, notes: Notes) -> None:
+    """Pass on every repair, and the warnings that bear on the pooled answer: those of the sharpest
+    recent session, and those that most recent sessions share."""
+    used = [r for r in result.readings if r.notes and r.answers.keys() & result.answers.keys()]
+    recent = used[-RECENT_SESSIONS:]
+    counts = Counter(key for r in recent if r.notes for key in r.notes.warnings)
+    sharpest = min(recent, key=_roughness, default=None)
+    for reading in used:
+        for key, note in reading.notes.warnings.items() if reading.notes else ():
+            if note.code < FIRST_CAUTION or reading is sharpest or 2 * counts[key] > len(recent):
+                notes.warn(note.code, note.field, note.message, note.count)
+
+
+def _roughness(reading: Reading) -> float:
+    intervals = (answer.capacity_ah or answer.energy_wh for answer in reading.answers.values())
+    return min((i.half_width / i.value for i in intervals if i and i.value > 0), default=math.inf)
+
+
+def merged(
+    intervals: Sequence[Interval | None],
+    name: str,
+    notes: Notes,
+    checks: Sequence[Interval | None] = (),
+) -> Interval | None:
     """Several methods' answers as one, with a warning if they disagree."""
     known = [interval for interval in intervals if interval is not None]
-    if len(known) < 2:
+    if checks:
+        checks = [check for check in checks if check is not None]
+        if not known:
+            return merged(checks, name, notes)
+    if len(known) + len(checks) < 2:
         return known[0] if known else None
-    interval, disagree = merge(known)
+    interval, disagree = merge(known, [check for check in checks if check is not None])
     if disagree:
         warn_of_disagreement(notes, name, "methods")
     return interval.clipped()
@@ -125,12 +190,18 @@ def _pool(
             warn_of_disagreement(notes, name, "sessions")
         return interval.widened(FAST_WEAR * wear * interval.value).clipped()
 
+    # A charge takes more energy than a discharge gives, so the two are never pooled.
+    direction = min(readings[-RECENT_SESSIONS:], key=_roughness).session.direction
+    energies_wh = [
+        answer.energy_wh if reading.session.direction == direction else None
+        for answer, reading in zip(answers, readings, strict=True)
+    ]
     resistances = [answer.resistance for answer in answers]
     ohm = pooled("resistance_ohm", [found and found.ohm for found in resistances])
     resistance = next((found for found in reversed(resistances) if found), None)
     return CapacityAnswer(
         pooled("capacity_ah", [answer.capacity_ah for answer in answers]),
         resistance._replace(ohm=ohm) if resistance and ohm else None,
-        pooled("energy_wh", [answer.energy_wh for answer in answers]),
+        pooled("energy_wh", energies_wh),
         latest.indicator,
     )

@@ -1,6 +1,7 @@
 """Finds the cycles of a raw log whose discharge measures the cell's capacity."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from cellgauge_cli.files import LogFile
 from cellgauge_cli.loading import rising_cycle_numbers, telemetry_of
 from cellgauge_services.common.call import Call, Notes
 from cellgauge_services.common.limits import Limits
+from cellgauge_services.lab.usual_limits import between_usual_limits
 from cellgauge_services.numerics.arrays import Floats
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.cycles import split_cycles
@@ -16,10 +18,6 @@ from cellgauge_services.signals.intake import read_log
 from cellgauge_services.signals.log import DISCHARGE, Log, Session
 from cellgauge_services.signals.sessions import find_sessions
 
-# Full over empty voltage is 1.3 or more for every lithium-ion chemistry.
-SMALLEST_VOLTAGE_RATIO = 1.25
-# How near to the log's usual voltages a cycle must start and end. Voltage falls steeply at the end.
-TOP_TOLERANCE, BOTTOM_TOLERANCE = 0.015, 0.08
 # A steady discharge moves this share of its charge within this distance of its usual current,
 # which admits constant power and a closing phase at constant voltage.
 STEADY_SHARE, STEADY_TOLERANCE = 0.7, 0.2
@@ -98,24 +96,10 @@ def read_cell(file: LogFile, pack: Pack) -> RawCell:
         if discharge := max(discharges, key=lambda session: session.moved_ah, default=None):
             age = position if numbers is None else numbers[rows.source_rows[discharge.start]]
             cycles.append(RawCycle(rows, discharge, float(age)))
-    full = _from_full_to_empty(cycles)
+    full = list(compress(cycles, between_usual_limits([(c.log, c.discharge) for c in cycles])))
     steady = _without_jumps([cycle for cycle in full if cycle.is_steady])
     varying = [cycle for cycle in full if not cycle.is_steady]
     return RawCell(file.name, log, len(spans), steady, varying, call.notes)
-
-
-def _from_full_to_empty(cycles: list[RawCycle]) -> list[RawCycle]:
-    deep = [cycle for cycle in cycles if cycle.top_v >= SMALLEST_VOLTAGE_RATIO * cycle.bottom_v]
-    if not deep:
-        return []
-    top_v = np.median([cycle.top_v for cycle in deep])
-    bottom_v = np.median([cycle.bottom_v for cycle in deep])
-    return [
-        cycle
-        for cycle in deep
-        if cycle.top_v >= (1 - TOP_TOLERANCE) * top_v
-        and cycle.bottom_v <= (1 + BOTTOM_TOLERANCE) * bottom_v
-    ]
 
 
 def _without_jumps(cycles: list[RawCycle]) -> list[RawCycle]:

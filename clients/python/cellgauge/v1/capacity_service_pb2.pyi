@@ -258,6 +258,7 @@ class Session(_message.Message):
     ENERGY_WH_FIELD_NUMBER: _builtins.int
     METHOD_FIELD_NUMBER: _builtins.int
     SKIP_REASON_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     kind: Global___SessionKind.ValueType
     """Whether it is a charge or a discharge."""
     start_time_s: _builtins.float
@@ -290,6 +291,12 @@ class Session(_message.Message):
     def energy_wh(self) -> _common_pb2.Estimate:
         """The usable energy, in watt-hours. Unset if this session cannot tell."""
 
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_diagnostics_pb2.Warning]:
+        """The warnings about this session's estimate. Empty for a log's only session,
+        whose warnings are the response's.
+        """
+
     def __init__(
         self,
         *,
@@ -305,10 +312,11 @@ class Session(_message.Message):
         energy_wh: _common_pb2.Estimate | None = ...,
         method: _common_pb2.Method.ValueType = ...,
         skip_reason: _builtins.str = ...,
+        warnings: _abc.Iterable[_diagnostics_pb2.Warning] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_end_soc", b"_end_soc", "_moved_ah", b"_moved_ah", "_start_soc", b"_start_soc", "_throughput_ah", b"_throughput_ah", "capacity_ah", b"capacity_ah", "end_soc", b"end_soc", "energy_wh", b"energy_wh", "moved_ah", b"moved_ah", "soh", b"soh", "start_soc", b"start_soc", "throughput_ah", b"throughput_ah"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end_soc", b"_end_soc", "_moved_ah", b"_moved_ah", "_start_soc", b"_start_soc", "_throughput_ah", b"_throughput_ah", "capacity_ah", b"capacity_ah", "end_soc", b"end_soc", "end_time_s", b"end_time_s", "energy_wh", b"energy_wh", "kind", b"kind", "method", b"method", "moved_ah", b"moved_ah", "skip_reason", b"skip_reason", "soh", b"soh", "start_soc", b"start_soc", "start_time_s", b"start_time_s", "throughput_ah", b"throughput_ah"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end_soc", b"_end_soc", "_moved_ah", b"_moved_ah", "_start_soc", b"_start_soc", "_throughput_ah", b"_throughput_ah", "capacity_ah", b"capacity_ah", "end_soc", b"end_soc", "end_time_s", b"end_time_s", "energy_wh", b"energy_wh", "kind", b"kind", "method", b"method", "moved_ah", b"moved_ah", "skip_reason", b"skip_reason", "soh", b"soh", "start_soc", b"start_soc", "start_time_s", b"start_time_s", "throughput_ah", b"throughput_ah", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__end_soc: _TypeAlias = _typing.Literal["end_soc"]  # noqa: Y015
     _WhichOneofArgType__end_soc: _TypeAlias = _typing.Literal["_end_soc", b"_end_soc"]  # noqa: Y015
@@ -373,6 +381,7 @@ class CellEstimate(_message.Message):
     CAPACITY_AH_FIELD_NUMBER: _builtins.int
     SOH_FIELD_NUMBER: _builtins.int
     RESISTANCE_OHM_FIELD_NUMBER: _builtins.int
+    RELATIVE_CAPACITY_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The cell's `CellVoltage.id`."""
     @_builtins.property
@@ -389,6 +398,12 @@ class CellEstimate(_message.Message):
         if the log cannot tell.
         """
 
+    @_builtins.property
+    def relative_capacity(self) -> _common_pb2.Estimate:
+        """The capacity over the median cell's, which needs no capacity of the whole
+        battery. Unset if the log cannot tell.
+        """
+
     def __init__(
         self,
         *,
@@ -396,10 +411,11 @@ class CellEstimate(_message.Message):
         capacity_ah: _common_pb2.Estimate | None = ...,
         soh: _common_pb2.Estimate | None = ...,
         resistance_ohm: _common_pb2.Estimate | None = ...,
+        relative_capacity: _common_pb2.Estimate | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["capacity_ah", b"capacity_ah", "resistance_ohm", b"resistance_ohm", "soh", b"soh"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["capacity_ah", b"capacity_ah", "relative_capacity", b"relative_capacity", "resistance_ohm", b"resistance_ohm", "soh", b"soh"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_ah", b"capacity_ah", "id", b"id", "resistance_ohm", b"resistance_ohm", "soh", b"soh"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_ah", b"capacity_ah", "id", b"id", "relative_capacity", b"relative_capacity", "resistance_ohm", b"resistance_ohm", "soh", b"soh"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

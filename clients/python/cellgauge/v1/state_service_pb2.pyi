@@ -103,7 +103,7 @@ class EstimateStateResponse(_message.Message):
 
     @_builtins.property
     def method_estimates(self) -> _containers.RepeatedCompositeFieldContainer[Global___StateMethodEstimate]:
-        """Each method's own answer, where `method` is `METHOD_COMBINED`."""
+        """Each method's own answer. Empty where only one method answered."""
 
     @_builtins.property
     def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_diagnostics_pb2.Warning]:
@@ -135,7 +135,7 @@ Global___EstimateStateResponse: _TypeAlias = EstimateStateResponse  # noqa: Y015
 
 @_typing.final
 class StateMethodEstimate(_message.Message):
-    """One method's part in a combined state estimate."""
+    """One method's own state estimate."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
