@@ -117,12 +117,12 @@ def test_two_meter_readings_hours_apart_give_the_energy(channel):
 
 def test_a_long_log_gives_the_health_at_its_end(channel, calibrated):
     cell = SimulatedCell(step_s=60)
-    for cell.soh in np.linspace(0.98, 0.8, 25):
+    for cell.soh in np.linspace(0.85, 0.8, 25):
         cell.cycle()
     answer = capacity(channel, calibrated, cell.columns())
     assert len(answer.sessions) == 50
-    assert answer.sessions[1].soh.value == pytest.approx(0.98, abs=0.015)
-    assert answer.soh.value == pytest.approx(0.8, abs=0.015)
+    assert answer.sessions[1].soh.value == pytest.approx(0.85, abs=0.01)
+    assert answer.soh.value == pytest.approx(0.8, abs=0.01)
     assert "ESTIMATES_DISAGREE" not in warned(answer)
 
 

@@ -74,7 +74,7 @@ def outlook(
     """None if too few references lasted this long, or the cell is unlike those that did."""
     age = float(ages[-1])
     peers = np.flatnonzero((endings.ages > ALIVE_SHARE * age) & (lives.ages[:, 0] <= age))
-    if len(peers) < max(min(FEWEST_PEERS, len(endings.ages) - 1), FEWEST_LIVES):
+    if len(peers) < FEWEST_PEERS:
         return None
     starts = corner_starts(len(soh))
     points_per_corner = len(soh) / len(starts)

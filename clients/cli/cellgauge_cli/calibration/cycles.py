@@ -41,14 +41,6 @@ class RawCycle:
         return self.log.rows(self.discharge.start, self.discharge.stop)
 
     @property
-    def top_v(self) -> float:
-        return float(self.log.voltage_v[: self.discharge.start + 1].max())
-
-    @property
-    def bottom_v(self) -> float:
-        return float(self.discharging.voltage_v.min())
-
-    @property
     def current_a(self) -> float:
         """The discharge's median current, by charge moved."""
         current_a, moved_ah = self._steps()
