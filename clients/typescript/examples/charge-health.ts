@@ -21,12 +21,14 @@ const telemetry = {
   soc: trueSoc.map((soc) => Math.round(100 * soc) / 100), // A car reports whole percent.
 };
 
+const percent = (fraction: number) => (100 * fraction).toFixed(1);
+
 const client = createClient();
 try {
   const battery = { nominalCapacityAh: RATED_AH };
   const { soh, method, warnings } = await client.estimateCapacity({ battery, telemetry });
   if (soh !== undefined) {
-    const [value, lower, upper] = [soh.value, soh.lower, soh.upper].map((x) => (100 * x).toFixed(1));
+    const [value, lower, upper] = [soh.value, soh.lower, soh.upper].map(percent);
     console.log(`Health ${value} % (90 % interval: ${lower} to ${upper}), by ${Method[method]}`);
   }
   for (const warning of warnings) {

@@ -38,8 +38,10 @@ export async function persist<Response>(
   const stopped = new Promise<never>((_, reject) => {
     stop.signal.addEventListener("abort", () => reject(stop.signal.reason));
   });
-  const cancel = () =>
-    stop.abort(new CellgaugeError("the call was cancelled", "CANCELLED", { cause: signal?.reason }));
+  const cancel = () => {
+    const about = { cause: signal?.reason };
+    stop.abort(new CellgaugeError("the call was cancelled", "CANCELLED", about));
+  };
   const timer = setTimeout(() => stop.abort(late(origin)), allowedMs);
   signal?.addEventListener("abort", cancel);
   if (signal?.aborted) {

@@ -44,7 +44,7 @@ async function scripted(context: TestContext, replies: Reply[], options: ClientO
   return { client, server, timeoutsMs };
 }
 
-test("a busy server and a lost connection are tried again, within one deadline", async (context) => {
+test("a busy server and a lost connection are retried within one deadline", async (context) => {
   const { client, timeoutsMs } = await scripted(context, [unavailable, hangUp, answer]);
   assert.deepEqual((await client.listProfiles({})).profiles, []);
   assert.equal(timeoutsMs.length, 3);

@@ -90,7 +90,7 @@ const MALFORMED: [field: string, request: unknown][] = [
   ["telemetry.current_a[0]", { telemetry: { currentA: new Array(2) } }],
   ["telemetry.time_s[0]", { telemetry: { timeS: [new Date(0)] } }],
   ["telemetry.time_s", { telemetry: { timeS: new Float64Array(2) } }],
-  ["telemetry.cell_voltages[0].voltage_v[0]", { telemetry: { cellVoltages: [{ voltageV: [""] }] } }],
+  ["telemetry.cell_voltages[0].id", { telemetry: { cellVoltages: [{ id: 1 }] } }],
   ["battery.nominal_capacity_ah", { battery: { nominal_capacity_ah: 50 } }],
   ["battery.series_cell_count", { battery: { seriesCellCount: 1.5 } }],
   ["battery.profileName", { battery: { profileName: "calce-cs2" } }],
