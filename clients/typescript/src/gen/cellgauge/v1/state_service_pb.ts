@@ -104,7 +104,7 @@ export type EstimateStateResponse = Message<"cellgauge.v1.EstimateStateResponse"
   method: Method;
 
   /**
-   * Each method's own answer, where `method` is `METHOD_COMBINED`.
+   * Each method's own answer. Empty where only one method answered.
    *
    * @generated from field: repeated cellgauge.v1.StateMethodEstimate method_estimates = 5;
    */
@@ -142,7 +142,7 @@ export const EstimateStateResponseSchema: GenMessage<EstimateStateResponse> = /*
   messageDesc(file_cellgauge_v1_state_service, 1);
 
 /**
- * One method's part in a combined state estimate.
+ * One method's own state estimate.
  *
  * @generated from message cellgauge.v1.StateMethodEstimate
  */
