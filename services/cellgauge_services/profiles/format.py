@@ -15,11 +15,6 @@ LARGEST_NUMBER = 1e30
 CAPACITY_RANGE_AH = (1e-9, 1e7)
 
 
-def to_json(profile: Profile) -> str:
-    """The text to save."""
-    return json_format.MessageToJson(profile, preserving_proto_field_name=True, indent=None) + "\n"
-
-
 def from_json(content: bytes, field: str = "profile") -> Profile:
     """Open a saved profile of any released format, in any Unicode encoding."""
     try:
