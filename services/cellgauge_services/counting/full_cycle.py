@@ -182,7 +182,7 @@ def _hours(log: Log, session: Session) -> float:
 
 def _out_of_reach(log: Log, session: Session, pack: Pack, call: Call) -> float:
     """The share of the capacity that cold, or a fast discharge, may have kept back."""
-    temperature_c = log.rows(session.start, session.stop).mean_temperature_c()
+    temperature_c = log.mean_temperature_c(session.start, session.stop)
     cold = 0.0 if temperature_c is None else max(COOLEST_RATED_C - temperature_c, 0.0)
     rate = -log.current_a.item(session.stop - 1) / (pack.nominal_capacity_ah or session.moved_ah)
     share = LOSS_PER_KELVIN * cold + LOSS_PER_RATE * max(rate - FASTEST_RATED_RATE, 0.0)

@@ -12,6 +12,7 @@ import numpy as np
 from cellgauge_services.common.errors import DeclinedError
 from cellgauge_services.curves import conditions, spread
 from cellgauge_services.curves.library import Library
+from cellgauge_services.curves.regression import TARGETS
 from cellgauge_services.curves.window import (
     RELAXATION_S,
     SEGMENTS,
@@ -22,6 +23,7 @@ from cellgauge_services.curves.window import (
     settled_trace,
 )
 from cellgauge_services.numerics.arrays import Floats
+from cellgauge_services.numerics.compiled import kernel
 from cellgauge_services.numerics.intervals import Z90
 from cellgauge_services.signals.log import CHARGE, Log, Session
 
@@ -29,7 +31,7 @@ ONSET_S = 240.0
 """After a rest, the voltage moves too fast to correct for during about this long."""
 SLOW_SHARES = np.array([0.0, 0.08, 0.16, 0.28, 0.45])
 """Guesses at the share of the drop that builds up over `RELAXATION_S`, as lithium diffuses."""
-SLOW_SHARE_ODDS = np.array([1.0, 2.0, 3.0, 2.0, 1.0])
+SLOW_SHARE_ODDS = np.array([1, 2, 3, 2, 1]) / 9
 WIRING_V = 0.008
 """What a pack's joints and voltage sensor may add to each cell's voltage under load."""
 LEAST_SETTLED = 0.25
@@ -78,8 +80,8 @@ def fit_session(library: Library, rows: Log, session: Session, series: int, nomi
         return first
     if second.unlikeness < CLEARLY_BETTER * first.unlikeness:
         return second
-    apart = np.subtract(first.values, second.values)
-    return first._replace(half_widths=np.hypot(first.half_widths, apart).tolist())
+    parts = zip(first.half_widths, first.values, second.values, strict=True)
+    return first._replace(half_widths=[math.hypot(half, a - b) for half, a, b in parts])
 
 
 def _fit(library: Library, trace: Trace, direction: int, from_rest: bool, is_pack: bool) -> Fit:
@@ -110,7 +112,9 @@ def _fit(library: Library, trace: Trace, direction: int, from_rest: bool, is_pac
             window = window - (drop_v - library.drop_v) * excess
         else:
             lag_v *= 1 - _reference_lag(library, match, width, direction)
-        share, doubt = _slow_share(np.array([match_of(window - s * lag_v) for s in SLOW_SHARES]))
+        guesses = window - np.multiply.outer(SLOW_SHARES, lag_v)
+        without_lag = match_of(guesses[0]) if ratio else match
+        share, doubt = slow_share(np.array([without_lag, *map(match_of, guesses[1:])]))
         window = window - share * lag_v
         match = match_of(window)
         moves.append(doubt)
@@ -121,22 +125,31 @@ def _fit(library: Library, trace: Trace, direction: int, from_rest: bool, is_pac
         moves.append(match_of(window - WIRING_V) - match)
     *halves, usual_distance = spread.sizes(match, width, direction, library.spread_weights).tolist()
     noise_share = extra_noise_v / max(window.item(-1) - window.item(0), 1e-4)
-    halves = [math.hypot(half, conditions.NOISE_GAIN * noise_share) for half in halves]
-    if moves:
-        halves = np.sqrt(np.square(halves) + np.square(moves).sum(axis=0)[:3]).tolist()
+    errors = zip(halves, *(move.tolist() for move in moves), strict=False)
+    halves = [math.hypot(conditions.NOISE_GAIN * noise_share, *parts) for parts in errors]
     *values, nearest = match.tolist()
     allowed = usual_distance + conditions.distance_allowance(noise_share, ratio)
     return Fit(values[:3], halves, nearest / allowed, ratio, width, end)
 
 
-def _slow_share(matches: Floats) -> tuple[float, Floats]:
+@kernel
+def slow_share(matches: Floats) -> tuple[float, Floats]:
     """The likeliest share, given the match at each guess, and the 90 % doubt that is left."""
-    weights = SLOW_SHARE_ODDS / (1 + matches[:, -2] ** 2 / 8) ** 2
-    weights /= weights.sum()
-    # Real relaxation is no single exponential, so some doubt stays however well one guess fits.
-    weights_of_doubt = 0.7 * weights + 0.3 * SLOW_SHARE_ODDS / SLOW_SHARE_ODDS.sum()
-    doubt = Z90 * np.sqrt(weights_of_doubt @ (matches - weights @ matches) ** 2)
-    return float(weights @ SLOW_SHARES), doubt
+    weights, doubt = np.empty(len(SLOW_SHARES)), np.empty(TARGETS)
+    total = share = 0.0
+    for guess in range(len(weights)):
+        weights[guess] = SLOW_SHARE_ODDS[guess] / (1 + matches[guess, -2] ** 2 / 8) ** 2
+        total, share = total + weights[guess], share + weights[guess] * SLOW_SHARES[guess]
+    for target in range(TARGETS):
+        mean = variance = 0.0
+        for guess in range(len(weights)):
+            mean += weights[guess] / total * matches[guess, target]
+        for guess in range(len(weights)):
+            # Real relaxation is no single exponential, so doubt stays however well one guess fits.
+            weight = 0.7 * weights[guess] / total + 0.3 * SLOW_SHARE_ODDS[guess]
+            variance += weight * (matches[guess, target] - mean) ** 2
+        doubt[target] = Z90 * math.sqrt(variance)
+    return share / total, doubt
 
 
 def _reference_lag(library: Library, match: Floats, width: float, direction: int) -> float:

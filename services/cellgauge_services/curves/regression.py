@@ -5,6 +5,8 @@ window's voltages, and by the voltage it shows after the window's charges. The f
 the curve is steep, the second stays sound on a plateau. Each difference is reduced to a few
 Legendre coefficients. The references' labels are regressed on those, with most weight on the
 nearest, and read off where the difference is zero.
+
+Tables have a column for each reference, so that the inner loops run across them and vectorise.
 """
 
 import numpy as np
@@ -48,6 +50,7 @@ NOISE_GAINS = ORDERS**1.6
 """Higher orders are trusted less than white noise alone would warrant."""
 UNIT_STRETCH = BASIS @ (np.arange(SEGMENTS) / SEGMENTS) * (ORDERS == 1)
 UNIT_STRETCH[CHARGE_TERMS:] *= -1
+VOLTAGE_BASIS = BASIS[CHARGE_TERMS:].astype(np.float32)
 
 
 @vector_kernel
@@ -63,41 +66,48 @@ def _locate(levels: Floats, value: float) -> tuple[int, float]:
 
 
 @vector_kernel
+def _project(basis: Singles, table: Singles) -> Singles:
+    """The matrix product. `table` has a row for each segment."""
+    terms = np.empty((len(basis), table.shape[1]), np.float32)
+    for term in range(len(basis)):
+        for j in range(table.shape[1]):
+            total = np.float32(0)
+            for k in range(SEGMENTS):
+                total += basis[term, k] * table[k, j]
+            terms[term, j] = total
+    return terms
+
+
+@vector_kernel
 def _compare_charges(
     window: Floats, width: float, offset_v: float, levels: Floats, reached: Singles
-) -> Singles:
-    """For every reference: the charge terms, where the window starts, and the change of each
+) -> tuple[Singles, Singles]:
+    """For every reference: the charge terms and where the window starts; and the change of each
     with an offset in voltage."""
     count = reached.shape[1]
-    sums = np.zeros((2, CHARGE_TERMS + 1, count), np.float32)
-    row = np.empty((2, count), np.float32)
-    steepness = np.empty(SEGMENTS)
+    basis = np.empty((CHARGE_TERMS + 1, SEGMENTS), np.float32)
+    gaps, changes = np.empty((SEGMENTS, count), np.float32), np.empty((SEGMENTS, count), np.float32)
     total = 0.0
     for k in range(SEGMENTS):
         before, after = max(k - 1, 0), min(k + 1, SEGMENTS - 1)
-        steepness[k] = max(window[after] - window[before], 0.0) / (after - before) + 1e-5
-        total += steepness[k]
+        steepness = max(window[after] - window[before], 0.0) / (after - before) + 1e-5
+        basis[CHARGE_TERMS, k], total = steepness, total + steepness
     for k in range(SEGMENTS):
+        basis[CHARGE_TERMS, k] /= total
+        for term in range(CHARGE_TERMS):
+            basis[term, k] = BASIS[term, k] / width
         at, share = _locate(levels, window[k])
         up, up_share = _locate(levels, window[k] + offset_v)
         down, down_share = _locate(levels, window[k] - offset_v)
         f, g, h = np.float32(share), np.float32(up_share), np.float32(down_share)
         moved = np.float32((k + 0.5) / SEGMENTS * width)
         for j in range(count):
-            row[0, j] = reached[at, j] + f * (reached[at + 1, j] - reached[at, j]) - moved
-        for j in range(count):
-            row[1, j] = np.float32(0.5) * (
+            gaps[k, j] = reached[at, j] + f * (reached[at + 1, j] - reached[at, j]) - moved
+            changes[k, j] = np.float32(0.5) * (
                 (reached[up, j] + g * (reached[up + 1, j] - reached[up, j]))
                 - (reached[down, j] + h * (reached[down + 1, j] - reached[down, j]))
             )
-        for term in range(CHARGE_TERMS + 1):
-            weight = np.float32(
-                BASIS[term, k] / width if term < CHARGE_TERMS else steepness[k] / total
-            )
-            for side in range(2):
-                for j in range(count):
-                    sums[side, term, j] += weight * row[side, j]
-    return sums
+    return _project(basis, gaps), _project(basis, changes)
 
 
 @vector_kernel
@@ -117,26 +127,49 @@ def _smallest(values: Floats, rank: int) -> float:
 
 
 @vector_kernel
-def _describe(
-    window: Floats, width: float, span: float, curve: Singles, length: float, start: float,
-    drift: float, own: Floats, moved: Floats,
-) -> None:  # fmt: skip
-    """Fill in one reference's voltage terms, and their change with an offset."""
-    last = len(curve) - 1
-    per_point = last / length
+def _nearest(terms: Singles, groups: Ints, left_out: int) -> tuple[Ints, int]:
+    """The references nearest by their charge terms, and how many there were to choose from."""
+    distance = np.empty(len(groups))
+    usable = 0
+    for j in range(len(groups)):
+        total = np.inf if groups[j] == left_out else 0.0
+        for term in range(CHARGE_TERMS):
+            total += (terms[term, j] * ORDERS[term]) ** 2
+        distance[j], usable = total, usable + (groups[j] != left_out)
+    farthest = _smallest(distance, NEIGHBOURS) if usable > NEIGHBOURS else 1e300
+    chosen = np.empty(len(groups), np.int64)
+    count = 0
+    for j in range(len(groups)):
+        chosen[count] = j
+        count += distance[j] <= farthest
+    return chosen[:count], usable
+
+
+@vector_kernel
+def _compare_voltages(
+    window: Floats, width: float, curves: Singles, chosen: Ints, lengths: Floats, starts: Singles
+) -> tuple[Singles, Singles]:
+    """For each chosen reference: the voltage terms of its distance, and those of its slope."""
+    count, last = len(chosen), np.float32(curves.shape[1] - 1)
+    gaps, slopes = np.empty((SEGMENTS, count), np.float32), np.empty((SEGMENTS, count), np.float32)
+    start, per_point = np.empty(count, np.float32), np.empty(count, np.float32)
+    points, places = np.empty(count, np.uint32), np.empty(count, np.float32)
+    for j in range(count):
+        start[j], per_point[j] = starts[chosen[j]], last / lengths[chosen[j]]
     for k in range(SEGMENTS):
-        place = (start + (k + 0.5) / SEGMENTS * width) * per_point
-        inside = min(max(place, 0.0), last - 1e-6)
-        point = int(inside)
-        slope = (curve[point + 1] - curve[point]) * per_point
-        voltage = curve[point] + slope * (inside - point) / per_point
-        if place != inside:
-            slope = BEYOND_V
-            voltage += slope * (place - inside) / per_point
-        gap, change = (voltage - window[k]) / span, slope * drift / span
-        for term in range(CHARGE_TERMS, TERMS):
-            own[term] += BASIS[term, k] * gap
-            moved[term] += BASIS[term, k] * change
+        moved, level = np.float32((k + 0.5) / SEGMENTS * width), np.float32(window[k])
+        for j in range(count):
+            places[j] = (start[j] + moved) * per_point[j]
+            points[j] = np.int32(min(max(np.float32(0), places[j]), last - np.float32(1)))
+        for j in range(count):
+            row = np.uint64(chosen[j])
+            gaps[k, j], slopes[k, j] = curves[row, points[j]], curves[row, points[j] + np.uint32(1)]
+        for j in range(count):
+            rise, inside = slopes[k, j] - gaps[k, j], min(max(places[j], np.float32(0)), last)
+            gap = gaps[k, j] - level + rise * (inside - np.float32(points[j]))
+            gaps[k, j] = gap + np.float32(BEYOND_V) * (places[j] - inside) / per_point[j]
+            slopes[k, j] = rise * per_point[j] if places[j] == inside else np.float32(BEYOND_V)
+    return _project(VOLTAGE_BASIS, gaps), _project(VOLTAGE_BASIS, slopes)
 
 
 @vector_kernel
@@ -145,94 +178,102 @@ def _gather(
     curves: Singles, labels: Floats, groups: Ints, left_out: int,
 ) -> tuple[Floats, Floats, Ints, int]:  # fmt: skip
     """The nearest references: terms and targets, their change with an offset, and their groups."""
-    sums = _compare_charges(window, width, offset_v, levels, reached)
-    distance = np.empty(len(groups))
-    usable = 0
-    for j in range(len(groups)):
-        distance[j] = np.inf if groups[j] == left_out else 0.0
-        usable += groups[j] != left_out
+    charges, changes = _compare_charges(window, width, offset_v, levels, reached)
+    chosen, usable = _nearest(charges, groups, left_out)
+    starts, drifts = charges[CHARGE_TERMS], changes[CHARGE_TERMS]
+    gaps, slopes = _compare_voltages(window, width, curves, chosen, labels[LENGTH], starts)
+    own, moved = np.empty((COLUMNS, len(chosen))), np.empty((COLUMNS, len(chosen)))
+    for j in range(len(chosen)):
+        at = np.uint64(chosen[j])
         for term in range(CHARGE_TERMS):
-            distance[j] += (sums[0, term, j] * ORDERS[term]) ** 2
-    farthest = _smallest(distance, NEIGHBOURS) if usable > NEIGHBOURS else 1e300
-    own, moved = np.zeros((usable, COLUMNS)), np.zeros((usable, COLUMNS))
-    chosen = np.empty(usable, np.int64)
-    count = 0
-    for j in range(len(groups)):
-        if distance[j] <= farthest:
-            for term in range(CHARGE_TERMS):
-                own[count, term], moved[count, term] = sums[0, term, j], sums[1, term, j]
-            start, drift = float(sums[0, CHARGE_TERMS, j]), float(sums[1, CHARGE_TERMS, j])
-            length = labels[LENGTH, j]
-            _describe(
-                window, width, span, curves[j], length, start, drift, own[count], moved[count]
-            )
-            own[count, TERMS] = labels[SOH, j]
-            own[count, TERMS + 1] = labels[START_SOC, j] + labels[SOC_SLOPE, j] * (start + width)
-            own[count, TERMS + 2] = labels[LOG_RESISTANCE, j]
-            moved[count, TERMS + 1] = labels[SOC_SLOPE, j] * drift
-            chosen[count] = groups[j]
-            count += 1
-    return own[:count], moved[:count], chosen[:count], usable
-
-
-@vector_kernel
-def _add_outer(scatter: Floats, vector: Floats, weight: float) -> None:
-    for a in range(COLUMNS):
-        factor = weight * vector[a]
-        for b in range(COLUMNS):
-            scatter[a, b] += factor * vector[b]
+            own[term, j], moved[term, j] = charges[term, at], changes[term, at]
+        for term in range(VOLTAGE_TERMS):
+            own[CHARGE_TERMS + term, j] = gaps[term, j] / span
+            moved[CHARGE_TERMS + term, j] = slopes[term, j] * drifts[at] / span
+        own[TERMS, j], moved[TERMS, j] = labels[SOH, at], 0.0
+        own[TERMS + 1, j] = labels[START_SOC, at] + labels[SOC_SLOPE, at] * (starts[at] + width)
+        moved[TERMS + 1, j] = labels[SOC_SLOPE, at] * drifts[at]
+        own[TERMS + 2, j], moved[TERMS + 2, j] = labels[LOG_RESISTANCE, at], 0.0
+        chosen[j] = groups[at]
+    return own, moved, chosen, usable
 
 
 @vector_kernel
 def _weigh(own: Floats, usable: int) -> tuple[Floats, float]:
     """Weights that sum to one, and the distance to the nearest reference."""
-    weights = np.zeros(len(own))
-    nearest = np.inf
-    for j in range(len(own)):
+    count = own.shape[1]
+    weights = np.empty(count)
+    for j in range(count):
+        distance = 0.0
         for term in range(TERMS):
-            weights[j] += (own[j, term] * ORDERS[term]) ** 2
+            distance += (own[term, j] * ORDERS[term]) ** 2
+        weights[j] = distance
+    nearest = np.inf
+    for j in range(count):
         nearest = min(nearest, weights[j])
-    reach = _smallest(weights, min(int(NEAR_SHARE * usable) + FEWEST_NEAR, len(own)))
+    reach = _smallest(weights, min(int(NEAR_SHARE * usable) + FEWEST_NEAR, count))
     total = 0.0
-    for j in range(len(own)):
+    for j in range(count):
         weights[j] = 1 / (1 + weights[j] / reach) ** 3
         total += weights[j]
-    for j in range(len(own)):
+    for j in range(count):
         weights[j] /= total
     return weights, np.sqrt(nearest)
+
+
+@vector_kernel
+def _add_outer(scatter: Floats, vector: Floats, weight: float) -> None:
+    for a in range(COLUMNS):
+        for b in range(a, COLUMNS):
+            scatter[a, b] += weight * vector[a] * vector[b]
+
+
+@vector_kernel
+def _centre(own: Floats, weights: Floats) -> tuple[Floats, float]:
+    """Take the weighted mean out of each row. Returns the means, and the terms' total variance."""
+    mean, variance = np.empty(COLUMNS), 0.0
+    for a in range(COLUMNS):
+        total = squares = 0.0
+        for j in range(len(weights)):
+            total += weights[j] * own[a, j]
+        for j in range(len(weights)):
+            own[a, j] -= total
+            squares += weights[j] * own[a, j] ** 2
+        mean[a], variance = total, variance + squares * (a < TERMS)
+    return mean, variance
 
 
 @vector_kernel
 def _scatter(
     own: Floats, moved: Floats, groups: Ints, weights: Floats, stretch: float
 ) -> tuple[Floats, Floats]:
-    """The weighted mean and scatter of terms and targets. A cell's references are adjacent."""
-    mean, cell = np.zeros(COLUMNS), np.zeros(COLUMNS)
-    scatter = np.zeros((COLUMNS, COLUMNS))
-    for j in range(len(own)):
+    """The weighted mean of terms and targets, and the upper triangle of their scatter.
+
+    A cell's references are adjacent.
+    """
+    count = len(weights)
+    mean, trace = _centre(own, weights)
+    cell, scatter = np.zeros(COLUMNS), np.zeros((COLUMNS, COLUMNS))
+    cell_weight = scarcity = 0.0
+    for j in range(count):
         for a in range(COLUMNS):
-            mean[a] += weights[j] * own[j, a]
-    cell_weight = 0.0
-    for j in range(len(own)):
-        for a in range(COLUMNS):
-            own[j, a] -= mean[a]
-            cell[a] += weights[j] * own[j, a]
-        cell_weight += weights[j]
-        _add_outer(scatter, own[j], weights[j])
-        if j + 1 == len(own) or groups[j + 1] != groups[j]:
+            cell[a] += weights[j] * own[a, j]
+        cell_weight, scarcity = cell_weight + weights[j], scarcity + weights[j] ** 2
+        if j + 1 == count or groups[j + 1] != groups[j]:
             _add_outer(scatter, cell, -BETWEEN_CELLS / (cell_weight + 1e-300))
             cell_weight = 0.0
             for a in range(COLUMNS):
                 cell[a] = 0.0
-    trace = scarcity = 0.0
     for term in range(TERMS):
-        trace += scatter[term, term]
-        cell[term] = UNIT_STRETCH[term]
+        trace, cell[term] = trace + scatter[term, term], UNIT_STRETCH[term]
     cell[TERMS] = mean[TERMS]
     _add_outer(scatter, cell, stretch**2)
-    for j in range(len(own)):
-        _add_outer(scatter, moved[j], weights[j])
-        scarcity += weights[j] ** 2
+    for a in range(COLUMNS):
+        for b in range(a, COLUMNS):
+            total = 0.0
+            for j in range(count):
+                total += weights[j] * (own[a, j] * own[b, j] + moved[a, j] * moved[b, j])
+            scatter[a, b] += total
     for term in range(TERMS):
         scatter[term, term] += (RIDGE + SCARCITY_RIDGE * scarcity) * trace + 1e-12
     return mean, scatter
@@ -256,8 +297,8 @@ def regress(
     )
     for term in range(TERMS):
         if ORDERS[term] >= samples:  # too few samples to show this order
-            for j in range(len(own)):
-                own[j, term] = moved[j, term] = 0.0
+            for j in range(len(chosen)):
+                own[term, j] = moved[term, j] = 0.0
     weights, nearest = _weigh(own, usable)
     mean, scatter = _scatter(own, moved, chosen, weights, stretch)
     for term in range(TERMS):
@@ -269,7 +310,7 @@ def regress(
         for a in range(term + 1, COLUMNS):
             factor = scatter[term, a] / scatter[term, term]
             mean[a] -= factor * mean[term]
-            for b in range(term + 1, COLUMNS):
+            for b in range(a, COLUMNS):
                 scatter[a, b] -= factor * scatter[term, b]
     result = np.empty(2 * TARGETS + 2)
     for target in range(TARGETS):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cellgauge_services.curves import regression, spread, window
+from cellgauge_services.curves import fit, regression, spread, window
 from cellgauge_services.signals.log import CHARGE, Log
 
 
@@ -16,5 +16,6 @@ def warm_up(charge: Log) -> None:
     match = regression.regress(
         means, 0.3, 9, 0.001, 0.005, 0.02, means, table, table, labels, cells, -1
     )
+    fit.slow_share(np.array([match] * len(fit.SLOW_SHARES)))
     spread.terms(match, 0.3, CHARGE)
     spread.sizes(match, 0.3, CHARGE, labels)

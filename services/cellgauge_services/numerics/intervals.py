@@ -35,6 +35,8 @@ class Interval(NamedTuple):
 
     def clipped(self, low: float = 0.0, high: float = math.inf) -> "Interval":
         value, lower, upper = self
+        if low <= lower <= value <= upper <= high:
+            return self
         return Interval(
             min(max(value, low), high), min(max(lower, low), high), min(max(upper, low), high)
         )

@@ -104,7 +104,7 @@ def integrate(
     for row in range(1, len(time_s)):
         earlier, later = current_a[row - 1], current_a[row]
         gap = False
-        if _is_taper(time_s, current_a, voltage_v, row) and earlier > 1.001 * later > rest:
+        if earlier > 1.001 * later > rest and _is_taper(time_s, current_a, voltage_v, row):
             mean = (earlier - later) / math.log(earlier / later)
             gap = time_s[row] <= time_s[row - 1]
         else:

@@ -1,7 +1,5 @@
 """Turns a `Telemetry` message into arrays, and checks that they form a table."""
 
-import numpy as np
-
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.telemetry_pb2 import Telemetry
 from cellgauge_services.common.call import Call
@@ -35,7 +33,7 @@ def read_columns(telemetry: Telemetry, call: Call, field: str) -> tuple[Columns,
         if name == "cell_voltages":
             cell_ids = _read_cells(telemetry, columns, call, field)
         elif len(values) == count:
-            columns[name] = np.array(values, np.float64)
+            columns[name] = floats(values)
         else:
             raise _ragged(f"{field}.{name}", len(values), count)
     return columns, cell_ids

@@ -1,10 +1,10 @@
 """A log after intake, and a session within it."""
 
+import math
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from cellgauge_services.numerics.arrays import Bools, Floats, Ints
+from cellgauge_services.numerics.compiled import kernel
 from cellgauge_services.profiles.pack import Pack
 
 CHARGE, DISCHARGE = 1, -1
@@ -72,11 +72,19 @@ class Log:
             charge_ah=self.charge_ah / parallel,
         )
 
-    def mean_temperature_c(self) -> float | None:
-        if not self.temperature_c.size:
-            return None
-        known = self.temperature_c[np.isfinite(self.temperature_c)]
-        return float(known.sum()) / known.size if known.size else None
+    def mean_temperature_c(self, start: int = 0, stop: int | None = None) -> float | None:
+        """Over all rows, or some."""
+        total, count = _sum_of_known(self.temperature_c[start:stop])
+        return total / count if count else None
+
+
+@kernel
+def _sum_of_known(values: Floats) -> tuple[float, int]:
+    total, count = 0.0, 0
+    for value in values:
+        if math.isfinite(value):
+            total, count = total + value, count + 1
+    return total, count
 
 
 @dataclass(slots=True)

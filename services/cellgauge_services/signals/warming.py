@@ -20,4 +20,5 @@ def warm_up() -> tuple[Log, list[Session]]:
         temperature_c=np.full(len(steps), 25.0),
     )
     log = read_log(telemetry, Pack(), Call())
+    log.mean_temperature_c()
     return log, find_sessions(log, Pack())

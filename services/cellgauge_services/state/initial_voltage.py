@@ -115,7 +115,7 @@ def read_initial_voltage(
         shift_v = slope * (sqrt(delay_s) - earlier)
         error_v = abs(shift_v) if sqrt(delay_s) < earlier else 0.0
         voltage_v += shift_v if delay_s else 0.0
-    temperature_c = discharge.rows(0, stop).mean_temperature_c()
+    temperature_c = discharge.mean_temperature_c(0, stop)
     return InitialVoltage(voltage_v, error_v, current_a, temperature_c)
 
 

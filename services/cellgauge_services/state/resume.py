@@ -38,12 +38,12 @@ def write_token(filter_token: bytes, log: Log | None, start: int) -> bytes:
     """`log`, from row `start` on, is what curve matching will want to see again."""
     rows = b""
     if log is not None:
-        kept = np.arange(start, len(log))
-        if len(kept) > MOST_ROWS:
+        table = _table(log)[start:]
+        if len(table) > MOST_ROWS:
             # Even in time, with room to spare, so that one thinning lasts for many chunks.
             times_s = np.linspace(log.time_s[start], log.time_s[-1], MOST_ROWS * 3 // 4)
-            kept = np.unique(kept[np.searchsorted(log.time_s[start:-1], times_s)])
-        rows = _table(log)[kept].astype("<f8").tobytes()
+            table = table[np.unique(np.searchsorted(log.time_s[start:-1], times_s))]
+        rows = table.tobytes()
     if not (filter_token or rows):
         return b""
     return HEADER.pack(VERSION, len(filter_token)) + filter_token + rows
@@ -64,8 +64,10 @@ def joined(earlier: Floats, log: Log, pack: Pack, call: Call) -> Log:
 
 
 def _table(log: Log) -> Floats:
-    temperature_c = log.temperature_c if log.temperature_c.size else np.full(len(log), np.nan)
-    return np.array([log.time_s, log.current_a, log.voltage_v, temperature_c]).T
+    table = np.empty((len(COLUMNS), len(log)), "<f8")
+    table[0], table[1], table[2] = log.time_s, log.current_a, log.voltage_v
+    table[3] = log.temperature_c if log.temperature_c.size else np.nan
+    return table.T
 
 
 def _foreign() -> InvalidInputError:

@@ -182,9 +182,7 @@ def _average(
     noise = points.drop_noise_mv_per_s(voltage_v, rows, drops, spans_s) * scale / result[3]
     first_row, last_row = rows.item(0), rows.item(-1)
     spans = 1 + (time_s.item(last_row) - time_s.item(first_row)) / spans_s.item(0)
-    temperature_c = None
-    if log.temperature_c.size:
-        temperature_c = log.rows(first_row - 1, last_row + 1).mean_temperature_c()
+    temperature_c = log.mean_temperature_c(first_row - 1, last_row + 1)
     return Average(stop, current_a, temperature_c, *result[2:], noise, spans)
 
 

@@ -110,7 +110,7 @@ def _read(cycle: Cycle, nominal_ah: float, call: Call) -> Discharge | None:
     valid_rows = rows[_is_valid(soc[rows])]
     if len(valid_rows) < FEWEST_POINTS:
         return None
-    temperature_c = log.rows(valid_rows[0], valid_rows[-1] + 1).mean_temperature_c()
+    temperature_c = log.mean_temperature_c(valid_rows[0], valid_rows[-1] + 1)
     points = np.array([log.voltage_v[rows], drops[kept], soc[rows], soh])
     return Discharge(cycle.cell, mean_a, temperature_c, points)
 

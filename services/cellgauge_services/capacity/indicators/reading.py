@@ -93,9 +93,7 @@ class Charge:
         self._fitted: dict[float, Floats] = {}
 
     def temperature_c(self) -> float | None:
-        if not self._log.temperature_c.size:
-            return None
-        return self._log.rows(self._start, self._stop).mean_temperature_c()
+        return self._log.mean_temperature_c(self._start, self._stop)
 
     def analysis(self, span: float) -> Analysis:
         """The curve over `span`, a fraction of nominal capacity."""
