@@ -108,4 +108,4 @@ def test_a_compressed_request_is_answered(channel):
 def test_openapi_is_served_if_it_is_there(stack):
     reply = stack.http("/openapi.json")
     assert reply.headers["content-type"] == "application/json"
-    assert reply.body == OPENAPI.read_bytes() if OPENAPI.exists() else reply.status == 404
+    assert reply.body == OPENAPI.read_bytes()

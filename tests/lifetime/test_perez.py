@@ -77,7 +77,7 @@ def test_table_2_is_interpolated_and_held(threshold, factor):
 
 @pytest.mark.parametrize(("c_rate", "life"), [(1, 980), (2, 449), (3, 240)])
 def test_full_cycles(c_rate, life):
-    reply = published(usage={"cycles": [{"discharge_c_rate": c_rate}]}, sample_count=3)
+    reply = published(usage={"cycle_conditions": [{"discharge_c_rate": c_rate}]}, sample_count=3)
     assert reply.end_of_life_cycles.value == life
 
 

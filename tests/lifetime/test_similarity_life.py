@@ -59,7 +59,7 @@ def test_the_parts_of_an_answer_agree():
 def test_a_used_battery_that_is_on_course_ends_when_a_new_one_would(today):
     reply = sony(method="METHOD_SIMILARITY", **today)
     assert reply.end_of_life_cycles.value == pytest.approx(452, abs=30)
-    assert reply.remaining_cycles.value == reply.end_of_life_cycles.value - reply.current_age
+    assert reply.remaining_cycles.value == reply.end_of_life_cycles.value - reply.start_age
 
 
 def test_lives_that_outlast_the_horizon_are_counted():
@@ -109,7 +109,7 @@ def test_a_database_gives_back_its_curves_and_interpolates():
     assert learnt.held_out_errors[0].case_count == 4
 
     def life(c_rate, temperature):
-        usage = {"cycles": [{"discharge_c_rate": c_rate, "temperature_c": temperature}]}
+        usage = {"cycle_conditions": [{"discharge_c_rate": c_rate, "temperature_c": temperature}]}
         battery = {"profile": learnt.profile}
         reply = predict(battery=battery, usage=usage, method="METHOD_SIMILARITY", sample_count=1)
         return reply.end_of_life_cycles.value
@@ -129,7 +129,12 @@ def test_soc_ranges_and_repeats_are_learnt():
     assert "INPUT_SKIPPED" in warned(learnt)
     assert learnt.profile.similarity.log_life_spread == pytest.approx(0.32, abs=0.04)
     for cycle, truth in (({}, 1000), ({"start_soc": 0.8, "end_soc": 0.2}, 3000)):
-        usage = {"cycles": [{"discharge_c_rate": 1, **cycle}]}
+        usage = {"cycle_conditions": [{"discharge_c_rate": 1, **cycle}]}
         end = predict(battery={"profile": learnt.profile}, usage=usage, sample_count=2000)
         assert end.end_of_life_cycles.value == pytest.approx(truth, rel=0.05)
         assert holds(end.end_of_life_cycles, 0.62 * truth)
+
+
+def test_a_range_with_one_end_is_refused():
+    with pytest.raises(InvalidInputError, match="both ends"):
+        sony(usage={"temperature_c": {"max": 30}})

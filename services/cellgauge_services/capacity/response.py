@@ -88,7 +88,8 @@ def _write_session(reading: Reading, log: Log, pack: Pack, message: messages.Ses
             message.start_soc, message.end_soc = soc.item(0), soc.item(-1)
     if not answers:
         if reading.refusals:
-            message.skip_reason = str(most_telling(list(reading.refusals.values())))
+            refusal = most_telling(list(reading.refusals.values()))
+            message.skip_reason, message.skip_code = str(refusal), refusal.reason
         return
     message.method = method_of(answers)
     if reading.notes:

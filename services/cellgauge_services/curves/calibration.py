@@ -114,7 +114,7 @@ def _fill(
         noises.append(noise_v)
         first_ah, last_ah = trace.position[[0, -1]] * nominal_ah
         curve_set.curves.add(
-            cell=reference.cycle.cell,
+            cell_index=reference.cycle.cell,
             capacity_ah=reference.cycle.capacity_ah,
             resistance_ohm=reference.cycle.resistance_ohm,
             moved_ah=last_ah - first_ah,

@@ -96,7 +96,7 @@ def load(profile: Profile) -> dict[int, Library]:
 
 def prepare(curve_set: CurveSet, direction: int, nominal_ah: float, name: str) -> Library:
     _check(curve_set, nominal_ah, name)
-    references = sorted(curve_set.curves, key=lambda curve: curve.cell)
+    references = sorted(curve_set.curves, key=lambda curve: curve.cell_index)
     curves = direction * np.array([np.asarray(curve.voltage_v) for curve in references], np.float64)
     if not (np.abs(curves) < 10).all() or not (curves[:, -1] > curves[:, 0] + 0.01).all():
         raise _damaged(f"{name}.curves.voltage_v", "must be a cell's, and move with the charge")
@@ -111,7 +111,7 @@ def prepare(curve_set: CurveSet, direction: int, nominal_ah: float, name: str) -
     levels = np.unique(np.r_[even, np.quantile(curves, np.linspace(0, 1, LEVELS))].round(6))
     steps = np.linspace(0, 1, curves.shape[1])
     reached = np.array([np.interp(levels, row + steps * 1e-6, steps) for row in curves])
-    cells = np.unique([curve.cell for curve in references], return_inverse=True)[1]
+    cells = np.unique([curve.cell_index for curve in references], return_inverse=True)[1]
     temperature, tolerance = curve_set.temperature_c, curve_set.tolerance
     return Library(
         levels=levels,

@@ -46,15 +46,13 @@ KEPT_STATISTICS = (
 def gateway_files(layout: Layout, settings: GatewaySettings, limits: Limits) -> dict[str, bytes]:
     """The files, by name, that Envoy must find in `layout.folder`. It starts from `BOOTSTRAP`."""
     settings.check(layout.host)
-    files = {
+    return {
         BOOTSTRAP: json.dumps(_bootstrap(layout, settings, limits), indent=1).encode() + b"\n",
         "contract.binpb": contract.descriptor_set(),
         "arrival.lua": scripts.arrival_script(limits).encode(),
         "requests.lua": scripts.requests_script(limits).encode(),
+        OPENAPI.name: OPENAPI.read_bytes(),
     }
-    if OPENAPI.exists():
-        files[OPENAPI.name] = OPENAPI.read_bytes()
-    return files
 
 
 def _bootstrap(layout: Layout, settings: GatewaySettings, limits: Limits) -> Json:
@@ -133,15 +131,14 @@ def _filters(layout: Layout, settings: GatewaySettings, limits: Limits) -> list[
 
 def _route_config(layout: Layout, settings: GatewaySettings, limits: Limits) -> Json:
     routes = [*upstream.routes(layout, settings.max_call_seconds), *upstream.reflection_routes()]
-    if OPENAPI.exists():
-        body = {"filename": str(layout.folder / OPENAPI.name)}
-        routes.append(
-            {
-                "match": {"path": f"/{OPENAPI.name}"},
-                "direct_response": {"status": 200, "body": body},
-                "response_headers_to_add": [set_header("content-type", "application/json")],
-            }
-        )
+    body = {"filename": str(layout.folder / OPENAPI.name)}
+    routes.append(
+        {
+            "match": {"path": f"/{OPENAPI.name}"},
+            "direct_response": {"status": 200, "body": body},
+            "response_headers_to_add": [set_header("content-type", "application/json")],
+        }
+    )
     # Not a direct response, which the CORS filter would skip: JSON calls start on this route.
     nowhere = {"cluster": "none", "cluster_not_found_response_code": "NOT_FOUND"}
     host = {

@@ -26,7 +26,8 @@ FAN_MEDIANS = 3.0
 def write_forecast(question: Question, forecast: Forecast) -> messages.PredictLifetimeResponse:
     response = messages.PredictLifetimeResponse(
         age_axis=forecast.axis.code,
-        current_age=forecast.age,
+        start_age=forecast.age,
+        soh_basis=question.basis,
         interval_includes=forecast.includes,
         end_of_life_soh=question.threshold,
         method=forecast.method,
@@ -67,12 +68,12 @@ def write_ended(question: Question) -> messages.PredictLifetimeResponse:
     for axis in AXES:
         Interval(0.0, 0.0, 0.0).write(getattr(response, f"remaining_{axis.name}"))
     axis = choose_axis(question.request.age_axis, question.axes, question.call)
-    response.age_axis = axis.code
-    response.current_age = float(question.ages_on(axis)[-1]) if question.ages else 0.0
-    clock = Clock(question, axis, response.current_age)
+    response.age_axis, response.soh_basis = axis.code, question.basis
+    response.start_age = float(question.ages_on(axis)[-1]) if question.ages else 0.0
+    clock = Clock(question, axis, response.start_age)
     starts = corner_starts(len(question.soh))
     soh = group_means(question.soh, starts)
-    ended = response.current_age if question.ages else math.inf
+    ended = response.start_age if question.ages else math.inf
     if soh.max() > threshold:
         for each, column in question.ages.items():
             end = _crossing(group_means(column, starts), soh, threshold, question.today()[1])
@@ -154,7 +155,7 @@ def _write_distribution(
 ) -> None:
     message.mean, message.standard_deviation = float(lives.mean()), float(lives.std())
     message.sample_count, message.outlasting_count = len(lives), outlasting
-    message.horizon = horizon
+    message.horizon_age = horizon
     for level, age in zip(question.levels, np.quantile(lives, question.levels), strict=True):
         message.quantiles.add(level=level, age=age)
     if len(ended := lives[: len(lives) - outlasting]):

@@ -50,21 +50,22 @@ class Draws(NamedTuple):
 
 
 def states_conditions(usage: messages.Usage) -> bool:
-    return bool(usage.cycles) or any(name in usage for name in RANGE_LIMITS)
+    return bool(usage.cycle_conditions) or any(name in usage for name in RANGE_LIMITS)
 
 
 def check(usage: messages.Usage, call: Call) -> None:
     """Check the ranges, whichever method will run."""
-    call.count_samples("usage.cycles", len(usage.cycles))
+    call.count_samples("usage.cycle_conditions", len(usage.cycle_conditions))
     for name, (lowest, highest) in RANGE_LIMITS.items():
         if name not in usage:
             continue
         given = getattr(usage, name)
-        if not lowest <= given.min <= given.max <= highest:
-            raise InvalidInputError(f"usage.{name}", f"needs {lowest:g} ≤ min ≤ max ≤ {highest:g}")
-        if usage.cycles and name != "temperature_c":
+        if not ("min" in given and "max" in given and lowest <= given.min <= given.max <= highest):
+            problem = f"needs both ends, with {lowest:g} ≤ min ≤ max ≤ {highest:g}"
+            raise InvalidInputError(f"usage.{name}", problem)
+        if usage.cycle_conditions and name != "temperature_c":
             raise InvalidInputError(
-                f"usage.{name}", "cannot go with usage.cycles; give one of them"
+                f"usage.{name}", "cannot go with usage.cycle_conditions; give one of them"
             )
     if "discharge_c_rate" in usage and usage.discharge_c_rate.max <= 0:
         raise InvalidInputError("usage.discharge_c_rate", "needs a max above zero")
@@ -78,17 +79,17 @@ def read_draws(usage: messages.Usage, database: Database, call: Call) -> Draws:
     ranges = np.array([[c_rates.min(), 0, 0, usual], [c_rates.max(), 1, 1, usual]])
     if not (database.scales[1:3].any() or "start_soc" in usage or "end_soc" in usage):
         ranges[:, 1:3] = database.conditions[0, 1:3]  # the only SOC range that it knows
-    listed = np.empty((len(usage.cycles), 4))
-    for index, cycle in enumerate(usage.cycles):
+    listed = np.empty((len(usage.cycle_conditions), 4))
+    for index, cycle in enumerate(usage.cycle_conditions):
         if index % 10_000 == 0:
             call.check_wanted()
-        listed[index] = read_conditions(cycle, f"usage.cycles[{index}]")
+        listed[index] = read_conditions(cycle, f"usage.cycle_conditions[{index}]")
     unstated = np.isnan(listed[:, 3])
     knows_temperature = not np.isnan(database.conditions[0, 3])
     for column, name in enumerate(RANGE_LIMITS):
         if name in usage:
             ranges[:, column] = getattr(usage, name).min, getattr(usage, name).max
-        elif not usage.cycles and (knows_temperature or name != "temperature_c"):
+        elif not usage.cycle_conditions and (knows_temperature or name != "temperature_c"):
             call.notes.default(f"usage.{name}", "{:g} to {:g}".format(*ranges[:, column]))
     if not knows_temperature and ("temperature_c" in usage or not unstated.all()):
         text = "The database states no temperature, so the usage's has no effect."

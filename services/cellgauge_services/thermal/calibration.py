@@ -71,11 +71,11 @@ def calibrate(logs: list[Log], gap: Gap, reversible: bool, call: Call) -> tuple[
     errors_k, swings_k = _held_out(pieces, coolings, sums, cooling_per_h, weights)
     if swings_k.max() < max(LEAST_RISE_K, 2 * float(np.median(errors_k))):
         raise _no_fit()
-    band_k, band_per_rise = _band(errors_k, swings_k)
+    band_kelvin, band_per_rise = _band(errors_k, swings_k)
     if len({piece.run for piece in pieces}) < FEW_PIECES:
         message = "So few runs say little of how runs differ, and the band is wider for it."
         call.notes.warn(codes.WARNING_CODE_WEAK_EVIDENCE, "runs", message)
-        band_k, band_per_rise = 1.5 * band_k, 1.5 * band_per_rise
+        band_kelvin, band_per_rise = 1.5 * band_kelvin, 1.5 * band_per_rise
     seen_c = np.concatenate([piece.log.temperature_c[piece.rows] for piece in pieces])
     points = np.linspace(0, 1, len(gap.rest_voltage_v) if reversible else 0)
     thermal = Thermal(
@@ -83,7 +83,7 @@ def calibrate(logs: list[Log], gap: Gap, reversible: bool, call: Call) -> tuple[
         cooling_per_h,
         1 / weights[0],
         at_soc(weights[1:] / weights[0], points),
-        band_k,
+        band_kelvin,
         band_per_rise,
         (seen_c.min(), seen_c.max()),
         max(sustained_current_a(p.log, _cooling(p, cooling_per_h)) for p in pieces),
@@ -227,6 +227,6 @@ def _held_out(
 def _band(errors_k: Floats, swings_k: Floats) -> tuple[float, float]:
     """The half-width at rest, and its growth with the rise, that hold nine errors in ten."""
     quiet, warm = swings_k <= np.quantile(swings_k, 0.25), swings_k >= swings_k.max() / 3
-    band_k = max(float(np.quantile(errors_k[quiet], 0.9)), LEAST_BAND_K)
-    share = float(np.quantile((errors_k[warm] - band_k) / swings_k[warm], 0.9))
-    return band_k, float(np.hypot(max(share, 0), LEAST_BAND_PER_RISE))
+    band_kelvin = max(float(np.quantile(errors_k[quiet], 0.9)), LEAST_BAND_K)
+    share = float(np.quantile((errors_k[warm] - band_kelvin) / swings_k[warm], 0.9))
+    return band_kelvin, float(np.hypot(max(share, 0), LEAST_BAND_PER_RISE))

@@ -32,7 +32,7 @@ class Thermal:
     cooling_per_h: float
     heat_capacity_j_per_k: float
     reversible_heat_v: Floats
-    band_k: float = 0.0
+    band_kelvin: float = 0.0
     band_per_rise: float = 0.0
     temperature_range_c: tuple[float, float] | None = None
     max_sustained_current_a: float | None = None
@@ -70,7 +70,7 @@ def load(profile: Profile) -> Thermal:
         _within(section, "cooling_constant_per_h", *COOLING_RANGE_PER_H),
         _within(section, "heat_capacity_j_per_k", least, most),
         _curve(section, "reversible_heat_v", (0, points), -10, 10),
-        _within(section, "band_k", 0, 1000),
+        _within(section, "band_kelvin", 0, 1000),
         _within(section, "band_per_rise", 0, 1000),
         range_c,
         sustained_a,
@@ -86,7 +86,7 @@ def write(thermal: Thermal, section: ThermalModel) -> None:
     section.charge_resistance_ohm.extend(thermal.gap.charge_resistance_ohm)
     section.discharge_resistance_ohm.extend(thermal.gap.discharge_resistance_ohm)
     section.reversible_heat_v.extend(thermal.reversible_heat_v)
-    section.band_k, section.band_per_rise = thermal.band_k, thermal.band_per_rise
+    section.band_kelvin, section.band_per_rise = thermal.band_kelvin, thermal.band_per_rise
     if thermal.temperature_range_c is not None:
         span = section.temperature_range_c
         span.min, span.max = thermal.temperature_range_c

@@ -65,7 +65,7 @@ def predict(
     swing_k = cooling.rise_k(np.hypot(lost.watts, reversible_w), capacity)
     swing_k += np.abs(start_k) * (1 - remaining)
     doubts_k = [
-        thermal.band_k + share * swing_k,
+        thermal.band_kelvin + share * swing_k,
         cooling.rise_k(lost.doubt_w, capacity) * Z90,
         _gap_doubt_k(log, cooling, np.abs(watts) / capacity, temperature_c - around.ambient_c),
         around.initial_doubt_k * remaining + around.ambient_doubt_k * (1 - remaining),

@@ -24,25 +24,25 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19\x63\x65llgauge/v1/common.proto\x12\x0c\x63\x65llgauge.v1\"7\n\x08\x45stimate\x12\r\n\x05value\x18\x01 \x01(\x01\x12\r\n\x05lower\x18\x02 \x01(\x01\x12\r\n\x05upper\x18\x03 \x01(\x01\"!\n\x05Range\x12\x0b\n\x03min\x18\x01 \x01(\x01\x12\x0b\n\x03max\x18\x02 \x01(\x01\".\n\x0e\x41ppliedDefault\x12\r\n\x05\x66ield\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t\"\xca\x01\n\x0cHeldOutError\x12$\n\x06method\x18\x01 \x01(\x0e\x32\x14.cellgauge.v1.Method\x12\x10\n\x08quantity\x18\x02 \x01(\t\x12\x1b\n\x13mean_absolute_error\x18\x03 \x01(\x01\x12\x1a\n\x12max_absolute_error\x18\x04 \x01(\x01\x12\x12\n\ncase_count\x18\x05 \x01(\x05\x12&\n\x07holdout\x18\x06 \x01(\x0e\x32\x15.cellgauge.v1.Holdout\x12\r\n\x05\x63\x61ses\x18\x07 \x01(\t\"\x92\x01\n\x14ResistanceConditions\x12\x1d\n\x10pulse_duration_s\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x03soc\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x1a\n\rtemperature_c\x18\x03 \x01(\x01H\x02\x88\x01\x01\x42\x13\n\x11_pulse_duration_sB\x06\n\x04_socB\x10\n\x0e_temperature_c*\xcc\x03\n\x06Method\x12\x16\n\x12METHOD_UNSPECIFIED\x10\x00\x12\x13\n\x0fMETHOD_COMBINED\x10\x01\x12\x18\n\x14METHOD_VOLTAGE_SLOPE\x10\x02\x12\x1a\n\x16METHOD_INITIAL_VOLTAGE\x10\x03\x12\x12\n\x0eMETHOD_IC_PEAK\x10\x04\x12\x1b\n\x17METHOD_CHARGE_INDICATOR\x10\x05\x12\x16\n\x12METHOD_CURVE_MATCH\x10\x06\x12\x19\n\x15METHOD_CIRCUIT_FILTER\x10\x07\x12\x17\n\x13METHOD_REPORTED_SOC\x10\x08\x12\x15\n\x11METHOD_FULL_CYCLE\x10\t\x12\x17\n\x13METHOD_CURRENT_STEP\x10\n\x12\x19\n\x15METHOD_LUMPED_THERMAL\x10\x0b\x12\x15\n\x11METHOD_SIMILARITY\x10\x0c\x12!\n\x1dMETHOD_SIMILARITY_WITH_SPREAD\x10\r\x12\x1a\n\x16METHOD_REFERENCE_LIVES\x10\x0e\x12\x14\n\x10METHOD_OWN_TREND\x10\x0f\x12\x13\n\x0fMETHOD_FADE_LAW\x10\x10\x12\x16\n\x12METHOD_CELL_SPREAD\x10\x14*u\n\x07Holdout\x12\x17\n\x13HOLDOUT_UNSPECIFIED\x10\x00\x12\x11\n\rHOLDOUT_CELLS\x10\x01\x12\x15\n\x11HOLDOUT_STRETCHES\x10\x02\x12\x10\n\x0cHOLDOUT_RUNS\x10\x03\x12\x15\n\x11HOLDOUT_PUBLISHED\x10\x04\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19\x63\x65llgauge/v1/common.proto\x12\x0c\x63\x65llgauge.v1\"7\n\x08\x45stimate\x12\r\n\x05value\x18\x01 \x01(\x01\x12\r\n\x05lower\x18\x02 \x01(\x01\x12\r\n\x05upper\x18\x03 \x01(\x01\";\n\x05Range\x12\x10\n\x03min\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x03max\x18\x02 \x01(\x01H\x01\x88\x01\x01\x42\x06\n\x04_minB\x06\n\x04_max\".\n\x0e\x41ppliedDefault\x12\r\n\x05\x66ield\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t\"\xca\x01\n\x0cHeldOutError\x12$\n\x06method\x18\x01 \x01(\x0e\x32\x14.cellgauge.v1.Method\x12\x10\n\x08quantity\x18\x02 \x01(\t\x12\x1b\n\x13mean_absolute_error\x18\x03 \x01(\x01\x12\x1a\n\x12max_absolute_error\x18\x04 \x01(\x01\x12\x12\n\ncase_count\x18\x05 \x01(\x05\x12&\n\x07holdout\x18\x06 \x01(\x0e\x32\x15.cellgauge.v1.Holdout\x12\r\n\x05\x63\x61ses\x18\x07 \x01(\t\"\x92\x01\n\x14ResistanceConditions\x12\x1d\n\x10pulse_duration_s\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x03soc\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x1a\n\rtemperature_c\x18\x03 \x01(\x01H\x02\x88\x01\x01\x42\x13\n\x11_pulse_duration_sB\x06\n\x04_socB\x10\n\x0e_temperature_c*\xcc\x03\n\x06Method\x12\x16\n\x12METHOD_UNSPECIFIED\x10\x00\x12\x13\n\x0fMETHOD_COMBINED\x10\x01\x12\x18\n\x14METHOD_VOLTAGE_SLOPE\x10\x02\x12\x1a\n\x16METHOD_INITIAL_VOLTAGE\x10\x03\x12\x12\n\x0eMETHOD_IC_PEAK\x10\x04\x12\x1b\n\x17METHOD_CHARGE_INDICATOR\x10\x05\x12\x16\n\x12METHOD_CURVE_MATCH\x10\x06\x12\x19\n\x15METHOD_CIRCUIT_FILTER\x10\x07\x12\x17\n\x13METHOD_REPORTED_SOC\x10\x08\x12\x15\n\x11METHOD_FULL_CYCLE\x10\t\x12\x17\n\x13METHOD_CURRENT_STEP\x10\n\x12\x19\n\x15METHOD_LUMPED_THERMAL\x10\x0b\x12\x15\n\x11METHOD_SIMILARITY\x10\x0c\x12!\n\x1dMETHOD_SIMILARITY_WITH_SPREAD\x10\r\x12\x1a\n\x16METHOD_REFERENCE_LIVES\x10\x0e\x12\x14\n\x10METHOD_OWN_TREND\x10\x0f\x12\x13\n\x0fMETHOD_FADE_LAW\x10\x10\x12\x16\n\x12METHOD_CELL_SPREAD\x10\x14*u\n\x07Holdout\x12\x17\n\x13HOLDOUT_UNSPECIFIED\x10\x00\x12\x11\n\rHOLDOUT_CELLS\x10\x01\x12\x15\n\x11HOLDOUT_STRETCHES\x10\x02\x12\x10\n\x0cHOLDOUT_RUNS\x10\x03\x12\x15\n\x11HOLDOUT_PUBLISHED\x10\x04\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'cellgauge.v1.common_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_METHOD']._serialized_start=538
-  _globals['_METHOD']._serialized_end=998
-  _globals['_HOLDOUT']._serialized_start=1000
-  _globals['_HOLDOUT']._serialized_end=1117
+  _globals['_METHOD']._serialized_start=564
+  _globals['_METHOD']._serialized_end=1024
+  _globals['_HOLDOUT']._serialized_start=1026
+  _globals['_HOLDOUT']._serialized_end=1143
   _globals['_ESTIMATE']._serialized_start=43
   _globals['_ESTIMATE']._serialized_end=98
   _globals['_RANGE']._serialized_start=100
-  _globals['_RANGE']._serialized_end=133
-  _globals['_APPLIEDDEFAULT']._serialized_start=135
-  _globals['_APPLIEDDEFAULT']._serialized_end=181
-  _globals['_HELDOUTERROR']._serialized_start=184
-  _globals['_HELDOUTERROR']._serialized_end=386
-  _globals['_RESISTANCECONDITIONS']._serialized_start=389
-  _globals['_RESISTANCECONDITIONS']._serialized_end=535
+  _globals['_RANGE']._serialized_end=159
+  _globals['_APPLIEDDEFAULT']._serialized_start=161
+  _globals['_APPLIEDDEFAULT']._serialized_end=207
+  _globals['_HELDOUTERROR']._serialized_start=210
+  _globals['_HELDOUTERROR']._serialized_end=412
+  _globals['_RESISTANCECONDITIONS']._serialized_start=415
+  _globals['_RESISTANCECONDITIONS']._serialized_end=561
 # @@protoc_insertion_point(module_scope)

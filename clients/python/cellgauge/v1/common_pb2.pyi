@@ -143,7 +143,9 @@ class _HoldoutEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Holdout.Value
     """The figures are those that a paper reports."""
 
 class Holdout(_Holdout, metaclass=_HoldoutEnumTypeWrapper):
-    """How a calibration kept its test cases apart from its fit."""
+    """How a calibration kept its test cases apart from its fit. Later releases may
+    add values.
+    """
 
 HOLDOUT_UNSPECIFIED: Holdout.ValueType  # 0
 """Not stated."""
@@ -169,7 +171,7 @@ class Estimate(_message.Message):
     LOWER_FIELD_NUMBER: _builtins.int
     UPPER_FIELD_NUMBER: _builtins.int
     value: _builtins.float
-    """The best single value."""
+    """The best single value. It need not lie in the middle of the interval."""
     lower: _builtins.float
     """The lower end of the interval: about 5 % of true values lie below it."""
     upper: _builtins.float
@@ -198,20 +200,27 @@ class Range(_message.Message):
     MIN_FIELD_NUMBER: _builtins.int
     MAX_FIELD_NUMBER: _builtins.int
     min: _builtins.float
-    """The smallest value. Default: 0."""
+    """The smallest value. Required."""
     max: _builtins.float
-    """The largest value, no smaller than `min`. Default: 0."""
+    """The largest value, no smaller than `min`. Required."""
     def __init__(
         self,
         *,
-        min: _builtins.float = ...,
-        max: _builtins.float = ...,
+        min: _builtins.float | None = ...,
+        max: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max", b"_max", "_min", b"_min", "max", b"max", "min", b"min"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["max", b"max", "min", b"min"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max", b"_max", "_min", b"_min", "max", b"max", "min", b"min"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__max: _TypeAlias = _typing.Literal["max"]  # noqa: Y015
+    _WhichOneofArgType__max: _TypeAlias = _typing.Literal["_max", b"_max"]  # noqa: Y015
+    _WhichOneofReturnType__min: _TypeAlias = _typing.Literal["min"]  # noqa: Y015
+    _WhichOneofArgType__min: _TypeAlias = _typing.Literal["_min", b"_min"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max) -> _WhichOneofReturnType__max | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min) -> _WhichOneofReturnType__min | None: ...
 
 Global___Range: _TypeAlias = Range  # noqa: Y015
 

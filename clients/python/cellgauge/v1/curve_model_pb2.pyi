@@ -187,14 +187,14 @@ class ReferenceCurve(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
-    CELL_FIELD_NUMBER: _builtins.int
+    CELL_INDEX_FIELD_NUMBER: _builtins.int
     CAPACITY_AH_FIELD_NUMBER: _builtins.int
     RESISTANCE_OHM_FIELD_NUMBER: _builtins.int
     MOVED_AH_FIELD_NUMBER: _builtins.int
     START_SOC_FIELD_NUMBER: _builtins.int
     END_SOC_FIELD_NUMBER: _builtins.int
     VOLTAGE_V_FIELD_NUMBER: _builtins.int
-    cell: _builtins.int
+    cell_index: _builtins.int
     """Which cell it is from, counted from 0."""
     capacity_ah: _builtins.float
     """The cell's capacity at the time, in ampere-hours."""
@@ -213,7 +213,7 @@ class ReferenceCurve(_message.Message):
     def __init__(
         self,
         *,
-        cell: _builtins.int = ...,
+        cell_index: _builtins.int = ...,
         capacity_ah: _builtins.float = ...,
         resistance_ohm: _builtins.float | None = ...,
         moved_ah: _builtins.float = ...,
@@ -223,7 +223,7 @@ class ReferenceCurve(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_resistance_ohm", b"_resistance_ohm", "resistance_ohm", b"resistance_ohm"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_resistance_ohm", b"_resistance_ohm", "capacity_ah", b"capacity_ah", "cell", b"cell", "end_soc", b"end_soc", "moved_ah", b"moved_ah", "resistance_ohm", b"resistance_ohm", "start_soc", b"start_soc", "voltage_v", b"voltage_v"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_resistance_ohm", b"_resistance_ohm", "capacity_ah", b"capacity_ah", "cell_index", b"cell_index", "end_soc", b"end_soc", "moved_ah", b"moved_ah", "resistance_ohm", b"resistance_ohm", "start_soc", b"start_soc", "voltage_v", b"voltage_v"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__resistance_ohm: _TypeAlias = _typing.Literal["resistance_ohm"]  # noqa: Y015
     _WhichOneofArgType__resistance_ohm: _TypeAlias = _typing.Literal["_resistance_ohm", b"_resistance_ohm"]  # noqa: Y015
@@ -242,7 +242,10 @@ class CurveSpread(_message.Message):
     WEIGHTS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def weights(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """The weight of each term."""
+        """The weights of nine terms: 1; the window's log length, and its square; its
+        place, the square of that, and place times log length; the SOH; the log scatter
+        of the local fit; and the log distance from the references' trend.
+        """
 
     def __init__(
         self,

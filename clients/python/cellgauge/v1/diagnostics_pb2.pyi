@@ -95,8 +95,8 @@ class _WarningCodeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_WarningCo
     """A client sent a log that was past the server's limits in several requests."""
 
 class WarningCode(_WarningCode, metaclass=_WarningCodeEnumTypeWrapper):
-    """The kinds of warning. Values below 100 are repairs to the input. Later
-    releases may add values.
+    """The kinds of warning. Values below 100 are repairs to the input; some are made
+    only by the clients, as they read files and frames. Later releases may add values.
     """
 
 WARNING_CODE_UNSPECIFIED: WarningCode.ValueType  # 0

@@ -24,19 +24,19 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1f\x63\x65llgauge/v1/fade_history.proto\x12\x0c\x63\x65llgauge.v1\"\xba\x01\n\x0b\x46\x61\x64\x65History\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0e\n\x06\x63ycles\x18\x02 \x03(\x01\x12\x0c\n\x04\x64\x61ys\x18\x03 \x03(\x01\x12\x15\n\rthroughput_ah\x18\x04 \x03(\x01\x12\x0b\n\x03soh\x18\x05 \x03(\x01\x12)\n\tsoh_basis\x18\x06 \x01(\x0e\x32\x16.cellgauge.v1.SohBasis\x12\x18\n\x10\x64ischarge_c_rate\x18\x07 \x03(\x01\x12\x18\n\x10shared_soh_error\x18\x08 \x01(\x01\"B\n\x07SohBand\x12\x0c\n\x04\x61ges\x18\x01 \x03(\x01\x12\x0b\n\x03soh\x18\x02 \x03(\x01\x12\r\n\x05lower\x18\x03 \x03(\x01\x12\r\n\x05upper\x18\x04 \x03(\x01*Z\n\x08SohBasis\x12\x19\n\x15SOH_BASIS_UNSPECIFIED\x10\x00\x12\x15\n\x11SOH_BASIS_NOMINAL\x10\x01\x12\x1c\n\x18SOH_BASIS_FIRST_CAPACITY\x10\x02*d\n\x07\x41geAxis\x12\x18\n\x14\x41GE_AXIS_UNSPECIFIED\x10\x00\x12\x13\n\x0f\x41GE_AXIS_CYCLES\x10\x01\x12\x11\n\rAGE_AXIS_DAYS\x10\x02\x12\x17\n\x13\x41GE_AXIS_THROUGHPUT\x10\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1f\x63\x65llgauge/v1/fade_history.proto\x12\x0c\x63\x65llgauge.v1\"\xd4\x01\n\x0b\x46\x61\x64\x65History\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0e\n\x06\x63ycles\x18\x02 \x03(\x01\x12\x0c\n\x04\x64\x61ys\x18\x03 \x03(\x01\x12\x15\n\rthroughput_ah\x18\x04 \x03(\x01\x12\x0b\n\x03soh\x18\x05 \x03(\x01\x12)\n\tsoh_basis\x18\x06 \x01(\x0e\x32\x16.cellgauge.v1.SohBasis\x12\x18\n\x10\x64ischarge_c_rate\x18\x07 \x03(\x01\x12\x1d\n\x10shared_soh_error\x18\x08 \x01(\x01H\x00\x88\x01\x01\x42\x13\n\x11_shared_soh_error\"B\n\x07SohBand\x12\x0c\n\x04\x61ges\x18\x01 \x03(\x01\x12\x0b\n\x03soh\x18\x02 \x03(\x01\x12\r\n\x05lower\x18\x03 \x03(\x01\x12\r\n\x05upper\x18\x04 \x03(\x01*Z\n\x08SohBasis\x12\x19\n\x15SOH_BASIS_UNSPECIFIED\x10\x00\x12\x15\n\x11SOH_BASIS_NOMINAL\x10\x01\x12\x1c\n\x18SOH_BASIS_FIRST_CAPACITY\x10\x02*d\n\x07\x41geAxis\x12\x18\n\x14\x41GE_AXIS_UNSPECIFIED\x10\x00\x12\x13\n\x0f\x41GE_AXIS_CYCLES\x10\x01\x12\x11\n\rAGE_AXIS_DAYS\x10\x02\x12\x17\n\x13\x41GE_AXIS_THROUGHPUT\x10\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'cellgauge.v1.fade_history_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_SOHBASIS']._serialized_start=306
-  _globals['_SOHBASIS']._serialized_end=396
-  _globals['_AGEAXIS']._serialized_start=398
-  _globals['_AGEAXIS']._serialized_end=498
+  _globals['_SOHBASIS']._serialized_start=332
+  _globals['_SOHBASIS']._serialized_end=422
+  _globals['_AGEAXIS']._serialized_start=424
+  _globals['_AGEAXIS']._serialized_end=524
   _globals['_FADEHISTORY']._serialized_start=50
-  _globals['_FADEHISTORY']._serialized_end=236
-  _globals['_SOHBAND']._serialized_start=238
-  _globals['_SOHBAND']._serialized_end=304
+  _globals['_FADEHISTORY']._serialized_end=262
+  _globals['_SOHBAND']._serialized_start=264
+  _globals['_SOHBAND']._serialized_end=330
 # @@protoc_insertion_point(module_scope)

@@ -33,7 +33,7 @@ class _SohBasisEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_SohBasis.Val
     """The battery's own first measured capacity."""
 
 class SohBasis(_SohBasis, metaclass=_SohBasisEnumTypeWrapper):
-    """What a state of health is a fraction of."""
+    """What a state of health is a fraction of. Later releases may add values."""
 
 SOH_BASIS_UNSPECIFIED: SohBasis.ValueType  # 0
 """Not stated."""
@@ -56,10 +56,10 @@ class _AgeAxisEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_AgeAxis.Value
     AGE_AXIS_DAYS: _AgeAxis.ValueType  # 2
     """Days."""
     AGE_AXIS_THROUGHPUT: _AgeAxis.ValueType  # 3
-    """The charge that has passed through the battery, in ampere-hours."""
+    """The charge plus the discharge of the battery, in ampere-hours."""
 
 class AgeAxis(_AgeAxis, metaclass=_AgeAxisEnumTypeWrapper):
-    """A way to count a battery's age."""
+    """A way to count a battery's age. Later releases may add values."""
 
 AGE_AXIS_UNSPECIFIED: AgeAxis.ValueType  # 0
 """In a request: the first of cycles, days and throughput that the input has."""
@@ -68,7 +68,7 @@ AGE_AXIS_CYCLES: AgeAxis.ValueType  # 1
 AGE_AXIS_DAYS: AgeAxis.ValueType  # 2
 """Days."""
 AGE_AXIS_THROUGHPUT: AgeAxis.ValueType  # 3
-"""The charge that has passed through the battery, in ampere-hours."""
+"""The charge plus the discharge of the battery, in ampere-hours."""
 Global___AgeAxis: _TypeAlias = AgeAxis  # noqa: Y015
 
 @_typing.final
@@ -101,7 +101,9 @@ class FadeHistory(_message.Message):
     """
     @_builtins.property
     def cycles(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """The age at each point, in cycles."""
+        """The age at each point, in cycles, counted as the profile's cells counted
+        theirs. For a vehicle, give equivalent full cycles.
+        """
 
     @_builtins.property
     def days(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
@@ -109,8 +111,8 @@ class FadeHistory(_message.Message):
 
     @_builtins.property
     def throughput_ah(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """The age at each point, as the charge that has passed through the whole
-        battery, in ampere-hours. Count it the same way in every history.
+        """The age at each point, as the charge plus the discharge of the whole battery,
+        in ampere-hours.
         """
 
     @_builtins.property
@@ -120,7 +122,7 @@ class FadeHistory(_message.Message):
     @_builtins.property
     def discharge_c_rate(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The discharge current that measured each point, as a multiple of the
-        capacity. Only `FADE_CURVE_QUADRATIC` reads it. Default: 1.
+        nominal capacity. Only `FADE_CURVE_QUADRATIC` reads it. Default: 1.
         """
 
     def __init__(
@@ -133,13 +135,15 @@ class FadeHistory(_message.Message):
         soh: _abc.Iterable[_builtins.float] | None = ...,
         soh_basis: Global___SohBasis.ValueType = ...,
         discharge_c_rate: _abc.Iterable[_builtins.float] | None = ...,
-        shared_soh_error: _builtins.float = ...,
+        shared_soh_error: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_shared_soh_error", b"_shared_soh_error", "shared_soh_error", b"shared_soh_error"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cycles", b"cycles", "days", b"days", "discharge_c_rate", b"discharge_c_rate", "id", b"id", "shared_soh_error", b"shared_soh_error", "soh", b"soh", "soh_basis", b"soh_basis", "throughput_ah", b"throughput_ah"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_shared_soh_error", b"_shared_soh_error", "cycles", b"cycles", "days", b"days", "discharge_c_rate", b"discharge_c_rate", "id", b"id", "shared_soh_error", b"shared_soh_error", "soh", b"soh", "soh_basis", b"soh_basis", "throughput_ah", b"throughput_ah"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__shared_soh_error: _TypeAlias = _typing.Literal["shared_soh_error"]  # noqa: Y015
+    _WhichOneofArgType__shared_soh_error: _TypeAlias = _typing.Literal["_shared_soh_error", b"_shared_soh_error"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__shared_soh_error) -> _WhichOneofReturnType__shared_soh_error | None: ...
 
 Global___FadeHistory: _TypeAlias = FadeHistory  # noqa: Y015
 

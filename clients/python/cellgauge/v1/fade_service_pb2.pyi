@@ -122,18 +122,23 @@ class FitFadeRequest(_message.Message):
         histories: _abc.Iterable[_fade_history_pb2.FadeHistory] | None = ...,
         curve: Global___FadeCurve.ValueType = ...,
         age_axis: _fade_history_pb2.AgeAxis.ValueType = ...,
-        skip_before_age: _builtins.float = ...,
+        skip_before_age: _builtins.float | None = ...,
         fit_ages: _abc.Iterable[_builtins.float] | None = ...,
         band_ages: _abc.Iterable[_builtins.float] | None = ...,
         discharge_c_rate: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_discharge_c_rate", b"_discharge_c_rate", "battery", b"battery", "discharge_c_rate", b"discharge_c_rate"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_discharge_c_rate", b"_discharge_c_rate", "_skip_before_age", b"_skip_before_age", "battery", b"battery", "discharge_c_rate", b"discharge_c_rate", "skip_before_age", b"skip_before_age"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_discharge_c_rate", b"_discharge_c_rate", "age_axis", b"age_axis", "band_ages", b"band_ages", "battery", b"battery", "curve", b"curve", "discharge_c_rate", b"discharge_c_rate", "fit_ages", b"fit_ages", "histories", b"histories", "skip_before_age", b"skip_before_age"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_discharge_c_rate", b"_discharge_c_rate", "_skip_before_age", b"_skip_before_age", "age_axis", b"age_axis", "band_ages", b"band_ages", "battery", b"battery", "curve", b"curve", "discharge_c_rate", b"discharge_c_rate", "fit_ages", b"fit_ages", "histories", b"histories", "skip_before_age", b"skip_before_age"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__discharge_c_rate: _TypeAlias = _typing.Literal["discharge_c_rate"]  # noqa: Y015
     _WhichOneofArgType__discharge_c_rate: _TypeAlias = _typing.Literal["_discharge_c_rate", b"_discharge_c_rate"]  # noqa: Y015
+    _WhichOneofReturnType__skip_before_age: _TypeAlias = _typing.Literal["skip_before_age"]  # noqa: Y015
+    _WhichOneofArgType__skip_before_age: _TypeAlias = _typing.Literal["_skip_before_age", b"_skip_before_age"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__discharge_c_rate) -> _WhichOneofReturnType__discharge_c_rate | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__skip_before_age) -> _WhichOneofReturnType__skip_before_age | None: ...
 
 Global___FitFadeRequest: _TypeAlias = FitFadeRequest  # noqa: Y015
 
@@ -222,7 +227,9 @@ class FadeFit(_message.Message):
     LAST_AGE_FIELD_NUMBER: _builtins.int
     OUTLIER_INDICES_FIELD_NUMBER: _builtins.int
     id: _builtins.str
-    """The history's name. Empty for a batch average."""
+    """The history's `id` or, with none, its position in the request, counted from
+    1. Empty for a batch average.
+    """
     last_age: _builtins.float
     """The age of the last point fitted."""
     @_builtins.property

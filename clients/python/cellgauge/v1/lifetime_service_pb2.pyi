@@ -70,7 +70,7 @@ class Age(_message.Message):
     days: _builtins.float
     """In days. Default: not stated."""
     throughput_ah: _builtins.float
-    """In ampere-hours through the whole battery. Default: not stated."""
+    """In ampere-hours of charge plus discharge, for the whole battery. Default: not stated."""
     def __init__(
         self,
         *,
@@ -109,14 +109,14 @@ class Usage(_message.Message):
     START_SOC_FIELD_NUMBER: _builtins.int
     END_SOC_FIELD_NUMBER: _builtins.int
     TEMPERATURE_C_FIELD_NUMBER: _builtins.int
-    CYCLES_FIELD_NUMBER: _builtins.int
+    CYCLE_CONDITIONS_FIELD_NUMBER: _builtins.int
     CYCLES_PER_DAY_FIELD_NUMBER: _builtins.int
     THROUGHPUT_AH_PER_DAY_FIELD_NUMBER: _builtins.int
     cycles_per_day: _builtins.float
     """The cycles a day from now on. Default: the history's recent pace, else unknown."""
     throughput_ah_per_day: _builtins.float
-    """The throughput a day from now on, in ampere-hours. Default: the history's
-    recent pace, else unknown.
+    """The charge plus discharge a day from now on, in ampere-hours. Default: the
+    history's recent pace, else unknown.
     """
     @_builtins.property
     def discharge_c_rate(self) -> _common_pb2.Range:
@@ -144,7 +144,7 @@ class Usage(_message.Message):
         """
 
     @_builtins.property
-    def cycles(self) -> _containers.RepeatedCompositeFieldContainer[_similarity_model_pb2.CycleConditions]:
+    def cycle_conditions(self) -> _containers.RepeatedCompositeFieldContainer[_similarity_model_pb2.CycleConditions]:
         """Real cycles to draw from, in place of the ranges. Default: none."""
 
     def __init__(
@@ -154,13 +154,13 @@ class Usage(_message.Message):
         start_soc: _common_pb2.Range | None = ...,
         end_soc: _common_pb2.Range | None = ...,
         temperature_c: _common_pb2.Range | None = ...,
-        cycles: _abc.Iterable[_similarity_model_pb2.CycleConditions] | None = ...,
+        cycle_conditions: _abc.Iterable[_similarity_model_pb2.CycleConditions] | None = ...,
         cycles_per_day: _builtins.float | None = ...,
         throughput_ah_per_day: _builtins.float | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_cycles_per_day", b"_cycles_per_day", "_throughput_ah_per_day", b"_throughput_ah_per_day", "cycles_per_day", b"cycles_per_day", "discharge_c_rate", b"discharge_c_rate", "end_soc", b"end_soc", "start_soc", b"start_soc", "temperature_c", b"temperature_c", "throughput_ah_per_day", b"throughput_ah_per_day"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cycles_per_day", b"_cycles_per_day", "_throughput_ah_per_day", b"_throughput_ah_per_day", "cycles", b"cycles", "cycles_per_day", b"cycles_per_day", "discharge_c_rate", b"discharge_c_rate", "end_soc", b"end_soc", "start_soc", b"start_soc", "temperature_c", b"temperature_c", "throughput_ah_per_day", b"throughput_ah_per_day"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cycles_per_day", b"_cycles_per_day", "_throughput_ah_per_day", b"_throughput_ah_per_day", "cycle_conditions", b"cycle_conditions", "cycles_per_day", b"cycles_per_day", "discharge_c_rate", b"discharge_c_rate", "end_soc", b"end_soc", "start_soc", b"start_soc", "temperature_c", b"temperature_c", "throughput_ah_per_day", b"throughput_ah_per_day"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__cycles_per_day: _TypeAlias = _typing.Literal["cycles_per_day"]  # noqa: Y015
     _WhichOneofArgType__cycles_per_day: _TypeAlias = _typing.Literal["_cycles_per_day", b"_cycles_per_day"]  # noqa: Y015
@@ -310,7 +310,7 @@ class PredictLifetimeResponse(_message.Message):
     REMAINING_THROUGHPUT_AH_FIELD_NUMBER: _builtins.int
     END_OF_LIFE_REACHED_FIELD_NUMBER: _builtins.int
     AGE_AXIS_FIELD_NUMBER: _builtins.int
-    CURRENT_AGE_FIELD_NUMBER: _builtins.int
+    START_AGE_FIELD_NUMBER: _builtins.int
     DISTRIBUTION_FIELD_NUMBER: _builtins.int
     FAN_FIELD_NUMBER: _builtins.int
     RISKS_FIELD_NUMBER: _builtins.int
@@ -319,18 +319,21 @@ class PredictLifetimeResponse(_message.Message):
     METHOD_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
     APPLIED_DEFAULTS_FIELD_NUMBER: _builtins.int
+    SOH_BASIS_FIELD_NUMBER: _builtins.int
     end_of_life_reached: _builtins.bool
     """Whether health is already below the threshold. No life is then left, and the
     end of life is the age at which it crossed.
     """
     age_axis: _fade_history_pb2.AgeAxis.ValueType
-    """The unit of `distribution`, of `fan` and of `current_age`."""
-    current_age: _builtins.float
+    """The unit of `distribution`, of `fan` and of `start_age`."""
+    start_age: _builtins.float
     """Today's age, from which the life left is counted."""
     end_of_life_soh: _builtins.float
     """The threshold used, as a fraction."""
     method: _common_pb2.Method.ValueType
     """The method used."""
+    soh_basis: _fade_history_pb2.SohBasis.ValueType
+    """What every state of health here and in the request is a fraction of."""
     @_builtins.property
     def end_of_life_cycles(self) -> _common_pb2.Estimate:
         """The end of life, in cycles from the battery's first day."""
@@ -390,7 +393,7 @@ class PredictLifetimeResponse(_message.Message):
         remaining_throughput_ah: _common_pb2.Estimate | None = ...,
         end_of_life_reached: _builtins.bool = ...,
         age_axis: _fade_history_pb2.AgeAxis.ValueType = ...,
-        current_age: _builtins.float = ...,
+        start_age: _builtins.float = ...,
         distribution: Global___LifeDistribution | None = ...,
         fan: _fade_history_pb2.SohBand | None = ...,
         risks: _abc.Iterable[Global___LifeRisk] | None = ...,
@@ -399,10 +402,11 @@ class PredictLifetimeResponse(_message.Message):
         method: _common_pb2.Method.ValueType = ...,
         warnings: _abc.Iterable[_diagnostics_pb2.Warning] | None = ...,
         applied_defaults: _abc.Iterable[_common_pb2.AppliedDefault] | None = ...,
+        soh_basis: _fade_history_pb2.SohBasis.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["distribution", b"distribution", "end_of_life_cycles", b"end_of_life_cycles", "end_of_life_days", b"end_of_life_days", "end_of_life_throughput_ah", b"end_of_life_throughput_ah", "fan", b"fan", "remaining_cycles", b"remaining_cycles", "remaining_days", b"remaining_days", "remaining_throughput_ah", b"remaining_throughput_ah"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["age_axis", b"age_axis", "applied_defaults", b"applied_defaults", "current_age", b"current_age", "distribution", b"distribution", "end_of_life_cycles", b"end_of_life_cycles", "end_of_life_days", b"end_of_life_days", "end_of_life_reached", b"end_of_life_reached", "end_of_life_soh", b"end_of_life_soh", "end_of_life_throughput_ah", b"end_of_life_throughput_ah", "fan", b"fan", "interval_includes", b"interval_includes", "method", b"method", "remaining_cycles", b"remaining_cycles", "remaining_days", b"remaining_days", "remaining_throughput_ah", b"remaining_throughput_ah", "risks", b"risks", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["age_axis", b"age_axis", "applied_defaults", b"applied_defaults", "distribution", b"distribution", "end_of_life_cycles", b"end_of_life_cycles", "end_of_life_days", b"end_of_life_days", "end_of_life_reached", b"end_of_life_reached", "end_of_life_soh", b"end_of_life_soh", "end_of_life_throughput_ah", b"end_of_life_throughput_ah", "fan", b"fan", "interval_includes", b"interval_includes", "method", b"method", "remaining_cycles", b"remaining_cycles", "remaining_days", b"remaining_days", "remaining_throughput_ah", b"remaining_throughput_ah", "risks", b"risks", "soh_basis", b"soh_basis", "start_age", b"start_age", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -424,7 +428,7 @@ class LifeDistribution(_message.Message):
     HISTOGRAM_COUNTS_FIELD_NUMBER: _builtins.int
     SAMPLE_COUNT_FIELD_NUMBER: _builtins.int
     OUTLASTING_COUNT_FIELD_NUMBER: _builtins.int
-    HORIZON_FIELD_NUMBER: _builtins.int
+    HORIZON_AGE_FIELD_NUMBER: _builtins.int
     mean: _builtins.float
     """The mean."""
     standard_deviation: _builtins.float
@@ -433,7 +437,7 @@ class LifeDistribution(_message.Message):
     """The number of lives simulated."""
     outlasting_count: _builtins.int
     """The number that outlasted the horizon."""
-    horizon: _builtins.float
+    horizon_age: _builtins.float
     """The age at which the simulation stopped."""
     @_builtins.property
     def quantiles(self) -> _containers.RepeatedCompositeFieldContainer[Global___LifeQuantile]:
@@ -459,11 +463,11 @@ class LifeDistribution(_message.Message):
         histogram_counts: _abc.Iterable[_builtins.int] | None = ...,
         sample_count: _builtins.int = ...,
         outlasting_count: _builtins.int = ...,
-        horizon: _builtins.float = ...,
+        horizon_age: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["histogram_counts", b"histogram_counts", "histogram_edges", b"histogram_edges", "horizon", b"horizon", "mean", b"mean", "outlasting_count", b"outlasting_count", "quantiles", b"quantiles", "sample_count", b"sample_count", "standard_deviation", b"standard_deviation"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["histogram_counts", b"histogram_counts", "histogram_edges", b"histogram_edges", "horizon_age", b"horizon_age", "mean", b"mean", "outlasting_count", b"outlasting_count", "quantiles", b"quantiles", "sample_count", b"sample_count", "standard_deviation", b"standard_deviation"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -87,7 +87,7 @@ Global___Battery: _TypeAlias = Battery  # noqa: Y015
 class Profile(_message.Message):
     """What is known about a cell type. Each calibration fills in its own sections
     and keeps the others. Save it as this message's JSON: every later release
-    opens it. Its values describe one cell in series.
+    opens it, with or without its empty fields. Its values describe one cell in series.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -106,7 +106,9 @@ class Profile(_message.Message):
     CIRCUIT_FIELD_NUMBER: _builtins.int
     THERMAL_FIELD_NUMBER: _builtins.int
     format_version: _builtins.int
-    """The version of this format. Calibrations set it. Default: 1."""
+    """The version of this format, which rises with any change to a section.
+    Calibrations set it. Default: 1.
+    """
     name: _builtins.str
     """The name it is listed under. Default: none."""
     description: _builtins.str

@@ -47,7 +47,7 @@ class ListProfilesResponse(_message.Message):
     WARNINGS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def profiles(self) -> _containers.RepeatedCompositeFieldContainer[Global___ProfileSummary]:
-        """Every profile that opens, in order of name."""
+        """Every profile that opens, in order of name. The list is never paged."""
 
     @_builtins.property
     def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_diagnostics_pb2.Warning]:

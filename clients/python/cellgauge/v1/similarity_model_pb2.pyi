@@ -253,13 +253,15 @@ class SocRangeFactor(_message.Message):
         self,
         *,
         start_soc: _builtins.float = ...,
-        end_soc: _builtins.float = ...,
+        end_soc: _builtins.float | None = ...,
         factors: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_end_soc", b"_end_soc", "end_soc", b"end_soc"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["end_soc", b"end_soc", "factors", b"factors", "start_soc", b"start_soc"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end_soc", b"_end_soc", "end_soc", b"end_soc", "factors", b"factors", "start_soc", b"start_soc"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__end_soc: _TypeAlias = _typing.Literal["end_soc"]  # noqa: Y015
+    _WhichOneofArgType__end_soc: _TypeAlias = _typing.Literal["_end_soc", b"_end_soc"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__end_soc) -> _WhichOneofReturnType__end_soc | None: ...
 
 Global___SocRangeFactor: _TypeAlias = SocRangeFactor  # noqa: Y015

@@ -86,8 +86,9 @@ class EstimateStateResponse(_message.Message):
     """The method used."""
     resume_token: _builtins.bytes
     """Send this back with the battery's next samples to carry on from here. It is
-    small plain data whose layout is not part of the contract. Empty where the
-    method has nothing to carry.
+    small plain data whose layout is not part of the contract. After a change of
+    profile or of release it may be refused; then leave it out once. Empty where
+    the method has nothing to carry.
     """
     @_builtins.property
     def soc(self) -> _common_pb2.Estimate:

@@ -34,7 +34,7 @@ class ThermalModel(_message.Message):
     CHARGE_RESISTANCE_OHM_FIELD_NUMBER: _builtins.int
     DISCHARGE_RESISTANCE_OHM_FIELD_NUMBER: _builtins.int
     REVERSIBLE_HEAT_V_FIELD_NUMBER: _builtins.int
-    BAND_K_FIELD_NUMBER: _builtins.int
+    BAND_KELVIN_FIELD_NUMBER: _builtins.int
     BAND_PER_RISE_FIELD_NUMBER: _builtins.int
     TEMPERATURE_RANGE_C_FIELD_NUMBER: _builtins.int
     MAX_SUSTAINED_CURRENT_A_FIELD_NUMBER: _builtins.int
@@ -46,7 +46,7 @@ class ThermalModel(_message.Message):
     """The cell's heat capacity, in joules per kelvin. Required."""
     capacity_ah: _builtins.float
     """The charge between the curves' empty and full, in ampere-hours. Required."""
-    band_k: _builtins.float
+    band_kelvin: _builtins.float
     """The half-width of the 90 % band at rest, in kelvin. Default: 0."""
     band_per_rise: _builtins.float
     """The band's further half-width, as a fraction of the rise that the heat
@@ -90,14 +90,14 @@ class ThermalModel(_message.Message):
         charge_resistance_ohm: _abc.Iterable[_builtins.float] | None = ...,
         discharge_resistance_ohm: _abc.Iterable[_builtins.float] | None = ...,
         reversible_heat_v: _abc.Iterable[_builtins.float] | None = ...,
-        band_k: _builtins.float = ...,
+        band_kelvin: _builtins.float = ...,
         band_per_rise: _builtins.float = ...,
         temperature_range_c: _common_pb2.Range | None = ...,
         max_sustained_current_a: _builtins.float | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_max_sustained_current_a", b"_max_sustained_current_a", "max_sustained_current_a", b"max_sustained_current_a", "temperature_range_c", b"temperature_range_c"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_sustained_current_a", b"_max_sustained_current_a", "band_k", b"band_k", "band_per_rise", b"band_per_rise", "capacity_ah", b"capacity_ah", "charge_resistance_ohm", b"charge_resistance_ohm", "cooling_constant_per_h", b"cooling_constant_per_h", "discharge_resistance_ohm", b"discharge_resistance_ohm", "heat_capacity_j_per_k", b"heat_capacity_j_per_k", "max_sustained_current_a", b"max_sustained_current_a", "rest_voltage_v", b"rest_voltage_v", "reversible_heat_v", b"reversible_heat_v", "temperature_range_c", b"temperature_range_c"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_sustained_current_a", b"_max_sustained_current_a", "band_kelvin", b"band_kelvin", "band_per_rise", b"band_per_rise", "capacity_ah", b"capacity_ah", "charge_resistance_ohm", b"charge_resistance_ohm", "cooling_constant_per_h", b"cooling_constant_per_h", "discharge_resistance_ohm", b"discharge_resistance_ohm", "heat_capacity_j_per_k", b"heat_capacity_j_per_k", "max_sustained_current_a", b"max_sustained_current_a", "rest_voltage_v", b"rest_voltage_v", "reversible_heat_v", b"reversible_heat_v", "temperature_range_c", b"temperature_range_c"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_sustained_current_a: _TypeAlias = _typing.Literal["max_sustained_current_a"]  # noqa: Y015
     _WhichOneofArgType__max_sustained_current_a: _TypeAlias = _typing.Literal["_max_sustained_current_a", b"_max_sustained_current_a"]  # noqa: Y015

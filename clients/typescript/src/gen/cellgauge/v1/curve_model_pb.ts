@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file cellgauge/v1/curve_model.proto.
  */
 export const file_cellgauge_v1_curve_model: GenFile = /*@__PURE__*/
-  fileDesc("Ch5jZWxsZ2F1Z2UvdjEvY3VydmVfbW9kZWwucHJvdG8SDGNlbGxnYXVnZS52MSKTAQoKQ3VydmVNb2RlbBImCgZjaGFyZ2UYASABKAsyFi5jZWxsZ2F1Z2UudjEuQ3VydmVTZXQSKQoJZGlzY2hhcmdlGAIgASgLMhYuY2VsbGdhdWdlLnYxLkN1cnZlU2V0Eh0KEHB1bHNlX2R1cmF0aW9uX3MYAyABKAFIAIgBAUITChFfcHVsc2VfZHVyYXRpb25fcyKbBAoIQ3VydmVTZXQSLAoGY3VydmVzGAEgAygLMhwuY2VsbGdhdWdlLnYxLlJlZmVyZW5jZUN1cnZlEhsKE2Ryb3BfcmVzaXN0YW5jZV9vaG0YAiABKAESHQoVZHJvcF9yZXNpc3RhbmNlX2Vycm9yGAMgASgBEh4KFmRyb3BfcmVzaXN0YW5jZV9ncm93dGgYBCABKAESIwoGY19yYXRlGAUgASgLMhMuY2VsbGdhdWdlLnYxLlJhbmdlEioKDXRlbXBlcmF0dXJlX2MYBiABKAsyEy5jZWxsZ2F1Z2UudjEuUmFuZ2USFQoNZW5kX3ZvbHRhZ2VfdhgHIAEoARIPCgdub2lzZV92GAggASgBEi0KCnNvaF9zcHJlYWQYCSABKAsyGS5jZWxsZ2F1Z2UudjEuQ3VydmVTcHJlYWQSLQoKc29jX3NwcmVhZBgKIAEoCzIZLmNlbGxnYXVnZS52MS5DdXJ2ZVNwcmVhZBI0ChFyZXNpc3RhbmNlX3NwcmVhZBgLIAEoCzIZLmNlbGxnYXVnZS52MS5DdXJ2ZVNwcmVhZBIyCg9kaXN0YW5jZV9zcHJlYWQYDCABKAsyGS5jZWxsZ2F1Z2UudjEuQ3VydmVTcHJlYWQSLwoJdG9sZXJhbmNlGA0gASgLMhwuY2VsbGdhdWdlLnYxLkN1cnZlVG9sZXJhbmNlEhMKC3JvdWdobmVzc192GA4gASgBIkkKDkN1cnZlVG9sZXJhbmNlEhAKCG9mZnNldF92GAEgASgBEg8KB3N0cmV0Y2gYAiABKAESFAoMbm9pc2VfZmFjdG9yGAMgASgBIqwBCg5SZWZlcmVuY2VDdXJ2ZRIMCgRjZWxsGAEgASgFEhMKC2NhcGFjaXR5X2FoGAIgASgBEhsKDnJlc2lzdGFuY2Vfb2htGAMgASgBSACIAQESEAoIbW92ZWRfYWgYBCABKAESEQoJc3RhcnRfc29jGAUgASgBEg8KB2VuZF9zb2MYBiABKAESEQoJdm9sdGFnZV92GAcgAygCQhEKD19yZXNpc3RhbmNlX29obSIeCgtDdXJ2ZVNwcmVhZBIPCgd3ZWlnaHRzGAEgAygBYgZwcm90bzM", [file_cellgauge_v1_common]);
+  fileDesc("Ch5jZWxsZ2F1Z2UvdjEvY3VydmVfbW9kZWwucHJvdG8SDGNlbGxnYXVnZS52MSKTAQoKQ3VydmVNb2RlbBImCgZjaGFyZ2UYASABKAsyFi5jZWxsZ2F1Z2UudjEuQ3VydmVTZXQSKQoJZGlzY2hhcmdlGAIgASgLMhYuY2VsbGdhdWdlLnYxLkN1cnZlU2V0Eh0KEHB1bHNlX2R1cmF0aW9uX3MYAyABKAFIAIgBAUITChFfcHVsc2VfZHVyYXRpb25fcyKbBAoIQ3VydmVTZXQSLAoGY3VydmVzGAEgAygLMhwuY2VsbGdhdWdlLnYxLlJlZmVyZW5jZUN1cnZlEhsKE2Ryb3BfcmVzaXN0YW5jZV9vaG0YAiABKAESHQoVZHJvcF9yZXNpc3RhbmNlX2Vycm9yGAMgASgBEh4KFmRyb3BfcmVzaXN0YW5jZV9ncm93dGgYBCABKAESIwoGY19yYXRlGAUgASgLMhMuY2VsbGdhdWdlLnYxLlJhbmdlEioKDXRlbXBlcmF0dXJlX2MYBiABKAsyEy5jZWxsZ2F1Z2UudjEuUmFuZ2USFQoNZW5kX3ZvbHRhZ2VfdhgHIAEoARIPCgdub2lzZV92GAggASgBEi0KCnNvaF9zcHJlYWQYCSABKAsyGS5jZWxsZ2F1Z2UudjEuQ3VydmVTcHJlYWQSLQoKc29jX3NwcmVhZBgKIAEoCzIZLmNlbGxnYXVnZS52MS5DdXJ2ZVNwcmVhZBI0ChFyZXNpc3RhbmNlX3NwcmVhZBgLIAEoCzIZLmNlbGxnYXVnZS52MS5DdXJ2ZVNwcmVhZBIyCg9kaXN0YW5jZV9zcHJlYWQYDCABKAsyGS5jZWxsZ2F1Z2UudjEuQ3VydmVTcHJlYWQSLwoJdG9sZXJhbmNlGA0gASgLMhwuY2VsbGdhdWdlLnYxLkN1cnZlVG9sZXJhbmNlEhMKC3JvdWdobmVzc192GA4gASgBIkkKDkN1cnZlVG9sZXJhbmNlEhAKCG9mZnNldF92GAEgASgBEg8KB3N0cmV0Y2gYAiABKAESFAoMbm9pc2VfZmFjdG9yGAMgASgBIrIBCg5SZWZlcmVuY2VDdXJ2ZRISCgpjZWxsX2luZGV4GAEgASgFEhMKC2NhcGFjaXR5X2FoGAIgASgBEhsKDnJlc2lzdGFuY2Vfb2htGAMgASgBSACIAQESEAoIbW92ZWRfYWgYBCABKAESEQoJc3RhcnRfc29jGAUgASgBEg8KB2VuZF9zb2MYBiABKAESEQoJdm9sdGFnZV92GAcgAygCQhEKD19yZXNpc3RhbmNlX29obSIeCgtDdXJ2ZVNwcmVhZBIPCgd3ZWlnaHRzGAEgAygBYgZwcm90bzM", [file_cellgauge_v1_common]);
 
 /**
  * The reference curves of `METHOD_CURVE_MATCH`. They are measured data: share a
@@ -208,9 +208,9 @@ export type ReferenceCurve = Message<"cellgauge.v1.ReferenceCurve"> & {
   /**
    * Which cell it is from, counted from 0.
    *
-   * @generated from field: int32 cell = 1;
+   * @generated from field: int32 cell_index = 1;
    */
-  cell: number;
+  cellIndex: number;
 
   /**
    * The cell's capacity at the time, in ampere-hours.
@@ -270,7 +270,9 @@ export const ReferenceCurveSchema: GenMessage<ReferenceCurve> = /*@__PURE__*/
  */
 export type CurveSpread = Message<"cellgauge.v1.CurveSpread"> & {
   /**
-   * The weight of each term.
+   * The weights of nine terms: 1; the window's log length, and its square; its
+   * place, the square of that, and place times log length; the SOH; the log scatter
+   * of the local fit; and the log distance from the references' trend.
    *
    * @generated from field: repeated double weights = 1;
    */

@@ -56,8 +56,8 @@ export const WarningSchema: GenMessage<Warning> = /*@__PURE__*/
   messageDesc(file_cellgauge_v1_diagnostics, 0);
 
 /**
- * The kinds of warning. Values below 100 are repairs to the input. Later
- * releases may add values.
+ * The kinds of warning. Values below 100 are repairs to the input; some are made
+ * only by the clients, as they read files and frames. Later releases may add values.
  *
  * @generated from enum cellgauge.v1.WarningCode
  */

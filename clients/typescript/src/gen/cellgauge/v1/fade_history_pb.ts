@@ -10,7 +10,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file cellgauge/v1/fade_history.proto.
  */
 export const file_cellgauge_v1_fade_history: GenFile = /*@__PURE__*/
-  fileDesc("Ch9jZWxsZ2F1Z2UvdjEvZmFkZV9oaXN0b3J5LnByb3RvEgxjZWxsZ2F1Z2UudjEiugEKC0ZhZGVIaXN0b3J5EgoKAmlkGAEgASgJEg4KBmN5Y2xlcxgCIAMoARIMCgRkYXlzGAMgAygBEhUKDXRocm91Z2hwdXRfYWgYBCADKAESCwoDc29oGAUgAygBEikKCXNvaF9iYXNpcxgGIAEoDjIWLmNlbGxnYXVnZS52MS5Tb2hCYXNpcxIYChBkaXNjaGFyZ2VfY19yYXRlGAcgAygBEhgKEHNoYXJlZF9zb2hfZXJyb3IYCCABKAEiQgoHU29oQmFuZBIMCgRhZ2VzGAEgAygBEgsKA3NvaBgCIAMoARINCgVsb3dlchgDIAMoARINCgV1cHBlchgEIAMoASpaCghTb2hCYXNpcxIZChVTT0hfQkFTSVNfVU5TUEVDSUZJRUQQABIVChFTT0hfQkFTSVNfTk9NSU5BTBABEhwKGFNPSF9CQVNJU19GSVJTVF9DQVBBQ0lUWRACKmQKB0FnZUF4aXMSGAoUQUdFX0FYSVNfVU5TUEVDSUZJRUQQABITCg9BR0VfQVhJU19DWUNMRVMQARIRCg1BR0VfQVhJU19EQVlTEAISFwoTQUdFX0FYSVNfVEhST1VHSFBVVBADYgZwcm90bzM");
+  fileDesc("Ch9jZWxsZ2F1Z2UvdjEvZmFkZV9oaXN0b3J5LnByb3RvEgxjZWxsZ2F1Z2UudjEi1AEKC0ZhZGVIaXN0b3J5EgoKAmlkGAEgASgJEg4KBmN5Y2xlcxgCIAMoARIMCgRkYXlzGAMgAygBEhUKDXRocm91Z2hwdXRfYWgYBCADKAESCwoDc29oGAUgAygBEikKCXNvaF9iYXNpcxgGIAEoDjIWLmNlbGxnYXVnZS52MS5Tb2hCYXNpcxIYChBkaXNjaGFyZ2VfY19yYXRlGAcgAygBEh0KEHNoYXJlZF9zb2hfZXJyb3IYCCABKAFIAIgBAUITChFfc2hhcmVkX3NvaF9lcnJvciJCCgdTb2hCYW5kEgwKBGFnZXMYASADKAESCwoDc29oGAIgAygBEg0KBWxvd2VyGAMgAygBEg0KBXVwcGVyGAQgAygBKloKCFNvaEJhc2lzEhkKFVNPSF9CQVNJU19VTlNQRUNJRklFRBAAEhUKEVNPSF9CQVNJU19OT01JTkFMEAESHAoYU09IX0JBU0lTX0ZJUlNUX0NBUEFDSVRZEAIqZAoHQWdlQXhpcxIYChRBR0VfQVhJU19VTlNQRUNJRklFRBAAEhMKD0FHRV9BWElTX0NZQ0xFUxABEhEKDUFHRV9BWElTX0RBWVMQAhIXChNBR0VfQVhJU19USFJPVUdIUFVUEANiBnByb3RvMw");
 
 /**
  * A battery's state of health over its life, as columns of equal length, oldest
@@ -28,7 +28,8 @@ export type FadeHistory = Message<"cellgauge.v1.FadeHistory"> & {
   id: string;
 
   /**
-   * The age at each point, in cycles.
+   * The age at each point, in cycles, counted as the profile's cells counted
+   * theirs. For a vehicle, give equivalent full cycles.
    *
    * @generated from field: repeated double cycles = 2;
    */
@@ -42,8 +43,8 @@ export type FadeHistory = Message<"cellgauge.v1.FadeHistory"> & {
   days: number[];
 
   /**
-   * The age at each point, as the charge that has passed through the whole
-   * battery, in ampere-hours. Count it the same way in every history.
+   * The age at each point, as the charge plus the discharge of the whole battery,
+   * in ampere-hours.
    *
    * @generated from field: repeated double throughput_ah = 4;
    */
@@ -66,7 +67,7 @@ export type FadeHistory = Message<"cellgauge.v1.FadeHistory"> & {
 
   /**
    * The discharge current that measured each point, as a multiple of the
-   * capacity. Only `FADE_CURVE_QUADRATIC` reads it. Default: 1.
+   * nominal capacity. Only `FADE_CURVE_QUADRATIC` reads it. Default: 1.
    *
    * @generated from field: repeated double discharge_c_rate = 7;
    */
@@ -77,9 +78,9 @@ export type FadeHistory = Message<"cellgauge.v1.FadeHistory"> & {
    * such as a bias in the estimates, as a fraction. Scatter between points is
    * measured from the history itself. Default: 0.
    *
-   * @generated from field: double shared_soh_error = 8;
+   * @generated from field: optional double shared_soh_error = 8;
    */
-  sharedSohError: number;
+  sharedSohError?: number | undefined;
 };
 
 /**
@@ -132,7 +133,7 @@ export const SohBandSchema: GenMessage<SohBand> = /*@__PURE__*/
   messageDesc(file_cellgauge_v1_fade_history, 1);
 
 /**
- * What a state of health is a fraction of.
+ * What a state of health is a fraction of. Later releases may add values.
  *
  * @generated from enum cellgauge.v1.SohBasis
  */
@@ -166,7 +167,7 @@ export const SohBasisSchema: GenEnum<SohBasis> = /*@__PURE__*/
   enumDesc(file_cellgauge_v1_fade_history, 0);
 
 /**
- * A way to count a battery's age.
+ * A way to count a battery's age. Later releases may add values.
  *
  * @generated from enum cellgauge.v1.AgeAxis
  */
@@ -193,7 +194,7 @@ export enum AgeAxis {
   DAYS = 2,
 
   /**
-   * The charge that has passed through the battery, in ampere-hours.
+   * The charge plus the discharge of the battery, in ampere-hours.
    *
    * @generated from enum value: AGE_AXIS_THROUGHPUT = 3;
    */

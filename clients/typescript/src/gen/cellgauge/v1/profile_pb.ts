@@ -91,13 +91,14 @@ export const BatterySchema: GenMessage<Battery> = /*@__PURE__*/
 /**
  * What is known about a cell type. Each calibration fills in its own sections
  * and keeps the others. Save it as this message's JSON: every later release
- * opens it. Its values describe one cell in series.
+ * opens it, with or without its empty fields. Its values describe one cell in series.
  *
  * @generated from message cellgauge.v1.Profile
  */
 export type Profile = Message<"cellgauge.v1.Profile"> & {
   /**
-   * The version of this format. Calibrations set it. Default: 1.
+   * The version of this format, which rises with any change to a section.
+   * Calibrations set it. Default: 1.
    *
    * @generated from field: int32 format_version = 1;
    */

@@ -39,7 +39,7 @@ export const ListProfilesRequestSchema: GenMessage<ListProfilesRequest> = /*@__P
  */
 export type ListProfilesResponse = Message<"cellgauge.v1.ListProfilesResponse"> & {
   /**
-   * Every profile that opens, in order of name.
+   * Every profile that opens, in order of name. The list is never paged.
    *
    * @generated from field: repeated cellgauge.v1.ProfileSummary profiles = 1;
    */

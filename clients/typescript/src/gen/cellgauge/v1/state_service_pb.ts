@@ -112,8 +112,9 @@ export type EstimateStateResponse = Message<"cellgauge.v1.EstimateStateResponse"
 
   /**
    * Send this back with the battery's next samples to carry on from here. It is
-   * small plain data whose layout is not part of the contract. Empty where the
-   * method has nothing to carry.
+   * small plain data whose layout is not part of the contract. After a change of
+   * profile or of release it may be refused; then leave it out once. Empty where
+   * the method has nothing to carry.
    *
    * @generated from field: bytes resume_token = 6;
    */

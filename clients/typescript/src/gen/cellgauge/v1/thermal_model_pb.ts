@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file cellgauge/v1/thermal_model.proto.
  */
 export const file_cellgauge_v1_thermal_model: GenFile = /*@__PURE__*/
-  fileDesc("CiBjZWxsZ2F1Z2UvdjEvdGhlcm1hbF9tb2RlbC5wcm90bxIMY2VsbGdhdWdlLnYxIvECCgxUaGVybWFsTW9kZWwSHgoWY29vbGluZ19jb25zdGFudF9wZXJfaBgBIAEoARIdChVoZWF0X2NhcGFjaXR5X2pfcGVyX2sYAiABKAESEwoLY2FwYWNpdHlfYWgYAyABKAESFgoOcmVzdF92b2x0YWdlX3YYBCADKAESHQoVY2hhcmdlX3Jlc2lzdGFuY2Vfb2htGAUgAygBEiAKGGRpc2NoYXJnZV9yZXNpc3RhbmNlX29obRgGIAMoARIZChFyZXZlcnNpYmxlX2hlYXRfdhgHIAMoARIOCgZiYW5kX2sYCCABKAESFQoNYmFuZF9wZXJfcmlzZRgJIAEoARIwChN0ZW1wZXJhdHVyZV9yYW5nZV9jGAogASgLMhMuY2VsbGdhdWdlLnYxLlJhbmdlEiQKF21heF9zdXN0YWluZWRfY3VycmVudF9hGAsgASgBSACIAQFCGgoYX21heF9zdXN0YWluZWRfY3VycmVudF9hYgZwcm90bzM", [file_cellgauge_v1_common]);
+  fileDesc("CiBjZWxsZ2F1Z2UvdjEvdGhlcm1hbF9tb2RlbC5wcm90bxIMY2VsbGdhdWdlLnYxIvYCCgxUaGVybWFsTW9kZWwSHgoWY29vbGluZ19jb25zdGFudF9wZXJfaBgBIAEoARIdChVoZWF0X2NhcGFjaXR5X2pfcGVyX2sYAiABKAESEwoLY2FwYWNpdHlfYWgYAyABKAESFgoOcmVzdF92b2x0YWdlX3YYBCADKAESHQoVY2hhcmdlX3Jlc2lzdGFuY2Vfb2htGAUgAygBEiAKGGRpc2NoYXJnZV9yZXNpc3RhbmNlX29obRgGIAMoARIZChFyZXZlcnNpYmxlX2hlYXRfdhgHIAMoARITCgtiYW5kX2tlbHZpbhgIIAEoARIVCg1iYW5kX3Blcl9yaXNlGAkgASgBEjAKE3RlbXBlcmF0dXJlX3JhbmdlX2MYCiABKAsyEy5jZWxsZ2F1Z2UudjEuUmFuZ2USJAoXbWF4X3N1c3RhaW5lZF9jdXJyZW50X2EYCyABKAFIAIgBAUIaChhfbWF4X3N1c3RhaW5lZF9jdXJyZW50X2FiBnByb3RvMw", [file_cellgauge_v1_common]);
 
 /**
  * One cell's heat and cooling (Kong et al.). The curves are equally long, and
@@ -76,9 +76,9 @@ export type ThermalModel = Message<"cellgauge.v1.ThermalModel"> & {
   /**
    * The half-width of the 90 % band at rest, in kelvin. Default: 0.
    *
-   * @generated from field: double band_k = 8;
+   * @generated from field: double band_kelvin = 8;
    */
-  bandK: number;
+  bandKelvin: number;
 
   /**
    * The band's further half-width, as a fraction of the rise that the heat
