@@ -1,0 +1,69 @@
+"""The simulated batteries and logs that the benchmarks send."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cellgauge.v1.capacity_service_pb2 import CalibrateCapacityRequest
+from cellgauge.v1.profile_pb2 import Profile
+from cellgauge.v1.state_service_pb2 import CalibrateStateRequest
+from cellgauge_services.capacity.service import calibrate_capacity
+from cellgauge_services.common.call import Call
+from cellgauge_services.numerics.arrays import Floats
+from cellgauge_services.profiles.format import to_json
+from cellgauge_services.profiles.store import ProfileStore
+from cellgauge_services.state.service import calibrate_state
+from tests.support import charges
+from tests.support.cells import NOMINAL_AH, SimulatedCell, reference_cells
+
+Columns = dict[str, Floats]
+
+CELL = {"nominal_capacity_ah": NOMINAL_AH}
+CALIBRATED = {"profile_name": "simulated"}
+REFERENCE_CELLS, REFERENCE_CYCLES = 4, 40
+CHARGE_SAMPLES = 300
+NOISE_V = 0.001
+PEREZ_EXAMPLE: dict[str, Any] = {
+    "battery": {"profile_name": "sony-us18650"},
+    "usage": {"discharge_c_rate": {"min": 1, "max": 3}},
+    "end_of_life_soh": 0.85,
+    "method": "METHOD_SIMILARITY",
+}
+
+
+def save_calibrated_profile(folder: Path) -> Profile:
+    """Calibrate for state and for capacity, and save the result under the name in `CALIBRATED`."""
+    cells, profiles = reference_cells(REFERENCE_CELLS, REFERENCE_CYCLES), ProfileStore()
+    request = CalibrateStateRequest(battery=CELL, cells=cells)
+    battery = {"profile": calibrate_state(request, profiles, Call()).profile}
+    second = CalibrateCapacityRequest(battery=battery, cells=cells)
+    profile = calibrate_capacity(second, profiles, Call()).profile
+    (folder / f"{CALIBRATED['profile_name']}.json").write_text(to_json(profile))
+    return profile
+
+
+def two_samples() -> Columns:
+    """From the middle of a steady discharge of the calibrated cell."""
+    columns = SimulatedCell(0.9, soc=1.0).discharge(until_soc=0.7).columns()
+    return {name: values[-2:] for name, values in columns.items()}
+
+
+def partial_charge(samples: int = CHARGE_SAMPLES, soc: bool = False) -> Columns:
+    """The calibrated cell from 31 to 83 %, with noise. Its SOC is in whole percent."""
+    cell = SimulatedCell(0.9, soc=0.31, noise_v=NOISE_V)
+    current_a = NOMINAL_AH / 2
+    for _ in range(samples):
+        cell.step(current_a, 0.52 * cell.capacity_ah / current_a * 3600 / samples)
+    columns: Columns = cell.columns(soc=soc)
+    if soc:
+        columns["soc"] = np.floor(100 * columns["soc"]) / 100
+    return columns | {"temperature_c": np.linspace(24, 27, samples).round(1)}
+
+
+def three_peak_charge(samples: int = CHARGE_SAMPLES, seed: int = 0) -> Columns:
+    """A whole charge of the built-in 54 Ah cell, whose true IC curve is `charges.true_curve()`."""
+    whole_s = charges.charge(charges.true_curve(), step_s=1.0)["time_s"][-1]
+    columns: Columns = charges.charge(charges.true_curve(), step_s=whole_s / (samples - 0.5))
+    columns["voltage_v"] += np.random.default_rng(seed).normal(0, NOISE_V, samples)
+    return columns | {"temperature_c": np.linspace(24, 27, samples).round(1)}
