@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from cellgauge import save_profile
 from cellgauge.v1.capacity_service_pb2 import CalibrateCapacityRequest
-from cellgauge.v1.profile_pb2 import Profile
 from cellgauge.v1.state_service_pb2 import CalibrateStateRequest
 from cellgauge_services.capacity.service import calibrate_capacity
 from cellgauge_services.common.call import Call
 from cellgauge_services.numerics.arrays import Floats
-from cellgauge_services.profiles.format import to_json
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.state.service import calibrate_state
 from tests.support import charges
@@ -32,15 +31,14 @@ PEREZ_EXAMPLE: dict[str, Any] = {
 }
 
 
-def save_calibrated_profile(folder: Path) -> Profile:
+def save_calibrated_profile(folder: Path) -> None:
     """Calibrate for state and for capacity, and save the result under the name in `CALIBRATED`."""
     cells, profiles = reference_cells(REFERENCE_CELLS, REFERENCE_CYCLES), ProfileStore()
     request = CalibrateStateRequest(battery=CELL, cells=cells)
     battery = {"profile": calibrate_state(request, profiles, Call()).profile}
     second = CalibrateCapacityRequest(battery=battery, cells=cells)
     profile = calibrate_capacity(second, profiles, Call()).profile
-    (folder / f"{CALIBRATED['profile_name']}.json").write_text(to_json(profile))
-    return profile
+    save_profile(profile, folder / f"{CALIBRATED['profile_name']}.json")
 
 
 def two_samples() -> Columns:

@@ -16,8 +16,8 @@ from google.protobuf.message_factory import GetMessageClass
 from benchmarks import inputs
 from benchmarks.clock import take_turns, timer
 from benchmarks.table import duration, print_table, verdict
+from cellgauge import Profile, save_profile
 from cellgauge_services.common.call import Call
-from cellgauge_services.profiles.format import to_json
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.runtime import profile_service
 from cellgauge_services.runtime.service import load_service
@@ -204,17 +204,17 @@ def _thermal() -> Iterator[Case]:
 
 
 def _profiles(profiles: ProfileStore) -> Iterator[Case]:
-    def store(texts: list[str]) -> ProfileStore:
+    def store(saved: list[Profile]) -> ProfileStore:
         with tempfile.TemporaryDirectory() as folder:
-            for number, text in enumerate(texts):
-                Path(folder, f"{number}.json").write_text(text)
+            for number, profile in enumerate(saved):
+                save_profile(profile, Path(folder, f"{number}.json"))
             return ProfileStore(Path(folder))
 
     def many(count: int) -> ProfileStore:
-        return store([to_json(profiles.named["calce-cs2"].message)] * count)
+        return store([profiles.named["calce-cs2"].message] * count)
 
     def large(cycles: int) -> ProfileStore:
-        return store([to_json(_calibrated("CalibrateState", _cycles(cycles))["profile"])])
+        return store([_calibrated("CalibrateState", _cycles(cycles))["profile"]])
 
     yield Case("ListProfiles", 20, "profiles", lambda _: {}, many)
     yield Case("GetProfile", 16, "cycles behind the profile", lambda _: {"name": "0"}, large)
