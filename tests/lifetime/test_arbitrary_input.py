@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 import numpy as np
+from google.protobuf.json_format import MessageToJson
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -46,7 +47,8 @@ PREDICTIONS = st.fixed_dictionaries(
         "horizon": AGE,
         "risk_ages": st.lists(AGE.filter(bool), max_size=3),
         "usage": st.sampled_from(
-            [{"cycles_per_day": pace} for pace in (0, 1e-8, 2)] + [{"start_soc": {"max": 0.1}}]
+            [{"cycles_per_day": pace} for pace in (0, 1e-8, 2)]
+            + [{"start_soc": {"min": 0, "max": 0.1}}]
         ),
     },
 )
@@ -104,7 +106,7 @@ def test_a_calibration_makes_a_profile_that_opens_and_answers(cells, today, fiel
         answer(fading.learn_database, battery=fading.ONE_AH, curves=curves),
     ):
         if reply is not None:
-            profile = profile_format.from_json(profile_format.to_json(reply.profile).encode())
+            profile = profile_format.from_json(MessageToJson(reply.profile).encode())
             answer(fading.predict, battery={"profile": profile}, **today, **fields)
 
 

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
+from google.protobuf.json_format import MessageToJson
 
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.profile_pb2 import Profile
 from cellgauge_services.common.errors import DeclinedError, InvalidInputError, InvalidProfileError
-from cellgauge_services.profiles.format import from_json, to_json
+from cellgauge_services.profiles.format import from_json
 from tests.support.cells import SimulatedCell
 from tests.support.drives import SLOPED, driving, part, simulate
 
@@ -19,7 +20,7 @@ def test_the_fit_finds_the_simulated_cell(gauge):
 
 
 def test_a_saved_profile_takes_the_same_tokens(gauge, drive):
-    saved = from_json(to_json(gauge.calibration.profile).encode())
+    saved = from_json(MessageToJson(gauge.calibration.profile).encode())
     token = gauge.ask(part(drive, slice(100))).resume_token
     later = part(drive, slice(100, 200))
     assert gauge.ask(later, token, gauge.battery(saved)) == gauge.ask(later, token)
