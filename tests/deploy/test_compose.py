@@ -27,7 +27,7 @@ from numba.core.dispatcher import Dispatcher
 from cellgauge_services.runtime.worker import compile_kernels
 for name in {SERVICE_NAMES}:
     compile_kernels(name)
-stats = [item.stats for item in gc.get_objects() if type(item).__base__ is Dispatcher]
+stats = [item.stats for item in gc.get_objects() if issubclass(type(item), Dispatcher)]
 print(sum(len(s.cache_hits) for s in stats), sum(len(s.cache_misses) for s in stats))
 """
 

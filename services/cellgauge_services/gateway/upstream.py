@@ -93,8 +93,13 @@ def _cluster(name: str, workers: Sequence[tuple[str, int]], layout: Layout) -> J
         "load_assignment": {"cluster_name": name, "endpoints": [{"lb_endpoints": endpoints}]},
         "connect_timeout": "1s",
         "lb_policy": "LEAST_REQUEST",
-        # If every worker fails its checks, trying one is better than refusing the call.
-        "common_lb_config": {"healthy_panic_threshold": {"value": 0.01}},
+        "common_lb_config": {
+            # If every worker fails its checks, trying one is better than refusing the call.
+            "healthy_panic_threshold": {"value": 0.01},
+            # By default Envoy's threads learn of a worker's recovery up to a second late, and a
+            # retry in that second would find no worker to go to.
+            "update_merge_window": "0s",
+        },
         "ignore_health_on_host_removal": True,
         "health_checks": [_health_check()],
         "circuit_breakers": {
