@@ -9,12 +9,12 @@ from cellgauge_services.common.answers import CapacityAnswer
 from cellgauge_services.common.call import Call
 from cellgauge_services.common.errors import DeclinedError, InvalidInputError
 from cellgauge_services.profiles.pack import Pack
+from cellgauge_services.signals.intake import ELECTRICAL
 from cellgauge_services.signals.log import CHARGE, Log, Session
 from cellgauge_services.survey import methods as shared
 from cellgauge_services.survey.attempts import Method, wrong_method
 from cellgauge_services.survey.methods import SHARED_BY_A_PROFILE, SessionMethod
 
-ELECTRICAL = ("current_a", "voltage_v")
 NEEDS: dict[Method, tuple[str, ...]] = {
     common.METHOD_IC_PEAK: ELECTRICAL,
     common.METHOD_CHARGE_INDICATOR: ELECTRICAL,

@@ -37,6 +37,7 @@ WIRING_V = 0.008
 LEAST_SETTLED = 0.25
 """The share of a session's rows, and of its charge, that must be settled."""
 CLEARLY_BETTER = 0.7
+STEEP_OPENING = 1.5
 SAME_RATE = 0.06
 NOISE_MARGIN = 2.0
 """A log must be this much rougher than the references before its intervals grow."""
@@ -74,14 +75,23 @@ def fit_session(library: Library, rows: Log, session: Session, series: int, nomi
             "is not steady for long enough to match a curve; send a minute or more of steady, "
             "stepped or tapering current",
         )
-    in_doubt = first.unlikeness > conditions.SUSPECT or first.rate_ratio
-    second = fit(True) if is_long and in_doubt and not session.from_rest else None
+    if session.from_rest or not is_long:
+        return first
+    in_doubt = first.rate_ratio or (first.unlikeness > conditions.SUSPECT and _opens_steeply(rows))
+    second = fit(True) if in_doubt else None
     if second is None or first.unlikeness < CLEARLY_BETTER * second.unlikeness:
         return first
     if second.unlikeness < CLEARLY_BETTER * first.unlikeness:
         return second
     parts = zip(first.half_widths, first.values, second.values, strict=True)
     return first._replace(half_widths=[math.hypot(half, a - b) for half, a, b in parts])
+
+
+def _opens_steeply(rows: Log) -> bool:
+    """Whether the voltage moves much faster in the first minute than once an onset is over."""
+    times_s = rows.time_s[0] + ONSET_S * np.array([0, 0.25, 1, 2])
+    first, _, later = np.diff(np.interp(times_s, rows.time_s, rows.voltage_v)) / np.diff(times_s)
+    return bool(abs(first) > STEEP_OPENING * abs(later))
 
 
 def _fit(library: Library, trace: Trace, direction: int, from_rest: bool, is_pack: bool) -> Fit:

@@ -15,6 +15,7 @@ from cellgauge_services.common.errors import DeclinedError
 from cellgauge_services.counting.reported_soc import last_soc
 from cellgauge_services.numerics.intervals import Interval
 from cellgauge_services.profiles.pack import Pack
+from cellgauge_services.signals.intake import ELECTRICAL
 from cellgauge_services.signals.log import Log
 from cellgauge_services.signals.sessions import find_sessions
 from cellgauge_services.state import circuit, initial_voltage, resume, voltage_slope
@@ -25,7 +26,6 @@ from cellgauge_services.survey.pooling import Survey, merged, survey, vetoes_sin
 SLOPE, INITIAL = common.METHOD_VOLTAGE_SLOPE, common.METHOD_INITIAL_VOLTAGE
 CURVE, CIRCUIT = common.METHOD_CURVE_MATCH, common.METHOD_CIRCUIT_FILTER
 REPORTED = common.METHOD_REPORTED_SOC
-ELECTRICAL = ("current_a", "voltage_v")
 NEEDS: dict[Method, tuple[str, ...]] = {
     SLOPE: ELECTRICAL,
     INITIAL: ELECTRICAL,
