@@ -53,14 +53,14 @@ def _traffic() -> dict[str, list[Traffic]]:
     capacity = capacity_requests()["calibrated profile"]
     return {
         "state": [
-            Traffic("`EstimateState`", state, 5000, in_flight=1),
-            Traffic("`EstimateState`", state, 20_000),
-            Traffic("`EstimateState` as JSON", state, 10_000, is_json=True),
-            Traffic(f"`BatchEstimateState` of {BATCH_ITEMS:,}", batch, 120, in_flight=4),
+            Traffic("`EstimateState`", state, 3000, in_flight=1),
+            Traffic("`EstimateState`", state, 10_000),
+            Traffic("`EstimateState` as JSON", state, 5000, is_json=True),
+            Traffic(f"`BatchEstimateState` of {BATCH_ITEMS:,}", batch, 100, in_flight=4),
         ],
         "capacity": [
-            Traffic("`EstimateCapacity`", capacity, 10_000),
-            Traffic("`EstimateCapacity` as JSON", capacity, 4000, is_json=True),
+            Traffic("`EstimateCapacity`", capacity, 5000),
+            Traffic("`EstimateCapacity` as JSON", capacity, 3000, is_json=True),
         ],
     }
 
