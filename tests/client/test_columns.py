@@ -2,6 +2,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pytest
 from hypothesis import given
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 import cellgauge
 from cellgauge import InvalidArgumentError, Telemetry, to_history, to_telemetry
 from cellgauge.histories import to_histories
+from cellgauge.inputs import to_requests
 
 COLUMNS = {"time_s": [0, 30], "current_a": [1.5, -2.0], "odometer": [7, 8]}
 EXPECTED = Telemetry(time_s=[0, 30], current_a=[1.5, -2.0])
@@ -26,6 +28,7 @@ EXPECTED = Telemetry(time_s=[0, 30], current_a=[1.5, -2.0])
         pd.DataFrame(COLUMNS).to_records(),
         pd.DataFrame(COLUMNS).to_dict("records"),
         pa.table(COLUMNS),
+        pl.DataFrame(COLUMNS),
         EXPECTED,
     ],
 )
@@ -100,3 +103,35 @@ def test_one_history_or_several():
     assert [history.id for history in to_histories({"a": table, "b": one})] == ["a", "b"]
     basis = to_history(table, soh_basis="first-capacity").soh_basis
     assert basis == cellgauge.SohBasis.SOH_BASIS_FIRST_CAPACITY
+
+
+@pytest.mark.parametrize("make", [dict, pd.DataFrame, pl.DataFrame, pa.table])
+def test_a_table_of_cell_voltages_has_a_column_for_each_cell(make):
+    cells = {"a": [3.7, 3.8], "b": [3.5, 3.6]}
+    telemetry = to_telemetry(COLUMNS, cell_voltages=make(cells))
+    assert {cell.id: list(cell.voltage_v) for cell in telemetry.cell_voltages} == cells
+
+
+def test_polars_dates_with_a_zone_and_nulls():
+    times = pl.from_epoch(pl.Series([0, 30])).dt.convert_time_zone("Asia/Tokyo")
+    telemetry = to_telemetry(pl.DataFrame({"time_s": times, "current_a": [None, 2]}))
+    assert telemetry.time_s == [0, 30]
+    np.testing.assert_equal(list(telemetry.current_a), [np.nan, 2])
+
+
+def test_a_lazy_frame_is_refused_with_the_cure():
+    with pytest.raises(InvalidArgumentError, match="collect"):
+        to_telemetry(pl.LazyFrame(COLUMNS))
+
+
+def test_times_may_be_iso_text():
+    times = ["1970-01-01T00:00:30Z", None, "1970-01-01T01:01:00+01:00"]
+    np.testing.assert_equal(list(to_telemetry(time_s=times).time_s), [30, np.nan, 60])
+    with pytest.raises(InvalidArgumentError, match="only some"):
+        to_telemetry(time_s=[times[0], "1970-01-01 00:01:00"])
+
+
+@pytest.mark.parametrize("make", [dict, pd.DataFrame, pl.DataFrame])
+def test_one_table_is_no_batch(make):
+    with pytest.raises(InvalidArgumentError, match="list of logs"):
+        list(to_requests(make(COLUMNS), dict))

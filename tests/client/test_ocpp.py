@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -6,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cellgauge import WarningCode
+from cellgauge import DeclinedError, InvalidArgumentError, WarningCode, to_telemetry
 from cellgauge.ocpp import Collector, read_transactions
 
 START_S = 1_741_082_400
@@ -226,3 +227,15 @@ def test_the_faulty_samples(sample):
         "LABEL_CORRECTED",
     }
     assert "temperature_c" not in sample(8).columns
+
+
+def test_a_transaction_is_a_log_unless_it_is_declined():
+    transaction = only([meter(60 * minute, dc(minute)) for minute in range(5)])
+    assert to_telemetry(transaction) == to_telemetry(transaction.columns)
+    with pytest.raises(DeclinedError, match="an AC session"):
+        to_telemetry(replace(transaction, declined="this is an AC session"))
+
+
+def test_a_files_unparsed_text_is_refused():
+    with pytest.raises(InvalidArgumentError, match=r"json\.loads"):
+        read_transactions(json.dumps([meter(0, dc(0))]))

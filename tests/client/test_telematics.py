@@ -2,11 +2,12 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cellgauge import Battery, Client, WarningCode
+from cellgauge import Battery, Client, WarningCode, to_telemetry
 from cellgauge.telematics import SignalError, from_records, from_signals, from_table
 
 BRANCH = "Vehicle.Powertrain.TractionBattery"
@@ -128,3 +129,22 @@ def test_a_real_car_sent_on_change_has_the_same_capacity(data, stack):
         whole = client.estimate_capacity(frame, battery).capacity_ah
         on_change = client.estimate_capacity(from_signals(signals).columns, battery).capacity_ah
     assert on_change.value == pytest.approx(whole.value, rel=0.01)
+
+
+@pytest.mark.parametrize("make", [dict, pd.DataFrame, pl.DataFrame])
+def test_an_aligned_table_is_a_log_with_its_cells(make):
+    table = {
+        "timestamp": [0, 10],
+        f"{BRANCH}.CurrentCurrent": [5, None],
+        f"{BRANCH}.CurrentVoltage": [7.4, 7.5],
+        f"{BRANCH}.CellVoltage.CellVoltages": [[3.6, 3.8], [3.7, 3.8]],
+    }
+    telemetry = to_telemetry(from_table(make(table)))
+    assert telemetry.current_a == [5, 5]
+    assert [cell.voltage_v for cell in telemetry.cell_voltages] == [[3.6, 3.7], [3.8, 3.8]]
+
+
+@pytest.mark.parametrize("make", [list, pd.DataFrame, pl.DataFrame])
+def test_records_of_another_shape_are_refused_with_the_right_one(make):
+    with pytest.raises(SignalError, match="time, name, value"):
+        from_records(make([{"time": 0, "name": "current_a", "value": 5}] * 3))

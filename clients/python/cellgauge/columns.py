@@ -1,6 +1,7 @@
 """Turns lists, arrays and data frames into the contract's columns."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import is_dataclass
 from datetime import UTC, datetime
 from typing import Any, Protocol, TypeAlias
 
@@ -8,7 +9,7 @@ import numpy as np
 from google.protobuf.message import Message
 from numpy.typing import NDArray
 
-from cellgauge.errors import invalid
+from cellgauge.errors import DeclinedError, invalid
 from cellgauge.v1.telemetry_pb2 import Telemetry
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -23,7 +24,15 @@ class Frame(Protocol):
 Table: TypeAlias = Mapping[str, Any] | Sequence[Mapping[str, Any]] | Frame
 """Columns by name, or rows."""
 
-TelemetryLike: TypeAlias = Telemetry | Table
+
+class ReadLog(Protocol):
+    """An OCPP `Transaction`, or an `AlignedLog` of vehicle signals."""
+
+    @property
+    def columns(self) -> Mapping[str, Any]: ...
+
+
+TelemetryLike: TypeAlias = Telemetry | Table | ReadLog
 
 
 def number_columns(message: Message) -> list[str]:
@@ -40,13 +49,14 @@ def to_telemetry(table: TelemetryLike | None = None, /, **columns: Any) -> Telem
 
     Columns go by the contract's names: `time_s`, `current_a`, `voltage_v` and so on. A table's
     other columns are ignored, and a keyword adds a column or replaces the table's. Time may be
-    dates, or a pandas frame's index of dates. None and NaN are missing samples. `cell_voltages`
-    maps each cell's name to its column, or is an array with a row for each sample.
+    dates, ISO 8601 text, or a pandas frame's index of dates. None and NaN are missing samples.
+    `cell_voltages` is a table with a column for each cell, or an array with a row for each sample.
     """
     if isinstance(table, Telemetry):
         if not columns:
             return table
         table = to_arrays(table)
+    table = _unwrap(table)
     known = [*TELEMETRY_COLUMNS, "cell_voltages"]
     for name in columns.keys() - set(known):
         raise invalid(f"telemetry.{name}", f"is not a column; use {', '.join(known)}")
@@ -60,6 +70,15 @@ def to_telemetry(table: TelemetryLike | None = None, /, **columns: Any) -> Telem
         cell = telemetry.cell_voltages.add(id=str(name))
         fill(cell, {"voltage_v": values}, "telemetry.cell_voltages")
     return telemetry
+
+
+def _unwrap(log: Any) -> Any:
+    """The table within a `ReadLog`. Anything else is a table already."""
+    if not (is_dataclass(log) and isinstance(columns := getattr(log, "columns", None), Mapping)):
+        return log
+    if reason := getattr(log, "declined", None):
+        raise DeclinedError(f"telemetry: {reason}", "telemetry")
+    return {"cell_voltages": getattr(log, "cell_voltages", None), **columns}
 
 
 def to_arrays(telemetry: Telemetry) -> dict[str, Any]:
@@ -92,7 +111,9 @@ def pick(table: Any, wanted: Sequence[str], field: str) -> dict[str, Any]:
     if isinstance(table, list | tuple) and all(isinstance(row, Mapping) for row in table):
         present = {name for row in table for name in row}
         return {name: [row.get(name) for row in table] for name in wanted if name in present}
-    names = _column_names(table)
+    if type(table).__name__ == "LazyFrame":
+        raise invalid(field, "is a LazyFrame; collect() it first")
+    names = column_names(table)
     if names is None:
         raise invalid(
             field, f"is a {type(table).__name__}; give a data frame, or a dict of named columns"
@@ -119,11 +140,22 @@ def to_floats(values: Any, field: str) -> Floats:
             raise ValueError(f"it has {array.ndim} dimensions")
         if array.dtype.kind in "Mm" and not field.endswith(".time_s"):
             raise ValueError("it holds dates or durations")
-        numbers = _numbers(array)
+        numbers = _times(array) if field.endswith(".time_s") else _numbers(array)
     except (TypeError, ValueError, OverflowError) as error:
         raise invalid(field, f"must be one column of numbers ({str(error)[:100]})") from None
     mask = values.mask if type(values).__name__ == "MaskedArray" else None
     return numbers if mask is None else np.where(mask, np.nan, numbers)
+
+
+def _times(array: NDArray[Any]) -> Floats:
+    try:
+        return _numbers(array)
+    except ValueError:
+        cells = array.tolist()
+        moments = [datetime.fromisoformat(c.strip()) if isinstance(c, str) else c for c in cells]
+    if len({moment.tzinfo is None for moment in moments if isinstance(moment, datetime)}) > 1:
+        raise ValueError("only some of its times have a zone")
+    return _numbers(np.array(moments, dtype=object))
 
 
 def _numbers(array: NDArray[Any]) -> Floats:
@@ -147,7 +179,8 @@ def _number(value: Any) -> float:
     return float(value.total_seconds() if hasattr(value, "total_seconds") else value)
 
 
-def _column_names(table: Any) -> list[Any] | None:
+def column_names(table: Any) -> list[Any] | None:
+    """The names of a table's columns, or None if it is no table."""
     if isinstance(table, Mapping):
         return list(table)
     if isinstance(table, np.ndarray):
@@ -163,7 +196,7 @@ def _time_from_index(table: Any) -> Any:
     kind = getattr(getattr(index, "dtype", None), "kind", None)
     if kind in ("M", "m") or getattr(index, "name", None) == "time_s":
         return index
-    names = ", ".join(repr(name) for name in (_column_names(table) or [])[:12])
+    names = ", ".join(repr(name) for name in (column_names(table) or [])[:12])
     raise invalid(
         "telemetry.time_s",
         "is required; name the columns time_s, current_a, voltage_v and so on"
@@ -175,8 +208,8 @@ def _time_from_index(table: Any) -> Any:
 def _cell_columns(cells: Any) -> Mapping[Any, Any]:
     if cells is None:
         return {}
-    if hasattr(cells, "items"):
-        return dict(cells.items())
+    if (names := column_names(cells)) is not None:
+        return {name: cells[name] for name in names}
     try:
         return dict(enumerate(zip(*cells, strict=True), 1))
     except (TypeError, ValueError):

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 from cellgauge.batches import Item
-from cellgauge.columns import TelemetryLike, to_telemetry
-from cellgauge.errors import InvalidArgumentError, invalid
+from cellgauge.columns import TelemetryLike, column_names, to_telemetry
+from cellgauge.errors import CellgaugeError, invalid
 from cellgauge.v1.telemetry_pb2 import ReferenceCell, ReferenceCycle
 
 Choice: TypeAlias = int | str | None
@@ -44,8 +44,10 @@ def _to_cycle(cycle: ReferenceCycle | TelemetryLike) -> ReferenceCycle:
 
 def to_requests(logs: Iterable[Any], kind: type[Any], **fields: Any) -> Iterator[Item]:
     """A batch's items. A log that cannot be read becomes its error, and spoils no other."""
+    if column_names(logs) is not None:
+        raise invalid("requests", "is one table or a mapping; give a list of logs")
     for log in logs:
         try:
             yield log if isinstance(log, kind) else kind(telemetry=to_telemetry(log), **fields)
-        except InvalidArgumentError as error:
+        except CellgaugeError as error:
             yield error

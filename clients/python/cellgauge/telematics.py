@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellgauge._repairs import Repairs
+from cellgauge.columns import column_names
 from cellgauge.v1 import diagnostics_pb2 as codes
 
 __all__ = ["VSS_SIGNALS", "AlignedLog", "SignalError", "from_records", "from_signals", "from_table"]
@@ -49,6 +50,9 @@ _FRAME_S = 1.0
 # Far above any Unix time in seconds, and below every one in milliseconds.
 _LATEST_S = 1e11
 
+_TIME_COLUMNS = ("time_s", "timestamp", "time")
+_RECORD_SHAPE = "give each record as (time, name, value); of a data frame, zip those three columns"
+
 
 class SignalError(ValueError):
     """The signals cannot be read. The message names the signal and the cure."""
@@ -72,21 +76,28 @@ def from_records(
 
     Names, times and `max_hold_s` are as in `from_signals`.
     """
+    if column_names(records) is not None and not isinstance(records, np.ndarray):
+        raise SignalError(_RECORD_SHAPE)
     signals: dict[str, tuple[list[Any], list[Any]]] = defaultdict(lambda: ([], []))
-    for time, name, value in records:
+    for record in records:
+        if isinstance(record, str | Mapping) or len(record) != 3:
+            raise SignalError(_RECORD_SHAPE)
+        time, name, value = record
         times, values = signals[name]
         times.append(time)
         values.append(value)
     return from_signals(signals, max_hold_s=max_hold_s)
 
 
-def from_table(table: Any, time: str = "time_s", *, max_hold_s: float = math.inf) -> AlignedLog:
+def from_table(table: Any, time: str | None = None, *, max_hold_s: float = math.inf) -> AlignedLog:
     """Align a data frame, or a dict of columns, that has a column for each signal.
 
-    `time` names the column of times. An empty cell means that the signal was not sent on that row.
+    `time` names the column of times; by default it is `time_s`, `timestamp` or `time`.
+    An empty cell means that the signal was not sent on that row.
     Names, times and `max_hold_s` are as in `from_signals`.
     """
-    names = list(getattr(table, "column_names", None) or getattr(table, "columns", table))
+    names = column_names(table) or []
+    time = time or next((name for name in _TIME_COLUMNS if name in names), _TIME_COLUMNS[0])
     if time not in names:
         raise SignalError(f"the table has no column {time!r}; name its times with time=")
     times, signals = np.asarray(table[time]), {}

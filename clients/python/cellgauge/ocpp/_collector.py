@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from cellgauge._repairs import Repairs
+from cellgauge.errors import invalid
 from cellgauge.ocpp._readings import (
     Reading,
     fields,
@@ -230,6 +231,8 @@ class Collector:
 
 def read_transactions(frames: Iterable[object], station: str = "") -> list[Transaction]:
     """Every transaction in one station's frames, given in their order of arrival."""
+    if isinstance(frames, str | bytes | dict):
+        raise invalid("frames", "must be a list of frames; parse a file's text with json.loads")
     unlimited = 2**63
     collector = Collector(
         max_transactions=unlimited, max_readings=unlimited, max_transaction_readings=unlimited
