@@ -1,3 +1,4 @@
+import json
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -31,6 +32,9 @@ def table(times, header="time"):
         "%d %B %Y, %H:%M:%S",
         "%b %d, %Y %H:%M:%S",
         "%a, %d %b %Y %H:%M:%S +0000",
+        "%a %b %d %Y %H:%M:%S GMT+0000 (Coordinated Universal Time)",
+        "%a %b %d %Y %H:%M:%S GMT+0000 (Western European Standard Time)",
+        "%b %d, %Y @ %H:%M:%S.000",
         "%Y年%m月%d日 %H:%M:%S",
         "%Y%m%d%H%M%S",
         "%Y%m%dT%H%M%SZ",
@@ -127,3 +131,16 @@ def test_late_rows_are_left_for_the_service(read):
     order = [0, 2, 1, 3]
     times = [f"{20 * row}\t{MOMENTS[row].isoformat()}" for row in order]
     assert read(table(times, "time_s\tdate")).columns["time_s"].tolist() == [0, 40, 20, 60]
+
+
+@pytest.mark.parametrize(
+    "spell", [datetime.isoformat, lambda moment: {"$numberLong": f"{moment.timestamp():.0f}000"}]
+)
+def test_mongodbs_dates_and_numbers(read, spell):
+    records = [
+        {"timestamp": {"$date": spell(moment)}, "current": {"$numberInt": "2"}, "voltage": 3.7}
+        for moment in MOMENTS
+    ]
+    log = read("\n".join(map(json.dumps, records)))
+    assert log.columns["time_s"].tolist() == UNIX_S
+    assert log.columns["current_a"].tolist() == [2] * 4

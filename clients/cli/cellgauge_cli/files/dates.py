@@ -31,10 +31,12 @@ DURATION = re.compile(
 DATE_AND_TIME = re.compile(
     r"(?:[a-z]{3,9},? (?=\w+\W+\w+\W+\d{2,4}\b(?!:)))?"
     r"(?P<date>(?:\d{1,4}|[a-z]{3,9})[-/., 年]+(?:\d\d?|[a-z]{3,9})[-/., 月]+\d{1,4})日?"
-    r"(?:(?:[ _,T-]+|:)(?P<hour>\d\d?):(?P<minute>\d\d?)"
+    r"(?:(?:[ _,T@-]+|:)(?P<hour>\d\d?):(?P<minute>\d\d?)"
     r"(?::(?P<second>\d\d?)(?:[.,:](?P<part>\d+))?)?"
     r" ?(?:(?P<half>[ap])\.?m\.?)? ?"
-    r"(?P<utc>Z|UTC|GMT)?(?:(?P<hours>[-+]\d\d?):?(?P<minutes>\d\d)?)?)?",
+    r"(?P<utc>Z|UTC|GMT)?(?:(?P<hours>[-+]\d\d?):?(?P<minutes>\d\d)?"
+    # JavaScript adds the zone's name, which may be cut short at MAX_DATE_CHARACTERS.
+    r"(?: \(.*)?)?)?",
     re.I,
 )
 YEAR_CODES = re.compile("%[YyGcx]")

@@ -23,6 +23,8 @@ SPACE = re.compile(r"\s*(?:```\s*$)?")
 MAX_DEPTH = 6
 MAX_COLUMNS = 10_000
 MAX_TABLES = 1000
+# MongoDB's exports wrap a value in an object whose one key is its type.
+MONGO_TYPES = {"$date", "$numberInt", "$numberLong", "$numberDouble", "$numberDecimal"}
 
 
 def is_json(text: str) -> bool:
@@ -227,6 +229,8 @@ def _flatten(record: dict[str, Any], prefix: str = "", depth: int = 0) -> dict[s
     for key, value in record.items():
         if not isinstance(value, dict) or depth > MAX_DEPTH:
             flat[prefix + key] = value
+        elif len(value) == 1 and set(value) <= MONGO_TYPES:
+            flat |= _flatten({key: next(iter(value.values()))}, prefix, depth + 1)
         elif "value" in value and set(value) <= {"value", "unit"}:
             unit, number = value.get("unit"), value["value"]
             flat[prefix + key] = f"{number} {unit}" if unit and number is not None else number
