@@ -35,6 +35,7 @@ def test_a_log_that_tells_nothing_fails_with_the_reason(tmp_path, server):
 def test_the_logs_own_soc_is_no_estimate(tmp_path, server):
     pd.read_csv(VAN[0]).tail(12).head(8).to_csv(short := tmp_path / "short.csv", index=False)
     assert "beyond the SOC" in refusal("assess", short, *VAN[1:], *server)
+    assert "soc" in json.loads(run("assess", short, *VAN[1:], "--json", *server).out)
 
 
 def test_a_flipped_current_names_the_option_that_cures_it(tmp_path, server):
@@ -100,3 +101,25 @@ def test_published_fleet_files_need_only_options(data, server, vehicle):
     answer = document("assess", path, *options.split(), *server)
     assert holds(answer["soc"], pd.read_csv(path).bcell_soc.iloc[-1] / 100)
     assert answer["sessions"]
+
+
+@pytest.mark.parametrize("command", ["assess", "fade", "lifetime"])
+def test_an_unreadable_file_is_an_error_in_json_too(tmp_path, server, command):
+    (empty := tmp_path / "empty.csv").touch()
+    error = json.loads(run(command, empty, "--json", *server).out)["error"]
+    assert error["code"] == "INVALID_ARGUMENT"
+    assert "empty" in error["message"]
+
+
+def test_an_ac_session_is_declined_in_json_too(tmp_path):
+    values = [
+        {"measurand": measurand, "value": value, "phase": phase}
+        for measurand, value in (("Voltage", "230"), ("Current.Import", "16"))
+        for phase in ("L1", "L2", "L3")
+    ]
+    readings = [{"timestamp": f"2025-03-04T10:0{n}:00Z", "sampledValue": values} for n in range(5)]
+    payload = {"connectorId": 1, "transactionId": 7, "meterValue": readings}
+    (frames := tmp_path / "ac.json").write_text(json.dumps([[2, "1", "MeterValues", payload]]))
+    error = json.loads(run("assess", frames, "--json").out)["error"]
+    assert error["code"] == "FAILED_PRECONDITION"
+    assert "AC session" in error["message"]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from cellgauge import Battery, CellgaugeError, Client, load_profile
 from cellgauge_cli.errors import CommandError
-from cellgauge_cli.terminal import print_json, progress, showing
+from cellgauge_cli.terminal import progress, showing
 
 # The services name the request's fields; the user of a command knows options.
 BATTERY_OPTIONS = {
@@ -42,8 +42,6 @@ def connect(
             client = _remote(arguments) if arguments.server else _local(arguments, services, stack)
             yield stack.enter_context(client)
     except CellgaugeError as error:
-        if arguments.json:
-            print_json({"error": error.to_dict()})
         raise CommandError(with_option(error, options)) from error
 
 

@@ -3,3 +3,7 @@
 
 class CommandError(Exception):
     """Its message is shown as one line, and names the cause and the cure."""
+
+
+class ShortfallError(CommandError):
+    """The command has printed its result, which holds no estimate."""

@@ -10,7 +10,8 @@ from importlib import import_module
 from typing import NoReturn
 
 from cellgauge.version import __version__
-from cellgauge_cli.terminal import printable
+from cellgauge_cli.errors import CommandError, ShortfallError
+from cellgauge_cli.terminal import print_json, printable
 
 # Modules of cellgauge_cli.commands, in the order of `--help`.
 COMMANDS: list[str] = [
@@ -79,10 +80,34 @@ def explain(error: Exception) -> str:
     return f"unexpected {type(error).__name__}: {error} (CELLGAUGE_DEBUG=1 shows where)"
 
 
+def describe(error: Exception) -> dict[str, str]:
+    """A failure as plain data, with the code and field of any failed call behind it."""
+    from cellgauge.errors import CellgaugeError, InvalidArgumentError
+
+    cause: BaseException | None = error
+    while cause is not None:
+        if isinstance(cause, CellgaugeError):
+            return cause.to_dict()
+        cause = cause.__cause__
+    kind = InvalidArgumentError if isinstance(error, CommandError | OSError) else CellgaugeError
+    return kind(explain(error)).to_dict()
+
+
+def run(arguments: argparse.Namespace) -> int | None:
+    """Run the chosen command. With `--json`, a failure too prints one object."""
+    try:
+        status: int | None = arguments.run(arguments)
+    except Exception as error:
+        if getattr(arguments, "json", False) and not isinstance(error, ShortfallError):
+            print_json({"error": describe(error)})
+            sys.stdout.flush()
+        raise
+    return status
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     try:
-        arguments = build_parser().parse_args(argv)
-        status: int | None = arguments.run(arguments)
+        status = run(build_parser().parse_args(argv))
         sys.stdout.flush()
     except KeyboardInterrupt:
         print("cellgauge: interrupted", file=sys.stderr)

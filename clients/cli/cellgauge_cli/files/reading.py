@@ -171,7 +171,7 @@ def _naming(place: str) -> Iterator[None]:
     try:
         yield
     except FileError as error:
-        raise type(error)(f"{place}: {error}" if place else str(error)) from None
+        raise type(error)(f"{place}: {error}" if place else str(error)) from error
 
 
 @contextmanager

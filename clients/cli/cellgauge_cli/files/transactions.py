@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from cellgauge import ocpp
+from cellgauge import DeclinedError, ocpp
 from cellgauge._repairs import Repairs
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_cli.files.errors import FileError, quote
@@ -75,7 +75,7 @@ def read_frames(items: list[Any], options: ReadOptions) -> list[LogFile]:
     ]
     if len(reasons) == len(named):
         more = f" (and so are the other {len(reasons) - 1})" if len(reasons) > 1 else ""
-        raise FileError(reasons[0] + more)
+        raise FileError(reasons[0] + more) from DeclinedError(reasons[0] + more)
     skipped = Repairs()
     others = sum(frames.count(None) for frames in stations.values())
     message = "items that are not OCPP frames were left out"

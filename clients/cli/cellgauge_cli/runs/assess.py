@@ -18,7 +18,7 @@ from cellgauge import (
 from cellgauge.profiles import write_whole
 from cellgauge_cli.calling import battery_from, check_writable, connect, with_option
 from cellgauge_cli.display import tables, verdict, words
-from cellgauge_cli.errors import CommandError
+from cellgauge_cli.errors import ShortfallError
 from cellgauge_cli.files import LogFile, ReadOptions
 from cellgauge_cli.loading import HistoryLoader, load_logs, only_one, telemetry_of
 from cellgauge_cli.report.curves import curves_over_age
@@ -57,7 +57,9 @@ def run(arguments: argparse.Namespace) -> None:
         print(printable(f"Wrote the report on {log.name} to {arguments.report}"), file=sys.stderr)
     if latest.methods == {"soc": Method.METHOD_REPORTED_SOC}:
         cause = next((f": {with_option(error)}" for error in latest.errors.values()), "")
-        raise CommandError(f"nothing could be estimated beyond the SOC that the log reports{cause}")
+        raise ShortfallError(
+            f"nothing could be estimated beyond the SOC that the log reports{cause}"
+        )
 
 
 def _history(client: Client, battery: Battery, arguments: argparse.Namespace) -> FadeHistory | None:
