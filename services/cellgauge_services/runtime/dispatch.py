@@ -159,6 +159,7 @@ class Dispatcher(grpc.GenericRpcHandler):
         way = (self._large if is_large else self._usual).get(handler_call_details.method)
         if way is None:
             return None
+        self._lanes.set_pace(way.lane)
         return way.admit if way.lane.admitted < way.lane.capacity else way.refuse
 
     def _refusal(self, refuse: Callable[[Any, Any], Any]) -> "grpc.RpcMethodHandler[Any, Any]":

@@ -1,5 +1,6 @@
 """Separate threads and bounded queues, so that one kind of call cannot hold up another."""
 
+import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -14,6 +15,7 @@ CONTROL_THREADS = 2
 CONTROL_QUEUE = 256
 # A reflection stream keeps its thread for as long as the caller leaves it open.
 STREAM_THREADS = 32
+USUAL_TURN_S, BRIEF_TURN_S = 0.005, 0.0005
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -66,6 +68,17 @@ class Lanes:
         self.health = Lane("health", CONTROL_THREADS, CONTROL_QUEUE)
         self.streams = Lane("streams", STREAM_THREADS, 0)
         self.refusals = Lane("refusals", 1, 0)
+
+    def set_pace(self, arriving: Lane) -> None:
+        """Have Python switch threads often only while short calls arrive beside long ones.
+
+        A call passes between threads several times, and waits a turn at each pass. But brief
+        turns double the CPU time of two batches that run together.
+        """
+        if arriving is self.short and self.long.admitted:
+            sys.setswitchinterval(BRIEF_TURN_S)
+        elif arriving is self.short or arriving is self.long:
+            sys.setswitchinterval(USUAL_TURN_S)
 
     def shut_down(self) -> None:
         for lane in (self.short, self.long, self.health, self.streams, self.refusals):

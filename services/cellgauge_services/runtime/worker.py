@@ -3,7 +3,6 @@
 import gc
 import logging
 import signal
-import sys
 
 from cellgauge.v1.profile_pb2 import Profile
 from cellgauge_services.runtime.logs import LOG
@@ -21,9 +20,6 @@ from cellgauge_services.runtime.settings import (
 from cellgauge_services.runtime.stopping import StopSignals
 from cellgauge_services.runtime.wire import count_messages
 
-# A call passes between threads several times. At Python's usual 5 ms, each pass would wait that
-# long behind a calibration.
-THREAD_SWITCH_INTERVAL_S = 0.0005
 # A signal that reaches another thread is seen only when the main thread next wakes.
 SIGNAL_POLL_S = 0.25
 
@@ -48,7 +44,6 @@ def run_worker(name: str, address: WorkerAddress, settings: WorkerSettings) -> N
     with LOG.writing(name, settings.log_level):
         server = Server([compile_kernels(name)], settings)
         metrics = WorkerMetrics(name, (server.lanes.short, server.lanes.long))
-        sys.setswitchinterval(THREAD_SWITCH_INTERVAL_S)
         gc.freeze()  # Spares the collector from walking every imported module again and again.
         signals = StopSignals()
         pages = {"/metrics": lambda: Page(metrics.page())}
