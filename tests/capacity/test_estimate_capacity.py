@@ -155,6 +155,30 @@ def test_the_weakest_cell_of_a_module_is_named(channel, calibrated, with_profile
     assert answer.cell_imbalance.high_spread_v > 0.02
 
 
+def test_no_cell_is_named_among_equals(channel):
+    cells = [SimulatedCell(0.9, soc=0.27, seed=k).rest().charge(until_soc=0.9) for k in range(6)]
+    voltages = [{"voltage_v": cell.columns()["voltage_v"]} for cell in cells]
+    answer = capacity(
+        channel, RATED, {**cells[0].columns(), "voltage_v": [], "cell_voltages": voltages}
+    )
+    assert len(answer.cells) == 6
+    assert not answer.weakest_cell_id
+
+
+def test_a_failed_voltage_sensor_costs_no_charge_against_the_soc(channel):
+    columns = {**HALF, "voltage_v": np.where(HALF["soc"] < 0.3, HALF["voltage_v"], 0)}
+    assert (
+        capacity(channel, RATED, columns).capacity_ah == capacity(channel, RATED, HALF).capacity_ah
+    )
+
+
+def test_the_energy_of_full_cycles_is_what_the_discharges_deliver(channel, calibrated):
+    columns = SimulatedCell(0.9).cycle().cycle().charge().columns()
+    last = SimulatedCell(0.9, soc=1).discharge().columns()
+    delivered_wh = -np.trapezoid(last["voltage_v"] * last["current_a"], last["time_s"]) / 3600
+    assert holds(capacity(channel, calibrated, columns).energy_wh, delivered_wh)
+
+
 def test_imbalance_can_be_asked_for_at_rest(channel):
     rest = {"time_s": [0, 10], "cell_voltage_min_v": [3.7, 3.7], "cell_voltage_max_v": [3.73, 3.73]}
     answer = capacity(channel, {}, rest, method="METHOD_CELL_SPREAD")

@@ -95,7 +95,8 @@ def test_a_token_with_a_wrong_claim_is_refused(keys, get, change):
 def test_a_token_that_our_key_did_not_sign_is_refused(keys, get, list_profiles, tmp_path):
     tokens.write_key(tmp_path)
     claims = jwt.decode(token_for(keys, "a"), options={"verify_signature": False})
-    for token in (token_for(tmp_path, "a"), jwt.encode(claims, None, "none"), "nonsense"):
+    unsigned, padded = jwt.encode(claims, None, "none"), token_for(keys, "a") + "x"
+    for token in (token_for(tmp_path, "a"), unsigned, padded, "nonsense"):
         assert get(token).status == 401
         failure = list_profiles(token).exception()
         assert (failure.code().name, reason_of(failure)) == ("UNAUTHENTICATED", "UNAUTHENTICATED")

@@ -55,6 +55,8 @@ def test_a_whole_clean_cycle_needs_no_repair():
         (changed("current_a", MIDDLE, 65535), codes.WARNING_CODE_MARKERS_DROPPED),
         (changed("voltage_v", MIDDLE, 4.1), codes.WARNING_CODE_SPIKES_DROPPED),
         (changed("voltage_v", [MIDDLE, MIDDLE + 1], 3.2), codes.WARNING_CODE_SPIKES_DROPPED),
+        (changed("current_a", slice(MIDDLE, MIDDLE + 3), 0), codes.WARNING_CODE_SPIKES_DROPPED),
+        (changed("time_s", MIDDLE, 3e8), codes.WARNING_CODE_SPIKES_DROPPED),
         (changed("current_a", MIDDLE, -0.002), codes.WARNING_CODE_SPIKES_DROPPED),
     ],
 )
@@ -141,6 +143,19 @@ def test_markers_in_slow_signals_become_missing_and_keep_their_rows():
     assert len(log) == COUNT
     assert list(np.flatnonzero(np.isnan(log.temperature_c))) == [0, 5, 9]
     assert list(np.flatnonzero(np.isnan(log.soc))) == [20, 21, 22, 23]
+
+
+def test_a_real_pause_is_kept():
+    cell = SimulatedCell(soc=0.3).charge(until_soc=0.4).rest(90).charge(until_soc=0.5)
+    assert not read(cell.columns())[1]
+
+
+def test_current_and_voltage_on_alternate_rows_are_joined():
+    columns = changed("voltage_v", slice(1, None, 2), np.nan)
+    columns["current_a"] = np.where(np.arange(COUNT) % 2, CLEAN["current_a"], np.nan)
+    log, warnings = read(columns)
+    assert codes.WARNING_CODE_SIGNALS_ALIGNED in warnings
+    assert log.voltage_v == pytest.approx(CLEAN["voltage_v"][log.source_rows], abs=0.005)
 
 
 def test_power_stands_in_for_current():

@@ -45,6 +45,15 @@ def test_soc_is_left_unset_after_a_gap(channel, calibrated):
     assert "RESULT_UNAVAILABLE" in warned(answer)
 
 
+def test_a_sensor_that_fails_at_the_end_gives_no_stale_soc(channel, calibrated):
+    cell = discharged_to(0.35)
+    columns = between(cell, 0, 0.9)
+    columns["voltage_v"][-25:] = np.nan
+    assert holds(state(channel, calibrated, columns).soc, cell.soc)
+    columns["current_a"][-25:] = np.nan
+    assert not state(channel, calibrated, columns).HasField("soc")
+
+
 def test_each_method_is_listed(channel, calibrated):
     cell = SimulatedCell(0.9, soc=0.9).charge().rest().discharge(until_soc=0.6)
     answer = state(channel, calibrated, between(cell, 0, 2, soc=True))

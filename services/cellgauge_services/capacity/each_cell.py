@@ -10,6 +10,7 @@ from cellgauge_services.common.answers import CapacityAnswer
 from cellgauge_services.common.call import Call
 from cellgauge_services.common.errors import DeclinedError
 from cellgauge_services.counting.cells import estimate_cells
+from cellgauge_services.numerics.intervals import Interval
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import Log, Session
 from cellgauge_services.signals.spikes import blank_electrical_spikes
@@ -18,6 +19,9 @@ from cellgauge_services.survey.methods import SessionMethod
 from cellgauge_services.survey.pooling import Survey
 
 RECENT_SESSIONS = 6
+OWN_SHARE = 0.6
+"""The rest of a calibrated method's error is the same in every cell of one pack, and cancels."""
+CLEARLY_HIGHER = 0.1
 LEAST_KNOWN = 0.7
 """The share of a session's rows in which a cell's voltage must be known."""
 
@@ -51,9 +55,9 @@ def estimate(
             outcome = CapacityAnswer()
         answers.append(outcome)
     if capacities := [answer.capacity_ah.value for answer in answers if answer.capacity_ah]:
-        per_median = 1 / max(float(np.median(capacities)), 1e-12)
+        median_ah = max(float(np.median(capacities)), 1e-12)
         answers = [
-            a._replace(relative_capacity=a.capacity_ah and a.capacity_ah.scaled(per_median))
+            a._replace(relative_capacity=a.capacity_ah and _relative(a.capacity_ah, median_ah))
             for a in answers
         ]
     if whole.resistance and not found.answers[method.name].resistance:
@@ -63,12 +67,23 @@ def estimate(
 
 
 def weakest(cells: Sequence[CapacityAnswer]) -> int | None:
-    """The position of the weakest cell. A cell with no result might be it, so all need one."""
-    capacities = [cell.relative_capacity.value for cell in cells if cell.relative_capacity]
-    ohms = [cell.resistance.ohm.value for cell in cells if cell.resistance]
-    if capacities:
-        return int(np.argmin(capacities)) if len(capacities) == len(cells) else None
-    return int(np.argmax(ohms)) if ohms and len(ohms) == len(cells) else None
+    """The position of the weakest cell, if it stands out. A cell with no result might be it."""
+    shares = [cell.relative_capacity for cell in cells if cell.relative_capacity]
+    ohms = np.array([cell.resistance.ohm.value for cell in cells if cell.resistance])
+    if len(shares) == len(cells) and min(shares).upper < 1:
+        return shares.index(min(shares))
+    if len(ohms) == len(cells) > 1 and len(shares) in (0, len(cells)):
+        # The cells share most of their resistances' error, so it is their differences that count.
+        others = np.delete(ohms, ohms.argmax())
+        if ohms.max() > np.median(others) * (1 + CLEARLY_HIGHER) + 4 * others.std():
+            return int(ohms.argmax())
+    return None
+
+
+def _relative(capacity_ah: Interval, median_ah: float) -> Interval:
+    return Interval.around(capacity_ah.value, OWN_SHARE * capacity_ah.half_width).scaled(
+        1 / median_ah
+    )
 
 
 def _read_cell(

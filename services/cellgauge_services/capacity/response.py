@@ -39,6 +39,8 @@ def write(result: Result, log: Log, pack: Pack, notes: Notes) -> Response:
         response.cell_imbalance.CopyFrom(messages.CellImbalance(**result.imbalance._asdict()))
     if result.cells:
         _write_cells(result, log, pack, response)
+        if not response.weakest_cell_id:
+            warn_unset(notes, "weakest_cell_id", "no cell is clearly weaker than the others")
     return response
 
 

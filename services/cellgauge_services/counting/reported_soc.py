@@ -133,7 +133,7 @@ def _from_meter(fit: TickFit, session: Session, pack: Pack, call: Call) -> Inter
     message = "the energy is as metered, with any losses between the meter and the cells"
     call.notes.warn(codes.WARNING_CODE_ASSUMPTION_MADE, field, message)
     if fit.resets:
-        message = "the register fell back; the readings on either side were used apart"
+        message = "the running energy fell back; the readings on either side were used apart"
         call.notes.warn(codes.WARNING_CODE_COUNTER_REPAIRED, field, message, fit.resets)
     return energy_wh
 

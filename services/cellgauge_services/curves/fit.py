@@ -38,6 +38,8 @@ LEAST_SETTLED = 0.25
 """The share of a session's rows, and of its charge, that must be settled."""
 CLEARLY_BETTER = 0.7
 STEEP_OPENING = 1.5
+SHORT_WINDOW = 0.05
+"""The references have too few samples in a shorter one to show what noise does to its shape."""
 SAME_RATE = 0.06
 NOISE_MARGIN = 2.0
 """A log must be this much rougher than the references before its intervals grow."""
@@ -134,11 +136,14 @@ def _fit(library: Library, trace: Trace, direction: int, from_rest: bool, is_pac
     if is_pack:
         moves.append(match_of(window - WIRING_V) - match)
     *halves, usual_distance = spread.sizes(match, width, direction, library.spread_weights).tolist()
-    noise_share = extra_noise_v / max(window.item(-1) - window.item(0), 1e-4)
+    span_v = max(window.item(-1) - window.item(0), 1e-4)
+    noise_share = extra_noise_v / span_v
     errors = zip(halves, *(move.tolist() for move in moves), strict=False)
     halves = [math.hypot(conditions.NOISE_GAIN * noise_share, *parts) for parts in errors]
     *values, nearest = match.tolist()
-    allowed = usual_distance + conditions.distance_allowance(noise_share, ratio)
+    allowed = usual_distance + conditions.distance_allowance(
+        noise_share if width > SHORT_WINDOW else roughness_v / span_v, ratio
+    )
     return Fit(values[:3], halves, nearest / allowed, ratio, width, end)
 
 

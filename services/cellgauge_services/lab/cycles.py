@@ -20,6 +20,8 @@ from cellgauge_services.signals.reference import Cycle, References
 from cellgauge_services.signals.sessions import find_sessions
 
 SOH_RANGE = (0.02, 2.0)
+MOSTLY_SHOWN = 0.85
+"""If this share of the discharges show both ends, the others are taken to be cut short."""
 CYCLE_COST = 100
 """Samples that a cycle counts for besides its own, so that many empty ones meet the limit."""
 
@@ -121,7 +123,7 @@ def _with_full_discharge(read: list[_Read], pack: Pack, call: Call) -> set[str]:
     }
     charges = {each.field: each.charge for each in read}
     shown = {name for name, found in discharges.items() if _is_full(*found, charges[name], pack)}
-    if 2 * len(shown) >= len(discharges):
+    if len(shown) >= MOSTLY_SHOWN * len(discharges):
         return shown
     usual = set(compress(discharges, between_usual_limits(list(discharges.values()))))
     if usual - shown:

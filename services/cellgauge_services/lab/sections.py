@@ -19,7 +19,10 @@ def fit_sections(fits: Mapping[str, Callable[[], None]], call: Call) -> None:
         if isinstance(outcome := attempt(call, fit), DeclinedError):
             refusals[section] = outcome
     if len(refusals) == len(fits):
-        raise next(iter(refusals.values()))
+        first = next(iter(refusals.values()))
+        skipped = call.notes.warnings.get((codes.WARNING_CODE_INPUT_SKIPPED, "cells"))
+        cause = f"{first.problem}. {skipped.message}" if skipped else first.problem
+        raise DeclinedError(first.field, cause, first.reason)
     for section, refusal in refusals.items():
         message = f"The {section} section was not fitted: {refusal}."
         call.notes.warn(codes.WARNING_CODE_RESULT_UNAVAILABLE, f"profile.{section}", message)

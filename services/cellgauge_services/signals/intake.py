@@ -7,10 +7,10 @@ import numpy as np
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.telemetry_pb2 import Telemetry
 from cellgauge_services.common.call import Call, Notes
-from cellgauge_services.common.errors import DeclinedError, InvalidInputError
+from cellgauge_services.common.errors import DeclinedError
 from cellgauge_services.numerics.arrays import Bools, Floats, Ints
 from cellgauge_services.profiles.pack import Pack
-from cellgauge_services.signals import consistency, spikes
+from cellgauge_services.signals import consistency, holes, spikes
 from cellgauge_services.signals.charge import apparent_capacity_ah, integrate
 from cellgauge_services.signals.columns import Columns, cell_column, read_columns
 from cellgauge_services.signals.log import Log
@@ -21,8 +21,6 @@ ABSENT: Floats = np.empty(0)
 NO_CELLS: Floats = np.empty((0, 0))
 ELECTRICAL = ("current_a", "voltage_v")
 UNSMOOTHED = frozenset(("time_s", "current_a", "voltage_v", "power_w", "energy_wh"))
-CARRY_S = 60.0
-"""How long a slow signal's value may be carried from a dropped row to the next row kept."""
 LONGEST_SILENCE_S = 3600.0
 """With no current to judge by, a longer step is a gap."""
 LONGEST_SESSION_S = 86400.0
@@ -44,7 +42,7 @@ def read_log(
         rows = put_in_order(columns, notes, field)
     has_holes = check_ranges(columns, pack, notes, field)
     if has_holes:
-        _forget_empty(columns, needs, field)
+        holes.forget_empty(columns, needs, field)
     if cell_ids and "voltage_v" not in columns and pack.series_cell_count in (None, len(cell_ids)):
         cells = (columns[cell_column(position)] for position in range(len(cell_ids)))
         columns["voltage_v"] = sum(cells, np.zeros(len(rows)))
@@ -57,9 +55,24 @@ def read_log(
     if len(columns) > 3 or "current_a" not in columns or "voltage_v" not in columns:
         _blank_sensor_spikes(columns, notes, field)
     if "current_a" in columns:
+        if has_holes and "voltage_v" in columns:
+            holes.mend_voltage(
+                columns, "voltage_v" in needs or pack.profile is not None, notes, field
+            )
         return _read_with_current(columns, cell_ids, rows, has_holes, pack, notes, field)
+    return _read_without_current(columns, cell_ids, rows, from_power, field)
+
+
+def capacity_scale_ah(time_s: Floats, current_a: Floats, pack: Pack) -> float:
+    """The capacity that thresholds are shares of."""
+    return pack.nominal_capacity_ah or apparent_capacity_ah(time_s, current_a)
+
+
+def _read_without_current(
+    columns: Columns, cell_ids: tuple[str, ...], rows: Ints, from_power: bool, field: str
+) -> Log:
     if "voltage_v" in columns:
-        rows = rows[_keep_rows_with("voltage_v", columns, field)]
+        rows = rows[holes.keep_rows_with("voltage_v", columns, field)]
     steps = np.diff(columns["time_s"], prepend=-np.inf)
     silent = steps > LONGEST_SILENCE_S
     if "energy_wh" in columns and not from_power:
@@ -68,11 +81,6 @@ def read_log(
             (steps < LONGEST_SESSION_S) & (np.diff(columns["energy_wh"], prepend=np.inf) > 0)
         )
     return _log(columns, cell_ids, ABSENT, (steps <= 0) | silent, rows)
-
-
-def capacity_scale_ah(time_s: Floats, current_a: Floats, pack: Pack) -> float:
-    """The capacity that thresholds are shares of."""
-    return pack.nominal_capacity_ah or apparent_capacity_ah(time_s, current_a)
 
 
 def _read_with_current(
@@ -87,8 +95,9 @@ def _read_with_current(
     capacity_ah = capacity_scale_ah(columns["time_s"], columns["current_a"], pack)
     if "voltage_v" in columns:
         has_holes |= _blank_electrical_spikes(columns, capacity_ah, notes, field)
+    whole, whole_rows = dict(columns) if has_holes else None, rows
     if has_holes:
-        rows = rows[_keep_rows_with("current_a", columns, field)]
+        rows = rows[holes.keep_rows_with("current_a", columns, field)]
     # Integrate first: a row that lacks only its voltage still tells how much charge moved.
     charge_ah, gap_before, gaps, swing_ah = integrate(
         columns["time_s"],
@@ -98,10 +107,12 @@ def _read_with_current(
         capacity_ah,
     )
     if has_holes and "voltage_v" in columns:
-        kept = _keep_rows_with("voltage_v", columns, field)
+        kept = holes.keep_rows_with("voltage_v", columns, field)
         gap_before = np.diff(np.cumsum(gap_before)[kept], prepend=0) > 0
         charge_ah, rows = charge_ah[kept], rows[kept]
     log = _log(columns, cell_ids, charge_ah, gap_before, rows)
+    if whole is not None:
+        log.tail = holes.tail_after(log, whole, int(np.argmax(whole_rows == rows[-1])))
     if pack.nominal_capacity_ah:
         consistency.check_scale(log, swing_ah, gaps, pack.nominal_capacity_ah, field)
     if consistency.sign_is_flipped(
@@ -114,19 +125,6 @@ def _read_with_current(
         message = "The log was cut where the charge moved between two samples is too uncertain."
         notes.warn(codes.WARNING_CODE_GAP_CUT, f"{field}.time_s", message, gaps)
     return log
-
-
-def _forget_empty(columns: Columns, needs: Sequence[str], field: str) -> None:
-    """Treat a column with no valid value as not logged."""
-    for name in [name for name, values in columns.items() if np.isnan(values).all()]:
-        if name in needs:
-            raise InvalidInputError(
-                f"{field}.{name}",
-                "has no valid value, and this method needs it; send the measured values",
-                codes.ERROR_REASON_MISSING_FIELD,
-            )
-        if not name.startswith("cell_voltages"):
-            del columns[name]
 
 
 def _use_power(columns: Columns) -> None:
@@ -166,25 +164,6 @@ def _blank_electrical_spikes(columns: Columns, capacity: float, notes: Notes, fi
 def _report_spikes(notes: Notes, field: str, count: int) -> None:
     message = "Lone samples far from their neighbours were left out."
     notes.warn(codes.WARNING_CODE_SPIKES_DROPPED, field, message, count)
-
-
-def _keep_rows_with(name: str, columns: Columns, field: str) -> Bools:
-    """Drop the rows that lack `name` from every column, and return which were kept."""
-    kept: Bools = ~np.isnan(columns[name])
-    if kept.all():
-        return kept
-    if not kept.any():
-        raise DeclinedError(
-            f"{field}.{name}", "has no row in common with the other columns; log them together"
-        )
-    time_s = columns["time_s"]
-    for other, values in columns.items():
-        if other in spikes.SENSOR_JUMPS:
-            latest = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))
-            carry = ~kept[latest] & (np.abs(time_s - time_s[latest]) <= CARRY_S)
-            values = np.where(carry, values[latest], values)
-        columns[other] = values[kept]
-    return kept
 
 
 def _log(

@@ -2,12 +2,23 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from cellgauge_services.numerics.arrays import Bools, Floats, Ints
 from cellgauge_services.numerics.compiled import kernel
 from cellgauge_services.profiles.pack import Pack
 
 CHARGE, DISCHARGE = 1, -1
+
+
+class Tail(NamedTuple):
+    """The end of a request, whose rows were dropped for want of current or voltage."""
+
+    moved_ah: float
+    unknown_ah: float
+    """The most that may have moved while the current was missing."""
+    soc: float
+    """As reported in the very last row; NaN if it was not."""
 
 
 @dataclass(slots=True)
@@ -36,6 +47,7 @@ class Log:
     """True where the charge moved since the previous row is unknown, and in a whole log's first."""
     source_rows: Ints
     """Each row's position in the request."""
+    tail: Tail | None = None
 
     def __len__(self) -> int:
         return len(self.time_s)

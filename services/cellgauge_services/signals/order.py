@@ -14,6 +14,9 @@ LATEST_TIME_S = 1e11
 SHUFFLED_SHARE = 0.15
 """With more backward steps than this, rows are in no order and a restart cannot be seen."""
 SHORTEST_RUN = 3
+STRAY_STEPS = 10
+UNIX_TIME_S, UNSET_CLOCK_S = 5e8, 5e7
+"""A clock that falls from above the first to below the second has lost its date."""
 WITNESSES = ("voltage_v", "current_a", "soc", "energy_wh")
 
 
@@ -34,7 +37,7 @@ def put_in_order(columns: Columns, notes: Notes, field: str) -> Ints:
     """
     field = f"{field}.time_s"
     time_s = columns["time_s"]
-    rows = _timed_rows(time_s, notes, field)
+    rows = _without_stray_times(time_s, _timed_rows(time_s, notes, field), notes, field)
     arrival = rows
     if np.count_nonzero(np.diff(time_s[rows]) < 0) > np.count_nonzero(np.diff(time_s[rows]) > 0):
         rows = rows[::-1]
@@ -74,6 +77,25 @@ def _timed_rows(time_s: Floats, notes: Notes, field: str) -> Ints:
     return rows
 
 
+def _without_stray_times(time_s: Floats, rows: Ints, notes: Notes, field: str) -> Ints:
+    """Drop lone rows dated far outside the rest. Sorted, one would pass for the latest sample."""
+    times_s = time_s[rows]
+    lone = np.zeros(len(rows), np.bool_)
+    before, middle, after = times_s[:-2], times_s[1:-1], times_s[2:]
+    lone[1:-1] = np.minimum(abs(middle - before), abs(middle - after)) > STRAY_STEPS * abs(
+        after - before
+    )
+    if not lone.any():
+        return rows
+    others = times_s[~lone]
+    margin_s = STRAY_STEPS * float(np.median(np.diff(np.sort(times_s))))
+    lone &= (times_s > others.max() + margin_s) | (times_s < others.min() - margin_s)
+    if lone.any():
+        message = "Lone rows dated far from all the others were left out."
+        notes.warn(codes.WARNING_CODE_SPIKES_DROPPED, field, message, int(lone.sum()))
+    return rows[~lone]
+
+
 def _varies(columns: Columns, rows: Ints) -> bool:
     return any(np.fmax.reduce(v[rows]) > np.fmin.reduce(v[rows]) for v in columns.values())
 
@@ -87,7 +109,7 @@ def _first_known(values: Floats, firsts: Ints) -> Floats:
 
 def _restarts(columns: Columns, rows: Ints) -> Bools:
     time_s = columns["time_s"][rows]
-    restarts = np.zeros(len(rows), np.bool_)
+    restarts: Bools = np.r_[False, (time_s[:-1] > UNIX_TIME_S) & (time_s[1:] < UNSET_CLOCK_S)]
     starts = np.r_[0, np.flatnonzero(np.diff(time_s) < 0) + 1, len(rows)]
     if 0 < len(starts) - 2 <= max(1, SHUFFLED_SHARE * len(rows)):
         for name in WITNESSES:

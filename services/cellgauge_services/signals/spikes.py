@@ -14,6 +14,9 @@ SMALLEST_DROP_PER_C = 0.002
 SENSOR_JUMPS = {"temperature_c": 10.0, "soc": 0.1}
 """What cannot be gained and lost again within a sample."""
 CELL_JUMP_V = 0.5
+LONGEST_DROPOUT = 10
+DROPOUT_C_RATE = 0.1
+"""Below this, a real pause might not show in the voltage."""
 PAUSE_S = 120.0
 """Samples on either side of a pause are not each other's neighbours."""
 
@@ -53,6 +56,21 @@ def _is_current_spike(current_a: Floats, voltage_v: Floats, row: int, capacity_a
         return False
     response = 2 * voltage_v[row] / (voltage_v[row - 1] + voltage_v[row + 1]) - 1
     return bool(response * capacity_ah / jump < SMALLEST_DROP_PER_C)
+
+
+@kernel
+def _dropout_rows(current_a: Floats, voltage_v: Floats, row: int, capacity_ah: float) -> int:
+    """For how many rows from `row` a flowing current reads zero while the voltage holds."""
+    before, stop = current_a[row - 1], row
+    while stop < min(row + LONGEST_DROPOUT, len(current_a) - 1) and abs(
+        current_a[stop]
+    ) < 0.01 * abs(before):
+        stop += 1
+    if stop == row or not abs(current_a[stop] - before) < 0.1 * abs(before):
+        return 0
+    held_v = (voltage_v[row - 1] + voltage_v[stop]) / 2
+    response = 1 - voltage_v[(row + stop - 1) // 2] / held_v
+    return stop - row if response * capacity_ah / before < SMALLEST_DROP_PER_C else 0
 
 
 @kernel
@@ -96,6 +114,10 @@ def _blank_stretch(
         if _is_current_spike(current_a, voltage_v, row, capacity_ah):
             current_a[row] = np.nan
             currents += 1
+        elif abs(current_a[row - 1]) > max(100 * abs(current_a[row]), DROPOUT_C_RATE * capacity_ah):
+            for lost in range(row, row + _dropout_rows(current_a, voltage_v, row, capacity_ah)):
+                current_a[lost] = np.nan
+                currents += 1
     for row in range(count):
         before, after = max(row - 1, 0), min(row + 1, count - 1)
         voltage = voltage_v[row]

@@ -1,11 +1,8 @@
 """SOC and SOH from every method that applies."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
-
-import numpy as np
 
 from cellgauge.v1 import common_pb2 as common
 from cellgauge.v1 import diagnostics_pb2 as codes
@@ -19,9 +16,10 @@ from cellgauge_services.signals.intake import ELECTRICAL
 from cellgauge_services.signals.log import Log
 from cellgauge_services.signals.sessions import find_sessions
 from cellgauge_services.state import circuit, initial_voltage, resume, voltage_slope
+from cellgauge_services.state.carrying import soc_after_match, soc_after_tail
 from cellgauge_services.survey import attempts, methods
 from cellgauge_services.survey.attempts import VETOES, Method, attempt
-from cellgauge_services.survey.pooling import Survey, merged, survey, vetoes_since_last_answer
+from cellgauge_services.survey.pooling import Survey, merged, survey
 
 SLOPE, INITIAL = common.METHOD_VOLTAGE_SLOPE, common.METHOD_INITIAL_VOLTAGE
 CURVE, CIRCUIT = common.METHOD_CURVE_MATCH, common.METHOD_CIRCUIT_FILTER
@@ -37,8 +35,6 @@ NEEDS: dict[Method, tuple[str, ...]] = {
 
 SLOPE_SAMPLES = 3
 """So few samples show a level and a slope but no shape, which is the slope method's case."""
-CURRENT_DOUBT_C_RATE = 0.002
-"""The sensor offset allowed for when SOC is carried on by counting charge."""
 NO_EVIDENCE = (
     "cannot tell a state by itself; give a profile of the cell type (see CalibrateState and "
     "CalibrateCircuit) with current_a and voltage_v, or add the BMS's soc"
@@ -79,6 +75,11 @@ def find(log: Log, pack: Pack, call: Call, method: Method, token: bytes) -> Find
         raise (
             attempts.most_telling(refusals) if refusals else DeclinedError("telemetry", NO_EVIDENCE)
         )
+    if log.tail:
+        found.answers = {
+            name: answer._replace(soc=soc_after_tail(answer, name == REPORTED, log, pack))
+            for name, answer in found.answers.items()
+        }
     if filter_token or has_curves:
         carried = long_log if has_curves and start is not None else None
         found.resume_token = resume.write_token(filter_token, carried, start or 0)
@@ -96,6 +97,10 @@ def conclude(found: Findings, method: Method, notes: Notes) -> StateAnswer:
     if soc:
         notes.warnings.pop((codes.WARNING_CODE_RESULT_UNAVAILABLE, "soc"), None)
     refusals = list(found.refusals.values())
+    if not (soc or soh or INITIAL in found.answers):
+        raise DeclinedError(
+            "telemetry.current_a", "is missing at the end, so the SOC is unknown there; send it"
+        )
     for name, value in (("soc", soc), ("soh", soh)):
         if not value and (codes.WARNING_CODE_RESULT_UNAVAILABLE, name) not in notes.warnings:
             cause = attempts.most_telling(refusals) if refusals else _unknown(name, method)
@@ -111,8 +116,12 @@ def _unknown(name: str, method: Method) -> str:
     if method == INITIAL:
         return "this method gives none"
     if name == "soc":
-        return "the log does not end in, or run on unbroken from, a stretch that shows it"
-    return "it needs a longer steady charge or discharge, and a profile or a nominal capacity"
+        return (
+            "the log does not end in, or run on with a known current from, a stretch that shows it"
+        )
+    return (
+        "it needs current_a over a longer charge or discharge, and a profile or a nominal capacity"
+    )
 
 
 def _find_by_voltage(
@@ -140,7 +149,7 @@ def _match_curves(found: Findings, log: Log, pack: Pack, call: Call) -> int | No
     sessions = find_sessions(log, pack)
     result = survey(log, sessions, [methods.CURVE_MATCH], pack, call)
     if CURVE in result.answers and (soh := _soh(result, CURVE, pack)):
-        found.answers[CURVE] = StateAnswer(_carried_soc(result, soh, log, pack), soh)
+        found.answers[CURVE] = StateAnswer(soc_after_match(result, soh, log, pack), soh)
     else:
         found.refusals[CURVE] = result.refusals.get(CURVE) or DeclinedError(
             "telemetry", "holds no charge or discharge; send a stretch over which current_a flows"
@@ -155,21 +164,6 @@ def _soh(result: Survey, name: Method, pack: Pack) -> Interval | None:
     capacity_ah = result.answers[name].capacity_ah if name in result.answers else None
     nominal_ah = pack.nominal_capacity_ah
     return capacity_ah.scaled(1 / nominal_ah) if capacity_ah and nominal_ah else None
-
-
-def _carried_soc(result: Survey, soh: Interval, log: Log, pack: Pack) -> Interval | None:
-    """The SOC at the end of the latest session matched, counted on to the last sample."""
-    reading = next(r for r in reversed(result.readings) if CURVE in r.answers)
-    soc, end = reading.answers[CURVE].end_soc, reading.session.stop - 1
-    if soc is None or end == len(log) - 1:
-        return soc
-    if log.gap_before[end + 1 :].any() or soh.value <= 0 or vetoes_since_last_answer(result, CURVE):
-        return None
-    moved = (log.charge_ah[-1] - log.charge_ah[end]) / (soh.value * pack.parallel)
-    moved = float(moved) / pack.cell_capacity_ah
-    loaded_s = np.diff(log.time_s[end:]) @ (log.current_a[end + 1 :] != 0)
-    doubt = math.hypot(moved * soh.half_width / soh.value, CURRENT_DOUBT_C_RATE * loaded_s / 3600)
-    return Interval(*(part + moved for part in soc)).widened(doubt).clipped(0, 1)
 
 
 def _find_by_counting(found: Findings, log: Log, pack: Pack, call: Call, method: Method) -> None:

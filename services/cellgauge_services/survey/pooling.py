@@ -128,8 +128,11 @@ def _adopt_notes(result: Survey, notes: Notes) -> None:
 
 
 def _roughness(reading: Reading) -> float:
-    intervals = (answer.capacity_ah or answer.energy_wh for answer in reading.answers.values())
-    return min((i.half_width / i.value for i in intervals if i and i.value > 0), default=math.inf)
+    return min(_share(a.capacity_ah or a.energy_wh) for a in reading.answers.values())
+
+
+def _share(interval: Interval | None) -> float:
+    return interval.half_width / interval.value if interval and interval.value > 0 else math.inf
 
 
 def merged(
@@ -191,7 +194,10 @@ def _pool(
         return interval.widened(FAST_WEAR * wear * interval.value).clipped()
 
     # A charge takes more energy than a discharge gives, so the two are never pooled.
-    direction = min(readings[-RECENT_SESSIONS:], key=_roughness).session.direction
+    sharpest = min(
+        readings[-RECENT_SESSIONS:], key=lambda r: _share(r.answers[method.name].energy_wh)
+    )
+    direction = sharpest.session.direction
     energies_wh = [
         answer.energy_wh if reading.session.direction == direction else None
         for answer, reading in zip(answers, readings, strict=True)

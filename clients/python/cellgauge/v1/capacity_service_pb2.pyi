@@ -117,8 +117,8 @@ class EstimateCapacityResponse(_message.Message):
     method: _common_pb2.Method.ValueType
     """The method behind the capacity or, with none, behind the first result given."""
     weakest_cell_id: _builtins.str
-    """The `id` of the cell with the least capacity or, where capacities are
-    unknown, the most resistance. Empty if the log cannot tell.
+    """The `id` of the cell with clearly the least capacity or, failing that, clearly
+    the most resistance. Empty if none stands out, or the log cannot tell.
     """
     @_builtins.property
     def capacity_ah(self) -> _common_pb2.Estimate:
@@ -138,7 +138,10 @@ class EstimateCapacityResponse(_message.Message):
 
     @_builtins.property
     def energy_wh(self) -> _common_pb2.Estimate:
-        """The usable energy, in watt-hours, as measured at the terminals or the meter."""
+        """The usable energy, in watt-hours, as measured at the terminals or the meter.
+        It comes from full discharges where the log has recent ones; from a charge it
+        includes the losses of charging.
+        """
 
     @_builtins.property
     def energy_soh(self) -> _common_pb2.Estimate:

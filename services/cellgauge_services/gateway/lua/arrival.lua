@@ -44,9 +44,19 @@ local function drop_other_headers(headers)
   end
 end
 
+-- Envoy ignores whatever follows the 64 bytes of an ES256 signature, so one token would have many
+-- spellings. No algorithm's signature has 87 to 127 characters.
+local function has_padded_signature(authorization)
+  local signature = authorization:match("^[^.]*%.[^.]*%.(.*)$") or ""
+  return #signature > 86 and #signature < 128 or #signature == 86 and not signature:find("[AQgw]$")
+end
+
 function envoy_on_request(request)
   local headers = request:headers()
   drop_other_headers(headers)
+  if has_padded_signature(headers:get("authorization") or "") then
+    headers:remove("authorization")
+  end
   headers:replace("te", "trailers")
   -- Repeats of a header arrive joined by commas.
   local id, timeout = headers:get("x-request-id"), headers:get("grpc-timeout")

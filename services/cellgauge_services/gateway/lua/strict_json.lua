@@ -287,7 +287,7 @@ end
 local function read_body(message)
   local at, code = skip_space(1)
   if code ~= OPEN_OBJECT then
-    broken(at, "one object, such as {}")
+    broken(at, "one object, such as {}, in plain UTF-8 with no byte-order mark")
   end
   at, code = skip_space(read_object(at, message))
   if code then

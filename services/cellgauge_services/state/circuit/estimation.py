@@ -31,6 +31,8 @@ LEAST_HALF_WIDTH = 0.005
 """What "full" and "empty" mean differs by this much from one test to the next."""
 WORN_CURVE_HALF_WIDTH = 0.015
 """Wear reshapes the open-circuit curve, most of all near empty."""
+PACK_SOC = 0.012
+"""For a pack's voltage sensor, and its cells' differences: about 10 mV a cell."""
 SOMEWHAT_UNLIKE, UNLIKE = 1.0, 2.0
 UNLIKE_HALF_WIDTH, WEAK_HALF_WIDTH = 0.3, 0.1
 WIDEST_SOH_SPREAD = 0.05
@@ -58,6 +60,7 @@ def estimate(log: Log, pack: Pack, call: Call, resume_token: bytes) -> StateAnsw
     extra = math.hypot(
         _temperature_doubt(circuit, guesses, means[TEMPERATURE], call.notes),
         _likeness_doubt(track, means, call.notes),
+        PACK_SOC if pack.series > 1 else 0.0,
     )
     soc = state_of_charge(track, circuit).widened(extra).clipped(0, 1)
     _warn_of_weakness(soc, circuit, call.notes)

@@ -107,6 +107,8 @@ export type EstimateCapacityResponse = Message<"cellgauge.v1.EstimateCapacityRes
 
   /**
    * The usable energy, in watt-hours, as measured at the terminals or the meter.
+   * It comes from full discharges where the log has recent ones; from a charge it
+   * includes the losses of charging.
    *
    * @generated from field: cellgauge.v1.Estimate energy_wh = 5;
    */
@@ -156,8 +158,8 @@ export type EstimateCapacityResponse = Message<"cellgauge.v1.EstimateCapacityRes
   cells: CellEstimate[];
 
   /**
-   * The `id` of the cell with the least capacity or, where capacities are
-   * unknown, the most resistance. Empty if the log cannot tell.
+   * The `id` of the cell with clearly the least capacity or, failing that, clearly
+   * the most resistance. Empty if none stands out, or the log cannot tell.
    *
    * @generated from field: string weakest_cell_id = 12;
    */
