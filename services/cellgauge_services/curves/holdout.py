@@ -77,7 +77,7 @@ def set_spreads(
     random = np.random.default_rng(1)
     tolerance = USUAL_TOLERANCE
     if library.cell_count > 1:
-        shares = np.exp(random.uniform(*np.log(TUNING_SHARES), TUNING_WINDOWS))
+        shares = np.exp(random.uniform(*np.log(TUNING_SHARES).tolist(), size=TUNING_WINDOWS))
         tolerance = _best_tolerance(
             library, _draw_windows(library, chosen, nominal_ah, shares), call
         )

@@ -4,6 +4,7 @@ import pytest
 
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.common.errors import DeclinedError
+from cellgauge_services.state.circuit.estimation import PACK_SOC
 from tests.support.drives import FLAT, driving, part, simulate
 
 
@@ -93,7 +94,9 @@ def test_only_a_deep_discharge_tells_the_health(gauge, soh):
 def test_a_pack_reads_as_its_cell(gauge, drive):
     pack = gauge.battery(nominal_capacity_ah=100, series_cell_count=96)
     log = part(drive, current_a=drive["current_a"] * 50, voltage_v=drive["voltage_v"] * 96)
-    assert gauge.ask(log, pack=pack).soc == pytest.approx(gauge.ask(part(drive)).soc)
+    whole, one = gauge.ask(log, pack=pack).soc, gauge.ask(part(drive)).soc
+    assert whole.value == pytest.approx(one.value)
+    assert whole == pytest.approx(tuple(one.widened(PACK_SOC)), abs=1e-6)
 
 
 def test_a_charge_hidden_in_a_gap_is_found(gauge):
