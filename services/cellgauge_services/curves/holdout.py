@@ -77,7 +77,8 @@ def set_spreads(
     random = np.random.default_rng(1)
     tolerance = USUAL_TOLERANCE
     if library.cell_count > 1:
-        shares = np.exp(random.uniform(*np.log(TUNING_SHARES).tolist(), size=TUNING_WINDOWS))
+        shortest, longest = map(math.log, TUNING_SHARES)
+        shares = np.exp(random.uniform(shortest, longest, TUNING_WINDOWS))
         tolerance = _best_tolerance(
             library, _draw_windows(library, chosen, nominal_ah, shares), call
         )
