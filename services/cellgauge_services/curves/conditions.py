@@ -15,7 +15,8 @@ VOLTAGE_MARGIN_V = 0.1
 SOH_MARGIN, SOH_LIMIT = 0.02, 0.12
 ROOM_C = (20.0, 30.0)
 TEMPERATURE_MARGIN_K, TEMPERATURE_LIMIT_K = 3.0, 15.0
-LARGEST_RATE_RATIO = math.log(3.2)
+FASTER_LIMIT, SLOWER_LIMIT = math.log(2.4), math.log(3.2)
+"""On the scale of `window.rate_excess`. A faster current distorts the curve more."""
 
 # What each departure adds to the 90 % half-width of SOH.
 ERROR_OF_ANY_SENSOR = 0.004
@@ -53,8 +54,8 @@ def check_voltage(library: Library, window: Floats, direction: int) -> None:
         )
 
 
-def check_rate(library: Library, ratio: float) -> None:
-    if ratio > LARGEST_RATE_RATIO:
+def check_rate(library: Library, ratio: float, is_faster: bool) -> None:
+    if ratio > (FASTER_LIMIT if is_faster else SLOWER_LIMIT):
         raise DeclinedError(
             "telemetry.current_a",
             f"is too far from the profile's {_rates(library)} to correct for; calibrate nearer "

@@ -29,9 +29,9 @@ from cellgauge_services.signals.log import CHARGE, Log, Session
 
 ONSET_S = 240.0
 """After a rest, the voltage moves too fast to correct for during about this long."""
-SLOW_SHARES = np.array([0.0, 0.08, 0.16, 0.28, 0.45])
+SLOW_SHARES = np.array([0.0, 0.16, 0.38])
 """Guesses at the share of the drop that builds up over `RELAXATION_S`, as lithium diffuses."""
-SLOW_SHARE_ODDS = np.array([1, 2, 3, 2, 1]) / 9
+SLOW_SHARE_ODDS = np.array([0.22, 0.56, 0.22])
 WIRING_V = 0.008
 """What a pack's joints and voltage sensor may add to each cell's voltage under load."""
 LEAST_SETTLED = 0.25
@@ -79,7 +79,9 @@ def fit_session(library: Library, rows: Log, session: Session, series: int, nomi
         )
     if session.from_rest or not is_long:
         return first
-    in_doubt = first.rate_ratio or (first.unlikeness > conditions.SUSPECT and _opens_steeply(rows))
+    in_doubt = first.rate_ratio or (
+        first.unlikeness > conditions.SUSPECT and opens_steeply(rows.time_s, rows.voltage_v)
+    )
     second = fit(True) if in_doubt else None
     if second is None or first.unlikeness < CLEARLY_BETTER * second.unlikeness:
         return first
@@ -89,11 +91,23 @@ def fit_session(library: Library, rows: Log, session: Session, series: int, nomi
     return first._replace(half_widths=[math.hypot(half, a - b) for half, a, b in parts])
 
 
-def _opens_steeply(rows: Log) -> bool:
+@kernel
+def opens_steeply(time_s: Floats, voltage_v: Floats) -> bool:
     """Whether the voltage moves much faster in the first minute than once an onset is over."""
-    times_s = rows.time_s[0] + ONSET_S * np.array([0, 0.25, 1, 2])
-    first, _, later = np.diff(np.interp(times_s, rows.time_s, rows.voltage_v)) / np.diff(times_s)
-    return bool(abs(first) > STEEP_OPENING * abs(later))
+    first = _voltage_after(time_s, voltage_v, ONSET_S / 4) - voltage_v[0]
+    later = _voltage_after(time_s, voltage_v, 2 * ONSET_S) - _voltage_after(
+        time_s, voltage_v, ONSET_S
+    )
+    return bool(4 * abs(first) > STEEP_OPENING * abs(later))
+
+
+@kernel
+def _voltage_after(time_s: Floats, voltage_v: Floats, seconds: float) -> float:
+    row = 1
+    while row < len(time_s) - 1 and time_s[row] - time_s[0] < seconds:
+        row += 1
+    share = (time_s[0] + seconds - time_s[row - 1]) / (time_s[row] - time_s[row - 1])
+    return float(voltage_v[row - 1] + share * (voltage_v[row] - voltage_v[row - 1]))
 
 
 def _fit(library: Library, trace: Trace, direction: int, from_rest: bool, is_pack: bool) -> Fit:
@@ -109,7 +123,8 @@ def _fit(library: Library, trace: Trace, direction: int, from_rest: bool, is_pac
     noise_v = library.noise_v / root + extra_noise_v
     excess, ratio = rate_excess(window, rates, *library.c_rate, library.end_v, library.drop_v)
     ratio = ratio if ratio > SAME_RATE else 0.0
-    conditions.check_rate(library, ratio)
+    if ratio:
+        conditions.check_rate(library, ratio, bool(excess.sum() > 0))
 
     def match_of(levels_v: Floats) -> Floats:
         return library.regress(levels_v, width, samples, noise_v)
@@ -126,9 +141,8 @@ def _fit(library: Library, trace: Trace, direction: int, from_rest: bool, is_pac
             lag_v *= 1 - _reference_lag(library, match, width, direction)
         guesses = window - np.multiply.outer(SLOW_SHARES, lag_v)
         without_lag = match_of(guesses[0]) if ratio else match
-        share, doubt = slow_share(np.array([without_lag, *map(match_of, guesses[1:])]))
+        share, match, doubt = slow_share(np.array([without_lag, *map(match_of, guesses[1:])]))
         window = window - share * lag_v
-        match = match_of(window)
         moves.append(doubt)
         if ratio:
             change_v = library.drop_error * drop_v * excess
@@ -148,23 +162,25 @@ def _fit(library: Library, trace: Trace, direction: int, from_rest: bool, is_pac
 
 
 @kernel
-def slow_share(matches: Floats) -> tuple[float, Floats]:
-    """The likeliest share, given the match at each guess, and the 90 % doubt that is left."""
+def slow_share(matches: Floats) -> tuple[float, Floats, Floats]:
+    """Given the match at each guess: the likeliest share, its match, and the 90 % doubt left."""
     weights, doubt = np.empty(len(SLOW_SHARES)), np.empty(TARGETS)
     total = share = 0.0
     for guess in range(len(weights)):
         weights[guess] = SLOW_SHARE_ODDS[guess] / (1 + matches[guess, -2] ** 2 / 8) ** 2
         total, share = total + weights[guess], share + weights[guess] * SLOW_SHARES[guess]
+    match = np.zeros(matches.shape[1])
+    for guess in range(len(weights)):
+        for column in range(len(match)):
+            match[column] += weights[guess] / total * matches[guess, column]
     for target in range(TARGETS):
-        mean = variance = 0.0
-        for guess in range(len(weights)):
-            mean += weights[guess] / total * matches[guess, target]
+        mean, variance = match[target], 0.0
         for guess in range(len(weights)):
             # Real relaxation is no single exponential, so doubt stays however well one guess fits.
             weight = 0.7 * weights[guess] / total + 0.3 * SLOW_SHARE_ODDS[guess]
             variance += weight * (matches[guess, target] - mean) ** 2
         doubt[target] = Z90 * math.sqrt(variance)
-    return share / total, doubt
+    return share / total, match, doubt
 
 
 def _reference_lag(library: Library, match: Floats, width: float, direction: int) -> float:

@@ -16,6 +16,7 @@ def warm_up(charge: Log) -> None:
     match = regression.regress(
         means, 0.3, 9, 0.001, 0.005, 0.02, means, table, table, labels, cells, -1
     )
+    fit.opens_steeply(charge.time_s, charge.voltage_v)
     fit.slow_share(np.array([match] * len(fit.SLOW_SHARES)))
     spread.terms(match, 0.3, CHARGE)
     spread.sizes(match, 0.3, CHARGE, labels)
