@@ -179,6 +179,13 @@ def test_the_energy_of_full_cycles_is_what_the_discharges_deliver(channel, calib
     assert holds(capacity(channel, calibrated, columns).energy_wh, delivered_wh)
 
 
+def test_a_session_that_cannot_tell_says_why(channel):
+    cell = SimulatedCell(0.9, soc=0.5).discharge(until_soc=0.45).charge(until_soc=0.9)
+    short, long = capacity(channel, RATED, between(cell, 0, 1, soc=True)).sessions
+    assert (short.skip_code, long.skip_code) == ("INSUFFICIENT_DATA", "")
+    assert "soc" in short.skip_reason
+
+
 def test_imbalance_can_be_asked_for_at_rest(channel):
     rest = {"time_s": [0, 10], "cell_voltage_min_v": [3.7, 3.7], "cell_voltage_max_v": [3.73, 3.73]}
     answer = capacity(channel, {}, rest, method="METHOD_CELL_SPREAD")

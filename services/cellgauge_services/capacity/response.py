@@ -9,6 +9,7 @@ from cellgauge_services.common.answers import Resistance
 from cellgauge_services.common.call import Notes
 from cellgauge_services.numerics.intervals import Interval
 from cellgauge_services.profiles.pack import Pack
+from cellgauge_services.runtime.status import reason_name
 from cellgauge_services.signals.log import CHARGE, Log
 from cellgauge_services.survey.attempts import most_telling, warn_unset
 from cellgauge_services.survey.pooling import Reading, merged
@@ -91,7 +92,7 @@ def _write_session(reading: Reading, log: Log, pack: Pack, message: messages.Ses
     if not answers:
         if reading.refusals:
             refusal = most_telling(list(reading.refusals.values()))
-            message.skip_reason, message.skip_code = str(refusal), refusal.reason
+            message.skip_reason, message.skip_code = str(refusal), reason_name(refusal.reason)
         return
     message.method = method_of(answers)
     if reading.notes:

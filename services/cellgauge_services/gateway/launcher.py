@@ -185,7 +185,8 @@ class Stack:
         return [w for w in self._workers if w.port in ports and w.is_open()]
 
     def _ready_page(self) -> Page:
-        healthy = [worker.service for worker in self._healthy_workers()]
+        # Asked afresh, since another thread may be replacing a dead worker at this moment.
+        healthy = [w.service for w in self._healthy_workers() if is_listening_on(w.port)]
         counts = {service: healthy.count(service) for service in self._launch.services}
         down = [service for service, count in counts.items() if not count]
         is_ready = self._is_open and not down

@@ -283,8 +283,10 @@ class Session(_message.Message):
     """The method used. Unspecified if the session gave no estimate."""
     skip_reason: _builtins.str
     """Why the session gave no estimate, in plain words. Empty if it gave one."""
-    skip_code: _diagnostics_pb2.ErrorReason.ValueType
-    """The code of `skip_reason`. Unspecified if the session gave an estimate."""
+    skip_code: _builtins.str
+    """The code of `skip_reason`, spelt as in a failed call's `ErrorInfo`, such as
+    `INSUFFICIENT_DATA`. Empty if the session gave an estimate.
+    """
     @_builtins.property
     def capacity_ah(self) -> _common_pb2.Estimate:
         """The capacity, in ampere-hours. Unset if this session cannot tell."""
@@ -319,7 +321,7 @@ class Session(_message.Message):
         method: _common_pb2.Method.ValueType = ...,
         skip_reason: _builtins.str = ...,
         warnings: _abc.Iterable[_diagnostics_pb2.Warning] | None = ...,
-        skip_code: _diagnostics_pb2.ErrorReason.ValueType = ...,
+        skip_code: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_end_soc", b"_end_soc", "_moved_ah", b"_moved_ah", "_start_soc", b"_start_soc", "_throughput_ah", b"_throughput_ah", "capacity_ah", b"capacity_ah", "end_soc", b"end_soc", "energy_wh", b"energy_wh", "moved_ah", b"moved_ah", "soh", b"soh", "start_soc", b"start_soc", "throughput_ah", b"throughput_ah"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
