@@ -30,6 +30,7 @@ RAGGED_SHARE = 0.05
 
 SUMMARY = re.compile(r"\s*(grand )?(totals?|sum|summe|gesamt|mean|average|合计)\s*:?\s*", re.I)
 FOOTER_ROWS = 5
+NUMBER_OR_DATE = re.compile(r"[-+]?\.?\d[-+\d.,:/ eETZ]*")
 # Filling short rows up to a very wide header must not take longer than reading them.
 MAX_PADDING_CELLS = 2**27
 RECORD_HEADERS = ("datapoint", "recordid")
@@ -38,6 +39,13 @@ CYCLE_HEADERS = ("cycleindex", "cycleid", "cycle", "循环号", "循环序号")
 
 def as_headers(row: Row) -> list[str]:
     return [cell.strip() if isinstance(cell, str) else "" for cell in row]
+
+
+def _is_data(row: Row) -> bool:
+    """Whether a file's first row is numbers and dates, other than a numbering of its columns."""
+    cells = [text for cell in row if (text := str(cell).strip())]
+    numberings = ([str(n) for n in range(first, first + len(cells))] for first in (0, 1))
+    return len(cells) > 1 and all(map(NUMBER_OR_DATE.fullmatch, cells)) and cells not in numberings
 
 
 def find_header(rows: Iterable[Sequence[str]], rate: Rating) -> tuple[int, int]:
@@ -68,6 +76,9 @@ class Grid:
     repairs: Repairs
 
     def table(self, name: str = "", separator: str = "") -> Table:
+        if _is_data(self.header):
+            self.rows = chain([(len(self.above) + 1, self.header)], self.rows)
+            self.header = [f"column {number}" for number in range(1, len(self.header) + 1)]
         headers = as_headers(self.header)
         while headers and not headers[-1] and self.line_word == "line":
             headers.pop()
