@@ -8,11 +8,11 @@ import numpy as np
 from cellgauge import save_profile
 from cellgauge.v1.capacity_service_pb2 import CalibrateCapacityRequest
 from cellgauge.v1.state_service_pb2 import CalibrateStateRequest
-from cellgauge_services.capacity.service import calibrate_capacity
-from cellgauge_services.common.call import Call
-from cellgauge_services.numerics.arrays import Floats
+from cellgauge_services.core.arrays import Floats
+from cellgauge_services.core.call import Call
 from cellgauge_services.profiles.store import ProfileStore
-from cellgauge_services.state.service import calibrate_state
+from cellgauge_services.rpc.capacity import calibrate_capacity
+from cellgauge_services.rpc.state import calibrate_state
 from tests.support import charges
 from tests.support.cells import NOMINAL_AH, SimulatedCell, reference_cells
 

@@ -17,7 +17,7 @@ from benchmarks import inputs
 from benchmarks.clock import take_turns, timer
 from benchmarks.table import duration, print_table, verdict
 from cellgauge import Profile, save_profile
-from cellgauge_services.common.call import Call
+from cellgauge_services.core.call import Call
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.runtime import profile_service
 from cellgauge_services.runtime.service import load_service

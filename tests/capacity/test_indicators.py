@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from cellgauge.v1 import indicator_model_pb2 as names
 from cellgauge.v1.capacity_service_pb2 import CalibrateCapacityResponse
 from cellgauge.v1.common_pb2 import HOLDOUT_CELLS, METHOD_CHARGE_INDICATOR, METHOD_IC_PEAK
-from cellgauge_services.capacity.indicators import calibrate, estimate, estimate_ic_peak
-from cellgauge_services.capacity.indicators.model import fits_of
-from cellgauge_services.common.call import Call
-from cellgauge_services.common.errors import DeclinedError, InvalidProfileError
+from cellgauge_services.core.call import Call
+from cellgauge_services.core.errors import DeclinedError, InvalidProfileError
+from cellgauge_services.methods.incremental_capacity import calibrate, estimate, estimate_ic_peak
+from cellgauge_services.methods.incremental_capacity.model import fits_of
 from tests.support.cells import NOMINAL_AH, SimulatedCell, reference_cells
 from tests.support.charges import FRESH_54_AH, charge, true_curve
 from tests.support.methods import (

@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cellgauge import Assessment, Battery, Estimate
+from cellgauge.io import LogFile
 from cellgauge_cli.display import verdict, words
-from cellgauge_cli.files import LogFile
 from cellgauge_cli.report.curves import Curves
 from cellgauge_cli.report.page import Report
 from tests.support.command import VAN, text

@@ -6,11 +6,15 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cellgauge_services.common.call import Call
-from cellgauge_services.common.errors import CallError, DeclinedError
-from cellgauge_services.counting import cells, current_steps, full_cycle, reported_soc, warm_up
-from cellgauge_services.counting.soc_ticks import _fit, _median
-from cellgauge_services.numerics.intervals import Interval
+from cellgauge_services.core.call import Call
+from cellgauge_services.core.errors import CallError, DeclinedError
+from cellgauge_services.core.intervals import Interval
+from cellgauge_services.estimation.counting_warming import warm_up
+from cellgauge_services.methods import full_cycle
+from cellgauge_services.methods.cell_spread import cells
+from cellgauge_services.methods.current_step import estimation as current_steps
+from cellgauge_services.methods.reported_soc import estimation as reported_soc
+from cellgauge_services.methods.reported_soc.ticks import _fit, _median
 from cellgauge_services.profiles.pack import Pack
 from tests.support.cells import SimulatedCell
 from tests.support.logs import read

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge_services.common.call import Call
-from cellgauge_services.counting import cells
-from cellgauge_services.numerics.intervals import Interval
+from cellgauge_services.core.call import Call
+from cellgauge_services.core.intervals import Interval
+from cellgauge_services.methods.cell_spread import cells
 from cellgauge_services.profiles.pack import Pack
 from tests.support.cells import SimulatedCell
 from tests.support.logs import holds, read, warning_codes

@@ -6,9 +6,9 @@ import pytest
 
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.profile_pb2 import Profile
-from cellgauge_services.common.call import Call
-from cellgauge_services.common.errors import CallError, DeclinedError
-from cellgauge_services.counting import full_cycle
+from cellgauge_services.core.call import Call
+from cellgauge_services.core.errors import CallError, DeclinedError
+from cellgauge_services.methods import full_cycle
 from cellgauge_services.profiles.pack import Pack, PreparedProfile
 from cellgauge_services.signals.log import CHARGE, DISCHARGE
 from tests.support.cells import SimulatedCell

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cellgauge_services.counting.history import combine
-from cellgauge_services.numerics.intervals import Interval
+from cellgauge_services.core.intervals import Interval
+from cellgauge_services.estimation.history import combine
 from tests.support.logs import holds
 
 DAY_S = 86400.0

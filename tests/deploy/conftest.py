@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 from numba.core.registry import cpu_target
 
+from cellgauge_services.core.compiled import cache_folder
 from cellgauge_services.gateway import tokens
 from cellgauge_services.gateway.envoy import find_envoy
-from cellgauge_services.numerics.compiled import cache_folder
 from cellgauge_services.runtime.settings import SERVICE_NAMES
 from tests.support import dockerfile
 from tests.support.manifests import DEPLOY, kustomize, read_compose

@@ -9,16 +9,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cellgauge.v1.capacity_service_pb2 import AnalyzeChargeRequest, CalibrateCapacityResponse
-from cellgauge_services.capacity import indicators
-from cellgauge_services.capacity.indicators.model import fits_of
-from cellgauge_services.common.call import Call
-from cellgauge_services.common.errors import CallError
-from cellgauge_services.state import (
-    initial_voltage,
-    initial_voltage_calibration,
-    voltage_slope,
-    voltage_slope_calibration,
-)
+from cellgauge_services.core.call import Call
+from cellgauge_services.core.errors import CallError
+from cellgauge_services.methods import incremental_capacity as indicators
+from cellgauge_services.methods.incremental_capacity.model import fits_of
+from cellgauge_services.methods.initial_voltage import calibration as initial_voltage_calibration
+from cellgauge_services.methods.initial_voltage import estimation as initial_voltage
+from cellgauge_services.methods.voltage_slope import calibration as voltage_slope_calibration
+from cellgauge_services.methods.voltage_slope import estimation as voltage_slope
 from tests.support.cells import NOMINAL_AH, SimulatedCell, reference_cells
 from tests.support.methods import PROFILES, pack_of, references_of, run, select
 

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 from cellgauge.v1.common_pb2 import HOLDOUT_CELLS, HOLDOUT_STRETCHES, METHOD_IC_PEAK
 from cellgauge.v1.empirical_fit_pb2 import ErrorBand, QuadraticFit
-from cellgauge_services.common.errors import InvalidProfileError
-from cellgauge_services.empirical.fits import Band, Quadratic
-from cellgauge_services.empirical.held_out import HeldOutQuadratic
+from cellgauge_services.calibration.fits import Band, Quadratic
+from cellgauge_services.calibration.held_out import HeldOutQuadratic
+from cellgauge_services.core.errors import InvalidProfileError
 
 BAND = Band((1.0, 3.0), (0.1, 0.3), (0.4, 0.2))
 

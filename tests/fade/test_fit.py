@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cellgauge.v1.fade_service_pb2 import FadeCurve
-from cellgauge_services.common.errors import DeclinedError, InvalidInputError
+from cellgauge_services.core.errors import DeclinedError, InvalidInputError
 from tests.support.fading import correlated, fit, history, holds, kneed, warned
 
 AGES = np.linspace(0, 1000, 101)

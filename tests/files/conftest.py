@@ -2,7 +2,7 @@ import argparse
 
 import pytest
 
-from cellgauge_cli.files import ReadOptions, add_arguments, read_logs
+from cellgauge.io import ReadOptions, add_arguments, read_logs
 
 
 @pytest.fixture

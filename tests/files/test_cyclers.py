@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cellgauge_cli.files import FileError, read_logs
+from cellgauge.io import FileError, read_logs
 from cellgauge_cli.main import main
 from tests.support.cells import SimulatedCell
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cellgauge_cli.files import FileError, read_folder, read_logs
+from cellgauge.io import FileError, read_folder, read_logs
 
 
 def export(day, voltage_v=3.7, rows=3):

@@ -15,7 +15,7 @@ import xlsxwriter
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cellgauge_cli.files import FileError, ReadOptions, read_logs
+from cellgauge.io import FileError, ReadOptions, read_logs
 
 COLUMNS = {
     "time_s": [0.0, 10.0, 1020.5],

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from cellgauge_cli.files import FileError, read_histories
+from cellgauge.io import FileError, read_histories
 
 
 def plain(histories):

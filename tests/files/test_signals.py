@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from cellgauge_cli.files import FileError, read_logs
+from cellgauge.io import FileError, read_logs
 
 BRANCH = "Vehicle.Powertrain.TractionBattery"
 REPORTS = [

@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from cellgauge_cli.files import FileError
+from cellgauge.io import FileError
 
 START = datetime(2024, 3, 14, 23, 59, 30, tzinfo=UTC)
 MOMENTS = [START + timedelta(seconds=20 * step) for step in range(4)]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from cellgauge_cli.main import main
-from cellgauge_services.common.limits import Limits
+from cellgauge_services.core.limits import Limits
 from cellgauge_services.gateway import tokens
 from cellgauge_services.gateway.config import BOOTSTRAP, gateway_files
 from cellgauge_services.gateway.envoy import envoy_command

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cellgauge.v1.profile_pb2 import Profile
-from cellgauge_services.common.errors import CallError
+from cellgauge_services.core.errors import CallError
 from cellgauge_services.profiles import format as profile_format
 from tests.support import fading
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cellgauge.v1 import common_pb2
-from cellgauge_services.common.errors import DeclinedError
+from cellgauge_services.core.errors import DeclinedError
 from tests.support.fading import (
     ONE_AH,
     correlated,

@@ -5,11 +5,11 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from cellgauge_services.common.call import Call
-from cellgauge_services.common.errors import AbandonedError
-from cellgauge_services.lifetime import database
-from cellgauge_services.lifetime.monte_carlo import Simulation, draw_keys
-from cellgauge_services.lifetime.usage import Draws
+from cellgauge_services.core.call import Call
+from cellgauge_services.core.errors import AbandonedError
+from cellgauge_services.methods.lifetime import database
+from cellgauge_services.methods.lifetime.monte_carlo import Simulation, draw_keys
+from cellgauge_services.methods.lifetime.usage import Draws
 from tests.support.fading import PROFILES, SONY, predict, warned
 
 PROFILE = PROFILES.find(SONY["profile_name"], "").message

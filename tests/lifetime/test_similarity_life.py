@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cellgauge.v1 import lifetime_service_pb2 as messages
-from cellgauge_services.common.errors import DeclinedError, InvalidInputError, LimitError
+from cellgauge_services.core.errors import DeclinedError, InvalidInputError, LimitError
 from tests.support.fading import (
     ONE_AH,
     SONY,

@@ -4,13 +4,13 @@ import sys
 
 import pytest
 
-from cellgauge_services.numerics.kernel_cache import claim, share_out
+from cellgauge_services.core.kernel_cache import claim, share_out
 from cellgauge_services.runtime.settings import SERVICE_NAMES
 from tests.support.sound_requests import MAKERS
 
 PROGRAM = """
 import logging
-from cellgauge_services.numerics.compiled import kernel
+from cellgauge_services.core.compiled import kernel
 
 @kernel
 def inner(value, divisor):
@@ -27,7 +27,7 @@ print(outer(8.0), len(inner._callee.signatures))
 AFTER_WARMING = """
 import sys
 import grpc
-from cellgauge_services.numerics import compiled
+from cellgauge_services.core import compiled
 from cellgauge_services.runtime.server import embedded
 from cellgauge_services.runtime.worker import compile_kernels
 from tests.support.sound_requests import MAKERS

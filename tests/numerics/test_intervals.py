@@ -1,7 +1,7 @@
 import pytest
 from scipy import stats
 
-from cellgauge_services.numerics.intervals import Interval, merge, student_t90
+from cellgauge_services.core.intervals import Interval, merge, student_t90
 
 
 @pytest.mark.parametrize("degrees", [1, 2, 3, 5, 10, 100])

@@ -4,8 +4,8 @@ import math
 import pytest
 
 from cellgauge.v1.profile_pb2 import Battery, Profile
-from cellgauge_services.common.call import Notes
-from cellgauge_services.common.errors import InvalidInputError, InvalidProfileError, NotFoundError
+from cellgauge_services.core.call import Notes
+from cellgauge_services.core.errors import InvalidInputError, InvalidProfileError, NotFoundError
 from cellgauge_services.profiles import format as profile_format
 from cellgauge_services.profiles.store import INLINE_CACHE_ENTRIES, ProfileStore
 

@@ -3,9 +3,9 @@ from google.rpc import code_pb2
 
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1 import state_service_pb2 as messages
-from cellgauge_services.common.call import Call
-from cellgauge_services.common.errors import AbandonedError, DeclinedError, LimitError
-from cellgauge_services.common.limits import Limits
+from cellgauge_services.core.call import Call
+from cellgauge_services.core.errors import AbandonedError, DeclinedError, LimitError
+from cellgauge_services.core.limits import Limits
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.runtime.batch import batch_handler
 from cellgauge_services.runtime.metrics import TALLY

@@ -8,7 +8,7 @@ from grpc_health.v1.health_pb2_grpc import HealthStub
 
 from cellgauge.v1 import state_service_pb2 as messages
 from cellgauge.v1.state_service_pb2_grpc import StateServiceStub
-from cellgauge_services.common import errors
+from cellgauge_services.core import errors
 from tests.support.load import reason_of
 from tests.support.stack import wait_for
 

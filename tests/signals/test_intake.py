@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.telemetry_pb2 import Telemetry
-from cellgauge_services.common.call import Call
-from cellgauge_services.common.errors import CallError, InvalidInputError, LimitError
-from cellgauge_services.common.limits import Limits
+from cellgauge_services.core.call import Call
+from cellgauge_services.core.errors import CallError, InvalidInputError, LimitError
+from cellgauge_services.core.limits import Limits
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.intake import read_log
 from tests.support.cells import NOMINAL_AH, SimulatedCell

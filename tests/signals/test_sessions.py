@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cellgauge.v1.telemetry_pb2 import Telemetry
-from cellgauge_services.common.call import Call
+from cellgauge_services.core.call import Call
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.cycles import split_cycles
 from cellgauge_services.signals.intake import read_log

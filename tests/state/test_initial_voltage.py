@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from cellgauge_services.common.call import Call
-from cellgauge_services.common.errors import DeclinedError, InvalidProfileError
-from cellgauge_services.state.initial_voltage import estimate
-from cellgauge_services.state.initial_voltage_calibration import calibrate
+from cellgauge_services.core.call import Call
+from cellgauge_services.core.errors import DeclinedError, InvalidProfileError
+from cellgauge_services.methods.initial_voltage.calibration import calibrate
+from cellgauge_services.methods.initial_voltage.estimation import estimate
 from tests.support.cells import NOMINAL_AH, SimulatedCell, reference_cells
 from tests.support.methods import (
     built_in,

@@ -5,11 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cellgauge.v1.common_pb2 import HOLDOUT_CELLS, HOLDOUT_STRETCHES
-from cellgauge_services.common.call import Call
-from cellgauge_services.common.errors import DeclinedError, InvalidProfileError
-from cellgauge_services.state.slope_equations import state_of_charge, state_of_health
-from cellgauge_services.state.voltage_slope import estimate, load
-from cellgauge_services.state.voltage_slope_calibration import calibrate
+from cellgauge_services.core.call import Call
+from cellgauge_services.core.errors import DeclinedError, InvalidProfileError
+from cellgauge_services.methods.voltage_slope.calibration import calibrate
+from cellgauge_services.methods.voltage_slope.equations import state_of_charge, state_of_health
+from cellgauge_services.methods.voltage_slope.estimation import estimate, load
 from tests.support.cells import NOMINAL_AH, SimulatedCell, reference_cells
 from tests.support.methods import (
     built_in,

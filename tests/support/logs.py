@@ -3,7 +3,7 @@
 import numpy as np
 
 from cellgauge.v1.telemetry_pb2 import Telemetry
-from cellgauge_services.common.call import Call
+from cellgauge_services.core.call import Call
 from cellgauge_services.signals.intake import read_log
 from cellgauge_services.signals.sessions import find_sessions
 

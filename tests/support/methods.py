@@ -9,8 +9,8 @@ import pandas as pd
 from cellgauge.v1.diagnostics_pb2 import WarningCode
 from cellgauge.v1.profile_pb2 import Battery, Profile
 from cellgauge.v1.telemetry_pb2 import ReferenceCell, Telemetry
-from cellgauge_services.common.call import Call, Notes
-from cellgauge_services.lab.cycles import read_references
+from cellgauge_services.calibration.reference_cycles import read_references
+from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.signals.intake import read_log
 

@@ -8,13 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cellgauge.v1.telemetry_pb2 import Telemetry
-from cellgauge_services.common.call import Call
+from cellgauge_services.core.call import Call
+from cellgauge_services.methods.thermal.lumped import Cooling
+from cellgauge_services.methods.thermal.model import at_soc
+from cellgauge_services.methods.thermal.voltage_gap import measure_gap
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.signals.intake import read_log
-from cellgauge_services.thermal.lumped import Cooling
-from cellgauge_services.thermal.model import at_soc
-from cellgauge_services.thermal.voltage_gap import measure_gap
 
 PAPER = ProfileStore().named["panasonic-ncr18650b"].message.thermal
 

@@ -99,7 +99,7 @@ def _local(arguments: argparse.Namespace, services: Sequence[str], stack: ExitSt
     if folder and not Path(folder).is_dir():
         raise CommandError(f"the profile folder {folder} does not exist")
     with progress("Starting the services"):
-        from cellgauge_services.numerics import compiled
+        from cellgauge_services.core import compiled
         from cellgauge_services.runtime.server import embedded
 
         stack.enter_context(showing(compiled.logger))

@@ -8,17 +8,10 @@ import numpy as np
 from cellgauge import Battery, Client, FadeHistory, Telemetry, to_history, to_telemetry
 from cellgauge.columns import Floats
 from cellgauge.histories import AGES_FROM_LOG, comparable_sessions, history_of_log
+from cellgauge.io import FileError, HistoryFile, LogFile, ReadOptions, read_histories, read_logs
 from cellgauge.v1.diagnostics_pb2 import WARNING_CODE_ASSUMPTION_MADE
 from cellgauge.v1.diagnostics_pb2 import Warning as WarningMessage
 from cellgauge_cli.errors import CommandError
-from cellgauge_cli.files import (
-    FileError,
-    HistoryFile,
-    LogFile,
-    ReadOptions,
-    read_histories,
-    read_logs,
-)
 from cellgauge_cli.terminal import progress
 
 # The first capacity is the median of a few, since one measurement may be off.

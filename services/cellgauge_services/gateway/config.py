@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from cellgauge_services.common.limits import Limits
+from cellgauge_services.core.limits import Limits
 from cellgauge_services.gateway import access, scripts, upstream
 from cellgauge_services.gateway.layout import Layout
 from cellgauge_services.gateway.parts import (

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from google.rpc import code_pb2, error_details_pb2, status_pb2
 
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge_services.common.errors import Reason
+from cellgauge_services.core.errors import Reason
 from cellgauge_services.gateway.parts import Json, set_header
 from cellgauge_services.runtime.status import DOMAIN, reason_name
 

@@ -8,7 +8,7 @@ from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
 from cellgauge.v1.profile_pb2 import Profile
-from cellgauge_services.common.errors import InvalidProfileError, quoted
+from cellgauge_services.core.errors import InvalidProfileError, quoted
 
 FORMAT_VERSION = 1
 LARGEST_NUMBER = 1e30

@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.profile_pb2 import Profile
-from cellgauge_services.common.errors import DeclinedError, InvalidInputError
+from cellgauge_services.core.errors import DeclinedError, InvalidInputError
 from cellgauge_services.profiles.format import FORMAT_VERSION
 
 Model = TypeVar("Model")

@@ -7,8 +7,8 @@ from collections import OrderedDict
 from pathlib import Path
 
 from cellgauge.v1.profile_pb2 import Battery, Profile
-from cellgauge_services.common.call import Notes
-from cellgauge_services.common.errors import (
+from cellgauge_services.core.call import Notes
+from cellgauge_services.core.errors import (
     InvalidInputError,
     InvalidProfileError,
     NotFoundError,

@@ -3,8 +3,8 @@
 from typing import Any
 
 from cellgauge.v1.profile_pb2 import Battery
-from cellgauge_services.common.call import Call, Notes
-from cellgauge_services.common.errors import AbandonedError, CallError, LimitError
+from cellgauge_services.core.call import Call, Notes
+from cellgauge_services.core.errors import AbandonedError, CallError, LimitError
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.runtime.dispatch import report_failure

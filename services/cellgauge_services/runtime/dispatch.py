@@ -14,15 +14,15 @@ from google.protobuf.message_factory import GetMessageClass
 from google.rpc import code_pb2, status_pb2
 
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge_services.common.call import Call
-from cellgauge_services.common.errors import (
+from cellgauge_services.core.call import Call
+from cellgauge_services.core.errors import (
     AbandonedError,
     CallError,
     InvalidInputError,
     LimitError,
     Reason,
 )
-from cellgauge_services.common.limits import Limits
+from cellgauge_services.core.limits import Limits
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.runtime.lanes import Lane, Lanes
 from cellgauge_services.runtime.logs import LOG, call_headers

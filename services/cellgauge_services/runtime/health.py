@@ -7,8 +7,8 @@ import grpc
 from grpc_health.v1 import health, health_pb2
 
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge_services.common.call import Call
-from cellgauge_services.common.errors import NotFoundError, quoted
+from cellgauge_services.core.call import Call
+from cellgauge_services.core.errors import NotFoundError, quoted
 from cellgauge_services.profiles.store import ProfileStore
 
 METHODS: Any = health_pb2.DESCRIPTOR.services_by_name["Health"].methods_by_name

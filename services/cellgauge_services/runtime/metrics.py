@@ -19,7 +19,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from cellgauge.v1 import common_pb2
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.version import __version__
-from cellgauge_services.common.call import Notes
+from cellgauge_services.core.call import Notes
 from cellgauge_services.runtime.lanes import Lane
 from cellgauge_services.runtime.status import reason_name
 

@@ -2,8 +2,8 @@
 
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1 import profile_service_pb2 as messages
-from cellgauge_services.common.call import Call
-from cellgauge_services.common.errors import quoted
+from cellgauge_services.core.call import Call
+from cellgauge_services.core.errors import quoted
 from cellgauge_services.profiles.format import sections
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.runtime.service import Service

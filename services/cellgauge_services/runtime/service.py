@@ -7,7 +7,7 @@ from typing import Any, cast
 
 from google.protobuf.descriptor import ServiceDescriptor
 
-from cellgauge_services.common.call import Call
+from cellgauge_services.core.call import Call
 from cellgauge_services.profiles.store import ProfileStore
 
 Handler = Callable[[Any, ProfileStore, Call], Any]
@@ -27,4 +27,4 @@ class Service:
 
 def load_service(name: str) -> Service:
     """Import one of `settings.SERVICE_NAMES`, and nothing of the others."""
-    return cast(Service, import_module(f"cellgauge_services.{name}.service").SERVICE)
+    return cast(Service, import_module(f"cellgauge_services.rpc.{name}").SERVICE)

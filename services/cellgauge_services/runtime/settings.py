@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, TypeVar
 
-from cellgauge_services.common.limits import Limits
+from cellgauge_services.core.limits import Limits
 
 SERVICE_NAMES = ("state", "capacity", "fade", "lifetime", "thermal")
 LOOPBACK = "127.0.0.1"

@@ -3,7 +3,7 @@
 from google.rpc import code_pb2, error_details_pb2, status_pb2
 
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge_services.common import errors
+from cellgauge_services.core import errors
 
 DOMAIN = "cellgauge"
 # A message travels three times in the trailers, escaped, and clients cap those at 8 KiB.

@@ -9,7 +9,7 @@ import numpy as np
 from google.protobuf.descriptor import Descriptor
 from numpy.typing import NDArray
 
-from cellgauge_services.numerics.compiled import kernel, long_kernel
+from cellgauge_services.core.compiled import kernel, long_kernel
 
 VARINT, FIXED_64, DELIMITED, FIXED_32 = 0, 1, 2, 5
 NOT_COUNTED = -1

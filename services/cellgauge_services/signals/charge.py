@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from cellgauge_services.numerics.arrays import Bools, Floats
-from cellgauge_services.numerics.compiled import kernel
+from cellgauge_services.core.arrays import Bools, Floats
+from cellgauge_services.core.compiled import kernel
 
 REST_C_RATE = 0.005
 DOUBT_IN_A_HOLE = 0.01

@@ -2,9 +2,9 @@
 
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.telemetry_pb2 import Telemetry
-from cellgauge_services.common.call import Call
-from cellgauge_services.common.errors import InvalidInputError, quoted
-from cellgauge_services.numerics.arrays import Floats, floats
+from cellgauge_services.core.arrays import Floats, floats
+from cellgauge_services.core.call import Call
+from cellgauge_services.core.errors import InvalidInputError, quoted
 
 Columns = dict[str, Floats]
 """The logged columns by field name. One cell's voltage is under `cell_column(position)`."""

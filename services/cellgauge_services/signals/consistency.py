@@ -3,9 +3,9 @@
 import numpy as np
 
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge_services.common.errors import InvalidInputError
-from cellgauge_services.numerics.arrays import Bools, Floats
-from cellgauge_services.numerics.compiled import kernel
+from cellgauge_services.core.arrays import Bools, Floats
+from cellgauge_services.core.compiled import kernel
+from cellgauge_services.core.errors import InvalidInputError
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.charge import LARGEST_STEP
 from cellgauge_services.signals.log import Log

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge_services.common.call import Notes
-from cellgauge_services.common.errors import DeclinedError, InvalidInputError
-from cellgauge_services.numerics.arrays import Bools, Floats
+from cellgauge_services.core.arrays import Bools, Floats
+from cellgauge_services.core.call import Notes
+from cellgauge_services.core.errors import DeclinedError, InvalidInputError
 from cellgauge_services.signals import spikes
 from cellgauge_services.signals.columns import Columns
 from cellgauge_services.signals.log import Log, Tail

@@ -6,9 +6,9 @@ import numpy as np
 
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.telemetry_pb2 import Telemetry
-from cellgauge_services.common.call import Call, Notes
-from cellgauge_services.common.errors import DeclinedError
-from cellgauge_services.numerics.arrays import Bools, Floats, Ints
+from cellgauge_services.core.arrays import Bools, Floats, Ints
+from cellgauge_services.core.call import Call, Notes
+from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals import consistency, holes, spikes
 from cellgauge_services.signals.charge import apparent_capacity_ah, integrate

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from cellgauge_services.numerics.arrays import Bools, Floats, Ints
-from cellgauge_services.numerics.compiled import kernel
+from cellgauge_services.core.arrays import Bools, Floats, Ints
+from cellgauge_services.core.compiled import kernel
 from cellgauge_services.profiles.pack import Pack
 
 CHARGE, DISCHARGE = 1, -1

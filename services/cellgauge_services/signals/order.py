@@ -3,10 +3,10 @@
 import numpy as np
 
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge_services.common.call import Notes
-from cellgauge_services.common.errors import InvalidInputError
-from cellgauge_services.numerics.arrays import Bools, Floats, Ints
-from cellgauge_services.numerics.compiled import kernel
+from cellgauge_services.core.arrays import Bools, Floats, Ints
+from cellgauge_services.core.call import Notes
+from cellgauge_services.core.compiled import kernel
+from cellgauge_services.core.errors import InvalidInputError
 from cellgauge_services.signals.columns import Columns
 
 LATEST_TIME_S = 1e11

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cellgauge_services.numerics.arrays import Bools, Floats, Ints
-from cellgauge_services.numerics.compiled import kernel
+from cellgauge_services.core.arrays import Bools, Floats, Ints
+from cellgauge_services.core.compiled import kernel
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.charge import REST_C_RATE
 from cellgauge_services.signals.intake import capacity_scale_ah

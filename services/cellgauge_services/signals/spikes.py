@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cellgauge_services.numerics.arrays import Floats
-from cellgauge_services.numerics.compiled import kernel
+from cellgauge_services.core.arrays import Floats
+from cellgauge_services.core.compiled import kernel
 
 SMALLEST_SPIKE = 0.005
 """Of the voltage: about 20 mV a cell."""

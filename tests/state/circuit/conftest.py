@@ -4,10 +4,10 @@ import pytest
 from cellgauge.v1.profile_pb2 import Battery
 from cellgauge.v1.state_service_pb2 import CalibrateCircuitRequest
 from cellgauge.v1.telemetry_pb2 import Telemetry
-from cellgauge_services.common.call import Call
+from cellgauge_services.core.call import Call
+from cellgauge_services.methods import circuit
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.signals.intake import read_log
-from cellgauge_services.state import circuit
 from tests.support.drives import FLAT, SLOPED, driving, simulate
 
 PROFILES = ProfileStore()

@@ -4,7 +4,7 @@ from google.protobuf.json_format import MessageToJson
 
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.profile_pb2 import Profile
-from cellgauge_services.common.errors import DeclinedError, InvalidInputError, InvalidProfileError
+from cellgauge_services.core.errors import DeclinedError, InvalidInputError, InvalidProfileError
 from cellgauge_services.profiles.format import from_json
 from tests.support.cells import SimulatedCell
 from tests.support.drives import SLOPED, driving, part, simulate

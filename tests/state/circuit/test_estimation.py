@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge_services.common.errors import DeclinedError
-from cellgauge_services.state.circuit.estimation import PACK_SOC
+from cellgauge_services.core.errors import DeclinedError
+from cellgauge_services.methods.circuit.estimation import PACK_SOC
 from tests.support.drives import FLAT, driving, part, simulate
 
 

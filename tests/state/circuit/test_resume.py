@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge_services.common.errors import DeclinedError, InvalidInputError
+from cellgauge_services.core.errors import DeclinedError, InvalidInputError
 from tests.support.drives import FLAT, driving, part, simulate
 
 

@@ -5,13 +5,13 @@ from itertools import compress
 
 import numpy as np
 
+from cellgauge.io import LogFile
 from cellgauge.v1.diagnostics_pb2 import WARNING_CODE_GAP_CUT
-from cellgauge_cli.files import LogFile
 from cellgauge_cli.loading import rising_cycle_numbers, telemetry_of
-from cellgauge_services.common.call import Call, Notes
-from cellgauge_services.common.limits import Limits
-from cellgauge_services.lab.usual_limits import between_usual_limits
-from cellgauge_services.numerics.arrays import Floats
+from cellgauge_services.calibration.usual_limits import between_usual_limits
+from cellgauge_services.core.arrays import Floats
+from cellgauge_services.core.call import Call, Notes
+from cellgauge_services.core.limits import Limits
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.cycles import split_cycles
 from cellgauge_services.signals.intake import read_log

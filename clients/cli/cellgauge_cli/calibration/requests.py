@@ -17,7 +17,7 @@ from cellgauge import (
     to_telemetry,
 )
 from cellgauge_cli.calibration.cycles import RawCell, RawCycle
-from cellgauge_services.numerics.arrays import Floats
+from cellgauge_services.core.arrays import Floats
 from cellgauge_services.signals.log import Log
 
 # More cycles cost time and add little, since neighbouring cycles are nearly alike.

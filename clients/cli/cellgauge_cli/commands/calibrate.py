@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from cellgauge.io import add_arguments
 from cellgauge_cli import arguments as shared
-from cellgauge_cli.files import add_arguments
 
 EXAMPLES = """\
 examples:

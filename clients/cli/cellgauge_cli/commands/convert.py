@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from cellgauge_cli import files
+from cellgauge import io as files
 from cellgauge_cli.errors import CommandError
 from cellgauge_cli.terminal import printable
 
@@ -39,9 +39,9 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from cellgauge.io.bdf import to_csv
+    from cellgauge.io.headers import list_headers
     from cellgauge.profiles import write_whole
-    from cellgauge_cli.files.bdf import to_csv
-    from cellgauge_cli.files.headers import list_headers
 
     if arguments.output != "-":
         _check_output(Path(arguments.output), arguments.file)

@@ -7,6 +7,7 @@ from typing import Any
 
 from cellgauge import Assessment, Indicator, SessionKind, WarningCode
 from cellgauge.assessment import QUANTITIES
+from cellgauge.io import LogFile
 from cellgauge.v1.capacity_service_pb2 import EstimateCapacityResponse, Session
 from cellgauge.v1.common_pb2 import HeldOutError, Holdout, ResistanceConditions
 from cellgauge.v1.diagnostics_pb2 import Warning as WarningMessage
@@ -14,7 +15,6 @@ from cellgauge.v1.fade_service_pb2 import FadeFit
 from cellgauge.v1.lifetime_service_pb2 import PredictLifetimeResponse
 from cellgauge_cli.display import words
 from cellgauge_cli.display.words import LABELS, PERCENT, Clock, Unit, unit_for
-from cellgauge_cli.files import LogFile
 from cellgauge_cli.terminal import say
 
 Rows = list[list[str]]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cellgauge import AgeAxis, Estimate, FadeCurve, Method
-from cellgauge_cli.files import LogFile
+from cellgauge.io import LogFile
 
 MOST_DECIMALS = 6
 # Times from 2001 to 2100 are taken as Unix time; no test or log runs for thirty years.

@@ -7,8 +7,8 @@ import numpy as np
 
 from cellgauge import Battery, Client, DeclinedError, InvalidArgumentError, LimitExceededError
 from cellgauge.columns import Floats
+from cellgauge.io import LogFile
 from cellgauge.v1.capacity_service_pb2 import SESSION_KIND_CHARGE, Session
-from cellgauge_cli.files import LogFile
 
 MOST_CURVES = 6
 # A curve over a smaller share of its voltage than this is too short to show a peak.

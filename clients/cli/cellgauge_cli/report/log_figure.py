@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from cellgauge.columns import Floats
+from cellgauge.io import LogFile
 from cellgauge.v1.capacity_service_pb2 import Session
 from cellgauge_cli.display.words import Clock
-from cellgauge_cli.files import LogFile
 from cellgauge_cli.report.markup import Markup, join
 from cellgauge_cli.report.svg import AXIS_HEIGHT, Chart, limits_of
 

@@ -5,8 +5,8 @@ from importlib.resources import files
 
 from cellgauge import Assessment, Battery, Estimate, FadeHistory, SessionKind, __version__
 from cellgauge.assessment import QUANTITIES
+from cellgauge.io import LogFile
 from cellgauge_cli.display import tables, verdict, words
-from cellgauge_cli.files import LogFile
 from cellgauge_cli.report import figures
 from cellgauge_cli.report.curves import Curves
 from cellgauge_cli.report.log_figure import log_figure

@@ -15,11 +15,11 @@ from cellgauge import (
     Method,
     to_dict,
 )
+from cellgauge.io import LogFile, ReadOptions
 from cellgauge.profiles import write_whole
 from cellgauge_cli.calling import battery_from, check_writable, connect, with_option
 from cellgauge_cli.display import tables, verdict, words
 from cellgauge_cli.errors import ShortfallError
-from cellgauge_cli.files import LogFile, ReadOptions
 from cellgauge_cli.loading import HistoryLoader, load_logs, only_one, telemetry_of
 from cellgauge_cli.report.curves import curves_over_age
 from cellgauge_cli.report.page import Report

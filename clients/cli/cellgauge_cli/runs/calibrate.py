@@ -18,6 +18,7 @@ from cellgauge import (
     save_profile,
     to_dict,
 )
+from cellgauge.io import ReadOptions
 from cellgauge.v1.diagnostics_pb2 import WARNING_CODE_ASSUMPTION_MADE, WARNING_CODE_INPUT_SKIPPED
 from cellgauge.v1.diagnostics_pb2 import Warning as WarningMessage
 from cellgauge_cli.calibration import requests
@@ -25,10 +26,9 @@ from cellgauge_cli.calibration.cycles import RawCell, read_cell
 from cellgauge_cli.calling import battery_from, check_writable, connect, with_option
 from cellgauge_cli.display import tables, words
 from cellgauge_cli.errors import CommandError
-from cellgauge_cli.files import ReadOptions
 from cellgauge_cli.loading import HistoryLoader, load_logs, nominal_capacity_ah
 from cellgauge_cli.terminal import print_json, print_table, progress, say
-from cellgauge_services.common.errors import CallError
+from cellgauge_services.core.errors import CallError
 from cellgauge_services.profiles.format import sections
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.runtime.settings import SERVICE_NAMES

@@ -1,0 +1,52 @@
+"""Writing a log in the Battery Data Format."""
+
+import numpy as np
+
+from cellgauge.io.results import LogFile
+from cellgauge.io.table import Floats
+
+# The format has no SOC or cell voltages; those are named in its manner.
+HEADERS = {
+    "voltage_v": "Voltage / V",
+    "current_a": "Current / A",
+    "temperature_c": "Surface Temperature T1 / degC",
+    "power_w": "Power / W",
+    "energy_wh": "Net Energy / Wh",
+    "soc": "State of Charge / 1",
+    "cell_voltage_min_v": "Cell Voltage Min / V",
+    "cell_voltage_max_v": "Cell Voltage Max / V",
+}
+UNIX_TIME = "Unix Time / s"
+REQUIRED = ("voltage_v", "current_a")
+# Microseconds are all that a Unix time holds as a float.
+TIME_DECIMALS = 6
+BLOCK_ROWS = 20_000
+
+
+def _columns(log: LogFile) -> dict[str, Floats]:
+    """The log's columns under the format's headers. A required one that it lacks is empty."""
+    time_s = log.columns["time_s"]
+    test_time_s = np.round(time_s - time_s.min(), TIME_DECIMALS) if log.unix_time else time_s
+    columns = {"Test Time / s": test_time_s}
+    for name, header in HEADERS.items():
+        if name in log.columns or name in REQUIRED:
+            columns[header] = log.columns.get(name, np.full(len(time_s), np.nan))
+    if log.time_origin_s is not None:
+        columns[UNIX_TIME] = np.round(time_s + log.time_origin_s, TIME_DECIMALS)
+    if log.cycle_index is not None:
+        columns["Cycle Count / 1"] = log.cycle_index
+    for name, voltage_v in log.cell_voltages.items():
+        columns[f"Cell {name} Voltage / V"] = voltage_v
+    return columns
+
+
+def to_csv(log: LogFile) -> str:
+    """The log as CSV, with numbers to 15 digits and a missing sample as an empty cell."""
+    columns = _columns(log)
+    table = np.column_stack(list(columns.values())) + 0.0
+    line = ",".join("%.16g" if header == UNIX_TIME else "%.15g" for header in columns) + "\n"
+    parts = [",".join(columns) + "\n"]
+    for start in range(0, len(table), BLOCK_ROWS):
+        block = table[start : start + BLOCK_ROWS]
+        parts.append((line * len(block) % tuple(block.ravel().tolist())).replace("nan", ""))
+    return "".join(parts)

@@ -1,0 +1,197 @@
+"""Rows of cells, from text or a sheet, as a table: its header, and the rows that are data."""
+
+import re
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+from operator import itemgetter
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from cellgauge._repairs import Repairs
+from cellgauge.io.errors import FileError, NoTableError
+from cellgauge.io.headers import meanings, plain
+from cellgauge.io.table import Column, Table, as_cells
+from cellgauge.io.units import find_unit
+from cellgauge.v1 import diagnostics_pb2 as codes
+
+Row: TypeAlias = list[Any]
+NumberedRows: TypeAlias = Iterator[tuple[int, Row]]
+# Rates a row as the header: 0 if it is none, and CERTAIN or more if the search can stop.
+Rating: TypeAlias = Callable[[Sequence[str]], int]
+CERTAIN = 100
+# Cyclers print their whole schedule above the header.
+HEAD_ROWS = 2000
+HEAD_WORDS = 20_000
+# Fewer short rows than this share are damage. More are a writer's habit of leaving off empty cells.
+RAGGED_SHARE = 0.05
+
+SUMMARY = re.compile(r"\s*(grand )?(totals?|sum|summe|gesamt|mean|average|合计)\s*:?\s*", re.I)
+FOOTER_ROWS = 5
+NUMBER_OR_DATE = re.compile(r"[-+]?\.?\d[-+\d.,:/ eETZ]*")
+# Filling short rows up to a very wide header must not take longer than reading them.
+MAX_PADDING_CELLS = 2**27
+RECORD_HEADERS = ("datapoint", "recordid")
+CYCLE_HEADERS = ("cycleindex", "cycleid", "cycle", "循环号", "循环序号")
+
+
+def as_headers(row: Row) -> list[str]:
+    return [cell.strip() if isinstance(cell, str) else "" for cell in row]
+
+
+def _is_data(row: Row) -> bool:
+    """Whether a file's first row is numbers and dates, other than a numbering of its columns."""
+    cells = [text for cell in row if (text := str(cell).strip())]
+    numberings = ([str(n) for n in range(first, first + len(cells))] for first in (0, 1))
+    return len(cells) > 1 and all(map(NUMBER_OR_DATE.fullmatch, cells)) and cells not in numberings
+
+
+def find_header(rows: Iterable[Sequence[str]], rate: Rating) -> tuple[int, int]:
+    """The rating and the position of the best header. Among unrated rows it is the wordiest."""
+    best, best_position = (0, 0), 0
+    searched = 0
+    for position, row in enumerate(rows):
+        words = sum(any(map(str.isalpha, cell[:2])) for cell in row)
+        if (searched := searched + words) > HEAD_WORDS:
+            break
+        rating = rate(row) if words > 1 else 0
+        if (rating, 0 if rating else words) > best:
+            best, best_position = (rating, 0 if rating else words), position
+        if rating >= CERTAIN:
+            break
+    return best[0], best_position
+
+
+@dataclass
+class Grid:
+    """A header and the rows below it."""
+
+    header: Row
+    rows: NumberedRows
+    # The two rows above the header.
+    above: list[Row]
+    line_word: str
+    repairs: Repairs
+
+    def table(self, name: str = "", separator: str = "") -> Table:
+        if _is_data(self.header):
+            self.rows = chain([(len(self.above) + 1, self.header)], self.rows)
+            self.header = [f"column {number}" for number in range(1, len(self.header) + 1)]
+        headers = as_headers(self.header)
+        while headers and not headers[-1] and self.line_word == "line":
+            headers.pop()
+        if _is_nested(headers, self.above):
+            self.rows = _innermost(self.rows, len(headers))
+            headers[0] = "Cycle Index"
+        self._take_units(headers)
+        return Table(headers, lambda at: self._load(headers, at), name, separator, self.repairs)
+
+    def _take_units(self, headers: list[str]) -> None:
+        """Join a row of units below the header to it."""
+        first = list(islice((pair for pair in self.rows if any(pair[1])), 1))
+        cells = [str(cell).strip(" ([])") for cell in first[0][1]] if first else []
+        pairs = list(zip(headers, cells, strict=False))
+        has_numbers = any(re.match(r"[-+]?\.?\d(?!-1|$)|[02-9]$", cell) for cell in cells)
+        if has_numbers or not any(_is_unit(header, cell) for header, cell in pairs):
+            self.rows = chain(first, self.rows)
+            return
+        for position, (header, cell) in enumerate(pairs):
+            stated = [m.unit for m in meanings(header) if m.unit]
+            if stated and _is_unit(header, cell):
+                if not any(find_unit(m.role, cell) == m.unit for m in meanings(header)):
+                    raise FileError(
+                        f"{self.line_word} {first[0][0]} gives {header!r} the unit {cell!r}, "
+                        "which is not its header's; delete the one that is wrong"
+                    )
+            elif cell.strip("-") and not stated:
+                headers[position] = f"{header} ({cell})"
+
+    def _load(self, headers: list[str], positions: Sequence[int]) -> list[Column]:
+        width, pick = len(headers), itemgetter(*positions, 0)
+        # Some Maccor exports leave their last columns without a name.
+        may_overflow = plain(headers[0]) == "rec"
+        header_cells = pick(self.header + [""] * width)
+        picked: list[tuple[Any, ...]] = []
+        lines, short, padding = [], [], 0
+        tail: deque[tuple[int, Row]] = deque(maxlen=FOOTER_ROWS)
+        for line, row in self.rows:
+            if len(row) != width:
+                if not row:
+                    continue
+                if (padding := padding + width - len(row)) > MAX_PADDING_CELLS:
+                    raise FileError(
+                        "most rows have far fewer cells than the header; see --separator"
+                    )
+                if len(row) > width and not may_overflow:
+                    self._check_overflow(line, row, width)
+                elif len(row) < width and any(as_headers(row)):
+                    short.append((len(picked), len(row)))
+                row = row + [""] * (width - len(row))
+            cells = pick(row)
+            if cells[0] == header_cells[0] and cells[:-1] == header_cells[:-1]:
+                continue
+            picked.append(cells)
+            lines.append(line)
+            tail.append((len(picked) - 1, row))
+        summaries = [at for at, row in tail if any(map(SUMMARY.fullmatch, as_headers(row)))]
+        columns = [as_cells([cells[at] for cells in picked]) for at in range(len(positions))]
+        keep = np.zeros(len(picked), dtype=bool)
+        for cells_of_column in columns:
+            keep |= cells_of_column != ""
+        if len(summaries) < len(tail):
+            self._skip(keep, lines, summaries, "a row of totals")
+        self._skip(keep, lines, _damaged(short, len(picked)), "a row with too few cells")
+        if not keep.any():
+            raise NoTableError("there are no rows of data below the header")
+        kept_lines = np.array(lines)[keep]
+        return [
+            Column(headers[position], cells_of_column[keep], kept_lines, self.line_word)
+            for position, cells_of_column in zip(positions, columns, strict=True)
+        ]
+
+    def _check_overflow(self, line: int, row: Row, width: int) -> None:
+        if any(as_headers(row[len(self.header) :])):
+            raise FileError(
+                f"line {line} has {len(row)} cells and the header has {width}. If commas are both "
+                "separator and decimal mark, save it with semicolons; otherwise give --separator, "
+                "or mend the line"
+            )
+
+    def _skip(self, keep: np.ndarray, lines: list[int], rows: list[int], what: str) -> None:
+        if rows:
+            keep[rows] = False
+            message = f"{what} was left out, the first at {self.line_word} {lines[rows[0]]}"
+            self.repairs.add(codes.WARNING_CODE_INPUT_SKIPPED, "rows", message, len(rows))
+
+
+def _damaged(short: list[tuple[int, int]], count: int) -> list[int]:
+    """Of the short rows, given with their lengths, those whose cells cannot be trusted."""
+    is_habit = sum(length > 1 for _, length in short) > max(1, RAGGED_SHARE * count)
+    return [row for row, length in short if length == 1 or not is_habit]
+
+
+def _is_unit(header: str, cell: str) -> bool:
+    roles = [meaning.role for meaning in meanings(header)] or ["current", "voltage"]
+    return any(char.isalpha() or char == "%" for char in cell) and any(
+        find_unit(role, cell) for role in roles
+    )
+
+
+def _is_nested(headers: list[str], above: list[Row]) -> bool:
+    """Whether this is Neware's layout: cycles, their steps indented, their records twice."""
+    outer = as_headers(above[0]) if len(above) == 2 else []
+    if len(headers) < 3 or any(headers[:2]):
+        return False
+    return plain(headers[2]) in RECORD_HEADERS or (bool(outer) and plain(outer[0]) in CYCLE_HEADERS)
+
+
+def _innermost(rows: NumberedRows, width: int) -> NumberedRows:
+    """The records of a nested table, each with its cycle's number in the first cell."""
+    cycle = ""
+    for line, row in rows:
+        if len(row) > 2 and str(row[0]).strip():
+            cycle = row[0]
+        elif len(row) > 2 and not str(row[1]).strip() and str(row[2]).strip():
+            yield line, [cycle, *row[1:width]]

@@ -1,0 +1,226 @@
+"""Finding what each column holds, and in which unit, from its header."""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+from cellgauge.io.errors import FileError, NoTableError, quote
+from cellgauge.io.options import ReadOptions
+from cellgauge.io.units import SPELLINGS, find_unit, require_unit
+from cellgauge.io.vocabulary import MEANINGS, PREFIXES, SUFFIXES
+
+MAX_HEADER_CHARACTERS = 120
+LISTED_HEADERS = 25
+# Two columns that could each be one of these are not chosen between.
+DECISIVE_ROLES = ("time", "current", "voltage", "soh", "capacity")
+# The rank of a name whose unit is not known. It is chosen only if there is no other.
+LAST_RANK = 100
+
+BRACKETED = re.compile(r"(.+?)[(\[{]([^()\[\]{}]*)[)\]}][\s_]*(\d*)")
+AFTER_MARK = re.compile(r"(.+?)(?:[/#,]| in )(.*)")
+AFTER_SPACE = re.compile(r"(.+)[\s_.-](.+)")
+# What stands in brackets after a time to give its spelling or zone, and not a unit.
+TIME_NOTE = re.compile(r".*(:|yy|utc|gmt|iso|unix|epoch|local).*")
+NUMBERED_CELL = re.compile(
+    r"(?:cell|vcell|cellv|cellvolt|cellvoltages?|voltagecell|ucell)(\d{1,4})(?:voltage|volt)?"
+)
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """A role that a header can have."""
+
+    role: str
+    name: str
+    rank: int = 0
+    unit: str | None = None
+    # What stands where the unit should, if that is not a known unit.
+    strange_unit: str | None = None
+    position: int = -1
+
+
+def plain(text: str) -> str:
+    """`text` without case, spacing or punctuation."""
+    return re.sub(r"[\W_]", "", _fold(text).replace("%", "percent"))
+
+
+def _fold(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).lower().strip(" \t\r\n\0\"'~#<>\ufeff")
+
+
+@lru_cache(maxsize=4096)
+def meanings(header: str) -> tuple[Meaning, ...]:
+    """The roles that a header can have, by the likeliest way to split it into name and unit."""
+    # `|I|` is an amplitude in an impedance sweep.
+    if len(header) > MAX_HEADER_CHARACTERS or "|" in header:
+        return ()
+    # `<I>` is BioLogic's mean since the last row, which yields to `I`.
+    penalty = header.startswith("<")
+    for name, unit, is_marked in _splits(_fold(header)):
+        found = [
+            meaning
+            for role, rank, implied in _look_up(name)
+            if (
+                meaning := _with_unit(Meaning(role, name, rank + penalty), implied, unit, is_marked)
+            )
+        ]
+        if found:
+            known = [meaning for meaning in found if meaning.strange_unit is None]
+            return tuple(known or found)
+    return ()
+
+
+def _splits(text: str) -> Iterator[tuple[str, str, bool]]:
+    """Ways to read a header: its name, its unit, and whether the header marks that as a unit."""
+    if match := BRACKETED.fullmatch(text):
+        yield plain(match[1] + match[3]), match[2], True
+    if (match := AFTER_MARK.fullmatch(text)) and match[2].strip():
+        yield plain(match[1]), match[2].partition("/")[0] if "°" in text else match[2], False
+    whole = plain(text)
+    yield whole, "", False
+    if match := AFTER_SPACE.fullmatch(text):
+        yield plain(match[1]), match[2], False
+    # Run together, as in `currentMa`. Shorter names would match by chance: `tmin` is no time.
+    for cut in range(len(whole) - 1, 2, -1):
+        yield whole[:cut], whole[cut:], False
+
+
+def _look_up(name: str, depth: int = 3) -> list[tuple[str, int, str | None]]:
+    if found := MEANINGS.get(name):
+        return found
+    if NUMBERED_CELL.fullmatch(name):
+        return [("cell_voltages", 1, None)]
+    shorter = [name.removeprefix(word) for word in PREFIXES if name.startswith(word)]
+    shorter += [name.removesuffix(word) for word in SUFFIXES if name.endswith(word)]
+    for rest in shorter if depth else ():
+        # `battery_status` and `hv_battery` are not a mode and an id.
+        if found := [entry for entry in _look_up(rest, depth - 1) if entry[0] in SPELLINGS]:
+            return found
+    return []
+
+
+def _with_unit(meaning: Meaning, implied: str | None, text: str, is_marked: bool) -> Meaning | None:
+    role = meaning.role
+    is_time = role in ("time", "date", "step_time")
+    if not text.strip() or (is_time and TIME_NOTE.fullmatch(text) and not find_unit(role, text)):
+        # A bare `t` is a time.
+        if role == "temperature" and meaning.name == "t":
+            return None
+        return replace(meaning, unit=find_unit(role, implied or ""))
+    if unit := find_unit(role, text):
+        return replace(meaning, unit=unit)
+    return replace(meaning, strange_unit=text, rank=LAST_RANK) if is_marked else None
+
+
+def named_position(headers: Sequence[str], wanted: str) -> int | None:
+    """The column that `--column` names: by its header, with or without the unit, or its number."""
+    names = [header.strip() for header in headers]
+    bare = [plain(re.split(r"[(\[/]", name)[0]) for name in names]
+    for spellings, spelling in (
+        (names, wanted),
+        ([plain(name) for name in names], plain(wanted)),
+        (bare, plain(wanted)),
+    ):
+        if spelling and spelling in spellings:
+            return spellings.index(spelling)
+    return int(wanted) - 1 if wanted.isdecimal() and 0 < int(wanted) <= len(headers) else None
+
+
+def roles_in(headers: Sequence[str], options: ReadOptions) -> set[str]:
+    """The roles that a row would fill if it were the header."""
+    names = [header for header in headers if header and not header[0].isdigit()]
+    roles = {meaning.role for name in names for meaning in meanings(name)}
+    if names:
+        roles |= {
+            role
+            for role, wanted in options.columns.items()
+            if named_position(headers, wanted) is not None
+        }
+    return roles
+
+
+class Roles:
+    """Which column has which role."""
+
+    def __init__(self, headers: Sequence[str], options: ReadOptions) -> None:
+        self.headers = headers
+        self._options = options
+        named = {named_position(headers, wanted) for wanted in options.columns.values()}
+        self._found: dict[str, list[Meaning]] = {}
+        for position, header in enumerate(headers):
+            for meaning in meanings(header) if position not in named else ():
+                self._found.setdefault(meaning.role, []).append(replace(meaning, position=position))
+
+    def candidates(self, role: str) -> list[Meaning]:
+        """Every column that can have the role, the best first."""
+        wanted = self._options.columns.get(role)
+        if wanted is None:
+            found = sorted(self._found.get(role, []), key=lambda m: (m.rank, m.unit is None))
+        else:
+            found = [self._named(role, wanted)] if wanted else []
+        unit_role = "cell_voltage_min" if role == "cell_voltages" else role
+        if text := self._options.units.get(unit_role):
+            unit = require_unit(role, text, "--unit")
+            return [replace(meaning, unit=unit, strange_unit=None) for meaning in found]
+        return found
+
+    def choose(self, role: str) -> Meaning | None:
+        """The role's column, if there is one."""
+        found = self.candidates(role)
+        if not found:
+            return None
+        best, header = found[0], self.headers[found[0].position]
+        if best.strange_unit is not None:
+            if role not in DECISIVE_ROLES and role not in self._options.columns:
+                return None
+            require_unit(role, best.strange_unit, f"column {quote(header)}")
+        rival = found[1] if len(found) > 1 else None
+        if rival and role in DECISIVE_ROLES and rival.rank == best.rank and _compete(best, rival):
+            raise FileError(
+                f"the {role} could be {quote(header)} (column {best.position + 1}) or "
+                f"{quote(self.headers[rival.position])} (column {rival.position + 1}); "
+                f"choose with --column {role}=HEADER, or with the column's number"
+            )
+        return best
+
+    def missing(self, role: str, what: str = "") -> FileError:
+        # A table with some of the roles is not passed over in a folder, as a note would be.
+        is_near = sum(bool(self._found.get(name)) for name in (*DECISIVE_ROLES, "date")) > 1
+        is_near &= bool(self._found.keys() & {"current", "voltage"})
+        return (FileError if is_near else NoTableError)(
+            f"no column is known as {what or 'the ' + role}; name it with --column {role}=HEADER. "
+            f"The columns are {list_headers(self.headers)}"
+        )
+
+    def _named(self, role: str, wanted: str) -> Meaning:
+        position = named_position(self.headers, wanted)
+        if position is None:
+            raise NoTableError(
+                f"--column {role}: there is no {quote(wanted)} among {list_headers(self.headers)}"
+            )
+        header = self.headers[position]
+        for meaning in meanings(header):
+            if meaning.role == role:
+                return replace(meaning, position=position)
+        text = _fold(header)
+        if match := BRACKETED.fullmatch(text):
+            marked = _with_unit(Meaning(role, "", position=position), None, match[2], True)
+            if marked and role in SPELLINGS:
+                return marked
+        unit = find_unit(role, re.split(r"[\s_/#.,-]", text)[-1])
+        return Meaning(role, "", unit=unit, position=position)
+
+
+def _compete(best: Meaning, rival: Meaning) -> bool:
+    """Whether two columns of one rank are rivals, and not one quantity in two forms."""
+    if best.role == "time":
+        return (best.unit is None) == (rival.unit is None) and best.unit == rival.unit
+    return best.name != rival.name or best.unit == rival.unit
+
+
+def list_headers(headers: Sequence[str]) -> str:
+    names = [quote(header) for header in headers if header.strip()]
+    more = f" and {len(names) - LISTED_HEADERS} more" if len(names) > LISTED_HEADERS else ""
+    return (", ".join(names[:LISTED_HEADERS]) or "unnamed") + more

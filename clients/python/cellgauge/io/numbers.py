@@ -1,0 +1,184 @@
+"""Cells as numbers, however they are spelt."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from cellgauge._repairs import Repairs
+from cellgauge.io.errors import FileError
+from cellgauge.io.options import ReadOptions
+from cellgauge.io.table import Column, Floats
+from cellgauge.io.units import find_unit
+from cellgauge.v1 import diagnostics_pb2 as codes
+
+MISSING = {"", "-", "--", "na", "n/a", "nan", "nat", "null", "none", "<na>", "\\n", "#n/a"}
+MISSING |= {"inf", "-inf", "+inf", "infinity", "-infinity"}
+USUAL_BLANKS = dict.fromkeys([*MISSING, *map(str.upper, MISSING), "None"], "nan")
+SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
+MAX_NUMBER_CHARACTERS = 100
+# No reading or time is larger, and sums of such values cannot overflow.
+MAX_MAGNITUDE = 1e30
+# Enough of each column to learn the table's decimal mark from.
+SAMPLE_CELLS = 2000
+
+# The sign before, the digits, the exponent, the sign after, and a unit.
+NUMBER = re.compile(r"([-+(]?) ?([.,]?\d[\d.,' ]*?)([eE][-+]?\d+)? ?([-)]?) ?([^\d.,\s-][^\d]*)?")
+GROUPED = {
+    "point": re.compile(r"[1-9]\d{0,2}([,' ]\d{3})+(\.\d*)?|\d*\.?\d*"),
+    "comma": re.compile(r"[1-9]\d{0,2}([.' ]\d{3})+(,\d*)?|\d*,?\d*"),
+}
+
+
+@dataclass(frozen=True)
+class Reader:
+    """What every step of reading needs: the user's options, and somewhere to warn."""
+
+    options: ReadOptions
+    repairs: Repairs
+
+    def bad_cell(self, column: Column, row: int, what: str, cure: str = "") -> float:
+        """Refuse a cell, or with `--skip-bad-cells` take it as missing."""
+        is_error = SPREADSHEET_ERROR.fullmatch(str(column.cells[row]).strip())
+        problem = f"{column.show(row)} is not {what}"
+        if not is_error and not self.options.skip_bad_cells:
+            raise FileError(
+                f"{problem}; mend it, {cure}or leave such cells out with --skip-bad-cells"
+            )
+        message = f"{problem}; such cells were left out"
+        self.repairs.add(codes.WARNING_CODE_UNREADABLE_DROPPED, column.header[:100], message)
+        return math.nan
+
+
+def is_missing(cell: object) -> bool:
+    return (
+        cell is None or cell != cell or (isinstance(cell, str) and cell.strip().lower() in MISSING)
+    )
+
+
+def with_decimal_mark(columns: list[Column], separator: str) -> list[Column]:
+    """Tell each column the decimal mark that the table shows."""
+    samples = [column.cells[:SAMPLE_CELLS] for column in columns if column.cells.dtype == object]
+    marks = _marks_shown(
+        _parts(cell) for cells in samples for cell in cells if isinstance(cell, str)
+    )
+    # Semicolons are the separator of the countries that write a decimal comma.
+    mark = marks.pop() if len(marks) == 1 else "semicolon" if separator == ";" else None
+    return [replace(column, decimal=mark) for column in columns]
+
+
+def read_numbers(column: Column, role: str, reader: Reader) -> tuple[Floats, str | None]:
+    """The column's numbers, and the unit that its cells give, if they give one."""
+    values = _plain_numbers(column, reader.options.decimal)
+    unit = None
+    if values is None:
+        values, unit = _spelt_numbers(column, role, reader)
+    return np.where(np.abs(values) < MAX_MAGNITUDE, values, np.nan), unit
+
+
+def _plain_numbers(column: Column, stated_mark: str | None) -> Floats | None:
+    """The quick way, for the columns that hold nothing but plain numbers and empty cells."""
+    cells = column.cells
+    if cells.dtype != object:
+        return cells.astype(float) if cells.dtype.kind == "f" else None
+    kinds = set(map(type, cells))
+    if not kinds <= {str, float, int, type(None)}:
+        return None
+    mark = stated_mark or column.decimal
+    numbers: list[Any] = list(map(USUAL_BLANKS.get, cells, cells))
+    with suppress(ValueError, OverflowError):
+        if str not in kinds or mark not in ("comma", "semicolon"):
+            return np.array(numbers, dtype=float)
+        if kinds == {str} and "." not in (text := "\0".join(numbers)):
+            return np.array(text.replace(",", ".").split("\0"), dtype=float).reshape(len(cells))
+    return None
+
+
+def _parts(cell: str) -> tuple[str, ...] | None:
+    if len(cell) > MAX_NUMBER_CHARACTERS:
+        return None
+    text = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-")
+    match = NUMBER.fullmatch(text.strip(" \t\n'\"").replace("\N{RIGHT SINGLE QUOTATION MARK}", "'"))
+    return match.groups("") if match else None
+
+
+def _marks_shown(numbers: Iterable[tuple[str, ...] | None]) -> set[str]:
+    """The decimal marks that some number can be read with alone."""
+    marks = set()
+    for parts in numbers:
+        if parts and not parts[1].isdecimal():
+            fitting = [mark for mark, pattern in GROUPED.items() if pattern.fullmatch(parts[1])]
+            if len(fitting) == 1:
+                marks.add(fitting[0])
+            elif fitting and parts[2]:
+                marks.add("comma" if "," in parts[1] else "point")
+    return marks
+
+
+def _decimal_mark(column: Column, numbers: list[tuple[str, ...] | None]) -> str:
+    marks = _marks_shown(numbers)
+    if len(marks) == 1:
+        return marks.pop()
+    marked = [row for row, parts in enumerate(numbers) if parts and re.search("[.,]", parts[1])]
+    commas = [row for row in marked if "," in column.cells[row]]
+    if marks:
+        raise FileError(
+            f"{column.show(commas[0] if commas else marked[0])} is in a column that has both "
+            "decimal points and decimal commas; mend it, or give --decimal"
+        )
+    # 950 beside 1.050 is a thousands point, where semicolons hint at such a country.
+    has_hundreds = any(parts and parts[1].isdecimal() and len(parts[1]) == 3 for parts in numbers)
+    may_group = column.decimal == "comma" or (column.decimal == "semicolon" and has_hundreds)
+    if not marked or (not commas and not may_group):
+        return "point"
+    if len(commas) == len(marked) and column.decimal in ("comma", "semicolon"):
+        return "comma"
+    raise FileError(
+        f"{column.show((commas or marked)[0])} may have a decimal mark or a thousands mark; "
+        "give --decimal point or --decimal comma"
+    )
+
+
+def _spelt_numbers(column: Column, role: str, reader: Reader) -> tuple[Floats, str | None]:
+    cells = column.cells.tolist()
+    numbers = [_parts(cell) if isinstance(cell, str) else None for cell in cells]
+    mark = reader.options.decimal or _decimal_mark(column, numbers)
+    values = np.full(len(cells), np.nan)
+    units: dict[str | None, int] = {}
+    for row, (cell, parts) in enumerate(zip(cells, numbers, strict=True)):
+        if isinstance(cell, float | int) and not isinstance(cell, bool):
+            values[row] = cell if abs(cell) < MAX_MAGNITUDE else math.nan
+        elif parts and _is_sound(parts, mark, role):
+            values[row] = _value(parts, mark)
+            units.setdefault(find_unit(role, parts[4]), row)
+        elif not is_missing(cell):
+            reader.bad_cell(column, row, "a number", "give --decimal, " if parts else "")
+    units.pop(None, None)
+    if len(units) > 1:
+        raise FileError(
+            f"{column.show(list(units.values())[1])} has another unit than the cells above it; "
+            "write the column in one unit"
+        )
+    return values, next(iter(units), None)
+
+
+def _is_sound(parts: tuple[str, ...], mark: str, role: str) -> bool:
+    before, digits, _, after, unit = parts
+    has_one_sign = (before, after) == ("(", ")") or (
+        before != "(" and after in ("", "" if before else "-")
+    )
+    has_known_unit = not unit or (
+        unit.isprintable() and re.search(r"[\w%]", unit) and find_unit(role, unit)
+    )
+    return bool(has_one_sign and has_known_unit and GROUPED[mark].fullmatch(digits))
+
+
+def _value(parts: tuple[str, ...], mark: str) -> float:
+    before, digits, exponent, after, _ = parts
+    bare = re.sub("[,' ]" if mark == "point" else "[.' ]", "", digits).replace(",", ".")
+    return float(bare + exponent) * (-1 if before == "-" or after else 1)

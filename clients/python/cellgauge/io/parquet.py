@@ -1,0 +1,89 @@
+"""Parquet files."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pyarrow as arrow
+from pyarrow import parquet, types
+
+from cellgauge.io.errors import FileError, NoTableError, quote
+from cellgauge.io.options import ReadOptions
+from cellgauge.io.table import Cells, Column, Table, as_cells
+
+BYTES_PER_VALUE = 8
+
+
+def read_parquet(data: bytes, options: ReadOptions) -> Table:
+    with _library_errors():
+        file = parquet.ParquetFile(arrow.BufferReader(data))
+        schema, metadata = file.schema_arrow, file.metadata
+        groups = [metadata.row_group(number) for number in range(metadata.num_row_groups)]
+    options.check_rows(metadata.num_rows)
+    options.check_size(sum(group.total_byte_size for group in groups), "unpacked, ")
+    if not metadata.num_rows:
+        raise NoTableError("the table has no rows")
+
+    def load(positions: Sequence[int]) -> list[Column]:
+        names = [schema.names[position] for position in positions]
+        with _library_errors():
+            # A run of equal values packs into almost nothing, so the values are counted too.
+            chunks = [g.column(number) for g in groups for number in range(g.num_columns)]
+            values = sum(
+                chunk.num_values
+                for chunk in chunks
+                if chunk.path_in_schema in names or chunk.path_in_schema.split(".")[0] in names
+            )
+            options.check_size(values * BYTES_PER_VALUE, "unpacked, ")
+            texts = [name for name in names if types.is_string(schema.field(name).type)]
+            texts += [name for name in names if types.is_large_string(schema.field(name).type)]
+            source = parquet.ParquetFile(arrow.BufferReader(data), read_dictionary=texts)
+            table = source.read(columns=list(dict.fromkeys(names)), use_threads=False)
+            rows = np.arange(1, table.num_rows + 1)
+            return [Column(name, _cells(table[name]), rows, "row") for name in names]
+
+    return Table(list(schema.names), load)
+
+
+def _cells(column: Any) -> Cells:
+    kind = column.type
+    if types.is_timestamp(kind) or types.is_duration(kind):
+        ticks = _numbers(column.cast(arrow.int64()), np.iinfo(np.int64).min)
+        if types.is_duration(kind):
+            return ticks.view(f"m8[{kind.unit}]")
+        moments = ticks.view(f"M8[{kind.unit}]")
+        # Seconds are an instant, while a datetime64 is taken to have no zone.
+        return (moments - np.datetime64(0, "s")) / np.timedelta64(1, "s") if kind.tz else moments
+    if types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind):
+        return _numbers(column.cast(arrow.float64(), safe=False), np.nan)
+    if types.is_dictionary(kind):
+        return np.concatenate([_words(chunk) for chunk in column.chunks])
+    return as_cells(column.to_pylist())
+
+
+def _numbers(column: Any, missing: float) -> Cells:
+    """The library's own `to_numpy` and `fill_null` import pandas, which takes half a second."""
+    column = column.combine_chunks() if isinstance(column, arrow.ChunkedArray) else column
+    kind = np.float64 if types.is_floating(column.type) else np.int64
+    values = np.frombuffer(column.buffers()[1], kind, len(column), column.offset * BYTES_PER_VALUE)
+    if not column.null_count:
+        return values.copy()
+    bits = np.unpackbits(np.frombuffer(column.buffers()[0], np.uint8), bitorder="little")
+    return np.where(bits[column.offset : column.offset + len(column)], values, missing)
+
+
+def _words(chunk: Any) -> Cells:
+    """Equal cells share one object, so that memory follows the file's size."""
+    words = as_cells([*chunk.dictionary.to_pylist(), None])
+    return np.asarray(words[_numbers(chunk.indices.cast(arrow.int64()), -1)])
+
+
+@contextmanager
+def _library_errors() -> Iterator[None]:
+    try:
+        yield
+    except (arrow.ArrowException, OSError, ValueError, KeyError, OverflowError) as error:
+        raise FileError(
+            f"the Parquet file is damaged or cut short ({quote(error)}); write it again"
+        ) from None

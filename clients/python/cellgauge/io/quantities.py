@@ -1,0 +1,172 @@
+"""Columns of readings in the contract's units, with a check that each label can be true."""
+
+import json
+import re
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from cellgauge.io.errors import FileError, quote
+from cellgauge.io.numbers import Reader, is_missing, read_numbers
+from cellgauge.io.options import ReadOptions
+from cellgauge.io.selection import Source, Sources
+from cellgauge.io.table import Column, Floats, as_cells
+from cellgauge.io.units import SIZES, convert
+from cellgauge.io.vocabulary import FIELDS
+from cellgauge.v1 import diagnostics_pb2 as codes
+
+# The top of the low-voltage range, which no pack passes, and the top of any cell's range.
+MAX_PACK_V = 1500.0
+MAX_CELL_V = 5.5
+# More than any pack carries for most of a log.
+MAX_USUAL_A = 2000.0
+# A share above this is in percent.
+MAX_FRACTION = 1.5
+# Batteries are never this hot in degrees Celsius, and always are in kelvin.
+KELVIN_RANGE = (230.0, 360.0)
+# What a bus sends for "no reading".
+MARKERS = (0.0, 254.0, 255.0, 65_534.0, 65_535.0)
+CELL_ROLES = ("cell_voltage_min", "cell_voltage_max", "cell_voltages")
+# A probe that is not connected reads 0, or far outside this range, in degrees Celsius.
+PROBE_RANGE_C = (-100.0, 500.0)
+# The largest cells take a few hundred amperes.
+MAX_CELL_A = 400.0
+# Rows without a list of cell voltages are filled out, and must not fill the memory.
+MAX_EMPTY_CELL_VOLTAGES = 2**24
+
+
+def read_quantities(
+    sources: Sources, reader: Reader
+) -> tuple[dict[str, Floats], dict[str, Floats], dict[str, str]]:
+    """The columns by field, the cells' voltages by name, and what each field was read from."""
+    columns: dict[str, Floats] = {}
+    units, described = {}, {}
+    for role, name in FIELDS.items():
+        if (source := sources.first(role)) and not is_redundant(role, columns, reader.options):
+            values, units[role] = read_quantity(source, reader)
+            if _has_readings(role, values):
+                columns[name], described[name] = values, f"{source.column.header}, in {units[role]}"
+    for role in ("current", "voltage"):
+        source = sources.first(role)
+        if source and not columns.keys() & {FIELDS[role], "power_w", "energy_wh"}:
+            raise FileError(
+                f"{quote(source.column.header)} has no values; name another column with "
+                f"--column {role}=HEADER, or none with --column {role}="
+            )
+    current = sources.first("current")
+    if current and "current_a" in columns and not current.meaning.unit and units["current"] == "A":
+        _check_bare_current(current.column, columns, units.get("voltage"))
+    cells = {name: read_quantity(source, reader)[0] for name, source in _cell_sources(sources)}
+    return columns, {name: v for name, v in cells.items() if np.isfinite(v).any()}, described
+
+
+def is_redundant(role: str, fields: Collection[str], options: ReadOptions) -> bool:
+    """Power and energy add nothing to current and voltage, and a cycler's energy is by step."""
+    has_both = "current_a" in fields and "voltage_v" in fields
+    return role in ("power", "energy") and has_both and role not in options.columns
+
+
+def _has_readings(role: str, values: Floats) -> bool:
+    if role == "temperature":
+        return bool(
+            ((values != 0) & (values > PROBE_RANGE_C[0]) & (values < PROBE_RANGE_C[1])).any()
+        )
+    return bool(np.isfinite(values).any())
+
+
+def _check_bare_current(
+    column: Column, columns: dict[str, Floats], voltage_unit: str | None
+) -> None:
+    """Refuse a current without a unit where the rest of the file hints at milliamperes."""
+    flowing_a = np.abs(columns["current_a"][np.abs(columns["current_a"]) > 0])
+    is_cell = "voltage_v" in columns and np.nanmedian(columns["voltage_v"]) < MAX_CELL_V
+    if len(flowing_a) and (voltage_unit == "mV" or (is_cell and np.median(flowing_a) > MAX_CELL_A)):
+        raise FileError(
+            f"{quote(column.header)} has no unit, and may be in mA; "
+            "give --unit current=mA or --unit current=A"
+        )
+
+
+def _cell_sources(sources: Sources) -> Iterator[tuple[str, Source]]:
+    """Each cell's column, whether the cells are numbered columns or a list in each row."""
+    for source in sources.all("cell_voltages"):
+        if number := re.search(r"\d+", source.meaning.name):
+            yield str(int(number[0])), source
+            continue
+        lists = [_as_list(source.column, row) for row in range(len(source.column.cells))]
+        count = max(map(len, lists))
+        for row, items in enumerate(lists):
+            if items and len(items) != count:
+                raise FileError(
+                    f"{source.column.show(row)} has {len(items)} cells, and others {count}"
+                )
+        if count * len(lists) > sum(map(len, lists)) + MAX_EMPTY_CELL_VOLTAGES:
+            raise FileError(f"{quote(source.column.header)} is too sparse for its {count} cells")
+        for place in range(count):
+            cells = as_cells([items[place] if items else None for items in lists])
+            yield str(place + 1), replace(source, column=replace(source.column, cells=cells))
+
+
+def _as_list(column: Column, row: int) -> list[object]:
+    cell = column.cells[row]
+    if is_missing(cell):
+        return []
+    with suppress(ValueError, RecursionError):
+        cell = json.loads(cell) if isinstance(cell, str) else cell
+    if not isinstance(cell, list):
+        raise FileError(f"{column.show(row)} is not a list such as [3.71, 3.72]")
+    return cell
+
+
+def read_quantity(source: Source, reader: Reader) -> tuple[Floats, str]:
+    """The values, and the unit that they were read in."""
+    role, header = source.meaning.role, quote(source.column.header)
+    values, cell_unit = read_numbers(source.column, role, reader)
+    labelled = source.meaning.unit
+    if role in reader.options.units and labelled:
+        return convert(values, role, labelled), labelled
+    if cell_unit and labelled and cell_unit != labelled:
+        raise FileError(
+            f"the header {header} says {labelled} and its cells say {cell_unit}; "
+            f"choose with --unit {role}=UNIT"
+        )
+    labelled = labelled or cell_unit
+    readings = np.abs(values[np.isfinite(values) & ~np.isin(values, MARKERS)])
+    unit = _fitting_unit(role, labelled, readings, header) if len(readings) else labelled
+    if role == "current" and unit is None:
+        message = f"{header} has no unit and was read as amperes; else give --unit current=UNIT"
+        reader.repairs.add(codes.WARNING_CODE_ASSUMPTION_MADE, "current_a.unit", message)
+    if unit and unit != (labelled or next(iter(SIZES[role]))) and (labelled or unit != "percent"):
+        message = f"{header} has values that fit only {unit}; if not, give --unit {role}=UNIT"
+        reader.repairs.add(codes.WARNING_CODE_UNIT_CORRECTED, FIELDS.get(role, role), message)
+    unit = unit or next(iter(SIZES[role]))
+    return convert(values, role, unit), unit
+
+
+def _fitting_unit(role: str, labelled: str | None, readings: Floats, header: str) -> str | None:
+    middle = float(np.median(readings))
+    if (role == "voltage" or role in CELL_ROLES) and labelled in (None, "V"):
+        highest_v = MAX_PACK_V if role == "voltage" else 100 * MAX_CELL_V
+        if highest_v < middle <= 1000 * MAX_CELL_V:
+            return "mV"
+        if middle > highest_v and role == "voltage":
+            raise _doubt(header, middle, "voltage", "V", "mV")
+    if role == "current" and labelled is None and middle > MAX_USUAL_A:
+        raise _doubt(header, middle, "current", "A", "mA")
+    if role in ("soc", "soh"):
+        if labelled is None:
+            return "percent" if np.quantile(readings, 0.9) > MAX_FRACTION else "fraction"
+        if labelled == "percent" and readings.max() <= MAX_FRACTION and (readings % 1).any():
+            raise _doubt(header, middle, role, "percent", "fraction")
+    if role == "temperature" and labelled is None and KELVIN_RANGE[0] < middle < KELVIN_RANGE[1]:
+        raise _doubt(header, middle, role, "C", "K")
+    return labelled
+
+
+def _doubt(header: str, middle: float, role: str, usual: str, other: str) -> FileError:
+    return FileError(
+        f"{header} is about {middle:g}, which is unlikely in {usual}; give --unit {role}={other}, "
+        f"or --unit {role}={usual} to keep it"
+    )

@@ -1,0 +1,183 @@
+"""From a path to logs or histories: telling the format, and naming the file in every message."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+from cellgauge._repairs import Repairs
+from cellgauge.io import histories, joining, json_tables, logs, source, text, transactions
+from cellgauge.io.errors import FileError, NoTableError, quote
+from cellgauge.io.grid import Rating
+from cellgauge.io.headers import list_headers
+from cellgauge.io.options import ReadOptions
+from cellgauge.io.results import HistoryFile, LogFile
+from cellgauge.io.table import Table
+from cellgauge.v1 import diagnostics_pb2 as codes
+
+Named = TypeVar("Named", LogFile, HistoryFile)
+
+# xlsx and ods are archives; xls is a compound file.
+WORKBOOK_STARTS = (source.ZIP, b"\xd0\xcf\x11\xe0")
+
+
+def read_logs(path: str, options: ReadOptions) -> list[LogFile]:
+    if _is_folder(path):
+        return [read_folder(path, options)]
+    with _naming(_shown(path)):
+        return _select(_read_logs(path, options), path, options)
+
+
+def read_folder(path: str, options: ReadOptions) -> LogFile:
+    found: list[LogFile] = []
+    repairs, rows = Repairs(), 0
+    for file in _files(path):
+        with _skipping(file, repairs), _naming(file):
+            parts = _select(_read_logs(file, options), file, options)
+            if len(parts) > 1:
+                raise FileError("it holds several logs; choose one with --only, or move it out")
+            found += parts
+            rows += len(parts[0].columns["time_s"])
+        with _naming(path):
+            options.check_rows(rows)
+    with _naming(path):
+        if not found:
+            raise _nothing_in_folder(repairs)
+        return joining.join(found, _name(path), repairs)
+
+
+def read_histories(path: str, options: ReadOptions) -> list[HistoryFile]:
+    if not _is_folder(path):
+        with _naming(_shown(path)):
+            return _select(_read_histories(path, options), path, options)
+    found: list[HistoryFile] = []
+    repairs = Repairs()
+    for file in _files(path):
+        with _skipping(file, repairs), _naming(file):
+            found += [
+                replace(h, name=h.name or _name(file)) for h in _read_histories(file, options)
+            ]
+    with _naming(path):
+        if not found:
+            raise _nothing_in_folder(repairs)
+        first, *rest = _select(found, path, options)
+    return [replace(first, warnings=first.warnings + repairs.warnings()), *rest]
+
+
+def _read_logs(path: str, options: ReadOptions) -> list[LogFile]:
+    rate = partial(logs.rate_header, options=options)
+    tables, frames = _open(path, options, rate, wants_summaries=False)
+    if frames is not None:
+        return transactions.read_frames(frames, options)
+    found = []
+    for table in tables:
+        with _naming(f"sheet {quote(table.name)}" if table.name and len(tables) > 1 else ""):
+            found += [_in_table(log, table, tables) for log in logs.read_table(table, options)]
+    # A long test goes on over several sheets, while several channels run side by side.
+    if len(found) == len(tables) > 1 and tables[0].is_sheet and joining.follow_on(found):
+        return [joining.join(found, "", Repairs())]
+    return found
+
+
+def _read_histories(path: str, options: ReadOptions) -> list[HistoryFile]:
+    rate = partial(histories.rate_header, options=options)
+    tables, frames = _open(path, options, rate, wants_summaries=True)
+    if frames is not None:
+        raise NoTableError("it holds OCPP frames and no fade table; `cellgauge assess` reads those")
+    return [_in_table(h, t, tables) for t in tables for h in histories.read_table(t, options)]
+
+
+def _open(
+    path: str, options: ReadOptions, rate: Rating, wants_summaries: bool
+) -> tuple[list[Table], list[Any] | None]:
+    """A file's tables, or else its OCPP frames. The content tells the format; the name does not."""
+    data = source.read_bytes(path, options)
+    if data.startswith(b"PAR1"):
+        from cellgauge.io.parquet import read_parquet
+
+        return [read_parquet(data, options)], None
+    if data.startswith(WORKBOOK_STARTS):
+        from cellgauge.io.workbook import read_workbook
+
+        return read_workbook(data, options, rate, wants_summaries), None
+    repairs = Repairs()
+    content = source.decode(data, options, repairs)
+    if not json_tables.is_json(content):
+        return [text.read_text(content, options, rate, repairs)], None
+    value = json_tables.parse(content)
+    if frames := transactions.find_frames(value):
+        return [], frames
+    return json_tables.read_json(value, options, rate, repairs), None
+
+
+def _in_table(item: Named, table: Table, tables: list[Table]) -> Named:
+    return replace(item, name=item.name or (table.name if len(tables) > 1 else ""))
+
+
+def _select(found: list[Named], path: str, options: ReadOptions) -> list[Named]:
+    """Apply `--only`, and give the file's name to a log that is its only one."""
+    if options.only is not None:
+        names = [item.name or _name(path) for item in found]
+        if options.only not in names:
+            raise FileError(
+                f"--only: there is no {quote(options.only)} among {list_headers(names)}"
+            )
+        found = [item for item, name in zip(found, names, strict=True) if name == options.only]
+    elif len(found) == 1 and isinstance(found[0], LogFile):
+        return [replace(found[0], name=_name(path))]
+    return [replace(item, name=_valid(item.name) or _name(path)) for item in found]
+
+
+def _is_folder(path: str) -> bool:
+    try:
+        return path != "-" and Path(path).is_dir()
+    except OSError:
+        return False
+
+
+def _files(folder: str) -> list[str]:
+    try:
+        # Names that start so are hidden files, and the locks of open workbooks.
+        entries = [
+            entry for entry in Path(folder).iterdir() if not entry.name.startswith((".", "~$"))
+        ]
+        return sorted(str(entry) for entry in entries if entry.is_file())
+    except OSError as error:
+        raise FileError(f"{folder}: {error.strerror}") from None
+
+
+def _nothing_in_folder(repairs: Repairs) -> FileError:
+    reasons = [warning.message for warning in repairs.warnings()]
+    return FileError(f"no file in it can be read: {reasons[0]}" if reasons else "it has no files")
+
+
+def _shown(path: str) -> str:
+    return "standard input" if path == "-" else path
+
+
+def _name(path: str) -> str:
+    return _valid(_shown(path) if path == "-" else Path(path).absolute().name)
+
+
+def _valid(name: str) -> str:
+    """A name that can go into a message; file names and JSON can hold lone surrogates."""
+    return name.encode(errors="replace").decode()
+
+
+@contextmanager
+def _naming(place: str) -> Iterator[None]:
+    try:
+        yield
+    except FileError as error:
+        raise type(error)(f"{place}: {error}" if place else str(error)) from error
+
+
+@contextmanager
+def _skipping(file: str, repairs: Repairs) -> Iterator[None]:
+    """In a folder, a file that holds no table, such as a schedule or a note, is passed over."""
+    try:
+        yield
+    except NoTableError as error:
+        repairs.add(codes.WARNING_CODE_INPUT_SKIPPED, _name(file), f"skipped {error}")

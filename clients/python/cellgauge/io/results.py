@@ -1,0 +1,44 @@
+"""What reading a file gives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from cellgauge.io.table import Floats
+    from cellgauge.v1 import diagnostics_pb2
+
+
+@dataclass(frozen=True)
+class LogFile:
+    """One battery's log, in the contract's units and with its sign."""
+
+    name: str
+    # Under the names of `Telemetry`'s fields. All are equally long, and NaN is a missing sample.
+    columns: dict[str, Floats]
+    # The Unix time at which `time_s` is 0, where the file has a clock.
+    time_origin_s: float | None = None
+    # Each series cell's voltage, by the cell's name.
+    cell_voltages: dict[str, Floats] = field(default_factory=dict)
+    # The file's own cycle number at each sample.
+    cycle_index: Floats | None = None
+    warnings: list[diagnostics_pb2.Warning] = field(default_factory=list)
+    # For each quantity, the header and the unit that it was read with.
+    sources: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def unix_time(self) -> bool:
+        """Whether `time_s` is Unix time."""
+        return self.time_origin_s == 0
+
+
+@dataclass(frozen=True)
+class HistoryFile:
+    """One battery's fade."""
+
+    name: str
+    # One or more of `cycles`, `days` and `throughput_ah`, and one or both of `soh` (a fraction)
+    # and `capacity_ah`. All are equally long and complete.
+    columns: dict[str, Floats]
+    warnings: list[diagnostics_pb2.Warning] = field(default_factory=list)

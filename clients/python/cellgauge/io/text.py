@@ -1,0 +1,128 @@
+"""Text with separators: CSV, TSV and the cyclers' exports."""
+
+import csv
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+from cellgauge._repairs import Repairs
+from cellgauge.io.errors import FileError
+from cellgauge.io.grid import (
+    CERTAIN,
+    HEAD_ROWS,
+    Grid,
+    NumberedRows,
+    Rating,
+    as_headers,
+    find_header,
+)
+from cellgauge.io.options import ReadOptions
+from cellgauge.io.table import Table
+
+# Spaces come last, as headers with other separators have spaces too.
+SEPARATORS = "\t;,| "
+# A quoted header may be wrapped over this many lines.
+HEADER_LINES = 12
+MAX_HEADER_LINE_CHARACTERS = 2**17
+BLOCK_CHARACTERS = 2**20
+MAX_LINE_CHARACTERS = 2**22
+HEAD_CHARACTERS = 2**23
+# How BioLogic and Basytec, whose rows often have no dates, give the start of the test.
+STARTED = re.compile(r"(Acquisition started on|~Start of Test) ?: *(\d.{8,30}\d)")
+# With spaces as separators, these belong to the cell before: a date's time, and a unit.
+ATTACHED = re.compile(r"\d+:\d\d(:[\d.,]+)?|[AP]M|[(\[].*[)\]]")
+
+
+def read_text(text: str, options: ReadOptions, rate: Rating, repairs: Repairs) -> Table:
+    head = list(islice(_lines(text[:HEAD_CHARACTERS]), HEAD_ROWS))
+    separator, start = _find_layout(head, options.separator or SEPARATORS, rate)
+    rows = _rows(islice(_lines(text), start, None), separator, start)
+    header = next(rows, (0, []))[1]
+    if separator == " ":
+        header = _attach(header, len(header) - sum(cell[:1] in "([" for cell in header if cell))
+        rows = ((line, _attach(row, len(header))) for line, row in rows)
+    rows = (pair for pair in rows if not (pair[1] and pair[1][0].startswith("# ")))
+    above = [_split(head, line, separator) for line in range(max(0, start - 2), start)]
+    table = Grid(header, rows, above, "line", repairs).table(separator=separator)
+    return replace(table, started=_start_date(head[:start]))
+
+
+def _start_date(preamble: list[str]) -> str:
+    match = next(filter(None, map(STARTED.match, preamble)), None)
+    if match is None:
+        return ""
+    # BioLogic puts the month first, whatever the separator.
+    iso = re.sub(r"^(\d\d)\D(\d\d)\D(\d{4})", r"\3-\1-\2", match[2])
+    return iso if match[1].startswith("Acquisition") else match[2]
+
+
+def _lines(text: str) -> Iterator[str]:
+    """The lines with their ends, made a block at a time to spare memory."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + BLOCK_CHARACTERS) + 1 or len(text)
+        if end - start > BLOCK_CHARACTERS + MAX_LINE_CHARACTERS:
+            line = text.count("\n", 0, end - 1) + 1
+            raise FileError(f"line {line} has millions of characters, so the file is not a table")
+        yield from (line + "\n" for line in text[start:end].removesuffix("\n").split("\n"))
+        start = end
+
+
+def _split(head: list[str], line: int, separator: str) -> list[str]:
+    if separator not in head[line] and '"' not in head[line]:
+        return []
+    if len(head[line]) > MAX_HEADER_LINE_CHARACTERS:
+        return []
+    lines = head[line : line + HEADER_LINES]
+    try:
+        return next(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True), [])
+    except csv.Error:
+        return []
+
+
+def _find_layout(head: list[str], separators: str, rate: Rating) -> tuple[str, int]:
+    """The separator and the header's line, counted from 0."""
+    best = (-1, 0, separators[0], 0)
+    for separator in separators:
+        if separator == " " and best[0] > 0:
+            break
+        rows = (as_headers(_split(head, line, separator)) for line in range(len(head)))
+        rating, line = find_header(rows, rate)
+        width = len(_split(head, line, separator)) if head else 0
+        # Prose splits at spaces too, so they win only with a header that is beyond doubt.
+        if separator == " " and len(separators) > 1 and (rating < CERTAIN and best[1] > 1):
+            break
+        if (rating, width) > best[:2]:
+            best = (rating, width, separator, line)
+        if rating >= CERTAIN:
+            break
+    return best[2], best[3]
+
+
+def _rows(lines: Iterator[str], separator: str, lines_before: int) -> NumberedRows:
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    line = lines_before + 1
+    try:
+        for row in reader:
+            yield line, row
+            line = lines_before + reader.line_num + 1
+    except csv.Error as error:
+        raise FileError(
+            f"line {line} has an unmatched quote or an overlong cell ({error}); mend it, or give "
+            "--separator"
+        ) from None
+
+
+def _attach(row: list[str], width: int) -> list[str]:
+    """Join cells that a space parted, until the row is no wider than `width`."""
+    cells: list[str] = []
+    row = row[:-1] if row and not row[-1] else row
+    excess = len(row) - width
+    for cell in row:
+        if excess > 0 and cells and ATTACHED.fullmatch(cell):
+            cells[-1] += " " + cell
+            excess -= 1
+        else:
+            cells.append(cell)
+    return cells

@@ -1,0 +1,1 @@
+"""What calibrations share: reference cycles, held-out errors and calibrated ranges."""

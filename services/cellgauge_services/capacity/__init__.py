@@ -1,1 +1,0 @@
-"""The capacity service: capacity, energy and resistance."""

@@ -1,0 +1,1 @@
+"""What every layer uses: errors, warnings, limits, intervals, arrays and compilation."""

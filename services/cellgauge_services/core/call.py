@@ -1,0 +1,110 @@
+"""What a method is handed besides its input: somewhere to warn, the limits and the deadline."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias, TypeVar
+
+from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge_services.core.errors import AbandonedError, DeclinedError, LimitError
+from cellgauge_services.core.limits import Limits
+
+Code: TypeAlias = codes.WarningCode.ValueType
+Result = TypeVar("Result")
+
+
+@dataclass(slots=True)
+class Note:
+    """One coded warning."""
+
+    code: Code
+    field: str
+    message: str
+    count: int
+
+
+class Notes:
+    """The warnings and applied defaults of one answer."""
+
+    __slots__ = ("defaults", "warnings")
+
+    def __init__(self) -> None:
+        self.warnings: dict[tuple[Code, str], Note] = {}
+        self.defaults: dict[str, str] = {}
+
+    def warn(self, code: Code, field: str, message: str, count: int = 1) -> None:
+        """Add a warning. A repeat of a code and field adds to the first one's count."""
+        if note := self.warnings.get((code, field)):
+            note.count += count
+        else:
+            self.warnings[code, field] = Note(code, field, message, count)
+
+    def default(self, field: str, value: float | str) -> None:
+        """Record that `value` stood in for an unset field."""
+        self.defaults[field] = value if isinstance(value, str) else f"{value:.10g}"
+
+    def warn_unset(self, field: str, cause: object) -> None:
+        """Say why a result is left unset. The first cause given stands."""
+        if (codes.WARNING_CODE_RESULT_UNAVAILABLE, field) not in self.warnings:
+            self.warn(codes.WARNING_CODE_RESULT_UNAVAILABLE, field, f"No {field}: {cause}.")
+
+    def adopt(self, other: "Notes") -> None:
+        """Take over the notes of a method whose answer is being used."""
+        for note in other.warnings.values():
+            self.warn(note.code, note.field, note.message, note.count)
+        self.defaults.update(other.defaults)
+
+    def write(self, response: Any) -> None:
+        """Fill in a response's `warnings` and `applied_defaults`."""
+        for note in self.warnings.values():
+            response.warnings.add(
+                code=note.code, message=note.message, field=note.field, count=note.count
+            )
+        for field, value in self.defaults.items():
+            response.applied_defaults.add(field=field, value=value)
+
+
+class Call:
+    """One request's surroundings. `Call()` serves for direct use of a method."""
+
+    __slots__ = ("_is_wanted", "_samples", "limits", "notes")
+
+    def __init__(
+        self, limits: Limits | None = None, is_wanted: Callable[[], bool] | None = None
+    ) -> None:
+        self.limits = limits or Limits()
+        self.notes = Notes()
+        self._is_wanted = is_wanted
+        self._samples = 0
+
+    def run_apart(self, notes: Notes, work: Callable[..., Result], *arguments: Any) -> Result:
+        """`work(*arguments)`, with its warnings going to `notes` and not to the call's own."""
+        kept, self.notes = self.notes, notes
+        try:
+            return work(*arguments)
+        finally:
+            self.notes = kept
+
+    def attempt(self, work: Callable[..., Result], *arguments: Any) -> Result | DeclinedError:
+        """The result of `work(*arguments)`, or its refusal, which leaves no warnings behind."""
+        notes = Notes()
+        try:
+            result = self.run_apart(notes, work, *arguments)
+        except DeclinedError as refusal:
+            return refusal.with_traceback(None)
+        self.notes.adopt(notes)
+        return result
+
+    def check_wanted(self) -> None:
+        """Stop if the caller has gone. Long work calls this every few tens of milliseconds."""
+        if self._is_wanted is not None and not self._is_wanted():
+            raise AbandonedError
+
+    def count_samples(self, field: str, count: int) -> None:
+        """Count samples against the request's limit, before any work is done on them."""
+        self._samples += count
+        if self._samples > self.limits.samples:
+            raise LimitError(
+                field,
+                f"the request holds more than {self.limits.samples:,} samples; "
+                "send it in parts, or thin it",
+            )

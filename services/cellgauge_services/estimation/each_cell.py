@@ -1,0 +1,101 @@
+"""Capacity and resistance for each cell of a series string (Oyarbide et al. 2020, section 5)."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cellgauge_services.core.call import Call
+from cellgauge_services.core.errors import DeclinedError
+from cellgauge_services.core.intervals import Interval
+from cellgauge_services.estimation.attempts import attempt, warn_unset
+from cellgauge_services.estimation.capacity_methods import CALIBRATED
+from cellgauge_services.estimation.pooling import Survey
+from cellgauge_services.estimation.session_methods import SessionMethod
+from cellgauge_services.methods.answer import CapacityAnswer
+from cellgauge_services.methods.cell_spread.cells import estimate_cells
+from cellgauge_services.profiles.pack import Pack
+from cellgauge_services.signals.log import Log, Session
+from cellgauge_services.signals.spikes import blank_electrical_spikes
+
+RECENT_SESSIONS = 6
+OWN_SHARE = 0.6
+"""The rest of a calibrated method's error is the same in every cell of one pack, and cancels."""
+CLEARLY_HIGHER = 0.1
+LEAST_KNOWN = 0.7
+"""The share of a session's rows in which a cell's voltage must be known."""
+
+
+def estimate(
+    log: Log,
+    sessions: list[Session],
+    methods: Sequence[SessionMethod],
+    found: Survey,
+    whole: CapacityAnswer,
+    pack: Pack,
+    call: Call,
+) -> list[CapacityAnswer]:
+    """With the calibrated method that answered for the pack; else by comparing the cells."""
+    if not log.cell_ids:
+        return []
+    method = next((m for m in methods if m.name in CALIBRATED and m.name in found.answers), None)
+    if method is None:
+        return estimate_cells(log, sessions, pack, call, whole.capacity_ah, whole.resistance)
+    answered = [r.session for r in found.readings if method.name in r.answers]
+    session = max(answered[-RECENT_SESSIONS:], key=lambda session: session.moved_ah)
+    rows = log.rows(session.start, session.stop)
+    session = replace(session, start=0, stop=len(rows))
+    one_cell = replace(pack, series_cell_count=1)
+    answers = []
+    for cell in range(len(log.cell_ids)):
+        call.check_wanted()
+        outcome = attempt(call, _read_cell, rows, cell, session, method, one_cell, call)
+        if isinstance(outcome, DeclinedError):
+            warn_unset(call.notes, "cells", f"cell {cell + 1} was declined, as {outcome}")
+            outcome = CapacityAnswer()
+        answers.append(outcome)
+    if capacities := [answer.capacity_ah.value for answer in answers if answer.capacity_ah]:
+        median_ah = max(float(np.median(capacities)), 1e-12)
+        answers = [
+            a._replace(relative_capacity=a.capacity_ah and _relative(a.capacity_ah, median_ah))
+            for a in answers
+        ]
+    if whole.resistance and not found.answers[method.name].resistance:
+        stepped = estimate_cells(log, [], pack, Call(), None, whole.resistance)
+        return [a._replace(resistance=b.resistance) for a, b in zip(answers, stepped, strict=True)]
+    return answers
+
+
+def weakest(cells: Sequence[CapacityAnswer]) -> int | None:
+    """The position of the weakest cell, if it stands out. A cell with no result might be it."""
+    shares = [cell.relative_capacity for cell in cells if cell.relative_capacity]
+    ohms = np.array([cell.resistance.ohm.value for cell in cells if cell.resistance])
+    if len(shares) == len(cells) and min(shares).upper < 1:
+        return shares.index(min(shares))
+    if len(ohms) == len(cells) > 1 and len(shares) in (0, len(cells)):
+        # The cells share most of their resistances' error, so it is their differences that count.
+        others = np.delete(ohms, ohms.argmax())
+        if ohms.max() > np.median(others) * (1 + CLEARLY_HIGHER) + 4 * others.std():
+            return int(ohms.argmax())
+    return None
+
+
+def _relative(capacity_ah: Interval, median_ah: float) -> Interval:
+    return Interval.around(capacity_ah.value, OWN_SHARE * capacity_ah.half_width).scaled(
+        1 / median_ah
+    )
+
+
+def _read_cell(
+    rows: Log, cell: int, session: Session, method: SessionMethod, pack: Pack, call: Call
+) -> CapacityAnswer:
+    voltage_v = rows.cell_voltages_v[cell].copy()
+    capacity_ah = pack.nominal_capacity_ah or pack.cell_capacity_ah
+    blank_electrical_spikes(rows.time_s, rows.current_a.copy(), voltage_v, capacity_ah)
+    known = np.isfinite(voltage_v)
+    if known.mean() < LEAST_KNOWN:
+        raise DeclinedError("telemetry.cell_voltages", "has too many missing values")
+    # A missing sample takes the cell's neighbouring offset from the pack's mean.
+    mean_v = rows.voltage_v / len(rows.cell_ids)
+    offset_v = np.interp(rows.time_s, rows.time_s[known], (voltage_v - mean_v)[known])
+    return method.estimate(replace(rows, voltage_v=mean_v + offset_v), session, pack, call)

@@ -1,0 +1,164 @@
+"""One estimate for the end of a log, from the estimates of its sessions."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from cellgauge_services.core.arrays import Floats
+from cellgauge_services.core.intervals import Z90, Interval
+
+# Ordinary ageing, as a share of the value: 20 % in 1,000 cycles, or in 5 years.
+WEAR_PER_CYCLE = 2e-4
+WEAR_PER_SECOND = 0.2 / (5 * 365 * 86400)
+# Past a knee, ageing runs up to this many times faster. Anything faster is disagreement.
+FASTEST_WEAR = 30.0
+KNEE_GROWTH = 2.5
+OUTLIER_DEVIATIONS = 3.5
+ROUGHEST = 3.0
+# Older sessions are pooled while every shorter pool agrees within this many standard errors.
+POOL_DEVIATIONS = 2.0
+# The stated errors count as this many sessions when the scatter is measured.
+STATED_SESSIONS = 2
+DISAGREEING_SCATTER = 2.0
+RECENT_SESSIONS = 20
+SMALLEST_OWN_FRACTION = 0.1
+MEDIAN_DEVIATION = 0.6745
+_TINY = 1e-12
+
+
+def combine(
+    values: Sequence[Interval],
+    times_s: Sequence[float] | Floats,
+    throughputs_ah: Sequence[float] | Floats,
+    shared_fraction: float,
+) -> tuple[Interval, bool]:
+    """The value at the last session, and whether the sessions disagree.
+
+    `values` are one method's positive estimates, oldest first, at `times_s` and after
+    `throughputs_ah` (zeros if unknown). `shared_fraction`, from 0 to 1, is the part of an
+    estimate's half-width that all of them share; no number of sessions narrows that part.
+    """
+    if len(values) == 1:
+        return values[0], False
+    age = _age(np.asarray(times_s, np.float64), np.asarray(throughputs_ah, np.float64))
+    # A rough estimate adds little beside a sharp one of about the same age, and may mislead.
+    shares = np.array([part.half_width / max(part.value, _TINY) for part in values])
+    useful = shares <= ROUGHEST * np.min(shares + FASTEST_WEAR / 3 * age)
+    kept = [part for part, keep in zip(values, useful, strict=True) if keep]
+    return _combine(kept, age[useful], shared_fraction) if len(kept) > 1 else (kept[0], False)
+
+
+def _combine(values: list[Interval], age: Floats, shared_fraction: float) -> tuple[Interval, bool]:
+    value, lower, upper = np.array(values).T
+    value = np.maximum(value, _TINY)
+    level, below, above = np.log(value), 1 - lower / value, upper / value - 1
+    half_width = np.clip((below + above) / 2, 1e-6, 1e3)
+    # What a session's width has over a good one's is its own error, however little they scatter.
+    good = np.minimum(half_width, half_width[-RECENT_SESSIONS:].min())
+    usual = good * math.sqrt(max(1 - shared_fraction**2, SMALLEST_OWN_FRACTION**2)) / Z90
+    extra = np.sqrt(half_width**2 - good**2) / Z90
+    error = np.hypot(usual, extra)
+
+    scatter = _scatter(level, error)
+    noise = error * max(scatter, 1.0)
+    error = np.hypot(usual * scatter, extra * max(scatter, 1.0))
+    typical = np.abs(level - _running_median(level)) <= OUTLIER_DEVIATIONS * np.hypot(
+        noise, np.median(noise)
+    )
+    kept = np.flatnonzero(typical)[::-1]
+    size = _pool_size(level[kept], error[kept])
+    pool = kept[:size]
+    centre, spread, weights = _latest(level[pool], error[pool], age[pool])
+    spread = math.hypot(
+        Z90 * max(spread, math.sqrt(weights**2 @ noise[pool] ** 2)), weights @ age[pool]
+    )
+    combined = Interval(
+        1.0,
+        1 - math.hypot(shared_fraction * (weights @ below[pool]), spread),
+        1 + math.hypot(shared_fraction * (weights @ above[pool]), spread),
+    ).scaled(math.exp(centre))
+
+    # The latest session, and the one before a very short pool, may be right and the pool wrong.
+    rivals = [len(values) - 1, *(kept[size : size + 1] if size < 3 else ())]
+    disagree = scatter > DISAGREEING_SCATTER
+    for rival in rivals:
+        allowed = OUTLIER_DEVIATIONS * math.hypot(noise[rival], noise[pool].min())
+        change = centre - level[rival]
+        if 0 < rival < len(values) - 1 and change * (level[rival] - level[rival - 1]) > 0:
+            # A trend that was already under way may carry on, and quicken.
+            allowed += KNEE_GROWTH * abs(level[rival] - level[rival - 1])
+        if abs(change) > allowed + FASTEST_WEAR * age[rival]:
+            reach = values[rival].value
+            combined = Interval(
+                combined.value, min(combined.lower, reach), max(combined.upper, reach)
+            )
+            disagree = True
+    return combined.clipped(), disagree
+
+
+def _age(times_s: Floats, throughputs_ah: Floats) -> Floats:
+    """The ordinary wear between each session and the last. A clock may have restarted."""
+    wear = WEAR_PER_SECOND * np.fmax(np.diff(times_s), 0)
+    moved_ah = np.fmax(np.diff(throughputs_ah), 0)
+    if moved_ah.any():
+        # The usual throughput between two estimates stands for a cycle.
+        wear += WEAR_PER_CYCLE * moved_ah / np.median(moved_ah[moved_ah > 0])
+    return np.append(np.cumsum(wear[::-1])[::-1], 0.0)
+
+
+def _scatter(level: Floats, error: Floats) -> float:
+    """The sessions' scatter over their stated errors, from second differences: fade has none."""
+    if len(level) < 3:
+        return 1.0
+    expected = np.sqrt(error[:-2] ** 2 + 4 * error[1:-1] ** 2 + error[2:] ** 2)
+    seen = float(np.median(np.abs(np.diff(level, 2)) / expected)) / MEDIAN_DEVIATION
+    if len(level) < 9:
+        # One outlier spoils three differences, which here would be half of them.
+        seen = min(seen, float(np.median(np.abs(level - np.median(level)) / error)) * 1.5)
+    count = len(level) - 2
+    return math.sqrt((STATED_SESSIONS + count * seen**2) / (STATED_SESSIONS + count))
+
+
+def _running_median(level: Floats) -> Floats:
+    """A median of five that keeps a trend to its ends, by Tukey's end-point rule."""
+    if len(level) < 3:
+        return level
+    smooth = level.copy()
+    smooth[1], smooth[-2] = np.median(level[:3]), np.median(level[-3:])
+    if len(level) >= 5:
+        smooth[2:-2] = np.median(sliding_window_view(level, 5), axis=1)
+    for end, near, far in ((0, 1, 2), (-1, -2, -3)):
+        trend = smooth[near] - smooth[far] if len(level) > 3 else 0.0
+        smooth[end] = sorted((level[end], smooth[near], smooth[near] + 2 * trend))[1]
+    return smooth
+
+
+def _pool_size(level: Floats, error: Floats) -> int:
+    """How many sessions, newest first, share one value (Goldenshluger and Nemirovski 1997)."""
+    weight = np.cumsum(error**-2)
+    mean, reach = np.cumsum(level / error**2) / weight, POOL_DEVIATIONS / np.sqrt(weight)
+    agree = np.maximum.accumulate(mean - reach) <= np.minimum.accumulate(mean + reach)
+    return int(agree.sum())
+
+
+def _latest(level: Floats, error: Floats, age: Floats) -> tuple[float, float, Floats]:
+    """The pool's level at age 0, its standard error, and each session's weight.
+
+    A trend is followed as far as it stands out from the scatter.
+    """
+    weights = 1 / (error**2 + age**2)
+    weights /= weights.sum()
+    mean, mean_age = float(weights @ level), float(weights @ age)
+    variance = float(weights**2 @ error**2)
+    leverage = weights * (age - mean_age)
+    extent = float(leverage @ (age - mean_age))
+    if extent > _TINY**2:
+        slope = float(leverage @ level) / extent
+        slope_variance = float(leverage**2 @ error**2) / extent**2
+        trust = max(1 - POOL_DEVIATIONS**2 * slope_variance / max(slope**2, _TINY), 0.0)
+        slope = min(max(trust * slope, -FASTEST_WEAR), FASTEST_WEAR)
+        mean -= slope * mean_age
+        variance += min(trust * slope_variance, FASTEST_WEAR**2) * mean_age**2
+    return mean, math.sqrt(variance), weights

@@ -1,0 +1,33 @@
+"""The one table of methods. A service offers those that give what its response holds."""
+
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+from cellgauge.v1 import common_pb2 as common
+from cellgauge_services.core.errors import InvalidInputError
+from cellgauge_services.methods.method import Code, Method
+
+Known = TypeVar("Known", bound=Method[Any, Any])
+
+METHODS: tuple[Method[Any, Any], ...] = (
+    # The state of a battery, from its log.
+    # Life.
+    # Temperature.
+)
+"""Among methods that give the same results, the best comes first."""
+
+
+def giving(*results: str) -> list[Any]:
+    """The methods that give any of `results`, best first."""
+    return [method for method in METHODS if set(results) & set(method.gives)]
+
+
+def named(code: Code, offered: Sequence[Known]) -> Known | None:
+    """The method that a request names, or None if it leaves the choice to the service."""
+    if code == common.METHOD_UNSPECIFIED:
+        return None
+    for method in offered:
+        if method.code == code:
+            return method
+    names = ", ".join(common.Method.Name(method.code) for method in offered)
+    raise InvalidInputError("method", f"does not apply to this RPC; leave it unset or use {names}")

@@ -1,1 +1,0 @@
-"""What the calibrations from lab cycles share: reading the cycles, and fitting each section."""

@@ -1,0 +1,157 @@
+"""The filter's state between calls, and its form as a resume token.
+
+A token is a format byte, a digest of the circuit and the pack, little-endian doubles, and a CRC.
+"""
+
+import hashlib
+import struct
+import zlib
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge_services.core.arrays import Floats
+from cellgauge_services.core.call import Notes
+from cellgauge_services.core.compiled import kernel
+from cellgauge_services.core.errors import InvalidInputError
+from cellgauge_services.methods.circuit import filter as kalman
+from cellgauge_services.methods.circuit.filter import GUESSES, MEAN, STATES, TIME, WEIGHT
+from cellgauge_services.methods.circuit.model import Circuit
+from cellgauge_services.profiles.pack import Pack
+
+FORMAT = b"\x01"
+DIGEST_BYTES, CHECK_BYTES = 8, 4
+LATEST_ROW_S = 900.0
+"""Rows from further back than this, with none that was seen before, begin a new clock."""
+LARGEST_NUMBER = 1e15
+
+# Where a guess's own numbers lie in its square: half the covariances, the means and the weight.
+_ROWS, _COLUMNS = np.triu_indices(STATES)
+_TAIL = np.arange(MEAN * STATES, WEIGHT * STATES + 1)
+_STORED = np.r_[_ROWS * STATES + _COLUMNS, _TAIL]
+_MIRRORED = np.r_[_COLUMNS * STATES + _ROWS, _TAIL]
+_LANDMARKS = 3
+_HEAD = _LANDMARKS + kalman.MEMORY_SIZE
+
+
+@dataclass(slots=True)
+class Track:
+    """All that the filter knows after some samples."""
+
+    memory: Floats = field(default_factory=lambda: np.zeros(kalman.MEMORY_SIZE))
+    bank: Floats = field(default_factory=lambda: np.zeros(kalman.BANK_SHAPE))
+    # By these, rows that are sent again are told from a clock that began anew.
+    first_time_s: float = 0.0
+    first_voltage_v: float = 0.0
+    last_voltage_v: float = 0.0
+
+    @property
+    def guesses(self) -> Floats:
+        return self.bank[: int(self.memory[GUESSES])]
+
+    def unseen(self, samples: Floats, notes: Notes) -> Floats:
+        """The samples without those at their head that an earlier call has passed."""
+        time_s, last_s = samples[:, 0], self.memory[TIME]
+        if not self.memory[GUESSES] or time_s[0] > last_s:
+            return samples
+        ends = np.flatnonzero((time_s[1:] > last_s) | (time_s[1:] <= time_s[:-1]))
+        old = samples[: ends[0] + 1 if ends.size else len(samples)]
+        if self._is_new_clock(old):
+            message = "The clock started again since the resume token; the SOC was sought afresh."
+            notes.warn(codes.WARNING_CODE_CLOCK_RESTARTED, "telemetry.time_s", message)
+            return samples
+        message = "Rows no later than the resume token's last were left out."
+        notes.warn(codes.WARNING_CODE_REPEATS_MERGED, "telemetry.time_s", message, len(old))
+        return samples[len(old) :]
+
+    def _is_new_clock(self, old: Floats) -> bool:
+        (first_s, _, first_v, _), (last_s, _, last_v, _) = old[0], old[-1]
+        if last_s == self.memory[TIME]:
+            return len(old) > 1 and last_v != self.last_voltage_v
+        if first_s == self.first_time_s:
+            return bool(first_v != self.first_voltage_v)
+        return bool(first_s < self.first_time_s or last_s < self.memory[TIME] - LATEST_ROW_S)
+
+    def advance(self, circuit: Circuit, samples: Floats) -> int:
+        """Filter one or more rows of time, C-rate, voltage and temperature; count the gaps."""
+        time_s = samples[:, 0]
+        restarts = np.flatnonzero(time_s[1:] <= time_s[:-1])
+        if restarts.size or not self.memory[GUESSES] or time_s[0] <= self.memory[TIME]:
+            first = samples[restarts[-1] + 1 if restarts.size else 0]
+            self.first_time_s, self.first_voltage_v = first[0], first[2]
+        self.last_voltage_v = samples[-1, 2]
+        return kalman.advance(
+            circuit.curve, circuit.tables, circuit.settings, self.memory, self.bank, samples
+        )
+
+
+def to_token(track: Track, circuit: Circuit, pack: Pack) -> bytes:
+    guesses = track.guesses
+    landmarks = (track.first_time_s, track.first_voltage_v, track.last_voltage_v)
+    stored = guesses.reshape(len(guesses), -1)[:, _STORED].ravel()
+    numbers = np.concatenate((landmarks, track.memory, stored), dtype="<f8")
+    body = FORMAT + _digest(circuit, pack) + numbers.tobytes()
+    return body + _check(body)
+
+
+def from_token(token: bytes, circuit: Circuit, pack: Pack) -> Track:
+    """The track that a token holds; an empty token gives a new one."""
+    if not token:
+        return Track()
+    if token[:1] != FORMAT:
+        raise _refusal("is not a token that this release reads")
+    body, start = token[:-CHECK_BYTES], 1 + DIGEST_BYTES
+    count, left_over = divmod(len(body) - start - 8 * _HEAD, 8 * len(_STORED))
+    if left_over or not 1 <= count <= kalman.MOST_GUESSES or token[-CHECK_BYTES:] != _check(body):
+        raise _refusal("is damaged")
+    if body[1:start] != _digest(circuit, pack):
+        raise _refusal("was made for another profile or battery")
+    numbers = np.frombuffer(body, "<f8", offset=start).astype(np.float64)
+    track = Track(numbers[_LANDMARKS:_HEAD], np.zeros(kalman.BANK_SHAPE), *numbers[:_LANDMARKS])
+    flat = track.bank.reshape(len(track.bank), -1)
+    flat[:count, _STORED] = flat[:count, _MIRRORED] = numbers[_HEAD:].reshape(count, -1)
+    if track.memory[GUESSES] != count or not is_sound(track):
+        raise _refusal("holds values that no filter reaches")
+    return track
+
+
+def is_sound(track: Track) -> bool:
+    """Whether the numbers are in range, the weights sum to one, and the covariances are such."""
+    memory = track.memory.tolist()
+    if not sum(map(abs, memory)) < LARGEST_NUMBER or min(memory[kalman.ROUGHNESS :]) < 0:
+        return False
+    return _are_gaussians(track.guesses)
+
+
+@kernel
+def _are_gaussians(guesses: Floats) -> bool:
+    """A covariance is sound if elimination meets no negative pivot."""
+    total, states = 0.0, guesses.shape[2]
+    for index in range(len(guesses)):
+        guess = guesses[index].copy()
+        total += guess[-1, 0]
+        if not (guess[-1, 0] > 0 and guess[0, 0] > 0):
+            return False
+        for state in range(states):
+            pivot = guess[state, state] + 1e-9
+            if not (0 < pivot < LARGEST_NUMBER and abs(guess[-2, state]) < LARGEST_NUMBER):
+                return False
+            for row in range(state + 1, states):
+                for column in range(state + 1, states):
+                    guess[row, column] -= guess[row, state] * guess[state, column] / pivot
+    return abs(total - 1) < 1e-6
+
+
+def _digest(circuit: Circuit, pack: Pack) -> bytes:
+    scale = struct.pack("<2d", pack.series, pack.parallel)
+    return hashlib.sha256(circuit.fingerprint + scale).digest()[:DIGEST_BYTES]
+
+
+def _check(body: bytes) -> bytes:
+    return zlib.crc32(body).to_bytes(CHECK_BYTES, "little")
+
+
+def _refusal(problem: str) -> InvalidInputError:
+    cure = "send the last answer's token unchanged, or none to start afresh"
+    return InvalidInputError("resume_token", f"{problem}; {cure}")

@@ -1,0 +1,173 @@
+"""What to do when a window differs from the references: widen and warn, or decline."""
+
+import math
+
+from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge_services.core.arrays import Floats
+from cellgauge_services.core.call import Notes
+from cellgauge_services.core.errors import DeclinedError
+from cellgauge_services.methods.curve_match.library import Library
+
+SUSPECT, UNLIKE, FOREIGN = 0.5, 1.0, 3.0
+"""Distances from the nearest reference, over what 99 % of held-out windows kept within."""
+FOREIGN_RESISTANCE = 1.6
+VOLTAGE_MARGIN_V = 0.1
+SOH_MARGIN, SOH_LIMIT = 0.02, 0.12
+ROOM_C = (20.0, 30.0)
+TEMPERATURE_MARGIN_K, TEMPERATURE_LIMIT_K = 3.0, 15.0
+FASTER_LIMIT, SLOWER_LIMIT = math.log(2.4), math.log(3.2)
+"""On the scale of `window.rate_excess`. A faster current distorts the curve more."""
+
+# What each departure adds to the 90 % half-width of SOH.
+ERROR_OF_ANY_SENSOR = 0.004
+ERROR_PER_KELVIN = 0.006
+ERROR_PER_RATE_RATIO = 0.05
+ERROR_OF_ONE_CELL = 0.03
+ERROR_SCALES = (1.0, 1.0, 3.0)
+"""The same for SOH, SOC and the logarithm of resistance, as multiples."""
+NOISE_GAIN = 6.0
+"""The half-width that noise adds, per share of the window's span of voltage."""
+WEAK_HALF_WIDTH = 0.1
+
+
+def distance_allowance(noise_share: float, rate_ratio: float) -> float:
+    """How much further from the references noise and another current may put a sound log."""
+    return 40 * noise_share + 0.3 * rate_ratio
+
+
+def check_voltage(library: Library, window: Floats, direction: int) -> None:
+    first, last = window.item(0), window.item(-1)
+    if last - first < 1e-4:
+        raise DeclinedError(
+            "telemetry.voltage_v",
+            "does not follow the charge moved; check the voltage sensor, or send a longer stretch",
+            codes.ERROR_REASON_IMPLAUSIBLE_DATA,
+        )
+    lowest, highest = library.level_range
+    if window.item(2) < lowest - VOLTAGE_MARGIN_V or window.item(-3) > highest + VOLTAGE_MARGIN_V:
+        low, high = sorted((direction * lowest, direction * highest))
+        raise DeclinedError(
+            "telemetry.voltage_v",
+            f"lies outside the profile's {low:.2f} to {high:.2f} V a cell; check the profile and "
+            "battery.series_cell_count",
+            codes.ERROR_REASON_UNLIKE_PROFILE,
+        )
+
+
+def check_rate(library: Library, ratio: float, is_faster: bool) -> None:
+    if ratio > (FASTER_LIMIT if is_faster else SLOWER_LIMIT):
+        raise DeclinedError(
+            "telemetry.current_a",
+            f"is too far from the profile's {_rates(library)} to correct for; calibrate nearer "
+            "this rate, or check battery.nominal_capacity_ah",
+            codes.ERROR_REASON_OUTSIDE_CALIBRATION,
+        )
+
+
+def likeness_factor(unlikeness: float, notes: Notes) -> float:
+    """The factor by which to widen the intervals of a window this far from every reference."""
+    if unlikeness <= UNLIKE:
+        return 1.0
+    if not unlikeness <= FOREIGN:
+        raise DeclinedError(
+            "telemetry.voltage_v",
+            "has a shape unlike any of the profile's cells; check that the profile is of this cell "
+            "type, and that the series count, nominal capacity and units are right",
+            codes.ERROR_REASON_UNLIKE_PROFILE,
+        )
+    message = "The voltage curve is somewhat unlike the profile's cells; the interval is wider."
+    notes.warn(codes.WARNING_CODE_UNLIKE_PROFILE, "telemetry.voltage_v", message)
+    return unlikeness * math.sqrt(unlikeness)
+
+
+def resistance_factor(library: Library, onset_drop_v: float, notes: Notes) -> float:
+    """The factor by which to widen the intervals of a battery with this step in voltage at 1C."""
+    ratio = onset_drop_v / (library.drop_at(library.soh_range[0]) * (1 + library.drop_error))
+    if ratio <= 1:
+        return 1.0
+    if ratio > FOREIGN_RESISTANCE:
+        raise DeclinedError(
+            "telemetry.voltage_v",
+            "steps far more with the current than the profile's cells do, so the resistance is out "
+            "of its range; check the profile, the wiring and the temperature",
+            codes.ERROR_REASON_UNLIKE_PROFILE,
+        )
+    message = "The resistance is higher than that of the profile's cells; the interval is wider."
+    notes.warn(codes.WARNING_CODE_UNLIKE_PROFILE, "telemetry.voltage_v", message)
+    return ratio**4
+
+
+def extra_error(
+    library: Library, soh: float, rate_ratio: float, temperature_c: float | None, notes: Notes
+) -> float:
+    """The half-width of SOH that the held-out errors cannot have shown."""
+    errors = [
+        ERROR_OF_ANY_SENSOR,
+        _health_error(library, soh, notes),
+        ERROR_PER_RATE_RATIO * rate_ratio,
+    ]
+    if rate_ratio:
+        message = (
+            f"The current differs from the profile's {_rates(library)}. The voltage was corrected "
+            "for it, and the interval is wider."
+        )
+        notes.warn(codes.WARNING_CODE_RATE_CORRECTED, "telemetry.current_a", message)
+    if temperature_c is not None:
+        errors.append(_temperature_error(library, temperature_c, notes))
+    if library.cell_count == 1:
+        errors.append(ERROR_OF_ONE_CELL)
+        message = "The profile knows one cell, so a usual spread between cells was added."
+        notes.warn(codes.WARNING_CODE_FEW_CELLS, "battery.profile", message)
+    return math.hypot(*errors)
+
+
+def warn_if_weak(soh_half_width: float, notes: Notes) -> None:
+    if soh_half_width > WEAK_HALF_WIDTH:
+        message = (
+            "This stretch says little about health. A longer one, or a steeper one, says more."
+        )
+        notes.warn(codes.WARNING_CODE_WEAK_EVIDENCE, "telemetry", message)
+
+
+def _rates(library: Library) -> str:
+    low, high = library.c_rate
+    return f"{high:.2g}C" if high < 1.1 * low else f"{low:.2g}C to {high:.2g}C"
+
+
+def _health_error(library: Library, soh: float, notes: Notes) -> float:
+    low, high = library.soh_range
+    beyond = max(low - soh, soh - high)
+    if beyond <= SOH_MARGIN and soh > 0.01:
+        return 0.0
+    calibrated = f"the profile's SOH range of {low:.2f} to {high:.2f}"
+    if not (beyond <= SOH_LIMIT and soh > 0.01):
+        raise DeclinedError(
+            "telemetry.voltage_v",
+            f"points well outside {calibrated}; check the profile and "
+            "battery.nominal_capacity_ah, or calibrate with cells of this age",
+            codes.ERROR_REASON_OUTSIDE_CALIBRATION,
+        )
+    message = f"The battery lies just outside {calibrated}; the interval is wider."
+    notes.warn(codes.WARNING_CODE_OUTSIDE_CALIBRATION, "battery.profile", message)
+    return beyond
+
+
+def _temperature_error(library: Library, temperature_c: float, notes: Notes) -> float:
+    low, high = library.temperature_c or ROOM_C
+    beyond = max(low - temperature_c, temperature_c - high)
+    if beyond <= TEMPERATURE_MARGIN_K:
+        return 0.0
+    assumed = "" if library.temperature_c else " (assumed, as its cycles had no temperature)"
+    calibrated = f"the profile's {low:.0f} to {high:.0f} °C{assumed}"
+    if beyond > TEMPERATURE_LIMIT_K:
+        raise DeclinedError(
+            "telemetry.temperature_c",
+            f"is {temperature_c:.0f} °C, well outside {calibrated}; send a stretch nearer that "
+            "range, or calibrate at this temperature",
+            codes.ERROR_REASON_OUTSIDE_CALIBRATION,
+        )
+    message = (
+        f"The battery was at {temperature_c:.0f} °C, outside {calibrated}; the interval is wider."
+    )
+    notes.warn(codes.WARNING_CODE_OUTSIDE_CALIBRATION, "telemetry.temperature_c", message)
+    return ERROR_PER_KELVIN * beyond

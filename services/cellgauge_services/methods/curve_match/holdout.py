@@ -1,0 +1,176 @@
+"""Tests the reference curves on windows of cells that are left out in turn."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cellgauge.v1 import common_pb2 as common
+from cellgauge.v1.curve_model_pb2 import CurveSet, CurveTolerance
+from cellgauge_services.calibration.references import Cycle, References
+from cellgauge_services.core.arrays import Floats
+from cellgauge_services.core.call import Call
+from cellgauge_services.methods.curve_match import spread
+from cellgauge_services.methods.curve_match.library import Library, Tolerance, prepare
+from cellgauge_services.methods.curve_match.regression import TARGETS
+from cellgauge_services.methods.curve_match.window import (
+    SEGMENTS,
+    Trace,
+    mean_noise_v,
+    segment_means,
+)
+from cellgauge_services.signals.log import Log
+
+TOLERANCES = [
+    Tolerance(offset_v, stretch, noise_factor)
+    for offset_v, stretch in ((0.0025, 0.015), (0.005, 0.02), (0.012, 0.025), (0.03, 0.04))
+    for noise_factor in (0.8, 2.0)
+]
+"""From cells that are very alike to cells that are not."""
+USUAL_TOLERANCE = TOLERANCES[4]
+TUNING_WINDOWS, TUNING_SHARES = 600, (0.05, 0.6)
+WINDOWS = 3000
+STRETCHES = 5
+"""A lone cell's life is cut into this many parts, which stand in for cells."""
+FEW_CELLS_MARGIN = 0.7
+"""Intervals grow by this over the number of cells, which may happen to be more alike than most."""
+REPORTED_WIDTHS = (0.2, 0.6)
+"""The windows, in nominal capacities, whose errors the calibration reports."""
+
+
+class Reference(NamedTuple):
+    cycle: Cycle
+    log: Log
+    trace: Trace
+    onset_soc: float
+    soc_per_ah: float
+
+    def soc_at(self, moved_ah: float) -> float:
+        return self.onset_soc + self.soc_per_ah * moved_ah
+
+
+class Case(NamedTuple):
+    window: Floats
+    width: float
+    samples: int
+    noise_v: float
+    group: int
+    truth: tuple[float, float, float]
+
+
+def set_spreads(
+    curve_set: CurveSet,
+    chosen: Sequence[Reference],
+    references: References,
+    direction: int,
+    call: Call,
+) -> list[common.HeldOutError]:
+    """Choose the set's tolerance and fit its spreads, by held-out errors, and report those."""
+    nominal_ah = references.nominal_capacity_ah
+    spreads = [curve_set.soh_spread, curve_set.soc_spread, curve_set.resistance_spread]
+    if not all(reference.cycle.resistance_ohm for reference in chosen):
+        del spreads[2]
+    for message in (*spreads, curve_set.distance_spread):
+        message.weights[:] = [0.0] * spread.SPREAD_TERMS
+    library = prepare(curve_set, direction, nominal_ah, "curves")
+    holdout = common.HOLDOUT_CELLS
+    if library.cell_count == 1:
+        holdout = common.HOLDOUT_STRETCHES
+        library = replace(library, cells=np.arange(len(chosen)) * STRETCHES // len(chosen))
+    random = np.random.default_rng(1)
+    tolerance = USUAL_TOLERANCE
+    if library.cell_count > 1:
+        shortest, longest = map(math.log, TUNING_SHARES)
+        shares = np.exp(random.uniform(shortest, longest, TUNING_WINDOWS))
+        tolerance = _best_tolerance(
+            library, _draw_windows(library, chosen, nominal_ah, shares), call
+        )
+    curve_set.tolerance.CopyFrom(CurveTolerance(**tolerance._asdict()))
+    # Half are spread evenly in length, and half in its logarithm.
+    shares = random.uniform(size=WINDOWS)
+    shares = np.where(random.uniform(size=WINDOWS) < 0.5, shares, 100**-shares)
+    cases = _draw_windows(library, chosen, nominal_ah, shares)
+    curve_set.roughness_v = float(np.median([c.noise_v * math.sqrt(c.width) for c in cases]))
+    matches = _match(replace(library, tolerance=tolerance), cases, call)
+    widths, truths = np.array([c.width for c in cases]), np.array([c.truth for c in cases])
+    rows = np.array([spread.terms(m, w, direction) for m, w in zip(matches, widths, strict=True)])
+    errors = matches[:, :TARGETS] - truths
+    for target, message in enumerate(spreads):
+        weights = spread.fit_weights(rows[:, target], errors[:, target], 0.9)
+        weights[0] += math.log1p(FEW_CELLS_MARGIN / library.cell_count)
+        message.weights[:] = weights
+    distances = spread.fit_weights(rows[:, spread.DISTANCE], matches[:, -1], 0.99)
+    curve_set.distance_spread.weights[:] = distances
+    errors[:, 2] = np.exp(matches[:, 2]) - np.exp(truths[:, 2])
+    return _report(errors[:, : len(spreads)], widths, direction, holdout)
+
+
+def _report(
+    errors: Floats, widths: Floats, direction: int, holdout: common.Holdout.ValueType
+) -> list[common.HeldOutError]:
+    distance = np.abs(widths - np.clip(widths, *REPORTED_WIDTHS))
+    reported = np.abs(errors[distance == distance.min()])
+    return [
+        common.HeldOutError(
+            method=common.METHOD_CURVE_MATCH,
+            quantity=quantity,
+            mean_absolute_error=column.mean(),
+            max_absolute_error=column.max(),
+            case_count=len(column),
+            holdout=holdout,
+            cases=f"20 to 60 % of a {'charge' if direction > 0 else 'discharge'}",
+        )
+        for quantity, column in zip(("soh", "soc", "resistance_ohm"), reported.T, strict=False)
+    ]
+
+
+def _draw_windows(
+    library: Library, chosen: Sequence[Reference], nominal_ah: float, shares: Floats
+) -> list[Case]:
+    """A window at a random place for each of `shares`, taking the references in turn."""
+    random = np.random.default_rng(0)
+    cases = []
+    for number, share in enumerate(shares):
+        index = number % len(chosen)
+        reference = chosen[index]
+        position = reference.trace.position
+        whole = position[-1] - position[0]
+        start = position[0] + random.uniform(0, 1 - share) * whole
+        first, last = np.searchsorted(position, [start, start + share * whole])
+        first = min(first, len(position) - 2)
+        rows = slice(first, max(last, first + 1) + 1)
+        position, voltage_v, c_rate, _ = (column[rows] for column in reference.trace)
+        cycle = reference.cycle
+        soc = reference.soc_at(position[-1] * nominal_ah)
+        cases.append(
+            Case(
+                segment_means(position, voltage_v - library.drop_v * c_rate, SEGMENTS),
+                float(position[-1] - position[0]),
+                len(position),
+                mean_noise_v(position, voltage_v, c_rate, library.drop_v),
+                int(library.cells[index]),
+                (cycle.capacity_ah / nominal_ah, soc, math.log(cycle.resistance_ohm or 1)),
+            )
+        )
+    return cases
+
+
+def _match(library: Library, cases: Sequence[Case], call: Call) -> Floats:
+    matches = []
+    for window, width, samples, _, group, _ in cases:
+        call.check_wanted()
+        noise_v = library.noise_v / math.sqrt(width)
+        matches.append(library.regress(window, width, samples, noise_v, group))
+    return np.array(matches)
+
+
+def _best_tolerance(library: Library, cases: Sequence[Case], call: Call) -> Tolerance:
+    soh = np.array([case.truth[0] for case in cases])
+
+    def error(tolerance: Tolerance) -> float:
+        matches = _match(replace(library, tolerance=tolerance), cases, call)
+        return float(np.abs(matches[:, 0] - soh).mean())
+
+    return min(TOLERANCES, key=error)

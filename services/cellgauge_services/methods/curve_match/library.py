@@ -1,0 +1,192 @@
+"""A profile's reference curves, as the tables that the regression reads."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cellgauge.v1.curve_model_pb2 import CurveSet
+from cellgauge.v1.profile_pb2 import Profile
+from cellgauge_services.core.arrays import Floats, Ints
+from cellgauge_services.core.errors import InvalidProfileError
+from cellgauge_services.methods.curve_match.regression import Singles, regress
+from cellgauge_services.methods.curve_match.spread import SPREAD_TERMS
+from cellgauge_services.signals.log import CHARGE, DISCHARGE
+
+FEWEST_CURVES, MOST_CURVES = 3, 1000
+MOST_POINTS = 2000
+LEVELS = 768
+
+
+class Tolerance(NamedTuple):
+    """As in the `CurveTolerance` message."""
+
+    offset_v: float
+    stretch: float
+    noise_factor: float
+
+
+@dataclass(frozen=True)
+class Library:
+    """The references of one direction, in the units of `curves.window`."""
+
+    levels: Floats
+    reached: Singles
+    """The position at which each reference (column) reaches each of `levels` (row)."""
+    curves: Singles
+    labels: Floats
+    cells: Ints
+    cell_count: int
+    soh_range: tuple[float, float]
+    typical_soh: float
+    has_resistance: bool
+    drop_v: float
+    """The resistive drop at 1C."""
+    drop_error: float
+    drop_growth: float
+    c_rate: tuple[float, float]
+    temperature_c: tuple[float, float] | None
+    level_range: tuple[float, float]
+    end_v: float
+    noise_v: float
+    """The noise left in the mean of a reference over one nominal capacity."""
+    roughness_v: float
+    tolerance: Tolerance
+    spread_weights: Floats
+    """A row each for SOH, SOC, resistance and distance."""
+
+    def drop_at(self, soh: float) -> float:
+        """The resistive drop at 1C of a cell of this health."""
+        return self.drop_v * math.exp(
+            self.drop_growth * min(max(self.typical_soh - soh, -0.3), 0.3)
+        )
+
+    def regress(
+        self, window: Floats, width: float, samples: int, noise_v: float, left_out: int = -1
+    ) -> Floats:
+        return regress(
+            window,
+            width,
+            samples,
+            noise_v * self.tolerance.noise_factor,
+            self.tolerance.offset_v,
+            self.tolerance.stretch,
+            self.levels,
+            self.reached,
+            self.curves,
+            self.labels,
+            self.cells,
+            left_out,
+        )
+
+
+def load(profile: Profile) -> dict[int, Library]:
+    """The library of each direction that the profile has."""
+    model = profile.curves
+    if model.HasField("pulse_duration_s") and model.pulse_duration_s <= 0:
+        raise _damaged("pulse_duration_s", "must be above zero")
+    sets = {CHARGE: ("charge", model.charge), DISCHARGE: ("discharge", model.discharge)}
+    return {
+        direction: prepare(curve_set, direction, profile.nominal_capacity_ah, name)
+        for direction, (name, curve_set) in sets.items()
+        if curve_set.curves
+    }
+
+
+def prepare(curve_set: CurveSet, direction: int, nominal_ah: float, name: str) -> Library:
+    _check(curve_set, nominal_ah, name)
+    references = sorted(curve_set.curves, key=lambda curve: curve.cell_index)
+    curves = direction * np.array([np.asarray(curve.voltage_v) for curve in references], np.float64)
+    if not (np.abs(curves) < 10).all() or not (curves[:, -1] > curves[:, 0] + 0.01).all():
+        raise _damaged(f"{name}.curves.voltage_v", "must be a cell's, and move with the charge")
+    curves = np.maximum.accumulate(curves, axis=1)
+    soh = np.array([curve.capacity_ah for curve in references]) / nominal_ah
+    length = np.array([curve.moved_ah for curve in references]) / nominal_ah
+    start_soc, end_soc = np.array([(c.start_soc, c.end_soc) for c in references]).T
+    has_resistance = all(curve.resistance_ohm > 0 for curve in references)
+    ohms = [curve.resistance_ohm if has_resistance else 1.0 for curve in references]
+    # Levels lie densest where the curves are flat, since a millivolt means most there.
+    even = np.linspace(curves.min(), curves.max(), LEVELS // 4)
+    levels = np.unique(np.r_[even, np.quantile(curves, np.linspace(0, 1, LEVELS))].round(6))
+    steps = np.linspace(0, 1, curves.shape[1])
+    reached = np.array([np.interp(levels, row + steps * 1e-6, steps) for row in curves])
+    cells = np.unique([curve.cell_index for curve in references], return_inverse=True)[1]
+    temperature, tolerance = curve_set.temperature_c, curve_set.tolerance
+    return Library(
+        levels=levels,
+        reached=np.ascontiguousarray(reached.T * length, np.float32),
+        curves=curves.astype(np.float32),
+        labels=np.array([soh, np.log(ohms), length, start_soc, (end_soc - start_soc) / length]),
+        cells=cells.astype(np.int64),
+        cell_count=int(cells.max()) + 1,
+        soh_range=(float(soh.min()), float(soh.max())),
+        typical_soh=float(np.median(soh)),
+        has_resistance=has_resistance and curve_set.HasField("resistance_spread"),
+        drop_v=curve_set.drop_resistance_ohm * nominal_ah,
+        drop_error=curve_set.drop_resistance_error,
+        drop_growth=curve_set.drop_resistance_growth,
+        c_rate=(curve_set.c_rate.min, curve_set.c_rate.max),
+        temperature_c=(
+            (temperature.min, temperature.max) if curve_set.HasField("temperature_c") else None
+        ),
+        level_range=(float(levels[0]), float(levels[-1])),
+        end_v=direction * curve_set.end_voltage_v,
+        noise_v=curve_set.noise_v / math.sqrt(curves.shape[1]),
+        roughness_v=curve_set.roughness_v,
+        tolerance=Tolerance(tolerance.offset_v, tolerance.stretch, tolerance.noise_factor),
+        spread_weights=_spread_weights(curve_set, name),
+    )
+
+
+def _spread_weights(curve_set: CurveSet, name: str) -> Floats:
+    spreads = (curve_set.soh_spread, curve_set.soc_spread, curve_set.resistance_spread)
+    weights = np.zeros((4, SPREAD_TERMS))
+    for row, spread in enumerate((*spreads, curve_set.distance_spread)):
+        if len(spread.weights) == SPREAD_TERMS:
+            weights[row] = spread.weights
+        elif spread is not spreads[2] or curve_set.HasField("resistance_spread"):
+            raise _damaged(name, f"must have {SPREAD_TERMS} weights in each spread")
+    return weights
+
+
+def _check(curve_set: CurveSet, nominal_ah: float, name: str) -> None:
+    curves = curve_set.curves
+    points = {len(curve.voltage_v) for curve in curves}
+    rules = {
+        f"must have {FEWEST_CURVES} to {MOST_CURVES} curves": (
+            FEWEST_CURVES <= len(curves) <= MOST_CURVES
+        ),
+        f"must have curves of one length, from 8 to {MOST_POINTS} points": (
+            len(points) == 1 and 8 <= min(points) <= MOST_POINTS
+        ),
+        "must have capacities near the nominal one, and SOCs near 0 to 1": all(
+            min(c.capacity_ah, c.moved_ah) / nominal_ah > 0.001
+            and max(c.capacity_ah, c.moved_ah) / nominal_ah < 5
+            and max(abs(c.start_soc), abs(c.end_soc)) < 5
+            for c in curves
+        ),
+        "must have a c_rate range above zero": (
+            1e-4 < curve_set.c_rate.min <= curve_set.c_rate.max < 1000
+        ),
+        "must have a cell's drop resistance, end voltage and noise": (
+            1e-4 < curve_set.drop_resistance_ohm * nominal_ah < 10
+            and 0 <= curve_set.drop_resistance_error <= 1
+            and abs(curve_set.drop_resistance_growth) <= 10
+            and 0 < curve_set.end_voltage_v < 10
+            and 0 <= curve_set.noise_v < 1
+            and 0 <= curve_set.roughness_v < 1
+        ),
+        "must have small tolerances, not below zero": (
+            0 <= curve_set.tolerance.offset_v < 1
+            and 0 <= curve_set.tolerance.stretch < 1
+            and 0 <= curve_set.tolerance.noise_factor < 100
+        ),
+    }
+    for rule, holds in rules.items():
+        if not holds:
+            raise _damaged(name, rule)
+
+
+def _damaged(field: str, rule: str) -> InvalidProfileError:
+    return InvalidProfileError(f"battery.profile.curves.{field}", f"{rule}; calibrate again")

@@ -1,0 +1,171 @@
+"""Reduces a stretch of charge or discharge to one rising curve.
+
+The curve is the cell's voltage less its resistive drop, against the charge moved. It keeps rising
+through a constant-voltage phase, a taper or a step in current, so one method serves them all.
+Charge is in nominal capacities and current in C-rates; on discharge, voltage changes sign.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cellgauge_services.core.arrays import Floats
+from cellgauge_services.core.compiled import kernel
+from cellgauge_services.signals.log import Log
+
+SEGMENTS = 24
+LOWEST_C_RATE = 0.01
+STEP_SHARE = 0.15
+"""A change of current, as a share of it, after which the voltage needs time to settle."""
+SETTLING_S = 150.0
+RELAXATION_S = 500.0
+JITTER_SHARE = 0.015
+HELD_V = 0.004
+"""A voltage that moves less than this while the current falls is being held."""
+
+
+class Trace(NamedTuple):
+    """The settled samples of a stretch."""
+
+    position: Floats
+    voltage_v: Floats
+    c_rate: Floats
+    lag: Floats
+    """By how much the slow part of the drop still trails the steps in current, as a C-rate."""
+
+
+def settled_trace(
+    log: Log,
+    direction: int,
+    series: int,
+    nominal_ah: float,
+    from_rest: bool = False,
+    skip_s: float = 0.0,
+) -> Trace:
+    """Leave out the first `skip_s` seconds, rests, and the moments after each step in current."""
+    table = _settle(
+        log.time_s,
+        log.current_a,
+        log.voltage_v,
+        log.charge_ah,
+        direction / series,
+        direction / nominal_ah,
+        from_rest,
+        skip_s,
+    )
+    return Trace(table[0], table[1], table[2], table[3])
+
+
+@kernel
+def _settle(
+    time_s: Floats,
+    current_a: Floats,
+    voltage_v: Floats,
+    charge_ah: Floats,
+    per_volt: float,
+    per_ah: float,
+    from_rest: bool,
+    skip_s: float,
+) -> Floats:
+    table = np.empty((4, len(time_s)))
+    lag = -current_a[0] * per_ah * from_rest
+    count = 0
+    settled_s = time_s[0] + skip_s
+    for row in range(len(time_s)):
+        rate, before = current_a[row] * per_ah, current_a[max(row - 1, 0)] * per_ah
+        if lag:
+            lag *= np.exp((time_s[max(row - 1, 0)] - time_s[row]) / RELAXATION_S)
+        if abs(rate - before) > STEP_SHARE * max(rate, before):
+            held = abs((voltage_v[row] - voltage_v[row - 1]) * per_volt) < HELD_V
+            if not (held and 0 < rate < before):
+                settled_s = max(settled_s, time_s[row - 1] + SETTLING_S)
+                lag -= rate - before
+        position = charge_ah[row] * per_ah
+        advances = count == 0 or position > table[0, count - 1] + 1e-9
+        if rate > LOWEST_C_RATE and time_s[row] >= settled_s and advances:
+            table[0, count], table[1, count] = position, voltage_v[row] * per_volt
+            table[2, count], table[3, count] = rate, lag
+            count += 1
+    _even_out(table[2, :count])
+    return table[:, :count].copy()
+
+
+@kernel
+def _even_out(c_rate: Floats) -> None:
+    """Replace a constant current's readings by their mean: their jitter is the sensor's."""
+    early = len(c_rate) // 4 + 1
+    level = total = count = 0.0
+    for row in range(min(early, len(c_rate))):
+        level += c_rate[row] / early
+    for rate in c_rate:
+        if abs(rate - level) < JITTER_SHARE * level:
+            total, count = total + rate, count + 1
+    for row in range(len(c_rate)):
+        if abs(c_rate[row] - level) < JITTER_SHARE * level:
+            c_rate[row] = total / count
+
+
+@kernel
+def segment_means(position: Floats, values: Floats, count: int) -> Floats:
+    """The mean of the line through the samples, over each of `count` equal segments."""
+    means = np.empty(count)
+    width = (position[-1] - position[0]) / count
+    row, left, left_value = 1, position[0], values[0]
+    for segment in range(count):
+        right = position[0] + (segment + 1) * width
+        area = 0.0
+        while row < len(position) - 1 and position[row] < right:
+            area += (position[row] - left) * (values[row] + left_value)
+            left, left_value = position[row], values[row]
+            row += 1
+        slope = (values[row] - values[row - 1]) / (position[row] - position[row - 1])
+        right_value = values[row - 1] + slope * (right - position[row - 1])
+        means[segment] = (area + (right - left) * (right_value + left_value)) / (2 * width)
+        left, left_value = right, right_value
+    return means
+
+
+@kernel
+def mean_noise_v(position: Floats, voltage_v: Floats, c_rate: Floats, drop_v: float) -> float:
+    """The error that noise, coarse samples or coarse readings leave in the curve's mean."""
+    count = len(position)
+    bends = np.empty(count)
+    quantum, repeats, moves, total = np.inf, 0, 0, 0.0
+    for row in range(1, count):
+        step = abs(voltage_v[row] - voltage_v[row - 1])
+        if step > 0:
+            quantum, moves = min(quantum, step), moves + 1
+        elif c_rate[row] > 0.999 * c_rate[row - 1]:
+            repeats += 1
+        if row < count - 1:
+            share = (position[row] - position[row - 1]) / (position[row + 1] - position[row - 1])
+            volts = voltage_v[row - 1] + share * (voltage_v[row + 1] - voltage_v[row - 1])
+            rate = c_rate[row - 1] + share * (c_rate[row + 1] - c_rate[row - 1])
+            bends[row] = abs(voltage_v[row] - volts - drop_v * (c_rate[row] - rate))
+            total += bends[row]
+    noise = 0.0
+    for row in range(1, count - 1):
+        # Capped, so that the curve's own sharp ends do not count as noise.
+        noise += min(bends[row], 2 * total / (count - 2)) / (count - 2) / np.sqrt(count)
+    if repeats and moves:
+        noise = max(noise, quantum / np.sqrt(12 * moves) / 2)
+    return noise
+
+
+@kernel
+def rate_excess(
+    level_v: Floats, c_rate: Floats, lowest: float, highest: float, end_v: float, drop_v: float
+) -> tuple[Floats, float]:
+    """By how much each segment's current exceeds what a reference carries at the same level.
+
+    Also returns the mean size of that excess, as the logarithm of a ratio.
+    """
+    excess = np.empty(len(c_rate))
+    ratio = 0.0
+    for segment in range(len(c_rate)):
+        held = max((end_v - level_v[segment]) / drop_v, LOWEST_C_RATE)
+        usual = min(max(c_rate[segment], min(lowest, held)), min(highest, held))
+        excess[segment] = c_rate[segment] - usual
+        # Against a floor, since small currents at the end of a taper matter little.
+        ratio += abs(np.log((c_rate[segment] + lowest / 4) / (usual + lowest / 4)))
+    return excess, ratio / len(c_rate)

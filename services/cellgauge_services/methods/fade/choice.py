@@ -1,0 +1,49 @@
+"""Picks the shape that best forecasts the histories' own later parts."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cellgauge_services.core.call import Call
+from cellgauge_services.methods.fade.band import course
+from cellgauge_services.methods.fade.fitting import SEARCH_POINTS, Points, fit_curve
+from cellgauge_services.methods.fade.history import distinct_ages
+from cellgauge_services.methods.fade.shapes import LINEAR, SHAPES, Shape
+
+KNOWN_SHARES = (0.6, 0.75, 0.9)
+MOST_TRIED_HISTORIES = 8
+CLEAR_GAIN = 0.85
+"""A shape with more parameters must bring the error down to this share of a simpler one's."""
+NEGLIGIBLE_ERROR = 1e-5
+
+
+def score_shapes(histories: Sequence[Points], call: Call) -> dict[Shape, float]:
+    """The mean absolute forecast error of each shape that the histories are long enough for."""
+    fewest = min(distinct_ages(points.ages) for points in histories)
+    shapes = [shape for shape in SHAPES.values() if shape.fewest_points < fewest]
+    if not shapes:
+        return {}
+    needed = max(shape.fewest_points for shape in shapes)
+    errors = []
+    for whole in histories[:: (len(histories) - 1) // MOST_TRIED_HISTORIES + 1]:
+        points = whole.thinned(SEARCH_POINTS)
+        for known in sorted({max(int(share * len(points.soh)), needed) for share in KNOWN_SHARES}):
+            call.check_wanted()
+            if distinct_ages(points.ages[:known]) >= needed:
+                errors.append([_forecast_error(shape, points, known) for shape in shapes])
+    return dict(zip(shapes, np.mean(errors, axis=0).tolist(), strict=True)) if errors else {}
+
+
+def best_shape(scores: dict[Shape, float]) -> Shape:
+    best = LINEAR
+    for shape, error in scores.items():
+        gain = CLEAR_GAIN if len(shape.parameters) > len(best.parameters) else 1.0
+        if error + NEGLIGIBLE_ERROR < gain * scores[best]:
+            best = shape
+    return best
+
+
+def _forecast_error(shape: Shape, points: Points, known: int) -> float:
+    curve = fit_curve(shape, points.first(known))
+    forecast = course(curve, points.ages[known:], points.c_rate[known:])
+    return float(np.abs(forecast - points.soh[known:]).mean())

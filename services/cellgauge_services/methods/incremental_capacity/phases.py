@@ -1,0 +1,107 @@
+"""Finds the steady phase of a charge, and the constant-voltage (CV) phase after it."""
+
+import numpy as np
+
+from cellgauge_services.core.arrays import Floats
+from cellgauge_services.core.compiled import kernel
+
+HELD = 0.0012
+"""CV begins within this share of the top voltage: 5 mV at 4.15 V (Oyarbide et al., section 3.1)."""
+STEADY = 0.06
+"""The share by which the current, or else the power, may stray from its mean."""
+STRAY_ROWS = 3
+"""Fewer stray rows than this in a run are glitches; this many are a new phase."""
+SETTLING_S = 120.0
+"""After a step in current, the voltage's relaxation would pass for a peak."""
+TAPERED = 0.5
+"""Of the steady current: a CV phase must fall below this to count as one."""
+IDLE = 0.002
+"""Of the steady current: rows with less are a rest."""
+CUT_OFF_SLACK = 1.15
+
+
+@kernel
+def cv_onset(voltage_v: Floats) -> int:
+    """The first row held at the top voltage, or the length of a charge that ends still rising."""
+    size, top_v = len(voltage_v), 0.0
+    for row in range(size - 2):
+        top_v = max(top_v, min(voltage_v[row], voltage_v[row + 1], voltage_v[row + 2]))
+    for row in range(size - 3):
+        if min(voltage_v[row], voltage_v[row + 1]) >= top_v * (1 - HELD):
+            return row
+    return size
+
+
+@kernel
+def steady_phase(
+    time_s: Floats,
+    current_a: Floats,
+    voltage_v: Floats,
+    charge_ah: Floats,
+    stop: int,
+    wanted_v: float,
+) -> tuple[int, int, float]:
+    """The start, stop and mean current of a run at constant current or constant power.
+
+    Of the runs before row `stop` it takes the largest, favouring one that passes `wanted_v`.
+    """
+    best, best_score = (0, 0, 0.0), 0.0
+    start = 0
+    while start < stop:
+        last, count = start, 1
+        mean_a, mean_w = current_a[start], current_a[start] * voltage_v[start]
+        for row in range(start + 1, stop):
+            now_a, now_w = current_a[row], current_a[row] * voltage_v[row]
+            if abs(now_a - mean_a) <= STEADY * mean_a or abs(now_w - mean_w) <= STEADY * mean_w:
+                last, count = row, count + 1
+                mean_a += (now_a - mean_a) / count
+                mean_w += (now_w - mean_w) / count
+            elif row - last >= STRAY_ROWS:
+                break
+        first = start
+        if start > 0 and current_a[start - 1] > mean_a:
+            while first < last and time_s[first] - time_s[start] < SETTLING_S:
+                first += 1
+        score = charge_ah[last] - charge_ah[first]
+        if voltage_v[first] < wanted_v < voltage_v[last]:
+            score *= 3
+        if score > best_score and mean_a > 0:
+            best, best_score = (first, last + 1, mean_a), score
+        start = last + 1
+    return best
+
+
+@kernel
+def cv_phase(
+    time_s: Floats,
+    current_a: Floats,
+    voltage_v: Floats,
+    charge_ah: Floats,
+    onset: int,
+    steady_a: float,
+    end_a: float,
+) -> tuple[float, float, float, float]:
+    """The CV phase's duration, charge, voltage and last current; NaN unless it was logged whole.
+
+    It runs until the current falls to `end_a`, and leaves out rests. The charge is counted from
+    where the current starts to fall.
+    """
+    duration_s = moved_ah = sum_v = 0.0
+    count, falling = 0, False
+    last_a = steady_a
+    for row in range(onset + 1, len(time_s)):
+        now_a = current_a[row]
+        falling = falling or abs(now_a - current_a[onset]) > 0.02 * steady_a
+        if now_a <= IDLE * steady_a:
+            continue
+        share = (last_a - end_a) / (last_a - now_a) if now_a < end_a < last_a else 1.0
+        duration_s += share * (time_s[row] - time_s[row - 1])
+        moved_ah += share * (charge_ah[row] - charge_ah[row - 1]) if falling else 0.0
+        sum_v += voltage_v[row]
+        count, last_a = count + 1, now_a
+        if now_a <= end_a:
+            break
+    finished = last_a <= (end_a * CUT_OFF_SLACK if end_a else TAPERED * steady_a)
+    if count < 2 or not finished or abs(sum_v / count / voltage_v[onset] - 1) > 4 * HELD:
+        return np.nan, np.nan, np.nan, np.nan
+    return duration_s, moved_ah, sum_v / count, last_a

@@ -1,0 +1,64 @@
+"""What every lifetime method returns, and the spread that several of them add."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from cellgauge.v1 import common_pb2
+from cellgauge.v1 import lifetime_service_pb2 as messages
+from cellgauge_services.core.arrays import Floats
+from cellgauge_services.methods.fade.history import Axis
+
+PATH_COUNT = 512
+"""The fan is drawn from this many lives, so that memory does not grow with lives × ages."""
+
+USAGE = messages.UNCERTAINTY_SOURCE_USAGE
+CELL_SPREAD = messages.UNCERTAINTY_SOURCE_CELL_SPREAD
+KNEE = messages.UNCERTAINTY_SOURCE_KNEE
+MEASUREMENT = messages.UNCERTAINTY_SOURCE_MEASUREMENT
+
+LIKE_CELL_SPREAD = 0.2
+"""The scale of the logarithm of one cell's life over that of another that was cycled alike."""
+SPREAD_DEGREES = 5
+LARGEST_SPREAD_GAIN = 3.0
+# Past what was measured, fade may speed up far more than it may slow down.
+UNSEEN_FASTER = 0.7
+UNSEEN_SLOWER = 0.3
+
+
+class Forecast(NamedTuple):
+    method: common_pb2.Method.ValueType
+    axis: Axis
+    age: float
+    """Today's."""
+    lives: Floats
+    """Each life's end, from the battery's first day; infinite if it outlasted `horizon`."""
+    paths: Callable[[Floats], Floats]
+    """The health of some of the lives at the given ages, a row each."""
+    includes: tuple[messages.UncertaintySource.ValueType, ...]
+    horizon: float = math.inf
+    best_age: float | None = None
+    """The single answer, where it is not the median."""
+
+
+def stretches(
+    left: float,
+    age: float,
+    measured_age: float,
+    spread: float,
+    count: int,
+    random: np.random.Generator,
+) -> Floats:
+    """How much longer than a model's own cell, which has `left` to live, each real one lasts.
+
+    Cells differ by `spread`, and the part of life past `measured_age` may hold a knee.
+    """
+    left = max(left, 1e-9)
+    gain = min(math.sqrt(1 + age / left), LARGEST_SPREAD_GAIN)
+    cell = spread * gain * np.clip(random.standard_t(SPREAD_DEGREES, count), -6, 6)
+    unseen = min(max((age + left - measured_age) / left, 0.0), 1.0)
+    luck = random.standard_normal(count)
+    knee = np.exp(luck * np.where(luck < 0, UNSEEN_FASTER, UNSEEN_SLOWER))
+    return np.exp(np.clip(cell, -10, 10)) * (1 - unseen + unseen * knee)

@@ -1,0 +1,1 @@
+"""voltage_slope"""

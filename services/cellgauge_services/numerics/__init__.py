@@ -1,1 +1,0 @@
-"""Array types, intervals and compilation, shared by every method."""

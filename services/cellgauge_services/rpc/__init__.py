@@ -1,0 +1,1 @@
+"""A module for each service: requests in, responses out, no numerics."""

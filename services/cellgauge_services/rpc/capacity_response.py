@@ -1,0 +1,117 @@
+"""Writes a capacity result as its message."""
+
+import math
+
+from cellgauge.v1 import capacity_service_pb2 as messages
+from cellgauge_services.core.call import Notes
+from cellgauge_services.core.intervals import Interval
+from cellgauge_services.estimation.attempts import most_telling, warn_unset
+from cellgauge_services.estimation.capacity import Result, method_of
+from cellgauge_services.estimation.each_cell import weakest
+from cellgauge_services.estimation.pooling import Reading, merged
+from cellgauge_services.methods.answer import Resistance
+from cellgauge_services.profiles.pack import Pack
+from cellgauge_services.runtime.status import reason_name
+from cellgauge_services.signals.log import CHARGE, Log
+
+Response = messages.EstimateCapacityResponse
+
+
+def write(result: Result, log: Log, pack: Pack, notes: Notes) -> Response:
+    response = Response(method=result.method)
+    capacity_ah, resistance, energy_wh = result.answer[:3]
+    if capacity_ah:
+        _write_capacity(capacity_ah, pack, response)
+        if pack.nominal_capacity_ah is None:
+            warn_unset(notes, "soh", "it needs battery.nominal_capacity_ah")
+    if resistance:
+        _write_resistance(resistance, response)
+    if energy_wh:
+        _write_energy(energy_wh, pack, response, notes)
+    for method, answer in result.survey.answers.items():
+        message = response.method_estimates.add(method=method, indicator=answer.indicator)
+        if answer.capacity_ah:
+            answer.capacity_ah.write(message.capacity_ah)
+        if answer.resistance:
+            _write_resistance(answer.resistance, message)
+    for reading in result.survey.readings:
+        _write_session(reading, log, pack, response.sessions.add())
+    if result.imbalance:
+        response.cell_imbalance.CopyFrom(messages.CellImbalance(**result.imbalance._asdict()))
+    if result.cells:
+        _write_cells(result, log, pack, response)
+        if not response.weakest_cell_id:
+            warn_unset(notes, "weakest_cell_id", "no cell is clearly weaker than the others")
+    return response
+
+
+def _write_capacity(
+    capacity_ah: Interval, pack: Pack, message: Response | messages.Session | messages.CellEstimate
+) -> None:
+    capacity_ah.write(message.capacity_ah)
+    if pack.nominal_capacity_ah:
+        capacity_ah.scaled(1 / pack.nominal_capacity_ah).write(message.soh)
+
+
+def _write_energy(energy_wh: Interval, pack: Pack, response: Response, notes: Notes) -> None:
+    energy_wh.write(response.energy_wh)
+    if pack.nominal_energy_wh:
+        energy_wh.scaled(1 / pack.nominal_energy_wh).write(response.energy_soh)
+    elif not response.HasField("soh"):
+        warn_unset(notes, "energy_soh", "it needs battery.nominal_energy_wh")
+
+
+def _write_resistance(
+    resistance: Resistance, message: Response | messages.CapacityMethodEstimate
+) -> None:
+    resistance.ohm.write(message.resistance_ohm)
+    conditions = message.resistance_conditions
+    conditions.SetInParent()
+    if resistance.pulse_duration_s is not None:
+        conditions.pulse_duration_s = resistance.pulse_duration_s
+    if resistance.soc is not None:
+        conditions.soc = resistance.soc
+    if resistance.temperature_c is not None:
+        conditions.temperature_c = resistance.temperature_c
+
+
+def _write_session(reading: Reading, log: Log, pack: Pack, message: messages.Session) -> None:
+    session, answers = reading.session, reading.answers
+    is_charge = session.direction == CHARGE
+    message.kind = messages.SESSION_KIND_CHARGE if is_charge else messages.SESSION_KIND_DISCHARGE
+    message.start_time_s = log.time_s.item(session.start)
+    message.end_time_s = log.time_s.item(session.stop - 1)
+    if log.current_a.size:
+        message.moved_ah, message.throughput_ah = session.moved_ah, reading.throughput_ah
+    if log.soc.size:
+        soc = log.soc[session.start : session.stop]
+        if math.isnan(soc.item(0) + soc.item(-1)):
+            soc = soc[soc == soc]
+        if soc.size:
+            message.start_soc, message.end_soc = soc.item(0), soc.item(-1)
+    if not answers:
+        if reading.refusals:
+            refusal = most_telling(list(reading.refusals.values()))
+            message.skip_reason, message.skip_code = str(refusal), reason_name(refusal.reason)
+        return
+    message.method = method_of(answers)
+    if reading.notes:
+        reading.notes.write(message)
+    unheard = Notes()
+    if capacity_ah := merged([answer.capacity_ah for answer in answers.values()], "", unheard):
+        _write_capacity(capacity_ah, pack, message)
+    if energy_wh := merged([answer.energy_wh for answer in answers.values()], "", unheard):
+        energy_wh.write(message.energy_wh)
+
+
+def _write_cells(result: Result, log: Log, pack: Pack, response: Response) -> None:
+    for name, cell in zip(log.cell_ids, result.cells, strict=True):
+        message = response.cells.add(id=name)
+        if cell.capacity_ah:
+            _write_capacity(cell.capacity_ah, pack, message)
+        if cell.relative_capacity:
+            cell.relative_capacity.write(message.relative_capacity)
+        if cell.resistance and response.HasField("resistance_ohm"):
+            cell.resistance.ohm.write(message.resistance_ohm)
+    if (position := weakest(result.cells)) is not None:
+        response.weakest_cell_id = log.cell_ids[position]

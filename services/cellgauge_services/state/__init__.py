@@ -1,1 +1,0 @@
-"""The state service: SOC and SOH at the last sample."""
