@@ -48,9 +48,11 @@ lint: install $(NODE_PACKAGES) breaking lint-deploy
 	$(BIN)/mypy
 
 # Lint runs in a make of its own, which sees a Node.js that has only just been installed.
+# Each pytest process starts a stack of its own, so there are at most four. JOBS=0 runs serially.
+JOBS ?= auto
 test: system-tools
 	$(MAKE) --no-print-directory lint
-	$(BIN)/pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=$(JOBS) --maxprocesses=4 --dist=loadgroup
 
 .PHONY: baseline breaking lint-deploy system-tools
 

@@ -16,6 +16,25 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+SHARE_FIXTURES = ("deploy", "contract")
+"""Folders whose files share a costly fixture, such as a built image."""
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """In a parallel run, keep each file, and each folder of `SHARE_FIXTURES`, in one process.
+
+    Every process has its own stack on free ports. Tests in different files that need the same
+    fixed resource can name one `xdist_group`.
+    """
+    if not config.pluginmanager.hasplugin("xdist"):
+        return
+    for item in items:
+        if not item.get_closest_marker("xdist_group"):
+            folder = item.path.parent.name
+            group = folder if folder in SHARE_FIXTURES else f"{folder}.{item.path.stem}"
+            item.add_marker(pytest.mark.xdist_group(group))
+
 
 @pytest.fixture(scope="session")
 def data():

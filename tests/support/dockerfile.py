@@ -59,7 +59,9 @@ def build(stages, folder, kernel_cache):
     Its kernel folder starts as a copy of `kernel_cache`, which spares a minute of compiling.
     """
     opt, image, stage = folder / "build", folder / "image", stages["build"]
-    shutil.copytree(kernel_cache, opt / _in_opt(stage.environment["CELLGAUGE_CACHE_DIR"]))
+    kernels = opt / _in_opt(stage.environment["CELLGAUGE_CACHE_DIR"])
+    # Another process may be saving a kernel, under a name that lasts only a moment.
+    shutil.copytree(kernel_cache, kernels, ignore=shutil.ignore_patterns("*.tmp.*"))
     (opt / "uv").mkdir()
     shutil.copy(program("uv"), opt / "uv")
     # The installer keeps this user's index settings and downloads, but not the tests' own Python.
