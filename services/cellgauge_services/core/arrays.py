@@ -10,7 +10,7 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
 FEW_VALUES = 32
-"""Fewer are quicker to read one by one than through protobuf's export to NumPy."""
+"""Assumed: fewer are quicker to read singly than through protobuf's export to NumPy."""
 
 
 def floats(values: Sequence[float]) -> Floats:

@@ -8,7 +8,7 @@ from pathlib import Path, PurePath
 
 from cellgauge_services.runtime.settings import StartError
 
-ADMIN_TIMEOUT_S = 5
+ADMIN_TIMEOUT_S = 5  # Assumed.
 
 
 def find_envoy() -> Path:

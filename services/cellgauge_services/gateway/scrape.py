@@ -6,7 +6,7 @@ from http.client import HTTPConnection, HTTPException
 
 from cellgauge_services.runtime.settings import LOOPBACK
 
-# A hung worker must not make the whole page miss Prometheus's ten seconds.
+# Assumed. A hung worker must not make the whole page miss Prometheus's ten seconds.
 SCRAPE_TIMEOUT_S = 2
 
 

@@ -10,9 +10,9 @@ from google.protobuf.message import Message
 from cellgauge.v1.profile_pb2 import Profile
 from cellgauge_services.core.errors import InvalidProfileError, quoted
 
-FORMAT_VERSION = 1
-LARGEST_NUMBER = 1e30
-CAPACITY_RANGE_AH = (1e-9, 1e7)
+FORMAT_VERSION = 1  # Derived: the count of formats so far.
+LARGEST_NUMBER = 1e30  # Assumed: beyond any real value, and far from overflow.
+CAPACITY_RANGE_AH = (1e-9, 1e7)  # Assumed: wider than any real battery's.
 
 
 def from_json(content: bytes, field: str = "profile") -> Profile:

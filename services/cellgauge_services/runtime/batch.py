@@ -11,7 +11,7 @@ from cellgauge_services.runtime.dispatch import report_failure
 from cellgauge_services.runtime.metrics import TALLY
 from cellgauge_services.runtime.service import Handler
 
-ITEMS_BETWEEN_CHECKS = 16  # Asking gRPC whether the caller still waits takes a lock.
+ITEMS_BETWEEN_CHECKS = 16  # Assumed. Asking gRPC whether the caller still waits takes a lock.
 
 
 class _SharedBattery(ProfileStore):

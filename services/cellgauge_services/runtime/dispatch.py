@@ -34,7 +34,7 @@ from cellgauge_services.runtime.wire import count_messages
 STATUS_CODES = {code.value[0]: code for code in grpc.StatusCode}
 # The gateway states each request's size. From a megabyte on, any RPC counts as long.
 LONG_REQUEST_DIGITS = 7
-EMPTY_MESSAGE_BYTES = 2
+EMPTY_MESSAGE_BYTES = 2  # From protobuf's encoding: a tag and a length.
 OVERLOADED = LimitError(
     "", "the service is at capacity; try again after a pause", codes.ERROR_REASON_OVERLOADED
 )

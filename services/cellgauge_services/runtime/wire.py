@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 
 from cellgauge_services.core.compiled import kernel, long_kernel
 
-VARINT, FIXED_64, DELIMITED, FIXED_32 = 0, 1, 2, 5
-NOT_COUNTED = -1
-TEXT = 0  # The table's row for a string in a list, which counts but has no fields.
-DEEPEST = 100  # Protobuf's parser stops there.
+VARINT, FIXED_64, DELIMITED, FIXED_32 = 0, 1, 2, 5  # From protobuf's encoding: its wire types.
+NOT_COUNTED = -1  # Derived: no row of the table has this index.
+TEXT = 0
+"""Derived: the table's first row is for a string in a list, which counts but has no fields."""
+DEEPEST = 100  # From protobuf: its parser stops at this depth.
 
 
 def count_messages(content: bytes, message: Descriptor) -> int:

@@ -20,7 +20,7 @@ from cellgauge_services.runtime.settings import (
 from cellgauge_services.runtime.stopping import StopSignals
 from cellgauge_services.runtime.wire import count_messages
 
-# A signal that reaches another thread is seen only when the main thread next wakes.
+# Assumed. A signal that reaches another thread is seen only when the main thread next wakes.
 SIGNAL_POLL_S = 0.25
 
 logger = logging.getLogger(__name__)

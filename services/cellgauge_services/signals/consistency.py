@@ -11,8 +11,8 @@ from cellgauge_services.signals.charge import LARGEST_STEP
 from cellgauge_services.signals.log import Log
 
 WIDEST_SWING = 3.0
-"""In nominal capacities. The slack above 1 is for a sensor's offset, summed over weeks."""
-SERIES_TOLERANCE = 0.025
+"""Assumed. In nominal capacities. The slack above 1 is for a sensor's offset, summed over weeks."""
+SERIES_TOLERANCE = 0.025  # Assumed.
 
 
 @kernel

@@ -14,9 +14,10 @@ from cellgauge_services.signals.columns import Columns
 from cellgauge_services.signals.log import Log, Tail
 
 CARRY_S = 60.0
-"""How long a slow signal's value may be carried from a dropped row to the next row kept."""
+"""Assumed. How long a slow signal's value may be carried from a dropped row to the next row
+kept."""
 LEAST_COVER = 0.8
-"""The share of the rows that the voltage must span to be worth losing the others for."""
+"""Assumed. The share of the rows that the voltage must span to be worth losing the others for."""
 
 
 def forget_empty(columns: Columns, needs: Sequence[str], field: str) -> None:

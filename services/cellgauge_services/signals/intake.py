@@ -17,13 +17,13 @@ from cellgauge_services.signals.log import Log
 from cellgauge_services.signals.order import is_ordered, put_in_order
 from cellgauge_services.signals.ranges import check_ranges
 
-ABSENT: Floats = np.empty(0)
-NO_CELLS: Floats = np.empty((0, 0))
+ABSENT: Floats = np.empty(0)  # Derived: a column with no rows.
+NO_CELLS: Floats = np.empty((0, 0))  # Derived: a table with no rows.
 ELECTRICAL = ("current_a", "voltage_v")
 UNSMOOTHED = frozenset(("time_s", "current_a", "voltage_v", "power_w", "energy_wh"))
 LONGEST_SILENCE_S = 3600.0
-"""With no current to judge by, a longer step is a gap."""
-LONGEST_SESSION_S = 86400.0
+"""Assumed. With no current to judge by, a longer step is a gap."""
+LONGEST_SESSION_S = 86400.0  # Assumed.
 
 
 def read_log(

@@ -10,13 +10,14 @@ from cellgauge_services.core.errors import InvalidInputError
 from cellgauge_services.signals.columns import Columns
 
 LATEST_TIME_S = 1e11
-"""Unix seconds stay below this until the year 5138; Unix milliseconds passed it in 1973."""
+"""Derived: Unix seconds stay below this until the year 5138; milliseconds passed it in 1973."""
 SHUFFLED_SHARE = 0.15
-"""With more backward steps than this, rows are in no order and a restart cannot be seen."""
-SHORTEST_RUN = 3
-STRAY_STEPS = 10
+"""Assumed. With more backward steps than this, rows are in no order and a restart cannot be
+seen."""
+SHORTEST_RUN = 3  # Assumed.
+STRAY_STEPS = 10  # Assumed: a row this many steps from both its neighbours is misdated.
 UNIX_TIME_S, UNSET_CLOCK_S = 5e8, 5e7
-"""A clock that falls from above the first to below the second has lost its date."""
+"""Assumed. A clock that falls from above the first to below the second has lost its date."""
 WITNESSES = ("voltage_v", "current_a", "soc", "energy_wh")
 
 

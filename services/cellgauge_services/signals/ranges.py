@@ -16,17 +16,17 @@ from cellgauge_services.core.errors import InvalidInputError
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.columns import Columns
 
-CELL_V = (1.0, 5.0)
-HIGHEST_PACK_V = 2000.0
+CELL_V = (1.0, 5.0)  # Assumed: wider than the range of any lithium-ion cell.
+HIGHEST_PACK_V = 2000.0  # Assumed: above any pack's voltage.
 VOLTAGE_SPREAD = (0.4, 1.8)
-"""How far, as a factor, a true reading lies from the log's typical voltage."""
-HIGHEST_C_RATE = 100.0
-HIGHEST_CURRENT_A = 20_000.0
+"""Assumed. How far, as a factor, a true reading lies from the log's typical voltage."""
+HIGHEST_C_RATE = 100.0  # Assumed.
+HIGHEST_CURRENT_A = 20_000.0  # Assumed.
 MARKERS = (65535.0, 65534.0, 6553.5, 32767.0, -32768.0, 3276.7, -3276.8, -999.0, -9999.0)
-"""What buses and loggers send for "no reading": all bits set, plain or scaled."""
-BYTE_MARKERS = (255.0, 254.0)
+"""Assumed. What buses and loggers send for "no reading": all bits set, plain or scaled."""
+BYTE_MARKERS = (255.0, 254.0)  # Assumed: the like, for a signal of one byte.
 
-# Lowest, highest, and the cure for a column that lies outside.
+# Assumed. Lowest, highest, and the cure for a column that lies outside.
 PLAIN_RANGES = {
     "temperature_c": (-39.99, 120.0, "send degrees Celsius; from kelvin, subtract 273.15"),
     "soc": (-0.05, 1.05, "send a fraction from 0 to 1; from percent, divide by 100"),

@@ -6,19 +6,19 @@ from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.compiled import kernel
 
 SMALLEST_SPIKE = 0.005
-"""Of the voltage: about 20 mV a cell."""
+"""Assumed. Of the voltage: about 20 mV a cell."""
 LARGEST_DROP_PER_C = 0.15
-"""The share of its voltage that a cold, worn cell can lose to a step of 1C."""
+"""Assumed. The share of its voltage that a cold, worn cell can lose to a step of 1C."""
 SMALLEST_DROP_PER_C = 0.002
-"""And the share that even a power cell loses."""
+"""Assumed. And the share that even a power cell loses."""
 SENSOR_JUMPS = {"temperature_c": 10.0, "soc": 0.1}
-"""What cannot be gained and lost again within a sample."""
-CELL_JUMP_V = 0.5
-LONGEST_DROPOUT = 10
+"""Assumed. What cannot be gained and lost again within a sample."""
+CELL_JUMP_V = 0.5  # Assumed.
+LONGEST_DROPOUT = 10  # Assumed.
 DROPOUT_C_RATE = 0.1
-"""Below this, a real pause might not show in the voltage."""
+"""Assumed. Below this, a real pause might not show in the voltage."""
 PAUSE_S = 120.0
-"""Samples on either side of a pause are not each other's neighbours."""
+"""Assumed. Samples on either side of a pause are not each other's neighbours."""
 
 
 @kernel
