@@ -13,12 +13,13 @@ from cellgauge.v1.lifetime_service_pb2 import PredictLifetimeRequest
 from cellgauge.v1.state_service_pb2 import CalibrateCircuitRequest
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Call
-from cellgauge_services.methods.circuit import calibrate_circuit, model
-from cellgauge_services.methods.circuit.resume import Track
+from cellgauge_services.methods.circuit import model
+from cellgauge_services.methods.circuit.track import Track
 from cellgauge_services.methods.incremental_capacity.curve import clean
 from cellgauge_services.methods.incremental_capacity.detailed_curve import detailed_curve
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.rpc.lifetime import predict_lifetime
+from cellgauge_services.rpc.state import calibrate_circuit
 from tests.support import charges
 from tests.support.cells import NOMINAL_AH
 from tests.support.drives import driving, simulate

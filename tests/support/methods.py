@@ -11,6 +11,7 @@ from cellgauge.v1.profile_pb2 import Battery, Profile
 from cellgauge.v1.telemetry_pb2 import ReferenceCell, Telemetry
 from cellgauge_services.calibration.reference_cycles import read_references
 from cellgauge_services.core.call import Call, Notes
+from cellgauge_services.methods.evidence import Evidence
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.signals.intake import read_log
 
@@ -36,6 +37,11 @@ def run(method, columns, pack, *options):
     call = Call()
     answer = method(read_log(Telemetry(**columns), pack, call), pack, call, *options)
     return answer, warning_names(call)
+
+
+def from_evidence(method):
+    """A method that takes `Evidence`, in the form that `run` calls."""
+    return lambda *arguments: method(Evidence(*arguments))
 
 
 def references_of(cells, nominal_ah):

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge.v1.common_pb2 import HOLDOUT_CELLS, HOLDOUT_STRETCHES, HeldOutError, Method
+from cellgauge.v1.common_pb2 import HOLDOUT_CELLS, HOLDOUT_STRETCHES, Method
 from cellgauge.v1.empirical_fit_pb2 import ErrorBand, QuadraticFit
+from cellgauge_services.calibration.report import HeldOut
 from cellgauge_services.core.arrays import Bools, Floats, Ints
 from cellgauge_services.core.call import Notes
 from cellgauge_services.core.intervals import student_t90
@@ -60,16 +61,9 @@ class Folds:
             results[:, unseen] = fit_and_predict(~unseen, unseen)
         return results
 
-    def report(self, method: Method.ValueType, quantity: str, errors: Floats) -> HeldOutError:
-        """Oyarbide et al. 2020, Eqs. 5 and 6."""
-        return HeldOutError(
-            method=method,
-            quantity=quantity,
-            mean_absolute_error=float(np.abs(errors).mean()),
-            max_absolute_error=float(np.abs(errors).max()),
-            case_count=len(errors),
-            holdout=HOLDOUT_CELLS if self.cell_count > 1 else HOLDOUT_STRETCHES,
-        )
+    def report(self, method: Method.ValueType, quantity: str, errors: Floats) -> HeldOut:
+        holdout = HOLDOUT_CELLS if self.cell_count > 1 else HOLDOUT_STRETCHES
+        return HeldOut.of(method, quantity, errors, holdout)
 
     def write_band(self, band: ErrorBand, inputs: Floats, errors: Floats, scale: float) -> None:
         """Set `band` from held-out errors (estimate less truth) of values of about `scale`.

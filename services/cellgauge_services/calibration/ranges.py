@@ -8,6 +8,7 @@ from cellgauge.v1.common_pb2 import Range
 from cellgauge.v1.empirical_fit_pb2 import FitConditions
 from cellgauge_services.core.call import Notes
 from cellgauge_services.core.errors import DeclinedError, InvalidProfileError
+from cellgauge_services.core.room import ROOM_RANGE_C
 
 Bounds = tuple[float, float]
 
@@ -15,8 +16,6 @@ CURRENT_TOLERANCE = 0.02
 """Current sensors differ by about this share, so it still counts as the calibrated current."""
 TEMPERATURE_TOLERANCE_K = 3.0
 TEMPERATURE_MARGIN_K = 10.0
-ROOM_TEMPERATURE_C = (20.0, 32.0)
-"""A cell at work in a room, which is assumed where a calibration logged no temperature."""
 RESISTANCE_CHANGE_PER_K = 0.025
 TYPICAL_OVERPOTENTIAL_V = 0.2
 """How far a cell's voltage lies from rest at about 1C."""
@@ -102,7 +101,7 @@ class Conditions:
         return change
 
     def _check_temperature(self, temperature_c: float, notes: Notes) -> float:
-        bounds = self.temperature_c or ROOM_TEMPERATURE_C
+        bounds = self.temperature_c or ROOM_RANGE_C
         past_k = distance_past(temperature_c, bounds)
         if past_k <= TEMPERATURE_TOLERANCE_K:
             return 0.0

@@ -13,8 +13,8 @@ from cellgauge_services.calibration.references import Cycle, References
 from cellgauge_services.calibration.usual_limits import between_usual_limits
 from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.errors import CallError, DeclinedError, InvalidInputError, quoted
-from cellgauge_services.methods import full_cycle
 from cellgauge_services.profiles.pack import Pack
+from cellgauge_services.signals import full_sessions
 from cellgauge_services.signals.intake import read_log
 from cellgauge_services.signals.log import CHARGE, DISCHARGE, Log, Session
 from cellgauge_services.signals.sessions import find_sessions
@@ -98,15 +98,12 @@ def _read(cell: int, index: int, cycle: ReferenceCycle, pack: Pack, call: Call) 
     field = f"cells[{cell}].cycles[{index}]"
     call.check_wanted()
     call.count_samples("cells", CYCLE_COST)
-    notes, call.notes = call.notes, Notes()
-    try:
-        log = read_log(cycle.telemetry, pack, call, f"{field}.telemetry")
-    finally:
-        # One warning for each kind of repair, not one for each cycle.
-        for note in call.notes.warnings.values():
-            column = note.field.replace(field, "cells.cycles")
-            notes.warn(note.code, column, note.message, note.count)
-        call.notes = notes
+    repairs = Notes()
+    log = call.run_apart(repairs, read_log, cycle.telemetry, pack, call, f"{field}.telemetry")
+    # One warning for each kind of repair, not one for each cycle.
+    for note in repairs.warnings.values():
+        column = note.field.replace(field, "cells.cycles")
+        call.notes.warn(note.code, column, note.message, note.count)
     sessions = find_sessions(log, pack)
     charge, discharge = (_largest(sessions, way) for way in (CHARGE, DISCHARGE))
     if charge is None and discharge is None:
@@ -163,8 +160,8 @@ def _labelled(read: _Read, cell: int, is_full: bool, pack: Pack) -> Cycle:
 
 def _is_full(log: Log, discharge: Session, charge: Session | None, pack: Pack) -> bool:
     if charge is None or charge.start > discharge.start:
-        return full_cycle.delivers_to_empty(log, discharge, pack)
-    return full_cycle.is_full(log, discharge, pack)
+        return full_sessions.delivers_to_empty(log, discharge, pack)
+    return full_sessions.is_full(log, discharge, pack)
 
 
 def _label(

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cellgauge.v1 import common_pb2 as common
+from cellgauge.v1.indicator_model_pb2 import INDICATOR_UNSPECIFIED, Indicator
 from cellgauge_services.core.arrays import Floats
 
 
@@ -19,6 +20,9 @@ class HeldOut(NamedTuple):
     case_count: int
     holdout: common.Holdout.ValueType
     cases: str = ""
+    indicator: Indicator.ValueType = INDICATOR_UNSPECIFIED
+    span: float = 0.0
+    """These two are set where the report is on one indicator of a charge, for its rank."""
 
     @classmethod
     def of(
@@ -34,8 +38,11 @@ class HeldOut(NamedTuple):
         mean, largest = float(sizes.mean()), float(sizes.max())
         return cls(method, quantity, mean, largest, sizes.size, holdout, cases)
 
+    def message(self) -> common.HeldOutError:
+        fields = common.HeldOutError.DESCRIPTOR.fields_by_name
+        return common.HeldOutError(**{name: getattr(self, name) for name in fields})
+
 
 def write_held_out(reports: Iterable[HeldOut], response: Any) -> None:
     """Fill in a response's `held_out_errors`."""
-    for report in reports:
-        response.held_out_errors.add(**report._asdict())
+    response.held_out_errors.extend(report.message() for report in reports)

@@ -1,34 +1,52 @@
 """Fits each section of a profile that the reference cycles can support."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.profile_pb2 import Profile
 from cellgauge_services.calibration.references import References
+from cellgauge_services.calibration.report import HeldOut
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError
-from cellgauge_services.estimation.attempts import attempt
 
 
-def fit_sections(fits: Mapping[str, Callable[[], None]], call: Call) -> None:
-    """Run each fit, by section name. One that declines is a warning, unless all do."""
-    refusals = {}
-    for section, fit in fits.items():
-        if isinstance(outcome := attempt(call, fit), DeclinedError):
-            refusals[section] = outcome
-    if len(refusals) == len(fits):
+@dataclass(frozen=True)
+class Section:
+    """The part of a profile that a method reads."""
+
+    name: str
+    fitted_for: tuple[str, ...] = ()
+    """The services whose calibration from reference cells runs `calibrate`."""
+    calibrate: Callable[[References, Profile, Call], list[HeldOut]] | None = None
+    """Fills in the section, and reports its held-out errors."""
+
+
+def fit_sections(
+    sections: Iterable[Section], references: References, profile: Profile, call: Call
+) -> list[HeldOut]:
+    """Fit each. One that declines is a warning, unless all do."""
+    _describe_cells(references, profile, call)
+    outcomes = {
+        section.name: call.attempt(section.calibrate, references, profile, call)
+        for section in sections
+        if section.calibrate
+    }
+    refusals = {name: found for name, found in outcomes.items() if isinstance(found, DeclinedError)}
+    if len(refusals) == len(outcomes):
         first = next(iter(refusals.values()))
         skipped = call.notes.warnings.get((codes.WARNING_CODE_INPUT_SKIPPED, "cells"))
         cause = f"{first.problem}. {skipped.message}" if skipped else first.problem
         raise DeclinedError(first.field, cause, first.reason)
-    for section, refusal in refusals.items():
-        message = f"The {section} section was not fitted: {refusal}."
-        call.notes.warn(codes.WARNING_CODE_RESULT_UNAVAILABLE, f"profile.{section}", message)
+    for name, refusal in refusals.items():
+        message = f"The {name} section was not fitted: {refusal}."
+        call.notes.warn(codes.WARNING_CODE_RESULT_UNAVAILABLE, f"profile.{name}", message)
+    return [report for found in outcomes.values() if isinstance(found, list) for report in found]
 
 
-def describe_cells(references: References, profile: Profile, call: Call) -> None:
+def _describe_cells(references: References, profile: Profile, call: Call) -> None:
     """Record the voltage limits that the cycles show, and say what the cycles leave open."""
     cycles = references.cycles
     lows = [cycle.discharge.voltage_v.min() for cycle in cycles if cycle.discharge]

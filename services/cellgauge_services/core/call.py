@@ -1,6 +1,7 @@
 """What a method is handed besides its input: somewhere to warn, the limits and the deadline."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeVar
 
@@ -10,6 +11,7 @@ from cellgauge_services.core.limits import Limits
 
 Code: TypeAlias = codes.WarningCode.ValueType
 Result = TypeVar("Result")
+INDEX = re.compile(r"\[\d+\]")
 
 
 @dataclass(slots=True)
@@ -55,12 +57,23 @@ class Notes:
 
     def write(self, response: Any) -> None:
         """Fill in a response's `warnings` and `applied_defaults`."""
-        for note in self.warnings.values():
+        for note in self._folded() if len(self.warnings) > 1 else self.warnings.values():
             response.warnings.add(
                 code=note.code, message=note.message, field=note.field, count=note.count
             )
         for field, value in self.defaults.items():
             response.applied_defaults.add(field=field, value=value)
+
+    def _folded(self) -> Iterable[Note]:
+        """The same words about many items of a list, such as a pack's cells, become one warning."""
+        folded: dict[tuple[Code, str, str], Note] = {}
+        for note in self.warnings.values():
+            field = INDEX.sub("", note.field)
+            key = note.code, field, note.message
+            if earlier := folded.get(key):
+                note = Note(note.code, field, note.message, earlier.count + note.count)
+            folded[key] = note
+        return folded.values()
 
 
 class Call:

@@ -59,3 +59,8 @@ class AbandonedError(Exception):
 def quoted(text: str, limit: int = 60) -> str:
     """A caller's text, made short and printable for use in a message."""
     return repr(text if len(text) <= limit else text[:limit] + "…")
+
+
+def bad_token(problem: str) -> InvalidInputError:
+    cure = "send the last answer's token unchanged, or none to start afresh"
+    return InvalidInputError("resume_token", f"{problem}; {cure}")

@@ -33,6 +33,10 @@ class Interval(NamedTuple):
         below, above = math.hypot(value - self.lower, extra), math.hypot(self.upper - value, extra)
         return Interval(value, value - below, value + above)
 
+    def reaching(self, *values: float) -> "Interval":
+        """Widened, where need be, to take in `values`."""
+        return Interval(self.value, min(self.lower, *values), max(self.upper, *values))
+
     def clipped(self, low: float = 0.0, high: float = math.inf) -> "Interval":
         value, lower, upper = self
         if low <= lower <= value <= upper <= high:
@@ -57,21 +61,26 @@ def student_t90(degrees: float) -> float:
 def merge(intervals: Sequence[Interval], checks: Sequence[Interval] = ()) -> tuple[Interval, bool]:
     """One interval from several methods' answers, and whether they disagree.
 
-    Methods that read the same log share errors, so the result is never narrower than the best
-    of them. Where they disagree, it widens to reach the intervals that it would otherwise miss.
+    Methods that read the same log share errors, so each side of the result reaches as far as the
+    sharpest of them does on that side. Where they disagree, it widens to reach all their values.
     `checks` do not move the value, but can widen the interval in the same way.
     """
-    if len(intervals) == 1 and not checks:
-        return intervals[0], False
-    widths = [max(part.half_width, 1e-9 * abs(part.value), 1e-12) for part in intervals]
-    best = min(widths)
-    weights = [(best / width) ** 2 for width in widths]
-    value = sum(w * part.value for w, part in zip(weights, intervals, strict=True)) / sum(weights)
-    merged = Interval.around(value, best) if len(intervals) > 1 else intervals[0]
-    intervals = [*intervals, *checks]
-    apart = [part for part in intervals if part.lower > merged.upper or part.upper < merged.lower]
-    if not apart:
-        return merged, False
-    lower = min(merged.lower, *(part.value for part in intervals))
-    upper = max(merged.upper, *(part.value for part in intervals))
-    return Interval(value, lower, upper), True
+    merged = intervals[0]
+    if len(intervals) > 1:
+        values = [part.value for part in intervals]
+        value, _ = _weighted(values, [part.half_width for part in intervals])
+        low, below = _weighted(values, [part.value - part.lower for part in intervals])
+        high, above = _weighted(values, [part.upper - part.value for part in intervals])
+        merged = Interval(value, low - below, high + above).reaching(value)
+    parts = [*intervals, *checks]
+    if any(part.lower > merged.upper or part.upper < merged.lower for part in parts):
+        return merged.reaching(*(part.value for part in parts)), True
+    return merged, False
+
+
+def _weighted(values: Sequence[float], errors: Sequence[float]) -> tuple[float, float]:
+    """The mean of `values` by the inverse squares of their errors, and the least error."""
+    errors = [max(e, 1e-9 * abs(value), 1e-12) for e, value in zip(errors, values, strict=True)]
+    least = min(errors)
+    weights = [(least / error) ** 2 for error in errors]
+    return sum(w * value for w, value in zip(weights, values, strict=True)) / sum(weights), least

@@ -4,50 +4,50 @@ import math
 
 import numpy as np
 
-from cellgauge.v1.common_pb2 import METHOD_CURVE_MATCH as CURVE
 from cellgauge_services.core.intervals import Interval
-from cellgauge_services.estimation.pooling import Survey, vetoes_since_last_answer
-from cellgauge_services.methods.answer import StateAnswer
+from cellgauge_services.methods.answer import Answer
 from cellgauge_services.methods.reported_soc.estimation import CARRY_ERROR, SOC_ERROR
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.intake import capacity_scale_ah
-from cellgauge_services.signals.log import Log
+from cellgauge_services.signals.log import Log, Session
 
-CURRENT_DOUBT_C_RATE = 0.002
-"""The sensor offset allowed for when SOC is carried on by counting charge."""
-WIDEST_CARRY = 0.15
+SENSOR_OFFSET_C_RATE = 0.002  # Assumed: the current sensor's offset, which counting adds up.
+WIDEST_CARRY = 0.15  # Assumed: an SOC that counting leaves less certain than this is not given.
 
 
-def soc_after_match(result: Survey, soh: Interval, log: Log, pack: Pack) -> Interval | None:
-    """The SOC at the end of the latest session matched, counted on to the last sample."""
-    reading = next(r for r in reversed(result.readings) if CURVE in r.answers)
-    soc, end = reading.answers[CURVE].end_soc, reading.session.stop - 1
-    if soc is None or end == len(log) - 1:
+def soc_after_session(
+    soc: Interval, session: Session, capacity_ah: Interval, log: Log
+) -> Interval | None:
+    """The SOC at a session's end, counted on to the last sample; None if a gap lies between."""
+    end = session.stop - 1
+    if end == len(log) - 1:
         return soc
-    if log.gap_before[end + 1 :].any() or soh.value <= 0 or vetoes_since_last_answer(result, CURVE):
+    if log.gap_before[end + 1 :].any() or capacity_ah.value <= 0:
         return None
-    moved = (log.charge_ah[-1] - log.charge_ah[end]) / (soh.value * pack.parallel)
-    moved = float(moved) / pack.cell_capacity_ah
+    moved = float(log.charge_ah[-1] - log.charge_ah[end]) / capacity_ah.value
     loaded_s = np.diff(log.time_s[end:]) @ (log.current_a[end + 1 :] != 0)
-    doubt = math.hypot(moved * soh.half_width / soh.value, CURRENT_DOUBT_C_RATE * loaded_s / 3600)
-    return Interval(*(part + moved for part in soc)).widened(doubt).clipped(0, 1)
+    error = math.hypot(
+        moved * capacity_ah.half_width / capacity_ah.value, SENSOR_OFFSET_C_RATE * loaded_s / 3600
+    )
+    return Interval(*(part + moved for part in soc)).widened(error).clipped(0, 1)
 
 
-def soc_after_tail(answer: StateAnswer, is_reported: bool, log: Log, pack: Pack) -> Interval | None:
+def soc_after_tail(answer: Answer, reads_soc: bool, log: Log, pack: Pack) -> Interval | None:
     """The SOC at the end of the rows that the intake dropped; None if too much is unknown."""
-    soc, soh, tail = answer.soc, answer.soh, log.tail
+    soc, known_ah, tail = answer.soc, answer.capacity_ah, log.tail
     if soc is None or tail is None:
         return soc
-    if is_reported and not math.isnan(tail.soc):
+    if reads_soc and not math.isnan(tail.soc):
         return Interval.around(tail.soc, SOC_ERROR).clipped(0, 1)
-    capacity_ah = capacity_scale_ah(log.time_s, log.current_a, pack)
-    error = CARRY_ERROR if pack.nominal_capacity_ah else 1.0
-    if soh and soh.value > 0:
-        capacity_ah, error = capacity_ah * soh.value, soh.half_width / soh.value
+    if known_ah and known_ah.value > 0:
+        capacity_ah, share = known_ah.value, known_ah.half_width / known_ah.value
+    else:
+        capacity_ah = capacity_scale_ah(log.time_s, log.current_a, pack)
+        share = CARRY_ERROR if pack.nominal_capacity_ah else 1.0
     moved = tail.moved_ah / capacity_ah
-    doubt = abs(moved) * error + tail.unknown_ah / capacity_ah
-    if not doubt <= WIDEST_CARRY:
+    error = abs(moved) * share + tail.unknown_ah / capacity_ah
+    if not error <= WIDEST_CARRY:
         return None
     return Interval(
-        soc.value + moved, soc.lower + moved - doubt, soc.upper + moved + doubt
+        soc.value + moved, soc.lower + moved - error, soc.upper + moved + error
     ).clipped(0, 1)

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.core.intervals import Interval
-from cellgauge_services.estimation.attempts import attempt, warn_unset
-from cellgauge_services.estimation.capacity_methods import CALIBRATED
-from cellgauge_services.estimation.pooling import Survey
-from cellgauge_services.estimation.session_methods import SessionMethod
-from cellgauge_services.methods.answer import CapacityAnswer
+from cellgauge_services.estimation.findings import Findings
+from cellgauge_services.methods.answer import Answer
 from cellgauge_services.methods.cell_spread.cells import estimate_cells
+from cellgauge_services.methods.evidence import Evidence
+from cellgauge_services.methods.method import LogMethod
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import Log, Session
 from cellgauge_services.signals.spikes import blank_electrical_spikes
@@ -26,33 +26,29 @@ LEAST_KNOWN = 0.7
 """The share of a session's rows in which a cell's voltage must be known."""
 
 
-def estimate(
-    log: Log,
-    sessions: list[Session],
-    methods: Sequence[SessionMethod],
-    found: Survey,
-    whole: CapacityAnswer,
-    pack: Pack,
-    call: Call,
-) -> list[CapacityAnswer]:
+def estimate(evidence: Evidence, found: Findings, whole: Answer) -> list[Answer]:
     """With the calibrated method that answered for the pack; else by comparing the cells."""
+    log, pack, call = evidence.log, evidence.pack, evidence.call
     if not log.cell_ids:
         return []
-    method = next((m for m in methods if m.name in CALIBRATED and m.name in found.answers), None)
+    method = next((m for m in found.readings if m.section and m in found.answers), None)
     if method is None:
+        sessions = evidence.sessions
         return estimate_cells(log, sessions, pack, call, whole.capacity_ah, whole.resistance)
-    answered = [r.session for r in found.readings if method.name in r.answers]
+    answered = [reading.session for reading in found.readings[method] if reading.answer]
     session = max(answered[-RECENT_SESSIONS:], key=lambda session: session.moved_ah)
-    rows = log.rows(session.start, session.stop)
-    session = replace(session, start=0, stop=len(rows))
+    # The rest before the session goes with it, since a method may read the onset.
+    rows = log.rows(session.start - session.from_rest, session.stop)
+    session = replace(session, start=int(session.from_rest), stop=len(rows))
     one_cell = replace(pack, series_cell_count=1)
     answers = []
     for cell in range(len(log.cell_ids)):
         call.check_wanted()
-        outcome = attempt(call, _read_cell, rows, cell, session, method, one_cell, call)
+        outcome = call.attempt(_read_cell, rows, cell, session, method, one_cell, call)
         if isinstance(outcome, DeclinedError):
-            warn_unset(call.notes, "cells", f"cell {cell + 1} was declined, as {outcome}")
-            outcome = CapacityAnswer()
+            message = f"Cells were declined, first cell {cell + 1}, as {outcome}."
+            call.notes.warn(codes.WARNING_CODE_RESULT_UNAVAILABLE, "cells", message)
+            outcome = Answer()
         answers.append(outcome)
     if capacities := [answer.capacity_ah.value for answer in answers if answer.capacity_ah]:
         median_ah = max(float(np.median(capacities)), 1e-12)
@@ -60,13 +56,13 @@ def estimate(
             a._replace(relative_capacity=a.capacity_ah and _relative(a.capacity_ah, median_ah))
             for a in answers
         ]
-    if whole.resistance and not found.answers[method.name].resistance:
+    if whole.resistance and not found.answers[method].resistance:
         stepped = estimate_cells(log, [], pack, Call(), None, whole.resistance)
         return [a._replace(resistance=b.resistance) for a, b in zip(answers, stepped, strict=True)]
     return answers
 
 
-def weakest(cells: Sequence[CapacityAnswer]) -> int | None:
+def weakest(cells: Sequence[Answer]) -> int | None:
     """The position of the weakest cell, if it stands out. A cell with no result might be it."""
     shares = [cell.relative_capacity for cell in cells if cell.relative_capacity]
     ohms = np.array([cell.resistance.ohm.value for cell in cells if cell.resistance])
@@ -87,8 +83,8 @@ def _relative(capacity_ah: Interval, median_ah: float) -> Interval:
 
 
 def _read_cell(
-    rows: Log, cell: int, session: Session, method: SessionMethod, pack: Pack, call: Call
-) -> CapacityAnswer:
+    rows: Log, cell: int, session: Session, method: LogMethod, pack: Pack, call: Call
+) -> Answer:
     voltage_v = rows.cell_voltages_v[cell].copy()
     capacity_ah = pack.nominal_capacity_ah or pack.cell_capacity_ah
     blank_electrical_spikes(rows.time_s, rows.current_a.copy(), voltage_v, capacity_ah)
@@ -98,4 +94,5 @@ def _read_cell(
     # A missing sample takes the cell's neighbouring offset from the pack's mean.
     mean_v = rows.voltage_v / len(rows.cell_ids)
     offset_v = np.interp(rows.time_s, rows.time_s[known], (voltage_v - mean_v)[known])
-    return method.estimate(replace(rows, voltage_v=mean_v + offset_v), session, pack, call)
+    assert method.estimate_session is not None
+    return method.estimate_session(replace(rows, voltage_v=mean_v + offset_v), session, pack, call)

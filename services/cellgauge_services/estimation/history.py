@@ -90,11 +90,7 @@ def _combine(values: list[Interval], age: Floats, shared_fraction: float) -> tup
             # A trend that was already under way may carry on, and quicken.
             allowed += KNEE_GROWTH * abs(level[rival] - level[rival - 1])
         if abs(change) > allowed + FASTEST_WEAR * age[rival]:
-            reach = values[rival].value
-            combined = Interval(
-                combined.value, min(combined.lower, reach), max(combined.upper, reach)
-            )
-            disagree = True
+            combined, disagree = combined.reaching(values[rival].value), True
     return combined.clipped(), disagree
 
 

@@ -1,183 +1,141 @@
-"""From each session's answers to one answer for the end of the log."""
+"""Runs a method over a log's sessions, and pools its answers into one for the end of the log."""
 
 import math
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, field
 from itertools import takewhile
+from typing import NamedTuple
 
 import numpy as np
 
+from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.arrays import Floats
-from cellgauge_services.core.call import Call, Notes
+from cellgauge_services.core.call import Notes
 from cellgauge_services.core.compiled import kernel
 from cellgauge_services.core.errors import DeclinedError
-from cellgauge_services.core.intervals import Interval, merge
-from cellgauge_services.estimation.attempts import VETOES, Method, attempt, warn_of_disagreement
+from cellgauge_services.core.intervals import Interval
+from cellgauge_services.estimation.carrying import soc_after_session
 from cellgauge_services.estimation.history import WEAR_PER_CYCLE, WEAR_PER_SECOND, combine
-from cellgauge_services.estimation.session_methods import SessionMethod
-from cellgauge_services.methods.answer import CapacityAnswer
-from cellgauge_services.profiles.pack import Pack
+from cellgauge_services.estimation.refusals import VETOES, no_session, warn_of_disagreement
+from cellgauge_services.methods.answer import Answer
+from cellgauge_services.methods.evidence import Evidence
+from cellgauge_services.methods.method import LogMethod
 from cellgauge_services.signals.log import Log, Session
 
 SMALLEST_SHARE = 0.05
-"""Sessions that move less than this share of what the largest moves are passed over."""
-MOST_SESSIONS = 5000
-RECENT_SESSIONS = 10
+"""Assumed: sessions that move less than this share of what the largest moves are passed over."""
+MOST_SESSIONS = 5000  # Assumed: bounds the work and the size of a response.
+RECENT_SESSIONS = 10  # Assumed: the sessions whose warnings still bear on the answer.
 FEWEST_OBJECTIONS = 3
-"""A method that vetoed this many sessions since its last answer has lost track of the battery."""
-FIRST_CAUTION = 100
-"""Warning codes below this are repairs."""
+"""Assumed: a method that vetoed this many sessions since its last answer has lost track."""
 FAST_WEAR = 3.0
-"""How many times faster than usual a battery may have aged since a method last saw it."""
+"""Assumed: how many times faster than usual a battery may have aged since a method last saw it."""
 
 
-@dataclass(slots=True)
-class Reading:
-    """One session, and what each method made of it."""
+class Reading(NamedTuple):
+    """What one method made of one session."""
 
     session: Session
-    throughput_ah: float
-    answers: dict[Method, CapacityAnswer] = field(default_factory=dict)
-    refusals: dict[Method, DeclinedError] = field(default_factory=dict)
-    notes: Notes | None = None
-    """This session's own warnings, where the log has several sessions."""
+    answer: Answer | None
+    refusal: DeclinedError | None
+    notes: Notes
 
 
-@dataclass(slots=True)
-class Survey:
-    readings: list[Reading]
-    """Oldest first."""
-    answers: dict[Method, CapacityAnswer]
-    """Each method's answer for the end of the log."""
-    refusals: dict[Method, DeclinedError]
-    """For each method that has none, why it declined the largest session."""
+def sessions_worth_reading(evidence: Evidence) -> list[Session]:
+    sessions = evidence.sessions
+    if len(sessions) < 2:
+        return sessions
+    least_ah = SMALLEST_SHARE * max(session.moved_ah for session in sessions)
+    return [session for session in sessions if session.moved_ah >= least_ah][-MOST_SESSIONS:]
 
 
-def survey(
-    log: Log, sessions: list[Session], methods: Sequence[SessionMethod], pack: Pack, call: Call
-) -> Survey:
-    if len(sessions) > 1:
-        least_ah = SMALLEST_SHARE * max(session.moved_ah for session in sessions)
-        sessions = [s for s in sessions if s.moved_ah >= least_ah][-MOST_SESSIONS:]
-    throughput_ah = _running_throughput(log.charge_ah)
-    result = Survey([], {}, {})
-    for session in sessions:
-        reading = Reading(
-            session, throughput_ah.item(session.stop - 1) if session.moved_ah else 0.0
-        )
-        _read(reading, log, methods, pack, call, alone=len(sessions) == 1)
-        result.readings.append(reading)
-    total_ah = throughput_ah.item(-1) if throughput_ah.size else 0.0
-    for method in methods:
-        name = method.name
-        answered = [reading for reading in result.readings if name in reading.answers]
-        if not answered:
-            if result.readings:
-                result.refusals[name] = max(result.readings, key=_size).refusals[name]
-        elif len(objections := vetoes_since_last_answer(result, name)) >= FEWEST_OBJECTIONS:
-            result.refusals[name] = objections[0]
+def read_sessions(method: LogMethod, evidence: Evidence) -> list[Reading]:
+    log, pack, call = evidence.log, evidence.pack, evidence.call
+    assert method.estimate_session is not None
+    readings: list[Reading] = []
+    for session in sessions_worth_reading(evidence):
+        if readings:
+            call.check_wanted()
+        notes = Notes()
+        try:
+            answer = call.run_apart(notes, method.estimate_session, log, session, pack, call)
+        except DeclinedError as refusal:
+            readings.append(Reading(session, None, refusal.with_traceback(None), Notes()))
         else:
-            result.answers[name] = _pool(method, answered, log, total_ah, call.notes)
-    if len(sessions) > 1:
-        _adopt_notes(result, call.notes)
-    return result
+            readings.append(Reading(session, answer, None, notes))
+    return readings
 
 
-def vetoes_since_last_answer(result: Survey, name: Method) -> list[DeclinedError]:
-    """The method's objections to the voltage of later sessions, newest first."""
-    later = takewhile(lambda reading: name not in reading.answers, reversed(result.readings))
-    refusals = (reading.refusals[name] for reading in later)
-    return [r for r in refusals if r.reason in VETOES and r.field == "telemetry.voltage_v"]
-
-
-def _read(
-    reading: Reading,
-    log: Log,
-    methods: Sequence[SessionMethod],
-    pack: Pack,
-    call: Call,
-    alone: bool,
-) -> None:
-    notes = call.notes
-    if not alone:
-        call.check_wanted()
-        call.notes = reading.notes = Notes()
-    try:
-        for name, estimate, _ in methods:
-            outcome = attempt(call, estimate, log, reading.session, pack, call)
-            if isinstance(outcome, DeclinedError):
-                reading.refusals[name] = outcome
-            else:
-                reading.answers[name] = outcome
-    finally:
-        call.notes = notes
-
-
-def _adopt_notes(result: Survey, notes: Notes) -> None:
-    """Pass on every repair, and the warnings that bear on the pooled answer: those of the sharpest
-    recent session, and those that most recent sessions share."""
-    used = [r for r in result.readings if r.notes and r.answers.keys() & result.answers.keys()]
-    recent = used[-RECENT_SESSIONS:]
-    counts = Counter(key for r in recent if r.notes for key in r.notes.warnings)
-    sharpest = min(recent, key=_roughness, default=None)
-    for reading in used:
-        for key, note in reading.notes.warnings.items() if reading.notes else ():
-            if note.code < FIRST_CAUTION or reading is sharpest or 2 * counts[key] > len(recent):
-                notes.warn(note.code, note.field, note.message, note.count)
-
-
-def _roughness(reading: Reading) -> float:
-    return min(_share(a.capacity_ah or a.energy_wh) for a in reading.answers.values())
-
-
-def _share(interval: Interval | None) -> float:
-    return interval.half_width / interval.value if interval and interval.value > 0 else math.inf
-
-
-def merged(
-    intervals: Sequence[Interval | None],
-    name: str,
-    notes: Notes,
-    checks: Sequence[Interval | None] = (),
-) -> Interval | None:
-    """Several methods' answers as one, with a warning if they disagree."""
-    known = [interval for interval in intervals if interval is not None]
-    if checks:
-        checks = [check for check in checks if check is not None]
-        if not known:
-            return merged(checks, name, notes)
-    if len(known) + len(checks) < 2:
-        return known[0] if known else None
-    interval, disagree = merge(known, [check for check in checks if check is not None])
-    if disagree:
-        warn_of_disagreement(notes, name, "methods")
-    return interval.clipped()
-
-
-def _size(reading: Reading) -> tuple[float, int]:
-    return reading.session.moved_ah, reading.session.stop - reading.session.start
+def pool(
+    method: LogMethod, readings: list[Reading], evidence: Evidence, notes: Notes
+) -> Answer | DeclinedError:
+    """The method's answer for the end of the log, or why it declined the largest session."""
+    answered = [(reading.session, reading.answer) for reading in readings if reading.answer]
+    if not answered:
+        largest = max(readings, key=_size, default=None)
+        return largest.refusal if largest and largest.refusal else no_session()
+    log, (last, latest) = evidence.log, answered[-1]
+    if len(readings) == 1 and last.stop == len(log):
+        notes.adopt(readings[0].notes)
+        return latest
+    objections = _vetoes_since_last_answer(readings)
+    if len(objections) >= FEWEST_OBJECTIONS:
+        return objections[0]
+    _adopt_notes([reading for reading in readings if reading.answer], notes)
+    answer = _pool(answered, method.shared_fraction, log, notes)
+    if latest.soc and answer.capacity_ah and not objections:
+        return answer._replace(soc=soc_after_session(latest.soc, last, answer.capacity_ah, log))
+    return answer
 
 
 @kernel
-def _running_throughput(charge_ah: Floats) -> Floats:
+def running_throughput(charge_ah: Floats) -> Floats:
+    """The charge moved in both directions, from the first row to each."""
     throughput_ah = np.zeros(len(charge_ah))
     for row in range(1, len(charge_ah)):
         throughput_ah[row] = throughput_ah[row - 1] + abs(charge_ah[row] - charge_ah[row - 1])
     return throughput_ah
 
 
+def _size(reading: Reading) -> tuple[float, int]:
+    return reading.session.moved_ah, reading.session.stop - reading.session.start
+
+
+def _vetoes_since_last_answer(readings: list[Reading]) -> list[DeclinedError]:
+    """The method's objections to the voltage of later sessions, newest first."""
+    later = takewhile(bool, (reading.refusal for reading in reversed(readings)))
+    return [r for r in later if r and r.reason in VETOES and r.field == "telemetry.voltage_v"]
+
+
+def _adopt_notes(answered: list[Reading], notes: Notes) -> None:
+    """Pass on every repair, and the warnings that bear on the pooled answer: those of the sharpest
+    recent session, and those that most recent sessions share."""
+    recent = answered[-RECENT_SESSIONS:]
+    counts = Counter(key for reading in recent for key in reading.notes.warnings)
+    sharpest = min(
+        recent, key=lambda r: _share(r.answer and (r.answer.capacity_ah or r.answer.energy_wh))
+    )
+    for reading in answered:
+        for key, note in reading.notes.warnings.items():
+            is_repair = note.code < codes.WARNING_CODE_RESULT_UNAVAILABLE
+            if is_repair or reading is sharpest or 2 * counts[key] > len(recent):
+                notes.warn(note.code, note.field, note.message, note.count)
+
+
+def _share(interval: Interval | None) -> float:
+    return interval.half_width / interval.value if interval and interval.value > 0 else math.inf
+
+
 def _pool(
-    method: SessionMethod, readings: list[Reading], log: Log, total_ah: float, notes: Notes
-) -> CapacityAnswer:
-    answers = [reading.answers[method.name] for reading in readings]
-    latest, last = answers[-1], readings[-1]
-    if len(readings) == 1 and last.session.stop == len(log):
-        return latest
-    times_s = [log.time_s.item(reading.session.stop - 1) for reading in readings]
-    wear = WEAR_PER_SECOND * max(log.time_s.item(-1) - times_s[-1], 0.0)
+    answered: list[tuple[Session, Answer]], shared_fraction: float, log: Log, notes: Notes
+) -> Answer:
+    ends = [session.stop - 1 for session, _ in answered]
+    answers = [answer for _, answer in answered]
+    latest, times_s = answers[-1], log.time_s[ends]
+    throughput_ah = running_throughput(log.charge_ah) if log.charge_ah.size else np.zeros(len(log))
+    wear = WEAR_PER_SECOND * max(log.time_s.item(-1) - times_s.item(-1), 0.0)
     if latest.capacity_ah and latest.capacity_ah.value > 0:
-        wear += WEAR_PER_CYCLE * (total_ah - last.throughput_ah) / (2 * latest.capacity_ah.value)
+        since_ah = throughput_ah.item(-1) - throughput_ah.item(ends[-1])
+        wear += WEAR_PER_CYCLE * since_ah / (2 * latest.capacity_ah.value)
 
     def pooled(name: str, intervals: list[Interval | None]) -> Interval | None:
         rows = [row for row, interval in enumerate(intervals) if interval is not None]
@@ -185,27 +143,24 @@ def _pool(
             return None
         interval, disagree = combine(
             [interval for interval in intervals if interval is not None],
-            [times_s[row] for row in rows],
-            [readings[row].throughput_ah for row in rows],
-            method.shared_fraction,
+            times_s[rows],
+            throughput_ah[ends][rows],
+            shared_fraction,
         )
         if disagree:
             warn_of_disagreement(notes, name, "sessions")
         return interval.widened(FAST_WEAR * wear * interval.value).clipped()
 
     # A charge takes more energy than a discharge gives, so the two are never pooled.
-    sharpest = min(
-        readings[-RECENT_SESSIONS:], key=lambda r: _share(r.answers[method.name].energy_wh)
-    )
-    direction = sharpest.session.direction
+    sharpest, _ = min(answered[-RECENT_SESSIONS:], key=lambda pair: _share(pair[1].energy_wh))
     energies_wh = [
-        answer.energy_wh if reading.session.direction == direction else None
-        for answer, reading in zip(answers, readings, strict=True)
+        answer.energy_wh if session.direction == sharpest.direction else None
+        for session, answer in answered
     ]
     resistances = [answer.resistance for answer in answers]
     ohm = pooled("resistance_ohm", [found and found.ohm for found in resistances])
     resistance = next((found for found in reversed(resistances) if found), None)
-    return CapacityAnswer(
+    return Answer(
         pooled("capacity_ah", [answer.capacity_ah for answer in answers]),
         resistance._replace(ohm=ohm) if resistance and ohm else None,
         pooled("energy_wh", energies_wh),

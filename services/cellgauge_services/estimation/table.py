@@ -5,12 +5,33 @@ from typing import Any, TypeVar
 
 from cellgauge.v1 import common_pb2 as common
 from cellgauge_services.core.errors import InvalidInputError
+from cellgauge_services.methods import (
+    cell_spread,
+    circuit,
+    current_step,
+    curve_match,
+    full_cycle,
+    incremental_capacity,
+    initial_voltage,
+    reported_soc,
+    voltage_slope,
+)
 from cellgauge_services.methods.method import Code, Method
 
 Known = TypeVar("Known", bound=Method[Any, Any])
 
 METHODS: tuple[Method[Any, Any], ...] = (
     # The state of a battery, from its log.
+    circuit.METHOD,
+    curve_match.METHOD,
+    incremental_capacity.CHARGE_INDICATOR,
+    incremental_capacity.IC_PEAK,
+    voltage_slope.METHOD,
+    initial_voltage.METHOD,
+    reported_soc.METHOD,
+    full_cycle.METHOD,
+    current_step.METHOD,
+    cell_spread.METHOD,
     # Life.
     # Temperature.
 )

@@ -1,66 +1,94 @@
-"""The resume token: the circuit filter's state, and a thinned copy of the session under way.
+"""The resume token: what methods remember, and a thinned copy of the session under way.
 
-Layout: a version byte, the filter's length as two bytes, the filter's own token, and then rows
-of time, current, voltage and temperature as little-endian doubles.
+Layout: a version byte; a digest of the profile and the battery; for each part, a method's code as
+one byte, a length as two, and that many bytes; and a CRC of all these. Part 0 holds the rows, as
+little-endian doubles. The CRC finds damage, not forgery: a caller could as well forge the log.
 """
 
 import struct
+import zlib
 
 import numpy as np
 
+from cellgauge.v1.common_pb2 import METHOD_UNSPECIFIED
 from cellgauge.v1.telemetry_pb2 import Telemetry
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Call
-from cellgauge_services.core.errors import InvalidInputError
+from cellgauge_services.core.errors import InvalidInputError, bad_token
+from cellgauge_services.methods.evidence import Evidence
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.intake import read_log
 from cellgauge_services.signals.log import Log
 
-VERSION = 1
-HEADER = struct.Struct("<BH")
+VERSION = b"\x02"
+ROWS = METHOD_UNSPECIFIED
+PART, CHECK, SCALE = struct.Struct("<BH"), struct.Struct("<I"), struct.Struct("<2d")
 COLUMNS = ("time_s", "current_a", "voltage_v", "temperature_c")
-ROW_BYTES = 8 * len(COLUMNS)
-MOST_ROWS = 128
+ROW_BYTES = 8 * len(COLUMNS)  # Derived: a double for each column.
+MOST_ROWS = 128  # Assumed: keeps a token to 4 KiB, with five rows for each segment matched.
 
 
-def read_token(token: bytes) -> tuple[bytes, Floats]:
-    """The filter's token, and the earlier rows."""
-    version, length = HEADER.unpack_from(token.ljust(HEADER.size, b"\xff"))
-    rows = token[HEADER.size + length :]
-    whole = len(token) >= HEADER.size + length and not len(rows) % ROW_BYTES
-    if version != VERSION or not whole or len(rows) > MOST_ROWS * ROW_BYTES:
-        raise _foreign()
-    table = np.frombuffer(rows, "<f8").reshape(-1, len(COLUMNS))
-    return token[HEADER.size : HEADER.size + length], table
+def read_token(token: bytes, pack: Pack) -> dict[int, bytes]:
+    """The parts of a token, by method."""
+    if not token:
+        return {}
+    if token[:1] != VERSION:
+        raise bad_token("is not a token that this release reads")
+    body, head = token[: -CHECK.size], _head(pack)
+    if len(body) < len(head) or token[len(body) :] != CHECK.pack(zlib.crc32(body)):
+        raise bad_token("is damaged")
+    if not body.startswith(head):
+        raise bad_token("was made for another profile or battery")
+    parts, at = {}, len(head)
+    while at + PART.size <= len(body):
+        code, size = PART.unpack_from(body, at)
+        at += PART.size + size
+        parts[code] = body[at - size : at]
+    rows, left_over = divmod(len(parts.get(ROWS, b"")), ROW_BYTES)
+    if at != len(body) or left_over or rows > MOST_ROWS:
+        raise bad_token("is damaged")
+    return parts
 
 
-def write_token(filter_token: bytes, log: Log | None, start: int) -> bytes:
-    """`log`, from row `start` on, is what curve matching will want to see again."""
-    rows = b""
-    if log is not None:
-        table = _table(log)[start:]
-        if len(table) > MOST_ROWS:
-            # Even in time, with room to spare, so that one thinning lasts for many chunks.
-            times_s = np.linspace(log.time_s[start], log.time_s[-1], MOST_ROWS * 3 // 4)
-            table = table[np.unique(np.searchsorted(log.time_s[start:-1], times_s))]
-        rows = table.tobytes()
-    if not (filter_token or rows):
+def write_token(parts: dict[int, bytes], pack: Pack) -> bytes:
+    """Empty where there is nothing to carry."""
+    body = b"".join(PART.pack(code, len(part)) + part for code, part in parts.items() if part)
+    if not body:
         return b""
-    return HEADER.pack(VERSION, len(filter_token)) + filter_token + rows
+    body = _head(pack) + body
+    return body + CHECK.pack(zlib.crc32(body))
 
 
-def joined(earlier: Floats, log: Log, pack: Pack, call: Call) -> Log:
+def session_under_way(evidence: Evidence) -> bytes:
+    """The rows since the last session, or the last gap, began."""
+    log, sessions = evidence.log, evidence.sessions
+    last_gap = len(log) - 1 - int(log.gap_before[::-1].argmax())
+    start = max(sessions[-1].start - sessions[-1].from_rest if sessions else len(log) - 1, last_gap)
+    table = _table(log)[start:]
+    if len(table) > MOST_ROWS:
+        # Even in time, with room to spare, so that one thinning lasts for many chunks.
+        times_s = np.linspace(log.time_s[start], log.time_s[-1], MOST_ROWS * 3 // 4)
+        table = table[np.unique(np.searchsorted(log.time_s[start:-1], times_s))]
+    return table.tobytes()
+
+
+def resumed(rows: bytes, evidence: Evidence) -> Evidence:
     """The earlier rows and the new ones as one log, through the same intake as any other."""
-    if not (len(earlier) and log.current_a.size and log.voltage_v.size):
-        return log
-    table = np.vstack([earlier, _table(log)])
+    log = evidence.log
+    if not (rows and log.current_a.size and log.voltage_v.size):
+        return evidence
+    table = np.vstack([np.frombuffer(rows, "<f8").reshape(-1, len(COLUMNS)), _table(log)])
     telemetry = Telemetry(**dict(zip(COLUMNS, table.T.tolist(), strict=True)))
     try:
-        return read_log(telemetry, pack, Call())
+        log = read_log(telemetry, evidence.pack, Call())
     except InvalidInputError as fault:
-        raise InvalidInputError(
-            "resume_token", f"does not fit these samples, since together {fault}"
-        ) from None
+        raise bad_token(f"does not fit these samples, since together {fault}") from None
+    return Evidence(log, evidence.pack, evidence.call, evidence.is_requested)
+
+
+def _head(pack: Pack) -> bytes:
+    digest = pack.profile.digest if pack.profile else 0
+    return VERSION + CHECK.pack(zlib.crc32(SCALE.pack(pack.series, pack.parallel), digest))
 
 
 def _table(log: Log) -> Floats:
@@ -68,9 +96,3 @@ def _table(log: Log) -> Floats:
     table[0], table[1], table[2] = log.time_s, log.current_a, log.voltage_v
     table[3] = log.temperature_c if log.temperature_c.size else np.nan
     return table.T
-
-
-def _foreign() -> InvalidInputError:
-    return InvalidInputError(
-        "resume_token", "is not one that EstimateState returned; send it unchanged, or leave it out"
-    )

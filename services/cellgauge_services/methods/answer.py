@@ -1,16 +1,9 @@
-"""What an estimating method returns. Values describe the whole battery; None is unknown."""
+"""What a method makes of a log. Values describe the whole battery; None is unknown."""
 
 from typing import NamedTuple
 
 from cellgauge.v1.indicator_model_pb2 import INDICATOR_UNSPECIFIED, Indicator
 from cellgauge_services.core.intervals import Interval
-
-
-class StateAnswer(NamedTuple):
-    soc: Interval | None = None
-    soh: Interval | None = None
-    age_cycles: Interval | None = None
-    resume_token: bytes = b""
 
 
 class Resistance(NamedTuple):
@@ -22,12 +15,30 @@ class Resistance(NamedTuple):
     temperature_c: float | None = None
 
 
-class CapacityAnswer(NamedTuple):
+class Imbalance(NamedTuple):
+    """The highest cell voltage less the lowest, as in the `CellImbalance` message."""
+
+    typical_spread_v: float
+    high_spread_v: float
+    rest_spread_v: float | None
+
+
+class Answer(NamedTuple):
     capacity_ah: Interval | None = None
     resistance: Resistance | None = None
     energy_wh: Interval | None = None
     indicator: Indicator.ValueType = INDICATOR_UNSPECIFIED
-    end_soc: Interval | None = None
-    """The SOC at the end of the session read, where the method finds that too."""
+    soc: Interval | None = None
+    """At the end of what was read: the session, or the log."""
+    soh: Interval | None = None
+    """A method gives this or `capacity_ah`, whichever it finds; estimation uses the latter."""
+    age_cycles: Interval | None = None
+    imbalance: Imbalance | None = None
     relative_capacity: Interval | None = None
     """For one cell of a string: its capacity over the median cell's."""
+    memory: bytes = b""
+    """What the method wants back with the battery's next samples, as `Evidence.memories`."""
+
+    def holds(self, result: str) -> bool:
+        """Whether it has a result that a method's `gives` names."""
+        return bool(getattr(self, result) or (result == "capacity_ah" and self.soh))

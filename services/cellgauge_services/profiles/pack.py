@@ -1,12 +1,15 @@
 """A request's battery, with its profile found and scaled to it."""
 
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar, cast
 
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.profile_pb2 import Profile
 from cellgauge_services.core.errors import DeclinedError, InvalidInputError
+from cellgauge_services.core.intervals import Interval
 from cellgauge_services.profiles.format import FORMAT_VERSION
 
 Model = TypeVar("Model")
@@ -22,6 +25,13 @@ class PreparedProfile:
         self.voltage_limits_v = (limits.min, limits.max) if limits.max else None
         self.sections = frozenset(field.name for field, _ in message.ListFields())
         self._models: dict[Callable[[Profile], Any], Any] = {}
+
+    @cached_property
+    def digest(self) -> int:
+        """A checksum of its values, whatever it is called."""
+        values = Profile.FromString(self.message.SerializeToString())
+        values.name = values.description = ""
+        return zlib.crc32(values.SerializeToString(deterministic=True))
 
     def model(self, load: Callable[[Profile], Model]) -> Model:
         """`load(profile)`, computed once. Threads share the result, so it must not be changed."""
@@ -66,6 +76,12 @@ class Pack:
         """Ten times quicker than `copy.copy`, which counts in a batch."""
         return Pack(
             self.nominal_capacity_ah, self.series_cell_count, self.nominal_energy_wh, self.profile
+        )
+
+    def soh(self, capacity_ah: Interval) -> Interval | None:
+        """None with no rating."""
+        return (
+            capacity_ah.scaled(1 / self.nominal_capacity_ah) if self.nominal_capacity_ah else None
         )
 
     def has(self, section: str) -> bool:

@@ -1,20 +1,19 @@
 """The state service's RPCs."""
 
+from functools import partial
+
 from cellgauge.v1 import common_pb2 as common
 from cellgauge.v1 import state_service_pb2 as messages
-from cellgauge_services.calibration.reference_cycles import read_references
-from cellgauge_services.calibration.sections import describe_cells, fit_sections
+from cellgauge_services.calibration.report import write_held_out
+from cellgauge_services.calibration.runs import read_runs
 from cellgauge_services.core.call import Call
-from cellgauge_services.estimation import state as estimation
-from cellgauge_services.estimation import warm_up as warming
-from cellgauge_services.estimation.attempts import wrong_method
-from cellgauge_services.methods import circuit
-from cellgauge_services.methods.answer import StateAnswer
-from cellgauge_services.methods.curve_match import calibration as curve_calibration
-from cellgauge_services.methods.initial_voltage import calibration as initial_voltage_calibration
-from cellgauge_services.methods.voltage_slope import calibration as voltage_slope_calibration
-from cellgauge_services.methods.voltage_slope import estimation as voltage_slope
+from cellgauge_services.core.intervals import Interval
+from cellgauge_services.estimation import state, table
+from cellgauge_services.estimation.warm_up import warm_up
+from cellgauge_services.methods.circuit import runs as circuit_runs
+from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.profiles.store import ProfileStore
+from cellgauge_services.rpc import reference_cells
 from cellgauge_services.runtime.batch import batch_handler
 from cellgauge_services.runtime.service import Service
 from cellgauge_services.signals.intake import read_log
@@ -23,57 +22,58 @@ from cellgauge_services.signals.intake import read_log
 def estimate_state(
     request: messages.EstimateStateRequest, profiles: ProfileStore, call: Call
 ) -> messages.EstimateStateResponse:
-    method = request.method
-    if method and method not in estimation.NEEDS:
-        raise wrong_method(list(estimation.NEEDS))
+    method = table.named(request.method, state.METHODS)
     pack = profiles.pack(request.battery, call.notes)
-    log = read_log(request.telemetry, pack, call, needs=estimation.NEEDS.get(method, ()))
-    found = estimation.find(log, pack, call, method, request.resume_token)
-    answer = estimation.conclude(found, method, call.notes)
+    log = read_log(request.telemetry, pack, call, needs=method.needs if method else ())
+    result = state.estimate(log, pack, call, method, request.resume_token)
     response = messages.EstimateStateResponse()
-    _write(answer, response)
-    if answer.age_cycles:
-        answer.age_cycles.write(response.age_cycles)
-    if answer.resume_token:
-        response.resume_token = answer.resume_token
-    if len(found.answers) == 1:
-        (response.method,) = found.answers
+    _write(result.soc, result.capacity_ah, pack, response)
+    if result.age_cycles:
+        result.age_cycles.write(response.age_cycles)
+    if result.resume_token:
+        response.resume_token = result.resume_token
+    if len(result.answers) == 1:
+        response.method = next(iter(result.answers)).code
     else:
         response.method = common.METHOD_COMBINED
-        for name, part in found.answers.items():
-            _write(part, response.method_estimates.add(method=name))
+        for used, answer in result.answers.items():
+            part = response.method_estimates.add(method=used.code)
+            _write(answer.soc, answer.capacity_ah, pack, part)
     return response
 
 
 def _write(
-    answer: StateAnswer, message: messages.EstimateStateResponse | messages.StateMethodEstimate
+    soc: Interval | None,
+    capacity_ah: Interval | None,
+    pack: Pack,
+    message: messages.EstimateStateResponse | messages.StateMethodEstimate,
 ) -> None:
-    if answer.soc:
-        answer.soc.write(message.soc)
-    if answer.soh:
-        answer.soh.write(message.soh)
+    if soc:
+        soc.write(message.soc)
+    if capacity_ah and (soh := pack.soh(capacity_ah)):
+        soh.write(message.soh)
 
 
 def calibrate_state(
     request: messages.CalibrateStateRequest, profiles: ProfileStore, call: Call
 ) -> messages.CalibrateStateResponse:
-    pack = profiles.pack(request.battery, call.notes)
-    references = read_references(request.cells, pack, call)
     response = messages.CalibrateStateResponse()
-    pack.start_profile(response.profile)
-    inputs, report = (references, response.profile, call), response.held_out_errors.extend
-    describe_cells(*inputs)
-    fits = {
-        "curves": lambda: report(curve_calibration.calibrate(*inputs)),
-        "voltage_slope": lambda: report(voltage_slope_calibration.calibrate(*inputs)),
-        "initial_voltage": lambda: report(initial_voltage_calibration.calibrate(*inputs)),
-    }
-    fit_sections(fits, call)
+    reports = reference_cells.calibrate("state", request, response.profile, profiles, call)
+    write_held_out(reports, response)
     return response
 
 
-def warm_up() -> None:
-    warming.warm_up(circuit.warm_up, voltage_slope.warm_up)
+def calibrate_circuit(
+    request: messages.CalibrateCircuitRequest, profiles: ProfileStore, call: Call
+) -> messages.CalibrateCircuitResponse:
+    from cellgauge_services.methods.circuit.calibration import calibrate  # imports SciPy
+
+    pack = profiles.pack(request.battery, call.notes)
+    response = messages.CalibrateCircuitResponse()
+    pack.start_profile(response.profile)
+    logs = read_runs(request.runs, pack, call, circuit_runs.NEEDS)
+    write_held_out(calibrate(logs, pack.cell_capacity_ah, response.profile, call), response)
+    return response
 
 
 SERVICE = Service(
@@ -82,8 +82,8 @@ SERVICE = Service(
         "EstimateState": estimate_state,
         "BatchEstimateState": batch_handler(estimate_state, messages.BatchEstimateStateResponse),
         "CalibrateState": calibrate_state,
-        "CalibrateCircuit": circuit.calibrate_circuit,
+        "CalibrateCircuit": calibrate_circuit,
     },
     long_running=frozenset({"BatchEstimateState", "CalibrateState", "CalibrateCircuit"}),
-    warm_up=warm_up,
+    warm_up=partial(warm_up, state.METHODS),
 )

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,16 +11,16 @@ from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.core.intervals import Z90, Interval, merge
-from cellgauge_services.methods import full_cycle
-from cellgauge_services.methods.answer import CapacityAnswer, Resistance
+from cellgauge_services.methods.answer import Answer, Imbalance, Resistance
 from cellgauge_services.methods.cell_spread import curves as cell_curves
 from cellgauge_services.methods.current_step import estimation as current_steps
 from cellgauge_services.methods.current_step.steps import LONGEST_S, smallest_step_a
 from cellgauge_services.profiles.pack import Pack
+from cellgauge_services.signals.full_sessions import is_full
 from cellgauge_services.signals.log import Log, Session
+from cellgauge_services.signals.rests import STANDBY_C_RATE, is_resting
+from cellgauge_services.signals.warm_up import made_up_cycle
 
-# Low current: a C-rate or, with no rating, a share of the largest current.
-REST_RATE = 0.03
 # Curves are read from the largest few of the latest sessions.
 RECENT_SESSIONS, SESSIONS_READ = 20, 3
 WIDEST_RELATIVE_CAPACITY = 0.25
@@ -29,14 +28,6 @@ WIDEST_RELATIVE_CAPACITY = 0.25
 RESISTANCE_SHARE_ERROR = 0.05
 
 _FIELD = "telemetry.cell_voltages"
-
-
-class Imbalance(NamedTuple):
-    """The highest cell voltage less the lowest, as in the `CellImbalance` message."""
-
-    typical_spread_v: float
-    high_spread_v: float
-    rest_spread_v: float | None
 
 
 def imbalance(log: Log, pack: Pack) -> Imbalance | None:
@@ -57,10 +48,7 @@ def imbalance(log: Log, pack: Pack) -> Imbalance | None:
     ordered_v.sort()
     rest_v = None
     if log.current_a.size:
-        size_a = np.abs(log.current_a)
-        resting_v = spread_v[
-            known & (size_a <= REST_RATE * (pack.nominal_capacity_ah or size_a.max()))
-        ]
+        resting_v = spread_v[known & is_resting(log, pack, STANDBY_C_RATE)]
         resting_v.sort()
         rest_v = _quantile(resting_v, 0.5) if resting_v.size else None
     return Imbalance(_quantile(ordered_v, 0.5), _quantile(ordered_v, 0.99), rest_v)
@@ -77,7 +65,7 @@ def estimate_cells(
     call: Call,
     pack_capacity: Interval | None,
     pack_resistance: Resistance | None = None,
-) -> list[CapacityAnswer]:
+) -> list[Answer]:
     """An answer for each of `log.cell_ids`, with None and a warning for what cannot be told.
 
     The voltages tell how the cells differ, and the pack's own results set the scale. Resistances
@@ -106,9 +94,14 @@ def estimate_cells(
         count = max(capacities.count(None), resistances.count(None))
         call.notes.warn(codes.WARNING_CODE_RESULT_UNAVAILABLE, _FIELD, message, count)
     return [
-        CapacityAnswer(capacity_ah, resistance, relative_capacity=share)
+        Answer(capacity_ah, resistance, relative_capacity=share)
         for capacity_ah, resistance, share in zip(capacities, resistances, relative, strict=True)
     ]
+
+
+def warm_up() -> None:
+    log, sessions, pack = made_up_cycle()
+    estimate_cells(log, sessions, pack, Call(), None)
 
 
 def _resistances(log: Log, pack: Pack, whole: Resistance | None) -> list[Resistance | None]:
@@ -193,7 +186,7 @@ def _scaled(
         return relative
     weakest = min(known)
     mean = sum(share.value for share in known) / len(known)
-    cycled = any(full_cycle.is_full(log, session, pack) for session in sessions)
+    cycled = any(is_full(log, session, pack) for session in sessions)
     value, lower, upper = pack_capacity
     below, above, apart = 1 - lower / value, upper / value - 1, 1 - weakest.value / mean
     if pack.profile is None:

@@ -6,16 +6,19 @@ import numpy as np
 
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.circuit_model_pb2 import CircuitModel
+from cellgauge.v1.common_pb2 import HOLDOUT_RUNS, METHOD_CIRCUIT_FILTER
 from cellgauge.v1.profile_pb2 import Profile
+from cellgauge_services.calibration.report import HeldOut
 from cellgauge_services.core.arrays import Floats, Ints
 from cellgauge_services.core.call import Call
-from cellgauge_services.core.errors import DeclinedError
+from cellgauge_services.core.errors import DeclinedError, InvalidProfileError
 from cellgauge_services.methods.circuit.estimation import state_of_charge
 from cellgauge_services.methods.circuit.filter import ELEMENTS
 from cellgauge_services.methods.circuit.fit import SOC_POINTS, Problem, Samples
 from cellgauge_services.methods.circuit.model import UNSTATED_RANGE_C, load, warming
-from cellgauge_services.methods.circuit.resume import Track, is_sound
-from cellgauge_services.methods.circuit.runs import TIME_CONSTANTS_S, Run
+from cellgauge_services.methods.circuit.runs import TIME_CONSTANTS_S, Run, prepare
+from cellgauge_services.methods.circuit.track import Track, is_sound
+from cellgauge_services.signals.log import Log
 
 FOLDS, PARTS_PER_RUN = 3, 12
 ALIKE_K = 5.0
@@ -42,9 +45,25 @@ class Layout:
 
 
 def calibrate(
+    logs: dict[str, Log], nominal_ah: float, profile: Profile, call: Call
+) -> list[HeldOut]:
+    """Fill in `profile.circuit` from one cell's logs, by field name, whose SOC is the true one."""
+    runs, capacity_ah, has_temperature = prepare(logs, nominal_ah, call)
+    try:
+        errors = _fit(runs, capacity_ah, has_temperature, profile, call)
+    except (InvalidProfileError, np.linalg.LinAlgError, RuntimeError):
+        raise DeclinedError(
+            "runs",
+            "fit no circuit; send longer runs, whose voltage rises with their true soc",
+            codes.ERROR_REASON_IMPLAUSIBLE_DATA,
+        ) from None
+    return [HeldOut.of(METHOD_CIRCUIT_FILTER, "soc", errors, HOLDOUT_RUNS)] if errors.size else []
+
+
+def _fit(
     runs: list[Run], capacity_ah: float, has_temperature: bool, profile: Profile, call: Call
 ) -> Floats:
-    """Fill in `profile.circuit`, and return the held-out errors of the SOC."""
+    """Returns the held-out errors of the SOC."""
     layout = _layout(runs, capacity_ah, has_temperature)
     coldest_c, warmest_c = layout.range_c or UNSTATED_RANGE_C
     folds = _folds(runs)

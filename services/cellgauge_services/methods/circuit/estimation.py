@@ -10,11 +10,12 @@ from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.compiled import kernel
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.core.intervals import Z90, Interval
-from cellgauge_services.methods.answer import StateAnswer
+from cellgauge_services.methods.answer import Answer
 from cellgauge_services.methods.circuit import filter as kalman
 from cellgauge_services.methods.circuit.filter import MEAN, SOC, SOC_RATE, TEMPERATURE, WEIGHT
 from cellgauge_services.methods.circuit.model import UNSTATED_RANGE_C, Circuit, load
-from cellgauge_services.methods.circuit.resume import Track, from_token, is_sound, to_token
+from cellgauge_services.methods.circuit.runs import TIME_CONSTANTS_S, element_drives
+from cellgauge_services.methods.circuit.track import Track, from_memory, is_sound, to_memory
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import Log
 
@@ -41,10 +42,10 @@ SOH_MODEL_ERROR = 0.03
 """Wear also bends the voltage curve, which the filter takes for a change of capacity."""
 
 
-def estimate(log: Log, pack: Pack, call: Call, resume_token: bytes) -> StateAnswer:
-    """SOC at the last sample, SOH if the log is long enough, and the token to carry on with."""
+def estimate(log: Log, pack: Pack, call: Call, memory: bytes) -> Answer:
+    """SOC at the last sample, SOH if the log is long enough, and the memory to carry on with."""
     circuit = pack.model("circuit", load, "CalibrateCircuit")
-    track = from_token(resume_token, circuit, pack)
+    track = from_memory(memory)
     samples = track.unseen(_samples(log, pack, circuit), call.notes)
     gaps = 0
     for start in range(0, len(samples), BLOCK_ROWS):
@@ -65,7 +66,18 @@ def estimate(log: Log, pack: Pack, call: Call, resume_token: bytes) -> StateAnsw
     soc = state_of_charge(track, circuit).widened(extra).clipped(0, 1)
     _warn_of_weakness(soc, circuit, call.notes)
     soh = _state_of_health(guesses, circuit.capacity_ah / pack.cell_capacity_ah, extra)
-    return StateAnswer(soc, soh, resume_token=to_token(track, circuit, pack))
+    return Answer(soc=soc, soh=soh, memory=to_memory(track))
+
+
+def warm_up() -> None:
+    settings = np.array([*TIME_CONSTANTS_S, 20, 30, 0.01, 0.1, -1, 1, 0, 1])
+    tables = np.zeros((2, 2, kalman.ELEMENTS + 1))
+    circuit = Circuit(1.0, np.array([3.0, 4.0]), tables, settings, None, (0, 1), 1.0)
+    track = Track()
+    track.advance(circuit, np.array([[0.0, 0.0, 3.5, 25.0]]))
+    is_sound(track)
+    state_of_charge(track, circuit)
+    element_drives(np.zeros(2), np.zeros(2))
 
 
 def state_of_charge(track: Track, circuit: Circuit) -> Interval:

@@ -1,6 +1,5 @@
 """The profile's `circuit` section, checked and laid out for the filter."""
 
-import hashlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,7 +27,6 @@ class Circuit:
     temperature_range_c: tuple[float, float] | None
     soc_range: tuple[float, float]
     interval_factor: float
-    fingerprint: bytes
 
 
 def warming(above_coldest_k: Floats) -> Floats:
@@ -71,7 +69,6 @@ def load(profile: Profile) -> Circuit:
         range_c if has_temperature else None,
         soc_range,
         section.interval_factor,
-        hashlib.sha256(section.SerializeToString(deterministic=True)).digest(),
     )
 
 

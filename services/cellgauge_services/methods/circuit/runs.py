@@ -1,22 +1,20 @@
-"""Calibration runs: read, scaled to one cell, and passed through the circuit's elements."""
+"""Calibration runs: one cell's logs, passed through the circuit's elements."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge.v1.telemetry_pb2 import Telemetry
-from cellgauge_services.calibration.runs import filled, read_runs
+from cellgauge_services.calibration.runs import filled
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.core.recurrence import recur
 from cellgauge_services.methods.circuit.filter import HYSTERESIS_SOC, TRANSFER_C_RATE, lag_weights
 from cellgauge_services.methods.circuit.model import UNSTATED_RANGE_C
-from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import Log
 
+NEEDS = ("current_a", "voltage_v", "soc")
 TIME_CONSTANTS_S = (3.0, 22.0, 200.0)
 """The slowest pair must settle within minutes, or an unknown start would never be forgotten."""
 LOADED_C_RATE = 0.01
@@ -38,10 +36,9 @@ class Run:
         return self.samples[loaded, 3] if loaded.any() else self.samples[:, 3]
 
 
-def read(messages: Sequence[Telemetry], pack: Pack, call: Call) -> tuple[list[Run], float, bool]:
-    """The usable runs, the cell's capacity, and whether any run has a temperature."""
-    logs = read_runs(messages, pack, call, needs=("current_a", "voltage_v", "soc"))
-    capacity_ah = _capacity_ah(list(logs.values()), pack.cell_capacity_ah)
+def prepare(logs: dict[str, Log], nominal_ah: float, call: Call) -> tuple[list[Run], float, bool]:
+    """The runs, the cell's capacity, and whether any run has a temperature."""
+    capacity_ah = _capacity_ah(list(logs.values()), nominal_ah)
     known_c = [c for log in logs.values() if (c := log.mean_temperature_c()) is not None]
     usual_c = float(np.median(known_c)) if known_c else UNSTATED_RANGE_C[0]
     runs = []

@@ -24,6 +24,7 @@ from cellgauge_services.methods.current_step.steps import (
 )
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import Log
+from cellgauge_services.signals.warm_up import made_up_cycle
 
 # Steps are pooled only with those of like duration (a ratio), SOC and temperature.
 LIKE_DURATION, LIKE_SOC, LIKE_KELVIN = 1.2, 0.15, 4.0
@@ -67,6 +68,11 @@ def estimate(log: Log, pack: Pack, call: Call) -> Resistance:
         message = "the steps are few, small or unlike each other, so the resistance is rough"
         call.notes.warn(codes.WARNING_CODE_WEAK_EVIDENCE, _FIELD, message)
     return resistance
+
+
+def warm_up() -> None:
+    log, _, pack = made_up_cycle()
+    estimate(log, pack, Call())
 
 
 def _read_held(log: Log, found: Steps) -> Resistance:

@@ -9,6 +9,7 @@ from cellgauge_services.core.arrays import Bools, Floats, Ints
 from cellgauge_services.core.compiled import kernel
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import Log
+from cellgauge_services.signals.steady import steady_run
 
 PULSE_S = 10.0
 # Over a longer time, the change in charge moves the voltage as much as the resistance does.
@@ -153,6 +154,9 @@ def _held(
 ) -> Floats:
     """A row of `Step`'s fields for each change with a steady current on both sides."""
     table, size = np.empty((len(changes), 6)), 0
+    thinned_a = np.empty(len(rows))
+    for place in range(len(rows)):
+        thinned_a[place] = current_a[rows[place]]
     for place in changes:
         if place + 2 >= len(rows) or cut[place + 2]:
             continue
@@ -164,14 +168,14 @@ def _held(
         )
         if wander_a > HELD_SHARE * abs(step_a):
             continue
-        end = place + 1
+        latest = place + 1
         while (
-            end + 1 < len(rows)
-            and not cut[end + 1]
-            and time_s[rows[end + 1]] - time_s[before] <= 1.05 * PULSE_S
-            and abs(current_a[rows[end + 1]] - current_a[first]) <= HELD_SHARE * abs(step_a)
+            latest + 1 < len(rows)
+            and 0 < time_s[rows[latest + 1]] - time_s[before] <= 1.05 * PULSE_S
         ):
-            end += 1
+            latest += 1
+        slack_a = HELD_SHARE * abs(step_a)
+        end, _ = steady_run(thinned_a, thinned_a[:0], cut, place + 1, latest, 0.0, slack_a, 0)
         # The voltage may be logged one sample after the current, or one before.
         sign = math.copysign(1.0, step_a)
         least_v = 1.5 * abs(voltage_v[first] - voltage_v[before]) + 4 * noise_v

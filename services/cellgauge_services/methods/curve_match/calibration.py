@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge.v1.common_pb2 import HeldOutError
 from cellgauge.v1.curve_model_pb2 import CurveModel, CurveSet
 from cellgauge.v1.profile_pb2 import Profile
 from cellgauge_services.calibration.references import Cycle, References
+from cellgauge_services.calibration.report import HeldOut
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError, InvalidProfileError
@@ -27,7 +27,7 @@ MEASURED_DROP_ERROR, GUESSED_DROP_ERROR = 0.3, 0.7
 NARROWEST_SOH_RANGE = 0.03
 
 
-def calibrate(references: References, profile: Profile, call: Call) -> list[HeldOutError]:
+def calibrate(references: References, profile: Profile, call: Call) -> list[HeldOut]:
     """Fill in the curves of each direction that the references support."""
     model = CurveModel()
     errors = []

@@ -6,6 +6,7 @@ from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Notes
 from cellgauge_services.core.errors import DeclinedError
+from cellgauge_services.core.room import ROOM_RANGE_C
 from cellgauge_services.methods.curve_match.library import Library
 
 SUSPECT, UNLIKE, FOREIGN = 0.5, 1.0, 3.0
@@ -13,7 +14,6 @@ SUSPECT, UNLIKE, FOREIGN = 0.5, 1.0, 3.0
 FOREIGN_RESISTANCE = 1.6
 VOLTAGE_MARGIN_V = 0.1
 SOH_MARGIN, SOH_LIMIT = 0.02, 0.12
-ROOM_C = (20.0, 30.0)
 TEMPERATURE_MARGIN_K, TEMPERATURE_LIMIT_K = 3.0, 15.0
 FASTER_LIMIT, SLOWER_LIMIT = math.log(2.4), math.log(3.2)
 """On the scale of `window.rate_excess`. A faster current distorts the curve more."""
@@ -153,7 +153,7 @@ def _health_error(library: Library, soh: float, notes: Notes) -> float:
 
 
 def _temperature_error(library: Library, temperature_c: float, notes: Notes) -> float:
-    low, high = library.temperature_c or ROOM_C
+    low, high = library.temperature_c or ROOM_RANGE_C
     beyond = max(low - temperature_c, temperature_c - high)
     if beyond <= TEMPERATURE_MARGIN_K:
         return 0.0

@@ -7,10 +7,10 @@ from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.core.intervals import Interval
-from cellgauge_services.methods.answer import CapacityAnswer, Resistance
+from cellgauge_services.methods.answer import Answer, Resistance
 from cellgauge_services.methods.curve_match import conditions
 from cellgauge_services.methods.curve_match.fit import fit_session
-from cellgauge_services.methods.curve_match.library import load
+from cellgauge_services.methods.curve_match.library import libraries_of
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.charge import ORDINARY_STEP_S
 from cellgauge_services.signals.log import CHARGE, Log, Session
@@ -19,11 +19,10 @@ LOWEST_ONSET_SOC = 0.2
 """Nearer empty, the first step in voltage is large in any cell."""
 
 
-def estimate(log: Log, session: Session, pack: Pack, call: Call) -> CapacityAnswer:
+def estimate(log: Log, session: Session, pack: Pack, call: Call) -> Answer:
     notes = call.notes
-    libraries = pack.model("curves", load, "CalibrateCapacity or CalibrateState")
-    library = libraries.get(session.direction)
-    if library is None or pack.profile is None or pack.nominal_capacity_ah is None:
+    library = libraries_of(pack).get(session.direction)
+    if library is None or pack.nominal_capacity_ah is None:
         kind = "charge" if session.direction == CHARGE else "discharge"
         raise DeclinedError(
             "battery.profile",
@@ -53,14 +52,11 @@ def estimate(log: Log, session: Session, pack: Pack, call: Call) -> CapacityAnsw
     if library.has_resistance:
         ohm = math.exp(log_ohm) * pack.series / pack.parallel
         reach = math.exp(min(ohm_half, 5.0))
-        model = pack.profile.message.curves
-        resistance = Resistance(
-            Interval(ohm, ohm / reach, ohm * reach), model.pulse_duration_s or None
-        )
-    return CapacityAnswer(
+        resistance = Resistance(Interval(ohm, ohm / reach, ohm * reach), library.pulse_duration_s)
+    return Answer(
         Interval.around(soh * nominal_ah, soh_half * nominal_ah).clipped(),
         resistance,
-        end_soc=Interval.around(soc, soc_half + abs(beyond) * soh_half).clipped(0, 1),
+        soc=Interval.around(soc, soc_half + abs(beyond) * soh_half).clipped(0, 1),
     )
 
 

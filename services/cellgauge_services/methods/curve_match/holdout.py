@@ -10,6 +10,7 @@ import numpy as np
 from cellgauge.v1 import common_pb2 as common
 from cellgauge.v1.curve_model_pb2 import CurveSet, CurveTolerance
 from cellgauge_services.calibration.references import Cycle, References
+from cellgauge_services.calibration.report import HeldOut
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Call
 from cellgauge_services.methods.curve_match import spread
@@ -66,7 +67,7 @@ def set_spreads(
     references: References,
     direction: int,
     call: Call,
-) -> list[common.HeldOutError]:
+) -> list[HeldOut]:
     """Choose the set's tolerance and fit its spreads, by held-out errors, and report those."""
     nominal_ah = references.nominal_capacity_ah
     spreads = [curve_set.soh_spread, curve_set.soc_spread, curve_set.resistance_spread]
@@ -109,19 +110,12 @@ def set_spreads(
 
 def _report(
     errors: Floats, widths: Floats, direction: int, holdout: common.Holdout.ValueType
-) -> list[common.HeldOutError]:
+) -> list[HeldOut]:
     distance = np.abs(widths - np.clip(widths, *REPORTED_WIDTHS))
-    reported = np.abs(errors[distance == distance.min()])
+    reported = errors[distance == distance.min()]
+    cases = f"20 to 60 % of a {'charge' if direction > 0 else 'discharge'}"
     return [
-        common.HeldOutError(
-            method=common.METHOD_CURVE_MATCH,
-            quantity=quantity,
-            mean_absolute_error=column.mean(),
-            max_absolute_error=column.max(),
-            case_count=len(column),
-            holdout=holdout,
-            cases=f"20 to 60 % of a {'charge' if direction > 0 else 'discharge'}",
-        )
+        HeldOut.of(common.METHOD_CURVE_MATCH, quantity, column, holdout, cases)
         for quantity, column in zip(("soh", "soc", "resistance_ohm"), reported.T, strict=False)
     ]
 

@@ -1,7 +1,7 @@
 """A profile's reference curves, as the tables that the regression reads."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from cellgauge_services.core.arrays import Floats, Ints
 from cellgauge_services.core.errors import InvalidProfileError
 from cellgauge_services.methods.curve_match.regression import Singles, regress
 from cellgauge_services.methods.curve_match.spread import SPREAD_TERMS
+from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import CHARGE, DISCHARGE
 
 FEWEST_CURVES, MOST_CURVES = 3, 1000
@@ -55,6 +56,7 @@ class Library:
     tolerance: Tolerance
     spread_weights: Floats
     """A row each for SOH, SOC, resistance and distance."""
+    pulse_duration_s: float | None = None
 
     def drop_at(self, soh: float) -> float:
         """The resistive drop at 1C of a cell of this health."""
@@ -81,6 +83,18 @@ class Library:
         )
 
 
+def has_charges(pack: Pack) -> bool:
+    return pack.profile is not None and pack.profile.message.curves.HasField("charge")
+
+
+def has_resistance(pack: Pack) -> bool:
+    return pack.has("curves") and any(each.has_resistance for each in libraries_of(pack).values())
+
+
+def libraries_of(pack: Pack) -> dict[int, Library]:
+    return pack.model("curves", load, "CalibrateCapacity or CalibrateState")
+
+
 def load(profile: Profile) -> dict[int, Library]:
     """The library of each direction that the profile has."""
     model = profile.curves
@@ -88,7 +102,10 @@ def load(profile: Profile) -> dict[int, Library]:
         raise _damaged("pulse_duration_s", "must be above zero")
     sets = {CHARGE: ("charge", model.charge), DISCHARGE: ("discharge", model.discharge)}
     return {
-        direction: prepare(curve_set, direction, profile.nominal_capacity_ah, name)
+        direction: replace(
+            prepare(curve_set, direction, profile.nominal_capacity_ah, name),
+            pulse_duration_s=model.pulse_duration_s or None,
+        )
         for direction, (name, curve_set) in sets.items()
         if curve_set.curves
     }

@@ -3,10 +3,13 @@
 import numpy as np
 
 from cellgauge_services.methods.curve_match import fit, regression, spread, window
-from cellgauge_services.signals.log import CHARGE, Log
+from cellgauge_services.signals.log import CHARGE
+from cellgauge_services.signals.warm_up import made_up_cycle
 
 
-def warm_up(charge: Log) -> None:
+def warm_up() -> None:
+    log, sessions, _ = made_up_cycle()
+    charge = log.rows(sessions[-1].start, sessions[-1].stop)
     trace = window.settled_trace(charge, CHARGE, 1, 1.0)
     means = window.segment_means(trace.position, trace.voltage_v, window.SEGMENTS)
     window.mean_noise_v(trace.position, trace.voltage_v, trace.c_rate, 0.1)

@@ -12,11 +12,10 @@ import numpy as np
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.compiled import kernel
 from cellgauge_services.signals.log import Log
+from cellgauge_services.signals.steady import is_step
 
 SEGMENTS = 24
 LOWEST_C_RATE = 0.01
-STEP_SHARE = 0.15
-"""A change of current, as a share of it, after which the voltage needs time to settle."""
 SETTLING_S = 150.0
 RELAXATION_S = 500.0
 JITTER_SHARE = 0.015
@@ -75,7 +74,7 @@ def _settle(
         rate, before = current_a[row] * per_ah, current_a[max(row - 1, 0)] * per_ah
         if lag:
             lag *= np.exp((time_s[max(row - 1, 0)] - time_s[row]) / RELAXATION_S)
-        if abs(rate - before) > STEP_SHARE * max(rate, before):
+        if is_step(before, rate):
             held = abs((voltage_v[row] - voltage_v[row - 1]) * per_volt) < HELD_V
             if not (held and 0 < rate < before):
                 settled_s = max(settled_s, time_s[row - 1] + SETTLING_S)

@@ -1,35 +1,40 @@
-"""`AnalyzeCharge`: a charge's IC curve, its six peaks and every indicator."""
+"""A charge's IC curve, its six peaks and every indicator."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1 import indicator_model_pb2 as names
-from cellgauge.v1.capacity_service_pb2 import AnalyzeChargeRequest, AnalyzeChargeResponse
-from cellgauge.v1.common_pb2 import METHOD_CHARGE_INDICATOR
-from cellgauge.v1.telemetry_pb2 import Telemetry
-from cellgauge_services.core.call import Call, Notes
+from cellgauge_services.core.arrays import Floats
+from cellgauge_services.core.call import Notes
 from cellgauge_services.core.errors import DeclinedError, InvalidInputError
-from cellgauge_services.methods.incremental_capacity.curve import PAPER_SPAN, SPAN_RANGE
+from cellgauge_services.methods.incremental_capacity.curve import PAPER_SPAN, SPAN_RANGE, Curve
 from cellgauge_services.methods.incremental_capacity.detailed_curve import detailed_curve
 from cellgauge_services.methods.incremental_capacity.model import fits_of
-from cellgauge_services.methods.incremental_capacity.reading import NEEDS, UNITS, Charge
+from cellgauge_services.methods.incremental_capacity.reading import NEEDS, UNITS, Charge, Indicator
 from cellgauge_services.profiles.pack import Pack
-from cellgauge_services.profiles.store import ProfileStore
-from cellgauge_services.signals.intake import read_log
 from cellgauge_services.signals.log import CHARGE, Log
 from cellgauge_services.signals.sessions import find_sessions
+from cellgauge_services.signals.warm_up import made_up_cycle
 
 TYPICAL_TOP_V = 4.2
 HIGHEST_CELL_V = 5.0
 
 
-def analyze_charge(
-    request: AnalyzeChargeRequest, profiles: ProfileStore, call: Call
-) -> AnalyzeChargeResponse:
-    pack, notes = profiles.pack(request.battery, call.notes), call.notes
-    span = _span(request, pack, notes)
-    log = _largest_charge(read_log(request.telemetry, pack, call), pack)
-    charge = _as_charge(log, pack, notes)
+class ChargeAnalysis(NamedTuple):
+    curve: Curve
+    detailed_v: Floats
+    detailed_ah_per_v: Floats
+    peaks: Floats
+    """A row for each Gaussian: its height, centre and width."""
+    indicators: dict[Indicator, float]
+
+
+def analyze(log: Log, pack: Pack, span: float | None, notes: Notes) -> ChargeAnalysis:
+    """Of the log's largest charge. `span` is a fraction of nominal capacity."""
+    span = _span(span, pack, notes)
+    charge = _as_charge(_largest_charge(log, pack), pack, notes)
     curve = charge.analysis(span).curve
     if not curve.voltage_v.size and charge.cv_phase() is None:
         raise DeclinedError(
@@ -37,46 +42,38 @@ def analyze_charge(
             f"needs a steady charge with rising voltage that moves more than the span, "
             f"{curve.span_ah:.4g} Ah; send a longer charge, or a smaller span_fraction",
         )
-    detailed_v, detailed_ah_per_v = detailed_curve(charge.rise)
-    response = AnalyzeChargeResponse(
-        voltage_v=curve.voltage_v.tolist(),
-        incremental_capacity_ah_per_v=curve.ic_ah_per_v.tolist(),
-        detailed_voltage_v=detailed_v.tolist(),
-        detailed_incremental_capacity_ah_per_v=detailed_ah_per_v.tolist(),
-        method=METHOD_CHARGE_INDICATOR,
-    )
-    for height, centre_v, width_v in charge.fitted_peaks(span).tolist():
-        response.fitted_peaks.add(voltage_v=centre_v, amplitude_ah_per_v=height, width_v=width_v)
+    indicators = {}
     for indicator in UNITS:
         if reading := charge.read(indicator, span):
-            response.indicators.add(indicator=indicator, value=reading.value)
+            indicators[indicator] = reading.value
         else:
             name = names.Indicator.Name(indicator)
             message = f"The charge does not show {name}, which needs {NEEDS[indicator]}."
             notes.warn(codes.WARNING_CODE_RESULT_UNAVAILABLE, f"indicators.{name}", message)
-    return response
+    return ChargeAnalysis(
+        curve, *detailed_curve(charge.rise), charge.fitted_peaks(span), indicators
+    )
 
 
 def warm_up() -> None:
     """Compile every kernel, by reading every indicator of a made-up charge."""
-    time_s = np.linspace(0, 3600, 50)
-    telemetry = Telemetry(
-        time_s=time_s, current_a=np.ones(50), voltage_v=3.8 + 0.1 * np.sinh(time_s / 900 - 2)
-    )
-    charge = Charge(read_log(telemetry, Pack(), Call()), 1.0)
+    log, sessions, _ = made_up_cycle()
+    rows = log.rows(sessions[-1].start, sessions[-1].stop)
+    rows.voltage_v = 3.8 + 0.1 * np.sinh(np.linspace(-2, 2, len(rows)))
+    charge = Charge(rows, 1.0)
     detailed_curve(charge.rise)
     for indicator in UNITS:
         charge.read(indicator, PAPER_SPAN)
 
 
-def _span(request: AnalyzeChargeRequest, pack: Pack, notes: Notes) -> float:
-    if request.HasField("span_fraction"):
-        if not SPAN_RANGE[0] <= request.span_fraction <= SPAN_RANGE[1]:
+def _span(given: float | None, pack: Pack, notes: Notes) -> float:
+    if given is not None:
+        if not SPAN_RANGE[0] <= given <= SPAN_RANGE[1]:
             raise InvalidInputError(
                 "span_fraction",
                 f"must be a fraction of nominal capacity from {SPAN_RANGE[0]} to {SPAN_RANGE[1]}",
             )
-        return request.span_fraction
+        return given
     peak = fits_of(pack).peak if pack.has("charge_indicators") else None
     span = peak.span if peak else PAPER_SPAN
     notes.default("span_fraction", span)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cellgauge.v1 import indicator_model_pb2 as names
-from cellgauge.v1.capacity_service_pb2 import CalibrateCapacityResponse, IndicatorRank
 from cellgauge.v1.common_pb2 import METHOD_CHARGE_INDICATOR, METHOD_IC_PEAK
+from cellgauge.v1.profile_pb2 import Profile
 from cellgauge_services.calibration.held_out import (
     FEWEST_CYCLES,
     HeldOutQuadratic,
@@ -16,6 +16,7 @@ from cellgauge_services.calibration.held_out import (
 )
 from cellgauge_services.calibration.ranges import write_conditions
 from cellgauge_services.calibration.references import Cycle, References
+from cellgauge_services.calibration.report import HeldOut
 from cellgauge_services.core.arrays import Floats, Ints
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError
@@ -53,8 +54,8 @@ class Candidate:
     """The mean held-out error, raised for a long span and for cycles that do not show it."""
 
 
-def calibrate(references: References, response: CalibrateCapacityResponse, call: Call) -> None:
-    """Fill in the profile's `charge_indicators`, and add their ranks and held-out errors."""
+def calibrate(references: References, profile: Profile, call: Call) -> list[HeldOut]:
+    """Fill in `profile.charge_indicators`, and report on each method and each indicator."""
     cycles, charges = _steady_charges(references, call)
     cv_end_a = _cv_end_a(charges)
     for charge in charges:
@@ -75,14 +76,16 @@ def calibrate(references: References, response: CalibrateCapacityResponse, call:
     write_conditions(section.conditions, [charge.current_a for charge in charges], temperatures_c)
     if resistance and references.pulse_duration_s is not None:
         section.resistance_conditions.pulse_duration_s = references.pulse_duration_s
+    reports = []
     for quantity, ranked, fits, by_peak in (
         ("capacity_ah", capacity, section.capacity_fits, (names.INDICATOR_PEAK_HEIGHT,)),
         ("resistance_ohm", resistance, section.resistance_fits, HIGHEST + LOCAL),
     ):
         fits.extend(_write(candidate) for candidate in ranked)
-        _report(response, quantity, ranked, by_peak)
-    response.profile.charge_indicators.CopyFrom(section)
+        reports += _report(quantity, ranked, by_peak)
+    profile.charge_indicators.CopyFrom(section)
     warn_if_few_cells(capacity[0].fit.folds.cell_count, call.notes)
+    return reports
 
 
 def _steady_charges(references: References, call: Call) -> tuple[list[Cycle], list[Charge]]:
@@ -155,22 +158,16 @@ def _write(candidate: Candidate) -> names.IndicatorFit:
 
 
 def _report(
-    response: CalibrateCapacityResponse,
-    quantity: str,
-    ranked: list[Candidate],
-    by_peak: tuple[Indicator, ...],
-) -> None:
-    """List the ranks, and each method's error: that of the first indicator it would try."""
+    quantity: str, ranked: list[Candidate], by_peak: tuple[Indicator, ...]
+) -> list[HeldOut]:
+    """Each indicator's errors, and each method's: those of the first indicator it would try."""
+    reports = []
     for candidate in ranked:
-        fit = candidate.fit
-        rank = IndicatorRank(
-            indicator=candidate.indicator,
-            span_fraction=candidate.span or None,
-            held_out_error=fit.folds.report(METHOD_CHARGE_INDICATOR, quantity, fit.errors),
-        )
-        response.indicator_ranks.append(rank)
+        report = candidate.fit.folds.report(METHOD_CHARGE_INDICATOR, quantity, candidate.fit.errors)
+        reports.append(report._replace(indicator=candidate.indicator, span=candidate.span))
     peaks = [candidate for candidate in ranked if candidate.indicator in by_peak]
     for method, tried in ((METHOD_IC_PEAK, peaks), (METHOD_CHARGE_INDICATOR, ranked)):
         if tried:
             fit = tried[0].fit
-            response.held_out_errors.append(fit.folds.report(method, quantity, fit.errors))
+            reports.append(fit.folds.report(method, quantity, fit.errors))
+    return reports

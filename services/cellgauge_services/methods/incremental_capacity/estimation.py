@@ -16,7 +16,7 @@ from cellgauge_services.calibration.ranges import (
 from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.errors import DeclinedError, InvalidInputError
 from cellgauge_services.core.intervals import Interval
-from cellgauge_services.methods.answer import CapacityAnswer, Resistance
+from cellgauge_services.methods.answer import Answer, Resistance
 from cellgauge_services.methods.incremental_capacity.model import Fit, fits_of
 from cellgauge_services.methods.incremental_capacity.reading import (
     CV,
@@ -47,7 +47,7 @@ WORST_READING = 0.5
 
 def estimate(
     charge: Log, pack: Pack, call: Call, indicator: Indicator = names.INDICATOR_UNSPECIFIED
-) -> CapacityAnswer:
+) -> Answer:
     """From one indicator or, by default, from the best-ranked that the charge shows."""
     model = fits_of(pack)
     if indicator == names.INDICATOR_UNSPECIFIED:
@@ -61,7 +61,7 @@ def estimate(
     return _answer(charge, pack, call, capacity, resistance, needs_capacity=False)
 
 
-def estimate_ic_peak(charge: Log, pack: Pack, call: Call) -> CapacityAnswer:
+def estimate_ic_peak(charge: Log, pack: Pack, call: Call) -> Answer:
     """Capacity from the highest peak's height; resistance from the best-ranked peak shown."""
     model = fits_of(pack)
     if model.peak is None:
@@ -87,7 +87,7 @@ def _answer(
     capacity_fits: Sequence[Fit],
     resistance_fits: Sequence[Fit],
     needs_capacity: bool,
-) -> CapacityAnswer:
+) -> Answer:
     model, notes, parallel = fits_of(pack), call.notes, pack.parallel
     charge = Charge(log.per_cell(pack), pack.cell_capacity_ah, model.cv_end_a, model.peak_v)
     change = model.conditions.check(charge.current_a, charge.temperature_c(), parallel, notes)
@@ -104,7 +104,7 @@ def _answer(
     if not results:
         raise next(iter(refusals.values()))
     for name, cause in refusals.items():
-        notes.warn(codes.WARNING_CODE_RESULT_UNAVAILABLE, name, f"No {name}: {cause}.")
+        notes.warn_unset(name, cause)
     capacity_ah, indicator = results.get("capacity_ah", (None, names.INDICATOR_UNSPECIFIED))
     if capacity_ah and model.peak and indicator != model.peak.indicator:
         capacity_ah = _checked_against(capacity_ah, model.peak, charge, change, pack, notes)
@@ -112,7 +112,7 @@ def _answer(
     if "resistance_ohm" in results:
         ohm = results["resistance_ohm"][0].scaled(pack.series / parallel)
         resistance = Resistance(ohm, *model.resistance_conditions)
-    return CapacityAnswer(capacity_ah and capacity_ah.scaled(parallel), resistance, None, indicator)
+    return Answer(capacity_ah and capacity_ah.scaled(parallel), resistance, None, indicator)
 
 
 def _first_shown(
@@ -147,11 +147,10 @@ def _checked_against(
     """
     with suppress(DeclinedError):
         check, _ = _first_shown(charge, [peak], change, pack, Notes())
-        value, lower, upper = capacity_ah
-        if not lower <= check.value <= upper:
+        if not capacity_ah.lower <= check.value <= capacity_ah.upper:
             message = "The highest IC peak gives another capacity, so the interval takes in both."
             notes.warn(codes.WARNING_CODE_ESTIMATES_DISAGREE, "capacity_ah", message)
-            return Interval(value, min(lower, check.lower), max(upper, check.upper))
+            return capacity_ah.reaching(check.lower, check.upper)
     return capacity_ah
 
 

@@ -49,6 +49,10 @@ def fits_of(pack: Pack) -> IndicatorFits:
     return pack.model("charge_indicators", _load, "CalibrateCapacity")
 
 
+def has_resistance(pack: Pack) -> bool:
+    return pack.has("charge_indicators") and bool(fits_of(pack).resistance)
+
+
 def _load(profile: Profile) -> IndicatorFits:
     section = profile.charge_indicators
     if not section.capacity_fits or section.cv_end_current_a < 0:

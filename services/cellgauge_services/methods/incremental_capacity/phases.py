@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from cellgauge_services.core.arrays import Floats
+from cellgauge_services.core.arrays import Bools, Floats
 from cellgauge_services.core.compiled import kernel
+from cellgauge_services.signals.steady import steady_run
 
 HELD = 0.0012
 """CV begins within this share of the top voltage: 5 mV at 4.15 V (Oyarbide et al., section 3.1)."""
 STEADY = 0.06
 """The share by which the current, or else the power, may stray from its mean."""
-STRAY_ROWS = 3
-"""Fewer stray rows than this in a run are glitches; this many are a new phase."""
+GLITCH_ROWS = 2
+"""So many stray rows in succession are a glitch; more are a new phase."""
 SETTLING_S = 120.0
 """After a step in current, the voltage's relaxation would pass for a peak."""
 TAPERED = 0.5
@@ -38,6 +39,7 @@ def steady_phase(
     current_a: Floats,
     voltage_v: Floats,
     charge_ah: Floats,
+    gap_before: Bools,
     stop: int,
     wanted_v: float,
 ) -> tuple[int, int, float]:
@@ -48,16 +50,9 @@ def steady_phase(
     best, best_score = (0, 0, 0.0), 0.0
     start = 0
     while start < stop:
-        last, count = start, 1
-        mean_a, mean_w = current_a[start], current_a[start] * voltage_v[start]
-        for row in range(start + 1, stop):
-            now_a, now_w = current_a[row], current_a[row] * voltage_v[row]
-            if abs(now_a - mean_a) <= STEADY * mean_a or abs(now_w - mean_w) <= STEADY * mean_w:
-                last, count = row, count + 1
-                mean_a += (now_a - mean_a) / count
-                mean_w += (now_w - mean_w) / count
-            elif row - last >= STRAY_ROWS:
-                break
+        last, mean_a = steady_run(
+            current_a, voltage_v, gap_before, start, stop - 1, STEADY, 0.0, GLITCH_ROWS
+        )
         first = start
         if start > 0 and current_a[start - 1] > mean_a:
             while first < last and time_s[first] - time_s[start] < SETTLING_S:

@@ -79,7 +79,7 @@ class Charge:
         self._columns = log.time_s, log.current_a, log.voltage_v, log.charge_ah
         self._onset = phases.cv_onset(log.voltage_v)
         self._start, self._stop, self.current_a = phases.steady_phase(
-            *self._columns, min(self._onset + 1, len(log)), wanted_v
+            *self._columns, log.gap_before, min(self._onset + 1, len(log)), wanted_v
         )
         if self._stop - self._start < FEWEST_ROWS:
             raise DeclinedError(

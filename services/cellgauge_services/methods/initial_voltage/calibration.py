@@ -4,7 +4,7 @@ from statistics import median
 
 import numpy as np
 
-from cellgauge.v1.common_pb2 import METHOD_INITIAL_VOLTAGE, HeldOutError
+from cellgauge.v1.common_pb2 import METHOD_INITIAL_VOLTAGE
 from cellgauge.v1.profile_pb2 import Profile
 from cellgauge.v1.state_model_pb2 import InitialVoltageModel
 from cellgauge_services.calibration.held_out import (
@@ -16,6 +16,7 @@ from cellgauge_services.calibration.held_out import (
 )
 from cellgauge_services.calibration.ranges import TYPICAL_OVERPOTENTIAL_V, write_conditions
 from cellgauge_services.calibration.references import References
+from cellgauge_services.calibration.report import HeldOut
 from cellgauge_services.core.arrays import Bools, Floats, Ints
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError
@@ -27,7 +28,7 @@ LONGEST_DELAY_S = 120.0
 LEAST_FALL_V_PER_CYCLE = 1e-9
 
 
-def calibrate(references: References, profile: Profile, call: Call) -> list[HeldOutError]:
+def calibrate(references: References, profile: Profile, call: Call) -> list[HeldOut]:
     """Fill in `profile.initial_voltage`, and return its held-out errors."""
     delay_s = _delay_s(references)
     pairs = []
@@ -76,7 +77,7 @@ def _delay_s(references: References) -> float:
 
 def _fit_age(
     section: InitialVoltageModel, ages: Floats, voltage_v: Floats, cells: Ints
-) -> list[HeldOutError]:
+) -> list[HeldOut]:
     """Eq. 2. It is left out unless V0+ falls with age, whichever cell is held out."""
     if len(ages) < FEWEST_CYCLES:
         return []

@@ -19,17 +19,17 @@ from cellgauge_services.calibration.ranges import (
     read_range,
     warn_outside,
 )
-from cellgauge_services.core.call import Call, Notes
+from cellgauge_services.core.call import Notes
 from cellgauge_services.core.errors import DeclinedError, InvalidProfileError
 from cellgauge_services.core.intervals import Interval
-from cellgauge_services.methods.answer import StateAnswer
+from cellgauge_services.methods.answer import Answer
+from cellgauge_services.methods.evidence import Evidence
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import DISCHARGE, Log, Session
-from cellgauge_services.signals.sessions import find_sessions
+from cellgauge_services.signals.steady import constant_current
 
 FIELD = "battery.profile.initial_voltage"
 CURRENT_MARGIN = 0.1
-STEADY = 0.05
 RAMP_S = 2.0
 """How long the load may take to come up."""
 LATEST_S = 65.0
@@ -105,8 +105,9 @@ def read_initial_voltage(
         return None
     current_a = -discharge.current_a.item(stop - 1)
     ramp = int(np.searchsorted(elapsed_s, elapsed_s[0] + RAMP_S))
-    loaded_a = discharge.current_a[min(ramp, max(stop - 2, 0)) : stop]
-    if current_a <= 0 or np.abs(loaded_a + current_a).max() > STEADY * current_a:
+    loaded = min(ramp, max(stop - 2, 0))
+    steady_from, _ = constant_current(discharge.current_a, discharge.gap_before, stop - 1, loaded)
+    if current_a <= 0 or steady_from > loaded:
         return None
     voltage_v, error_v = discharge.voltage_v.item(max(stop - 2, 0)), 0.0
     if stop > 1:
@@ -119,17 +120,22 @@ def read_initial_voltage(
     return InitialVoltage(voltage_v, error_v, current_a, temperature_c)
 
 
-def estimate(log: Log, pack: Pack, call: Call, assume_full: bool = False) -> StateAnswer:
+def warm_up() -> None:
+    constant_current(np.ones(1), np.ones(1, np.bool_), 0, 0)
+
+
+def estimate(given: Evidence) -> Answer:
     """SOH and age from the log's latest discharge from full.
 
-    With `assume_full`, a log that opens with a discharge is taken to start from full. That suits
-    a caller who asked for this method by name.
+    For a caller who asked for this method by name, a log that opens with a discharge is taken to
+    start from full.
     """
-    model, notes = pack.model("initial_voltage", load, "CalibrateState"), call.notes
+    log, pack, notes = given.log, given.pack, given.call.notes
+    model = pack.model("initial_voltage", load, "CalibrateState")
     if not (log.current_a.size and log.voltage_v.size):
         raise DeclinedError("telemetry", "needs current_a and voltage_v for this method")
-    sessions, log = find_sessions(log, pack), log.per_cell(pack)
-    found, shortfall_v = _latest_from_full(model, log, sessions, pack, assume_full)
+    log = log.per_cell(pack)
+    found, shortfall_v = _latest_from_full(model, log, given.sessions, pack, given.is_requested)
     change = model.conditions.check(found.current_a, found.temperature_c, pack.parallel, notes)
     if shortfall_v is None:
         message = "The log opens with the discharge, which was taken to have just begun from full."
@@ -138,7 +144,8 @@ def estimate(log: Log, pack: Pack, call: Call, assume_full: bool = False) -> Sta
         warn_outside(notes, "telemetry.soc", "The battery was not quite full")
     overpotential_v = max(model.full_voltage_v - found.voltage_v, TYPICAL_OVERPOTENTIAL_V)
     error_v = hypot(found.error_v, change * overpotential_v, 2 * (shortfall_v or 0.0))
-    return StateAnswer(None, *_results(model, found.voltage_v, error_v, pack.series, notes))
+    soh, age_cycles = _results(model, found.voltage_v, error_v, pack.series, notes)
+    return Answer(soh=soh, age_cycles=age_cycles)
 
 
 def _latest_from_full(

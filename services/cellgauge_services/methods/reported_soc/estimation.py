@@ -8,11 +8,12 @@ from cellgauge_services.core.call import Call
 from cellgauge_services.core.compiled import kernel
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.core.intervals import Z90, Interval
-from cellgauge_services.methods.answer import CapacityAnswer
+from cellgauge_services.methods.answer import Answer
 from cellgauge_services.methods.plausibility import CAPACITY, ENERGY, check_against_rating
 from cellgauge_services.methods.reported_soc.ticks import POINT, TickFit, fit_ticks
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import CHARGE, Log, Session
+from cellgauge_services.signals.warm_up import made_up_cycle
 
 SHARED_FRACTION = 0.85
 """The part of a good session's half-width that every session of one battery shares."""
@@ -40,7 +41,7 @@ _FIELD = "telemetry.soc"
 _RELIES = "the result leans on the SOC that the BMS reports, and shares any bias that it has"
 
 
-def estimate(log: Log, session: Session, pack: Pack, call: Call) -> CapacityAnswer:
+def estimate(log: Log, session: Session, pack: Pack, call: Call) -> Answer:
     """One session's capacity and energy; with no current, the energy alone."""
     if not log.soc.size:
         raise DeclinedError(_FIELD, "is not logged; send the SOC that the BMS reports")
@@ -50,7 +51,7 @@ def estimate(log: Log, session: Session, pack: Pack, call: Call) -> CapacityAnsw
         answer = _from_charge(log, rows, fit, session, pack, call)
     elif log.energy_wh.size:
         fit = _fit(log.soc[rows], log.energy_wh[rows], session)
-        answer = CapacityAnswer(energy_wh=_from_meter(fit, session, pack, call))
+        answer = Answer(energy_wh=_from_meter(fit, session, pack, call))
     else:
         raise DeclinedError("telemetry.current_a", "is not logged; send it, power_w or energy_wh")
     call.notes.warn(codes.WARNING_CODE_RELIES_ON_REPORTED_SOC, _FIELD, _RELIES)
@@ -58,6 +59,12 @@ def estimate(log: Log, session: Session, pack: Pack, call: Call) -> CapacityAnsw
         message = "jumps that no charge explains were left out"
         call.notes.warn(codes.WARNING_CODE_SOC_JUMP_REMOVED, _FIELD, message, fit.jumps)
     return answer
+
+
+def warm_up() -> None:
+    log, sessions, pack = made_up_cycle()
+    estimate(log, sessions[0], pack, Call())
+    last_soc(log, pack, Call())
 
 
 def _fit(soc: Floats, count: Floats, session: Session) -> TickFit:
@@ -91,7 +98,7 @@ def _interval(fit: TickFit, session: Session, counting_error: float) -> Interval
 
 def _from_charge(
     log: Log, rows: slice, fit: TickFit, session: Session, pack: Pack, call: Call
-) -> CapacityAnswer:
+) -> Answer:
     time_s, charge_ah = log.time_s[rows], log.charge_ah[rows]
     counting_error, rate_a = _sampling(time_s, log.current_a[rows])
     check_against_rating(fit.per_soc, pack.nominal_capacity_ah, CAPACITY, call)
@@ -111,14 +118,14 @@ def _from_charge(
         unseen = STEEPEST_VOLTAGE_RISE / 2 * math.hypot(0.5 - fit.middle_soc, (1 - fit.span) / 4)
         energy_wh = energy_wh.widened(energy_wh.value * math.hypot(unseen, LOSS_ERROR))
         if not energy_wh.value > 0:
-            return CapacityAnswer(capacity_ah)
+            return Answer(capacity_ah)
         check_against_rating(energy_wh.value, pack.nominal_energy_wh, ENERGY, call)
-        return CapacityAnswer(capacity_ah, energy_wh=energy_wh.clipped())
+        return Answer(capacity_ah, energy_wh=energy_wh.clipped())
     if log.energy_wh.size:
         meter = fit_ticks(log.soc[rows], log.energy_wh[rows], session.direction)
         if meter.span >= SMALLEST_SPAN:
-            return CapacityAnswer(capacity_ah, energy_wh=_from_meter(meter, session, pack, call))
-    return CapacityAnswer(capacity_ah)
+            return Answer(capacity_ah, energy_wh=_from_meter(meter, session, pack, call))
+    return Answer(capacity_ah)
 
 
 def _from_meter(fit: TickFit, session: Session, pack: Pack, call: Call) -> Interval:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cellgauge.v1.common_pb2 import METHOD_VOLTAGE_SLOPE, HeldOutError, Range
+from cellgauge.v1.common_pb2 import METHOD_VOLTAGE_SLOPE, Range
 from cellgauge.v1.profile_pb2 import Profile
 from cellgauge.v1.state_model_pb2 import VoltageSlopeModel
 from cellgauge_services.calibration.held_out import (
@@ -15,11 +15,13 @@ from cellgauge_services.calibration.held_out import (
 )
 from cellgauge_services.calibration.ranges import write_conditions
 from cellgauge_services.calibration.references import Cycle, References
+from cellgauge_services.calibration.report import HeldOut
 from cellgauge_services.core.arrays import Bools, Floats
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.methods.voltage_slope.equations import DROP, SOC, SOH, VOLTAGE
-from cellgauge_services.methods.voltage_slope.points import STEADY, steady_discharge, voltage_drops
+from cellgauge_services.methods.voltage_slope.points import steady_discharge, voltage_drops
+from cellgauge_services.signals.steady import STEADY_SHARE
 
 SOC_RANGE = (0.4, 0.9)
 """Where SOC is near linear in V and 1/V' (section 4.1)."""
@@ -43,7 +45,7 @@ class Discharge:
     """V, V', true SOC and true SOH, a row for each."""
 
 
-def calibrate(references: References, profile: Profile, call: Call) -> list[HeldOutError]:
+def calibrate(references: References, profile: Profile, call: Call) -> list[HeldOut]:
     """Fill in `profile.voltage_slope`, and return its held-out errors in SOC and SOH."""
     found = (_read(cycle, references.nominal_capacity_ah, call) for cycle in references.cycles)
     discharges = at_usual_current([d for d in found if d], lambda d: d.current_a, call.notes)
@@ -101,7 +103,7 @@ def _read(cycle: Cycle, nominal_ah: float, call: Call) -> Discharge | None:
     usual_a = -log.current_a.item(np.argmin(np.abs(soc - BASE_SOC)))
     if usual_a <= 0:
         return None
-    least_a, most_a = usual_a * (1 - STEADY), usual_a * (1 + STEADY)
+    least_a, most_a = usual_a * (1 - STEADY_SHARE), usual_a * (1 + STEADY_SHARE)
     start, stop, mean_a = steady_discharge(log.current_a, log.gap_before, len(log), least_a, most_a)
     rows, drops, _ = voltage_drops(log.time_s, log.voltage_v, start, stop)
     falling = np.flatnonzero(drops > SLOWEST_DROP_MV_PER_S)

@@ -22,7 +22,7 @@ from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.errors import DeclinedError, InvalidProfileError
 from cellgauge_services.core.intervals import Z90
-from cellgauge_services.methods.answer import StateAnswer
+from cellgauge_services.methods.answer import Answer
 from cellgauge_services.methods.voltage_slope import equations, points
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import Log
@@ -96,7 +96,7 @@ def load(profile: Profile) -> SlopeModel:
     )
 
 
-def estimate(log: Log, pack: Pack, call: Call) -> StateAnswer:
+def estimate(log: Log, pack: Pack, call: Call) -> Answer:
     """SOH from the last steady discharge that has valid points, and SOC if the log ends there."""
     model = pack.model("voltage_slope", load, "CalibrateState")
     if not (log.current_a.size and log.voltage_v.size):
@@ -112,10 +112,10 @@ def estimate(log: Log, pack: Pack, call: Call) -> StateAnswer:
     if found.stop < len(log) or not isfinite(found.soc):
         message = f"No SOC: the log does not end in a steady discharge at {_reach(model, pack)}."
         notes.warn(codes.WARNING_CODE_RESULT_UNAVAILABLE, "soc", message)
-        return StateAnswer(None, soh)
+        return Answer(soh=soh)
     soc_doubt = hypot(soc_doubt, DOUBT_AT_MARGIN * found.soc_past)
     at_v = log.voltage_v.item(-1) / pack.series
-    return StateAnswer(model.soc_band.around(found.soc, at_v, soc_doubt).clipped(0.0, 1.0), soh)
+    return Answer(soc=model.soc_band.around(found.soc, at_v, soc_doubt).clipped(0.0, 1.0), soh=soh)
 
 
 def warm_up() -> None:

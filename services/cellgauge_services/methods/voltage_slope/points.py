@@ -4,6 +4,7 @@ import numpy as np
 
 from cellgauge_services.core.arrays import Bools, Floats, Ints
 from cellgauge_services.core.compiled import kernel
+from cellgauge_services.signals.steady import constant_current
 
 SPAN_S = 30.0
 """V' is a fall over this time (Huang et al. 2017, section 2.4), however fast the log."""
@@ -12,8 +13,6 @@ LONGEST_SPAN_S = 125.0
 SETTLING_S = 90.0
 """After a change of load the voltage falls faster for about this long, whatever the health."""
 SHORT_LOG_S = 330.0
-STEADY = 0.05
-"""The share by which the current may stray from its mean."""
 
 
 @kernel
@@ -28,13 +27,8 @@ def steady_discharge(
         stop -= 1
     if stop == 0:
         return 0, 0, 0.0
-    start, mean_a = stop - 1, -current_a[stop - 1]
-    while start > 0 and not gap_before[start]:
-        if abs(current_a[start - 1] + mean_a) > STEADY * mean_a:
-            break
-        start -= 1
-        mean_a -= (current_a[start] + mean_a) / (stop - start)
-    return start, stop, mean_a
+    start, mean_a = constant_current(current_a, gap_before, stop - 1, 0)
+    return start, stop, -mean_a
 
 
 @kernel

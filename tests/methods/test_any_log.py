@@ -9,13 +9,15 @@ from hypothesis import strategies as st
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import CallError, DeclinedError
 from cellgauge_services.core.intervals import Interval
-from cellgauge_services.estimation.counting_warming import warm_up
+from cellgauge_services.estimation.capacity import METHODS
+from cellgauge_services.estimation.warm_up import warm_up
 from cellgauge_services.methods import full_cycle
 from cellgauge_services.methods.cell_spread import cells
 from cellgauge_services.methods.current_step import estimation as current_steps
 from cellgauge_services.methods.reported_soc import estimation as reported_soc
 from cellgauge_services.methods.reported_soc.ticks import _fit, _median
 from cellgauge_services.profiles.pack import Pack
+from cellgauge_services.signals import full_sessions
 from tests.support.cells import SimulatedCell
 from tests.support.logs import read
 
@@ -52,7 +54,7 @@ def damaged(seed):
 def intervals(log, sessions, pack):
     call = Call()
     for session in sessions:
-        full_cycle.delivers_to_empty(log, session, pack)
+        full_sessions.delivers_to_empty(log, session, pack)
         for method in (reported_soc, full_cycle):
             with suppress(DeclinedError):
                 answer = method.estimate(log, session, pack, call)
@@ -85,5 +87,5 @@ def test_the_compiled_median_is_the_lower_median(values):
 
 
 def test_warming_up_leaves_nothing_to_compile():
-    warm_up()
+    warm_up(METHODS)
     assert len(_fit.signatures) == 1

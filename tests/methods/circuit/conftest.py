@@ -1,3 +1,5 @@
+from collections import namedtuple
+
 import numpy as np
 import pytest
 
@@ -5,12 +7,15 @@ from cellgauge.v1.profile_pb2 import Battery
 from cellgauge.v1.state_service_pb2 import CalibrateCircuitRequest
 from cellgauge.v1.telemetry_pb2 import Telemetry
 from cellgauge_services.core.call import Call
+from cellgauge_services.estimation import state
 from cellgauge_services.methods import circuit
 from cellgauge_services.profiles.store import ProfileStore
+from cellgauge_services.rpc.state import calibrate_circuit
 from cellgauge_services.signals.intake import read_log
 from tests.support.drives import FLAT, SLOPED, driving, simulate
 
 PROFILES = ProfileStore()
+Reply = namedtuple("Reply", "soc soh resume_token")
 
 
 class Gauge:
@@ -20,7 +25,7 @@ class Gauge:
         battery = {"nominal_capacity_ah": nominal_capacity_ah}
         self.call = Call()
         request = CalibrateCircuitRequest(battery=battery, runs=runs)
-        self.calibration = circuit.calibrate_circuit(request, PROFILES, self.call)
+        self.calibration = calibrate_circuit(request, PROFILES, self.call)
         self.pack = self.battery()
 
     def battery(self, profile=None, **fields):
@@ -30,7 +35,8 @@ class Gauge:
     def ask(self, columns, token=b"", pack=None):
         self.call, pack = Call(), pack or self.pack
         log = read_log(Telemetry(**columns), pack, self.call)
-        return circuit.estimate(log, pack, self.call, token)
+        found = state.estimate(log, pack, self.call, circuit.METHOD, token)
+        return Reply(found.soc, found.answers[circuit.METHOD].soh, found.resume_token)
 
     @property
     def codes(self):

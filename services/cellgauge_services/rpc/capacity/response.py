@@ -1,15 +1,17 @@
-"""Writes a capacity result as its message."""
+"""Writes the capacity service's results as their messages."""
 
 import math
 
 from cellgauge.v1 import capacity_service_pb2 as messages
+from cellgauge_services.calibration.report import HeldOut, write_held_out
+from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Notes
 from cellgauge_services.core.intervals import Interval
-from cellgauge_services.estimation.attempts import most_telling, warn_unset
-from cellgauge_services.estimation.capacity import Result, method_of
+from cellgauge_services.estimation.capacity import Capacity, SessionResult, method_of
 from cellgauge_services.estimation.each_cell import weakest
-from cellgauge_services.estimation.pooling import Reading, merged
-from cellgauge_services.methods.answer import Resistance
+from cellgauge_services.estimation.pooling import running_throughput
+from cellgauge_services.estimation.refusals import most_telling
+from cellgauge_services.methods.answer import Answer, Resistance
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.runtime.status import reason_name
 from cellgauge_services.signals.log import CHARGE, Log
@@ -17,40 +19,46 @@ from cellgauge_services.signals.log import CHARGE, Log
 Response = messages.EstimateCapacityResponse
 
 
-def write(result: Result, log: Log, pack: Pack, notes: Notes) -> Response:
-    response = Response(method=result.method)
+def write(result: Capacity, log: Log, pack: Pack, notes: Notes) -> Response:
+    response = Response(method=method_of(result.found))
     capacity_ah, resistance, energy_wh = result.answer[:3]
     if capacity_ah:
         _write_capacity(capacity_ah, pack, response)
         if pack.nominal_capacity_ah is None:
-            warn_unset(notes, "soh", "it needs battery.nominal_capacity_ah")
+            notes.warn_unset("soh", "it needs battery.nominal_capacity_ah")
     if resistance:
         _write_resistance(resistance, response)
     if energy_wh:
         _write_energy(energy_wh, pack, response, notes)
-    for method, answer in result.survey.answers.items():
-        message = response.method_estimates.add(method=method, indicator=answer.indicator)
-        if answer.capacity_ah:
-            answer.capacity_ah.write(message.capacity_ah)
-        if answer.resistance:
-            _write_resistance(answer.resistance, message)
-    for reading in result.survey.readings:
-        _write_session(reading, log, pack, response.sessions.add())
-    if result.imbalance:
-        response.cell_imbalance.CopyFrom(messages.CellImbalance(**result.imbalance._asdict()))
+    for method, answer in result.found.answers.items():
+        if not answer.imbalance:
+            _write_method(answer, response.method_estimates.add(method=method.code))
+    throughput_ah = running_throughput(log.charge_ah)
+    for session in result.sessions:
+        _write_session(session, log, throughput_ah, pack, response.sessions.add())
+    if imbalance := result.answer.imbalance:
+        response.cell_imbalance.CopyFrom(messages.CellImbalance(**imbalance._asdict()))
     if result.cells:
         _write_cells(result, log, pack, response)
         if not response.weakest_cell_id:
-            warn_unset(notes, "weakest_cell_id", "no cell is clearly weaker than the others")
+            notes.warn_unset("weakest_cell_id", "no cell is clearly weaker than the others")
     return response
+
+
+def _write_method(answer: Answer, message: messages.CapacityMethodEstimate) -> None:
+    message.indicator = answer.indicator
+    if answer.capacity_ah:
+        answer.capacity_ah.write(message.capacity_ah)
+    if answer.resistance:
+        _write_resistance(answer.resistance, message)
 
 
 def _write_capacity(
     capacity_ah: Interval, pack: Pack, message: Response | messages.Session | messages.CellEstimate
 ) -> None:
     capacity_ah.write(message.capacity_ah)
-    if pack.nominal_capacity_ah:
-        capacity_ah.scaled(1 / pack.nominal_capacity_ah).write(message.soh)
+    if soh := pack.soh(capacity_ah):
+        soh.write(message.soh)
 
 
 def _write_energy(energy_wh: Interval, pack: Pack, response: Response, notes: Notes) -> None:
@@ -58,7 +66,7 @@ def _write_energy(energy_wh: Interval, pack: Pack, response: Response, notes: No
     if pack.nominal_energy_wh:
         energy_wh.scaled(1 / pack.nominal_energy_wh).write(response.energy_soh)
     elif not response.HasField("soh"):
-        warn_unset(notes, "energy_soh", "it needs battery.nominal_energy_wh")
+        notes.warn_unset("energy_soh", "it needs battery.nominal_energy_wh")
 
 
 def _write_resistance(
@@ -75,36 +83,38 @@ def _write_resistance(
         conditions.temperature_c = resistance.temperature_c
 
 
-def _write_session(reading: Reading, log: Log, pack: Pack, message: messages.Session) -> None:
-    session, answers = reading.session, reading.answers
+def _write_session(
+    result: SessionResult, log: Log, throughput_ah: Floats, pack: Pack, message: messages.Session
+) -> None:
+    session, found, notes = result
     is_charge = session.direction == CHARGE
     message.kind = messages.SESSION_KIND_CHARGE if is_charge else messages.SESSION_KIND_DISCHARGE
     message.start_time_s = log.time_s.item(session.start)
     message.end_time_s = log.time_s.item(session.stop - 1)
     if log.current_a.size:
-        message.moved_ah, message.throughput_ah = session.moved_ah, reading.throughput_ah
+        message.moved_ah = session.moved_ah
+        message.throughput_ah = throughput_ah.item(session.stop - 1)
     if log.soc.size:
         soc = log.soc[session.start : session.stop]
         if math.isnan(soc.item(0) + soc.item(-1)):
             soc = soc[soc == soc]
         if soc.size:
             message.start_soc, message.end_soc = soc.item(0), soc.item(-1)
-    if not answers:
-        if reading.refusals:
-            refusal = most_telling(list(reading.refusals.values()))
+    if not found.answers:
+        if found.refusals:
+            refusal = most_telling(list(found.refusals.values()))
             message.skip_reason, message.skip_code = str(refusal), reason_name(refusal.reason)
         return
-    message.method = method_of(answers)
-    if reading.notes:
-        reading.notes.write(message)
+    message.method = method_of(found)
+    notes.write(message)
     unheard = Notes()
-    if capacity_ah := merged([answer.capacity_ah for answer in answers.values()], "", unheard):
+    if capacity_ah := found.merged("capacity_ah", "", unheard):
         _write_capacity(capacity_ah, pack, message)
-    if energy_wh := merged([answer.energy_wh for answer in answers.values()], "", unheard):
+    if energy_wh := found.merged("energy_wh", "", unheard):
         energy_wh.write(message.energy_wh)
 
 
-def _write_cells(result: Result, log: Log, pack: Pack, response: Response) -> None:
+def _write_cells(result: Capacity, log: Log, pack: Pack, response: Response) -> None:
     for name, cell in zip(log.cell_ids, result.cells, strict=True):
         message = response.cells.add(id=name)
         if cell.capacity_ah:
@@ -115,3 +125,14 @@ def _write_cells(result: Result, log: Log, pack: Pack, response: Response) -> No
             cell.resistance.ohm.write(message.resistance_ohm)
     if (position := weakest(result.cells)) is not None:
         response.weakest_cell_id = log.cell_ids[position]
+
+
+def write_reports(reports: list[HeldOut], response: messages.CalibrateCapacityResponse) -> None:
+    """A report on one indicator is its rank; the others are the methods' errors."""
+    write_held_out([report for report in reports if not report.indicator], response)
+    for report in (report for report in reports if report.indicator):
+        response.indicator_ranks.add(
+            indicator=report.indicator,
+            span_fraction=report.span or None,
+            held_out_error=report.message(),
+        )

@@ -21,3 +21,14 @@ def test_disagreeing_methods_widen_the_interval_to_both():
     assert disagree
     assert merged.lower <= 0.8
     assert merged.upper >= 1.0
+
+
+def test_a_one_sided_interval_keeps_its_sides():
+    merged, disagree = merge([Interval(100, 99, 110), Interval(100, 70, 130)])
+    assert merged == pytest.approx((100, 99, 110))
+    assert not disagree
+
+
+def test_each_side_comes_from_the_answer_that_bounds_it():
+    merged, _ = merge([Interval(100, 99, 110), Interval(105, 95, 106)])
+    assert merged == pytest.approx((102.5, 99, 106), abs=0.1)

@@ -3,11 +3,12 @@ import pytest
 
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError, InvalidProfileError
+from cellgauge_services.methods import initial_voltage
 from cellgauge_services.methods.initial_voltage.calibration import calibrate
-from cellgauge_services.methods.initial_voltage.estimation import estimate
 from tests.support.cells import NOMINAL_AH, SimulatedCell, reference_cells
 from tests.support.methods import (
     built_in,
+    from_evidence,
     holds,
     measured_cycles,
     measured_references,
@@ -17,6 +18,7 @@ from tests.support.methods import (
     select,
 )
 
+estimate = from_evidence(initial_voltage.METHOD.estimate)
 PANASONIC = pack_of("panasonic-ncr18650b")
 
 

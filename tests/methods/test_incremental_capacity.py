@@ -13,6 +13,7 @@ from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError, InvalidProfileError
 from cellgauge_services.methods.incremental_capacity import calibrate, estimate, estimate_ic_peak
 from cellgauge_services.methods.incremental_capacity.model import fits_of
+from cellgauge_services.rpc.capacity.response import write_reports
 from tests.support.cells import NOMINAL_AH, SimulatedCell, reference_cells
 from tests.support.charges import FRESH_54_AH, charge, true_curve
 from tests.support.methods import (
@@ -34,7 +35,7 @@ PRINTED = fits_of(NMC)
 
 def calibrated(references, profile):
     response = CalibrateCapacityResponse(profile=profile)
-    calibrate(references, response, Call())
+    write_reports(calibrate(references, response.profile, Call()), response)
     return response
 
 

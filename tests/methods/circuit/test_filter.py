@@ -3,7 +3,7 @@ import pytest
 
 from cellgauge_services.methods.circuit.filter import MEAN, STATES, WEIGHT
 from cellgauge_services.methods.circuit.model import load
-from cellgauge_services.methods.circuit.resume import Track
+from cellgauge_services.methods.circuit.track import Track
 from tests.support.plain_filter import plain_filter
 
 

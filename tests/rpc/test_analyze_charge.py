@@ -7,13 +7,13 @@ from cellgauge.v1.capacity_service_pb2 import AnalyzeChargeRequest
 from cellgauge.v1.indicator_model_pb2 import Indicator
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError, InvalidInputError
-from cellgauge_services.methods.incremental_capacity import analyze_charge
 from cellgauge_services.methods.incremental_capacity.curve import (
     PAPER_SPAN,
     clean,
     incremental_capacity,
 )
 from cellgauge_services.methods.incremental_capacity.detailed_curve import detailed_curve
+from cellgauge_services.rpc.capacity import analyze_charge
 from tests.support.charges import VOLTS, charge, true_curve, with_cv
 from tests.support.methods import PROFILES, select
 

@@ -17,8 +17,10 @@ from cellgauge_services.methods.initial_voltage import calibration as initial_vo
 from cellgauge_services.methods.initial_voltage import estimation as initial_voltage
 from cellgauge_services.methods.voltage_slope import calibration as voltage_slope_calibration
 from cellgauge_services.methods.voltage_slope import estimation as voltage_slope
+from cellgauge_services.rpc.capacity import analyze_charge
+from cellgauge_services.rpc.capacity.response import write_reports
 from tests.support.cells import NOMINAL_AH, SimulatedCell, reference_cells
-from tests.support.methods import PROFILES, pack_of, references_of, run, select
+from tests.support.methods import PROFILES, from_evidence, pack_of, references_of, run, select
 
 CYCLE = SimulatedCell(0.9).cycle().columns()
 CHARGE = select(CYCLE, CYCLE["current_a"] > 0)
@@ -29,11 +31,9 @@ EXTREMES = (0.0, -1.0, 1e-300, 1e-12, 0.5, 4.0, 1e9, 1e30, -1e30)
 def calibrated(cells):
     references, profile = references_of(cells, NOMINAL_AH)
     response = CalibrateCapacityResponse(profile=profile)
-    for calibrate in (voltage_slope_calibration.calibrate, initial_voltage_calibration.calibrate):
+    for method in (voltage_slope_calibration, initial_voltage_calibration, indicators):
         with suppress(CallError):
-            response.held_out_errors.extend(calibrate(references, response.profile, Call()))
-    with suppress(CallError):
-        indicators.calibrate(references, response, Call())
+            write_reports(method.calibrate(references, response.profile, Call()), response)
     return response
 
 
@@ -79,19 +79,22 @@ def assert_finite(message):
 
 
 def assert_sound_answers(profile, cycle, charge):
-    trials = [(voltage_slope.estimate, cycle), (initial_voltage.estimate, cycle, True)]
+    trials = [
+        (voltage_slope.estimate, cycle),
+        (from_evidence(initial_voltage.estimate), cycle, True),
+    ]
     trials += [(indicators.estimate, charge, indicator) for indicator in range(10)]
     for method, columns, *options in trials:
         with suppress(CallError):
             answer, _ = run(method, columns, pack_of(profile), *options)
-            for result in answer[:3]:
+            for result in (*answer[:3], answer.soc, answer.soh, answer.age_cycles):
                 if result is not None:
                     value, lower, upper = getattr(result, "ohm", result)
                     assert 0 <= lower <= value <= upper < np.inf
     for battery in ({}, {"profile": profile}):
         with suppress(CallError):
             request = AnalyzeChargeRequest(battery=battery, telemetry=charge)
-            assert_finite(indicators.analyze_charge(request, PROFILES, Call()))
+            assert_finite(analyze_charge(request, PROFILES, Call()))
 
 
 @settings(max_examples=100)

@@ -85,9 +85,9 @@ def test_a_damaged_token_is_refused(gauge, drive, place, cut):
 @given(place=st.integers(0, 90), value=st.floats())
 def test_a_rewritten_token_never_gives_a_number_out_of_range(gauge, drive, place, value):
     token = gauge.ask(part(drive, slice(50))).resume_token
-    numbers = np.frombuffer(token[9:-4]).copy()
+    numbers = np.frombuffer(token[8:-4]).copy()
     numbers[place] = value
-    body = token[:9] + numbers.tobytes()
+    body = token[:8] + numbers.tobytes()
     with suppress(InvalidInputError, DeclinedError):
         answer = gauge.ask(
             part(drive, slice(45, 60)), body + zlib.crc32(body).to_bytes(4, "little")

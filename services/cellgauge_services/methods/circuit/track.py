@@ -1,11 +1,5 @@
-"""The filter's state between calls, and its form as a resume token.
+"""The filter's state between calls, and its form in a resume token: little-endian doubles."""
 
-A token is a format byte, a digest of the circuit and the pack, little-endian doubles, and a CRC.
-"""
-
-import hashlib
-import struct
-import zlib
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,14 +8,11 @@ from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Notes
 from cellgauge_services.core.compiled import kernel
-from cellgauge_services.core.errors import InvalidInputError
+from cellgauge_services.core.errors import bad_token
 from cellgauge_services.methods.circuit import filter as kalman
 from cellgauge_services.methods.circuit.filter import GUESSES, MEAN, STATES, TIME, WEIGHT
 from cellgauge_services.methods.circuit.model import Circuit
-from cellgauge_services.profiles.pack import Pack
 
-FORMAT = b"\x01"
-DIGEST_BYTES, CHECK_BYTES = 8, 4
 LATEST_ROW_S = 900.0
 """Rows from further back than this, with none that was seen before, begin a new clock."""
 LARGEST_NUMBER = 1e15
@@ -86,33 +77,26 @@ class Track:
         )
 
 
-def to_token(track: Track, circuit: Circuit, pack: Pack) -> bytes:
+def to_memory(track: Track) -> bytes:
     guesses = track.guesses
     landmarks = (track.first_time_s, track.first_voltage_v, track.last_voltage_v)
     stored = guesses.reshape(len(guesses), -1)[:, _STORED].ravel()
-    numbers = np.concatenate((landmarks, track.memory, stored), dtype="<f8")
-    body = FORMAT + _digest(circuit, pack) + numbers.tobytes()
-    return body + _check(body)
+    return np.concatenate((landmarks, track.memory, stored), dtype="<f8").tobytes()
 
 
-def from_token(token: bytes, circuit: Circuit, pack: Pack) -> Track:
-    """The track that a token holds; an empty token gives a new one."""
-    if not token:
+def from_memory(memory: bytes) -> Track:
+    """The track that `to_memory` stored, or a new one if `memory` is empty."""
+    if not memory:
         return Track()
-    if token[:1] != FORMAT:
-        raise _refusal("is not a token that this release reads")
-    body, start = token[:-CHECK_BYTES], 1 + DIGEST_BYTES
-    count, left_over = divmod(len(body) - start - 8 * _HEAD, 8 * len(_STORED))
-    if left_over or not 1 <= count <= kalman.MOST_GUESSES or token[-CHECK_BYTES:] != _check(body):
-        raise _refusal("is damaged")
-    if body[1:start] != _digest(circuit, pack):
-        raise _refusal("was made for another profile or battery")
-    numbers = np.frombuffer(body, "<f8", offset=start).astype(np.float64)
+    count, left_over = divmod(len(memory) - 8 * _HEAD, 8 * len(_STORED))
+    if left_over or not 1 <= count <= kalman.MOST_GUESSES:
+        raise bad_token("is damaged")
+    numbers = np.frombuffer(memory, "<f8").astype(np.float64)
     track = Track(numbers[_LANDMARKS:_HEAD], np.zeros(kalman.BANK_SHAPE), *numbers[:_LANDMARKS])
     flat = track.bank.reshape(len(track.bank), -1)
     flat[:count, _STORED] = flat[:count, _MIRRORED] = numbers[_HEAD:].reshape(count, -1)
     if track.memory[GUESSES] != count or not is_sound(track):
-        raise _refusal("holds values that no filter reaches")
+        raise bad_token("holds values that no filter reaches")
     return track
 
 
@@ -141,17 +125,3 @@ def _are_gaussians(guesses: Floats) -> bool:
                 for column in range(state + 1, states):
                     guess[row, column] -= guess[row, state] * guess[state, column] / pivot
     return abs(total - 1) < 1e-6
-
-
-def _digest(circuit: Circuit, pack: Pack) -> bytes:
-    scale = struct.pack("<2d", pack.series, pack.parallel)
-    return hashlib.sha256(circuit.fingerprint + scale).digest()[:DIGEST_BYTES]
-
-
-def _check(body: bytes) -> bytes:
-    return zlib.crc32(body).to_bytes(CHECK_BYTES, "little")
-
-
-def _refusal(problem: str) -> InvalidInputError:
-    cure = "send the last answer's token unchanged, or none to start afresh"
-    return InvalidInputError("resume_token", f"{problem}; {cure}")

@@ -10,6 +10,7 @@ from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import CallError, DeclinedError
 from cellgauge_services.methods import full_cycle
 from cellgauge_services.profiles.pack import Pack, PreparedProfile
+from cellgauge_services.signals import full_sessions
 from cellgauge_services.signals.log import CHARGE, DISCHARGE
 from tests.support.cells import SimulatedCell
 from tests.support.logs import holds, read, warning_codes
@@ -91,7 +92,7 @@ def test_cold_widens_upwards_with_a_warning():
 @pytest.mark.parametrize(("until_soc", "empty"), [(-1, True), (0.1, False)])
 def test_delivers_to_empty_ignores_the_start(until_soc, empty):
     log, (session,) = read(SimulatedCell(soc=0.7).discharge(1, until_soc).columns(), Pack(2.0))
-    assert full_cycle.delivers_to_empty(log, session, Pack(2.0)) is empty
+    assert full_sessions.delivers_to_empty(log, session, Pack(2.0)) is empty
 
 
 @pytest.mark.parametrize("name", ["calce", "nasa", "rwth", "a123", "tongji"])

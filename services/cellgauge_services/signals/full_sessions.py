@@ -1,0 +1,112 @@
+"""Tells by the voltage whether a session runs between full and empty."""
+
+import math
+
+from cellgauge_services.profiles.pack import Pack
+from cellgauge_services.signals import end_points
+from cellgauge_services.signals.end_points import NICKEL, PHOSPHATE, Marks, Trace
+from cellgauge_services.signals.log import CHARGE, DISCHARGE, Log, Session
+
+HIGHEST_CELL_V = 4.6
+FEWEST_ROWS = 10
+SHORTEST_PLATEAU = 0.3
+"""Assumed: the share of its capacity that a session must move to show a plateau."""
+# Iron phosphate: the highest charging limit, the plateau under load each way, and its flatness.
+PHOSPHATE_TOP_V = 3.8
+PHOSPHATE_PLATEAU_V = {DISCHARGE: (2.9, 3.34), CHARGE: (3.25, 3.5)}
+PHOSPHATE_FLAT_V = 0.12
+
+
+def is_full(log: Log, session: Session, pack: Pack) -> bool:
+    """Whether the voltage shows that the session runs between full and empty."""
+    return beyond_ends(log, session, pack) >= 0
+
+
+def delivers_to_empty(log: Log, session: Session, pack: Pack) -> bool:
+    """Whether the session is a discharge that ends empty, wherever it began."""
+    trace = _trace(log, session, pack) if session.direction == DISCHARGE else None
+    if trace is None:
+        return False
+    marks = _marks(trace, session, pack)
+    return end_points.discharged_empty(trace, session.stop - 1, marks) >= 0
+
+
+def beyond_ends(log: Log, session: Session, pack: Pack) -> float:
+    """The most capacity that may lie beyond the session's ends, or NaN if one is not shown."""
+    trace = _trace(log, session, pack)
+    if trace is None:
+        return math.nan
+    marks, start, end = _marks(trace, session, pack), session.start, session.stop - 1
+    if session.direction == CHARGE:
+        left, began = end_points.charged_full(trace, end, marks), end_points.began_empty
+    else:
+        left, began = end_points.discharged_empty(trace, end, marks), end_points.began_full
+    if not left >= 0:
+        return math.nan
+    # The shares were of the rated capacity, of which a worn cell has only part.
+    return math.hypot(left, began(trace, start, marks)) * trace.capacity_ah / session.moved_ah
+
+
+def _trace(log: Log, session: Session, pack: Pack) -> Trace | None:
+    """None where the log plainly cannot show the session's last end. This test is cheap."""
+    end = session.stop - 1
+    if not (log.current_a.size and log.voltage_v.size) or end - session.start < FEWEST_ROWS:
+        return None
+    capacity_ah = pack.nominal_capacity_ah or session.moved_ah
+    end_v = log.voltage_v.item(end) / pack.series
+    if session.direction == CHARGE:
+        possible = log.current_a.item(end) <= end_points.FINISHED_RATE * capacity_ah
+    else:
+        resting = -log.current_a.item(end) < end_points.NOISE_RATE * capacity_ah
+        possible = end_v <= NICKEL.knee_v or resting or pack.profile is not None
+    if not (possible and end_v < HIGHEST_CELL_V and session.moved_ah > 0):
+        return None
+    if log.charge_ah[end] == log.charge_ah[session.start]:
+        return None
+    columns = log.current_a, log.voltage_v, log.charge_ah, log.gap_before
+    return Trace(*columns, float(capacity_ah), float(pack.series))
+
+
+def _marks(trace: Trace, session: Session, pack: Pack) -> Marks:
+    """The landmarks of the chemistry that the curve shows, moved to a profile's limits."""
+    limits = pack.profile.voltage_limits_v if pack.profile else None
+    if limits is None:
+        return PHOSPHATE if _looks_like_phosphate(trace, session) else NICKEL
+    empty_v, full_v = limits
+    marks = PHOSPHATE if PHOSPHATE.lowest_full_v <= full_v < PHOSPHATE_TOP_V else NICKEL
+    if marks is NICKEL:
+        shift_v = full_v - marks.full_v
+        marks = marks._replace(
+            full_v=full_v,
+            lowest_full_v=full_v - 2 * end_points.HELD_V,
+            rested_full_v=marks.rested_full_v + shift_v,
+        )
+    cut_off_v = empty_v + 2 * end_points.HELD_V
+    if full_v < PHOSPHATE.lowest_full_v:
+        # A low-voltage chemistry, such as titanate, shares no landmark with the others.
+        return marks._replace(
+            rested_empty_v=cut_off_v, knee_v=cut_off_v, cut_off_v=cut_off_v, floor_v=empty_v
+        )
+    return marks._replace(
+        knee_v=max(marks.knee_v, cut_off_v),
+        cut_off_v=max(marks.cut_off_v, cut_off_v),
+        floor_v=max(marks.floor_v, empty_v),
+    )
+
+
+def _looks_like_phosphate(trace: Trace, session: Session) -> bool:
+    """Whether the session opens with a sharp bend onto a flat plateau of the right height.
+
+    The last tenth of a nickel cell's discharge covers the same voltages, but bends the other way.
+    """
+    start, stop = session.start, session.stop
+    first_v, tenth_v, fifth_v, middle_v = (
+        end_points.voltage_at(trace, start, stop, part) for part in (0.0, 0.1, 0.2, 0.5)
+    )
+    lowest_v, highest_v = PHOSPHATE_PLATEAU_V[session.direction]
+    return bool(
+        lowest_v < middle_v < highest_v
+        and abs(fifth_v - middle_v) < min(PHOSPHATE_FLAT_V, abs(first_v - tenth_v))
+        and session.moved_ah > SHORTEST_PLATEAU * max(trace.capacity_ah, -trace.current_a[stop - 1])
+        and trace.voltage_v[max(start - 1, 0) : stop].max() < PHOSPHATE_TOP_V * trace.series
+    )
