@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from cellgauge import load_profile
+from cellgauge.calibration import requests
+from cellgauge.calibration.cycles import read_cell
 from cellgauge.io import LogFile
-from cellgauge_cli.calibration import requests
-from cellgauge_cli.calibration.cycles import read_cell
 from cellgauge_services.profiles.pack import Pack
 from tests.support.cells import NOMINAL_AH, SimulatedCell
 from tests.support.command import EXAMPLES, VAN, document, holds, refusal, run, text

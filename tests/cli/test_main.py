@@ -6,7 +6,7 @@ import pytest
 
 from cellgauge import __version__
 from cellgauge_cli import main
-from cellgauge_cli.terminal import printable
+from cellgauge_cli.display.terminal import printable
 from tests.support.command import EXAMPLES, VAN, refusal, run, text
 
 
@@ -47,7 +47,7 @@ def test_nothing_ends_in_a_traceback(error, status, monkeypatch):
     def fail(_):
         raise error
 
-    monkeypatch.setattr("cellgauge_cli.runs.profiles.run", fail)
+    monkeypatch.setattr("cellgauge_cli.commands.profiles.action.run", fail)
     result = run("profiles")
     assert (result.status, result.err.count("\n")) == (status, 1)
 

@@ -44,21 +44,24 @@ def assess(capacity_answer, state_answer):
         return client.assess(LOG, BATTERY)
 
 
-@pytest.mark.parametrize(
-    ("half_width", "soh", "method"),
-    [(0.05, 0.9, Method.METHOD_FULL_CYCLE), (0.01, 0.91, Method.METHOD_VOLTAGE_SLOPE)],
-)
-def test_the_narrower_health_stands_and_capacity_follows_it(half_width, soh, method):
-    result = assess(capacity, state(0.91, half_width))
-    assert (result.soh.value, result.methods["soh"]) == (soh, method)
-    assert result.capacity_ah.value == pytest.approx(100 * soh)
+def test_health_comes_from_capacity():
+    result = assess(capacity, state(0.8, 0.01))
+    assert (result.soh.value, result.soh.lower, result.capacity_ah.value) == (0.9, 0.88, 90)
+    assert result.methods["soh"] == Method.METHOD_FULL_CYCLE
     assert [warning.message for warning in result.warnings] == ["sorted"]
 
 
-def test_disagreement_widens_and_warns():
-    result = assess(capacity, state(0.8, 0.03))
-    assert (result.soh.lower, result.capacity_ah.lower) == pytest.approx((0.8, 80))
-    assert result.warnings[0].code == WarningCode.WARNING_CODE_ESTIMATES_DISAGREE
+def test_health_comes_from_state_where_capacity_gave_none():
+    result = assess(failing(StatusCode.FAILED_PRECONDITION), state(0.8, 0.03))
+    assert (result.soh.value, result.methods["soh"]) == (0.8, Method.METHOD_VOLTAGE_SLOPE)
+    assert result.capacity_ah.lower == pytest.approx(77)
+
+
+def test_a_result_prints_in_one_line():
+    assert str(assess(capacity, state(0.9, 0.03))) == (
+        "<Assessment soc=0 [0, 0], soh=0.9 [0.88, 0.92], capacity_ah=90 [88, 92]; "
+        "sessions: 0, warnings: 1>"
+    )
 
 
 def test_json_keeps_zeros_and_leaves_out_the_unknown():

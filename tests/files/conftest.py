@@ -2,7 +2,9 @@ import argparse
 
 import pytest
 
-from cellgauge.io import ReadOptions, add_arguments, read_logs
+from cellgauge.io.reading import read_logs
+from cellgauge.wording import spelling_options
+from cellgauge_cli.commands.reading import add_arguments, as_flag, options_from
 
 
 @pytest.fixture
@@ -10,7 +12,7 @@ def options():
     """Reading options from command-line flags."""
     parser = argparse.ArgumentParser()
     add_arguments(parser)
-    return lambda *flags: ReadOptions.from_arguments(parser.parse_args(flags))
+    return lambda *flags: options_from(parser.parse_args(flags))
 
 
 @pytest.fixture
@@ -26,10 +28,11 @@ def save(tmp_path):
 
 @pytest.fixture
 def read(save, options):
-    """The one log in a file with this content."""
+    """The one log in a file with this content, read as the command reads it."""
 
     def read_one(content, *flags):
-        (log,) = read_logs(save(content), options(*flags))
+        with spelling_options(as_flag):
+            (log,) = read_logs(save(content), options(*flags))
         return log
 
     return read_one

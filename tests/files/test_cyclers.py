@@ -133,11 +133,11 @@ def test_an_arbin_workbook(data):
 @pytest.mark.parametrize("vehicle", ["vehicle_01", "vehicle_10"])
 def test_fleet_files_as_published(data, options, vehicle):
     path = data / f"fleet/{vehicle}_first_1500_rows.csv"
-    flags = ["--time-format=%m%d%H%M%S", "--column=soc=bcell_soc"]
-    for incomplete, missing in (([], "--time-format"), (flags, "--current-sign")):
+    keywords = {"time_format": "%m%d%H%M%S", "columns": {"soc": "bcell_soc"}}
+    for incomplete, missing in (({}, "time_format="), (keywords, "current_sign=")):
         with pytest.raises(FileError, match=missing):
-            read_logs(path, options(*incomplete))
-    (log,) = read_logs(path, options(*flags, "--current-sign=discharge-positive"))
+            read_logs(path, **incomplete)
+    (log,) = read_logs(path, **keywords, current_sign="discharge-positive")
     known = pd.read_parquet(data / f"fleet/{vehicle}.parquet").head(1500)
     for name in ("time_s", "current_a", "voltage_v", "soc"):
         np.testing.assert_allclose(log.columns[name], known[name], rtol=1e-12)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cellgauge.io import FileError, read_folder, read_logs
+from cellgauge.io import FileError, read_log, read_logs
 
 
 def export(day, voltage_v=3.7, rows=3):
@@ -24,19 +24,19 @@ def test_a_start_date_above_the_header_orders_files(save):
     for name, day, voltage_v in (("a", "06/01/2024", 3.8), ("b", "05/02/2024", 3.7)):
         text = f"Acquisition started on : {day} 10:00:00.5\ntime/s\tEwe/V\tI/mA\n0\t{voltage_v}\t0"
         folder = save(text, f"cell/{name}.mpt").parent
-    assert read_folder(folder).columns["voltage_v"].tolist() == [3.7, 3.8]
+    assert read_log(folder).columns["voltage_v"].tolist() == [3.7, 3.8]
 
 
 def test_a_second_export_of_one_test_counts_once(save):
     save(export("2010-08-18"), "cell/early.csv")
-    log = read_folder(save(export("2010-08-18", rows=5), "cell/later.csv").parent)
+    log = read_log(save(export("2010-08-18", rows=5), "cell/later.csv").parent)
     assert np.diff(log.columns["time_s"]).tolist() == [10] * 4
 
 
 def test_files_without_dates_go_by_name_with_a_warning(save):
     for number in (10, 9):
         folder = save(f"time_s,i,v\n0,1,{number}\n10,1,{number}", f"cell/part{number}.csv").parent
-    log = read_folder(folder)
+    log = read_log(folder)
     assert log.columns["voltage_v"].tolist() == [9, 9, 10, 10]
     assert (np.diff(log.columns["time_s"]) > 0).all()
     assert "order of their names" in log.warnings[0].message
@@ -46,13 +46,13 @@ def test_files_without_dates_go_by_name_with_a_warning(save):
     ("first", "second", "message"),
     [
         (export("2010-08-18"), export("2010-08-18", 3.9), "not of one battery"),
-        (export("01/02/2010"), export("02/01/2010"), "--time-format"),
+        (export("01/02/2010"), export("02/01/2010"), "time_format="),
         (export("2010-08-18"), export("2010-08-19", "high"), "b.csv: line 2"),
-        (export("2010-08-18"), export("2010-08-19").replace("Current", "X"), "b.csv.*--column"),
+        (export("2010-08-18"), export("2010-08-19").replace("Current", "X"), "b.csv.*columns="),
         ("", "Notes", "no file in it can be read"),
     ],
 )
 def test_refusals(save, first, second, message):
     save(first, "cell/a.csv")
     with pytest.raises(FileError, match=message):
-        read_folder(save(second, "cell/b.csv").parent)
+        read_log(save(second, "cell/b.csv").parent)

@@ -15,7 +15,7 @@ import xlsxwriter
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cellgauge.io import FileError, ReadOptions, read_logs
+from cellgauge.io import FileError, read_logs
 
 COLUMNS = {
     "time_s": [0.0, 10.0, 1020.5],
@@ -242,7 +242,7 @@ def test_damage_gives_a_log_or_a_message(tmp_path_factory, content, edits):
     path = tmp_path_factory.getbasetemp() / "damaged"
     path.write_bytes(content.encode())
     try:
-        logs = read_logs(path, ReadOptions())
+        logs = read_logs(path)
     except FileError:
         return
     for log in logs:

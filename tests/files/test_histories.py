@@ -1,7 +1,12 @@
 import pandas as pd
 import pytest
 
-from cellgauge.io import FileError, read_histories
+from cellgauge.io import FileError, reading
+from cellgauge.io.options import ReadOptions
+
+
+def read_histories(path):
+    return reading.read_histories(str(path), ReadOptions())
 
 
 def plain(histories):
@@ -53,8 +58,8 @@ def test_a_folder_has_a_history_in_each_file(save):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("cycles,health\n0,1\n", "--column soh="),
-        ("n,soh\n0,1\n", "--column cycle="),
+        ("cycles,health\n0,1\n", "columns={'soh'"),
+        ("n,soh\n0,1\n", "columns={'cycle'"),
         ("cycles,soh\n0,\n1,\n", "no row"),
         ("cycle,capacity\n" + "".join(f"{n // 9},{n % 9}\n" for n in range(27)), "running count"),
     ],

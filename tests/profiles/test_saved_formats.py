@@ -11,6 +11,7 @@ import pytest
 from google.protobuf.json_format import MessageToDict
 
 import cellgauge
+from cellgauge.profiles import FORMAT_VERSION
 from cellgauge.v1.lifetime_service_pb2 import PredictLifetimeRequest
 from cellgauge.v1.thermal_service_pb2 import PredictTemperatureRequest
 from cellgauge_services.profiles import format as profile_format
@@ -24,7 +25,7 @@ SAVED = sorted(Path(__file__).with_name("saved").glob("format-*.json"))
 
 def test_each_format_has_a_saved_profile_and_the_newest_has_every_section():
     versions = [json.loads(path.read_text())["format_version"] for path in SAVED]
-    assert versions == list(range(1, profile_format.FORMAT_VERSION + 1))
+    assert versions == list(range(1, FORMAT_VERSION + 1))
     sections = {field.name for field in cellgauge.Profile.DESCRIPTOR.fields if field.message_type}
     assert sections <= json.loads(SAVED[-1].read_text()).keys()
 

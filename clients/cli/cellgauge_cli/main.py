@@ -9,9 +9,12 @@ from functools import partial
 from importlib import import_module
 from typing import NoReturn
 
+from cellgauge.errors import CellgaugeError, InvalidArgumentError
 from cellgauge.version import __version__
+from cellgauge.wording import spelling_options
+from cellgauge_cli.commands.reading import as_flag
+from cellgauge_cli.display.terminal import print_json, printable
 from cellgauge_cli.errors import CommandError, ShortfallError
-from cellgauge_cli.terminal import print_json, printable
 
 # Modules of cellgauge_cli.commands, in the order of `--help`.
 COMMANDS: list[str] = [
@@ -82,8 +85,6 @@ def explain(error: Exception) -> str:
 
 def describe(error: Exception) -> dict[str, str]:
     """A failure as plain data, with the code and field of any failed call behind it."""
-    from cellgauge.errors import CellgaugeError, InvalidArgumentError
-
     cause: BaseException | None = error
     while cause is not None:
         if isinstance(cause, CellgaugeError):
@@ -96,7 +97,8 @@ def describe(error: Exception) -> dict[str, str]:
 def run(arguments: argparse.Namespace) -> int | None:
     """Run the chosen command. With `--json`, a failure too prints one object."""
     try:
-        status: int | None = arguments.run(arguments)
+        with spelling_options(as_flag):
+            status: int | None = arguments.run(arguments)
     except Exception as error:
         if getattr(arguments, "json", False) and not isinstance(error, ShortfallError):
             print_json({"error": describe(error)})

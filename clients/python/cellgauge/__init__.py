@@ -1,7 +1,8 @@
 """The Python client of Cellgauge.
 
-    with cellgauge.Client() as client:
-        result = client.assess(frame, cellgauge.Battery(nominal_capacity_ah=150))
+    with cellgauge.embedded() as client:  # Or `cellgauge.Client()`, for a server.
+        log = cellgauge.io.read_log("month.csv")
+        result = client.assess(log, cellgauge.Battery(nominal_capacity_ah=150))
 
 Names are loaded on first use, so that a program that wants only the messages or the version does
 not wait for gRPC and NumPy.
@@ -13,9 +14,10 @@ from typing import TYPE_CHECKING
 from cellgauge.version import __version__
 
 if TYPE_CHECKING:
+    from cellgauge import io as io
     from cellgauge.assessment import Assessment, to_dict
+    from cellgauge.calibration.results import Calibration
     from cellgauge.client import AsyncClient, Client
-    from cellgauge.columns import to_telemetry
     from cellgauge.errors import (
         AuthenticationError,
         CellgaugeError,
@@ -28,7 +30,10 @@ if TYPE_CHECKING:
         UnavailableError,
     )
     from cellgauge.histories import history_from_sessions, to_history
+    from cellgauge.local import calibrate, embedded, write_report
     from cellgauge.profiles import load_profile, save_profile
+    from cellgauge.sessions import sessions_to_table
+    from cellgauge.telemetry import to_telemetry
     from cellgauge.v1.capacity_service_pb2 import SessionKind
     from cellgauge.v1.common_pb2 import Estimate, Method, Range
     from cellgauge.v1.diagnostics_pb2 import WarningCode
@@ -47,6 +52,7 @@ __all__ = [
     "AsyncClient",
     "AuthenticationError",
     "Battery",
+    "Calibration",
     "CellgaugeError",
     "Client",
     "CycleConditions",
@@ -73,12 +79,16 @@ __all__ = [
     "Usage",
     "WarningCode",
     "__version__",
+    "calibrate",
+    "embedded",
     "history_from_sessions",
     "load_profile",
     "save_profile",
+    "sessions_to_table",
     "to_dict",
     "to_history",
     "to_telemetry",
+    "write_report",
 ]
 
 _HOMES = (
@@ -94,15 +104,19 @@ _HOMES = (
     "v1.lifetime_service_pb2",
     "errors",
     "profiles",
-    "columns",
+    "sessions",
+    "telemetry",
     "histories",
     "assessment",
     "client",
+    "local",
 )
 
 if not TYPE_CHECKING:  # A type checker would take it to define every misspelt name.
 
     def __getattr__(name: str) -> object:
+        if name == "io":
+            return import_module("cellgauge.io")
         for home in _HOMES if name in __all__ else ():
             if hasattr(module := import_module(f"cellgauge.{home}"), name):
                 return globals().setdefault(name, getattr(module, name))

@@ -49,7 +49,7 @@ class Assessment:
     """The method behind each of the estimates above, by its name."""
     sessions: list[Session] = field(default_factory=list)
     warnings: list[codes.Warning] = field(default_factory=list)
-    """Every service's warnings, each once."""
+    """The reader's repairs, and then every service's warnings, each once."""
     state: EstimateStateResponse | None = None
     capacity: EstimateCapacityResponse | None = None
     history: FadeHistory | None = None
@@ -58,6 +58,20 @@ class Assessment:
     lifetime: PredictLifetimeResponse | None = None
     errors: dict[str, CellgaugeError] = field(default_factory=dict)
     """Why a service gave no answer, by its name."""
+
+    def __repr__(self) -> str:
+        known = [
+            f"{name}={found.value:.4g} [{found.lower:.4g}, {found.upper:.4g}]"
+            for name in QUANTITIES
+            if (found := getattr(self, name)) is not None
+        ]
+        known += [
+            f"{field.name}={left.value:.0f} [{left.lower:.0f}, {left.upper:.0f}]"
+            for field, left in (self.lifetime.ListFields() if self.lifetime else ())
+            if field.name.startswith("remaining_") and isinstance(left, Estimate)
+        ]
+        counts = f"sessions: {len(self.sessions)}, warnings: {len(self.warnings)}"
+        return f"<Assessment {', '.join(known) or 'with no estimate'}; {counts}>"
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON, under the contract's names. What is unknown is left out."""
@@ -79,9 +93,11 @@ def to_dict(message: Message) -> dict[str, Any]:
     )
 
 
-def assess(sender: Sender, telemetry: Telemetry, life: PredictLifetimeRequest) -> Plan[Assessment]:
+def assess(
+    sender: Sender, telemetry: Telemetry, repairs: list[codes.Warning], life: PredictLifetimeRequest
+) -> Plan[Assessment]:
     """`life` holds the battery, and whatever the caller said of its past and its future."""
-    result, battery = Assessment(), life.battery
+    result, battery = Assessment(warnings=repairs), life.battery
     capacity = long_logs.send_whole(
         sender, telemetry, lambda part: EstimateCapacityRequest(battery=battery, telemetry=part)
     )
@@ -152,8 +168,8 @@ def _gather(result: Assessment, battery: Battery) -> None:
     if (state := result.state) is not None:
         if state.HasField("soc"):
             _set(result, "soc", state.soc, _state_method(state, "soc"))
-        if state.HasField("soh"):
-            _merge_health(result, state, _nominal_ah(battery, state))
+        if result.soh is None and state.HasField("soh"):
+            _health_from_state(result, state, battery)
 
 
 def _set(result: Assessment, name: str, estimate: Estimate, method: Method.ValueType) -> None:
@@ -187,27 +203,11 @@ def _nominal_ah(battery: Battery, state: EstimateStateResponse) -> float | None:
     return battery.nominal_capacity_ah or None
 
 
-def _merge_health(
-    result: Assessment, state: EstimateStateResponse, nominal_ah: float | None
-) -> None:
-    """Keep the narrower SOH. Both read one log, so together they know no more than the better."""
-    candidates = [(result.soh, result.methods["soh"])] if result.soh is not None else []
-    candidates.append((state.soh, _state_method(state, "soh")))
-    candidates.sort(key=lambda candidate: candidate[0].upper - candidate[0].lower)
-    (best, method), (other, _) = candidates[0], candidates[-1]
-    if other.lower > best.upper or other.upper < best.lower:
-        message = (
-            f"The state and capacity services disagree on SOH ({best.value:.3f} and "
-            f"{other.value:.3f}), and the interval reaches both."
-        )
-        _warn(result, codes.WARNING_CODE_ESTIMATES_DISAGREE, message, "soh")
-        lower, upper = min(best.lower, other.value), max(best.upper, other.value)
-        best = Estimate(value=best.value, lower=lower, upper=upper)
-    if best is result.soh:
-        return
-    _set(result, "soh", best, method)
-    if nominal_ah is not None:
-        value, lower, upper = (nominal_ah * x for x in (best.value, best.lower, best.upper))
+def _health_from_state(result: Assessment, state: EstimateStateResponse, battery: Battery) -> None:
+    soh, method = state.soh, _state_method(state, "soh")
+    _set(result, "soh", soh, method)
+    if result.capacity_ah is None and (nominal_ah := _nominal_ah(battery, state)):
+        value, lower, upper = (nominal_ah * x for x in (soh.value, soh.lower, soh.upper))
         _set(result, "capacity_ah", Estimate(value=value, lower=lower, upper=upper), method)
 
 

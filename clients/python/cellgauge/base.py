@@ -2,7 +2,7 @@
 
 import os
 import time
-from typing import Any, ClassVar
+from typing import Any
 
 from google.protobuf.message import Message
 
@@ -15,8 +15,6 @@ CALIBRATION_TIMEOUT_S = 600.0
 
 
 class BaseClient:
-    _is_async: ClassVar[bool] = False
-
     def __init__(
         self,
         address: str | None = None,

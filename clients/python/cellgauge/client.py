@@ -10,13 +10,11 @@ import grpc
 
 from cellgauge.errors import CellgaugeError
 from cellgauge.operations import Operations
-from cellgauge.plans import Answer, Pause, Plan, Send
+from cellgauge.plans import Answer, Awaiting, Blocking, Pause, Plan, Send
 
 
-class Client(Operations):
+class Client(Operations, Blocking):
     """A blocking client. Make one and keep it; threads may share it."""
-
-    _is_async = False
 
     def __enter__(self) -> Self:
         return self
@@ -54,10 +52,8 @@ class Client(Operations):
             return self._connection.explain(failure)
 
 
-class AsyncClient(Operations):
+class AsyncClient(Operations, Awaiting):
     """The same methods as `Client`, as coroutines. Use it within one event loop."""
-
-    _is_async = True
 
     async def __aenter__(self) -> Self:
         return self

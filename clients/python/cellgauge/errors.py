@@ -1,8 +1,9 @@
 """The exceptions that the client raises."""
 
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
-from google.rpc import code_pb2, error_details_pb2, status_pb2
+if TYPE_CHECKING:
+    from google.rpc import status_pb2
 
 
 class CellgaugeError(Exception):
@@ -85,7 +86,6 @@ _BY_CODE: dict[str, type[CellgaugeError]] = {
     "UNAUTHENTICATED": AuthenticationError,
     "PERMISSION_DENIED": AuthenticationError,
 }
-_CODE_NAMES = {number: name for name, number in code_pb2.Code.items()}
 
 
 def invalid(field: str, problem: str, reason: str = "INVALID_VALUE") -> InvalidArgumentError:
@@ -93,13 +93,16 @@ def invalid(field: str, problem: str, reason: str = "INVALID_VALUE") -> InvalidA
     return InvalidArgumentError(f"{field}: {problem}", field, reason)
 
 
-def from_status(status: status_pb2.Status) -> CellgaugeError:
+def from_status(status: "status_pb2.Status") -> CellgaugeError:
     """The exception for a failed call, or for a failed item of a batch."""
+    # Imported late, since the command needs these exceptions even for `--help`.
+    from google.rpc import code_pb2, error_details_pb2
+
     info = error_details_pb2.ErrorInfo()
     for detail in status.details:
         if detail.TypeName() == info.DESCRIPTOR.full_name:
             detail.Unpack(info)
-    code = _CODE_NAMES.get(status.code, "UNKNOWN")
+    code = code_pb2.Code.Name(status.code) if status.code in code_pb2.Code.values() else "UNKNOWN"
     kind = _BY_CODE.get(code, CellgaugeError)
     if kind is LimitExceededError and not _is_about_size(status.message, info.reason):
         kind = OverloadedError

@@ -6,9 +6,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from cellgauge.columns import Floats, Table, fill, number_columns, pick
+from cellgauge.columns import Floats, Table, fill, named_columns, number_columns
 from cellgauge.errors import invalid
 from cellgauge.inputs import Choice, choose
+from cellgauge.times import DAY_S
 from cellgauge.v1.capacity_service_pb2 import Session
 from cellgauge.v1.fade_history_pb2 import SOH_BASIS_NOMINAL, FadeHistory, SohBasis
 
@@ -16,7 +17,6 @@ HistoryLike: TypeAlias = FadeHistory | Table
 Histories: TypeAlias = HistoryLike | Mapping[str, HistoryLike] | Iterable[HistoryLike]
 
 HISTORY_COLUMNS = number_columns(FadeHistory())
-SECONDS_PER_DAY = 86_400
 # Points carry no weights, so a session far vaguer than the usual one would only add noise.
 WIDEST_SESSION = 2.0
 FEWEST_AGEING_POINTS = 8
@@ -45,7 +45,7 @@ def to_history(
         for name in columns:
             history.ClearField(name)  # type: ignore[arg-type]
     else:
-        columns = pick(table, HISTORY_COLUMNS, "history") | columns
+        columns = named_columns(table, "history", HISTORY_COLUMNS) | columns
     fill(history, columns, "history")
     history.MergeFrom(
         FadeHistory(id=id, soh_basis=choose(SohBasis, soh_basis, "history.soh_basis"))
@@ -77,7 +77,7 @@ def history_from_sessions(
         return FadeHistory()
     origin_s = ordered[0].start_time_s if first_day_s is None else first_day_s
     return FadeHistory(
-        days=[(session.end_time_s - origin_s) / SECONDS_PER_DAY for session in chosen],
+        days=[(session.end_time_s - origin_s) / DAY_S for session in chosen],
         soh=[session.soh.value for session in chosen],
         soh_basis=SOH_BASIS_NOMINAL,
         # What all the sessions share can be no more than the whole error of the best one.

@@ -4,8 +4,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 from cellgauge.batches import Item
-from cellgauge.columns import TelemetryLike, column_names, to_telemetry
+from cellgauge.columns import column_names
 from cellgauge.errors import CellgaugeError, invalid
+from cellgauge.telemetry import TelemetryLike, to_telemetry
 from cellgauge.v1.telemetry_pb2 import ReferenceCell, ReferenceCycle
 
 Choice: TypeAlias = int | str | None

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from google.protobuf.message import Message
 
-from cellgauge.columns import take_rows, to_arrays, to_telemetry
 from cellgauge.errors import CellgaugeError, DeclinedError, LimitExceededError
 from cellgauge.plans import Plan, Sender
+from cellgauge.telemetry import take_rows, to_arrays, to_telemetry
 from cellgauge.v1.capacity_service_pb2 import EstimateCapacityResponse, Session
 from cellgauge.v1.diagnostics_pb2 import WARNING_CODE_SENT_IN_PARTS
 from cellgauge.v1.telemetry_pb2 import Telemetry

@@ -8,11 +8,11 @@ from google.protobuf.message import Message
 from cellgauge import assessment
 from cellgauge.base import BaseClient
 from cellgauge.batches import send_batches
-from cellgauge.columns import TelemetryLike, to_telemetry
 from cellgauge.errors import CellgaugeError
 from cellgauge.histories import Histories, HistoryLike, to_histories, to_history
 from cellgauge.inputs import Cells, Choice, choose, to_cells, to_requests
 from cellgauge.plans import Operation, Plan
+from cellgauge.telemetry import TelemetryLike, to_telemetry, with_repairs
 from cellgauge.v1 import capacity_service_pb2 as capacity
 from cellgauge.v1 import fade_service_pb2 as fade
 from cellgauge.v1 import lifetime_service_pb2 as lifetime
@@ -20,6 +20,7 @@ from cellgauge.v1 import profile_service_pb2 as profiles
 from cellgauge.v1 import state_service_pb2 as state
 from cellgauge.v1 import thermal_service_pb2 as thermal
 from cellgauge.v1.common_pb2 import Method
+from cellgauge.v1.diagnostics_pb2 import Warning as WarningMessage
 from cellgauge.v1.fade_history_pb2 import AgeAxis
 from cellgauge.v1.indicator_model_pb2 import Indicator
 from cellgauge.v1.profile_pb2 import Battery, Profile
@@ -54,7 +55,7 @@ class Operations(BaseClient):
             usage=usage,
             end_of_life_soh=end_of_life_soh,
         )
-        return assessment.assess(self._sender(timeout_s), to_telemetry(telemetry), life)
+        return assessment.assess(self._sender(timeout_s), *with_repairs(telemetry), life)
 
     @Operation
     def estimate_state(
@@ -67,13 +68,14 @@ class Operations(BaseClient):
         timeout_s: float | None = None,
     ) -> Plan[state.EstimateStateResponse]:
         """SOC and SOH at the last sample."""
+        log, repairs = with_repairs(telemetry)
         request = state.EstimateStateRequest(
             battery=battery,
-            telemetry=to_telemetry(telemetry),
+            telemetry=log,
             method=choose(Method, method, "method"),
             resume_token=resume_token,
         )
-        return self._send(request, timeout_s)
+        return _warning_of(repairs, self._send(request, timeout_s))
 
     @Operation
     def batch_estimate_state(
@@ -118,13 +120,14 @@ class Operations(BaseClient):
         timeout_s: float | None = None,
     ) -> Plan[capacity.EstimateCapacityResponse]:
         """Capacity, energy and resistance from one session or a long raw log."""
+        log, repairs = with_repairs(telemetry)
         request = capacity.EstimateCapacityRequest(
             battery=battery,
-            telemetry=to_telemetry(telemetry),
+            telemetry=log,
             method=choose(Method, method, "method"),
             indicator=choose(Indicator, indicator, "indicator"),
         )
-        return self._send(request, timeout_s)
+        return _warning_of(repairs, self._send(request, timeout_s))
 
     @Operation
     def batch_estimate_capacity(
@@ -159,10 +162,11 @@ class Operations(BaseClient):
         timeout_s: float | None = None,
     ) -> Plan[capacity.AnalyzeChargeResponse]:
         """A charge's incremental-capacity curve, its peaks and every indicator."""
+        log, repairs = with_repairs(telemetry)
         request = capacity.AnalyzeChargeRequest(
-            battery=battery, telemetry=to_telemetry(telemetry), span_fraction=span_fraction
+            battery=battery, telemetry=log, span_fraction=span_fraction
         )
-        return self._send(request, timeout_s)
+        return _warning_of(repairs, self._send(request, timeout_s))
 
     @Operation
     def calibrate_capacity(
@@ -267,13 +271,14 @@ class Operations(BaseClient):
         timeout_s: float | None = None,
     ) -> Plan[thermal.PredictTemperatureResponse]:
         """The temperature at every sample, with a band and its peak."""
+        log, repairs = with_repairs(telemetry)
         request = thermal.PredictTemperatureRequest(
             battery=battery,
-            telemetry=to_telemetry(telemetry),
+            telemetry=log,
             initial_temperature_c=initial_temperature_c,
             ambient_temperature_c=ambient_temperature_c,
         )
-        return self._send(request, timeout_s)
+        return _warning_of(repairs, self._send(request, timeout_s))
 
     @Operation
     def calibrate_thermal(
@@ -302,3 +307,10 @@ class Operations(BaseClient):
         """One of the server's profiles, whole."""
         response = yield from self._send(profiles.GetProfileRequest(name=name), timeout_s)
         return cast(Profile, response.profile)
+
+
+def _warning_of(repairs: list[WarningMessage], plan: Plan[Any]) -> Plan[Any]:
+    """The plan's response, which also tells what was repaired before the log was sent."""
+    response = yield from plan
+    response.warnings.extend(repairs)
+    return response

@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from functools import cache, update_wrapper
 from types import MethodType
 from typing import (
-    TYPE_CHECKING,
     Any,
     Concatenate,
     Generic,
@@ -32,9 +31,6 @@ from cellgauge.errors import (
     UnavailableError,
     invalid,
 )
-
-if TYPE_CHECKING:
-    from cellgauge.client import AsyncClient, Client
 
 FIRST_PAUSE_S = 0.2
 LONGEST_PAUSE_S = 5.0
@@ -106,6 +102,14 @@ def _rpc_taking(request: Descriptor) -> tuple[str, type[Message]]:
     raise invalid("request", f"no RPC takes a {request.name}")
 
 
+class Blocking:
+    """Marks a client whose operations return their answers."""
+
+
+class Awaiting:
+    """Marks a client whose operations are coroutines."""
+
+
 class Operation(Generic[Arguments, Answer]):
     """Makes a plan a blocking method of `Client`, and a coroutine method of `AsyncClient`."""
 
@@ -119,16 +123,16 @@ class Operation(Generic[Arguments, Answer]):
         self._functions = update_wrapper(blocking, plan), update_wrapper(awaited, plan)
 
     @overload
-    def __get__(self, client: "Client", owner: Any) -> Callable[Arguments, Answer]: ...
+    def __get__(self, client: Blocking, owner: Any) -> Callable[Arguments, Answer]: ...
 
     @overload
     def __get__(
-        self, client: "AsyncClient", owner: Any
+        self, client: Awaiting, owner: Any
     ) -> Callable[Arguments, Coroutine[Any, Any, Answer]]: ...
 
     @overload
     def __get__(self, client: None, owner: Any) -> Callable[..., Any]: ...
 
     def __get__(self, client: Any, owner: Any) -> Any:
-        function = self._functions[owner._is_async]
+        function = self._functions[issubclass(owner, Awaiting)]
         return function if client is None else MethodType(function, client)

@@ -1,4 +1,4 @@
-"""Profiles as files."""
+"""Profiles as files: the message's JSON, with a format version."""
 
 import json
 import os
@@ -9,22 +9,50 @@ from google.protobuf import json_format
 from cellgauge.errors import InvalidArgumentError
 from cellgauge.v1.profile_pb2 import Profile
 
+FORMAT_VERSION = 1  # The latest format, which this release writes.
+VERSION_KEYS = {"format_version", "formatVersion"}
+
+
+class ProfileFormatError(ValueError):
+    """A saved profile cannot be opened."""
+
+
+class LaterFormatError(ProfileFormatError):
+    """A profile's `format_version` is not one that this release knows."""
+
 
 def load_profile(path: str | os.PathLike[str]) -> Profile:
     """Open a saved profile. The server checks its contents whenever it is used."""
-    content = Path(path).read_bytes()
+    try:
+        return parse_profile(Path(path).read_bytes())
+    except LaterFormatError as error:
+        message = f"{path}: its format_version {error}"
+    except ProfileFormatError as error:
+        message = f"{path} is not a saved profile: {error}"
+    raise InvalidArgumentError(message, "battery.profile", "INVALID_PROFILE")
+
+
+def parse_profile(content: bytes) -> Profile:
+    """A saved profile of any released format, in any Unicode encoding. The services use it too."""
     try:
         document = json.loads(content)
         if not isinstance(document, dict):
             raise ValueError("expected one JSON object")
+        # Before the rest, since a later format has fields that this release cannot parse.
+        stated = {key: document[key] for key in document.keys() & VERSION_KEYS}
+        check_format(json_format.ParseDict(stated, Profile()).format_version)
         return json_format.ParseDict(document, Profile())
+    except LaterFormatError:
+        raise
     except (ValueError, TypeError, RecursionError, json_format.ParseError) as error:
-        cause = str(error).partition("\n")[0][:200]
-        raise InvalidArgumentError(
-            f"{path} is not a saved profile, or comes from a later release: {cause}",
-            "battery.profile",
-            "INVALID_PROFILE",
-        ) from None
+        raise ProfileFormatError(str(error).partition("\n")[0][:200]) from None
+
+
+def check_format(version: int) -> None:
+    if not 0 <= version <= FORMAT_VERSION:
+        raise LaterFormatError(
+            f"is {version}, and this release reads up to {FORMAT_VERSION}; upgrade Cellgauge"
+        )
 
 
 def save_profile(profile: Profile, path: str | os.PathLike[str]) -> None:

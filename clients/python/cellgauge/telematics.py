@@ -5,14 +5,15 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cellgauge._brief import describe_log
 from cellgauge._repairs import Repairs
 from cellgauge.columns import column_names
+from cellgauge.times import to_seconds
 from cellgauge.v1 import diagnostics_pb2 as codes
 
 __all__ = ["VSS_SIGNALS", "AlignedLog", "SignalError", "from_records", "from_signals", "from_table"]
@@ -67,6 +68,9 @@ class AlignedLog:
     # Each series cell's voltage, by its position counted from 1.
     cell_voltages: dict[str, _Floats]
     warnings: list[codes.Warning]
+
+    def __repr__(self) -> str:
+        return describe_log("AlignedLog", self.columns, self.warnings)
 
 
 def from_records(
@@ -191,23 +195,7 @@ def _seconds(times: Any) -> _Floats:
     array = np.asarray(times)
     if array.ndim != 1:
         raise ValueError("the times are not a list")
-    if array.dtype.kind == "M":
-        return np.asarray((array - np.datetime64(0, "s")) / np.timedelta64(1, "s"), dtype=float)
-    if array.dtype.kind == "m":
-        return np.asarray(array / np.timedelta64(1, "s"), dtype=float)
-    if array.dtype.kind in "iuf":
-        return array.astype(float)
-    return np.array([_instant(time) for time in array.tolist()], dtype=float)
-
-
-def _instant(time: Any) -> float:
-    if time is None or time != time:
-        return math.nan
-    if isinstance(time, str) and not time.replace(".", "", 1).isdecimal():
-        time = datetime.fromisoformat(time.strip())
-    if isinstance(time, datetime):
-        return (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()
-    return float(time)
+    return to_seconds(array, may_mix_zones=True)
 
 
 def _row_times(leading: list[_Floats]) -> _Floats:

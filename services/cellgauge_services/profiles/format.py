@@ -1,40 +1,32 @@
-"""A profile as a file: the message's JSON, with a format version."""
+"""What the services check of every profile. `cellgauge.profiles` parses a saved one."""
 
-import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
-from google.protobuf import json_format
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
+from cellgauge.profiles import LaterFormatError, ProfileFormatError, check_format, parse_profile
 from cellgauge.v1.profile_pb2 import Profile
 from cellgauge_services.core.errors import InvalidProfileError, quoted
 
-FORMAT_VERSION = 1  # Derived: the count of formats so far.
 LARGEST_NUMBER = 1e30  # Assumed: beyond any real value, and far from overflow.
 CAPACITY_RANGE_AH = (1e-9, 1e7)  # Assumed: wider than any real battery's.
 
 
 def from_json(content: bytes, field: str = "profile") -> Profile:
     """Open a saved profile of any released format, in any Unicode encoding."""
-    try:
-        document = json.loads(content)
-        if not isinstance(document, dict):
-            raise ValueError("expected one JSON object")
-        version = document.get("format_version", document.get("formatVersion"))
-        if isinstance(version, int):
-            _check_version(version, field)
-        profile = json_format.ParseDict(document, Profile())
-    except (ValueError, TypeError, RecursionError, json_format.ParseError) as error:
-        cause = quoted(str(error).partition("\n")[0], 200)
-        raise InvalidProfileError(field, f"not a saved profile: {cause}") from None
+    with _format_errors(field):
+        profile = parse_profile(content)
     check(profile, field)
     return profile
 
 
 def check(profile: Profile, field: str) -> None:
     """Check what holds for every profile. Each method checks its own section's shape."""
-    _check_version(profile.format_version, field)
+    with _format_errors(field):
+        check_format(profile.format_version)
     _check_numbers(profile, field)
     if not CAPACITY_RANGE_AH[0] <= profile.nominal_capacity_ah <= CAPACITY_RANGE_AH[1]:
         raise InvalidProfileError(
@@ -54,12 +46,16 @@ def sections(profile: Profile) -> list[str]:
     ]
 
 
-def _check_version(version: int, field: str) -> None:
-    if not 0 <= version <= FORMAT_VERSION:
+@contextmanager
+def _format_errors(field: str) -> Iterator[None]:
+    try:
+        yield
+    except LaterFormatError as error:
+        raise InvalidProfileError(f"{field}.format_version", str(error)) from None
+    except ProfileFormatError as error:
         raise InvalidProfileError(
-            f"{field}.format_version",
-            f"is {version}, and this release reads up to {FORMAT_VERSION}; upgrade Cellgauge",
-        )
+            field, f"not a saved profile: {quoted(str(error), 200)}"
+        ) from None
 
 
 def _check_numbers(message: Message, path: str) -> None:

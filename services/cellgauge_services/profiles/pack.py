@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar, cast
 
+from cellgauge.profiles import FORMAT_VERSION
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.profile_pb2 import Profile
 from cellgauge_services.core.errors import DeclinedError, InvalidInputError
 from cellgauge_services.core.intervals import Interval
-from cellgauge_services.profiles.format import FORMAT_VERSION
 
 Model = TypeVar("Model")
 

@@ -7,9 +7,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from cellgauge import io as files
+from cellgauge.io import LogFile
+from cellgauge_cli.commands.reading import add_arguments, options_from
+from cellgauge_cli.display.terminal import printable
 from cellgauge_cli.errors import CommandError
-from cellgauge_cli.terminal import printable
 
 EXAMPLES = """\
 examples:
@@ -34,26 +35,23 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument(
         "-o", "--output", default="-", metavar="OUT.bdf.csv", help="default: standard output"
     )
-    files.add_arguments(parser)
+    add_arguments(parser)
     parser.set_defaults(run=run)
 
 
 def run(arguments: argparse.Namespace) -> None:
     from cellgauge.io.bdf import to_csv
-    from cellgauge.io.headers import list_headers
+    from cellgauge.io.reading import read_log
     from cellgauge.profiles import write_whole
 
     if arguments.output != "-":
         _check_output(Path(arguments.output), arguments.file)
-    logs = files.read_logs(arguments.file, files.ReadOptions.from_arguments(arguments))
-    if len(logs) > 1:
-        names = list_headers([log.name for log in logs])
-        raise CommandError(f"the file holds {len(logs)} logs; choose with --only, from {names}")
+    log = read_log(arguments.file, options_from(arguments))
     if arguments.output == "-":
-        sys.stdout.write(to_csv(logs[0]))
+        sys.stdout.write(to_csv(log))
     else:
-        write_whole(Path(arguments.output), to_csv(logs[0]))
-    for line in _account(logs[0]):
+        write_whole(Path(arguments.output), to_csv(log))
+    for line in _account(log):
         print(printable(line), file=sys.stderr)
 
 
@@ -69,7 +67,7 @@ def _check_output(output: Path, source: str) -> None:
             raise CommandError(f"{output} is the input; give -o another name")
 
 
-def _account(log: files.LogFile) -> list[str]:
+def _account(log: LogFile) -> list[str]:
     time_s = log.columns["time_s"]
     lines = [f"{log.name}: {len(time_s):,} rows over {time_s.max() - time_s.min():,.0f} s"]
     lines += [f"  {field} from {source}" for field, source in log.sources.items()]

@@ -14,8 +14,8 @@ from cellgauge.v1.diagnostics_pb2 import Warning as WarningMessage
 from cellgauge.v1.fade_service_pb2 import FadeFit
 from cellgauge.v1.lifetime_service_pb2 import PredictLifetimeResponse
 from cellgauge_cli.display import words
+from cellgauge_cli.display.terminal import say
 from cellgauge_cli.display.words import LABELS, PERCENT, Clock, Unit, unit_for
-from cellgauge_cli.terminal import say
 
 Rows = list[list[str]]
 

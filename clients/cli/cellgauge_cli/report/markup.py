@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from html import escape
 
-from cellgauge_cli.terminal import printable
+from cellgauge_cli.display.terminal import printable
 
 
 class Markup(str):

@@ -6,6 +6,7 @@ from importlib.resources import files
 from cellgauge import Assessment, Battery, Estimate, FadeHistory, SessionKind, __version__
 from cellgauge.assessment import QUANTITIES
 from cellgauge.io import LogFile
+from cellgauge.wording import option
 from cellgauge_cli.display import tables, verdict, words
 from cellgauge_cli.report import figures
 from cellgauge_cli.report.curves import Curves
@@ -98,7 +99,9 @@ class Report:
             notes += [verdict.forecast_basis(result.lifetime)] if result.lifetime else []
             figure = figures.fade_figure(result, result.history or FadeHistory(), self._threshold)
             return _section("Fade and forecast", " ".join(notes), figure)
-        note = "A forecast needs a log long enough to show ageing, or a table given as --history."
+        note = (
+            f"A forecast needs a log long enough to show ageing, or a table in {option('history')}."
+        )
         sessions = [session for session in result.sessions if session.HasField("capacity_ah")]
         if result.capacity_ah is None or not sessions:
             return _section("Fade and forecast", note)

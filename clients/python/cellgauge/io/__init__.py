@@ -1,50 +1,90 @@
-"""Reading logs and fade histories from files.
+"""Reading logs from files and data frames.
 
-A file's format gives tables (source, text, workbook, parquet, json_tables); their headers give
-each column a role (headers); and the columns give a log or a history (logs, histories). Every
-command imports this module to build its options, so the readers load only when they are called.
+A file's format gives tables (source, text, workbook, parquet, json_tables, frames); their headers
+give each column a role (headers); and the columns give a log or a history (logs, histories). The
+command imports this package to build its flags, so the readers load only when they are called.
 """
 
+from __future__ import annotations
+
+from collections.abc import Mapping
+from datetime import tzinfo
 from os import PathLike
+from typing import TYPE_CHECKING
 
 from cellgauge.io.errors import FileError
-from cellgauge.io.options import ReadOptions, add_arguments
-from cellgauge.io.results import HistoryFile, LogFile
+from cellgauge.io.options import ReadOptions
+from cellgauge.io.results import LogFile
 
-__all__ = [
-    "FileError",
-    "HistoryFile",
-    "LogFile",
-    "ReadOptions",
-    "add_arguments",
-    "read_folder",
-    "read_histories",
-    "read_logs",
-]
+if TYPE_CHECKING:
+    from cellgauge.columns import Table
+
+__all__ = ["FileError", "LogFile", "read_log", "read_logs"]
 
 
-def read_logs(path: str | PathLike[str], options: ReadOptions | None = None) -> list[LogFile]:
-    """The logs in a file, a folder, or standard input ("-"); never none.
+def read_log(
+    source: str | PathLike[str] | Table,
+    *,
+    columns: Mapping[str, str | int | None] | None = None,
+    units: Mapping[str, str] | None = None,
+    time_format: str | None = None,
+    time_zone: str | tzinfo | None = None,
+    current_sign: str | None = None,
+    only: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    skip_bad_cells: bool = False,
+    max_file_mib: int | None = None,
+) -> LogFile:
+    """One battery's log, from a file, a folder of its files, or a data frame.
 
-    Most files hold one. A file of OCPP frames has one for each DC transaction, and a table with a
-    column such as `vin` has one for each battery.
+    Whatever is unset is found from the source. If that is ambiguous, a `FileError` names the
+    keyword to give.
+
+    Args:
+        columns: Each role's header, or its number from 1, as in `{"current": "Shunt"}`. None
+            reads no column for that role.
+        units: Each role's unit, as in `{"current": "mA"}`. It overrides the header's.
+        time_format: `day-first`, `month-first`, `unix`, `excel`, or `strptime` codes.
+        time_zone: The zone of times that name none, such as `Europe/Berlin`. Default: UTC.
+        current_sign: `charge-positive` or `discharge-positive`.
+        only: The battery, transaction or sheet to read, of several.
+        sheet: The sheet of a workbook.
+        encoding: The encoding of text.
+        separator: The character between cells.
+        decimal: The decimal mark: `"."` or `","`.
+        skip_bad_cells: Take a cell that is not a number or a time as missing, with a warning.
+        max_file_mib: The size limit, packed or unpacked. Default: 256.
     """
+    options = ReadOptions.checked(locals())
     from cellgauge.io import reading
 
-    return reading.read_logs(str(path), options or ReadOptions())
+    return reading.read_log(source, options)
 
 
-def read_folder(path: str | PathLike[str], options: ReadOptions | None = None) -> LogFile:
-    """The files of one battery as one log, in the order of their clocks."""
+def read_logs(
+    source: str | PathLike[str] | Table,
+    *,
+    columns: Mapping[str, str | int | None] | None = None,
+    units: Mapping[str, str] | None = None,
+    time_format: str | None = None,
+    time_zone: str | tzinfo | None = None,
+    current_sign: str | None = None,
+    only: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    skip_bad_cells: bool = False,
+    max_file_mib: int | None = None,
+) -> list[LogFile]:
+    """A log for each battery or OCPP transaction in the source; never none.
+
+    A column such as `vin` tells the batteries apart. The keywords are those of `read_log`.
+    """
+    options = ReadOptions.checked(locals())
     from cellgauge.io import reading
 
-    return reading.read_folder(str(path), options or ReadOptions())
-
-
-def read_histories(
-    path: str | PathLike[str], options: ReadOptions | None = None
-) -> list[HistoryFile]:
-    """The fade history of each battery in a table, or in a folder of tables; never none."""
-    from cellgauge.io import reading
-
-    return reading.read_histories(str(path), options or ReadOptions())
+    return reading.read_logs(source, options)

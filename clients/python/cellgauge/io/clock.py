@@ -8,13 +8,15 @@ from datetime import UTC
 import numpy as np
 
 from cellgauge.io import dates
-from cellgauge.io.dates import DAY_S, HOUR_S, Times
+from cellgauge.io.dates import Times
 from cellgauge.io.errors import FileError, quote
 from cellgauge.io.numbers import Reader, is_missing, read_numbers
 from cellgauge.io.selection import Source
 from cellgauge.io.table import Column, Floats
 from cellgauge.io.units import SIZES
+from cellgauge.times import DAY_S, HOUR_S, to_seconds
 from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge.wording import option
 
 SAMPLE_CELLS = 50
 # Unix time from 1995 to 2096, and how many ticks of the usual clocks make a second.
@@ -45,7 +47,8 @@ def read_clock(time: Source | None, date: Source | None, reader: Reader) -> Cloc
     stated = reader.options.time_format
     if stated and stated not in NAMED_FORMATS and "%" not in stated:
         raise FileError(
-            f"--time-format {quote(stated)} is not one of {', '.join(NAMED_FORMATS)}, and has no "
+            f"{option('time_format')} is {quote(stated)}, "
+            f"which is not one of {', '.join(NAMED_FORMATS)}, and has no "
             "codes such as %Y-%m-%d %H:%M:%S"
         )
     time, date = (source if source and _kind(source.column) else None for source in (time, date))
@@ -54,7 +57,9 @@ def read_clock(time: Source | None, date: Source | None, reader: Reader) -> Cloc
         time = None
     main = time or date
     if main is None:
-        raise FileError("the time column is empty; name another with --column time=HEADER")
+        raise FileError(
+            f"the time column is empty; name another with {option('columns', ('time', 'HEADER'))}"
+        )
     calendar = _read_calendar(date, reader) if time and date else None
     # With two columns, a stated format is that of the dates.
     times = _read_times(main, None if calendar and stated != "unix" else stated, reader)
@@ -127,7 +132,7 @@ def _read_times(source: Source, stated: str | None, reader: Reader) -> Times | F
     """A column in seconds, or its bare numbers if their unit is still open."""
     column, kind = source.column, _kind(source.column)
     if column.cells.dtype.kind == "m":
-        return Times(column.cells / np.timedelta64(1, "s"))
+        return Times(to_seconds(column.cells))
     if column.cells.dtype.kind == "M":
         column = replace(column, cells=column.cells.astype("M8[us]").astype(object))
     is_typed = kind != "number" and not any(isinstance(c, str) for c in column.cells[:SAMPLE_CELLS])
@@ -179,7 +184,7 @@ def _are_serials(known: Floats, source: Source) -> bool:
     if len(steps) and np.median(steps) < SERIAL_STEP and source.meaning.rank > 0:
         raise FileError(
             f"{source.column.show(0)} may be a spreadsheet's date or a count of seconds; "
-            "give --time-format excel or --unit time=s"
+            f"give {option('time_format', 'excel')} or {option('units', ('time', 's'))}"
         )
     return False
 
@@ -199,7 +204,8 @@ def _refuse_packed_digits(known: Floats, column: Column) -> None:
         example = "%y%m%d%H%M%S"[-(digits + digits % 2) :]
         raise FileError(
             f"{column.show(0)} looks like the digits of a date and time, and not a count of "
-            f"seconds; give --time-format, such as {example}, or else --unit time=s"
+            f"seconds; give {option('time_format')}, such as {example}, "
+            f"or else {option('units', ('time', 's'))}"
         )
 
 
@@ -218,7 +224,8 @@ def _infer_unit(values: Floats, column: Column, calendar: Times | None, reader: 
                 if 1 / UNIT_TOLERANCE < ratio / size_s < UNIT_TOLERANCE:
                     return unit
     message = (
-        f"{quote(column.header)} has no unit and was read as seconds; else give --unit time=UNIT"
+        f"{quote(column.header)} has no unit and was read as seconds; "
+        f"else give {option('units', ('time', 'UNIT'))}"
     )
     reader.repairs.add(codes.WARNING_CODE_ASSUMPTION_MADE, "time_s", message)
     return "s"
@@ -230,7 +237,7 @@ def _wall_clock(times: Times, column: Column, reader: Reader) -> Clock:
         if times.has_zone:
             raise FileError(
                 f"only some times in {quote(column.header)} have a zone; give the zone of the "
-                "others with --time-zone"
+                f"others with {option('time_zone')}"
             )
         _refuse_repeated_hour(seconds, column)
     if is_dated:
@@ -247,7 +254,7 @@ def _choose_reading(
     spans = {order: float(np.nanmax(s) - np.nanmin(s)) for order, s in times.rivals}
     order, seconds = min(times.rivals, key=lambda rival: spans[rival[0]])
     others = [span for other, span in spans.items() if other != order]
-    options = " or ".join(f"--time-format {name}" for name in spans)
+    options = " or ".join(option("time_format", name) for name in spans)
     is_unbroken = np.diff(np.sort(seconds[np.isfinite(seconds)])).max(initial=0) < DAY_S / 2
     if min(others) > spans[order] + DAY_S and (is_unbroken or elapsed_s is not None):
         message = f"dates were read {order}, as the log would otherwise leap by months at midnight"
@@ -269,7 +276,8 @@ def _refuse_repeated_hour(seconds: Floats, column: Column) -> None:
     if len(falls) and len(falls) == (steps < -0.25 * HOUR_S).sum():
         raise FileError(
             f"{column.show(int(falls[0]) + 1)} is an hour back, as when summer time ends; give "
-            "the clock's zone, such as --time-zone Europe/Berlin, or --time-zone UTC"
+            f"the clock's zone, such as {option('time_zone', 'Europe/Berlin')}, "
+            f"or {option('time_zone', 'UTC')}"
         )
 
 

@@ -13,10 +13,11 @@ import numpy as np
 
 from cellgauge.io.errors import FileError
 from cellgauge.io.numbers import Reader, is_missing
+from cellgauge.io.options import ReadOptions
 from cellgauge.io.table import Column, Floats
+from cellgauge.times import DAY_S, HOUR_S, parse_time, unix_s
+from cellgauge.wording import option
 
-DAY_S = 86_400.0
-HOUR_S = 3600.0
 # A spreadsheet shows a duration of over a day as a date in its first years.
 FIRST_TRUE_YEAR = 1910
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -50,7 +51,7 @@ class Times:
     seconds: Floats
     # Unix time, and not a count from an unknown origin.
     is_unix: bool = False
-    # Other readings of the dates, by the `--time-format` that would choose each.
+    # Other readings of the dates, by the `time_format` that would choose each.
     rivals: tuple[tuple[str, Floats], ...] = ()
     # Whether some times have no zone, and whether some have one.
     lacks_zone: bool = False
@@ -111,18 +112,15 @@ def _hour(hour: str, half: str | None) -> int:
 def _unreadable(column: Column, row: int, reader: Reader) -> float:
     if is_missing(column.cells[row]):
         return math.nan
-    cure = "give its spelling with --time-format, such as '%d.%m.%Y %H:%M:%S', "
+    cure = f"give its spelling with {option('time_format')}, such as '%d.%m.%Y %H:%M:%S', "
     return reader.bad_cell(column, row, "a time that is known", cure)
 
 
 def read_dates(column: Column, reader: Reader) -> Times:
     """Dates as Unix time. If day and month can be swapped, the other readings come too."""
     cells, zone = column.cells.tolist(), reader.options.time_zone
-    with suppress(AttributeError, ValueError):
-        moments = [
-            c if isinstance(c, datetime) else datetime.fromisoformat(c.strip()) for c in cells
-        ]
-        return _unix_times(moments, zone)
+    with suppress(ValueError):
+        return _unix_times([parse_time(cell) for cell in cells], zone)
     matches = [DATE_AND_TIME.fullmatch(_text(cell)) for cell in cells]
     days = {match["date"] for match in matches if match}
     stated = reader.options.time_format
@@ -130,7 +128,7 @@ def read_dates(column: Column, reader: Reader) -> Times:
     readings = []
     for order in orders:
         parsed = [
-            _moment(match, order) if match else _iso(cell)
+            _moment(match, order, order == stated) if match else _iso(cell)
             for cell, match in zip(cells, matches, strict=True)
         ]
         readings.append((order, _unix_times(parsed, zone)))
@@ -141,17 +139,20 @@ def read_dates(column: Column, reader: Reader) -> Times:
     return replace(first, rivals=rivals if len(rivals) > 1 else ())
 
 
-def read_date(text: str, zone: tzinfo) -> float | None:
-    """One date as Unix time, if it can be read in just one way."""
-    match = DATE_AND_TIME.fullmatch(text)
-    orders = _likely_orders({match["date"]}) if match else []
-    moment = _moment(match, orders[0]) if match and len(orders) == 1 else None
-    return float(_unix_times([moment], zone).seconds[0]) if moment else None
+def read_date(text: str, options: ReadOptions) -> float | None:
+    """One date as Unix time, if it fits the stated order, or can be read in just one way."""
+    if not (match := DATE_AND_TIME.fullmatch(text)):
+        return None
+    stated, orders = options.time_format or "", _likely_orders({match["date"]})
+    moment = _moment(match, stated, is_stated=True) if stated in ORDERS else None
+    if moment is None and len(orders) == 1:
+        moment = _moment(match, orders[0])
+    return unix_s(moment, options.time_zone) if moment else None
 
 
 def _iso(cell: object) -> datetime | None:
     with suppress(ValueError):
-        return datetime.fromisoformat(_text(cell))
+        return parse_time(_text(cell))
     return None
 
 
@@ -166,7 +167,7 @@ def _likely_orders(days: set[str]) -> list[str]:
 
 
 @lru_cache(maxsize=4096)
-def _day(text: str, order: str) -> tuple[int, int, int] | None:
+def _day(text: str, order: str, is_stated: bool = False) -> tuple[int, int, int] | None:
     """Year, month and day. `order` decides only what the spelling leaves open."""
     parts = re.findall(r"\d+|[a-z]+", text.lower())
     if len(parts[0]) == 4 and parts[0].isdecimal():
@@ -175,8 +176,12 @@ def _day(text: str, order: str) -> tuple[int, int, int] | None:
         month, day, year = parts
     elif parts[1].isalpha() or order == "day-first":
         day, month, year = parts
+    elif is_stated and order == "month-first":
+        month, day, year = parts
+    elif is_stated and len(parts[2]) <= 2:
+        year, month, day = parts
     elif "." in text and ((int(parts[1]) <= 12 and len(parts[2]) == 4) or order == "year-first"):
-        # Dates with points are day-first wherever they are written.
+        # Dates with points are day-first, unless the user says otherwise.
         day, month, year = parts
     elif order == "year-first" and len(parts[2]) <= 2:
         year, month, day = parts
@@ -189,8 +194,8 @@ def _day(text: str, order: str) -> tuple[int, int, int] | None:
     return None
 
 
-def _moment(match: re.Match[str], order: str) -> datetime | None:
-    day = _day(match["date"], order)
+def _moment(match: re.Match[str], order: str, is_stated: bool = False) -> datetime | None:
+    day = _day(match["date"], order, is_stated)
     if day is None:
         return None
     hour = _hour(match["hour"] or "0", match["half"])
@@ -213,11 +218,11 @@ def _unix_times(moments: Iterable[datetime | None], zone: tzinfo) -> Times:
             continue
         has_zone |= moment.tzinfo is not None
         if moment.tzinfo is None:
-            lacks_zone, moment = True, moment.replace(tzinfo=zone)
+            lacks_zone = True
             # The hour that autumn repeats is in its second pass once the clock has gone back.
-            if zone is not UTC and moment.timestamp() < previous_s - 60:
+            if zone is not UTC and unix_s(moment, zone) < previous_s - 60:
                 moment = moment.replace(fold=1)
-        seconds.append(previous_s := moment.timestamp())
+        seconds.append(previous_s := unix_s(moment, zone))
     return Times(np.array(seconds), is_unix=True, lacks_zone=lacks_zone, has_zone=has_zone)
 
 
@@ -239,7 +244,7 @@ def read_formatted(column: Column, pattern: str, reader: Reader) -> Times:
     for row in np.flatnonzero(np.isnan(times.seconds)):
         if not is_missing(column.cells[row]):
             reader.bad_cell(
-                column, int(row), f"a time spelt {pattern!r}", "correct --time-format, "
+                column, int(row), f"a time spelt {pattern!r}", f"correct {option('time_format')}, "
             )
     if has_year or np.isnan(times.seconds).all():
         return times
@@ -257,7 +262,7 @@ def _parse_all(texts: list[str], pattern: str, prefix: str) -> list[datetime | N
         except ValueError:
             moments.append(None)
         except re.error:
-            raise FileError(f"--time-format {pattern!r} uses one code twice") from None
+            raise FileError(f"{option('time_format')} uses one code twice in {pattern!r}") from None
     return moments
 
 

@@ -16,6 +16,7 @@ from cellgauge.io.headers import meanings, plain
 from cellgauge.io.table import Column, Table, as_cells
 from cellgauge.io.units import find_unit
 from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge.wording import option
 
 Row: TypeAlias = list[Any]
 NumberedRows: TypeAlias = Iterator[tuple[int, Row]]
@@ -122,7 +123,7 @@ class Grid:
                     continue
                 if (padding := padding + width - len(row)) > MAX_PADDING_CELLS:
                     raise FileError(
-                        "most rows have far fewer cells than the header; see --separator"
+                        f"most rows have far fewer cells than the header; see {option('separator')}"
                     )
                 if len(row) > width and not may_overflow:
                     self._check_overflow(line, row, width)
@@ -155,7 +156,8 @@ class Grid:
         if any(as_headers(row[len(self.header) :])):
             raise FileError(
                 f"line {line} has {len(row)} cells and the header has {width}. If commas are both "
-                "separator and decimal mark, save it with semicolons; otherwise give --separator, "
+                "separator and decimal mark, save it with semicolons; "
+                f"otherwise give {option('separator')}, "
                 "or mend the line"
             )
 

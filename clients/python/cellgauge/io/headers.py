@@ -10,6 +10,7 @@ from cellgauge.io.errors import FileError, NoTableError, quote
 from cellgauge.io.options import ReadOptions
 from cellgauge.io.units import SPELLINGS, find_unit, require_unit
 from cellgauge.io.vocabulary import MEANINGS, PREFIXES, SUFFIXES
+from cellgauge.wording import option
 
 MAX_HEADER_CHARACTERS = 120
 LISTED_HEADERS = 25
@@ -115,7 +116,7 @@ def _with_unit(meaning: Meaning, implied: str | None, text: str, is_marked: bool
 
 
 def named_position(headers: Sequence[str], wanted: str) -> int | None:
-    """The column that `--column` names: by its header, with or without the unit, or its number."""
+    """The column that `columns` names: by its header, with or without the unit, or its number."""
     names = [header.strip() for header in headers]
     bare = [plain(re.split(r"[(\[/]", name)[0]) for name in names]
     for spellings, spelling in (
@@ -162,7 +163,7 @@ class Roles:
             found = [self._named(role, wanted)] if wanted else []
         unit_role = "cell_voltage_min" if role == "cell_voltages" else role
         if text := self._options.units.get(unit_role):
-            unit = require_unit(role, text, "--unit")
+            unit = require_unit(role, text, f"the {role} unit")
             return [replace(meaning, unit=unit, strange_unit=None) for meaning in found]
         return found
 
@@ -181,7 +182,7 @@ class Roles:
             raise FileError(
                 f"the {role} could be {quote(header)} (column {best.position + 1}) or "
                 f"{quote(self.headers[rival.position])} (column {rival.position + 1}); "
-                f"choose with --column {role}=HEADER, or with the column's number"
+                f"choose with {option('columns', (role, 'HEADER'))}, or with the column's number"
             )
         return best
 
@@ -190,7 +191,8 @@ class Roles:
         is_near = sum(bool(self._found.get(name)) for name in (*DECISIVE_ROLES, "date")) > 1
         is_near &= bool(self._found.keys() & {"current", "voltage"})
         return (FileError if is_near else NoTableError)(
-            f"no column is known as {what or 'the ' + role}; name it with --column {role}=HEADER. "
+            f"no column is known as {what or 'the ' + role}; "
+            f"name it with {option('columns', (role, 'HEADER'))}. "
             f"The columns are {list_headers(self.headers)}"
         )
 
@@ -198,7 +200,8 @@ class Roles:
         position = named_position(self.headers, wanted)
         if position is None:
             raise NoTableError(
-                f"--column {role}: there is no {quote(wanted)} among {list_headers(self.headers)}"
+                f"there is no {quote(wanted)} among {list_headers(self.headers)}; "
+                f"correct the {role} in {option('columns')}"
             )
         header = self.headers[position]
         for meaning in meanings(header):

@@ -7,7 +7,6 @@ import numpy as np
 
 from cellgauge._repairs import Repairs
 from cellgauge.io.clock import read_clock
-from cellgauge.io.dates import DAY_S
 from cellgauge.io.errors import FileError, quote
 from cellgauge.io.grid import CERTAIN
 from cellgauge.io.headers import Meaning, Roles, plain, roles_in
@@ -17,7 +16,9 @@ from cellgauge.io.quantities import read_quantity
 from cellgauge.io.results import HistoryFile
 from cellgauge.io.selection import Sources, load_sources, split_by_id
 from cellgauge.io.table import Floats, Table
+from cellgauge.times import DAY_S
 from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge.wording import option
 
 AGES = {"cycle": "cycles", "days": "days", "throughput": "throughput_ah"}
 HEALTHS = {"soh": "soh", "capacity": "capacity_ah"}
@@ -46,7 +47,7 @@ def read_table(table: Table, options: ReadOptions) -> Iterator[HistoryFile]:
             message = f"batteries without a complete row, such as {quote(name)}, were skipped"
             skipped.add(codes.WARNING_CODE_INPUT_SKIPPED, "histories", message)
     if not histories:
-        raise FileError("no row has both an age and an SOH or capacity; see --column")
+        raise FileError(f"no row has both an age and an SOH or capacity; see {option('columns')}")
     yield replace(histories[0], warnings=histories[0].warnings + skipped.warnings())
     yield from histories[1:]
 
@@ -54,14 +55,19 @@ def read_table(table: Table, options: ReadOptions) -> Iterator[HistoryFile]:
 def _choose(roles: Roles, options: ReadOptions) -> list[Meaning]:
     healths = [meaning for role in HEALTHS if (meaning := roles.choose(role))]
     if not healths:
-        raise roles.missing("soh", "the SOH or the capacity (--column capacity=HEADER)")
+        raise roles.missing(
+            "soh", f"the SOH or the capacity ({option('columns', ('capacity', 'HEADER'))})"
+        )
     ages = [meaning for role in AGES if (meaning := roles.choose(role))]
     if not any(meaning.role == "days" for meaning in ages):
         clocks = [meaning for role in ("time", "date") for meaning in roles.candidates(role)]
         # A time without a unit beside a count of cycles may as well be each cycle's length.
         ages += [m for m in clocks if not ages or m.role == "date" or m.unit == "d"][-1:]
     if not ages:
-        raise roles.missing("cycle", "the age in cycles, days (--column days=HEADER) or throughput")
+        raise roles.missing(
+            "cycle",
+            f"the age in cycles, days ({option('columns', ('days', 'HEADER'))}) or throughput",
+        )
     ids = roles.candidates("id")
     if "id" not in options.columns:
         names = [plain(header) for header in roles.headers]
@@ -124,5 +130,6 @@ def _refuse_other_tables(columns: dict[str, Floats]) -> None:
     if is_log or is_total:
         raise FileError(
             "its capacity is a running count, as in a cycler's log, and not one measurement a "
-            "row; `cellgauge assess` reads logs, and --column capacity=HEADER names another column"
+            "row; assess it as a log, "
+            f"or name another column with {option('columns', ('capacity', 'HEADER'))}"
         )

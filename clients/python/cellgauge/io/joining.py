@@ -12,6 +12,7 @@ from cellgauge.io.errors import FileError, quote
 from cellgauge.io.results import LogFile
 from cellgauge.io.table import Floats
 from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge.wording import option
 
 # Dates are cut to whole seconds, so a file may seem to start just before the last one ends.
 SLACK_S = 2.0
@@ -77,7 +78,8 @@ def _in_order(logs: Sequence[LogFile], is_dated: bool, repairs: Repairs) -> list
         ):
             raise FileError(
                 f"the dates of {quote(log.name)} can be read two ways, so the files' order is not "
-                "known; give --time-format day-first or --time-format month-first"
+                f"known; give {option('time_format', 'day-first')} or "
+                f"{option('time_format', 'month-first')}"
             )
     message = (
         "not every file has dates, so they were joined in the order of their names, a day apart"

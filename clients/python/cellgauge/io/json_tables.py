@@ -13,6 +13,7 @@ from cellgauge.io.grid import Grid, Rating
 from cellgauge.io.headers import meanings, plain
 from cellgauge.io.options import ReadOptions
 from cellgauge.io.table import Column, Table, as_cells
+from cellgauge.wording import option
 
 # What may stand above JSON that was copied from a page: a code fence and comments.
 PREAMBLE = re.compile(r"(?:\s*(?:```|//)[^\n]*\n){0,50}\s*")
@@ -45,7 +46,7 @@ def parse(text: str) -> Any:
         is_trailing = before.endswith(",") and text[error.pos : error.pos + 1] in ("]", "}")
         cause = "a comma follows the last item" if is_trailing else error.msg
         if cause == "Invalid \\escape" and not before.isascii():
-            cause += "; if the file is in a code page, name it with --encoding"
+            cause += f"; if the file is in a code page, name it with {option('encoding')}"
         raise FileError(
             f"line {error.lineno}, character {error.colno} is not valid JSON: {cause}"
         ) from None

@@ -24,6 +24,7 @@ from cellgauge.io.table import Column, Floats, Table
 from cellgauge.io.units import require_unit
 from cellgauge.io.vocabulary import FIELDS
 from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge.wording import option
 
 TIME_ROLES = ("time", "date", "step_time")
 STEP_HEADERS = {"stepindex", "stepid", "steptype"}
@@ -66,9 +67,11 @@ def read_table(table: Table, options: ReadOptions) -> Iterator[LogFile]:
         time = sources.first("time") or sources.first("step_time")
         clock = read_clock(time, sources.first("date"), reader)
         if np.isnan(clock.time_s).all():
-            raise FileError(f"no row has a time in {quote(clock.description)}; see --time-format")
+            raise FileError(
+                f"no row has a time in {quote(clock.description)}; see {option('time_format')}"
+            )
         if clock.origin_s is None and table.started and not sources.first("date"):
-            clock = replace(clock, origin_s=read_date(table.started, options.time_zone))
+            clock = replace(clock, origin_s=read_date(table.started, options))
         log = (_read_long if is_long else _read_wide)(sources, clock, reader)
         if _is_open_circuit(table.headers):
             log.columns["current_a"] = np.zeros(len(log.columns["time_s"]))
@@ -93,7 +96,9 @@ def _quantity_meanings(roles: Roles, options: ReadOptions) -> list[Meaning]:
     chosen = {role: meaning for role in FIELDS if (meaning := roles.choose(role))}
     has_flow = chosen.keys() & {"current", "power", "energy"} or _is_open_circuit(roles.headers)
     if not has_flow and options.columns.get("current") != "":
-        raise roles.missing("current", "the current (if there is none, give --column current=)")
+        raise roles.missing(
+            "current", f"the current (if there is none, give {option('columns', ('current', ''))})"
+        )
     if not chosen.keys() & {"voltage", "soc"} and options.columns.get("voltage") != "":
         raise roles.missing("voltage")
     cells = [meaning for meaning in roles.candidates("cell_voltages") if not meaning.strange_unit]
@@ -156,14 +161,14 @@ def _refuse_coarse_time(columns: dict[str, Floats], clock: Clock) -> None:
         raise FileError(
             f"most samples share their time in {quote(clock.description)} with another, as when a "
             "spreadsheet drops seconds or digits on saving; export it again with whole times, or "
-            "name another column with --column time=HEADER"
+            f"name another column with {option('columns', ('time', 'HEADER'))}"
         )
 
 
 def _read_long(sources: Sources, clock: Clock, reader: Reader) -> LogFile:
     names, values = sources.all("signal")[0].column, sources.all("value")[0].column
     groups = names.groups()
-    # Here `--column` names signals for the quantities, and columns for the rest.
+    # Here `columns` names signals for the quantities, and columns for the rest.
     named = {role: name for role, name in reader.options.columns.items() if role in FIELDS}
     options = replace(reader.options, columns=named)
     signals: dict[str, tuple[Floats, Floats]] = {}
@@ -204,7 +209,7 @@ def _align(
     try:
         aligned = telematics.from_signals(signals)
     except telematics.SignalError as error:
-        raise FileError(f"{error}, or with --column ROLE=SIGNAL") from None
+        raise FileError(f"{error}, or with {option('columns', ('ROLE', 'SIGNAL'))}") from None
     reader.repairs.extend(aligned.warnings)
     columns, time_s = aligned.columns, aligned.columns["time_s"]
     apply_sign(columns, [], reader)

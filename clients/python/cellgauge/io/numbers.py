@@ -16,6 +16,7 @@ from cellgauge.io.options import ReadOptions
 from cellgauge.io.table import Column, Floats
 from cellgauge.io.units import find_unit
 from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge.wording import option
 
 MISSING = {"", "-", "--", "na", "n/a", "nan", "nat", "null", "none", "<na>", "\\n", "#n/a"}
 MISSING |= {"inf", "-inf", "+inf", "infinity", "-infinity"}
@@ -43,12 +44,13 @@ class Reader:
     repairs: Repairs
 
     def bad_cell(self, column: Column, row: int, what: str, cure: str = "") -> float:
-        """Refuse a cell, or with `--skip-bad-cells` take it as missing."""
+        """Refuse a cell, or with `skip_bad_cells` take it as missing."""
         is_error = SPREADSHEET_ERROR.fullmatch(str(column.cells[row]).strip())
         problem = f"{column.show(row)} is not {what}"
         if not is_error and not self.options.skip_bad_cells:
             raise FileError(
-                f"{problem}; mend it, {cure}or leave such cells out with --skip-bad-cells"
+                f"{problem}; mend it, "
+                f"{cure}or leave such cells out with {option('skip_bad_cells', True)}"
             )
         message = f"{problem}; such cells were left out"
         self.repairs.add(codes.WARNING_CODE_UNREADABLE_DROPPED, column.header[:100], message)
@@ -129,7 +131,7 @@ def _decimal_mark(column: Column, numbers: list[tuple[str, ...] | None]) -> str:
     if marks:
         raise FileError(
             f"{column.show(commas[0] if commas else marked[0])} is in a column that has both "
-            "decimal points and decimal commas; mend it, or give --decimal"
+            f"decimal points and decimal commas; mend it, or give {option('decimal')}"
         )
     # 950 beside 1.050 is a thousands point, where semicolons hint at such a country.
     has_hundreds = any(parts and parts[1].isdecimal() and len(parts[1]) == 3 for parts in numbers)
@@ -140,7 +142,7 @@ def _decimal_mark(column: Column, numbers: list[tuple[str, ...] | None]) -> str:
         return "comma"
     raise FileError(
         f"{column.show((commas or marked)[0])} may have a decimal mark or a thousands mark; "
-        "give --decimal point or --decimal comma"
+        f"give {option('decimal', 'point')} or {option('decimal', 'comma')}"
     )
 
 
@@ -157,7 +159,7 @@ def _spelt_numbers(column: Column, role: str, reader: Reader) -> tuple[Floats, s
             values[row] = _value(parts, mark)
             units.setdefault(find_unit(role, parts[4]), row)
         elif not is_missing(cell):
-            reader.bad_cell(column, row, "a number", "give --decimal, " if parts else "")
+            reader.bad_cell(column, row, "a number", f"give {option('decimal')}, " if parts else "")
     units.pop(None, None)
     if len(units) > 1:
         raise FileError(

@@ -11,6 +11,7 @@ from pyarrow import parquet, types
 from cellgauge.io.errors import FileError, NoTableError, quote
 from cellgauge.io.options import ReadOptions
 from cellgauge.io.table import Cells, Column, Table, as_cells
+from cellgauge.times import to_seconds
 
 BYTES_PER_VALUE = 8
 
@@ -54,7 +55,7 @@ def _cells(column: Any) -> Cells:
             return ticks.view(f"m8[{kind.unit}]")
         moments = ticks.view(f"M8[{kind.unit}]")
         # Seconds are an instant, while a datetime64 is taken to have no zone.
-        return (moments - np.datetime64(0, "s")) / np.timedelta64(1, "s") if kind.tz else moments
+        return to_seconds(moments) if kind.tz else moments
     if types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind):
         return _numbers(column.cast(arrow.float64(), safe=False), np.nan)
     if types.is_dictionary(kind):

@@ -16,6 +16,7 @@ from cellgauge.io.table import Column, Floats, as_cells
 from cellgauge.io.units import SIZES, convert
 from cellgauge.io.vocabulary import FIELDS
 from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge.wording import option
 
 # The top of the low-voltage range, which no pack passes, and the top of any cell's range.
 MAX_PACK_V = 1500.0
@@ -53,7 +54,8 @@ def read_quantities(
         if source and not columns.keys() & {FIELDS[role], "power_w", "energy_wh"}:
             raise FileError(
                 f"{quote(source.column.header)} has no values; name another column with "
-                f"--column {role}=HEADER, or none with --column {role}="
+                f"{option('columns', (role, 'HEADER'))}, "
+                f"or none with {option('columns', (role, ''))}"
             )
     current = sources.first("current")
     if current and "current_a" in columns and not current.meaning.unit and units["current"] == "A":
@@ -85,7 +87,7 @@ def _check_bare_current(
     if len(flowing_a) and (voltage_unit == "mV" or (is_cell and np.median(flowing_a) > MAX_CELL_A)):
         raise FileError(
             f"{quote(column.header)} has no unit, and may be in mA; "
-            "give --unit current=mA or --unit current=A"
+            f"give {option('units', ('current', 'mA'))} or {option('units', ('current', 'A'))}"
         )
 
 
@@ -130,16 +132,22 @@ def read_quantity(source: Source, reader: Reader) -> tuple[Floats, str]:
     if cell_unit and labelled and cell_unit != labelled:
         raise FileError(
             f"the header {header} says {labelled} and its cells say {cell_unit}; "
-            f"choose with --unit {role}=UNIT"
+            f"choose with {option('units', (role, 'UNIT'))}"
         )
     labelled = labelled or cell_unit
     readings = np.abs(values[np.isfinite(values) & ~np.isin(values, MARKERS)])
     unit = _fitting_unit(role, labelled, readings, header) if len(readings) else labelled
     if role == "current" and unit is None:
-        message = f"{header} has no unit and was read as amperes; else give --unit current=UNIT"
+        message = (
+            f"{header} has no unit and was read as amperes; "
+            f"else give {option('units', ('current', 'UNIT'))}"
+        )
         reader.repairs.add(codes.WARNING_CODE_ASSUMPTION_MADE, "current_a.unit", message)
     if unit and unit != (labelled or next(iter(SIZES[role]))) and (labelled or unit != "percent"):
-        message = f"{header} has values that fit only {unit}; if not, give --unit {role}=UNIT"
+        message = (
+            f"{header} has values that fit only {unit}; if not, "
+            f"give {option('units', (role, 'UNIT'))}"
+        )
         reader.repairs.add(codes.WARNING_CODE_UNIT_CORRECTED, FIELDS.get(role, role), message)
     unit = unit or next(iter(SIZES[role]))
     return convert(values, role, unit), unit
@@ -167,6 +175,7 @@ def _fitting_unit(role: str, labelled: str | None, readings: Floats, header: str
 
 def _doubt(header: str, middle: float, role: str, usual: str, other: str) -> FileError:
     return FileError(
-        f"{header} is about {middle:g}, which is unlikely in {usual}; give --unit {role}={other}, "
-        f"or --unit {role}={usual} to keep it"
+        f"{header} is about {middle:g}, which is unlikely in {usual}; "
+        f"give {option('units', (role, other))}, "
+        f"or {option('units', (role, usual))} to keep it"
     )

@@ -1,5 +1,6 @@
 """From a path to logs or histories: telling the format, and naming the file in every message."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -8,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from cellgauge._repairs import Repairs
-from cellgauge.io import histories, joining, json_tables, logs, source, text, transactions
+from cellgauge.io import frames, histories, joining, json_tables, logs, source, text, transactions
 from cellgauge.io.errors import FileError, NoTableError, quote
 from cellgauge.io.grid import Rating
 from cellgauge.io.headers import list_headers
@@ -16,6 +17,7 @@ from cellgauge.io.options import ReadOptions
 from cellgauge.io.results import HistoryFile, LogFile
 from cellgauge.io.table import Table
 from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge.wording import option
 
 Named = TypeVar("Named", LogFile, HistoryFile)
 
@@ -23,7 +25,19 @@ Named = TypeVar("Named", LogFile, HistoryFile)
 WORKBOOK_STARTS = (source.ZIP, b"\xd0\xcf\x11\xe0")
 
 
-def read_logs(path: str, options: ReadOptions) -> list[LogFile]:
+def read_log(origin: Any, options: ReadOptions) -> LogFile:
+    first, *others = found = read_logs(origin, options)
+    if others:
+        names = list_headers([log.name for log in found])
+        raise FileError(f"there are {len(found)} logs; choose with {option('only')}, from {names}")
+    return first
+
+
+def read_logs(origin: Any, options: ReadOptions) -> list[LogFile]:
+    """The logs of a data frame, or of a path: a file, a folder, or standard input ("-")."""
+    if not isinstance(origin, str | os.PathLike):
+        return _select(list(logs.read_table(frames.to_table(origin), options)), "table", options)
+    path = os.fspath(origin)
     if _is_folder(path):
         return [read_folder(path, options)]
     with _naming(_shown(path)):
@@ -37,7 +51,9 @@ def read_folder(path: str, options: ReadOptions) -> LogFile:
         with _skipping(file, repairs), _naming(file):
             parts = _select(_read_logs(file, options), file, options)
             if len(parts) > 1:
-                raise FileError("it holds several logs; choose one with --only, or move it out")
+                raise FileError(
+                    f"it holds several logs; choose one with {option('only')}, or move it out"
+                )
             found += parts
             rows += len(parts[0].columns["time_s"])
         with _naming(path):
@@ -68,9 +84,9 @@ def read_histories(path: str, options: ReadOptions) -> list[HistoryFile]:
 
 def _read_logs(path: str, options: ReadOptions) -> list[LogFile]:
     rate = partial(logs.rate_header, options=options)
-    tables, frames = _open(path, options, rate, wants_summaries=False)
-    if frames is not None:
-        return transactions.read_frames(frames, options)
+    tables, messages = _open(path, options, rate, wants_summaries=False)
+    if messages is not None:
+        return transactions.read_frames(messages, options)
     found = []
     for table in tables:
         with _naming(f"sheet {quote(table.name)}" if table.name and len(tables) > 1 else ""):
@@ -83,9 +99,9 @@ def _read_logs(path: str, options: ReadOptions) -> list[LogFile]:
 
 def _read_histories(path: str, options: ReadOptions) -> list[HistoryFile]:
     rate = partial(histories.rate_header, options=options)
-    tables, frames = _open(path, options, rate, wants_summaries=True)
-    if frames is not None:
-        raise NoTableError("it holds OCPP frames and no fade table; `cellgauge assess` reads those")
+    tables, messages = _open(path, options, rate, wants_summaries=True)
+    if messages is not None:
+        raise NoTableError("it holds OCPP frames and no fade table; assess it as a log")
     return [_in_table(h, t, tables) for t in tables for h in histories.read_table(t, options)]
 
 
@@ -95,11 +111,13 @@ def _open(
     """A file's tables, or else its OCPP frames. The content tells the format; the name does not."""
     data = source.read_bytes(path, options)
     if data.startswith(b"PAR1"):
-        from cellgauge.io.parquet import read_parquet
+        with _needing("pyarrow", "Parquet"):
+            from cellgauge.io.parquet import read_parquet
 
         return [read_parquet(data, options)], None
     if data.startswith(WORKBOOK_STARTS):
-        from cellgauge.io.workbook import read_workbook
+        with _needing("python_calamine", "a workbook"):
+            from cellgauge.io.workbook import read_workbook
 
         return read_workbook(data, options, rate, wants_summaries), None
     repairs = Repairs()
@@ -107,8 +125,8 @@ def _open(
     if not json_tables.is_json(content):
         return [text.read_text(content, options, rate, repairs)], None
     value = json_tables.parse(content)
-    if frames := transactions.find_frames(value):
-        return [], frames
+    if messages := transactions.find_frames(value):
+        return [], messages
     return json_tables.read_json(value, options, rate, repairs), None
 
 
@@ -117,12 +135,13 @@ def _in_table(item: Named, table: Table, tables: list[Table]) -> Named:
 
 
 def _select(found: list[Named], path: str, options: ReadOptions) -> list[Named]:
-    """Apply `--only`, and give the file's name to a log that is its only one."""
+    """Apply `only`, and give the file's name to a log that is its only one."""
     if options.only is not None:
         names = [item.name or _name(path) for item in found]
         if options.only not in names:
             raise FileError(
-                f"--only: there is no {quote(options.only)} among {list_headers(names)}"
+                f"there is no {quote(options.only)} among {list_headers(names)}; "
+                f"correct {option('only')}"
             )
         found = [item for item, name in zip(found, names, strict=True) if name == options.only]
     elif len(found) == 1 and isinstance(found[0], LogFile):
@@ -164,6 +183,19 @@ def _name(path: str) -> str:
 def _valid(name: str) -> str:
     """A name that can go into a message; file names and JSON can hold lone surrogates."""
     return name.encode(errors="replace").decode()
+
+
+@contextmanager
+def _needing(library: str, kind: str) -> Iterator[None]:
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        if error.name != library:
+            raise
+        raise FileError(
+            f"reading {kind} needs {library.replace('_', '-')}; install it, or the client's "
+            "extra `cellgauge-client[files]`"
+        ) from None
 
 
 @contextmanager

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from cellgauge._brief import describe_log
+
 if TYPE_CHECKING:
     from cellgauge.io.table import Floats
     from cellgauge.v1 import diagnostics_pb2
@@ -26,6 +28,9 @@ class LogFile:
     warnings: list[diagnostics_pb2.Warning] = field(default_factory=list)
     # For each quantity, the header and the unit that it was read with.
     sources: dict[str, str] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return describe_log(f"LogFile {self.name!r}", self.columns, self.warnings)
 
     @property
     def unix_time(self) -> bool:

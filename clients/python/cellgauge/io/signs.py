@@ -9,6 +9,7 @@ from cellgauge.io.errors import FileError, quote
 from cellgauge.io.numbers import Reader
 from cellgauge.io.table import Column, Floats
 from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge.wording import option
 
 DISCHARGING = re.compile(r"^d$|dis_?ch|dch|dsg|entlad|放电", re.I)
 CHARGING = re.compile(r"^c$|^(?!.*(not|no)[ _-]?ch).*(chg|charg|^cha$|laden|充电)", re.I)
@@ -68,7 +69,7 @@ def _sign_by_mode(
         if reader.options.current_sign is None:
             raise FileError(
                 f"the current is positive where {quote(mode.header)} says discharge; "
-                "give --current-sign discharge-positive"
+                f"give {option('current_sign', 'discharge-positive')}"
             )
         return False
     for name in flows:
@@ -90,13 +91,13 @@ def _check_sign(flow: Floats, columns: dict[str, Floats], reader: Reader) -> Non
     if against and against >= REVERSED_SHARE * len(agreement):
         problem = (
             f"the {witness} moves against the current, so positive current seems to discharge; "
-            "give --current-sign discharge-positive, or charge-positive to keep it"
+            f"give {option('current_sign', 'discharge-positive')}, or charge-positive to keep it"
         )
     elif against > 1 and against >= UNSIGNED_SHARE * len(agreement) and not (flow < 0).any():
         problem = (
             f"the current is never negative, yet the {witness} shows discharges; name the column "
-            "that tells them with --column mode=HEADER, or keep it with "
-            "--current-sign charge-positive"
+            f"that tells them with {option('columns', ('mode', 'HEADER'))}, or keep it with "
+            f"{option('current_sign', 'charge-positive')}"
         )
     else:
         return

@@ -15,6 +15,7 @@ from cellgauge._repairs import Repairs
 from cellgauge.io.errors import FileError, NoTableError
 from cellgauge.io.options import ReadOptions
 from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge.wording import option
 
 CHUNK_BYTES = 2**22
 # Enough of a file to tell text from binary data.
@@ -113,7 +114,8 @@ def decode(data: bytes, options: ReadOptions, repairs: Repairs) -> str:
     except UnicodeError as error:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise FileError(
-            f"line {line} is not valid {encoding}; name the file's encoding with --encoding"
+            f"line {line} is not valid {encoding}; "
+            f"name the file's encoding with {option('encoding')}"
         ) from None
     text = text.lstrip("\ufeff").replace("\0", "").replace("\r\n", "\n").replace("\r", "\n")
     options.check_rows(text.count("\n") - 1)
@@ -145,6 +147,9 @@ def _decode_narrow(data: bytes, repairs: Repairs) -> str:
     text = data.removeprefix(codecs.BOM_UTF8).decode(errors="surrogateescape")
     # Each stray byte is read alone, so that the rest of a file in UTF-8 stays right.
     strays = {0xDC00 + b: bytes([b]).decode("cp1252", errors="replace") for b in range(128, 256)}
-    message = "the text is not UTF-8 and was read as cp1252; if names look wrong, give --encoding"
+    message = (
+        "the text is not UTF-8 and was read as cp1252; if names look wrong, "
+        f"give {option('encoding')}"
+    )
     repairs.add(codes.WARNING_CODE_ASSUMPTION_MADE, "encoding", message)
     return text.translate(strays)

@@ -19,6 +19,7 @@ from cellgauge.io.grid import (
 )
 from cellgauge.io.options import ReadOptions
 from cellgauge.io.table import Table
+from cellgauge.wording import option
 
 # Spaces come last, as headers with other separators have spaces too.
 SEPARATORS = "\t;,| "
@@ -110,7 +111,7 @@ def _rows(lines: Iterator[str], separator: str, lines_before: int) -> NumberedRo
     except csv.Error as error:
         raise FileError(
             f"line {line} has an unmatched quote or an overlong cell ({error}); mend it, or give "
-            "--separator"
+            f"{option('separator')}"
         ) from None
 
 

@@ -2,21 +2,21 @@
 
 from typing import Any
 
-from cellgauge import DeclinedError, ocpp
+from cellgauge import ocpp
 from cellgauge._repairs import Repairs
+from cellgauge.errors import DeclinedError
 from cellgauge.io.errors import FileError, quote
 from cellgauge.io.headers import plain
 from cellgauge.io.json_tables import parse
 from cellgauge.io.options import ReadOptions
 from cellgauge.io.results import LogFile
+from cellgauge.ocpp._clock import EARLIEST_S
 from cellgauge.v1 import diagnostics_pb2 as codes
 
 STATION_KEYS = ("station", "stationid", "chargepoint", "chargepointid", "chargeboxid", "chargerid")
 FRAME_KEYS = ("frame", "message", "msg", "raw", "data", "payload")
 # A log of frames may open with lines of another kind.
 SAMPLE_ITEMS = 100
-# A clock that was never set gives earlier times than this, in 2010.
-EARLIEST_UNIX_S = 1.26e9
 
 
 def find_frames(value: Any) -> list[Any] | None:
@@ -86,7 +86,7 @@ def read_frames(items: list[Any], options: ReadOptions) -> list[LogFile]:
         LogFile(
             name,
             transaction.columns,
-            0.0 if transaction.columns["time_s"][0] > EARLIEST_UNIX_S else None,
+            0.0 if transaction.columns["time_s"][0] >= EARLIEST_S else None,
             warnings=transaction.warnings + skipped.warnings(),
         )
         for name, transaction in named

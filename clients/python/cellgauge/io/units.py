@@ -5,6 +5,7 @@ import unicodedata
 
 from cellgauge.io.errors import FileError, quote
 from cellgauge.io.table import Floats
+from cellgauge.wording import option
 
 # Each unit's spellings, the first being the one shown, and its size in the contract's unit.
 _TIME = {
@@ -75,7 +76,7 @@ def require_unit(role: str, text: str, where: str) -> str:
         raise FileError(f"{where}: the role {role} has no unit")
     raise FileError(
         f"{where}: {quote(text)} is not a unit of {role}; "
-        f"give --unit {role}=UNIT with one of {', '.join(SIZES[role])}"
+        f"give {option('units', (role, 'UNIT'))} with one of {', '.join(SIZES[role])}"
     )
 
 

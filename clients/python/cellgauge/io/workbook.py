@@ -17,6 +17,7 @@ from cellgauge.io.headers import list_headers, named_position
 from cellgauge.io.options import ReadOptions
 from cellgauge.io.source import CHUNK_BYTES, ZIP
 from cellgauge.io.table import Table
+from cellgauge.wording import option
 
 # Sheets with a row for each cycle or step, whose headers are much like the log's own.
 SUMMARY_SHEET = re.compile(r"statis|summary|^(cycle|step)s?(_|$)|^acim|循环|工步", re.I)
@@ -29,7 +30,7 @@ BYTES_PER_CELL = 16
 def read_workbook(
     data: bytes, options: ReadOptions, rate: Rating, wants_summaries: bool
 ) -> list[Table]:
-    """The sheets with the best header, or the one that `--sheet` names."""
+    """The sheets with the best header, or the one that `sheet` names."""
     with _library_errors():
         if data.startswith(ZIP):
             _check_ranges(data, options)
@@ -39,7 +40,8 @@ def read_workbook(
         position = named_position(names, options.sheet)
         if position is None:
             raise FileError(
-                f"--sheet: there is no {quote(options.sheet)} among {list_headers(names)}"
+                f"there is no {quote(options.sheet)} among {list_headers(names)}; "
+                f"correct {option('sheet')}"
             )
         names = [names[position]]
     rated = []

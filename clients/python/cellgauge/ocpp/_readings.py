@@ -3,10 +3,11 @@
 import math
 import unicodedata
 from collections.abc import Iterator, Mapping
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any, NamedTuple
 
 from cellgauge._repairs import Repairs
+from cellgauge.times import parse_time, unix_s
 from cellgauge.v1 import diagnostics_pb2 as codes
 
 DEFAULT_MEASURAND = "Energy.Active.Import.Register"
@@ -100,10 +101,8 @@ def number(value: object) -> float:
 
 def read_stamp(value: object) -> Stamp | None:
     try:
-        time = (
-            value if isinstance(value, datetime) else datetime.fromisoformat(label(value).upper())
-        )
-        return Stamp(time.replace(tzinfo=time.tzinfo or UTC).timestamp(), time.tzinfo is not None)
+        time = parse_time(value if isinstance(value, datetime) else label(value))
+        return Stamp(unix_s(time), time.tzinfo is not None)
     except (ValueError, OverflowError):
         return None
 

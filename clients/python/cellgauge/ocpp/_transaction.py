@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from cellgauge._brief import describe_log
 from cellgauge._repairs import Repairs
 from cellgauge.ocpp._clock import EARLIEST_S, Floats, true_times
 from cellgauge.ocpp._readings import UNITS, Reading, Stamp
@@ -35,6 +36,13 @@ class Transaction:
     warnings: list[codes.Warning]
     # Why the readings say nothing of a battery, as in an AC session; None if they do.
     declined: str | None
+
+    def __repr__(self) -> str:
+        return describe_log(
+            f"Transaction {self.id!r}" + ", declined" * bool(self.declined),
+            self.columns,
+            self.warnings,
+        )
 
 
 @dataclass(eq=False)

@@ -4,10 +4,10 @@ import argparse
 
 from cellgauge import Profile, load_profile, to_dict
 from cellgauge.v1.profile_service_pb2 import ListProfilesResponse
-from cellgauge_cli.calling import connect, is_file_name
+from cellgauge_cli.commands.calling import connect, is_file_name
 from cellgauge_cli.display.tables import print_warnings
+from cellgauge_cli.display.terminal import print_json, print_table, say
 from cellgauge_cli.errors import CommandError
-from cellgauge_cli.terminal import print_json, print_table, say
 from cellgauge_services.profiles.format import sections
 
 

@@ -4,8 +4,8 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
-from cellgauge.io import add_arguments
-from cellgauge_cli import arguments as shared
+from cellgauge_cli.commands import arguments as shared
+from cellgauge_cli.commands.reading import add_arguments
 
 EXAMPLES = """\
 examples:
@@ -72,6 +72,6 @@ def _range(number: Callable[[str], float]) -> Callable[[str], tuple[float, float
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from cellgauge_cli.runs import lifetime
+    from cellgauge_cli.commands.lifetime import action
 
-    lifetime.run(arguments)
+    action.run(arguments)

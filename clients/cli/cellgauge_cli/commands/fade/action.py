@@ -4,10 +4,10 @@ import argparse
 
 from cellgauge import Estimate, to_dict
 from cellgauge.v1.fade_service_pb2 import FadeFit, FitFadeResponse
-from cellgauge_cli.calling import battery_from, connect
+from cellgauge_cli.commands.calling import battery_from, connect
+from cellgauge_cli.commands.loading import HistoryLoader
 from cellgauge_cli.display import tables, words
-from cellgauge_cli.loading import HistoryLoader
-from cellgauge_cli.terminal import print_json, print_table, progress, say
+from cellgauge_cli.display.terminal import print_json, print_table, progress, say
 
 SERVICES = ("fade", "capacity", "state", "lifetime")
 OPTIONS = {

@@ -3,8 +3,8 @@
 import argparse
 from typing import Any
 
-from cellgauge.io import add_arguments
-from cellgauge_cli import arguments as shared
+from cellgauge_cli.commands import arguments as shared
+from cellgauge_cli.commands.reading import add_arguments
 
 EXAMPLES = """\
 examples:
@@ -44,6 +44,6 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from cellgauge_cli.runs import fade
+    from cellgauge_cli.commands.fade import action
 
-    fade.run(arguments)
+    action.run(arguments)

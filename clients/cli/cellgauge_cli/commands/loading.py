@@ -5,14 +5,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cellgauge import Battery, Client, FadeHistory, Telemetry, to_history, to_telemetry
-from cellgauge.columns import Floats
+from cellgauge import Battery, Client, FadeHistory, to_history
+from cellgauge.batteries import nominal_capacity_ah
 from cellgauge.histories import AGES_FROM_LOG, comparable_sessions, history_of_log
-from cellgauge.io import FileError, HistoryFile, LogFile, ReadOptions, read_histories, read_logs
+from cellgauge.io import FileError, LogFile
+from cellgauge.io.cycle_numbers import rising_cycle_numbers
+from cellgauge.io.options import ReadOptions
+from cellgauge.io.reading import read_histories, read_logs
+from cellgauge.io.results import HistoryFile
 from cellgauge.v1.diagnostics_pb2 import WARNING_CODE_ASSUMPTION_MADE
 from cellgauge.v1.diagnostics_pb2 import Warning as WarningMessage
+from cellgauge_cli.commands.reading import options_from
+from cellgauge_cli.display.terminal import progress
 from cellgauge_cli.errors import CommandError
-from cellgauge_cli.terminal import progress
 
 # The first capacity is the median of a few, since one measurement may be off.
 FIRST_POINTS = 3
@@ -20,28 +25,7 @@ FIRST_POINTS = 3
 
 def load_logs(path: str, arguments: argparse.Namespace) -> list[LogFile]:
     with progress(f"Reading {path}"):
-        return read_logs(path, ReadOptions.from_arguments(arguments))
-
-
-def telemetry_of(log: LogFile) -> Telemetry:
-    return to_telemetry(log.columns, cell_voltages=log.cell_voltages)
-
-
-def rising_cycle_numbers(log: LogFile) -> Floats | None:
-    """The file's own cycle number at each row, unless it restarts or never moves."""
-    numbers = log.cycle_index
-    if numbers is None or not (np.diff(numbers) >= 0).all():
-        return None
-    return numbers if 0 <= numbers[0] < numbers[-1] else None
-
-
-def nominal_capacity_ah(client: Client, battery: Battery) -> float | None:
-    """The battery's rated capacity, which may be its profile's."""
-    if battery.HasField("nominal_capacity_ah"):
-        return battery.nominal_capacity_ah
-    if battery.HasField("profile_name"):
-        return client.get_profile(battery.profile_name).nominal_capacity_ah
-    return battery.profile.nominal_capacity_ah or None
+        return read_logs(path, options_from(arguments))
 
 
 class HistoryLoader:
@@ -58,7 +42,7 @@ class HistoryLoader:
     def tables_or_logs(self, path: str) -> list[FadeHistory]:
         """A file's histories. A raw log is assessed, and its sessions make the history."""
         try:
-            return self.tables([path], ReadOptions.from_arguments(self._arguments))
+            return self.tables([path], options_from(self._arguments))
         except FileError as not_a_history:
             try:
                 logs = load_logs(path, self._arguments)
@@ -86,7 +70,7 @@ class HistoryLoader:
         if nominal_capacity_ah(self._client, self._battery) is None:
             raise CommandError(f"{log.name} is a raw log, so its health needs --nominal-ah")
         with progress(f"Assessing {log.name}"):
-            result = self._client.assess(telemetry_of(log), self._battery)
+            result = self._client.assess(log, self._battery)
         history = history_of_log(result.sessions)
         if history is None:
             raise CommandError(

@@ -5,18 +5,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from cellgauge import (
-    CycleConditions,
-    CycleLifeCurve,
-    DeclinedError,
-    FadeHistory,
-    ReferenceCell,
-    ReferenceCycle,
-    SohBasis,
-    Telemetry,
-    to_telemetry,
-)
-from cellgauge_cli.calibration.cycles import RawCell, RawCycle
+from cellgauge.calibration.cycles import RawCell, RawCycle
+from cellgauge.errors import DeclinedError
+from cellgauge.telemetry import to_telemetry
+from cellgauge.v1.fade_history_pb2 import FadeHistory, SohBasis
+from cellgauge.v1.lifetime_service_pb2 import CycleLifeCurve
+from cellgauge.v1.similarity_model_pb2 import CycleConditions
+from cellgauge.v1.telemetry_pb2 import ReferenceCell, ReferenceCycle, Telemetry
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.signals.log import Log
 

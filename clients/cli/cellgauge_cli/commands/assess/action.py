@@ -14,16 +14,15 @@ from cellgauge import (
     InvalidArgumentError,
     Method,
     to_dict,
+    write_report,
 )
-from cellgauge.io import LogFile, ReadOptions
-from cellgauge.profiles import write_whole
-from cellgauge_cli.calling import battery_from, check_writable, connect, with_option
+from cellgauge.io import LogFile
+from cellgauge.io.options import ReadOptions
+from cellgauge_cli.commands.calling import battery_from, check_writable, connect, with_option
+from cellgauge_cli.commands.loading import HistoryLoader, load_logs, only_one
 from cellgauge_cli.display import tables, verdict, words
+from cellgauge_cli.display.terminal import print_json, print_table, printable, progress, say
 from cellgauge_cli.errors import ShortfallError
-from cellgauge_cli.loading import HistoryLoader, load_logs, only_one, telemetry_of
-from cellgauge_cli.report.curves import curves_over_age
-from cellgauge_cli.report.page import Report
-from cellgauge_cli.terminal import print_json, print_table, printable, progress, say
 
 SERVICES = ("capacity", "state", "fade", "lifetime")
 MOST_LISTED_SESSIONS = 60
@@ -42,9 +41,14 @@ def run(arguments: argparse.Namespace) -> None:
         log, latest = _latest(outcomes)
         if arguments.report:
             with progress("Drawing the report"):
-                curves = curves_over_age(client, log, battery, latest.sessions)
-                page = Report(log, battery, latest, curves, arguments.end_of_life_soh).html()
-                write_whole(arguments.report, page)
+                write_report(
+                    client,
+                    log,
+                    battery,
+                    latest,
+                    arguments.report,
+                    end_of_life_soh=arguments.end_of_life_soh,
+                )
     if arguments.json:
         others = {"logs": [_document(*pair) for pair in outcomes]} if len(logs) > 1 else {}
         print_json(_document(log, latest) | others)
@@ -80,16 +84,14 @@ def _assess(
 ) -> Outcome:
     try:
         with progress(f"Assessing {log.name}"):
-            result = client.assess(
-                telemetry_of(log),
+            return client.assess(
+                log,
                 battery,
                 history=history,
                 end_of_life_soh=arguments.end_of_life_soh,
             )
     except (DeclinedError, InvalidArgumentError) as error:
         return error
-    result.warnings[:0] = log.warnings
-    return result
 
 
 def _latest(outcomes: list[tuple[LogFile, Outcome]]) -> tuple[LogFile, Assessment]:

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from cellgauge import Battery, CellgaugeError, Client, load_profile
+from cellgauge import Battery, CellgaugeError, Client, embedded, load_profile
+from cellgauge_cli.display.terminal import progress, showing
 from cellgauge_cli.errors import CommandError
-from cellgauge_cli.terminal import progress, showing
 
 # The services name the request's fields; the user of a command knows options.
 BATTERY_OPTIONS = {
@@ -18,6 +18,7 @@ BATTERY_OPTIONS = {
     "battery.profile_name": "--profile",
     "battery.profile": "--profile",
     "end_of_life_soh": "--end-of-life-soh",
+    "profile_dir": "--profile-dir",
     "address": "--server",
     "ca_file": "--ca-file",
 }
@@ -95,13 +96,12 @@ def _remote(arguments: argparse.Namespace) -> Client:
 def _local(arguments: argparse.Namespace, services: Sequence[str], stack: ExitStack) -> Client:
     if arguments.tls or arguments.ca_file or arguments.token:
         raise CommandError("--tls, --ca-file and --token need --server")
-    folder = arguments.profile_dir or os.environ.get("CELLGAUGE_PROFILE_DIR")
-    if folder and not Path(folder).is_dir():
-        raise CommandError(f"the profile folder {folder} does not exist")
     with progress("Starting the services"):
         from cellgauge_services.core import compiled
-        from cellgauge_services.runtime.server import embedded
 
         stack.enter_context(showing(compiled.logger))
-        address = stack.enter_context(embedded(services, Path(folder) if folder else None))
-    return Client(address, tls=False, token="", timeout_s=arguments.timeout)
+        return stack.enter_context(
+            embedded(
+                profile_dir=arguments.profile_dir, services=services, timeout_s=arguments.timeout
+            )
+        )

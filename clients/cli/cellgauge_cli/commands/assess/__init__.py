@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from cellgauge.io import add_arguments
-from cellgauge_cli import arguments as shared
+from cellgauge_cli.commands import arguments as shared
+from cellgauge_cli.commands.reading import add_arguments
 
 EXAMPLES = """\
 examples:
@@ -42,6 +42,6 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from cellgauge_cli.runs import assess
+    from cellgauge_cli.commands.assess import action
 
-    assess.run(arguments)
+    action.run(arguments)

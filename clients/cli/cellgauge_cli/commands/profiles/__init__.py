@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from cellgauge_cli import arguments as shared
+from cellgauge_cli.commands import arguments as shared
 
 EXAMPLES = """\
 examples:
@@ -27,6 +27,6 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from cellgauge_cli.runs import profiles
+    from cellgauge_cli.commands.profiles import action
 
-    profiles.run(arguments)
+    action.run(arguments)

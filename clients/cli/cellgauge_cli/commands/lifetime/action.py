@@ -4,11 +4,11 @@ import argparse
 
 from cellgauge import Age, Range, Usage, to_dict
 from cellgauge.v1.lifetime_service_pb2 import LifeRisk, PredictLifetimeResponse
-from cellgauge_cli.calling import battery_from, connect
+from cellgauge_cli.commands.calling import battery_from, connect
+from cellgauge_cli.commands.loading import HistoryLoader, only_one
 from cellgauge_cli.display import tables, verdict, words
+from cellgauge_cli.display.terminal import print_json, print_table, progress, say
 from cellgauge_cli.errors import CommandError
-from cellgauge_cli.loading import HistoryLoader, only_one
-from cellgauge_cli.terminal import print_json, print_table, progress, say
 
 SERVICES = ("lifetime", "capacity", "state", "fade")
 OPTIONS = {

@@ -5,14 +5,18 @@ from itertools import compress
 
 import numpy as np
 
+from cellgauge.errors import DeclinedError, InvalidArgumentError
 from cellgauge.io import LogFile
+from cellgauge.io.cycle_numbers import rising_cycle_numbers
+from cellgauge.telemetry import to_telemetry
 from cellgauge.v1.diagnostics_pb2 import WARNING_CODE_GAP_CUT
-from cellgauge_cli.loading import rising_cycle_numbers, telemetry_of
 from cellgauge_services.calibration.usual_limits import between_usual_limits
+from cellgauge_services.core import errors
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.limits import Limits
 from cellgauge_services.profiles.pack import Pack
+from cellgauge_services.runtime.status import reason_name
 from cellgauge_services.signals.cycles import split_cycles
 from cellgauge_services.signals.intake import read_log
 from cellgauge_services.signals.log import DISCHARGE, Log, Session
@@ -75,7 +79,11 @@ class RawCell:
 def read_cell(file: LogFile, pack: Pack) -> RawCell:
     # No request carries the whole log, so only the file's own limit bounds it.
     call = Call(Limits(samples=2**62))
-    log = read_log(telemetry_of(file), pack, call)
+    try:
+        log = read_log(to_telemetry(file), pack, call)
+    except errors.CallError as fault:
+        kind = DeclinedError if isinstance(fault, errors.DeclinedError) else InvalidArgumentError
+        raise kind(f"{file.name}: {fault}", fault.field, reason_name(fault.reason)) from None
     call.notes.warnings.pop((WARNING_CODE_GAP_CUT, "telemetry.time_s"), None)  # Tests pause.
     spans = split_cycles(log, pack)
     if len(spans) == 1:

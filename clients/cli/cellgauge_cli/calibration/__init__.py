@@ -1,1 +1,0 @@
-"""Turns raw logs into the requests of each calibration."""

@@ -1,1 +1,0 @@
-"""What the estimating commands do once their options are parsed. One module a command."""

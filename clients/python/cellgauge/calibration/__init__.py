@@ -1,0 +1,1 @@
+"""Calibration from raw cycling logs. It finds their cycles with the services' own intake."""

@@ -1,0 +1,127 @@
+"""What needs the whole `cellgauge` distribution: its services, calibration and the report.
+
+The client-only package lacks them, so each is imported when it is called.
+"""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from cellgauge.assessment import Assessment
+from cellgauge.calibration.results import Calibration
+from cellgauge.client import Client
+from cellgauge.columns import Table, column_names
+from cellgauge.errors import invalid
+from cellgauge.histories import Histories, to_histories
+from cellgauge.io import LogFile, read_logs
+from cellgauge.profiles import write_whole
+from cellgauge.telemetry import TelemetryLike, to_arrays, to_telemetry
+from cellgauge.v1.profile_pb2 import Battery
+
+
+@contextmanager
+def embedded(
+    *,
+    profile_dir: str | os.PathLike[str] | None = None,
+    services: Sequence[str] | None = None,
+    timeout_s: float | None = None,
+) -> Iterator[Client]:
+    """A client of services that run in this process, on loopback, until the block ends.
+
+    The first start after an installation compiles the numerical code, and is slower.
+
+    Args:
+        profile_dir: A folder of more named profiles. Default: `$CELLGAUGE_PROFILE_DIR`.
+        services: The services to start, such as `["capacity"]`. Default: all.
+        timeout_s: As for `Client`.
+    """
+    _require_services("embedded")
+    from cellgauge_services.runtime import server
+    from cellgauge_services.runtime.settings import SERVICE_NAMES
+
+    names = SERVICE_NAMES if services is None else services
+    if not set(names) <= set(SERVICE_NAMES):
+        raise invalid("services", f"must be a list of some of {', '.join(SERVICE_NAMES)}")
+    folder = profile_dir or os.environ.get("CELLGAUGE_PROFILE_DIR")
+    if folder and not Path(folder).is_dir():
+        raise invalid("profile_dir", f"the profile folder {folder} does not exist")
+    with (
+        server.embedded(names, Path(folder) if folder else None) as address,
+        Client(address, tls=False, token="", timeout_s=timeout_s) as client,
+    ):
+        yield client
+
+
+def calibrate(
+    client: Client,
+    logs: Iterable[str | os.PathLike[str] | LogFile | Table],
+    battery: Battery,
+    *,
+    histories: Histories = (),
+    lowest_soh: float = 0.6,
+) -> Calibration:
+    """Fit every section of a profile that raw cycling logs can support. They need no labels.
+
+    Args:
+        logs: For each cell, a file, a folder, a data frame, or what `read_log` gave.
+        battery: The cell's rated capacity, or a profile to add to.
+        histories: Cells' SOH against age, to learn fade from in place of the logs.
+        lowest_soh: Cycles below this share of a cell's best capacity are left out.
+    """
+    _require_services("calibrate")
+    from cellgauge.calibration import steps
+
+    if isinstance(logs, str | os.PathLike | LogFile) or column_names(logs) is not None:
+        raise invalid("logs", "give a list, with a log for each cell")
+    if not 0 <= lowest_soh <= 1:
+        raise invalid("lowest_soh", "must be a fraction from 0 to 1")
+    read = (
+        log for each in logs for log in ([each] if isinstance(each, LogFile) else read_logs(each))
+    )
+    return steps.calibrate(
+        client, read, battery, histories=to_histories(histories), lowest_soh=lowest_soh
+    )
+
+
+def write_report(
+    client: Client,
+    log: TelemetryLike,
+    battery: Battery,
+    result: Assessment,
+    path: str | os.PathLike[str],
+    *,
+    end_of_life_soh: float | None = None,
+) -> None:
+    """Write one HTML page on `result`, which `client.assess(log, battery)` gave.
+
+    The client is asked for the curves of a few charges. `end_of_life_soh` is the verdict's
+    threshold. Default: that of the result's forecast, else 0.8.
+    """
+    _require_services("write_report")
+    from cellgauge_cli.report.curves import curves_over_age
+    from cellgauge_cli.report.page import Report
+
+    file = _as_file(log)
+    if end_of_life_soh is None and result.lifetime is not None:
+        end_of_life_soh = result.lifetime.end_of_life_soh
+    curves = curves_over_age(client, file, battery, result.sessions)
+    write_whole(Path(path), Report(file, battery, result, curves, end_of_life_soh).html())
+
+
+def _as_file(log: Any) -> LogFile:
+    if isinstance(log, LogFile):
+        return log
+    columns = to_arrays(to_telemetry(log))
+    cells = columns.pop("cell_voltages", {})
+    return LogFile("log", columns, cell_voltages=cells)
+
+
+def _require_services(function: str) -> None:
+    if find_spec("cellgauge_services") is None:
+        raise ImportError(
+            f"cellgauge.{function} needs the whole of Cellgauge, and this is the client alone; "
+            "install `cellgauge` in place of `cellgauge-client`"
+        )

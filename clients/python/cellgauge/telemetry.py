@@ -1,0 +1,169 @@
+"""Turns whatever holds a log into the contract's `Telemetry`."""
+
+from collections.abc import Mapping
+from dataclasses import is_dataclass, replace
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellgauge.columns import Table, column_names, fill, named_columns, number_columns, time_index
+from cellgauge.errors import DeclinedError, InvalidArgumentError, invalid
+from cellgauge.io import FileError, LogFile, read_log
+from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge.v1.telemetry_pb2 import Telemetry
+
+# The columns that decide how a table is read, and the roles that can fill each in a file.
+MAIN_ROLES = {
+    "time_s": {"time", "date", "step_time"},
+    "current_a": {"current"},
+    "voltage_v": {"voltage"},
+}
+FLOWS = {"current_a": "current", "power_w": "power", "energy_wh": "energy"}
+# After these repairs, a log's rows are no longer the table's.
+NEW_ROWS = (codes.WARNING_CODE_MISSING_DROPPED, codes.WARNING_CODE_SIGNALS_ALIGNED)
+
+
+class ReadLog(Protocol):
+    """A `LogFile`, an OCPP `Transaction`, or an `AlignedLog` of vehicle signals."""
+
+    @property
+    def columns(self) -> Mapping[str, Any]: ...
+
+
+TelemetryLike: TypeAlias = Telemetry | Table | ReadLog
+
+
+TELEMETRY_COLUMNS = number_columns(Telemetry())
+
+
+def to_telemetry(table: TelemetryLike | None = None, /, **columns: Any) -> Telemetry:
+    """A log as a message.
+
+    Columns go by the contract's names: `time_s`, `current_a`, `voltage_v` and so on, and a table's
+    other columns are ignored. A table whose time, current or voltage has another name, such as
+    `Current (mA)`, is read as a file is. A keyword adds a column or replaces the table's. Time may
+    be dates, ISO 8601 text, or a pandas frame's index of dates. None and NaN are missing samples.
+    `cell_voltages` is a table with a column for each cell, or an array with a row for each sample.
+    """
+    return with_repairs(table, columns)[0]
+
+
+def with_repairs(
+    table: Any, columns: Mapping[str, Any] = {}
+) -> tuple[Telemetry, list[codes.Warning]]:
+    """A log as a message, and the warnings that arose in reading it."""
+    if isinstance(table, Telemetry):
+        if not columns:
+            return table, []
+        table = to_arrays(table)
+    known = [*TELEMETRY_COLUMNS, "cell_voltages"]
+    for name in columns.keys() - set(known):
+        raise invalid(f"telemetry.{name}", f"is not a column; use {', '.join(known)}")
+    read, table = table, _unwrap(table)
+    repairs = [] if read is table else list(getattr(read, "warnings", ()))
+    found = {**named_columns(table, "telemetry", known), **columns}
+    if "time_s" not in found and (index := time_index(table)) is not None:
+        found["time_s"] = index
+    if not found.keys() >= MAIN_ROLES.keys() and (log := _read_as_file(table, found)):
+        found, repairs = _unwrap(log), repairs + log.warnings
+    if "time_s" not in found:
+        raise _without_time(table)
+    cells = found.pop("cell_voltages", None)
+    telemetry = Telemetry()
+    fill(telemetry, found, "telemetry")
+    for name, values in _cell_columns(cells).items():
+        cell = telemetry.cell_voltages.add(id=str(name))
+        fill(cell, {"voltage_v": values}, "telemetry.cell_voltages")
+    return telemetry, repairs
+
+
+def _read_as_file(table: Any, found: dict[str, Any]) -> LogFile | None:
+    """The log, if other names stand for the main columns that `found` lacks."""
+    from cellgauge.io.frames import with_index
+    from cellgauge.io.headers import meanings
+    from cellgauge.io.vocabulary import FIELDS
+
+    others = {name: values for name, values in with_index(table).items() if name not in found}
+    roles = {meaning.role for name in others for meaning in meanings(str(name))}
+    has_flow = any(name in found or role in roles for name, role in FLOWS.items())
+    is_long = roles >= {"signal", "value"}
+    lacks = any(name not in found and roles & main for name, main in MAIN_ROLES.items())
+    if not (lacks and (has_flow or is_long)):
+        return None
+    fields = {name: role for role, name in {"time": "time_s", **FIELDS}.items() if name in found}
+    given = {name: found[name] for name in fields if found[name] is not None}
+    try:
+        log = read_log(
+            others | given,
+            columns={role: name if name in given else None for name, role in fields.items()},
+        )
+    except FileError as error:
+        if "time_s" in found and found.keys() & FLOWS:
+            return None  # It is a log by the contract's names alone.
+        problem = f"{error} (`cellgauge.io.read_log` takes a table, and these keywords)"
+        raise invalid("telemetry", problem) from None
+    rest = {name: values for name, values in found.items() if name not in fields}
+    if rest and any(
+        warning.field == "time_s" and warning.code in NEW_ROWS for warning in log.warnings
+    ):
+        raise invalid(
+            "telemetry", f"to send {', '.join(rest)}, give every column the contract's name"
+        )
+    return replace(log, columns=log.columns | rest)
+
+
+def _unwrap(log: Any) -> Any:
+    """The table within a `ReadLog`. Anything else is a table already."""
+    if not (is_dataclass(log) and isinstance(columns := getattr(log, "columns", None), Mapping)):
+        return log
+    if reason := getattr(log, "declined", None):
+        raise DeclinedError(f"telemetry: {reason}", "telemetry")
+    return {"cell_voltages": getattr(log, "cell_voltages", None), **columns}
+
+
+def to_arrays(telemetry: Telemetry) -> dict[str, Any]:
+    """The logged columns as NumPy arrays, in the form that `to_telemetry` takes."""
+    arrays: dict[str, Any] = {
+        name: np.asarray(values)
+        for name in TELEMETRY_COLUMNS
+        if (values := getattr(telemetry, name)) or name == "time_s"
+    }
+    if telemetry.cell_voltages:
+        arrays["cell_voltages"] = {
+            cell.id or str(position): np.asarray(cell.voltage_v)
+            for position, cell in enumerate(telemetry.cell_voltages, 1)
+        }
+    return arrays
+
+
+def take_rows(arrays: Mapping[str, Any], rows: slice | NDArray[np.int64]) -> dict[str, Any]:
+    """Some rows of what `to_arrays` gave."""
+    return {
+        name: take_rows(values, rows) if isinstance(values, dict) else values[rows]
+        for name, values in arrays.items()
+    }
+
+
+def _without_time(table: Any) -> InvalidArgumentError:
+    names = ", ".join(repr(name) for name in (column_names(table) or [])[:12])
+    return invalid(
+        "telemetry.time_s",
+        "is required; name the columns time_s, current_a, voltage_v and so on"
+        + (f" (found {names})" if names else ""),
+        "MISSING_FIELD",
+    )
+
+
+def _cell_columns(cells: Any) -> Mapping[Any, Any]:
+    if cells is None:
+        return {}
+    if (names := column_names(cells)) is not None:
+        return {name: cells[name] for name in names}
+    try:
+        return dict(enumerate(zip(*cells, strict=True), 1))
+    except (TypeError, ValueError):
+        raise invalid(
+            "telemetry.cell_voltages",
+            "must be a column for each cell's name, or equally long rows, one for each sample",
+        ) from None
