@@ -13,9 +13,10 @@ import simulate
 import cellgauge
 
 VAN = cellgauge.Battery(nominal_capacity_ah=simulate.VAN_AH, series_cell_count=simulate.VAN_SERIES)
+# Assumed: part of the simulation.
 TRUE_LIFE_DAYS = {"van-1": 1300, "van-2": 1700, "van-3": 2100, "van-4": 2600}
-TODAY = 1080
-WARRANTY = cellgauge.Age(days=5 * 365)
+TODAY = 1080  # Assumed: part of the simulation.
+WARRANTY = cellgauge.Age(days=5 * 365)  # Assumed: part of the simulation.
 
 
 def logged_charges(name: str) -> list[simulate.Columns]:

@@ -28,7 +28,7 @@ from websockets.exceptions import ConnectionClosed
 import cellgauge
 from cellgauge.ocpp import Collector, Transaction
 
-HEARTBEAT_S = 300
+HEARTBEAT_S = 300  # Assumed: a usual interval.
 ACCEPTED = {"status": "Accepted"}
 # Counting from the clock keeps a restart from handing out an id again.
 TRANSACTION_IDS = itertools.count(int(time.time()) % 10**9)
@@ -115,14 +115,14 @@ class CentralSystem:
         if transaction.declined:
             return {"declined": transaction.declined}
         try:
-            answer = await self.client.estimate_capacity(transaction.columns, self.battery)
+            answer = await self.client.estimate_capacity(transaction, self.battery)
         except cellgauge.DeclinedError as error:
             return {"declined": error.message}
         except cellgauge.CellgaugeError as error:
             return {"failed": error.message}
         known = [name for name in ("soh", "capacity_ah", "energy_wh") if answer.HasField(name)]
         estimates = {name: cellgauge.to_dict(getattr(answer, name)) for name in known}
-        warnings = [warning.message for warning in (*transaction.warnings, *answer.warnings)]
+        warnings = [warning.message for warning in answer.warnings]
         return {**estimates, "warnings": warnings}
 
 

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 Columns = dict[str, NDArray[np.float64]]
 
-DAY_S = 86_400
+DAY_S = 86_400  # Derived.
+# Assumed: every number from here on defines the simulated battery, and none is measured.
 FIRST_DAY_S = 1_672_639_200  # 2023-01-02 06:00 UTC
 VAN_AH, VAN_SERIES = 120.0, 96
 CELL_AH = 2.5

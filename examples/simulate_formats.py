@@ -12,7 +12,7 @@ from pathlib import Path
 from simulate import Columns, van_log
 
 BRANCH = "Vehicle.Powertrain.TractionBattery"
-METER_START_WH = 1_250_000
+METER_START_WH = 1_250_000  # Assumed: part of the simulation.
 
 
 def stamp(time_s: float, spelling: str = "%Y-%m-%dT%H:%M:%SZ") -> str:

@@ -64,3 +64,11 @@ def test_a_closed_pipe_is_silent(tmp_path):
 
 def test_text_cannot_steer_the_terminal():
     assert printable("a\x1b[2J\nb\u202eé") == "a\\x1b[2J b\\u202eé"
+
+
+def test_building_the_parser_loads_nothing_heavy():
+    code = "import sys, cellgauge_cli.main as m; m.build_parser(); print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    assert not {"numpy", "grpc", "google.protobuf"} & set(loaded.stdout.split())

@@ -1,6 +1,7 @@
 import pytest
 
 from cellgauge import InvalidArgumentError, Profile, load_profile, save_profile
+from cellgauge_services.core.errors import InvalidProfileError
 from cellgauge_services.profiles.format import from_json
 from cellgauge_services.profiles.store import BUILT_IN
 
@@ -29,3 +30,12 @@ def test_an_interrupted_save_leaves_the_old_file(tmp_path, monkeypatch):
         save_profile(Profile(name="new"), path)
     assert load_profile(path).name == "old"
     assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("version", ['"format_version": 99', '"formatVersion": "99"'])
+def test_a_later_format_asks_for_an_upgrade_in_the_client_and_the_server(version, tmp_path):
+    (path := tmp_path / "later.json").write_text(f'{{"later_section": {{}}, {version}}}')
+    with pytest.raises(InvalidArgumentError, match=r"is 99, .*upgrade Cellgauge"):
+        load_profile(path)
+    with pytest.raises(InvalidProfileError, match=r"is 99, .*upgrade Cellgauge"):
+        from_json(path.read_bytes())

@@ -228,7 +228,7 @@ LARGE = (HEADER + "\n" + f"1,2,3.{'0' * 200}\n" * 6000).encode()
     ],
 )
 def test_a_file_past_the_limit_is_refused(read, pack):
-    with pytest.raises(FileError, match=r"limit of .*--max-file-mib"):
+    with pytest.raises(FileError, match=r"limit of .*--max-file-mib$"):
         read(pack(LARGE), "--max-file-mib", "1")
 
 

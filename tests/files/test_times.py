@@ -144,3 +144,18 @@ def test_mongodbs_dates_and_numbers(read, spell):
     log = read("\n".join(map(json.dumps, records)))
     assert log.columns["time_s"].tolist() == UNIX_S
     assert log.columns["current_a"].tolist() == [2] * 4
+
+
+@pytest.mark.parametrize(
+    ("day", "order", "expected"),
+    [
+        ("03.04.2024", "month-first", "2024-03-04"),
+        ("03.04.2024", "day-first", "2024-04-03"),
+        ("03.04.2024", None, "2024-04-03"),
+        ("24.04.03", "year-first", "2024-04-03"),
+    ],
+)
+def test_a_stated_order_wins_over_the_custom_for_points(read, day, order, expected):
+    content = f"timestamp,i,v\n{day} 00:00:00,1,3.7\n{day} 00:00:10,1,3.7"
+    log = read(content, *([f"--time-format={order}"] if order else []))
+    assert log.columns["time_s"][0] == np.datetime64(expected, "s").astype(float)

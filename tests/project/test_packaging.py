@@ -1,6 +1,7 @@
 """Installs the distributions as a user does, and uses them from outside the checkout."""
 
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -14,9 +15,26 @@ UV = Path(sys.executable).with_name("uv")
 USE_CLIENT = """
 import importlib.util, sys
 import cellgauge, cellgauge.ocpp, cellgauge.telematics
-for absent in ("scipy", "numba", "envoy", "cellgauge_services", "cellgauge_cli"):
+for absent in ("scipy", "numba", "envoy", "cellgauge_services", "cellgauge_cli", "pyarrow"):
     assert importlib.util.find_spec(absent) is None, absent
 print(cellgauge.Client(sys.argv[1]).get_profile("calce-cs2").name)
+"""
+MISS_THE_REST = """
+import pathlib, sys
+import cellgauge
+print(cellgauge.io.read_log(sys.argv[1]))
+pathlib.Path("log.parquet").write_bytes(b"PAR1")
+for attempt in (lambda: cellgauge.io.read_log("log.parquet"), cellgauge.embedded().__enter__):
+    try:
+        attempt()
+    except (cellgauge.io.FileError, ImportError) as error:
+        print(error)
+"""
+THREE_LINES = """
+import cellgauge
+with cellgauge.embedded() as client:
+    print(client.assess(cellgauge.io.read_log({path!r}),
+                        cellgauge.Battery(profile_name="calce-cs2")))
 """
 
 
@@ -61,7 +79,17 @@ def test_the_wheel_reads_a_workbook_with_a_built_in_profile(installed, tmp_path,
     assert "calce-cs2" in output(installed / "cellgauge", "profiles", cwd=tmp_path)
 
 
+def test_three_lines_assess_a_workbook_with_no_server(installed, tmp_path, data):
+    code = THREE_LINES.format(path=str(data / "cells/calce/CS2_35_9_8_10.xlsx"))
+    shown = output(installed / "python", "-c", code, cwd=tmp_path)
+    assert float(re.search(r" soh=([\d.]+)", shown)[1]) == pytest.approx(0.935, abs=0.02)
+
+
 def test_the_client_installs_alone(tmp_path, stack):
     python = install(ROOT / "clients/python", tmp_path) / "python"
     assert output(python, "-c", USE_CLIENT, stack.address, cwd=tmp_path) == "calce-cs2\n"
     assert next(tmp_path.glob("dist/*.whl")).name.startswith("cellgauge_client-")
+    read, parquet, embedded = output(python, "-c", MISS_THE_REST, VAN[0], cwd=tmp_path).splitlines()
+    assert "4,676 rows" in read
+    assert "cellgauge-client[files]" in parquet
+    assert "install `cellgauge` in place of" in embedded

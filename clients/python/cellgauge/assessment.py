@@ -28,7 +28,7 @@ from cellgauge.v1.telemetry_pb2 import Telemetry
 
 QUANTITIES = ("soc", "soh", "capacity_ah", "resistance_ohm", "energy_wh", "energy_soh")
 SERVICES = ("capacity", "state", "fade", "lifetime")
-# A log that starts below this SOH did not start on the battery's first day.
+# Assumed: a log that starts below this SOH did not start on the battery's first day.
 NEW_SOH = 0.95
 # The statuses of a service that is down or not deployed.
 ABSENT = ("UNAVAILABLE", "UNIMPLEMENTED")

@@ -10,8 +10,8 @@ from cellgauge.connection import Connection, Token
 from cellgauge.errors import invalid
 from cellgauge.plans import Plan, Sender, checked_timeout
 
-REQUEST_TIMEOUT_S = 60.0
-CALIBRATION_TIMEOUT_S = 600.0
+REQUEST_TIMEOUT_S = 60.0  # Assumed: ample for the longest log.
+CALIBRATION_TIMEOUT_S = 600.0  # Assumed: ample for the largest calibration.
 
 
 class BaseClient:

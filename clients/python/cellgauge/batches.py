@@ -8,9 +8,10 @@ from google.protobuf.message import Message
 from cellgauge.errors import CellgaugeError, LimitExceededError, from_status
 from cellgauge.plans import Plan, Sender
 
-# Far inside a server's default limits: larger batches save nothing more, and hold up a worker.
+# Assumed: far inside a server's default limits: larger batches save nothing more, and hold up a
+# worker.
 BATCH_ITEMS = 1000
-BATCH_BYTES = 4 * 2**20
+BATCH_BYTES = 4 * 2**20  # Assumed: as above.
 
 Item = Message | CellgaugeError
 """A request, or why none could be made of the caller's item."""

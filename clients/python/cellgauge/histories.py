@@ -17,10 +17,11 @@ HistoryLike: TypeAlias = FadeHistory | Table
 Histories: TypeAlias = HistoryLike | Mapping[str, HistoryLike] | Iterable[HistoryLike]
 
 HISTORY_COLUMNS = number_columns(FadeHistory())
-# Points carry no weights, so a session far vaguer than the usual one would only add noise.
+# Assumed: points carry no weights, so a session far vaguer than the usual one would only add noise.
 WIDEST_SESSION = 2.0
-FEWEST_AGEING_POINTS = 8
-# Where sessions fill less of a log's time, cycles may have gone unlogged, and only days count.
+FEWEST_AGEING_POINTS = 8  # Assumed: two for each quarter that is compared.
+# Assumed: where sessions fill less of a log's time, cycles may have gone unlogged, and only days
+# count.
 COUNTABLE_SHARE = 0.3
 AGES_FROM_LOG = "The history comes from the log itself, so ages count from the log's start."
 

@@ -13,14 +13,14 @@ from cellgauge.v1.capacity_service_pb2 import EstimateCapacityResponse, Session
 from cellgauge.v1.diagnostics_pb2 import WARNING_CODE_SENT_IN_PARTS
 from cellgauge.v1.telemetry_pb2 import Telemetry
 
-# A server's default limits, with room for a profile. A lower limit is found by being refused.
+# From a server's default limit. A lower limit is found by being refused.
 PART_SAMPLES = 2_000_000
-PART_BYTES = 48 * 2**20
-# A part shorter than this holds no session, so the log is not what is too large.
+PART_BYTES = 48 * 2**20  # Derived: a server's default limit, less room for a profile.
+# Assumed: a part shorter than this holds no session, so the log is not what is too large.
 FEWEST_SAMPLES = 200
-# With more steps backwards than this share, the rows are in no order, or newest first.
+# Assumed: with more steps backwards than this share, the rows are in no order, or newest first.
 DISORDERED_SHARE = 0.1
-GAP_STEPS = 10
+GAP_STEPS = 10  # Assumed: a step this many times the usual one is a gap.
 
 MakeRequest = Callable[[Telemetry], Message]
 

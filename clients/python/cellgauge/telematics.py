@@ -36,19 +36,20 @@ VSS_SIGNALS: Mapping[str, tuple[str, str]] = {
     "CellVoltage.CellVoltages": ("cell_voltages", "V"),
     "AccumulatedChargedEnergy": ("energy_wh", "kWh"),
 }
-_SCALES = {"percent": 0.01, "kWh": 1000.0}
+_SCALES = {"percent": 0.01, "kWh": 1000.0}  # Derived: from the units' definitions.
 _FIELDS = tuple(dict.fromkeys(field for field, _ in VSS_SIGNALS.values()))
 # A report of one of these makes a row. The others ride along.
 _LEADING = ("current_a", "voltage_v", "soc", "power_w", "energy_wh")
 
-# After this long without any report the vehicle may have slept, and nothing is filled in.
+# Assumed: after this long without any report the vehicle may have slept, and nothing is filled in.
 _SILENCE_S = 300.0
-# A vehicle that wakes sends what has changed within this time.
+# Assumed: a vehicle that wakes sends what has changed within this time.
 _WAKING_S = 10.0
-# Reports are one frame if they are closer than this share of the usual interval, and than 1 s.
+# Assumed: reports are one frame if they are closer than this share of the usual interval, and than
+# 1 s.
 _FRAME_SHARE = 0.2
-_FRAME_S = 1.0
-# Far above any Unix time in seconds, and below every one in milliseconds.
+_FRAME_S = 1.0  # Assumed: see above.
+# Assumed: far above any Unix time in seconds, and below every one in milliseconds.
 _LATEST_S = 1e11
 
 _TIME_COLUMNS = ("time_s", "timestamp", "time")

@@ -65,7 +65,8 @@ def with_repairs(
     found = {**named_columns(table, "telemetry", known), **columns}
     if "time_s" not in found and (index := time_index(table)) is not None:
         found["time_s"] = index
-    if not found.keys() >= MAIN_ROLES.keys() and (log := _read_as_file(table, found)):
+    is_complete = found.keys() >= {"time_s", "voltage_v"} and found.keys() & FLOWS
+    if not is_complete and (log := _read_as_file(table, found)):
         found, repairs = _unwrap(log), repairs + log.warnings
     if "time_s" not in found:
         raise _without_time(table)

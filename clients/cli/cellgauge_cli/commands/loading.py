@@ -19,7 +19,7 @@ from cellgauge_cli.commands.reading import options_from
 from cellgauge_cli.display.terminal import progress
 from cellgauge_cli.errors import CommandError
 
-# The first capacity is the median of a few, since one measurement may be off.
+# Assumed: the first capacity is the median of a few, since one measurement may be off.
 FIRST_POINTS = 3
 
 

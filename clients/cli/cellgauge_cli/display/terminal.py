@@ -11,8 +11,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-WIDEST_TEXT = 100
-TICK_S = 0.5
+WIDEST_TEXT = 100  # Assumed: longer lines are hard to read.
+TICK_S = 0.5  # Assumed: often enough to look alive.
 CLEAR_LINE = "\r\x1b[K"
 
 

@@ -7,11 +7,11 @@ from cellgauge.v1.lifetime_service_pb2 import PredictLifetimeResponse, Uncertain
 from cellgauge_cli.display import words
 from cellgauge_cli.display.words import PERCENT
 
-USUAL_END_OF_LIFE_SOH = 0.8
-LITTLE_WEAR_SOH = 0.9
-# No battery holds this much more than its rating.
+USUAL_END_OF_LIFE_SOH = 0.8  # From the lifetime service's default.
+LITTLE_WEAR_SOH = 0.9  # Assumed: halfway from new to the usual end of life.
+# Assumed: no battery holds this much more than its rating.
 IMPLAUSIBLE_SOH = 1.15
-MILLIVOLTS = words.Unit("mV", 1000, 0)
+MILLIVOLTS = words.Unit("mV", 1000, 0)  # Derived: from the units' definitions.
 SOURCES = {
     UncertaintySource.UNCERTAINTY_SOURCE_USAGE: "chance in the usage",
     UncertaintySource.UNCERTAINTY_SOURCE_CELL_SPREAD: "differences between cells",

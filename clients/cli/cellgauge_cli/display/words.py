@@ -9,11 +9,12 @@ import numpy as np
 
 from cellgauge import AgeAxis, Estimate, FadeCurve, Method
 from cellgauge.io import LogFile
+from cellgauge.times import DAY_S
 
-MOST_DECIMALS = 6
-# Times from 2001 to 2100 are taken as Unix time; no test or log runs for thirty years.
+MOST_DECIMALS = 6  # Assumed: finer than any estimate.
+# Assumed: times from 2001 to 2100 are taken as Unix time; no test or log runs for thirty years.
 UNIX_TIMES_S = (1e9, 4.1e9)
-DAYS_PER_YEAR = 365.25
+DAYS_PER_YEAR = 365.25  # Derived: the Julian year.
 
 
 class Unit(NamedTuple):
@@ -22,7 +23,7 @@ class Unit(NamedTuple):
     most_decimals: int = MOST_DECIMALS
 
 
-PERCENT = Unit("%", 100, 1)
+PERCENT = Unit("%", 100, 1)  # Derived: hundredths; one decimal is assumed.
 AMPERE_HOURS = Unit("Ah")
 LABELS = {
     "soc": "State of charge",
@@ -113,7 +114,7 @@ def duration(seconds: float) -> str:
     for limit, length, name in ((120, 1, "s"), (7200, 60, "min"), (172_800, 3600, "h")):
         if seconds < limit:
             return f"{seconds / length:.{int(name == 'h')}f} {name}"
-    return amount(seconds / 86_400, Unit("days"))
+    return amount(seconds / DAY_S, Unit("days"))
 
 
 def count(number: int, noun: str) -> str:
@@ -152,7 +153,7 @@ class Clock(NamedTuple):
         if self.has_dates:
             days = [self.name(time_s)[:10] for time_s in times_s]
         else:
-            days = [f"day {(time_s - self.start_s) // 86_400:,.0f}" for time_s in times_s]
+            days = [f"day {(time_s - self.start_s) // DAY_S:,.0f}" for time_s in times_s]
         return days if len(set(days)) == len(days) > 1 else [self.name(t) for t in times_s]
 
     def name(self, time_s: float) -> str:

@@ -12,12 +12,12 @@ from cellgauge_cli.report.curves import MOST_CURVES, Curve
 from cellgauge_cli.report.markup import Markup, join, tag
 from cellgauge_cli.report.svg import Chart, limits_of
 
-SIZE = (440, 250)
+SIZE = (440, 250)  # Assumed: pixels, for a page of A4.
 AGE_TITLES = {"cycles": "Age, cycles", "days": "Age, days", "throughput_ah": "Throughput, Ah"}
-# The forecast is drawn down to this far below the threshold; further it is of no interest.
+# Assumed: the forecast is drawn down to this far below the threshold; further it is of no interest.
 BELOW_THRESHOLD = 0.08
-MANY_POINTS = 80
-# A session this many times vaguer than a good one would only squash the chart.
+MANY_POINTS = 80  # Assumed: more full-size dots would overlap.
+# Assumed: a session this many times vaguer than a good one would only squash the chart.
 WIDEST_SESSION = 2.0
 
 

@@ -22,10 +22,10 @@ from cellgauge_services.signals.intake import read_log
 from cellgauge_services.signals.log import DISCHARGE, Log, Session
 from cellgauge_services.signals.sessions import find_sessions
 
-# A steady discharge moves this share of its charge within this distance of its usual current,
-# which admits constant power and a closing phase at constant voltage.
+# Assumed: a steady discharge moves this share of its charge within this distance of its usual
+# current, which admits constant power and a closing phase at constant voltage.
 STEADY_SHARE, STEADY_TOLERANCE = 0.7, 0.2
-# A charge that was cut short, or a slow check-up, sets a cycle apart from its neighbours.
+# Assumed: a charge that was cut short, or a slow check-up, sets a cycle apart from its neighbours.
 NEIGHBOURS, LARGEST_JUMP = 5, 0.025
 
 

@@ -15,16 +15,16 @@ from cellgauge.v1.telemetry_pb2 import ReferenceCell, ReferenceCycle, Telemetry
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.signals.log import Log
 
-# More cycles cost time and add little, since neighbouring cycles are nearly alike.
+# Assumed: more cycles cost time and add little, since neighbouring cycles are nearly alike.
 REFERENCE_CYCLES = 150
-THERMAL_RUNS = 12
-CIRCUIT_RUNS = 12
-# Keeps a request of five columns within a server's default limits.
+MOST_RUNS = 12  # Assumed: more thermal or circuit runs add little.
+# Assumed: keeps a request of five columns within a server's default limits.
 REQUEST_SAMPLES = 1_200_000
-# A change in current of this share of the largest is a step, whose two sides thinning keeps.
+# Assumed: a change in current of this share of the largest is a step, whose two sides thinning
+# keeps.
 STEP_SHARE = 0.2
-PULSE_RANGE_S = (10.0, 60.0)
-FEWEST_HISTORY_POINTS = 5
+PULSE_RANGE_S = (10.0, 60.0)  # Assumed: the usual lengths of a resistance pulse.
+FEWEST_HISTORY_POINTS = 5  # Assumed: fewer show no trend.
 NO_FULL_CYCLE = "no log has a steady discharge from full to empty"
 
 Item = TypeVar("Item")
@@ -136,7 +136,7 @@ def thermal_runs(cells: Sequence[RawCell]) -> list[Telemetry]:
     ]
     if not logs:
         raise DeclinedError("no log has the cell's temperature")
-    return [_start_of(log, THERMAL_RUNS) for log in spread(logs, THERMAL_RUNS)]
+    return [_start_of(log, MOST_RUNS) for log in spread(logs, MOST_RUNS)]
 
 
 def circuit_runs(cells: Sequence[RawCell]) -> list[Telemetry]:
@@ -146,10 +146,10 @@ def circuit_runs(cells: Sequence[RawCell]) -> list[Telemetry]:
         if cell.log.soc.size:
             runs.append((cell.log, cell.log.soc))
         else:
-            runs += [_with_counted_soc(cycle) for cycle in cell.varying[:CIRCUIT_RUNS]]
+            runs += [_with_counted_soc(cycle) for cycle in cell.varying[:MOST_RUNS]]
     if not runs:
         raise DeclinedError("no log has the true SOC, or a varying load from full to empty")
-    runs = spread(runs, max(CIRCUIT_RUNS, len(cells)))
+    runs = spread(runs, max(MOST_RUNS, len(cells)))
     return [_start_of(log, len(runs), soc) for log, soc in runs]
 
 

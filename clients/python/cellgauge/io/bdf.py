@@ -18,9 +18,9 @@ HEADERS = {
 }
 UNIX_TIME = "Unix Time / s"
 REQUIRED = ("voltage_v", "current_a")
-# Microseconds are all that a Unix time holds as a float.
+# Derived: microseconds are all that a Unix time holds as a float.
 TIME_DECIMALS = 6
-BLOCK_ROWS = 20_000
+BLOCK_ROWS = 20_000  # Assumed: keeps the memory for writing small.
 
 
 def _columns(log: LogFile) -> dict[str, Floats]:

@@ -18,16 +18,18 @@ from cellgauge.times import DAY_S, HOUR_S, to_seconds
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.wording import option
 
-SAMPLE_CELLS = 50
-# Unix time from 1995 to 2096, and how many ticks of the usual clocks make a second.
+SAMPLE_CELLS = 50  # Assumed: enough to tell a column's kind.
+# Assumed: logs date from 1995 to 2096. This is their Unix time.
 UNIX_RANGE_S = (8e8, 4e9)
-TICKS_PER_S = (1.0, 1e3, 1e6, 1e7, 1e9)
-# A spreadsheet's count of days over the same years, and its count on 1 January 1970.
+TICKS_PER_S = (1.0, 1e3, 1e6, 1e7, 1e9)  # Derived: s, ms, µs, 100 ns and ns.
+# Derived: a spreadsheet's count of days over the same years.
 SERIAL_RANGE_DAYS = (34_800.0, 71_900.0)
-SERIAL_OF_1970 = 25_569.0
-# Steps shorter than this are too fast for seconds in a battery log; as days they are an hour.
+SERIAL_OF_1970 = 25_569.0  # Derived: the days from 30 December 1899.
+# Assumed: steps shorter than this are too fast for seconds in a battery log; as days they are an
+# hour.
 SERIAL_STEP = 0.05
-# How far a unit may miss the ratio between the clock and the elapsed time. Pauses add to it.
+# Assumed: how far a unit may miss the ratio between the clock and the elapsed time. Pauses add to
+# it.
 UNIT_TOLERANCE = 1.5
 # Neware's names for the time since the step began.
 STEP_TIME = re.compile(r"rel(ative)?.?time|\(h:m|相对时间", re.I)

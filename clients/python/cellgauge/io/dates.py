@@ -18,10 +18,10 @@ from cellgauge.io.table import Column, Floats
 from cellgauge.times import DAY_S, HOUR_S, parse_time, unix_s
 from cellgauge.wording import option
 
-# A spreadsheet shows a duration of over a day as a date in its first years.
+# Assumed: a spreadsheet shows a duration of over a day as a date in its first years.
 FIRST_TRUE_YEAR = 1910
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-MAX_DATE_CHARACTERS = 64
+MAX_DATE_CHARACTERS = 64  # Assumed: longer than any spelling of a date.
 ORDERS = ("month-first", "day-first", "year-first")
 
 DURATION = re.compile(

@@ -1,13 +1,16 @@
 """The failure to read a file."""
 
-from cellgauge.errors import InvalidArgumentError
+from cellgauge.errors import CellgaugeError
 
-# Enough of a cell or a header to know it by; a damaged file can hold megabytes in one.
+# Assumed: enough of a cell or a header to know it by; a damaged file can hold megabytes in one.
 QUOTED_CHARACTERS = 60
 
 
-class FileError(InvalidArgumentError):
+class FileError(CellgaugeError):
     """A file cannot be read safely. The message names the cause, the line and the option to use."""
+
+    # It is no `ValueError`, which the readers catch from the parsers that they call.
+    default_code = "INVALID_ARGUMENT"
 
 
 class NoTableError(FileError):

@@ -22,17 +22,18 @@ Row: TypeAlias = list[Any]
 NumberedRows: TypeAlias = Iterator[tuple[int, Row]]
 # Rates a row as the header: 0 if it is none, and CERTAIN or more if the search can stop.
 Rating: TypeAlias = Callable[[Sequence[str]], int]
-CERTAIN = 100
-# Cyclers print their whole schedule above the header.
+CERTAIN = 100  # Assumed: any number above a count of roles serves.
+# Assumed: cyclers print their whole schedule above the header.
 HEAD_ROWS = 2000
-HEAD_WORDS = 20_000
-# Fewer short rows than this share are damage. More are a writer's habit of leaving off empty cells.
+HEAD_WORDS = 20_000  # Assumed: far above real files, to bound memory and time.
+# Assumed: fewer short rows than this share are damage. More are a writer's habit of leaving off
+# empty cells.
 RAGGED_SHARE = 0.05
 
 SUMMARY = re.compile(r"\s*(grand )?(totals?|sum|summe|gesamt|mean|average|合计)\s*:?\s*", re.I)
-FOOTER_ROWS = 5
+FOOTER_ROWS = 5  # Assumed: totals lie within this many rows of the end.
 NUMBER_OR_DATE = re.compile(r"[-+]?\.?\d[-+\d.,:/ eETZ]*")
-# Filling short rows up to a very wide header must not take longer than reading them.
+# Assumed: filling short rows up to a very wide header must not take longer than reading them.
 MAX_PADDING_CELLS = 2**27
 RECORD_HEADERS = ("datapoint", "recordid")
 CYCLE_HEADERS = ("cycleindex", "cycleid", "cycle", "循环号", "循环序号")

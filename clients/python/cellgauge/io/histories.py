@@ -22,7 +22,7 @@ from cellgauge.wording import option
 
 AGES = {"cycle": "cycles", "days": "days", "throughput": "throughput_ah"}
 HEALTHS = {"soh": "soh", "capacity": "capacity_ah"}
-# A column with values in fewer of the rows than this share of the fullest one is left out.
+# Assumed: a column with values in fewer of the rows than this share of the fullest one is left out.
 FULL_SHARE = 0.9
 
 

@@ -11,14 +11,17 @@ from cellgauge._repairs import Repairs
 from cellgauge.io.errors import FileError, quote
 from cellgauge.io.results import LogFile
 from cellgauge.io.table import Floats
+from cellgauge.times import DAY_S
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.wording import option
 
-# Dates are cut to whole seconds, so a file may seem to start just before the last one ends.
+# Assumed: dates are cut to whole seconds, so a file may seem to start just before the last one
+# ends.
 SLACK_S = 2.0
-# The pause put between files that have no clock: long enough that no charge is counted across it.
-UNKNOWN_PAUSE_S = 86_400.0
-# Two exports of one test agree to this share of the voltage.
+# Assumed: the pause put between files that have no clock: long enough that no charge is counted
+# across it.
+UNKNOWN_PAUSE_S = DAY_S
+# Assumed: two exports of one test agree to this share of the voltage.
 SAME_SHARE = 1e-3
 
 

@@ -20,10 +20,10 @@ PREAMBLE = re.compile(r"(?:\s*(?:```|//)[^\n]*\n){0,50}\s*")
 # `[Summary]` opens a Novonix file, which is not JSON.
 OPENING = re.compile(r"\{|\[\s*(?:[\[{\"\]]|\d+\s*,|$)")
 SPACE = re.compile(r"\s*(?:```\s*$)?")
-# How far down in wrapping objects a table, and in a record a value, is looked for.
+# Assumed: how far down in wrapping objects a table, and in a record a value, is looked for.
 MAX_DEPTH = 6
-MAX_COLUMNS = 10_000
-MAX_TABLES = 1000
+MAX_COLUMNS = 10_000  # Assumed: far above real files, to bound memory and time.
+MAX_TABLES = 1000  # Assumed: far above real files, to bound memory and time.
 # MongoDB's exports wrap a value in an object whose one key is its type.
 MONGO_TYPES = {"$date", "$numberInt", "$numberLong", "$numberDouble", "$numberDecimal"}
 

@@ -29,9 +29,10 @@ from cellgauge.wording import option
 TIME_ROLES = ("time", "date", "step_time")
 STEP_HEADERS = {"stepindex", "stepid", "steptype"}
 CORE_ROLES = ("current", "voltage", "soc", "power", "energy")
-# If current and voltage share fewer of their rows than this, each was logged at its own times.
+# Assumed: if current and voltage share fewer of their rows than this, each was logged at its own
+# times.
 SHARED_ROWS = 0.7
-# Times this coarse with several samples each have lost their seconds.
+# Assumed: times this coarse with several samples each have lost their seconds.
 COARSE_S = 60.0
 # All the columns that BioLogic writes for a rest.
 OPEN_CIRCUIT_HEADER = re.compile(

@@ -22,10 +22,10 @@ MISSING = {"", "-", "--", "na", "n/a", "nan", "nat", "null", "none", "<na>", "\\
 MISSING |= {"inf", "-inf", "+inf", "infinity", "-infinity"}
 USUAL_BLANKS = dict.fromkeys([*MISSING, *map(str.upper, MISSING), "None"], "nan")
 SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
-MAX_NUMBER_CHARACTERS = 100
-# No reading or time is larger, and sums of such values cannot overflow.
+MAX_NUMBER_CHARACTERS = 100  # Assumed: a longer text is no number.
+# Assumed: no reading or time is larger, and sums of such values cannot overflow.
 MAX_MAGNITUDE = 1e30
-# Enough of each column to learn the table's decimal mark from.
+# Assumed: enough of each column to learn the table's decimal mark from.
 SAMPLE_CELLS = 2000
 
 # The sign before, the digits, the exponent, the sign after, and a unit.

@@ -13,7 +13,7 @@ from cellgauge.io.options import ReadOptions
 from cellgauge.io.table import Cells, Column, Table, as_cells
 from cellgauge.times import to_seconds
 
-BYTES_PER_VALUE = 8
+BYTES_PER_VALUE = 8  # Derived: a 64-bit number.
 
 
 def read_parquet(data: bytes, options: ReadOptions) -> Table:

@@ -18,23 +18,23 @@ from cellgauge.io.vocabulary import FIELDS
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.wording import option
 
-# The top of the low-voltage range, which no pack passes, and the top of any cell's range.
+# Assumed: the top of the low-voltage range, which no pack passes.
 MAX_PACK_V = 1500.0
-MAX_CELL_V = 5.5
-# More than any pack carries for most of a log.
+MAX_CELL_V = 5.5  # Assumed: above any cell's range.
+# Assumed: more than any pack carries for most of a log.
 MAX_USUAL_A = 2000.0
-# A share above this is in percent.
+# Assumed: a share above this is in percent.
 MAX_FRACTION = 1.5
-# Batteries are never this hot in degrees Celsius, and always are in kelvin.
+# Assumed: batteries are never this hot in degrees Celsius, and always are in kelvin.
 KELVIN_RANGE = (230.0, 360.0)
-# What a bus sends for "no reading".
+# Assumed: what a bus sends for "no reading".
 MARKERS = (0.0, 254.0, 255.0, 65_534.0, 65_535.0)
 CELL_ROLES = ("cell_voltage_min", "cell_voltage_max", "cell_voltages")
-# A probe that is not connected reads 0, or far outside this range, in degrees Celsius.
+# Assumed: a probe that is not connected reads 0, or far outside this range, in degrees Celsius.
 PROBE_RANGE_C = (-100.0, 500.0)
-# The largest cells take a few hundred amperes.
+# Assumed: the largest cells take a few hundred amperes.
 MAX_CELL_A = 400.0
-# Rows without a list of cell voltages are filled out, and must not fill the memory.
+# Assumed: rows without a list of cell voltages are filled out, and must not fill the memory.
 MAX_EMPTY_CELL_VOLTAGES = 2**24
 
 

@@ -203,7 +203,8 @@ def _naming(place: str) -> Iterator[None]:
     try:
         yield
     except FileError as error:
-        raise type(error)(f"{place}: {error}" if place else str(error)) from error
+        message = f"{place}: {error}" if place else str(error)
+        raise type(error)(message, code=error.code) from None
 
 
 @contextmanager

@@ -15,20 +15,18 @@ DISCHARGING = re.compile(r"^d$|dis_?ch|dch|dsg|entlad|放电", re.I)
 CHARGING = re.compile(r"^c$|^(?!.*(not|no)[ _-]?ch).*(chg|charg|^cha$|laden|充电)", re.I)
 # Maccor's states for a record at a step's end, a stop or a pause, with the step's last current.
 CONTINUING = ("O", "S", "P")
-# The first record of a step may still show the step before it.
+# Assumed: the first record of a step may still show the step before it.
 STRAY_SHARE = 0.05
-# Below this share of the highest discharge current, a sign is noise.
+# Assumed: below this share of the highest discharge current, a sign is noise.
 NOISE_SHARE = 0.01
 
-# A change of current counts as a step from this share of the usual high current, and the voltage
-# has answered from this share of itself.
+# Assumed: a change of current counts as a step from this share of the usual high current.
 STEP_SHARE = 0.3
-ANSWER_SHARE = 0.001
-# The share of the evidence that must contradict the sign, or the lack of a sign, and the number
-# of cases from which that is a refusal and not a warning.
+ANSWER_SHARE = 0.001  # Assumed: the voltage has answered a step from this share of itself.
+# Assumed: the share of the evidence that must contradict the sign.
 REVERSED_SHARE = 0.85
-UNSIGNED_SHARE = 0.3
-CONCLUSIVE_CASES = 5
+UNSIGNED_SHARE = 0.3  # Assumed: the share that must contradict the lack of a sign.
+CONCLUSIVE_CASES = 5  # Assumed: from this many cases, a refusal and not a warning.
 
 
 def apply_sign(columns: dict[str, Floats], modes: Sequence[Column], reader: Reader) -> None:

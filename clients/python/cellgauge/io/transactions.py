@@ -15,7 +15,7 @@ from cellgauge.v1 import diagnostics_pb2 as codes
 
 STATION_KEYS = ("station", "stationid", "chargepoint", "chargepointid", "chargeboxid", "chargerid")
 FRAME_KEYS = ("frame", "message", "msg", "raw", "data", "payload")
-# A log of frames may open with lines of another kind.
+# Assumed: a log of frames may open with lines of another kind.
 SAMPLE_ITEMS = 100
 
 
@@ -75,7 +75,7 @@ def read_frames(items: list[Any], options: ReadOptions) -> list[LogFile]:
     ]
     if len(reasons) == len(named):
         more = f" (and so are the other {len(reasons) - 1})" if len(reasons) > 1 else ""
-        raise FileError(reasons[0] + more) from DeclinedError(reasons[0] + more)
+        raise FileError(reasons[0] + more, code=DeclinedError.default_code)
     skipped = Repairs()
     others = sum(frames.count(None) for frames in stations.values())
     message = "items that are not OCPP frames were left out"

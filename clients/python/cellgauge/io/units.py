@@ -8,6 +8,7 @@ from cellgauge.io.table import Floats
 from cellgauge.wording import option
 
 # Each unit's spellings, the first being the one shown, and its size in the contract's unit.
+# Derived: every size follows from the units' definitions.
 _TIME = {
     "s sec secs second seconds": 1.0,
     "ms msec millis millisecond milliseconds": 1e-3,

@@ -11,11 +11,11 @@ from cellgauge.v1 import diagnostics_pb2 as codes
 
 Floats: TypeAlias = NDArray[np.float64]
 
-# 2010, when OCPP was new. An earlier time comes from a clock that was never set.
+# Assumed: 2010, when OCPP was new. An earlier time comes from a clock that was never set.
 EARLIEST_S = 1_262_304_000.0
-# A time this far from the rest of its transaction comes from a wrong clock.
+# Assumed: a time this far from the rest of its transaction comes from a wrong clock.
 LONGEST_S = 7 * 86_400.0
-# Every zone's offset, the likelier first: whole hours, and then the nearer to UTC.
+# Derived: every zone's offset, the likelier first: whole hours, and then the nearer to UTC.
 ZONE_OFFSETS_S = np.array(
     sorted(range(-12 * 3600, 14 * 3600 + 1, 900), key=lambda s: (s % 3600 != 0, abs(s)))
 )

@@ -43,10 +43,10 @@ UNITS = {
     "voltage_v": {"": 1.0, "v": 1.0, "volt": 1.0},
     "soc": {"": 0.01, "percent": 0.01, "%": 0.01},
 }
-MAX_MULTIPLIER = 12
-# No meter reads more, and sums of such values cannot overflow.
+MAX_MULTIPLIER = 12  # Assumed: no meter scales by a larger power of ten.
+# Assumed: no meter reads more, and sums of such values cannot overflow.
 MAX_VALUE = 1e15
-MAX_LABEL_CHARACTERS = 64
+MAX_LABEL_CHARACTERS = 64  # Assumed: longer than any id or name.
 
 
 class Stamp(NamedTuple):

@@ -6,14 +6,14 @@ from cellgauge._repairs import Repairs
 from cellgauge.ocpp._clock import Floats
 from cellgauge.v1 import diagnostics_pb2 as codes
 
-# Above the Megawatt Charging System's 3.75 MW, and below any charger's full power.
+# Assumed: above the Megawatt Charging System's 3.75 MW.
 MAX_POWER_W = 4e6
-MIN_POWER_W = 500.0
-# The coarsest registers count whole kWh.
+MIN_POWER_W = 500.0  # Assumed: below any charger's full power.
+# Assumed: the coarsest registers count whole kWh.
 COARSEST_STEP_WH = 1000.0
-# A step this many times what the peak power could deliver is a fault of the register.
+# Assumed: a step this many times what the peak power could deliver is a fault of the register.
 JUMP_FACTOR = 3.0
-# A ratio within this factor of 1000 is a slip between a unit and its kilo.
+# Assumed: a ratio within this factor of 1000 is a slip between a unit and its kilo.
 SLIP_TOLERANCE = 4.0
 
 

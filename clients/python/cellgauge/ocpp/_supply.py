@@ -6,14 +6,14 @@ from cellgauge._repairs import Repairs
 from cellgauge.ocpp._clock import Floats
 from cellgauge.v1 import diagnostics_pb2 as codes
 
-# Mains voltages to neutral, and between lines in North America, with their tolerances.
+# Assumed: mains voltages to neutral, and between lines in North America, with their tolerances.
 MAINS_V = ((95.0, 132.0), (187.0, 264.0))
-# Three phases of 63 A, the most that an AC connector carries, and of the usual 32 A.
+# Derived: three phases of 63 A, the most that an AC connector carries, with a margin.
 MAX_AC_POWER_W = 48e3
-USUAL_AC_POWER_W = 24e3
-# Over this rise in SOC a pack's voltage follows it with at least this correlation.
+USUAL_AC_POWER_W = 24e3  # Derived: the same for the usual 32 A.
+# Assumed: over this rise in SOC a pack's voltage follows it with at least this correlation.
 TELLING_SOC_RISE = 0.1
-PACK_CORRELATION = 0.5
+PACK_CORRELATION = 0.5  # Assumed: see above.
 
 AC_SESSION = (
     "this is an AC session: {evidence}, so these are readings of the mains and not of the "

@@ -13,11 +13,11 @@ from cellgauge.ocpp._register import mend_energy
 from cellgauge.ocpp._supply import is_mains, reason_to_decline
 from cellgauge.v1 import diagnostics_pb2 as codes
 
-# Chargers stamp their first and last samples a little outside the transaction.
+# Assumed: chargers stamp their first and last samples a little outside the transaction.
 STAMP_SLACK_S = 5.0
-# A measurand is filled in between two of its own readings that are at most this far apart.
+# Assumed: a measurand is filled in between two of its own readings that are at most this far apart.
 MAX_FILL_S = 300.0
-# A SoC of 0 is true only at the start of a charge that goes on from below this.
+# Assumed: a SoC of 0 is true only at the start of a charge that goes on from below this.
 NEARLY_EMPTY = 0.05
 
 

@@ -25,7 +25,7 @@ from cellgauge_cli.display.terminal import print_json, print_table, printable, p
 from cellgauge_cli.errors import ShortfallError
 
 SERVICES = ("capacity", "state", "fade", "lifetime")
-MOST_LISTED_SESSIONS = 60
+MOST_LISTED_SESSIONS = 60  # Assumed: as many as a reader takes in.
 
 Outcome = Assessment | CellgaugeError
 

@@ -16,7 +16,7 @@ from cellgauge_cli.errors import CommandError
 from cellgauge_services.profiles.format import sections
 from cellgauge_services.runtime.settings import SERVICE_NAMES
 
-INDICATORS_SHOWN = 3
+INDICATORS_SHOWN = 3  # Assumed: as many as a reader takes in.
 
 
 def run(arguments: argparse.Namespace) -> None:
