@@ -14,7 +14,7 @@ import numba
 from numba.core import caching
 from numba.core.runtime import rtsys
 
-from cellgauge import __version__
+from cellgauge.version import __version__
 
 UNREADABLE = (OSError, EOFError, pickle.UnpicklingError)
 

@@ -5,13 +5,14 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from cellgauge import Assessment, Indicator, SessionKind, WarningCode
-from cellgauge.assessment import QUANTITIES
+from cellgauge.assessment import QUANTITIES, Assessment
 from cellgauge.io import LogFile
-from cellgauge.v1.capacity_service_pb2 import EstimateCapacityResponse, Session
+from cellgauge.v1.capacity_service_pb2 import EstimateCapacityResponse, Session, SessionKind
 from cellgauge.v1.common_pb2 import HeldOutError, Holdout, ResistanceConditions
 from cellgauge.v1.diagnostics_pb2 import Warning as WarningMessage
+from cellgauge.v1.diagnostics_pb2 import WarningCode
 from cellgauge.v1.fade_service_pb2 import FadeFit
+from cellgauge.v1.indicator_model_pb2 import Indicator
 from cellgauge.v1.lifetime_service_pb2 import PredictLifetimeResponse
 from cellgauge_cli.display import words
 from cellgauge_cli.display.terminal import say

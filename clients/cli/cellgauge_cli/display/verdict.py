@@ -1,7 +1,8 @@
 """Results in plain sentences, which claim no more than the intervals allow."""
 
-from cellgauge import Assessment, Estimate
+from cellgauge.assessment import Assessment
 from cellgauge.v1.capacity_service_pb2 import CellImbalance
+from cellgauge.v1.common_pb2 import Estimate
 from cellgauge.v1.fade_service_pb2 import FitFadeResponse
 from cellgauge.v1.lifetime_service_pb2 import PredictLifetimeResponse, UncertaintySource
 from cellgauge_cli.display import words

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cellgauge import AgeAxis, Estimate, FadeCurve, Method
 from cellgauge.io import LogFile
 from cellgauge.times import DAY_S
+from cellgauge.v1.common_pb2 import Estimate, Method
+from cellgauge.v1.fade_history_pb2 import AgeAxis
+from cellgauge.v1.fade_service_pb2 import FadeCurve
 
 MOST_DECIMALS = 6  # Assumed: finer than any estimate.
 # Assumed: times from 2001 to 2100 are taken as Unix time; no test or log runs for thirty years.

@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellgauge import Battery, Client, DeclinedError, InvalidArgumentError, LimitExceededError
+from cellgauge.client import Client
 from cellgauge.columns import Floats
+from cellgauge.errors import DeclinedError, InvalidArgumentError, LimitExceededError
 from cellgauge.io import LogFile
 from cellgauge.v1.capacity_service_pb2 import SESSION_KIND_CHARGE, Session
+from cellgauge.v1.profile_pb2 import Battery
 
 MOST_CURVES = 6  # Assumed: as many as a reader takes in.
 # Assumed: a curve over a smaller share of its voltage than this is too short to show a peak.

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cellgauge import AgeAxis, Assessment, Estimate, FadeHistory
+from cellgauge.assessment import Assessment
 from cellgauge.v1.capacity_service_pb2 import Session
-from cellgauge.v1.fade_history_pb2 import SohBand
+from cellgauge.v1.common_pb2 import Estimate
+from cellgauge.v1.fade_history_pb2 import AgeAxis, FadeHistory, SohBand
 from cellgauge_cli.display import words
 from cellgauge_cli.report.curves import MOST_CURVES, Curve
 from cellgauge_cli.report.markup import Markup, join, tag

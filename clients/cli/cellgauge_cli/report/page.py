@@ -3,9 +3,13 @@
 from dataclasses import dataclass
 from importlib.resources import files
 
-from cellgauge import Assessment, Battery, Estimate, FadeHistory, SessionKind, __version__
-from cellgauge.assessment import QUANTITIES
+from cellgauge.assessment import QUANTITIES, Assessment
 from cellgauge.io import LogFile
+from cellgauge.v1.capacity_service_pb2 import SessionKind
+from cellgauge.v1.common_pb2 import Estimate
+from cellgauge.v1.fade_history_pb2 import FadeHistory
+from cellgauge.v1.profile_pb2 import Battery
+from cellgauge.version import __version__
 from cellgauge.wording import option
 from cellgauge_cli.display import tables, verdict, words
 from cellgauge_cli.report import figures
