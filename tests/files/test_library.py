@@ -9,7 +9,8 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-from cellgauge import InvalidArgumentError, Telemetry, to_telemetry
+from cellgauge import FadeHistory, InvalidArgumentError, Telemetry, to_telemetry
+from cellgauge.histories import to_histories
 from cellgauge.io import FileError, read_log, read_logs
 from tests.support.command import refusal
 
@@ -99,3 +100,21 @@ def test_a_frames_zoned_times_keep_their_zone():
 def test_an_ambiguous_frame_is_refused_with_the_cure():
     with pytest.raises(InvalidArgumentError, match=r"units=.*read_log"):
         to_telemetry(pd.read_csv(io.StringIO(UNSURE)))
+
+
+@pytest.mark.parametrize("make", [dict, pd.DataFrame, pl.DataFrame])
+def test_a_history_may_use_a_files_headers(make):
+    table = make({"Cycle Index": [0, 100], "SOH (%)": [100, 95]})
+    assert to_histories(table) == [FadeHistory(cycles=[0, 100], soh=[1, 0.95])]
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        ({"Date": ["2024-01-01", "2024-06-01"], "SOH": [1, 0.9]}, "counted from the first date"),
+        ({"cell": list("aabb"), "Cycle": [0, 9, 0, 9], "SOH": [1, 0.9, 1, 0.8]}, "2 batteries"),
+    ],
+)
+def test_nothing_is_silently_assumed_of_a_history(table, cause):
+    with pytest.raises(InvalidArgumentError, match=cause):
+        to_histories(table)

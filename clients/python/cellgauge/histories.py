@@ -6,9 +6,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from cellgauge.columns import Floats, Table, fill, named_columns, number_columns
+from cellgauge.columns import Floats, Table, column_names, fill, named_columns, number_columns
 from cellgauge.errors import invalid
 from cellgauge.inputs import Choice, choose
+from cellgauge.io import FileError
 from cellgauge.times import DAY_S
 from cellgauge.v1.capacity_service_pb2 import Session
 from cellgauge.v1.fade_history_pb2 import SOH_BASIS_NOMINAL, FadeHistory, SohBasis
@@ -36,7 +37,8 @@ def to_history(
 ) -> FadeHistory:
     """A history as a message: `soh`, and one or more of `cycles`, `days` and `throughput_ah`.
 
-    A table's other columns are ignored, and a keyword adds a column or replaces the table's.
+    A table's other columns are ignored, unless its SOH or its age has a file's header, such as
+    `SOH (%)`. A keyword adds a column or replaces the table's.
     """
     for name in columns.keys() - set(HISTORY_COLUMNS):
         raise invalid(f"history.{name}", f"is not a column; use {', '.join(HISTORY_COLUMNS)}")
@@ -47,6 +49,8 @@ def to_history(
             history.ClearField(name)  # type: ignore[arg-type]
     else:
         columns = named_columns(table, "history", HISTORY_COLUMNS) | columns
+        if not ("soh" in columns and len(columns) > 1):
+            columns = _read_as_file(table, columns) | columns
     fill(history, columns, "history")
     history.MergeFrom(
         FadeHistory(id=id, soh_basis=choose(SohBasis, soh_basis, "history.soh_basis"))
@@ -54,15 +58,47 @@ def to_history(
     return history
 
 
+def _read_as_file(table: Any, found: dict[str, Any]) -> dict[str, Floats]:
+    """The columns that a file's headers name. A history has no warnings, so none may arise."""
+    from cellgauge.io import frames, histories
+    from cellgauge.io.options import ReadOptions
+
+    rows, options = frames.to_table(frames.with_index(table) | found), ReadOptions()
+    if not histories.rate_header(rows.headers, options):
+        return {}
+    try:
+        first, *others = histories.read_table(rows, options)
+    except FileError as error:
+        raise invalid("history", f"name its columns as the contract does ({error})") from None
+    if others:
+        raise invalid("history", f"holds {len(others) + 1} batteries; give a table for each")
+    for warning in first.warnings:
+        raise invalid("history", f"give soh and its age as whole columns; else {warning.message}")
+    return {name: values for name, values in first.columns.items() if name in HISTORY_COLUMNS}
+
+
 def to_histories(histories: Any) -> list[FadeHistory]:
     """One history, several, or several by name."""
-    if isinstance(histories, Mapping) and histories.keys().isdisjoint(HISTORY_COLUMNS):
+    if isinstance(histories, Mapping) and _is_by_name(histories):
         return [to_history(table, id=str(name)) for name, table in histories.items()]
     if isinstance(histories, FadeHistory | Mapping) or hasattr(histories, "shape"):
         return [to_history(histories)]
     items = list(histories)
     are_rows = items and isinstance(items[0], Mapping) and np.ndim(items[0].get("soh", 0)) == 0
     return [to_history(item) for item in ([items] if are_rows else items)]
+
+
+def _is_by_name(histories: Mapping[Any, Any]) -> bool:
+    """Whether a mapping holds tables, and is not one itself."""
+    return histories.keys().isdisjoint(HISTORY_COLUMNS) and not any(
+        map(_is_column, histories.values())
+    )
+
+
+def _is_column(values: Any) -> bool:
+    if isinstance(values, FadeHistory) or column_names(values) is not None:
+        return False
+    return bool(np.ndim(values) == 1 and len(values) and np.isscalar(next(iter(values))))
 
 
 def history_from_sessions(
