@@ -21,16 +21,16 @@ def _cost(one, two):
     return one[0] * two[0] / (one[0] + two[0]) * apart**2 / (one[2] + two[2])[f.SOC, f.SOC]
 
 
-def _reduce(guesses, most):
-    while len(guesses) > 1:
-        pairs = combinations(range(len(guesses)), 2)
-        cost, into, other = min((_cost(guesses[a], guesses[b]), a, b) for a, b in pairs)
-        if len(guesses) <= most and cost > 0.01:
+def _reduce(hypotheses, most):
+    while len(hypotheses) > 1:
+        pairs = combinations(range(len(hypotheses)), 2)
+        cost, into, other = min((_cost(hypotheses[a], hypotheses[b]), a, b) for a, b in pairs)
+        if len(hypotheses) <= most and cost > 0.01:
             break
-        guesses[into] = _merged(guesses[into], guesses[other])
-        guesses[other] = guesses[-1]
-        guesses.pop()
-    return guesses
+        hypotheses[into] = _merged(hypotheses[into], hypotheses[other])
+        hypotheses[other] = hypotheses[-1]
+        hypotheses.pop()
+    return hypotheses
 
 
 def _pin(mean, covariance, state, value, spread):
@@ -38,9 +38,9 @@ def _pin(mean, covariance, state, value, spread):
     mean[state], covariance[state, state] = value, spread**2
 
 
-def _spawn(guesses, settings, weight):
-    if guesses:
-        (old,) = _reduce(guesses, 1)
+def _spawn(hypotheses, settings, weight):
+    if hypotheses:
+        (old,) = _reduce(hypotheses, 1)
         mean, covariance = old[1].copy(), old[2].copy()
     else:
         mean, covariance = np.zeros(SIZE), np.zeros((SIZE, SIZE))
@@ -51,7 +51,7 @@ def _spawn(guesses, settings, weight):
         _pin(mean, covariance, f.SOC_RATE, 1, f.SOC_RATE_SPREAD)
     coldest, warmest = settings[[f.COLDEST_C, f.WARMEST_C]]
     for state, value, spread in (
-        (f.SOC, 0, 0.6 / f.FRESH_GUESSES),
+        (f.SOC, 0, 0.6 / f.FRESH_HYPOTHESES),
         (f.MIDDLE_LAG, 0, f.UNSEEN_C_RATE),
         (f.SLOW_LAG, 0, f.UNSEEN_C_RATE),
         (f.HYSTERESIS, 0.4 * settings[[f.LOWEST_BRANCH, f.HIGHEST_BRANCH]].sum(), 0.6),
@@ -60,12 +60,12 @@ def _spawn(guesses, settings, weight):
         (f.TEMPERATURE, (coldest + warmest) / 2, max((warmest - coldest) / 3, 8)),
     ):
         _pin(mean, covariance, state, value, spread)
-    socs = np.linspace(0, 1, f.FRESH_GUESSES)
+    socs = np.linspace(0, 1, f.FRESH_HYPOTHESES)
     fresh = [[weight / len(socs), np.r_[soc, mean[1:]], covariance.copy()] for soc in socs]
     return fresh + ([[1 - weight, *old[1:]]] if weight < 1 else [])
 
 
-def _predict(guesses, lags_lost, step_s, c_rate, unseen):
+def _predict(hypotheses, lags_lost, step_s, c_rate, unseen):
     hours = step_s / 3600
     cycled, aged = abs(c_rate) * hours, step_s / f.FORGOTTEN_S
     rates = [cycled / f.HYSTERESIS_SOC, cycled / 20, cycled / 20, aged, cycled / 2000]
@@ -77,14 +77,14 @@ def _predict(guesses, lags_lost, step_s, c_rate, unseen):
     drift[f.TEMPERATURE] = min(step_s, 3600) * 0.005
     push = unseen * np.r_[hours, lags_lost, np.zeros(SIZE - 3)]
     noise = np.diag(drift) + np.outer(push, push)
-    for guess in guesses:
-        _, mean, covariance = guess
+    for hypothesis in hypotheses:
+        _, mean, covariance = hypothesis
         jacobian = np.diag(1 - lost)
         jacobian[f.SOC, f.SOC_RATE] = (c_rate - mean[f.OFFSET]) * hours
         jacobian[f.SOC, f.OFFSET] = -mean[f.SOC_RATE] * hours
-        guess[1] = (1 - lost) * mean + lost * centres
-        guess[1][f.SOC] += mean[f.SOC_RATE] * jacobian[f.SOC, f.SOC_RATE]
-        guess[2] = jacobian @ covariance @ jacobian.T + noise
+        hypothesis[1] = (1 - lost) * mean + lost * centres
+        hypothesis[1][f.SOC] += mean[f.SOC_RATE] * jacobian[f.SOC, f.SOC_RATE]
+        hypothesis[2] = jacobian @ covariance @ jacobian.T + noise
 
 
 def _between(share, points):
@@ -130,53 +130,57 @@ def _linearise(circuit, mean, covariance, currents):
     return slopes, voltage_v, doubt, load_error_v + knee_v / 2, sizes[:5].sum()
 
 
-def _correct(guess, slopes, miss_v, noise):
-    gains = guess[2] @ slopes
+def _correct(hypothesis, slopes, miss_v, noise):
+    gains = hypothesis[2] @ slopes
     variance = slopes @ gains + noise
     surprise = miss_v**2 / variance
     softened = variance * max(1, surprise / f.OUTLIER_SIGMAS**2)
-    guess[1] = mean = guess[1] + gains * miss_v / softened
-    guess[2] = guess[2] - np.outer(gains, gains) / softened
+    hypothesis[1] = mean = hypothesis[1] + gains * miss_v / softened
+    hypothesis[2] = hypothesis[2] - np.outer(gains, gains) / softened
     for state, low, high in ((f.SOC, -0.05, 1.05), (f.HYSTERESIS, -1, 1), (-1, -100, 200)):
         mean[state] = min(max(mean[state], low), high)
-    guess[0] = max(guess[0] / (1 + surprise / 15) ** 8 / np.sqrt(variance), 1e-100)
+    hypothesis[0] = max(hypothesis[0] / (1 + surprise / 15) ** 8 / np.sqrt(variance), 1e-100)
 
 
 def plain_filter(circuit, samples):
-    """The guesses after rows of time, C-rate, voltage and temperature: weight, mean, covariance."""
-    settings, guesses = circuit.settings, []
+    """Each weight, mean and covariance after rows of time, C-rate, voltage and temperature."""
+    settings, hypotheses = circuit.settings, []
     last_s = before = roughness = 0.0
     for time_s, now, voltage_v, temperature_c in samples:
         step_s, jump, c_rate = time_s - last_s, (now - before) ** 2, (now + before) / 2
         unsure = (np.sqrt(roughness + jump) / 2 + abs(c_rate) / 10) * step_s / 3600
         is_gap = not 0 < step_s < f.FORGOTTEN_S or (step_s > f.UNWATCHED_S and unsure > f.GAP_SOC)
-        if not guesses or is_gap:
-            guesses, lags = _spawn(guesses, settings, 1), now / np.array([1, 2, 4])
+        if not hypotheses or is_gap:
+            hypotheses, lags = _spawn(hypotheses, settings, 1), now / np.array([1, 2, 4])
             step_s, jump, roughness = 1, 0, 0
         else:
             ratio = step_s / settings[:3]
             lost = -np.expm1(-ratio)
             lags = (1 - lost) * lags + lost * before + (1 - lost / ratio) * (now - before)
             unseen = np.sqrt((roughness + jump) / 6) * step_s / (step_s + 2)
-            _predict(guesses, lost[1:], step_s, c_rate, unseen)
+            _predict(hypotheses, lost[1:], step_s, c_rate, unseen)
             if step_s > f.UNWATCHED_S:
-                guesses = _spawn(guesses, settings, step_s / (step_s + f.HIDDEN_LOAD_S))
+                hypotheses = _spawn(hypotheses, settings, step_s / (step_s + f.HIDDEN_LOAD_S))
             roughness += (jump - roughness) / 8
         last_s, before = time_s, now
         currents = np.array([now, f.TRANSFER_C_RATE * np.arcsinh(now / f.TRANSFER_C_RATE), *lags])
-        for _, mean, covariance in guesses if np.isfinite(temperature_c) else ():
+        for _, mean, covariance in hypotheses if np.isfinite(temperature_c) else ():
             _pin(mean, covariance, f.TEMPERATURE, temperature_c, 0)
-        found = [_linearise(circuit, mean, covariance, currents) for _, mean, covariance in guesses]
+        found = [
+            _linearise(circuit, mean, covariance, currents) for _, mean, covariance in hypotheses
+        ]
         slopes, expected_v, doubts, load_errors_v, ohms = map(np.array, zip(*found, strict=True))
-        weights = np.array([guess[0] for guess in guesses])
+        weights = np.array([hypothesis[0] for hypothesis in hypotheses])
         missed = 0.03 * np.sqrt(roughness) * min(max(step_s - 2, 0) / 20, 1)
         load_error_v = weights @ (load_errors_v + ohms * missed)
         noise = settings[f.REST_ERROR_V] ** 2 + weights @ (doubts + ohms**2 * jump / 400)
         noise = (noise + (f.LOAD_NOISE_FACTOR * load_error_v) ** 2) / min(step_s, 1)
         bias_v = f.LOAD_BIAS_FACTOR * load_error_v + settings[f.REST_ERROR_V]
         slopes[:, f.LOAD_BIAS] = bias_v
-        for guess, slope, volts in zip(guesses, slopes, expected_v, strict=True):
-            _correct(guess, slope, voltage_v - volts - bias_v * guess[1][f.LOAD_BIAS], noise)
-        total = sum(guess[0] for guess in guesses)
-        guesses = _reduce([[w / total, *rest] for w, *rest in guesses], f.MOST_GUESSES)
-    return guesses
+        for hypothesis, slope, volts in zip(hypotheses, slopes, expected_v, strict=True):
+            _correct(
+                hypothesis, slope, voltage_v - volts - bias_v * hypothesis[1][f.LOAD_BIAS], noise
+            )
+        total = sum(hypothesis[0] for hypothesis in hypotheses)
+        hypotheses = _reduce([[w / total, *rest] for w, *rest in hypotheses], f.MOST_HYPOTHESES)
+    return hypotheses

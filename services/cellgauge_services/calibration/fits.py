@@ -11,9 +11,10 @@ from cellgauge_services.core.errors import InvalidProfileError
 from cellgauge_services.core.intervals import Interval
 
 INPUT_MARGIN = 0.2
-"""Of a fit's range of inputs: how far past it an input may lie and still be answered."""
-EXTRAPOLATION_DOUBT = 1.5
-"""Past its range a fit may be wrong by this many times the change that its trend predicts."""
+"""Assumed. Of a fit's range of inputs: how far past it an input may lie and still be answered."""
+EXTRAPOLATION_ERROR = 1.5
+"""Assumed. Past its range a fit may be wrong by this many times the change that its trend
+predicts."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,5 +91,5 @@ class Quadratic:
         slope = self.linear + 2 * self.square * edge
         trend = self.linear + self.square * (low + high)
         value = self(edge) + (slope * (x - edge) if slope * trend > 0 else 0.0)
-        doubt = hypot(x_error, EXTRAPOLATION_DOUBT * (x - edge))
-        return self.band.around(value, x, doubt * max(abs(slope), abs(trend)))
+        uncertainty = hypot(x_error, EXTRAPOLATION_ERROR * (x - edge))
+        return self.band.around(value, x, uncertainty * max(abs(slope), abs(trend)))

@@ -17,23 +17,26 @@ from cellgauge_services.core.call import Notes
 from cellgauge_services.core.intervals import student_t90
 
 FEWEST_CYCLES = 5
-"""Leaving one out must leave more than a quadratic's three coefficients."""
-MOST_FOLDS = 10
-STRETCHES = 5
-FEW_CELLS = 4
+"""Derived: leaving one out must leave more than a quadratic's three coefficients."""
+MOST_FOLDS = 10  # Assumed.
+STRETCHES = 5  # Assumed.
+FEW_CELLS = 4  # Assumed.
 WIDENING = 1.15
-"""A cell's errors go together, so there are far fewer independent errors than cycles."""
+"""Assumed. A cell's errors go together, so there are far fewer independent errors than cycles."""
 FEW_CELLS_WIDENING = 0.4
-"""With n cells, intervals grow by a further this over n: few show little of how cells differ."""
+"""Assumed. With n cells, intervals grow by a further this over n: few show little of how cells
+differ."""
 ONE_CELL_FLOOR = 0.03
-"""Of the value: the least reach with one cell, whose errors miss the spread between cells."""
+"""Assumed. Of the value: the least reach with one cell, whose errors miss the spread between
+cells."""
 FLOOR = 0.015
-"""Of the value: the least reach, since the reference measurements are no better."""
-CASES_PER_KNOT = 40
-MOST_KNOTS = 24
+"""Assumed. Of the value: the least reach, since the reference measurements are no better."""
+CASES_PER_KNOT = 40  # Assumed.
+MOST_KNOTS = 24  # Assumed.
 OUTLIER_DEVIATIONS = 8.0
-"""In median absolute residuals; a normal error gets this far less than once in a million."""
-SAME_LOAD = 0.2
+"""Assumed. In median absolute residuals; a normal error gets this far less than once in a
+million."""
+SAME_LOAD = 0.2  # Assumed: the share by which a cycle's current may differ from the usual one.
 
 Item = TypeVar("Item")
 

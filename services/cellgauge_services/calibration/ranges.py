@@ -13,12 +13,13 @@ from cellgauge_services.core.room import ROOM_RANGE_C
 Bounds = tuple[float, float]
 
 CURRENT_TOLERANCE = 0.02
-"""Current sensors differ by about this share, so it still counts as the calibrated current."""
-TEMPERATURE_TOLERANCE_K = 3.0
-TEMPERATURE_MARGIN_K = 10.0
-RESISTANCE_CHANGE_PER_K = 0.025
+"""Assumed. Current sensors differ by about this share, so it still counts as the calibrated
+current."""
+TEMPERATURE_TOLERANCE_K = 3.0  # Assumed.
+TEMPERATURE_MARGIN_K = 10.0  # Assumed.
+RESISTANCE_CHANGE_PER_K = 0.025  # Assumed.
 TYPICAL_OVERPOTENTIAL_V = 0.2
-"""How far a cell's voltage lies from rest at about 1C."""
+"""Assumed. How far a cell's voltage lies from rest at about 1C."""
 
 
 def read_range(message: Range, field: str, lowest: float = -1e30) -> Bounds:

@@ -7,10 +7,11 @@ import numpy as np
 from cellgauge_services.signals.log import Log, Session
 
 SMALLEST_VOLTAGE_RATIO = 1.25
-"""Full over empty voltage is 1.3 or more for every lithium-ion chemistry."""
-TOP_TOLERANCE = 0.015
+"""Assumed. Full over empty voltage is 1.3 or more for every lithium-ion chemistry."""
+TOP_TOLERANCE = 0.015  # Assumed.
 END_SHARE = 0.02
-"""A discharge is full if, at the pace of its last such share, one more would reach the cut-off."""
+"""Assumed. A discharge is full if, at the pace of its last such share, one more would reach the
+cut-off."""
 
 
 def between_usual_limits(discharges: Sequence[tuple[Log, Session]]) -> list[bool]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from cellgauge.v1.common_pb2 import Estimate
 
 Z90 = 1.6448536269514722
-"""Half the width of a normal 90 % interval, in standard deviations."""
+"""Derived: half the width of a normal 90 % interval, in standard deviations."""
 
 
 class Interval(NamedTuple):

@@ -18,12 +18,13 @@ from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import Log, Session
 from cellgauge_services.signals.spikes import blank_electrical_spikes
 
-RECENT_SESSIONS = 6
+RECENT_SESSIONS = 6  # Assumed.
 OWN_SHARE = 0.6
-"""The rest of a calibrated method's error is the same in every cell of one pack, and cancels."""
-CLEARLY_HIGHER = 0.1
+"""Assumed. The rest of a calibrated method's error is the same in every cell of one pack, and
+cancels."""
+CLEARLY_HIGHER = 0.1  # Assumed.
 LEAST_KNOWN = 0.7
-"""The share of a session's rows in which a cell's voltage must be known."""
+"""Assumed. The share of a session's rows in which a cell's voltage must be known."""
 
 
 def estimate(evidence: Evidence, found: Findings, whole: Answer) -> list[Answer]:

@@ -9,23 +9,24 @@ from numpy.lib.stride_tricks import sliding_window_view
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.intervals import Z90, Interval
 
-# Ordinary ageing, as a share of the value: 20 % in 1,000 cycles, or in 5 years.
+# Assumed. Ordinary ageing, as a share of the value: 20 % in 1,000 cycles, or in 5 years.
 WEAR_PER_CYCLE = 2e-4
 WEAR_PER_SECOND = 0.2 / (5 * 365 * 86400)
-# Past a knee, ageing runs up to this many times faster. Anything faster is disagreement.
+# Assumed. Past a knee, ageing runs up to this many times faster. Anything faster is disagreement.
 FASTEST_WEAR = 30.0
 KNEE_GROWTH = 2.5
 OUTLIER_DEVIATIONS = 3.5
 ROUGHEST = 3.0
-# Older sessions are pooled while every shorter pool agrees within this many standard errors.
+# Assumed. Older sessions are pooled while every shorter pool agrees within this many standard
+# errors.
 POOL_DEVIATIONS = 2.0
-# The stated errors count as this many sessions when the scatter is measured.
+# Assumed. The stated errors count as this many sessions when the scatter is measured.
 STATED_SESSIONS = 2
 DISAGREEING_SCATTER = 2.0
 RECENT_SESSIONS = 20
 SMALLEST_OWN_FRACTION = 0.1
-MEDIAN_DEVIATION = 0.6745
-_TINY = 1e-12
+MEDIAN_DEVIATION = 0.6745  # Derived: a normal error's median size, in standard deviations.
+_TINY = 1e-12  # Assumed: only keeps a divisor from zero.
 
 
 def combine(

@@ -20,14 +20,16 @@ from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.full_sessions import FEWEST_ROWS, beyond_ends
 from cellgauge_services.signals.log import CHARGE, DISCHARGE, Log, Session
 
-# 90 % errors of the count. A charge also feeds side reactions, and its long tail is logged thinly.
+# Assumed. 90 % errors of the count. A charge also feeds side reactions, and its long tail is logged
+# thinly.
 COUNT_ERROR = {DISCHARGE: 0.015, CHARGE: 0.03}
 SHORTEST_HOURS = 0.05
-# Capacity is rated at room temperature and up to 1C. These shares of it may be out of reach
-# for each kelvin colder, and for each C faster.
+# Assumed. Capacity is rated at room temperature and up to 1C. These shares of it may be out of
+# reach for each kelvin colder, and for each C faster.
 COOLEST_RATED_C, LOSS_PER_KELVIN = 18.0, 0.012
 FASTEST_RATED_RATE, LOSS_PER_RATE = 1.2, 0.06
-# A BMS's SOC shows a full cycle if it moves this far, and rules one out if less than the next.
+# Assumed. A BMS's SOC shows a full cycle if it moves this far, and rules one out if less than the
+# next.
 FULL_SOC_SWING, PARTIAL_SOC_SWING = 0.985, 0.8
 REPORTED_ENDS_ERROR = 0.03
 

@@ -4,9 +4,9 @@ from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError
 
-# The nearest slips of unit are factors of 3.6 and 10; cells in use lie well inside these.
+# Assumed. The nearest slips of unit are factors of 3.6 and 10; cells in use lie well inside these.
 LOWEST_SHARE, HIGHEST_SHARE = 0.3, 1.5
-# New cells exceed their rating by a few percent, and seldom by more than this.
+# Assumed. New cells exceed their rating by a few percent, and seldom by more than this.
 HIGHEST_USUAL_SHARE = 1.15
 
 CAPACITY = ("battery.nominal_capacity_ah", "Ah", "current_a is in amperes and time_s in seconds")

@@ -10,16 +10,18 @@ import numpy as np
 from cellgauge_services.core.arrays import Bools, Floats
 from cellgauge_services.core.compiled import kernel
 
-REST_C_RATE = 0.005
-DOUBT_IN_A_HOLE = 0.01
-"""Of capacity: the most that may be in doubt over a step much longer than its neighbours."""
-DOUBT_IN_A_STEP = 0.04
-"""And over an ordinary step of a coarse log, where the errors of many steps average out."""
+REST_C_RATE = 0.005  # Assumed.
+UNCERTAINTY_IN_A_HOLE = 0.01
+"""Assumed. Of capacity: the largest uncertainty allowed over a step much longer than its
+neighbours."""
+UNCERTAINTY_IN_A_STEP = 0.04
+"""Assumed. And over an ordinary step of a coarse log, where the errors of many steps average
+out."""
 LARGEST_STEP = 0.5
-"""Of capacity. A step that would move more is a gap, however steady the current looks."""
+"""Assumed. Of capacity. A step that would move more is a gap, however steady the current looks."""
 ORDINARY_STEP_S = 65.0
-"""Testers that log on change still log about once a minute."""
-LONG_PAUSE_S = 600.0
+"""Assumed. Testers that log on change still log about once a minute."""
+LONG_PAUSE_S = 600.0  # Assumed.
 
 
 @kernel
@@ -75,7 +77,7 @@ def _is_gap(
         return True
     usual = _usual_step_s(time_s, row) if step > ORDINARY_STEP_S else step
     if step <= 3 * usual:
-        return bool(change > DOUBT_IN_A_STEP)
+        return bool(change > UNCERTAINTY_IN_A_STEP)
     # Something may have happened unseen: the more so the longer the hole and the livelier the load.
     unseen = moved * (1.0 if step > LONG_PAUSE_S and step > 20 * usual else 0.25)
     if row > 1:
@@ -84,7 +86,7 @@ def _is_gap(
         return True
     if step > LONG_PAUSE_S and len(voltage_v):
         unseen += max(abs(voltage_v[row] / voltage_v[row - 1] - 1) - moved, 0.0)
-    return bool(change + unseen > DOUBT_IN_A_HOLE)
+    return bool(change + unseen > UNCERTAINTY_IN_A_HOLE)
 
 
 @kernel

@@ -9,24 +9,26 @@ from typing import NamedTuple
 
 from cellgauge_services.core.arrays import Bools, Floats
 from cellgauge_services.core.compiled import kernel
+from cellgauge_services.signals.charge import REST_C_RATE
 
-REST_RATE = 0.005
-# Chargers stop between C/50 and C/10. What is left then would flow in about this many hours.
+# Assumed. Chargers stop between C/50 and C/10. What is left then would flow in about this many
+# hours.
 FINISHED_RATE = 0.11
 TAPER_HOURS = 0.3
-# A discharge's taper is slower, so it must die away further.
+# Assumed. A discharge's taper is slower, so it must die away further.
 DRAINED_RATE = 0.035
-# A sensor's noise can put a row of rest past `REST_RATE`, but not past this.
+# Assumed. A sensor's noise can put a row of rest past `REST_C_RATE`, but not past this.
 NOISE_RATE = 0.015
-# Above this rate the cut-off voltage comes well before empty.
+# Assumed. Above this rate the cut-off voltage comes well before empty.
 HIGHEST_EMPTYING_RATE = 2.2
 HELD_V = 0.015
-# The steep end is measured over this share of the capacity, and may leave no more than the next.
+# Assumed. The steep end is measured over this share of the capacity, and may leave no more than the
+# next.
 STEEP_SHARE = 0.01
 MOST_LEFT = 0.035
-# Near full, a nickel or cobalt cell holds about this share of its capacity in each volt.
+# Assumed. Near full, a nickel or cobalt cell holds about this share of its capacity in each volt.
 SHARE_PER_V = 1.0
-# A step into load, or out of charge, moves the voltage by up to this much.
+# Assumed. A step into load, or out of charge, moves the voltage by up to this much.
 SETTLING_V = 0.12
 
 
@@ -60,8 +62,8 @@ class Marks(NamedTuple):
     """The lowest cut-off in use."""
 
 
-NICKEL = Marks(4.2, 4.08, 4.16, 3.1, 3.05, 2.76, 2.5)
-PHOSPHATE = Marks(3.5, 3.48, 3.35, 2.85, 2.85, 2.52, 2.0)
+NICKEL = Marks(4.2, 4.08, 4.16, 3.1, 3.05, 2.76, 2.5)  # Assumed: typical of the chemistry.
+PHOSPHATE = Marks(3.5, 3.48, 3.35, 2.85, 2.85, 2.52, 2.0)  # Assumed: likewise.
 
 
 @kernel
@@ -153,7 +155,7 @@ def _last_current(trace: Trace, start: int) -> tuple[int, bool]:
     row, cut = start - 1, trace.gap_before[start]
     # A tester's first row after a pause may catch its current switching on.
     while row >= 0 and abs(_rate(trace, row)) <= (
-        NOISE_RATE if trace.gap_before[row] else REST_RATE
+        NOISE_RATE if trace.gap_before[row] else REST_C_RATE
     ):
         row, cut = row - 1, cut or trace.gap_before[row]
     return row, cut

@@ -8,7 +8,7 @@ from cellgauge_services.core.arrays import Bools, Floats, Ints
 from cellgauge_services.core.compiled import kernel
 from cellgauge_services.profiles.pack import Pack
 
-CHARGE, DISCHARGE = 1, -1
+CHARGE, DISCHARGE = 1, -1  # From the contract: positive current charges.
 
 
 class Tail(NamedTuple):

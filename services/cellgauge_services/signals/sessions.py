@@ -10,10 +10,11 @@ from cellgauge_services.signals.intake import capacity_scale_ah
 from cellgauge_services.signals.log import Log, Session
 
 REVERSAL = 0.03
-"""Of capacity: charge that must flow back before it counts as a new session, not as braking."""
-SMALLEST_SESSION = 0.002
+"""Assumed. Of capacity: charge that must flow back before it counts as a new session, not as
+braking."""
+SMALLEST_SESSION = 0.002  # Assumed.
 LONGEST_REST_S = 3600.0
-"""Lab protocols rest up to half an hour between CC and CV."""
+"""Assumed. Lab protocols rest up to half an hour between CC and CV."""
 
 
 def find_sessions(log: Log, pack: Pack) -> list[Session]:

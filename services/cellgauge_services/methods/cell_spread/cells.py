@@ -21,10 +21,10 @@ from cellgauge_services.signals.log import Log, Session
 from cellgauge_services.signals.rests import STANDBY_C_RATE, is_resting
 from cellgauge_services.signals.warm_up import made_up_cycle
 
-# Curves are read from the largest few of the latest sessions.
+# Assumed. Curves are read from the largest few of the latest sessions.
 RECENT_SESSIONS, SESSIONS_READ = 20, 3
 WIDEST_RELATIVE_CAPACITY = 0.25
-# The 90 % error of a cell's share of the resistance, from the cells' unequal charge.
+# Assumed. The 90 % error of a cell's share of the resistance, from the cells' unequal charge.
 RESISTANCE_SHARE_ERROR = 0.05
 
 _FIELD = "telemetry.cell_voltages"
@@ -116,7 +116,7 @@ def _resistances(log: Log, pack: Pack, whole: Resistance | None) -> list[Resista
     changes_v = log.cell_voltages_v[:, rows + 1] - log.cell_voltages_v[:, rows]
     known = np.isfinite(changes_v)
     changes_v = np.where(known, changes_v, 0.0)
-    # Held against the mean cell and not the current, so that a skew between clocks cancels.
+    # Compared with the mean cell and not the current, so that a skew between clocks cancels.
     mean_v = changes_v.sum(axis=0) / np.maximum(known.sum(axis=0), 1)
     series = pack.series_cell_count or _series_count(log)
     for cell, (change_v, seen) in enumerate(zip(changes_v, known, strict=True)):

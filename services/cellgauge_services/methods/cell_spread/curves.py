@@ -14,23 +14,25 @@ from cellgauge_services.core.compiled import kernel, long_kernel
 from cellgauge_services.core.intervals import Z90, Interval
 from cellgauge_services.signals.log import Log, Session
 
-MOST_POINTS, FEWEST_POINTS = 48, 12
-# The voltage settles over the start of a session, and a taper's shape is not the cell's own.
+MOST_POINTS, FEWEST_POINTS = 48, 12  # Assumed.
+# Assumed. The voltage settles over the start of a session, and a taper's shape is not the cell's
+# own.
 SETTLING_SHARE = 0.04
 LOWEST_CURRENT_SHARE = 0.4
-# The search: the logarithm of the stretch, and the shift as a share of the session.
+# Assumed. The search: the logarithm of the stretch, and the shift as a share of the session.
 STRETCHES = np.linspace(-0.6, 0.6, 121)
 SHIFTS = np.linspace(-0.4, 0.4, 81)
 LEAST_OVERLAP = 0.55
-# What cells of one string are expected to differ by, before their curves are seen.
+# Assumed. What cells of one string are expected to differ by, before their curves are seen.
 USUAL_STRETCH, USUAL_SHIFT, USUAL_LIFT_V = 0.2, 0.15, 0.04
-# Misfit comes in a few broad waves, so a curve is worth this many independent readings.
+# Assumed. Misfit comes in a few broad waves, so a curve is worth this many independent readings.
 INDEPENDENT_POINTS = 5.0
 SMALLEST_MISFIT_V = 0.0005
-# 90 % errors: fixed, and for each way in which a cell is unlike the typical one. Wear changes a
-# curve's shape as well as its length, and lost lithium can shift it just as an imbalance does.
+# Chosen on strings assembled from the measured lab cells. 90 % errors: fixed, and for each way in
+# which a cell is unlike the typical one. Wear changes a curve's shape as well as its length, and
+# lost lithium can shift it just as an imbalance does.
 SHAPE_ERROR, ERROR_PER_STRETCH, ERROR_PER_SHIFT, ERROR_PER_V = 0.015, 0.4, 0.6, 1.5
-LEAST_RISE_V = 0.03
+LEAST_RISE_V = 0.03  # Assumed.
 
 
 def relative_capacities(

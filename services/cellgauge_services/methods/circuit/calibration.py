@@ -20,18 +20,19 @@ from cellgauge_services.methods.circuit.runs import TIME_CONSTANTS_S, Run, prepa
 from cellgauge_services.methods.circuit.track import Track, is_sound
 from cellgauge_services.signals.log import Log
 
-FOLDS, PARTS_PER_RUN = 3, 12
-ALIKE_K = 5.0
-FITTED_ROWS, FITTED_ROWS_PER_RUN = 60_000, 3000
+FOLDS, PARTS_PER_RUN = 3, 12  # Assumed.
+ALIKE_K = 5.0  # Assumed.
+FITTED_ROWS, FITTED_ROWS_PER_RUN = 60_000, 3000  # Assumed.
 SLOW_C_RATE, SLOW_WEIGHT = 0.1, 0.05
-"""A slow run lends the curve its shape, but runs under real load decide where the curve lies."""
+"""Assumed. A slow run lends the curve its shape, but runs under real load decide where the curve
+lies."""
 LEAST_REST_ERROR_V, LEAST_LOAD_ERROR = 0.005, 0.05
-"""Another cell on another day differs by this much, however well the runs were fitted."""
+"""Assumed. Another cell on another day differs by this much, however well the runs were fitted."""
 LIVELY_C_RATE = 12.0
-"""The changes of current, summed, of about three cycles at 1C."""
-WINDOWS_S = (10.0, 120.0, 900.0)
-WINDOW_ROWS, ENDS_PER_FOLD = 10_000, 40
-MEDIAN_TO_SIGMA = 1.4826
+"""Assumed. The changes of current, summed, of about three cycles at 1C."""
+WINDOWS_S = (10.0, 120.0, 900.0)  # Assumed.
+WINDOW_ROWS, ENDS_PER_FOLD = 10_000, 40  # Assumed.
+MEDIAN_TO_SIGMA = 1.4826  # Derived: a normal error's standard deviation over its median size.
 
 
 @dataclass(frozen=True)

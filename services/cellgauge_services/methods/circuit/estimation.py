@@ -1,4 +1,4 @@
-"""Runs the filter over a log, and turns its guesses into an answer or a refusal."""
+"""Runs the filter over a log, and turns its hypotheses into an answer or a refusal."""
 
 import math
 
@@ -20,26 +20,27 @@ from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import Log
 
 BLOCK_ROWS = 5000
-"""Filtered between two looks at whether the caller still waits."""
+"""Assumed. Filtered between two looks at whether the caller still waits."""
 NEAR_K, FARTHEST_K = 3.0, 15.0
-"""Past the calibrated temperatures: where the warning begins, and where the answers end."""
-SOC_PER_OUTSIDE_K = 0.003
+"""Assumed. Past the calibrated temperatures: where the warning begins, and where the answers
+end."""
+SOC_PER_OUTSIDE_K = 0.003  # Assumed.
 UNKNOWN_TEMPERATURE_SOC = 0.025
-"""Added to the half-width when the temperature had to be inferred from the resistance."""
+"""Assumed. Added to the half-width when the temperature had to be inferred from the resistance."""
 STALE_TEMPERATURE_K2 = 0.6
-"""The variance that two minutes without a reading leave."""
+"""Assumed. The variance that two minutes without a reading leave."""
 LEAST_HALF_WIDTH = 0.005
-"""What "full" and "empty" mean differs by this much from one test to the next."""
+"""Assumed. What "full" and "empty" mean differs by this much from one test to the next."""
 WORN_CURVE_HALF_WIDTH = 0.015
-"""Wear reshapes the open-circuit curve, most of all near empty."""
+"""Assumed. Wear reshapes the open-circuit curve, most of all near empty."""
 PACK_SOC = 0.012
-"""For a pack's voltage sensor, and its cells' differences: about 10 mV a cell."""
-SOMEWHAT_UNLIKE, UNLIKE = 1.0, 2.0
-UNLIKE_HALF_WIDTH, WEAK_HALF_WIDTH = 0.3, 0.1
+"""Assumed. For a pack's voltage sensor, and its cells' differences: about 10 mV a cell."""
+SOMEWHAT_UNLIKE, UNLIKE = 1.0, 2.0  # Assumed.
+UNLIKE_HALF_WIDTH, WEAK_HALF_WIDTH = 0.3, 0.1  # Assumed.
 WIDEST_SOH_SPREAD = 0.05
-"""The standard deviation of the capacity, as a share, below which a log tells the SOH."""
+"""Assumed. The standard deviation of the capacity, as a share, below which a log tells the SOH."""
 SOH_MODEL_ERROR = 0.03
-"""Wear also bends the voltage curve, which the filter takes for a change of capacity."""
+"""Assumed. Wear also bends the voltage curve, which the filter takes for a change of capacity."""
 
 
 def estimate(log: Log, pack: Pack, call: Call, memory: bytes) -> Answer:
@@ -56,16 +57,16 @@ def estimate(log: Log, pack: Pack, call: Call, memory: bytes) -> Answer:
     if gaps and (codes.WARNING_CODE_GAP_CUT, "telemetry.time_s") not in call.notes.warnings:
         message = "The charge moved over a gap is unknown; the SOC was sought afresh after it."
         call.notes.warn(codes.WARNING_CODE_GAP_CUT, "telemetry.time_s", message, gaps)
-    guesses = track.guesses
-    means = (guesses[:, WEIGHT, 0] @ guesses[:, MEAN]).tolist()
+    hypotheses = track.hypotheses
+    means = (hypotheses[:, WEIGHT, 0] @ hypotheses[:, MEAN]).tolist()
     extra = math.hypot(
-        _temperature_doubt(circuit, guesses, means[TEMPERATURE], call.notes),
-        _likeness_doubt(track, means, call.notes),
+        _temperature_uncertainty(circuit, hypotheses, means[TEMPERATURE], call.notes),
+        _likeness_uncertainty(track, means, call.notes),
         PACK_SOC if pack.series > 1 else 0.0,
     )
     soc = state_of_charge(track, circuit).widened(extra).clipped(0, 1)
     _warn_of_weakness(soc, circuit, call.notes)
-    soh = _state_of_health(guesses, circuit.capacity_ah / pack.cell_capacity_ah, extra)
+    soh = _state_of_health(hypotheses, circuit.capacity_ah / pack.cell_capacity_ah, extra)
     return Answer(soc=soc, soh=soh, memory=to_memory(track))
 
 
@@ -81,10 +82,12 @@ def warm_up() -> None:
 
 
 def state_of_charge(track: Track, circuit: Circuit) -> Interval:
-    """The mean of the guesses, with the 5 and 95 % points of their mixture."""
-    guesses = track.guesses
+    """The mean of the hypotheses, with the 5 and 95 % points of their mixture."""
+    hypotheses = track.hypotheses
     value, lower, upper = _mixture(
-        guesses[:, WEIGHT, 0].copy(), guesses[:, MEAN, SOC].copy(), guesses[:, SOC, SOC].copy()
+        hypotheses[:, WEIGHT, 0].copy(),
+        hypotheses[:, MEAN, SOC].copy(),
+        hypotheses[:, SOC, SOC].copy(),
     )
     below, above = (circuit.interval_factor * max(d, 0) for d in (value - lower, upper - value))
     least = LEAST_HALF_WIDTH + WORN_CURVE_HALF_WIDTH * (1 - value) ** 2
@@ -122,7 +125,9 @@ def _samples(log: Log, pack: Pack, circuit: Circuit) -> Floats:
     return samples
 
 
-def _temperature_doubt(circuit: Circuit, guesses: Floats, last_c: float, notes: Notes) -> float:
+def _temperature_uncertainty(
+    circuit: Circuit, hypotheses: Floats, last_c: float, notes: Notes
+) -> float:
     """The half-width that the temperature adds."""
     field = "telemetry.temperature_c"
     if circuit.temperature_range_c is None:
@@ -132,7 +137,7 @@ def _temperature_doubt(circuit: Circuit, guesses: Floats, last_c: float, notes: 
     coldest_c, warmest_c = circuit.temperature_range_c
     outside_k = max(coldest_c - last_c, last_c - warmest_c, 0.0)
     calibrated = f"{coldest_c:.0f} to {warmest_c:.0f} °C"
-    if guesses[0, TEMPERATURE, TEMPERATURE] > STALE_TEMPERATURE_K2:
+    if hypotheses[0, TEMPERATURE, TEMPERATURE] > STALE_TEMPERATURE_K2:
         message = f"With no temperature, one near {calibrated} was inferred; the interval is wider."
         notes.warn(codes.WARNING_CODE_ASSUMPTION_MADE, field, message)
         return UNKNOWN_TEMPERATURE_SOC + SOC_PER_OUTSIDE_K * outside_k
@@ -149,7 +154,7 @@ def _temperature_doubt(circuit: Circuit, guesses: Floats, last_c: float, notes: 
     return SOC_PER_OUTSIDE_K * outside_k
 
 
-def _likeness_doubt(track: Track, means: list[float], notes: Notes) -> float:
+def _likeness_uncertainty(track: Track, means: list[float], notes: Notes) -> float:
     """The half-width that is added where the circuit had to be stretched to fit the log."""
     resistance = max(1 + means[kalman.FAST_GAIN], 1e-3)
     # Each sign is scaled so that a worn cell of the profile's type stays below 1.
@@ -187,13 +192,13 @@ def _warn_of_weakness(soc: Interval, circuit: Circuit, notes: Notes) -> None:
         notes.warn(codes.WARNING_CODE_WEAK_EVIDENCE, "telemetry", message)
 
 
-def _state_of_health(guesses: Floats, calibrated_soh: float, extra: float) -> Interval | None:
+def _state_of_health(hypotheses: Floats, calibrated_soh: float, extra: float) -> Interval | None:
     """From how fast the SOC moves per unit of charge, with the prior's pull taken out again."""
-    if guesses[:, SOC_RATE, SOC_RATE].min() > WIDEST_SOH_SPREAD**2:
+    if hypotheses[:, SOC_RATE, SOC_RATE].min() > WIDEST_SOH_SPREAD**2:
         return None
-    weights, rates = guesses[:, WEIGHT, 0], guesses[:, MEAN, SOC_RATE]
+    weights, rates = hypotheses[:, WEIGHT, 0], hypotheses[:, MEAN, SOC_RATE]
     rate = float(weights @ rates)
-    variance = float(weights @ (guesses[:, SOC_RATE, SOC_RATE] + (rates - rate) ** 2))
+    variance = float(weights @ (hypotheses[:, SOC_RATE, SOC_RATE] + (rates - rate) ** 2))
     if not 0 < variance <= WIDEST_SOH_SPREAD**2:
         return None
     learnt = 1 - variance / kalman.SOC_RATE_SPREAD**2

@@ -1,8 +1,8 @@
 """A Gaussian-sum filter (Alspach and Sorenson 1972) over an equivalent circuit (Plett 2004).
 
-Each guess at the SOC is a Kalman filter. Beside the SOC it tracks whatever else could explain the
-voltage, so that its variance stays honest. Currents are C-rates. All that one sample hands to the
-next lies in `memory` and `bank`, so a log may be cut anywhere.
+Each hypothesis about the SOC is a Kalman filter. Beside the SOC it tracks whatever else could
+explain the voltage, so that its variance is not understated. Currents are C-rates. All that one
+sample hands to the next lies in `memory` and `bank`, so a log may be cut anywhere.
 """
 
 import math
@@ -15,41 +15,43 @@ from cellgauge_services.core.compiled import kernel, long_kernel
 
 Number = TypeVar("Number", float, Floats)
 
-# A guess is a square of covariances, then a row of means, then a row that opens with its weight.
+# Each hypothesis stores its covariance matrix, then a row of means, then its weight in a last row.
 # The lags and gains are departures from the circuit's own values.
 SOC, MIDDLE_LAG, SLOW_LAG, HYSTERESIS, FAST_GAIN, SLOW_GAIN = range(6)
 OFFSET, SOC_RATE, REST_BIAS, LOAD_BIAS, TEMPERATURE, STATES = range(6, 12)
-MEAN, WEIGHT = STATES, STATES + 1
+MEAN, WEIGHT = STATES, STATES + 1  # Derived: the rows after the covariances.
 # `memory` opens with the currents through the five elements.
-CURRENT, TRANSFER, FAST, MIDDLE, SLOW, TIME, ROUGHNESS, MISFIT, SEEN_S, GUESSES = range(10)
-MEMORY_SIZE, ELEMENTS = 10, 5
+CURRENT, TRANSFER, FAST, MIDDLE, SLOW, TIME, ROUGHNESS, MISFIT, SEEN_S, HYPOTHESES = range(10)
+MEMORY_SIZE, ELEMENTS = 10, 5  # Derived: the counts of the indexes above.
 # `settings` holds the circuit's scalars.
 FAST_S, MIDDLE_S, SLOW_S, COLDEST_C, WARMEST_C, REST_ERROR_V, LOAD_ERROR = range(7)
 LOWEST_BRANCH, HIGHEST_BRANCH, LOWEST_SOC, HIGHEST_SOC = range(7, 11)
 
-FRESH_GUESSES = 25
-MOST_GUESSES = 5  # kept between samples; this bounds the resume token
-BANK_SHAPE = (FRESH_GUESSES + 1, STATES + 2, STATES)
+FRESH_HYPOTHESES = 25  # Assumed: about one for every 4 points of SOC.
+MOST_HYPOTHESES = 5  # Assumed: so many are kept between samples, which bounds the resume token.
+BANK_SHAPE = (FRESH_HYPOTHESES + 1, STATES + 2, STATES)
+"""Derived: the fresh hypotheses and an old one, each with its rows of means and weight."""
 
-TRANSFER_C_RATE = 0.5  # above about this, charge transfer grows with the current's logarithm
-HYSTERESIS_SOC = 0.05  # the SOC over which the rest voltage changes branch
-WARMING_PER_K = 0.025  # the share of resistance lost a kelvin; the tables hold the remainder
+TRANSFER_C_RATE = 0.5  # Assumed: above this, charge transfer grows with the current's logarithm.
+HYSTERESIS_SOC = 0.05  # Assumed: the SOC over which the rest voltage changes branch.
+WARMING_PER_K = 0.025  # Assumed: the share of resistance lost a kelvin; the tables hold the rest.
 
-USUAL_WEAR = 0.15  # a battery in use has more resistance than the calibrated one, seldom less
-# Standard deviations before any sample. Wear raises fast and slow resistances much alike.
+USUAL_WEAR = 0.15  # Assumed: a battery in use seldom has less resistance than the calibrated one.
+# Assumed. Standard deviations before any sample. Wear raises fast and slow resistances much alike.
 GAIN_SPREAD, GAIN_CORRELATION = 0.5, 0.975
 OFFSET_C_RATE, SOC_RATE_SPREAD, UNSEEN_C_RATE = 0.01, 0.12, 1.0
-# The circuit's errors persist, so each sample counts for far less than its scatter suggests.
+# Assumed. The circuit's errors persist, so each sample counts for far less than its scatter
+# suggests.
 REST_BIAS_FACTOR, LOAD_BIAS_FACTOR, LOAD_NOISE_FACTOR = 1.2, 3.0, 8.0
 REST_BIAS_SOC, LOAD_BIAS_S = 0.25, 50.0
-KNEE_SOC = 0.02  # the doubt about where, near empty, the resistance begins to soar
-IDLE_C_RATE = 0.1  # the curve is placed by runs under load, and is less sure below this one
-OUTLIER_SIGMAS = 4.0
+KNEE_SOC = 0.02  # Assumed: the uncertainty of where, near empty, resistance begins to soar.
+IDLE_C_RATE = 0.1  # Assumed: the curve is placed by runs under load, and is less sure below this.
+OUTLIER_SIGMAS = 4.0  # Assumed.
 
-UNWATCHED_S = 120.0  # a longer step may hide a load
-HIDDEN_LOAD_S = 7200.0  # by now, an unwatched battery has as likely been used as not
-GAP_SOC = 0.02  # a long step whose charge is less sure than this is never integrated
-FORGOTTEN_S = 864_000.0  # ten days
+UNWATCHED_S = 120.0  # Assumed: a longer step may hide a load.
+HIDDEN_LOAD_S = 7200.0  # Assumed: by now, an unwatched battery has as likely been used as not.
+GAP_SOC = 0.02  # Assumed: a long step whose charge is less sure than this is never integrated.
+FORGOTTEN_S = 864_000.0  # Assumed: ten days.
 
 
 @kernel
@@ -61,11 +63,11 @@ def lag_weights(step_s: Number, time_constant_s: float) -> tuple[Number, Number,
 
 
 @kernel
-def _pin(guess: Floats, state: int, mean: float, spread: float) -> None:
+def _pin(hypothesis: Floats, state: int, mean: float, spread: float) -> None:
     """Forget what is known of one state."""
     for other in range(STATES):
-        guess[state, other] = guess[other, state] = 0.0
-    guess[state, state], guess[MEAN, state] = spread * spread, mean
+        hypothesis[state, other] = hypothesis[other, state] = 0.0
+    hypothesis[state, state], hypothesis[MEAN, state] = spread * spread, mean
 
 
 @kernel
@@ -77,7 +79,7 @@ def _copy(target: Floats, source: Floats) -> None:
 
 @kernel
 def _merge(into: Floats, other: Floats) -> None:
-    """Replace two guesses by one with the same mean and covariance."""
+    """Replace two hypotheses by one with the same mean and covariance."""
     into[WEIGHT, 0] += other[WEIGHT, 0]
     share = other[WEIGHT, 0] / into[WEIGHT, 0]
     for row in range(STATES):
@@ -92,7 +94,7 @@ def _merge(into: Floats, other: Floats) -> None:
 
 @kernel
 def _reduce(bank: Floats, count: int, most: float) -> int:
-    """Merge guesses that say the same, and then the most alike until `most` are left."""
+    """Merge hypotheses that say the same, and then the most alike until `most` are left."""
     while count > 1:
         least, into, other = math.inf, 0, 1
         for first in range(count):
@@ -113,13 +115,13 @@ def _reduce(bank: Floats, count: int, most: float) -> int:
 
 @kernel
 def _spawn(bank: Floats, count: int, settings: Floats, weight: float) -> int:
-    """Lay fresh guesses over every SOC. They keep the old ones' view of the cell and sensor."""
-    old, fresh = bank[FRESH_GUESSES], bank[0]
+    """Spread new hypotheses over every SOC, keeping the old estimates of cell and sensor."""
+    old, fresh = bank[FRESH_HYPOTHESES], bank[0]
     _reduce(bank, count, 1.0)
     _copy(old, fresh)
     span_k = settings[WARMEST_C] - settings[COLDEST_C]
     for state, mean, spread in (
-        (SOC, 0.0, 0.6 / FRESH_GUESSES),
+        (SOC, 0.0, 0.6 / FRESH_HYPOTHESES),
         (MIDDLE_LAG, 0.0, UNSEEN_C_RATE),
         (SLOW_LAG, 0.0, UNSEEN_C_RATE),
         (HYSTERESIS, (settings[LOWEST_BRANCH] + settings[HIGHEST_BRANCH]) * 0.4, 0.6),
@@ -136,11 +138,11 @@ def _spawn(bank: Floats, count: int, settings: Floats, weight: float) -> int:
     if not count:
         shared = GAIN_CORRELATION * GAIN_SPREAD**2
         fresh[FAST_GAIN, SLOW_GAIN] = fresh[SLOW_GAIN, FAST_GAIN] = shared
-    fresh[WEIGHT, 0], old[WEIGHT, 0] = weight / FRESH_GUESSES, 1 - weight
-    for index in range(1, FRESH_GUESSES):
+    fresh[WEIGHT, 0], old[WEIGHT, 0] = weight / FRESH_HYPOTHESES, 1 - weight
+    for index in range(1, FRESH_HYPOTHESES):
         _copy(bank[index], fresh)
-        bank[index, MEAN, SOC] = index / (FRESH_GUESSES - 1)
-    return FRESH_GUESSES + (weight < 1)
+        bank[index, MEAN, SOC] = index / (FRESH_HYPOTHESES - 1)
+    return FRESH_HYPOTHESES + (weight < 1)
 
 
 @kernel
@@ -172,19 +174,25 @@ def _transition(step: Floats, settings: Floats, memory: Floats, step_s: float, n
 
 
 @kernel
-def _predict(guess: Floats, step: Floats, step_s: float, mean_c_rate: float) -> None:
-    by_rate = (mean_c_rate - guess[MEAN, OFFSET]) * step_s / 3600
-    by_offset = -guess[MEAN, SOC_RATE] * step_s / 3600
-    guess[MEAN, SOC] += guess[MEAN, SOC_RATE] * by_rate
+def _predict(hypothesis: Floats, step: Floats, step_s: float, mean_c_rate: float) -> None:
+    by_rate = (mean_c_rate - hypothesis[MEAN, OFFSET]) * step_s / 3600
+    by_offset = -hypothesis[MEAN, SOC_RATE] * step_s / 3600
+    hypothesis[MEAN, SOC] += hypothesis[MEAN, SOC_RATE] * by_rate
     for state in range(STATES):
-        guess[SOC, state] += by_rate * guess[SOC_RATE, state] + by_offset * guess[OFFSET, state]
-    guess[SOC, SOC] += by_rate * guess[SOC, SOC_RATE] + by_offset * guess[SOC, OFFSET]
+        hypothesis[SOC, state] += (
+            by_rate * hypothesis[SOC_RATE, state] + by_offset * hypothesis[OFFSET, state]
+        )
+    hypothesis[SOC, SOC] += (
+        by_rate * hypothesis[SOC, SOC_RATE] + by_offset * hypothesis[SOC, OFFSET]
+    )
     for row in range(STATES):
-        guess[MEAN, row] = step[0, row] * guess[MEAN, row] + step[1, row]
+        hypothesis[MEAN, row] = step[0, row] * hypothesis[MEAN, row] + step[1, row]
         for column in range(row, STATES):
-            kept = guess[row, column] * step[0, row] * step[0, column]
-            guess[row, column] = guess[column, row] = kept + step[3, row] * step[3, column]
-        guess[row, row] += step[2, row]
+            kept = hypothesis[row, column] * step[0, row] * step[0, column]
+            hypothesis[row, column] = hypothesis[column, row] = (
+                kept + step[3, row] * step[3, column]
+            )
+        hypothesis[row, row] += step[2, row]
 
 
 @kernel
@@ -203,12 +211,17 @@ def _rest_voltage(curve: Floats, soc: float) -> float:
 
 @kernel
 def _linearise(
-    guess: Floats, curve: Floats, tables: Floats, settings: Floats, memory: Floats, slopes: Floats
+    hypothesis: Floats,
+    curve: Floats,
+    tables: Floats,
+    settings: Floats,
+    memory: Floats,
+    slopes: Floats,
 ) -> tuple[float, float, float, float]:
-    """Fill in the voltage's slopes. Returns it, its doubt, the load's error and the resistance."""
-    soc, branch = guess[MEAN, SOC], guess[MEAN, HYSTERESIS]
+    """Fill in the Jacobian. Returns the voltage, its variance, the load's error and resistance."""
+    soc, branch = hypothesis[MEAN, SOC], hypothesis[MEAN, HYSTERESIS]
     span_k = settings[WARMEST_C] - settings[COLDEST_C]
-    above_k = guess[MEAN, TEMPERATURE] - settings[COLDEST_C]
+    above_k = hypothesis[MEAN, TEMPERATURE] - settings[COLDEST_C]
     outside_k = max(-above_k, above_k - span_k, 0.0)
     cold, warmth = _between(min(max(above_k / span_k, 0.0), 1.0), tables.shape[0])
     low, fill = _between(min(max(soc, 0.0), 1.0), tables.shape[1])
@@ -229,15 +242,15 @@ def _linearise(
             load_v += abs(size * drive)
         rise = tables[cold + (warmth > 0.5), low : low + 2, part]
         knee_v += KNEE_SOC * scale * abs(drive * (rise[1] - rise[0])) * (tables.shape[1] - 1)
-    # The curve is read at three points, so that a wide guess sees the slope across its width.
-    spread = math.sqrt(3 * max(guess[SOC, SOC], 0.0))
+    # The curve is read at three points, to give the mean slope over a wide hypothesis.
+    spread = math.sqrt(3 * max(hypothesis[SOC, SOC], 0.0))
     reach, middle_v = max(spread, 0.03), _rest_voltage(curve, soc)
     below_v, above_v = _rest_voltage(curve, soc - reach), _rest_voltage(curve, soc + reach)
     bend_v = (below_v + above_v - 2 * middle_v) * (spread / reach) ** 2
     slopes[SOC], slopes[TEMPERATURE] = (above_v - below_v) / (2 * reach), by_warmth
-    # Where the calibration never went, the rest voltage is a guess.
+    # Where the calibration never went, the rest voltage is extrapolated.
     unseen = max(settings[LOWEST_BRANCH] - branch, branch - settings[HIGHEST_BRANCH])
-    unseen += math.sqrt(max(guess[HYSTERESIS, HYSTERESIS], 0.0)) - 0.1
+    unseen += math.sqrt(max(hypothesis[HYSTERESIS, HYSTERESIS], 0.0)) - 0.1
     idle = 1 / (1 + (memory[SLOW] / IDLE_C_RATE) ** 4)
     slopes[REST_BIAS] = (
         (REST_BIAS_FACTOR + idle) * settings[REST_ERROR_V] + 0.001 * outside_k + knee_v
@@ -247,35 +260,42 @@ def _linearise(
     slopes[REST_BIAS] += max(settings[LOWEST_SOC] - inside, inside - settings[HIGHEST_SOC], 0.0) / 2
     voltage_v = middle_v + bend_v / 6 + slopes[FAST_GAIN] + slopes[SLOW_GAIN]
     for state in range(MIDDLE_LAG, LOAD_BIAS):
-        voltage_v += slopes[state] * guess[MEAN, state]
-    # A wide guess is linearised badly, so it learns slowly.
-    doubt = bend_v * bend_v / 18 + (slopes[SOC] * spread) ** 2 / 3
-    doubt += by_warmth * by_warmth * guess[TEMPERATURE, TEMPERATURE]
-    return voltage_v, doubt, (settings[LOAD_ERROR] + 0.005 * outside_k) * load_v + knee_v / 2, ohm
+        voltage_v += slopes[state] * hypothesis[MEAN, state]
+    # A wide hypothesis is linearised badly, so it learns slowly.
+    variance = bend_v * bend_v / 18 + (slopes[SOC] * spread) ** 2 / 3
+    variance += by_warmth * by_warmth * hypothesis[TEMPERATURE, TEMPERATURE]
+    return (
+        voltage_v,
+        variance,
+        (settings[LOAD_ERROR] + 0.005 * outside_k) * load_v + knee_v / 2,
+        ohm,
+    )
 
 
 @kernel
-def _correct(guess: Floats, slopes: Floats, gains: Floats, miss_v: float, noise: float) -> float:
-    """Kalman's update, and the guess's new weight. Returns the squared miss in variances."""
+def _correct(
+    hypothesis: Floats, slopes: Floats, gains: Floats, miss_v: float, noise: float
+) -> float:
+    """The Kalman update, and the new weight. Returns the normalised innovation squared."""
     variance = 0.0
     for row in range(STATES):
         gains[row] = 0.0
         for column in range(STATES):
-            gains[row] += guess[row, column] * slopes[column]
+            gains[row] += hypothesis[row, column] * slopes[column]
         variance += gains[row] * slopes[row]
     variance = max(variance, 0.0) + noise
     surprise = miss_v * miss_v / variance
     inverse = 1 / (variance * max(1.0, surprise / OUTLIER_SIGMAS**2))
     for row in range(STATES):
-        guess[MEAN, row] += gains[row] * inverse * miss_v
+        hypothesis[MEAN, row] += gains[row] * inverse * miss_v
         for column in range(STATES):
-            guess[row, column] -= gains[row] * gains[column] * inverse
-    guess[MEAN, SOC] = min(max(guess[MEAN, SOC], -0.05), 1.05)
-    guess[MEAN, HYSTERESIS] = min(max(guess[MEAN, HYSTERESIS], -1.0), 1.0)
-    guess[MEAN, TEMPERATURE] = min(max(guess[MEAN, TEMPERATURE], -100.0), 200.0)
+            hypothesis[row, column] -= gains[row] * gains[column] * inverse
+    hypothesis[MEAN, SOC] = min(max(hypothesis[MEAN, SOC], -0.05), 1.05)
+    hypothesis[MEAN, HYSTERESIS] = min(max(hypothesis[MEAN, HYSTERESIS], -1.0), 1.0)
+    hypothesis[MEAN, TEMPERATURE] = min(max(hypothesis[MEAN, TEMPERATURE], -100.0), 200.0)
     # Student's tails with 15 degrees of freedom, so that one wild sample settles nothing.
     likelihood = 1 / ((1 + surprise / 15) ** 8 * math.sqrt(variance))
-    guess[WEIGHT, 0] = max(guess[WEIGHT, 0] * likelihood, 1e-100)
+    hypothesis[WEIGHT, 0] = max(hypothesis[WEIGHT, 0] * likelihood, 1e-100)
     return surprise
 
 
@@ -286,7 +306,7 @@ def advance(
     """Filter rows of time, C-rate, voltage and temperature, in place. Returns the gaps met."""
     step, gains = np.zeros((4, STATES)), np.zeros(STATES)
     slopes, expected_v = np.zeros((len(bank), STATES)), np.zeros(len(bank))
-    count, gaps = int(memory[GUESSES]), 0
+    count, gaps = int(memory[HYPOTHESES]), 0
     for row in range(len(samples)):
         now, step_s = samples[row, 1], samples[row, 0] - memory[TIME]
         jump, mean = (now - memory[CURRENT]) ** 2, (now + memory[CURRENT]) / 2
@@ -305,18 +325,18 @@ def advance(
             memory[ROUGHNESS] = 0.0
         memory[TIME], memory[CURRENT] = samples[row, 0], now
         memory[TRANSFER] = TRANSFER_C_RATE * math.asinh(now / TRANSFER_C_RATE)
-        # All guesses share one noise. Otherwise the one that expects least would win by that alone.
+        # All hypotheses share one noise, or the one that expects least would win by that alone.
         total = misfit = load_error_v = 0.0
         noise = settings[REST_ERROR_V] ** 2
         missed = 0.03 * math.sqrt(memory[ROUGHNESS]) * min(max(step_s - 2, 0.0) / 20, 1.0)
         for index in range(count):
-            guess = bank[index]
+            hypothesis = bank[index]
             if math.isfinite(samples[row, 3]):
-                _pin(guess, TEMPERATURE, samples[row, 3], 0.0)
-            found = _linearise(guess, curve, tables, settings, memory, slopes[index])
+                _pin(hypothesis, TEMPERATURE, samples[row, 3], 0.0)
+            found = _linearise(hypothesis, curve, tables, settings, memory, slopes[index])
             expected_v[index] = found[0]
-            noise += guess[WEIGHT, 0] * (found[1] + found[3] ** 2 * jump / 400)
-            load_error_v += guess[WEIGHT, 0] * (found[2] + found[3] * missed)
+            noise += hypothesis[WEIGHT, 0] * (found[1] + found[3] ** 2 * jump / 400)
+            load_error_v += hypothesis[WEIGHT, 0] * (found[2] + found[3] * missed)
         noise = (noise + (LOAD_NOISE_FACTOR * load_error_v) ** 2) / min(max(step_s, 1e-6), 1.0)
         bias_v = LOAD_BIAS_FACTOR * load_error_v + settings[REST_ERROR_V]
         for index in range(count):
@@ -327,9 +347,9 @@ def advance(
             misfit += bank[index, WEIGHT, 0] * min(surprise, 100.0)
         for index in range(count):
             bank[index, WEIGHT, 0] /= total
-        count = _reduce(bank, count, float(MOST_GUESSES))
+        count = _reduce(bank, count, float(MOST_HYPOTHESES))
         share = min(max(step_s, 1e-6), 1.0)
         memory[SEEN_S] = min(memory[SEEN_S] + share, 300.0)
         memory[MISFIT] += (misfit / total - memory[MISFIT] * share) / (memory[SEEN_S] + 10)
-    memory[GUESSES] = count
+    memory[HYPOTHESES] = count
     return gaps

@@ -14,15 +14,15 @@ from cellgauge_services.core.call import Call
 from cellgauge_services.methods.circuit.filter import ELEMENTS, MIDDLE
 from cellgauge_services.methods.circuit.model import warming
 
-CURVE_POINTS, SOC_POINTS, PARTS = 51, 21, ELEMENTS + 1
-POINT_SPACING_K, MOST_TEMPERATURE_POINTS = 10.0, 7
-ROUNDS = 3
+CURVE_POINTS, SOC_POINTS, PARTS = 51, 21, ELEMENTS + 1  # Assumed.
+POINT_SPACING_K, MOST_TEMPERATURE_POINTS = 10.0, 7  # Assumed.
+ROUNDS = 3  # Assumed.
 OUTLIER_V = 0.015
-"""A sample that misses by this much counts half."""
+"""Assumed. A sample that misses by this much counts half."""
 SHARP_BEND_V = 0.02
-"""A bend this sharp costs half as much, so that resistance may soar near empty."""
+"""Assumed. A bend this sharp costs half as much, so that resistance may soar near empty."""
 HEAVY_C_RATE = 0.4
-"""A sample under this load, at the coldest, counts half: errors grow with the load."""
+"""Assumed. A sample under this load, at the coldest, counts half: errors grow with the load."""
 
 
 @dataclass(frozen=True)

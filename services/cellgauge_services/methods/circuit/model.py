@@ -11,9 +11,9 @@ from cellgauge_services.core.errors import InvalidProfileError
 from cellgauge_services.methods.circuit.filter import ELEMENTS, FAST, WARMING_PER_K
 
 UNSTATED_RANGE_C = (25.0, 26.0)
-"""Stands in for the temperatures of a calibration that logged none."""
+"""Assumed. Stands in for the temperatures of a calibration that logged none."""
 LARGEST_DROP_V = 100.0
-"""Across one element at 1C; far more than any cell's."""
+"""Assumed. Across one element at 1C; far more than any cell's."""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Resistance from the voltage's response to steps in current.
 
-A step that is held is read 10 s later, as in a pulse test. Under a load that never holds still,
+A sustained step is read 10 s later, as in a pulse test. Under a load that never holds still,
 voltage is fitted to current from each sample to the next.
 """
 
@@ -26,19 +26,20 @@ from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import Log
 from cellgauge_services.signals.warm_up import made_up_cycle
 
-# Steps are pooled only with those of like duration (a ratio), SOC and temperature.
+# Assumed. Steps are pooled only with those of like duration (a ratio), SOC and temperature.
 LIKE_DURATION, LIKE_SOC, LIKE_KELVIN = 1.2, 0.15, 4.0
-# Resistance is flattest around half charge, and climbs steeply near empty.
+# Assumed. Resistance is flattest around half charge, and climbs steeply near empty.
 PREFERRED_SOC = 0.55
-# Of the highest voltage: steps below the first are a last resort, and below the second, no use.
+# Assumed. Of the highest voltage: steps below the first are a last resort, and below the second, no
+# use.
 NEAR_EMPTY_VOLTAGE_SHARE, EMPTY_VOLTAGE_SHARE = 0.86, 0.79
 FEWEST_FITTED_STEPS = 20
 LOWEST_CORRELATION = 0.7
-# 90 % errors, as shares: from the size and sign of the current; from an unknown SOC; and from
-# not knowing when, between two samples, the step came.
+# Assumed. 90 % errors, as shares: from the size and sign of the current; from an unknown SOC; and
+# from not knowing when, between two samples, the step came.
 AMPLITUDE_ERROR, UNKNOWN_SOC_ERROR, TIMING_ERROR = 0.07, 0.15, 0.15
 WIDEST_ANSWER = 0.6
-# No working battery loses more than this share of its voltage to one step.
+# Assumed. No working battery loses more than this share of its voltage to one step.
 LARGEST_DROP = 0.5
 
 _FIELD = "telemetry.current_a"

@@ -11,23 +11,24 @@ from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import Log
 from cellgauge_services.signals.steady import steady_run
 
-PULSE_S = 10.0
-# Over a longer time, the change in charge moves the voltage as much as the resistance does.
+PULSE_S = 10.0  # Assumed: the usual length of a pulse test.
+# Assumed. Over a longer time, the change in charge moves the voltage as much as the resistance
+# does.
 LONGEST_S = 65.0
-# Faster logs are thinned to this, which turns a ramp into a step and hides a small skew.
+# Assumed. Faster logs are thinned to this, which turns a ramp into a step and hides a small skew.
 SHORTEST_S = 0.9
-# The smallest step: a C-rate or, with no rating, a share of the largest current.
+# Assumed. The smallest step: a C-rate or, with no rating, a share of the largest current.
 SMALLEST_RATE, SMALLEST_SHARE = 0.15, 0.2
-# Before and after a held step, the current stays within this share of the step.
+# Assumed. Before and after a sustained step, the current stays within this share of the step.
 HELD_SHARE = 0.12
-# Resistance grows with age, so only the last few cycles, and the last month, are read.
+# Assumed. Resistance grows with age, so only the last few cycles, and the last month, are read.
 RECENT_CYCLES, RECENT_S = 4.0, 30 * 86400.0
 MOST_HELD_STEPS = 200
 COARSEST_V = 1.0
 
 
 class Step(NamedTuple):
-    """A step that was held."""
+    """A step after which the current stayed steady."""
 
     row: int
     """The log's last row before it."""

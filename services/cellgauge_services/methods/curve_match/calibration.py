@@ -16,15 +16,15 @@ from cellgauge_services.methods.curve_match.holdout import Reference, set_spread
 from cellgauge_services.methods.curve_match.window import Trace, segment_means, settled_trace
 from cellgauge_services.signals.log import CHARGE, DISCHARGE, Log
 
-POINTS = 161
-FEWEST_REFERENCES, MOST_REFERENCES = 5, 200
+POINTS = 161  # Assumed.
+FEWEST_REFERENCES, MOST_REFERENCES = 5, 200  # Assumed.
 LEAST_COVER = 0.5
-"""The share of its capacity that a reference must move."""
-SMOOTHING_POINTS = 21
+"""Assumed. The share of its capacity that a reference must move."""
+SMOOTHING_POINTS = 21  # Assumed.
 USUAL_DROP_V = 0.1
-"""At 1C, where the references do not show their own."""
-MEASURED_DROP_ERROR, GUESSED_DROP_ERROR = 0.3, 0.7
-NARROWEST_SOH_RANGE = 0.03
+"""Assumed. At 1C, where the references do not show their own."""
+MEASURED_DROP_ERROR, ASSUMED_DROP_ERROR = 0.3, 0.7  # Assumed.
+NARROWEST_SOH_RANGE = 0.03  # Assumed.
 
 
 def calibrate(references: References, profile: Profile, call: Call) -> list[HeldOut]:
@@ -149,7 +149,7 @@ def _set_drop(curve_set: CurveSet, references: References) -> None:
             if 0.002 < gap_v / rate < 2:
                 found.append((2 * half, gap_v / rate))
     curve_set.drop_resistance_ohm = USUAL_DROP_V / nominal_ah
-    curve_set.drop_resistance_error = GUESSED_DROP_ERROR
+    curve_set.drop_resistance_error = ASSUMED_DROP_ERROR
     if len(found) >= 3:
         soh, drop_v = np.array(found).T
         curve_set.drop_resistance_ohm = float(np.median(drop_v)) / nominal_ah

@@ -10,24 +10,24 @@ from cellgauge_services.core.room import ROOM_RANGE_C
 from cellgauge_services.methods.curve_match.library import Library
 
 SUSPECT, UNLIKE, FOREIGN = 0.5, 1.0, 3.0
-"""Distances from the nearest reference, over what 99 % of held-out windows kept within."""
-FOREIGN_RESISTANCE = 1.6
-VOLTAGE_MARGIN_V = 0.1
-SOH_MARGIN, SOH_LIMIT = 0.02, 0.12
-TEMPERATURE_MARGIN_K, TEMPERATURE_LIMIT_K = 3.0, 15.0
+"""Assumed. Distances from the nearest reference, over what 99 % of held-out windows kept within."""
+FOREIGN_RESISTANCE = 1.6  # Assumed.
+VOLTAGE_MARGIN_V = 0.1  # Assumed.
+SOH_MARGIN, SOH_LIMIT = 0.02, 0.12  # Assumed.
+TEMPERATURE_MARGIN_K, TEMPERATURE_LIMIT_K = 3.0, 15.0  # Assumed.
 FASTER_LIMIT, SLOWER_LIMIT = math.log(2.4), math.log(3.2)
-"""On the scale of `window.rate_excess`. A faster current distorts the curve more."""
+"""Assumed. On the scale of `window.rate_excess`. A faster current distorts the curve more."""
 
-# What each departure adds to the 90 % half-width of SOH.
+# Assumed. What each departure adds to the 90 % half-width of SOH.
 ERROR_OF_ANY_SENSOR = 0.004
 ERROR_PER_KELVIN = 0.006
 ERROR_PER_RATE_RATIO = 0.05
 ERROR_OF_ONE_CELL = 0.03
 ERROR_SCALES = (1.0, 1.0, 3.0)
-"""The same for SOH, SOC and the logarithm of resistance, as multiples."""
+"""Assumed. The same for SOH, SOC and the logarithm of resistance, as multiples."""
 NOISE_GAIN = 6.0
-"""The half-width that noise adds, per share of the window's span of voltage."""
-WEAK_HALF_WIDTH = 0.1
+"""Assumed. The half-width that noise adds, per share of the window's span of voltage."""
+WEAK_HALF_WIDTH = 0.1  # Assumed.
 
 
 def distance_allowance(noise_share: float, rate_ratio: float) -> float:

@@ -16,7 +16,7 @@ from cellgauge_services.signals.charge import ORDINARY_STEP_S
 from cellgauge_services.signals.log import CHARGE, Log, Session
 
 LOWEST_ONSET_SOC = 0.2
-"""Nearer empty, the first step in voltage is large in any cell."""
+"""Assumed. Nearer empty, the first step in voltage is large in any cell."""
 
 
 def estimate(log: Log, session: Session, pack: Pack, call: Call) -> Answer:

@@ -1,7 +1,7 @@
 """Matches one session against the references, correcting for how its current differs from theirs.
 
-Each correction rests on a guess. The match is repeated with the guess changed, and how far the
-answer moves is added to its interval.
+Each correction rests on an assumed value. The match is repeated with that value changed, and how
+far the answer moves is added to its interval.
 """
 
 import math
@@ -28,21 +28,23 @@ from cellgauge_services.methods.curve_match.window import (
 from cellgauge_services.signals.log import CHARGE, Log, Session
 
 ONSET_S = 240.0
-"""After a rest, the voltage moves too fast to correct for during about this long."""
+"""Assumed. After a rest, the voltage moves too fast to correct for during about this long."""
 SLOW_SHARES = np.array([0.0, 0.16, 0.38])
-"""Guesses at the share of the drop that builds up over `RELAXATION_S`, as lithium diffuses."""
-SLOW_SHARE_ODDS = np.array([0.22, 0.56, 0.22])
+"""Assumed. Trial values of the share of the drop that builds up over `RELAXATION_S`, as lithium
+diffuses."""
+SLOW_SHARE_ODDS = np.array([0.22, 0.56, 0.22])  # Assumed.
 WIRING_V = 0.008
-"""What a pack's joints and voltage sensor may add to each cell's voltage under load."""
+"""Assumed. What a pack's joints and voltage sensor may add to each cell's voltage under load."""
 LEAST_SETTLED = 0.25
-"""The share of a session's rows, and of its charge, that must be settled."""
-CLEARLY_BETTER = 0.7
-STEEP_OPENING = 1.5
+"""Assumed. The share of a session's rows, and of its charge, that must be settled."""
+CLEARLY_BETTER = 0.7  # Assumed.
+STEEP_OPENING = 1.5  # Assumed.
 SHORT_WINDOW = 0.05
-"""The references have too few samples in a shorter one to show what noise does to its shape."""
-SAME_RATE = 0.06
+"""Assumed. The references have too few samples in a shorter one to show what noise does to its
+shape."""
+SAME_RATE = 0.06  # Assumed.
 NOISE_MARGIN = 2.0
-"""A log must be this much rougher than the references before its intervals grow."""
+"""Assumed. A log must be this much rougher than the references before its intervals grow."""
 
 
 class Fit(NamedTuple):
@@ -79,10 +81,10 @@ def fit_session(library: Library, rows: Log, session: Session, series: int, nomi
         )
     if session.from_rest or not is_long:
         return first
-    in_doubt = first.rate_ratio or (
+    is_ambiguous = first.rate_ratio or (
         first.unlikeness > conditions.SUSPECT and opens_steeply(rows.time_s, rows.voltage_v)
     )
-    second = fit(True) if in_doubt else None
+    second = fit(True) if is_ambiguous else None
     if second is None or first.unlikeness < CLEARLY_BETTER * second.unlikeness:
         return first
     if second.unlikeness < CLEARLY_BETTER * first.unlikeness:
@@ -139,11 +141,11 @@ def _fit(library: Library, trace: Trace, direction: int, from_rest: bool, is_pac
             window = window - (drop_v - library.drop_v) * excess
         else:
             lag_v *= 1 - _reference_lag(library, match, width, direction)
-        guesses = window - np.multiply.outer(SLOW_SHARES, lag_v)
-        without_lag = match_of(guesses[0]) if ratio else match
-        share, match, doubt = slow_share(np.array([without_lag, *map(match_of, guesses[1:])]))
+        trials = window - np.multiply.outer(SLOW_SHARES, lag_v)
+        without_lag = match_of(trials[0]) if ratio else match
+        share, match, uncertainty = slow_share(np.array([without_lag, *map(match_of, trials[1:])]))
         window = window - share * lag_v
-        moves.append(doubt)
+        moves.append(uncertainty)
         if ratio:
             change_v = library.drop_error * drop_v * excess
             moves += [(match_of(window + v) - match) / math.sqrt(2) for v in (change_v, -change_v)]
@@ -163,24 +165,24 @@ def _fit(library: Library, trace: Trace, direction: int, from_rest: bool, is_pac
 
 @kernel
 def slow_share(matches: Floats) -> tuple[float, Floats, Floats]:
-    """Given the match at each guess: the likeliest share, its match, and the 90 % doubt left."""
-    weights, doubt = np.empty(len(SLOW_SHARES)), np.empty(TARGETS)
+    """From the match at each trial: the likeliest share, its match, and the 90 % error left."""
+    weights, uncertainty = np.empty(len(SLOW_SHARES)), np.empty(TARGETS)
     total = share = 0.0
-    for guess in range(len(weights)):
-        weights[guess] = SLOW_SHARE_ODDS[guess] / (1 + matches[guess, -2] ** 2 / 8) ** 2
-        total, share = total + weights[guess], share + weights[guess] * SLOW_SHARES[guess]
+    for trial in range(len(weights)):
+        weights[trial] = SLOW_SHARE_ODDS[trial] / (1 + matches[trial, -2] ** 2 / 8) ** 2
+        total, share = total + weights[trial], share + weights[trial] * SLOW_SHARES[trial]
     match = np.zeros(matches.shape[1])
-    for guess in range(len(weights)):
+    for trial in range(len(weights)):
         for column in range(len(match)):
-            match[column] += weights[guess] / total * matches[guess, column]
+            match[column] += weights[trial] / total * matches[trial, column]
     for target in range(TARGETS):
         mean, variance = match[target], 0.0
-        for guess in range(len(weights)):
-            # Real relaxation is no single exponential, so doubt stays however well one guess fits.
-            weight = 0.7 * weights[guess] / total + 0.3 * SLOW_SHARE_ODDS[guess]
-            variance += weight * (matches[guess, target] - mean) ** 2
-        doubt[target] = Z90 * math.sqrt(variance)
-    return share / total, match, doubt
+        for trial in range(len(weights)):
+            # Real relaxation is no single exponential, so error stays however well one trial fits.
+            weight = 0.7 * weights[trial] / total + 0.3 * SLOW_SHARE_ODDS[trial]
+            variance += weight * (matches[trial, target] - mean) ** 2
+        uncertainty[target] = Z90 * math.sqrt(variance)
+    return share / total, match, uncertainty
 
 
 def _reference_lag(library: Library, match: Floats, width: float, direction: int) -> float:

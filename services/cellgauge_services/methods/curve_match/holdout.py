@@ -31,14 +31,15 @@ TOLERANCES = [
 ]
 """From cells that are very alike to cells that are not."""
 USUAL_TOLERANCE = TOLERANCES[4]
-TUNING_WINDOWS, TUNING_SHARES = 600, (0.05, 0.6)
-WINDOWS = 3000
+TUNING_WINDOWS, TUNING_SHARES = 600, (0.05, 0.6)  # Assumed.
+WINDOWS = 3000  # Assumed.
 STRETCHES = 5
-"""A lone cell's life is cut into this many parts, which stand in for cells."""
+"""Assumed. A lone cell's life is cut into this many parts, which stand in for cells."""
 FEW_CELLS_MARGIN = 0.7
-"""Intervals grow by this over the number of cells, which may happen to be more alike than most."""
+"""Assumed. Intervals grow by this over the number of cells, which may happen to be more alike than
+most."""
 REPORTED_WIDTHS = (0.2, 0.6)
-"""The windows, in nominal capacities, whose errors the calibration reports."""
+"""Assumed. The windows, in nominal capacities, whose errors the calibration reports."""
 
 
 class Reference(NamedTuple):

@@ -15,9 +15,9 @@ from cellgauge_services.methods.curve_match.spread import SPREAD_TERMS
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import CHARGE, DISCHARGE
 
-FEWEST_CURVES, MOST_CURVES = 3, 1000
-MOST_POINTS = 2000
-LEVELS = 768
+FEWEST_CURVES, MOST_CURVES = 3, 1000  # Assumed.
+MOST_POINTS = 2000  # Assumed.
+LEVELS = 768  # Assumed.
 
 
 class Tolerance(NamedTuple):

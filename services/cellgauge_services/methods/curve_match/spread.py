@@ -10,14 +10,14 @@ from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.compiled import kernel
 from cellgauge_services.methods.curve_match.regression import TARGETS
 
-SPREAD_TERMS = 9
-SCATTER, LEVERAGE = 7, 8
+SPREAD_TERMS = 9  # Derived: the length of a row of `terms`.
+SCATTER, LEVERAGE = 7, 8  # Derived: their places in that row.
 DISTANCE = TARGETS
 """The row of the distance, after those of the targets."""
-SHORTEST_WINDOW = 0.005
-LEAST_SCATTER = 0.001
+SHORTEST_WINDOW = 0.005  # Assumed.
+LEAST_SCATTER = 0.001  # Assumed.
 PRIOR_WEIGHT = 0.02
-"""How hard the weights are pulled to their prior, per case."""
+"""Assumed. How hard the weights are pulled to their prior, per case."""
 
 
 @kernel

@@ -14,13 +14,13 @@ from cellgauge_services.core.compiled import kernel
 from cellgauge_services.signals.log import Log
 from cellgauge_services.signals.steady import is_step
 
-SEGMENTS = 24
-LOWEST_C_RATE = 0.01
-SETTLING_S = 150.0
-RELAXATION_S = 500.0
-JITTER_SHARE = 0.015
+SEGMENTS = 24  # Assumed.
+LOWEST_C_RATE = 0.01  # Assumed.
+SETTLING_S = 150.0  # Assumed.
+RELAXATION_S = 500.0  # Assumed.
+JITTER_SHARE = 0.015  # Assumed.
 HELD_V = 0.004
-"""A voltage that moves less than this while the current falls is being held."""
+"""Assumed. A voltage that moves less than this while the current falls marks a CV phase."""
 
 
 class Trace(NamedTuple):

@@ -53,6 +53,6 @@ IC_PEAK = replace(
 
 
 def reading_only(indicator: Indicator) -> LogMethod:
-    """`CHARGE_INDICATOR`, held to one indicator."""
+    """`CHARGE_INDICATOR`, restricted to one indicator."""
     read = partial(estimate, indicator=indicator)
     return replace(CHARGE_INDICATOR, estimate_session=partial(_on_charge, read))

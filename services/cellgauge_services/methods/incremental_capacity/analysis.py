@@ -18,8 +18,8 @@ from cellgauge_services.signals.log import CHARGE, Log
 from cellgauge_services.signals.sessions import find_sessions
 from cellgauge_services.signals.warm_up import made_up_cycle
 
-TYPICAL_TOP_V = 4.2
-HIGHEST_CELL_V = 5.0
+TYPICAL_TOP_V = 4.2  # Assumed: the usual charging limit of a nickel or cobalt cell.
+HIGHEST_CELL_V = 5.0  # Assumed.
 
 
 class ChargeAnalysis(NamedTuple):

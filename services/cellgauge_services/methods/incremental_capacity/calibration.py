@@ -32,11 +32,11 @@ from cellgauge_services.methods.incremental_capacity.reading import (
 )
 
 SPANS = (0.02, 0.04, 0.0625, 0.09, PAPER_SPAN, 0.16, 0.2)
-"""Longer spans smooth more, but leave a partial charge too little curve to show a peak."""
+"""Assumed. Longer spans smooth more, but leave a partial charge too little curve to show a peak."""
 LEAST_SHOWN = 0.5
-"""An indicator is fitted only if this share of the reference charges shows it."""
+"""Assumed. An indicator is fitted only if this share of the reference charges shows it."""
 STRAY_PEAKS = 0.02
-"""The share at either end of a peak's voltages that is left out of its range."""
+"""Assumed. The share at either end of a peak's voltages that is left out of its range."""
 
 VALUE, ERROR, FOUND_AT, FIRST, LAST = range(5)
 

@@ -8,14 +8,15 @@ from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.compiled import kernel
 
 PAPER_SPAN = 0.125
-"""Of nominal capacity: the paper's 30 samples of 30 s at C/2."""
-SPAN_RANGE = (0.005, 0.5)
-STEPS_PER_SPAN = 16
+"""From Oyarbide et al. 2020: 30 samples of 30 s at C/2, as a share of nominal capacity."""
+SPAN_RANGE = (0.005, 0.5)  # Assumed.
+STEPS_PER_SPAN = 16  # Assumed.
 SMOOTHING_STEPS = 2
-"""Each end of a difference is the mean voltage over this many steps, to use every sample."""
-MOST_STEPS = 8000
+"""Assumed. Each end of a difference is the mean voltage over this many steps, to use every
+sample."""
+MOST_STEPS = 8000  # Assumed.
 ROUGHNESS_PER_NOISE = 1.78
-"""The mean size of half a third difference of white noise, in standard deviations."""
+"""Derived: the mean size of half a third difference of white noise is √(10/π) deviations."""
 
 
 class Rise(NamedTuple):

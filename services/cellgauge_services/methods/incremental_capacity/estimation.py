@@ -33,16 +33,16 @@ from cellgauge_services.methods.incremental_capacity.reading import (
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import Log
 
-PEAK_MARGIN_V = 0.03
+PEAK_MARGIN_V = 0.03  # Assumed.
 HELD_MARGIN_V = 0.015
-"""How far past its calibrated voltages a peak, or the CV phase, may lie."""
-EXTENT_MARGIN_V = 0.01
-HEIGHT_PER_OVERPOTENTIAL = 0.4
+"""Assumed. How far past its calibrated voltages a peak, or the CV phase, may lie."""
+EXTENT_MARGIN_V = 0.01  # Assumed.
+HEIGHT_PER_OVERPOTENTIAL = 0.4  # Assumed.
 CV_PER_OVERPOTENTIAL = 1.2
-"""The most that an indicator is taken to change, as a share, with the same share of change in
-overpotential."""
+"""Assumed. The most that an indicator is taken to change, as a share, with the same share of change
+in overpotential."""
 WORST_READING = 0.5
-"""Of a fit's range: a reading less certain than this tells nothing."""
+"""Assumed. Of a fit's range: a reading less certain than this tells nothing."""
 
 
 def estimate(
@@ -142,7 +142,7 @@ def _checked_against(
 ) -> Interval:
     """Widen a capacity that the highest peak contradicts.
 
-    With few reference cells an indicator can rank well by luck. The peak's height depends least
+    With few reference cells an indicator can rank well by chance. The peak's height depends least
     on a cell's resistance and wiring, so it serves as the check.
     """
     with suppress(DeclinedError):

@@ -11,17 +11,17 @@ from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.compiled import kernel, vector_kernel
 from cellgauge_services.methods.incremental_capacity.curve import Curve
 
-PEAKS = 6
+PEAKS = 6  # From Oyarbide et al. 2020, Eq. 3.
 HEIGHT, CENTRE, WIDTH = range(3)
-EVEN = np.linspace(0, 1, 48)
-FEWEST_POINTS = 3 * PEAKS
+EVEN = np.linspace(0, 1, 48)  # Assumed.
+FEWEST_POINTS = 3 * PEAKS  # Derived: one for each parameter.
 HALF_HEIGHT = 4 * np.log(2)
-"""With this in the exponent, a width is the full width at half height."""
+"""Derived: with this in the exponent, a width is the full width at half height."""
 PULL = 0.02
-"""Moving a parameter by its whole scale costs as much as this error, as a share of the highest
-point, at one point."""
-ITERATIONS = 25
-SETTLED = 1e-3
+"""Assumed. Moving a parameter by its whole scale costs as much as this error, as a share of the
+highest point, at one point."""
+ITERATIONS = 25  # Assumed.
+SETTLED = 1e-3  # Assumed.
 
 
 def fit_peaks(curve: Curve, peak: int, local_peak: int) -> Floats:

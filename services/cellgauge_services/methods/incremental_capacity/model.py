@@ -13,7 +13,7 @@ from cellgauge_services.methods.incremental_capacity.reading import CV, UNITS, I
 from cellgauge_services.profiles.pack import Pack
 
 FIELD = "battery.profile.charge_indicators"
-CURRENT_MARGIN = 0.25
+CURRENT_MARGIN = 0.25  # Assumed.
 
 
 @dataclass(frozen=True, slots=True)

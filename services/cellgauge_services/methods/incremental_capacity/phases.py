@@ -7,18 +7,20 @@ from cellgauge_services.core.compiled import kernel
 from cellgauge_services.signals.steady import steady_run
 
 HELD = 0.0012
-"""CV begins within this share of the top voltage: 5 mV at 4.15 V (Oyarbide et al., section 3.1)."""
+"""From Oyarbide et al. 2020, section 3.1: CV begins within this share of the top voltage, which is
+5 mV at 4.15 V."""
 STEADY = 0.06
-"""The share by which the current, or else the power, may stray from its mean."""
+"""Assumed. The share by which the current, or else the power, may stray from its mean."""
 GLITCH_ROWS = 2
-"""So many stray rows in succession are a glitch; more are a new phase."""
+"""Assumed. So many stray rows in succession are a glitch; more are a new phase."""
 SETTLING_S = 120.0
-"""After a step in current, the voltage's relaxation would pass for a peak."""
+"""Assumed. After a step in current, the voltage's relaxation would pass for a peak."""
 TAPERED = 0.5
-"""Of the steady current: a CV phase must fall below this to count as one."""
+"""Assumed. Of the steady current: a CV phase must fall below this to count as one."""
 IDLE = 0.002
-"""Of the steady current: rows with less are a rest."""
+"""Assumed. Of the steady current: rows with less are a rest."""
 CUT_OFF_SLACK = 1.15
+"""Assumed: CV is finished within this factor of the calibration's last current."""
 
 
 @kernel

@@ -39,12 +39,13 @@ NEEDS = {
     names.INDICATOR_IC_AT_FOUR_VOLTS: "a steady charge across 4 V a cell",
     **dict.fromkeys(CV, "a steady charge and then all of its constant-voltage phase"),
 }
-FOUR_VOLTS = 4.0
-FEWEST_ROWS = 4
+FOUR_VOLTS = 4.0  # From Oyarbide et al. 2020, who read the curve there.
+FEWEST_ROWS = 4  # Assumed.
 AROUND_PEAK = 0.16
-"""Of nominal capacity: the charge that must lie centred on a peak, to tell it from a ripple."""
+"""Assumed. Of nominal capacity: the charge that must lie centred on a peak, to tell it from a
+ripple."""
 FLATTENING = 0.4
-"""Samples a whole span apart lower a peak by up to this share; it goes with the square."""
+"""Assumed. Samples a whole span apart lower a peak by up to this share; it goes with the square."""
 
 
 class Reading(NamedTuple):
@@ -134,22 +135,22 @@ class Charge:
             if not (voltage_v.size and voltage_v[0] <= at_v <= voltage_v[-1]):
                 return None
             height = float(np.interp(at_v, voltage_v, ic_ah_per_v))
-            return Reading(height, height * self._doubt(analysis, at_v, height), at_v)
+            return Reading(height, height * self._uncertainty(analysis, at_v, height), at_v)
         point = self._local_peak(analysis) if indicator in LOCAL else analysis.peak
         if point < 0:
             return None
         at_v, height = voltage_v.item(point), ic_ah_per_v.item(point)
-        doubt = self._doubt(analysis, at_v, height)
+        uncertainty = self._uncertainty(analysis, at_v, height)
         if indicator in VOLTAGES:
             # Near its top a peak is a parabola, so an error in height moves it by the root.
-            return Reading(at_v, sqrt(doubt) * span_ah / height / 2, at_v)
+            return Reading(at_v, sqrt(uncertainty) * span_ah / height / 2, at_v)
         if indicator in FITTED:
             fitted = self.fitted_peaks(span)
             if not fitted.size:
                 return None
             first = 3 if indicator == names.INDICATOR_FITTED_PEAK_HEIGHT else 1
             height = fitted.item(first, 0) + fitted.item(first + 1, 0)
-        return Reading(height, height * doubt, at_v)
+        return Reading(height, height * uncertainty, at_v)
 
     def extent_v(self, span: float) -> tuple[float, float]:
         """The first and the last voltage of a curve that is not empty."""
@@ -166,7 +167,7 @@ class Charge:
         scale_ah = self.nominal_ah / self._series**2
         return peaks.local_peak(voltage_v, ic_ah_per_v, peak, scale_ah, noise_per_ic)
 
-    def _doubt(self, analysis: Analysis, at_v: float, height: float) -> float:
+    def _uncertainty(self, analysis: Analysis, at_v: float, height: float) -> float:
         """The error of the curve at one point, as a share of its height."""
         rise, span_ah = self.rise, analysis.curve.span_ah
         step_ah = peaks.longest_step_ah(rise.charge_ah, rise.voltage_v, at_v, span_ah / height)

@@ -23,9 +23,9 @@ from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.methods.initial_voltage.estimation import read_initial_voltage
 
 SHORTEST_DELAY_S = 10.0
-"""Any earlier, V0+ would depend on just when the load came on, which few logs can tell."""
-LONGEST_DELAY_S = 120.0
-LEAST_FALL_V_PER_CYCLE = 1e-9
+"""Assumed. Any earlier, V0+ would depend on just when the load came on, which few logs can tell."""
+LONGEST_DELAY_S = 120.0  # Assumed.
+LEAST_FALL_V_PER_CYCLE = 1e-9  # Assumed.
 
 
 def calibrate(references: References, profile: Profile, call: Call) -> list[HeldOut]:

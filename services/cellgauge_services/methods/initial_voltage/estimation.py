@@ -29,18 +29,18 @@ from cellgauge_services.signals.log import DISCHARGE, Log, Session
 from cellgauge_services.signals.steady import constant_current
 
 FIELD = "battery.profile.initial_voltage"
-CURRENT_MARGIN = 0.1
+CURRENT_MARGIN = 0.1  # Assumed.
 RAMP_S = 2.0
-"""How long the load may take to come up."""
+"""Assumed. How long the load may take to come up."""
 LATEST_S = 65.0
-"""How much later than the profile's delay the first sample under load may come."""
+"""Assumed. How much later than the profile's delay the first sample under load may come."""
 RELAXATION_V = 0.03
-"""How far a full cell at rest may lie below the voltage at which its charge ended."""
-NOT_FULL_V = 0.1
+"""Assumed. How far a full cell at rest may lie below the voltage at which its charge ended."""
+NOT_FULL_V = 0.1  # Assumed.
 FULL_C_RATE = 0.15
-"""A charge whose current tapered to this at the full voltage has filled the cell."""
-FULL_SOC = 0.98
-MOST_DISCHARGES = 200
+"""Assumed. A charge whose current tapered to this at the full voltage has filled the cell."""
+FULL_SOC = 0.98  # Assumed.
+MOST_DISCHARGES = 200  # Assumed.
 
 
 @dataclass(frozen=True, slots=True)

@@ -16,24 +16,25 @@ from cellgauge_services.signals.log import CHARGE, Log, Session
 from cellgauge_services.signals.warm_up import made_up_cycle
 
 SHARED_FRACTION = 0.85
-"""The part of a good session's half-width that every session of one battery shares."""
+"""Assumed. The part of a good session's half-width that every session of one battery shares."""
 
-SMALLEST_SPAN = 0.075
-WIDEST_ANSWER = 0.3
+SMALLEST_SPAN = 0.075  # Assumed.
+WIDEST_ANSWER = 0.3  # Assumed.
 # Assumed 90 % errors: of the BMS's scale with its current sensor, as a share of the result; of
 # one stretch of its SOC against another; and of its SOC at any one moment.
 SCALE_ERROR = 0.025
 STRETCH_ERROR = 0.007
 SOC_ERROR = 0.05
-# Under load a BMS also corrects its SOC towards the voltage, a little at a time.
+# Assumed. Under load a BMS also corrects its SOC towards the voltage, a little at a time.
 DISCHARGE_STRETCH_ERROR = 0.02
 # From empty to full, voltage rises by up to this share of its mean (nickel and cobalt cells).
 STEEPEST_VOLTAGE_RISE = 0.25
-# The share of the energy that depends on the rate, and on where it is metered.
+# Assumed. The share of the energy that depends on the rate, and on where it is metered.
 LOSS_ERROR = 0.02
-# SOC per hour. Outside these, the clock is not in seconds.
+# Assumed. SOC per hour. Outside these, the clock is not in seconds.
 SLOWEST_RATE, FASTEST_RATE = 1 / 300, 30.0
-# How far a capacity may lie from the rating, or from a rough count, when SOC is carried forward.
+# Assumed. How far a capacity may lie from the rating, or from a rough count, when SOC is carried
+# forward.
 CARRY_ERROR = 0.3
 TYPICAL_CELL_V = 3.5
 

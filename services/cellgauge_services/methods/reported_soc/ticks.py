@@ -11,14 +11,16 @@ import numpy as np
 from cellgauge_services.core.arrays import Bools, Floats
 from cellgauge_services.core.compiled import kernel
 
-POINT = 0.01
-# Some dashboards and cloud services report the SOC in fives.
+POINT = 0.01  # Derived: one percentage point.
+# Assumed. Some dashboards and cloud services report the SOC in fives.
 COARSE_STEP = 0.05
-# Near either end a BMS holds its SOC until the voltage confirms it, and then jumps.
+# Assumed. Near either end a BMS holds its SOC until the voltage confirms it, and then jumps.
 LOWEST_SOC, HIGHEST_SOC = 0.025, 0.975
-# A correction is often spread over a few ticks, so it is sought over runs of up to this many.
+# Assumed. A correction is often spread over a few ticks, so it is sought over runs of up to this
+# many.
 JUMP_TICKS = 4
-# A jump is SOC that the count leaves unexplained, beyond both this and the ticks' own scatter.
+# Assumed. A jump is SOC that the count leaves unexplained, beyond both this and the ticks' own
+# scatter.
 SMALLEST_JUMP = 0.012
 JUMP_SCATTERS = 5.0
 
@@ -46,7 +48,7 @@ def fit_ticks(soc: Floats, count: Floats, direction: int) -> TickFit:
 def _fit(
     soc: Floats, count: Floats, direction: float
 ) -> tuple[float, float, float, float, float, int, int]:
-    resolution, gain, moved = _survey(soc, count, direction)
+    resolution, gain, moved = _scan(soc, count, direction)
     levels, counts, rounding = _ticks(soc, count, direction, resolution)
     rough = _typical_slope(levels, counts)
     if not rough > 0:
@@ -65,7 +67,7 @@ def _fit(
 
 
 @kernel
-def _survey(soc: Floats, count: Floats, direction: float) -> tuple[float, float, float]:
+def _scan(soc: Floats, count: Floats, direction: float) -> tuple[float, float, float]:
     """The SOC's resolution, and the SOC and count gained from first to last."""
     first = last = -1
     smallest, holds, readings, on_grid = 1.0, 0, 0, True

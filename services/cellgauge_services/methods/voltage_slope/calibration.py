@@ -24,16 +24,16 @@ from cellgauge_services.methods.voltage_slope.points import steady_discharge, vo
 from cellgauge_services.signals.steady import STEADY_SHARE
 
 SOC_RANGE = (0.4, 0.9)
-"""Where SOC is near linear in V and 1/V' (section 4.1)."""
+"""From Huang et al. 2017, section 4.1: where SOC is near linear in V and 1/V'."""
 BASE_SOC = 0.7
-"""Where α is 1 (section 2.3)."""
-MOST_POINTS = 150
+"""From Huang et al. 2017, section 2.3: where α is 1."""
+MOST_POINTS = 150  # Assumed.
 FEWEST_POINTS = 3
-"""Both for one discharge."""
+"""Assumed. Both for one discharge."""
 RARE = 0.002
-"""The share of points at either end that a calibrated range leaves out."""
-SLOWEST_DROP_MV_PER_S = 1e-4
-RATIOS = 720
+"""Assumed. The share of points at either end that a calibrated range leaves out."""
+SLOWEST_DROP_MV_PER_S = 1e-4  # Assumed.
+RATIOS = 720  # Assumed: trial angles over half a turn, a quarter of a degree apart.
 
 
 @dataclass(frozen=True)

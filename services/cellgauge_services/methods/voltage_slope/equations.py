@@ -11,7 +11,8 @@ from cellgauge_services.core.compiled import kernel
 VOLTAGE, DROP, SOC, SOH = range(4)
 """The rows of `ranges`, each of which has a lowest value, a highest and a margin past them."""
 RECENT_S = 300.0
-"""SOC is averaged over the points this recent, each carried forward by the charge drawn since."""
+"""Assumed. SOC is averaged over the points this recent, each carried forward by the charge drawn
+since."""
 
 
 @kernel

@@ -28,18 +28,18 @@ from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import Log
 
 FIELD = "battery.profile.voltage_slope"
-CURRENT_MARGIN = 0.1
-VOLTAGE_MARGIN_V = 0.02
+CURRENT_MARGIN = 0.1  # Assumed.
+VOLTAGE_MARGIN_V = 0.02  # Assumed.
 DROP_MARGIN = 0.25
-"""Of the smallest calibrated V'."""
-STATE_MARGIN = 0.06
-DOUBT_AT_MARGIN = 0.1
-"""The error in SOC or SOH that is added one whole margin past a range."""
+"""Assumed. Of the smallest calibrated V'."""
+STATE_MARGIN = 0.06  # Assumed.
+ERROR_AT_MARGIN = 0.1
+"""Assumed. The error in SOC or SOH that is added one whole margin past a range."""
 NOISY = 0.1
-"""The noise in V', as a share of it, from which the answer carries a warning."""
-NOISIEST = 0.75
+"""Assumed. The noise in V', as a share of it, from which the answer carries a warning."""
+NOISIEST = 0.75  # Assumed.
 MOST_DISCHARGES = 50
-"""How many steady discharges are tried, from the last backwards."""
+"""Assumed. How many steady discharges are tried, from the last backwards."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -103,19 +103,21 @@ def estimate(log: Log, pack: Pack, call: Call) -> Answer:
         raise DeclinedError("telemetry", "needs current_a and voltage_v for this method")
     found, notes = _last_average(model, log, pack), call.notes
     change = model.conditions.check(found.current_a, found.temperature_c, pack.parallel, notes)
-    soc_doubt, soh_doubt = _doubts(model, found, change, notes)
+    soc_uncertainty, soh_uncertainty = _uncertainties(model, found, change, notes)
     if found.soh_past or (found.soc_past and not isnan(found.soc)):
         problem = f"The discharge is just past the calibrated {_reach(model, pack)}"
         warn_outside(notes, "telemetry.voltage_v", problem)
-    soh_doubt = hypot(soh_doubt, DOUBT_AT_MARGIN * found.soh_past)
-    soh = model.soh_band.around(found.soh, found.voltage_v, soh_doubt).clipped()
+    soh_uncertainty = hypot(soh_uncertainty, ERROR_AT_MARGIN * found.soh_past)
+    soh = model.soh_band.around(found.soh, found.voltage_v, soh_uncertainty).clipped()
     if found.stop < len(log) or not isfinite(found.soc):
         message = f"No SOC: the log does not end in a steady discharge at {_reach(model, pack)}."
         notes.warn(codes.WARNING_CODE_RESULT_UNAVAILABLE, "soc", message)
         return Answer(soh=soh)
-    soc_doubt = hypot(soc_doubt, DOUBT_AT_MARGIN * found.soc_past)
+    soc_uncertainty = hypot(soc_uncertainty, ERROR_AT_MARGIN * found.soc_past)
     at_v = log.voltage_v.item(-1) / pack.series
-    return Answer(soc=model.soc_band.around(found.soc, at_v, soc_doubt).clipped(0.0, 1.0), soh=soh)
+    return Answer(
+        soc=model.soc_band.around(found.soc, at_v, soc_uncertainty).clipped(0.0, 1.0), soh=soh
+    )
 
 
 def warm_up() -> None:
@@ -185,7 +187,9 @@ def _average(
     return Average(stop, current_a, temperature_c, *result[2:], noise, spans)
 
 
-def _doubts(model: SlopeModel, found: Average, change: float, notes: Notes) -> tuple[float, float]:
+def _uncertainties(
+    model: SlopeModel, found: Average, change: float, notes: Notes
+) -> tuple[float, float]:
     """The errors that noise in V', and a `change` of overpotential, add to SOC and to SOH."""
     if found.noise > NOISIEST:
         raise DeclinedError(
@@ -200,9 +204,9 @@ def _doubts(model: SlopeModel, found: Average, change: float, notes: Notes) -> t
     share = hypot(Z90 * found.noise / found.spans**0.5, 2 * found.noise**2, change / 2)
     shift_v = change * TYPICAL_OVERPOTENTIAL_V
     soc_per_v, soc_per_inverse = model.coefficients.item(0), model.coefficients.item(1)
-    soc_doubt = hypot(share * soc_per_inverse / found.drop_mv_per_s, shift_v * soc_per_v)
+    soc_uncertainty = hypot(share * soc_per_inverse / found.drop_mv_per_s, shift_v * soc_per_v)
     # Through α, SOH changes by about twice the error in SOC. That offsets part of an error in V'.
-    return soc_doubt, found.soh * hypot(0.7 * share, 2 * shift_v * soc_per_v)
+    return soc_uncertainty, found.soh * hypot(0.7 * share, 2 * shift_v * soc_per_v)
 
 
 def _reach(model: SlopeModel, pack: Pack) -> str:
