@@ -4,11 +4,9 @@ import numpy as np
 
 from cellgauge.v1 import diagnostics_pb2, fade_service_pb2, lifetime_service_pb2
 from cellgauge_services.core.call import Call
-from cellgauge_services.methods.fade.calibrate_call import calibrate_fade
-from cellgauge_services.methods.fade.fit_call import fit_fade
-from cellgauge_services.methods.lifetime.calibrate_call import calibrate_lifetime
 from cellgauge_services.profiles.store import ProfileStore
-from cellgauge_services.rpc.lifetime import predict_lifetime
+from cellgauge_services.rpc.fade import calibrate_fade, fit_fade
+from cellgauge_services.rpc.lifetime import calibrate_lifetime, predict_lifetime
 
 PROFILES = ProfileStore()
 SONY = {"profile_name": "sony-us18650"}

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from cellgauge_services.core.errors import DeclinedError
-from cellgauge_services.methods.fade.compact import crossing
+from cellgauge_services.methods.fade.polyline import crossing
 from tests.support.fading import ONE_AH, fit, history, holds, learn_database, learn_fade, predict
 
 SETS = ("severson", "tongji_nca", "rwth", "isu", "unscored/road_cars", "unscored/samsung_50e")

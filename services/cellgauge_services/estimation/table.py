@@ -16,7 +16,10 @@ from cellgauge_services.methods import (
     reported_soc,
     voltage_slope,
 )
+from cellgauge_services.methods.lifetime import fade_law, own_trend, reference_lives
+from cellgauge_services.methods.lifetime.similarity import estimation as similarity
 from cellgauge_services.methods.method import Code, Method
+from cellgauge_services.methods.thermal import estimation as thermal
 
 Known = TypeVar("Known", bound=Method[Any, Any])
 
@@ -33,7 +36,13 @@ METHODS: tuple[Method[Any, Any], ...] = (
     current_step.METHOD,
     cell_spread.METHOD,
     # Life.
+    reference_lives.METHOD,
+    similarity.WITH_SPREAD,
+    similarity.AS_PUBLISHED,
+    fade_law.METHOD,
+    own_trend.METHOD,
     # Temperature.
+    thermal.METHOD,
 )
 """Among methods that give the same results, the best comes first."""
 

@@ -1,1 +1,1 @@
-"""The fade service: curves through a history, and the lives of reference cells."""
+"""Capacity fade: curves through a history, and the lives of reference cells."""

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellgauge.v1.fade_history_pb2 import SohBand
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.intervals import student_t90
 from cellgauge_services.methods.fade import trend
@@ -13,9 +12,10 @@ from cellgauge_services.methods.fade.fitting import Curve, Fit, Points
 from cellgauge_services.methods.fade.history import HIGHEST_SOH
 from cellgauge_services.methods.fade.noise import scatter
 
+# Assumed: in multiples of the last age.
 TURN_GRID = np.append(np.linspace(0.0, 1.0, 201)[:-1], np.geomspace(1.0, 1000.0, 1500))
-FUTURE_DRAWS = 400
-FUTURE_AGES = 64
+FUTURE_DRAWS = 400  # Assumed: enough for the 5th and 95th percentiles.
+FUTURE_AGES = 64  # Assumed: enough to interpolate between.
 
 
 class Band(NamedTuple):
@@ -36,10 +36,9 @@ class Band(NamedTuple):
         """About another centre, and wide enough to hold it."""
         return Band(self.ages, soh, np.minimum(self.lower, soh), np.maximum(self.upper, soh))
 
-    def write(self, message: SohBand) -> None:
-        message.ages.extend(self.ages.tolist())
-        for name in ("soh", "lower", "upper"):
-            getattr(message, name).extend(np.clip(getattr(self, name), 0.0, HIGHEST_SOH).tolist())
+    def clipped(self) -> "Band":
+        """Within the health that a battery can have."""
+        return Band(self.ages, *(np.clip(column, 0.0, HIGHEST_SOH) for column in self[1:]))
 
 
 def turn(curve: Curve) -> float:

@@ -9,16 +9,16 @@ import numpy as np
 
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.intervals import Z90, Interval, student_t90
-from cellgauge_services.methods.fade.compact import group_means
 from cellgauge_services.methods.fade.noise import ASSUMED_SCATTER, independent_share
+from cellgauge_services.methods.fade.polyline import group_means
 from cellgauge_services.methods.fade.shapes import KNEE, Shape
 
+# Assumed. Settings are searched on at most this many group means; the weights then use every point.
 SEARCH_POINTS = 200
-"""Settings are searched on at most this many group means; the weights then use every point."""
-KNEE_STARTS = 24
-SEARCH_STEPS = 25
-DIFFERENCE_STEP = 1e-6
-FEWEST_DEGREES = 2.0
+KNEE_STARTS = 24  # Assumed: corners tried before the search.
+SEARCH_STEPS = 25  # Assumed: bounds the time that a fit takes.
+DIFFERENCE_STEP = 1e-6  # Assumed: small beside values of about 1.
+FEWEST_DEGREES = 2.0  # Assumed: of freedom, however correlated the residuals.
 
 
 class Points(NamedTuple):

@@ -12,24 +12,27 @@ import numpy as np
 
 from cellgauge_services.core.arrays import Floats, Ints
 from cellgauge_services.methods.fade import regression
-from cellgauge_services.methods.fade.compact import corner_starts, group_means
 from cellgauge_services.methods.fade.lives import FEWEST_LIVES, Endings, Lives
 from cellgauge_services.methods.fade.noise import FEWEST_FOR_SCATTER, scatter
+from cellgauge_services.methods.fade.polyline import corner_starts, group_means
 from cellgauge_services.methods.fade.trend import DRIFT_PER_SCATTER
 
+# Chosen on the six sets in docs/methods/fade.md.
 STRETCHES = ((0.8, 1.0), (0.55, 0.8), (0.3, 0.55), (0.1, 0.3), (0.0, 0.1))
 """Shares of the history's span, latest first. The first cycles tell much about the conditions."""
-GRID_STEPS = 100
-NEAREST_LIVES = 60
+GRID_STEPS = 100  # Derived: every stretch then begins and ends on a step.
+NEAREST_LIVES = 60  # Chosen on the six sets in docs/methods/fade.md.
+# Chosen on the six sets in docs/methods/fade.md.
 ORIGIN_SHARE = 0.95
 """Life left is counted from this share of today's age, so that its logarithm stays finite."""
-ALIVE_SHARE = 1.02
-MARGIN_FLOOR = 0.01
-NOISY_REPEATS = 4
-FEWEST_PEERS = 5
-UNLIKE_RANGES = 0.5
+ALIVE_SHARE = 1.02  # Assumed: a peer outlived today's age by this factor.
+MARGIN_FLOOR = 0.01  # Assumed: keeps the logarithm of the health left finite.
+NOISY_REPEATS = 4  # Assumed: noisy copies of the references, in opposite pairs.
+FEWEST_PEERS = 5  # Assumed: a regression on three lives has missed by hundreds of cycles.
+UNLIKE_RANGES = 0.5  # Assumed: of the peers' range of health.
+# Assumed. A cell is unlike its peers once its health lies this far, and half their range, outside
+# it.
 UNLIKE_FLOOR = 0.005
-"""A cell is unlike its peers once its health lies this far, and half their range, outside it."""
 
 
 class Outlook(NamedTuple):
@@ -43,8 +46,10 @@ class Outlook(NamedTuple):
 
     def draw(self, count: int, random: np.random.Generator) -> Floats:
         degrees = min(len(self.peers) - 1, 12)
-        luck = np.clip(random.standard_t(degrees, count), -8, 8)
-        return self.origin + np.exp(np.minimum(self.log_mean + self.log_deviation * luck, 100.0))
+        deviates = np.clip(random.standard_t(degrees, count), -8, 8)
+        return self.origin + np.exp(
+            np.minimum(self.log_mean + self.log_deviation * deviates, 100.0)
+        )
 
     @property
     def best_age(self) -> float:

@@ -1,4 +1,4 @@
-"""Checks a fade history and turns it into arrays."""
+"""A fade history as arrays, the axes that count its age, and its screening for outliers."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,36 +7,37 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge.v1 import fade_history_pb2 as messages
-from cellgauge_services.core.arrays import Bools, Floats, Ints, floats
+from cellgauge.v1 import fade_history_pb2 as enums
+from cellgauge_services.core.arrays import Bools, Floats, Ints
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError, InvalidInputError, quoted
 from cellgauge_services.methods.fade.noise import find_outliers
 
-Basis: TypeAlias = messages.SohBasis.ValueType
+Basis: TypeAlias = enums.SohBasis.ValueType
 
 
 class Axis(NamedTuple):
     """A way to count age. `name` is the field that holds it, in every message."""
 
     name: str
-    code: messages.AgeAxis.ValueType
+    code: enums.AgeAxis.ValueType
     greatest: float
 
 
-CYCLES = Axis("cycles", messages.AGE_AXIS_CYCLES, 1e7)
-DAYS = Axis("days", messages.AGE_AXIS_DAYS, 50 * 365.0)  # also catches days since 1970
-THROUGHPUT = Axis("throughput_ah", messages.AGE_AXIS_THROUGHPUT, 1e13)
+CYCLES = Axis("cycles", enums.AGE_AXIS_CYCLES, 1e7)  # Assumed: more than any battery has.
+# Assumed: 50 years, which also catches days since 1970.
+DAYS = Axis("days", enums.AGE_AXIS_DAYS, 50 * 365.0)
+# Assumed: more than any battery has.
+THROUGHPUT = Axis("throughput_ah", enums.AGE_AXIS_THROUGHPUT, 1e13)
 AXES = (CYCLES, DAYS, THROUGHPUT)
 
-HIGHEST_SOH = 1.5
-HIGHEST_C_RATE = 100.0
-LARGEST_SHARED_ERROR = 0.5
-AGE_DECIMALS = 9
+HIGHEST_SOH = 1.5  # Assumed: no battery holds half as much again as its rating.
+HIGHEST_C_RATE = 100.0  # Assumed: above any battery's current.
+AGE_DECIMALS = 9  # Assumed: finer differences are rounding errors.
 SMALLEST_SPAN = 1e-6
-"""Ages that differ by less than this share of the last one cannot carry a slope."""
-FEWEST_POINTS = 3
-MOST_SCREENED_CURRENTS = 8
+"""Assumed. Ages that differ by less than this share of the last one cannot carry a slope."""
+FEWEST_POINTS = 3  # Derived: a line, and one point to show the scatter.
+MOST_SCREENED_CURRENTS = 8  # Assumed: with more, all points are screened together.
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class History:
     c_rate: Floats
     rows: Ints
     """Each point's position in the caller's columns."""
-    basis: Basis = messages.SOH_BASIS_NOMINAL
+    basis: Basis = enums.SOH_BASIS_NOMINAL
     shared_error: float = 0.0
 
     def take(self, keep: Bools) -> "History":
@@ -75,70 +76,18 @@ def distinct_ages(ages: Floats) -> int:
     return 1 + int(np.count_nonzero(np.diff(ages)))
 
 
-def read_history(
-    message: messages.FadeHistory, field: str, call: Call, basis: Basis, position: int = 0
-) -> History:
-    """`basis` stands in if the message states none."""
-    call.count_samples(field, len(message.soh))
-    if not message.soh:
-        raise InvalidInputError(f"{field}.soh", "is required", codes.ERROR_REASON_MISSING_FIELD)
-    soh = floats(message.soh)
-    _check_labels(message, field)
-    history = History(
-        id=message.id or str(position + 1),
-        field=field,
-        ages=_read_ages(message, field, call),
-        soh=soh,
-        c_rate=_read_c_rate(message, field),
-        rows=np.arange(len(soh)),
-        basis=message.soh_basis or basis,
-        shared_error=message.shared_soh_error,
-    )
-    return _without_gaps(history, call)
-
-
-def read_histories(
-    histories: Sequence[messages.FadeHistory], call: Call, basis: Basis
-) -> list[History]:
-    """Several histories on one basis. One that is too short is skipped, unless all are."""
-    if not histories:
-        raise InvalidInputError("histories", "is required", codes.ERROR_REASON_MISSING_FIELD)
-    stated = {message.soh_basis for message in histories} - {messages.SOH_BASIS_UNSPECIFIED}
-    if len(stated) > 1:
-        raise InvalidInputError("histories", "differ in soh_basis; put them all on one basis")
-    if stated:
-        basis = stated.pop()
-    else:
-        call.notes.default("histories.soh_basis", messages.SohBasis.Name(basis))
-    usable = []
-    for position, message in enumerate(histories):
-        call.check_wanted()
-        field = f"histories[{position}]"
-        try:
-            if not message.soh and len(histories) > 1:
-                raise DeclinedError(field, "is empty")
-            history = read_history(message, field, call, basis, position)
-            history.require_points(next(iter(history.ages)))
-            usable.append(history)
-        except DeclinedError as error:
-            if not usable and position + 1 == len(histories):
-                raise
-            warn_skipped(call, "histories", message.id or str(position + 1), error)
-    return usable
-
-
 def warn_skipped(call: Call, field: str, name: str, error: Exception) -> None:
     call.notes.warn(codes.WARNING_CODE_INPUT_SKIPPED, field, f"Skipped {quoted(name)}: {error}.")
 
 
 def choose_axis(asked: int, available: Sequence[Axis], call: Call) -> Axis:
     """The axis that the request names, else the first of `available`."""
-    if asked not in messages.AgeAxis.values():
+    if asked not in enums.AgeAxis.values():
         raise InvalidInputError("age_axis", "is not a value of AgeAxis")
     for axis in available:
         if not asked:
-            call.notes.default("age_axis", messages.AgeAxis.Name(axis.code))
-        if asked in (axis.code, messages.AGE_AXIS_UNSPECIFIED):
+            call.notes.default("age_axis", enums.AgeAxis.Name(axis.code))
+        if asked in (axis.code, enums.AGE_AXIS_UNSPECIFIED):
             return axis
     shared = ", ".join(axis.name for axis in available) or "none"
     raise DeclinedError(
@@ -164,90 +113,3 @@ def without_outliers(history: History, axis: Axis, call: Call) -> History:
         field = f"{history.field}.soh"
         call.notes.warn(codes.WARNING_CODE_SPIKES_DROPPED, field, message, int(outliers.sum()))
     return history.take(~outliers)
-
-
-def _check_labels(message: messages.FadeHistory, field: str) -> None:
-    if message.soh_basis not in messages.SohBasis.values():
-        raise InvalidInputError(f"{field}.soh_basis", "is not a value of SohBasis")
-    if not 0 <= message.shared_soh_error <= LARGEST_SHARED_ERROR:
-        raise InvalidInputError(
-            f"{field}.shared_soh_error", f"must be a fraction from 0 to {LARGEST_SHARED_ERROR}"
-        )
-
-
-def _column(message: messages.FadeHistory, name: str, field: str) -> Floats:
-    column = floats(getattr(message, name))
-    if len(column) not in (0, len(message.soh)):
-        raise InvalidInputError(
-            f"{field}.{name}",
-            f"has {len(column)} values and soh has {len(message.soh)}; make them equally long",
-            codes.ERROR_REASON_LENGTH_MISMATCH,
-        )
-    return column
-
-
-def _read_ages(message: messages.FadeHistory, field: str, call: Call) -> dict[Axis, Floats]:
-    ages = {}
-    for axis in AXES:
-        column = _column(message, axis.name, field)
-        rows = np.flatnonzero(~np.isnan(column))
-        if not len(rows):
-            continue
-        known, path = column[rows], f"{field}.{axis.name}"
-        if known.min() < 0 or known.max() > axis.greatest:
-            raise InvalidInputError(
-                path, f"must lie from 0 to {axis.greatest:g}; count from the battery's first day"
-            )
-        if len(back := np.flatnonzero(np.diff(known) < 0)):
-            raise InvalidInputError(
-                path, f"runs backwards at position {rows[back[0] + 1]}; send the oldest point first"
-            )
-        ages[axis] = column.round(AGE_DECIMALS)
-    if not ages:
-        raise InvalidInputError(
-            field,
-            "has no age; give cycles, days or throughput_ah",
-            codes.ERROR_REASON_MISSING_FIELD,
-        )
-    distinct = {axis: distinct_ages(column[~np.isnan(column)]) for axis, column in ages.items()}
-    known_count = {axis: np.count_nonzero(~np.isnan(column)) for axis, column in ages.items()}
-    for axis in list(ages):
-        stuck = distinct[axis] == 1 < max(distinct.values())
-        sparse = 2 * known_count[axis] < max(known_count.values())
-        if (stuck or sparse) and len(ages) > 1:
-            text = "This age is mostly missing or never changes, and was left out."
-            call.notes.warn(codes.WARNING_CODE_INPUT_SKIPPED, f"{field}.{axis.name}", text)
-            del ages[axis]
-    return ages
-
-
-def _read_c_rate(message: messages.FadeHistory, field: str) -> Floats:
-    c_rate = _column(message, "discharge_c_rate", field)
-    if np.isnan(c_rate).all():
-        return np.ones(len(message.soh))
-    if ((c_rate < 1 / HIGHEST_C_RATE**2) | (c_rate > HIGHEST_C_RATE)).any():
-        raise InvalidInputError(
-            f"{field}.discharge_c_rate", f"must lie above 0, up to {HIGHEST_C_RATE:g}"
-        )
-    return c_rate
-
-
-def _without_gaps(history: History, call: Call) -> History:
-    soh, field = history.soh, f"{history.field}.soh"
-    if 2 * np.count_nonzero(soh > HIGHEST_SOH) > np.count_nonzero(soh > 0):
-        raise InvalidInputError(
-            field,
-            "must be a fraction, such as 0.93; divide percent by 100, or Ah by the capacity",
-            codes.ERROR_REASON_WRONG_UNIT,
-        )
-    missing = np.isnan([soh, history.c_rate, *history.ages.values()]).any(axis=0)
-    markers = ~missing & ((soh <= 0) | (soh > HIGHEST_SOH))
-    for dropped, code, text in (
-        (missing, codes.WARNING_CODE_MISSING_DROPPED, "Points with a missing value"),
-        (markers, codes.WARNING_CODE_MARKERS_DROPPED, "States of health that no battery has"),
-    ):
-        if dropped.any():
-            call.notes.warn(code, field, f"{text} were left out.", int(dropped.sum()))
-    if (missing | markers).all():
-        raise DeclinedError(field, f"has no value above 0 and up to {HIGHEST_SOH}; send fractions")
-    return history.take(~(missing | markers))

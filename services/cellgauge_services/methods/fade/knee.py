@@ -15,22 +15,28 @@ from cellgauge_services.methods.fade.fitting import Points
 from cellgauge_services.methods.fade.history import distinct_ages
 from cellgauge_services.methods.fade.noise import independent_share
 
-FEWEST_POINTS = 6
-FEWEST_FOR_EARLY_DROP = 8
-EARLY_DROP_SHARE = 0.08
+FEWEST_POINTS = 6  # Assumed: three for each line.
+FEWEST_FOR_EARLY_DROP = 8  # Assumed: two more terms need two more points.
+EARLY_DROP_SHARE = 0.08  # Assumed: the drop's time constant, as a share of the history.
+# Chosen on the six sets in docs/methods/fade.md.
 SPENT_SHARE = 0.5
 """Below this share of its best capacity a cell levels out again, which would blur its knee."""
-SEARCH_POINTS = 120
-CANDIDATES = 100
+SEARCH_POINTS = 120  # Assumed: bounds the time that the search takes.
+CANDIDATES = 100  # Assumed: corners tried.
+# Chosen on the six sets in docs/methods/fade.md: the least ratio of the late rate to the early.
 STEEPER = 1.7
+# Chosen on the six sets in docs/methods/fade.md: the same, read from the points.
 STEEPER_POINTS = 1.4
+# Chosen on the six sets in docs/methods/fade.md.
 EARLIEST_SHARE = 0.2
 """Before this share of the history, a corner cannot be told from a slow start."""
-SMALLEST_EXTRA_LOSS = 0.02
-PLAIN_LOSS = 0.04
-EXTRA_LOSS_DEVIATIONS = 5.0
+SMALLEST_EXTRA_LOSS = 0.02  # Chosen on the six sets in docs/methods/fade.md.
+PLAIN_LOSS = 0.04  # Chosen on the six sets in docs/methods/fade.md.
+EXTRA_LOSS_DEVIATIONS = 5.0  # Chosen on the six sets in docs/methods/fade.md.
+# Chosen on the six sets in docs/methods/fade.md.
 PLAIN_LOSS_DEVIATIONS = 10.0
 """A knee this large needs no further test; what is left over is then its own roundness."""
+# Chosen on the six sets in docs/methods/fade.md.
 CLEAR_ERRORS = 2.2
 """How many half-widths of its own 90 % interval the change of rate must be."""
 

@@ -3,10 +3,7 @@
 import math
 from typing import NamedTuple
 
-from cellgauge.v1.profile_pb2 import Profile
 from cellgauge_services.core.arrays import Floats
-from cellgauge_services.core.errors import InvalidProfileError
-from cellgauge_services.methods.fade.history import CYCLES, HIGHEST_C_RATE
 
 
 class Law(NamedTuple):
@@ -41,21 +38,3 @@ class BatchLaw(NamedTuple):
     c_rate: float
     last_cycle: float
     mean_absolute_error: float
-
-
-def load(profile: Profile) -> BatchLaw | None:
-    if not profile.fade.HasField("law"):
-        return None
-    message = profile.fade.law
-    law = Law(message.k1, message.k2, message.k3)
-    if not (
-        0 < message.discharge_c_rate <= HIGHEST_C_RATE
-        and 1e-6 <= message.last_cycle <= CYCLES.greatest
-        and 0 <= message.mean_absolute_error <= 1
-        and max(map(abs, law)) <= 1e15
-    ):
-        raise InvalidProfileError(
-            "battery.profile.fade.law",
-            "needs a C-rate and a last cycle above zero, and an error from 0 to 1; calibrate again",
-        )
-    return BatchLaw(law, message.discharge_c_rate, message.last_cycle, message.mean_absolute_error)

@@ -1,4 +1,4 @@
-"""A profile's reference lives: how they are stored and read, and where each one ends."""
+"""The lives of reference cells, and where each one ends."""
 
 import math
 from collections.abc import Sequence
@@ -8,31 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellgauge.v1 import fade_history_pb2, fade_model_pb2
-from cellgauge.v1.profile_pb2 import Profile
-from cellgauge_services.core.arrays import Floats, floats
-from cellgauge_services.core.errors import InvalidProfileError
+from cellgauge_services.core.arrays import Floats
 from cellgauge_services.methods.fade import trend
-from cellgauge_services.methods.fade.compact import corner_starts, crossings, group_means
 from cellgauge_services.methods.fade.history import (
-    AXES,
-    HIGHEST_SOH,
     Axis,
     Basis,
-    History,
-    distinct_ages,
 )
-from cellgauge_services.profiles.pack import Pack
+from cellgauge_services.methods.fade.polyline import crossings
 
-FEWEST_LIVES = 3
-MOST_LIVES = 1000
-MOST_STORED_CORNERS = 256
-LOWEST_SOH = 1e-6
-SOH_DECIMALS = 6
-TREND_DRAWS = 200
-MOST_DONORS = 64
+FEWEST_LIVES = 3  # Assumed: fewer show no spread worth the name.
+MOST_LIVES = 1000  # Assumed: bounds a profile's size and a call's time.
+TREND_DRAWS = 200  # Assumed: enough for a median and a variance.
+MOST_DONORS = 64  # Assumed: finished lives that are used to finish another.
+# Assumed. The error in the logarithm of the life left, when a curve is stretched onto another cell.
 SHAPE_SPREAD = 0.35
-"""The error in the logarithm of the life left, when a curve is stretched onto another cell."""
 
 
 class LogNormal(NamedTuple):
@@ -121,57 +110,3 @@ class Population(NamedTuple):
     basis: Basis
     lives: dict[Axis, Lives]
     """The axes that enough lives are counted on."""
-
-
-def store_life(history: History, parallel: float, life: fade_model_pb2.ReferenceLife) -> None:
-    """`parallel` turns a pack's throughput into one cell's."""
-    starts = corner_starts(len(history.soh))
-    life.id = history.id[:100]
-    soh = group_means(history.soh, starts).round(SOH_DECIMALS)
-    life.soh.extend(np.maximum(soh, 2 * LOWEST_SOH).tolist())
-    for axis, column in history.ages.items():
-        scale = parallel if axis.name == "throughput_ah" else 1.0
-        corners = np.maximum.accumulate(group_means(column, starts) / scale).astype(np.float32)
-        if corners[-1] <= axis.greatest and distinct_ages(corners.astype(np.float64)) > 1:
-            getattr(life, axis.name).extend(corners.tolist())
-
-
-def profile_basis(pack: Pack) -> Basis:
-    """The basis of a history that states none."""
-    if pack.has("fade"):
-        return pack.model("fade", load, "CalibrateFade").basis
-    return fade_history_pb2.SOH_BASIS_NOMINAL
-
-
-def load(profile: Profile) -> Population:
-    field = "battery.profile.fade"
-    model = profile.fade
-    if model.soh_basis not in fade_history_pb2.SohBasis.values():
-        raise InvalidProfileError(f"{field}.soh_basis", "is not a value of SohBasis")
-    if len(model.lives) > MOST_LIVES:
-        raise InvalidProfileError(f"{field}.lives", f"holds more than {MOST_LIVES:,} lives")
-    lines: dict[Axis, list[tuple[Floats, Floats]]] = {axis: [] for axis in AXES}
-    for index, life in enumerate(model.lives):
-        path, soh = f"{field}.lives[{index}]", floats(life.soh)
-        in_range = ((soh >= LOWEST_SOH) & (soh <= HIGHEST_SOH)).all()
-        if not (2 <= len(soh) <= MOST_STORED_CORNERS and in_range):
-            raise InvalidProfileError(
-                f"{path}.soh", f"must hold 2 to {MOST_STORED_CORNERS} fractions; calibrate again"
-            )
-        for axis in AXES:
-            if len(ages := floats(getattr(life, axis.name))):
-                lines[axis].append(_line(ages, soh, axis, path))
-    return Population(
-        model.soh_basis or fade_history_pb2.SOH_BASIS_NOMINAL,
-        {axis: Lives.stack(rows) for axis, rows in lines.items() if len(rows) >= FEWEST_LIVES},
-    )
-
-
-def _line(ages: Floats, soh: Floats, axis: Axis, path: str) -> tuple[Floats, Floats]:
-    in_order = ages[0] >= 0 and ages[-1] <= axis.greatest and (np.diff(ages) >= 0).all()
-    if len(ages) != len(soh) or not in_order or distinct_ages(ages) < 2:
-        raise InvalidProfileError(
-            f"{path}.{axis.name}", "must be as long as soh, and rise from 0 or more"
-        )
-    distinct, starts = np.unique(ages.round(9), return_index=True)
-    return distinct, group_means(soh, starts)

@@ -4,27 +4,28 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cellgauge_services.core.arrays import Bools, Floats
-from cellgauge_services.methods.fade.compact import corner_starts, group_means
+from cellgauge_services.methods.fade.polyline import corner_starts, group_means
 
-MAD_TO_DEVIATION = 1.4826
+MAD_TO_DEVIATION = 1.4826  # Derived: 1 over the normal distribution's third quartile.
+# Assumed. The standard deviation of a careful capacity test, for histories too short to show
+# theirs.
 ASSUMED_SCATTER = 0.005
-"""The standard deviation of a careful capacity test, for histories too short to show theirs."""
-FIELD_SCATTER = 0.015
+FIELD_SCATTER = 0.015  # Assumed: the standard deviation of estimates from the field.
+# Assumed. A short history that starts below this is taken to be made of estimates from the field.
 NEW_SOH = 0.98
-"""A short history that starts below this is taken to be made of estimates from the field."""
 
-FEWEST_FOR_SCATTER = 8
-FEWEST_FOR_WANDER = 10
-WANDER_TERMS = 5
+FEWEST_FOR_SCATTER = 8  # Assumed: fewer points cannot show their own.
+FEWEST_FOR_WANDER = 10  # Assumed: two points for each term.
+WANDER_TERMS = 5  # Assumed: of the smooth curve.
 
-FEWEST_SCREENED = 5
-OUTLIER_DEVIATIONS = 5.0
-SMALLEST_OUTLIER = 0.003
-SPARSE_POINTS = 12
+FEWEST_SCREENED = 5  # Assumed: a point needs two neighbours on each side.
+OUTLIER_DEVIATIONS = 5.0  # Assumed: normal scatter hardly ever reaches this.
+SMALLEST_OUTLIER = 0.003  # Assumed: a smaller error does no harm.
+SPARSE_POINTS = 12  # Assumed: a history with fewer is sparse.
 SMALLEST_SPARSE_OUTLIER = 0.02
-"""Few points tell their scatter poorly, so only a gross error is taken for an outlier."""
+"""Assumed. Few points tell their scatter poorly, so only a gross error is taken for an outlier."""
+# Assumed. The last point may be the first of a knee, so it may fall this many usual steps further.
 LAST_POINT_STEPS = 3.0
-"""The last point may be the first of a knee, so it may fall this many usual steps further."""
 
 
 def scatter(ages: Floats, soh: Floats) -> float:

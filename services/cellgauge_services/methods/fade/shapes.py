@@ -9,16 +9,16 @@ from itertools import product
 
 import numpy as np
 
-from cellgauge.v1 import fade_service_pb2 as messages
 from cellgauge_services.core.arrays import Floats
 
 LARGEST_GROWTH = 50.0
-"""Exponentials stop growing here, far below zero health, so that they cannot overflow."""
+"""Assumed. Exponentials stop growing here, far below zero health, so that they cannot overflow."""
 
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    code: messages.FadeCurve.ValueType
+    name: str
+    """As in the contract's `FadeCurve`, without the prefix."""
     parameters: dict[str, int]
     """The weights and then the settings, each with the power of age in its unit."""
     columns: Callable[[Floats, Floats, Floats], list[Floats]]
@@ -60,27 +60,30 @@ def _knee(ages: Floats, c_rate: Floats, settings: Floats) -> list[Floats]:
     return [np.ones_like(ages), -np.minimum(ages, settings[0]), -np.maximum(ages - settings[0], 0)]
 
 
-LINEAR = Shape(messages.FADE_CURVE_LINEAR, {"initial_soh": 0, "rate": -1}, _linear)
-QUADRATIC = Shape(messages.FADE_CURVE_QUADRATIC, {"k1": -2, "k2": -1, "k3": 0}, _quadratic, base=1)
+LINEAR = Shape("LINEAR", {"initial_soh": 0, "rate": -1}, _linear)
+# From Singh et al. 2019, Eq. 3.
+QUADRATIC = Shape("QUADRATIC", {"k1": -2, "k2": -1, "k3": 0}, _quadratic, base=1)
+# Assumed: the bounds and the starts, from film growth to a sharp knee.
 POWER_LAW = Shape(
-    messages.FADE_CURVE_POWER_LAW,
+    "POWER_LAW",
     {"initial_soh": 0, "loss": 0, "exponent": 0},
     _power_law,
     bounds=((0.1, 12.0),),
     starts=((0.3,), (0.6,), (1.0,), (2.0,), (5.0,)),
 )
 KNEE = Shape(
-    messages.FADE_CURVE_KNEE,
+    "KNEE",
     {"initial_soh": 0, "early_rate": -1, "late_rate": -1, "knee_age": 1},
     _knee,
     bounds=((0.0, 1.0),),
 )
+# Assumed: the bounds and the starts, for one slow term and one fast.
 DOUBLE_EXPONENTIAL = Shape(
-    messages.FADE_CURVE_DOUBLE_EXPONENTIAL,
+    "DOUBLE_EXPONENTIAL",
     {"a": 0, "c": 0, "b": -1, "d": -1},
     _double_exponential,
     bounds=((-2.0, 1.0), (-100.0, 15.0)),
     starts=tuple(product((-0.3, -0.1, -0.02), (-50.0, -20.0, -9.0, -4.0, 1.5, 4.0, 9.0))),
 )
-SHAPES = {shape.code: shape for shape in (LINEAR, QUADRATIC, POWER_LAW, KNEE, DOUBLE_EXPONENTIAL)}
+SHAPES = (LINEAR, QUADRATIC, POWER_LAW, KNEE, DOUBLE_EXPONENTIAL)
 """Simplest first."""

@@ -18,41 +18,42 @@ from cellgauge_services.methods.fade.noise import (
 )
 
 RECENT_SHARES = (0.3, 0.5, 0.75, 1.0)
-"""The shares of a history's span over which to read today's rate, shortest first."""
-CLEAR_RATE_ERRORS = 4.0
-MEASURABLE_ERRORS = 2.0
+"""Assumed. The shares of a history's span over which to read today's rate, shortest first."""
+CLEAR_RATE_ERRORS = 4.0  # Assumed: standard errors that make a slope clear.
+MEASURABLE_ERRORS = 2.0  # Assumed: standard errors that tell fade from none.
+# Assumed. Estimates that scatter also drift, with the season and the use. No averaging removes
+# that.
 DRIFT_PER_SCATTER = 0.7
-"""Estimates that scatter also drift, with the season and the use. No averaging removes that."""
+# Assumed. A smooth curve absorbs much of a slow error, so the drift is larger than what it leaves.
 DRIFT_PER_WANDER = 2.0
-"""A smooth curve absorbs much of a slow error, so the drift is larger than what it leaves."""
-SMALLEST_ERROR = 1e-5
+SMALLEST_ERROR = 1e-5  # Assumed: finer than any capacity test.
 NEW_SOH_DEVIATION = 0.02
-"""How far new batteries lie from their rated capacity."""
-LATE_START_SHARE = 0.25
+"""Assumed. How far new batteries lie from their rated capacity."""
+LATE_START_SHARE = 0.25  # Assumed: a history that starts later shows no new battery.
 
 # Rates are compared with the mean rate since new, by the logarithm of their ratio.
-RATE_RATIOS = np.exp(np.linspace(-4.0, 6.0, 401))
-USUAL_RATE_RATIO = 0.8
-RATE_RATIO_SPREAD = 0.6
+RATE_RATIOS = np.exp(np.linspace(-4.0, 6.0, 401))  # Assumed: wide enough for any cell.
+USUAL_RATE_RATIO = 0.8  # Assumed.
+RATE_RATIO_SPREAD = 0.6  # Assumed.
 
 # Loss goes on as age to a power: 0.5 where film growth rules, 1 when steady, above 2 at a knee.
 # The spreads are of logarithms, set so that intervals hold on LFP, NMC and NCA cells and on cars.
-USUAL_EXPONENT = 1.1
-EXPONENT_SPREAD = 0.3
-FASTER_SPREAD = 0.55
-SLOWER_SPREAD = 0.8
+USUAL_EXPONENT = 1.1  # Assumed: a little faster than steady.
+EXPONENT_SPREAD = 0.3  # Chosen on the six sets in docs/methods/fade.md.
+FASTER_SPREAD = 0.55  # Chosen on the six sets in docs/methods/fade.md.
+SLOWER_SPREAD = 0.8  # Chosen on the six sets in docs/methods/fade.md.
 QUIET_LOSS = 0.02
-"""A cell that has lost less than this has yet to show how it will fade."""
-QUIET_EXPONENT_GAIN = 1.0
-QUIET_SPREAD_GAIN = 1.2
+"""Assumed. A cell that has lost less than this has yet to show how it will fade."""
+QUIET_EXPONENT_GAIN = 1.0  # Assumed: added to the logarithm of a quiet cell's exponent.
+QUIET_SPREAD_GAIN = 1.2  # Chosen on the six sets in docs/methods/fade.md.
 WANDER = 0.005
-"""How far measured health strays from its course between now and a later day."""
+"""Assumed. How far measured health strays from its course between now and a later day."""
 
-FEWEST_FOR_BEND = 8
-BEND_RANGE = (-0.5, 5.0)
-BEND_SPREAD = 2.0
+FEWEST_FOR_BEND = 8  # Assumed: fewer points cannot tell a bend from scatter.
+BEND_RANGE = (-0.5, 5.0)  # Assumed: from film growth to a sharp knee.
+BEND_SPREAD = 2.0  # Assumed: the standard deviation of the bend before any evidence.
+# Assumed. A rate that has been rising goes on rising, but less steeply. A falling one soon settles.
 BEND_PERSISTENCE = 0.5
-"""A rate that has been rising goes on rising, but less steeply. A falling one soon settles."""
 
 
 class Line(NamedTuple):
@@ -155,9 +156,9 @@ def draw_futures(trend: Trend, count: int, random: np.random.Generator) -> Futur
     quiet = math.exp(-max(trend.loss, 0.0) / QUIET_LOSS)
     usual = USUAL_EXPONENT * (1 + max(trend.bend, 0.0)) ** BEND_PERSISTENCE
     exponent = usual * random.lognormal(QUIET_EXPONENT_GAIN * quiet, EXPONENT_SPREAD, count)
-    luck = random.standard_normal(count)
-    spread = np.where(luck > 0, FASTER_SPREAD, SLOWER_SPREAD) + QUIET_SPREAD_GAIN * quiet
-    rate = _draw_rates(trend, count, random) * np.exp(spread * luck)
+    deviates = random.standard_normal(count)
+    spread = np.where(deviates > 0, FASTER_SPREAD, SLOWER_SPREAD) + QUIET_SPREAD_GAIN * quiet
+    rate = _draw_rates(trend, count, random) * np.exp(spread * deviates)
     soh = random.normal(recent.soh, math.hypot(recent.soh_error, WANDER), count)
     return Futures(trend.age, soh, rate, exponent)
 

@@ -1,1 +1,1 @@
-"""The lifetime service: when a battery will fall below a state of health."""
+"""When a battery will fall below a state of health: the methods, and what they share."""

@@ -2,34 +2,37 @@
 
 import math
 from collections.abc import Callable
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
 
-from cellgauge.v1 import common_pb2
-from cellgauge.v1 import lifetime_service_pb2 as messages
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.methods.fade.history import Axis
 
+# Assumed. The fan is drawn from this many lives, so that memory does not grow with lives × ages.
 PATH_COUNT = 512
-"""The fan is drawn from this many lives, so that memory does not grow with lives × ages."""
 
-USAGE = messages.UNCERTAINTY_SOURCE_USAGE
-CELL_SPREAD = messages.UNCERTAINTY_SOURCE_CELL_SPREAD
-KNEE = messages.UNCERTAINTY_SOURCE_KNEE
-MEASUREMENT = messages.UNCERTAINTY_SOURCE_MEASUREMENT
-
+# Chosen on the six sets in docs/methods/fade.md.
 LIKE_CELL_SPREAD = 0.2
 """The scale of the logarithm of one cell's life over that of another that was cycled alike."""
-SPREAD_DEGREES = 5
-LARGEST_SPREAD_GAIN = 3.0
+SPREAD_DEGREES = 5  # Assumed: Student's distribution, for its heavy tails.
+LARGEST_SPREAD_GAIN = 3.0  # Assumed: caps the spread's growth late in life.
 # Past what was measured, fade may speed up far more than it may slow down.
-UNSEEN_FASTER = 0.7
-UNSEEN_SLOWER = 0.3
+UNSEEN_FASTER = 0.7  # Chosen on the six sets in docs/methods/fade.md.
+UNSEEN_SLOWER = 0.3  # Chosen on the six sets in docs/methods/fade.md.
+
+
+class Uncertainty(Enum):
+    """What an interval allows for. The names are those of the contract's `UncertaintySource`."""
+
+    USAGE = auto()
+    CELL_SPREAD = auto()
+    KNEE = auto()
+    MEASUREMENT = auto()
 
 
 class Forecast(NamedTuple):
-    method: common_pb2.Method.ValueType
     axis: Axis
     age: float
     """Today's."""
@@ -37,7 +40,7 @@ class Forecast(NamedTuple):
     """Each life's end, from the battery's first day; infinite if it outlasted `horizon`."""
     paths: Callable[[Floats], Floats]
     """The health of some of the lives at the given ages, a row each."""
-    includes: tuple[messages.UncertaintySource.ValueType, ...]
+    includes: tuple[Uncertainty, ...]
     horizon: float = math.inf
     best_age: float | None = None
     """The single answer, where it is not the median."""
@@ -59,6 +62,6 @@ def stretches(
     gain = min(math.sqrt(1 + age / left), LARGEST_SPREAD_GAIN)
     cell = spread * gain * np.clip(random.standard_t(SPREAD_DEGREES, count), -6, 6)
     unseen = min(max((age + left - measured_age) / left, 0.0), 1.0)
-    luck = random.standard_normal(count)
-    knee = np.exp(luck * np.where(luck < 0, UNSEEN_FASTER, UNSEEN_SLOWER))
+    deviates = random.standard_normal(count)
+    knee = np.exp(deviates * np.where(deviates < 0, UNSEEN_FASTER, UNSEEN_SLOWER))
     return np.exp(np.clip(cell, -10, 10)) * (1 - unseen + unseen * knee)

@@ -1,137 +1,36 @@
-"""The cycles that a battery will see, checked against those that its database knows."""
+"""How a battery will be used from today."""
 
-import math
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
 
-import numpy as np
-
-from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge.v1 import lifetime_service_pb2 as messages
 from cellgauge_services.core.arrays import Floats
-from cellgauge_services.core.call import Call
-from cellgauge_services.core.errors import DeclinedError, InvalidInputError
-from cellgauge_services.methods.fade.history import HIGHEST_C_RATE
-from cellgauge_services.methods.lifetime.database import (
-    TEMPERATURE_RANGE_C,
-    Database,
-    read_conditions,
-)
+from cellgauge_services.methods.fade.history import HIGHEST_C_RATE, Axis
 
+TEMPERATURE_RANGE_C = (-60.0, 120.0)  # Assumed: wider than any battery is used in.
+# Derived.
 RANGE_LIMITS = {
     "discharge_c_rate": (0.0, HIGHEST_C_RATE),
     "start_soc": (0.0, 1.0),
     "end_soc": (0.0, 1.0),
     "temperature_c": TEMPERATURE_RANGE_C,
 }
-ROOM_TEMPERATURE_C = 25.0
-FAR_FASTER = 1.4
-FAR_SLOWER = 2.5
-"""A gentler current is the safer side to err on, so it may lie further from the database."""
-NEAR_KELVIN = 2.0
-FAR_KELVIN = 12.0
-NEAR_SWING = 0.05
-LOG_LIFE_PER_KELVIN = math.log(2) / 10
-"""The usual rule that life halves with every 10 K, used only to widen an interval."""
-STRAY_SHARE = 0.05
-"""So many listed cycles may lie far outside the database without a refusal."""
+"""The conditions of a cycle, in the order of their columns, with the values that each may take."""
 
 
-class Draws(NamedTuple):
-    """Columns are the C-rate, the start SOC, the end SOC and the temperature."""
+@dataclass(frozen=True)
+class Usage:
+    per_day: dict[Axis, float]
+    """The pace on each axis that is known."""
+    ranges: dict[str, tuple[float, float]]
+    """The lowest and the highest of each condition that was stated."""
+    cycle_count: int
+    """How many cycles were listed one by one."""
+    read_cycles: Callable[[], Floats]
+    """Checks the listed cycles and gives a row for each, with NaN for an unstated temperature.
 
-    ranges: Floats
-    """The lowest and the highest of each. Unused if `listed` has rows."""
-    listed: Floats
+    The list may be very long, so only a method that uses it has it read.
+    """
 
     @property
-    def typical(self) -> Floats:
-        if len(self.listed):
-            return np.asarray(self.listed.mean(axis=0))
-        c_rate, start, _, temperature = self.ranges.mean(axis=0)
-        lowest_end, highest_end = self.ranges[:, 2]
-        start = (max(self.ranges[0, 1], lowest_end) + self.ranges[1, 1]) / 2
-        return np.array([c_rate, start, (lowest_end + min(highest_end, start)) / 2, temperature])
-
-
-def states_conditions(usage: messages.Usage) -> bool:
-    return bool(usage.cycle_conditions) or any(name in usage for name in RANGE_LIMITS)
-
-
-def check(usage: messages.Usage, call: Call) -> None:
-    """Check the ranges, whichever method will run."""
-    call.count_samples("usage.cycle_conditions", len(usage.cycle_conditions))
-    for name, (lowest, highest) in RANGE_LIMITS.items():
-        if name not in usage:
-            continue
-        given = getattr(usage, name)
-        if not ("min" in given and "max" in given and lowest <= given.min <= given.max <= highest):
-            problem = f"needs both ends, with {lowest:g} ≤ min ≤ max ≤ {highest:g}"
-            raise InvalidInputError(f"usage.{name}", problem)
-        if usage.cycle_conditions and name != "temperature_c":
-            raise InvalidInputError(
-                f"usage.{name}", "cannot go with usage.cycle_conditions; give one of them"
-            )
-    if "discharge_c_rate" in usage and usage.discharge_c_rate.max <= 0:
-        raise InvalidInputError("usage.discharge_c_rate", "needs a max above zero")
-    if "start_soc" in usage and usage.start_soc.max <= usage.end_soc.min:
-        raise InvalidInputError("usage.start_soc", "must reach above usage.end_soc")
-
-
-def read_draws(usage: messages.Usage, database: Database, call: Call) -> Draws:
-    c_rates, temperatures = database.conditions[:, 0], np.nan_to_num(database.conditions[:, 3])
-    usual = temperatures[np.argmin(np.abs(temperatures - ROOM_TEMPERATURE_C))]
-    ranges = np.array([[c_rates.min(), 0, 0, usual], [c_rates.max(), 1, 1, usual]])
-    if not (database.scales[1:3].any() or "start_soc" in usage or "end_soc" in usage):
-        ranges[:, 1:3] = database.conditions[0, 1:3]  # the only SOC range that it knows
-    listed = np.empty((len(usage.cycle_conditions), 4))
-    for index, cycle in enumerate(usage.cycle_conditions):
-        if index % 10_000 == 0:
-            call.check_wanted()
-        listed[index] = read_conditions(cycle, f"usage.cycle_conditions[{index}]")
-    unstated = np.isnan(listed[:, 3])
-    knows_temperature = not np.isnan(database.conditions[0, 3])
-    for column, name in enumerate(RANGE_LIMITS):
-        if name in usage:
-            ranges[:, column] = getattr(usage, name).min, getattr(usage, name).max
-        elif not usage.cycle_conditions and (knows_temperature or name != "temperature_c"):
-            call.notes.default(f"usage.{name}", "{:g} to {:g}".format(*ranges[:, column]))
-    if not knows_temperature and ("temperature_c" in usage or not unstated.all()):
-        text = "The database states no temperature, so the usage's has no effect."
-        call.notes.warn(codes.WARNING_CODE_FIELD_IGNORED, "usage.temperature_c", text)
-    listed[unstated, 3] = ranges[:, 3].mean()
-    return Draws(ranges, listed)
-
-
-def stray(draws: Draws, database: Database, call: Call) -> float:
-    """Warns of usage outside the database, and returns the doubt it adds to the log of life."""
-    extremes = draws.listed if len(draws.listed) else draws.ranges
-    known = database.conditions
-    lowest, highest = known[:, 0].min(), known[:, 0].max()
-    c_rate = np.maximum(extremes[:, 0], 1e-9)
-    excess = np.log(np.maximum(np.maximum(c_rate / highest, lowest / c_rate), 1.0))
-    far = (c_rate > FAR_FASTER * highest) | (c_rate < lowest / FAR_SLOWER)
-    doubt = _report("discharge_c_rate", excess, far.mean(), f"{lowest:g} to {highest:g}C", call)
-    if not np.isnan(known[0, 3]):
-        lowest, highest = known[:, 3].min(), known[:, 3].max()
-        kelvin = np.maximum(extremes[:, 3] - highest, lowest - extremes[:, 3])
-        excess = LOG_LIFE_PER_KELVIN * kelvin * (kelvin > NEAR_KELVIN)
-        span = f"{lowest:g} to {highest:g} °C"
-        doubt += _report("temperature_c", excess, (kelvin > FAR_KELVIN).mean(), span, call)
-    swings, swing = known[:, 1] - known[:, 2], draws.typical[1] - draws.typical[2]
-    gap = max(swing - swings.max(), swings.min() - swing)
-    span = f"swings of {swings.min():g} to {swings.max():g}"
-    return doubt + _report("start_soc", np.array([gap * (gap > NEAR_SWING)]), 0.0, span, call)
-
-
-def _report(name: str, excess: Floats, far_share: float, span: str, call: Call) -> float:
-    field = f"usage.{name}"
-    if far_share > STRAY_SHARE:
-        raise DeclinedError(
-            field,
-            f"lies far outside the database's {span}; add curves there with CalibrateLifetime",
-            codes.ERROR_REASON_OUTSIDE_CALIBRATION,
-        )
-    if excess.max() > 1e-6:
-        text = f"The usage lies outside the database's {span}, and wears as its nearest rows do."
-        call.notes.warn(codes.WARNING_CODE_OUTSIDE_CALIBRATION, field, text)
-    return float(np.maximum(excess, 0.0).mean())
+    def states_conditions(self) -> bool:
+        return bool(self.cycle_count or self.ranges)

@@ -1,1 +1,1 @@
-"""The thermal service: how warm a battery gets under a load (Kong et al.)."""
+"""How warm a battery gets under a load (Kong et al.)."""

@@ -9,29 +9,35 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cellgauge.v1 import common_pb2 as common
 from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge.v1.profile_pb2 import Profile
+from cellgauge_services.calibration.report import HeldOut
 from cellgauge_services.calibration.runs import FEWEST_ROWS
 from cellgauge_services.core.arrays import Bools, Floats, Ints
 from cellgauge_services.core.call import Call
-from cellgauge_services.core.errors import DeclinedError
+from cellgauge_services.core.errors import DeclinedError, InvalidProfileError
 from cellgauge_services.methods.thermal import model
 from cellgauge_services.methods.thermal.heat import heat
 from cellgauge_services.methods.thermal.lumped import Cooling
-from cellgauge_services.methods.thermal.model import Gap, Thermal, at_soc
+from cellgauge_services.methods.thermal.model import Thermal, VoltageGap, at_soc
 from cellgauge_services.methods.thermal.prediction import sustained_current_a
+from cellgauge_services.methods.thermal.voltage_gap import measure_gap
+from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import Log
 
 LONGEST_PIECE_S = 8 * 3600.0
-"""A room's drift is a straight line for about this long."""
+"""Assumed. A room's drift is a straight line for about this long."""
+# Assumed: the least that shows warming, and two bounds on a calibration's time.
 SHORTEST_PIECE_S, MOST_PIECES, FITTED_ROWS = 300.0, 60, 400
-REVERSIBLE_POINTS = 9
-# Each is what a fit will pay in misfit, in kelvin, for one unit of the thing.
+REVERSIBLE_POINTS = 9  # Assumed: in SOC; few, since only the temperature shows this heat.
+# Assumed. Each is what a fit will pay in misfit, in kelvin, for one unit of the thing.
 DRIFT_COST_H, REVERSIBLE_COST_K_PER_V = 0.05, 0.5
-COOLING_TRIALS = 32
-LEAST_RISE_K = 0.3
+COOLING_TRIALS = 32  # Assumed: values of k in the coarse search.
+LEAST_RISE_K = 0.3  # Assumed: a smaller rise is lost in a sensor's noise.
 LEAST_BAND_K, LEAST_BAND_PER_RISE = 0.3, 0.1
-"""Another cell, mounted a little differently, differs by this much."""
-FEW_PIECES = 3
+"""Assumed. Another cell, mounted a little differently, differs by this much."""
+FEW_PIECES = 3  # Assumed: with fewer runs, the band is widened.
 
 
 @dataclass(frozen=True)
@@ -55,7 +61,30 @@ class Trial(NamedTuple):
     temperature_c: Floats
 
 
-def calibrate(logs: list[Log], gap: Gap, reversible: bool, call: Call) -> tuple[Thermal, Floats]:
+def calibrate(
+    logs: list[Log], pack: Pack, reversible: bool, profile: Profile, call: Call
+) -> list[HeldOut]:
+    """Write the profile's section from runs of one cell."""
+    try:
+        thermal, errors_k = _fit_model(logs, measure_gap(logs, pack), reversible, call)
+        model.write(thermal, profile.thermal)
+        model.load(profile)
+    except (InvalidProfileError, np.linalg.LinAlgError):
+        raise DeclinedError(
+            "runs",
+            "fit no cell's heat and cooling; check their units and battery.nominal_capacity_ah",
+            codes.ERROR_REASON_IMPLAUSIBLE_DATA,
+        ) from None
+    if not errors_k.size:
+        return []
+    return [
+        HeldOut.of(common.METHOD_LUMPED_THERMAL, "temperature_c", errors_k, common.HOLDOUT_RUNS)
+    ]
+
+
+def _fit_model(
+    logs: list[Log], gap: VoltageGap, reversible: bool, call: Call
+) -> tuple[Thermal, Floats]:
     """The model, and its errors on runs that a fit never saw."""
     pieces = _pieces(logs, gap, reversible, call)
     coolings = np.geomspace(*model.COOLING_RANGE_PER_H, COOLING_TRIALS)
@@ -99,7 +128,7 @@ def _no_fit() -> DeclinedError:
     )
 
 
-def _pieces(logs: list[Log], gap: Gap, reversible: bool, call: Call) -> list[Piece]:
+def _pieces(logs: list[Log], gap: VoltageGap, reversible: bool, call: Call) -> list[Piece]:
     """The runs cut at long intervals and clock restarts; if many, those with the most heat."""
     found = []
     for run, log in enumerate(logs):

@@ -12,29 +12,32 @@ import numpy as np
 from cellgauge_services.core.arrays import Bools, Floats, Ints
 from cellgauge_services.core.compiled import kernel, long_kernel
 from cellgauge_services.core.recurrence import recur
-from cellgauge_services.methods.thermal.model import Gap, at_soc
+from cellgauge_services.methods.thermal.model import VoltageGap, at_soc
 from cellgauge_services.signals.log import Log
 
 SETTLING_S, SETTLING_SHARE = 60.0, 0.45
-"""About this share of the overpotential follows the current with about this lag."""
+"""Assumed. About this share of the overpotential follows the current with about this lag."""
+# Assumed: standard deviations before the log is read.
 SOC_SPREAD, CAPACITY_SPREAD, RESISTANCE_SPREAD = 0.3, 0.12, 0.3
+# Assumed: the error of the rest curve, and that of the overpotential as a share of it.
 REST_ERROR_V, LOAD_ERROR = 0.02, 0.2
 ERROR_MEMORY_S = 120.0
-"""The curves' error persists this long, so denser samples tell no more."""
-UNKNOWN_SOC = 0.5
-SURE_SOC = 0.1
+"""Assumed. The curves' error persists this long, so denser samples tell no more."""
+UNKNOWN_SOC = 0.5  # Assumed: the middle.
+SURE_SOC = 0.1  # Assumed: the standard deviation at which both passes count equally.
+# Assumed. Of a modest departure from the usual heat: leads and a worn rest curve move the voltage
+# too.
 DISCOUNT, MODEST_DEPARTURE = 0.3, 0.3
-"""Of a modest departure from the usual heat: leads and a worn rest curve move the voltage too."""
 
 
 class Heat(NamedTuple):
     watts: Floats
     soc: Floats
-    doubt_w: Floats
+    uncertainty_w: Floats
     """The standard deviation that comes of not knowing the SOC."""
 
 
-def felt_current(log: Log) -> Floats:
+def effective_current(log: Log) -> Floats:
     """The steady current that would give the overpotential of the moment."""
     kept = np.exp(-np.abs(np.diff(log.time_s, prepend=log.time_s[0])) / SETTLING_S)
     kept[log.gap_before] = 0
@@ -42,37 +45,45 @@ def felt_current(log: Log) -> Floats:
     return (1 - SETTLING_SHARE) * log.current_a + SETTLING_SHARE * settled
 
 
-def reads_voltage(log: Log, gap: Gap) -> bool:
+def reads_voltage(log: Log, gap: VoltageGap) -> bool:
     return bool(log.voltage_v.size and gap.rest_voltage_v.size)
 
 
-def heat(log: Log, gap: Gap) -> Heat:
+def heat(log: Log, gap: VoltageGap) -> Heat:
     """From the voltage where log and profile have one; else from the profile's resistance."""
-    felt_a = felt_current(log)
+    effective_a = effective_current(log)
     if not reads_voltage(log, gap):
         soc = _counted_soc(log, gap.capacity_ah)
-        doubt_ohm = 0 if np.isfinite(log.soc).any() else gap.discharge_resistance_ohm.std()
-        return Heat(_usual_watts(log, felt_a, soc, gap), soc, log.current_a**2 * doubt_ohm)
-    soc, doubt_v, factor = _located(log, felt_a, gap)
+        uncertainty_ohm = 0 if np.isfinite(log.soc).any() else gap.discharge_resistance_ohm.std()
+        return Heat(
+            _usual_watts(log, effective_a, soc, gap), soc, log.current_a**2 * uncertainty_ohm
+        )
+    soc, uncertainty_v, factor = _located(log, effective_a, gap)
     watts = log.current_a * (log.voltage_v - at_soc(gap.rest_voltage_v, soc))
-    usual = _usual_watts(log, felt_a, soc, gap)
+    usual = _usual_watts(log, effective_a, soc, gap)
     discount = DISCOUNT / (1 + (np.log(factor) / MODEST_DEPARTURE) ** 4)
     watts += discount * np.clip(usual - watts, -np.abs(usual) / 2, np.abs(usual) / 2)
-    return Heat(watts, soc, np.abs(log.current_a) * doubt_v)
+    return Heat(watts, soc, np.abs(log.current_a) * uncertainty_v)
 
 
-def _usual_watts(log: Log, felt_a: Floats, soc: Floats, gap: Gap) -> Floats:
+def warm_up() -> None:
+    ones = np.ones(2)
+    recur(ones, ones)
+    _follow(np.ones((3, 2)), ones, ones, ones, ones, np.zeros(2, np.bool_))
+
+
+def _usual_watts(log: Log, effective_a: Floats, soc: Floats, gap: VoltageGap) -> Floats:
     charge_ohm = at_soc(gap.charge_resistance_ohm, soc)
-    ohm = np.where(felt_a > 0, charge_ohm, at_soc(gap.discharge_resistance_ohm, soc))
-    return log.current_a * felt_a * ohm
+    ohm = np.where(effective_a > 0, charge_ohm, at_soc(gap.discharge_resistance_ohm, soc))
+    return log.current_a * effective_a * ohm
 
 
-def _located(log: Log, felt_a: Floats, gap: Gap) -> Floats:
+def _located(log: Log, effective_a: Floats, gap: VoltageGap) -> Floats:
     """The first three rows of `_follow`. Hindsight counts where foresight was unsure."""
     curves = np.stack([gap.rest_voltage_v, gap.charge_resistance_ohm, gap.discharge_resistance_ohm])
     rows, forward, backward, fresh = _there_and_back(log.gap_before)
     moved = log.charge_ah[rows] / gap.capacity_ah
-    found = _follow(curves, log.time_s[rows], moved, felt_a[rows], log.voltage_v[rows], fresh)
+    found = _follow(curves, log.time_s[rows], moved, effective_a[rows], log.voltage_v[rows], fresh)
     hindsight = found[3, forward] / (found[3, forward] + SURE_SOC**2)
     return np.asarray(found[:3, forward] * (1 - hindsight) + found[:3, backward] * hindsight)
 
@@ -131,9 +142,14 @@ def _place(curves: Floats, current_a: float, voltage_v: float) -> float:
 
 @long_kernel
 def _follow(
-    curves: Floats, time_s: Floats, moved: Floats, felt_a: Floats, voltage_v: Floats, gaps: Bools
+    curves: Floats,
+    time_s: Floats,
+    moved: Floats,
+    effective_a: Floats,
+    voltage_v: Floats,
+    gaps: Bools,
 ) -> Floats:
-    """Rows of SOC, doubt in the rest voltage, resistance over the usual, and the SOC's variance.
+    """Rows of SOC, the rest voltage's error, resistance over the usual, and the SOC's variance.
 
     The states are the SOC, its pace per unit of charge, and a factor on the resistance.
     """
@@ -142,7 +158,7 @@ def _follow(
     covariance[1, 1], covariance[2, 2] = CAPACITY_SPREAD**2, RESISTANCE_SPREAD**2
     soc, pace, factor = 0.0, 1.0, 1.0
     for row in range(len(time_s)):
-        current_a, step_s = factor * felt_a[row], ERROR_MEMORY_S
+        current_a, step_s = factor * effective_a[row], ERROR_MEMORY_S
         if gaps[row] or row == 0:
             soc = _place(curves, current_a, voltage_v[row])
             for other in range(3):
@@ -164,7 +180,7 @@ def _follow(
             high - low
         )
         rest_v = _read(curves, 0, soc)
-        by_factor = _voltage(curves, soc, felt_a[row]) - rest_v
+        by_factor = _voltage(curves, soc, effective_a[row]) - rest_v
         variance = REST_ERROR_V**2 + (LOAD_ERROR * by_factor) ** 2
         variance *= max(ERROR_MEMORY_S / max(step_s, 1e-6), 1.0)
         for state in range(3):

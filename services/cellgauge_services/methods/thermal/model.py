@@ -10,13 +10,13 @@ from cellgauge_services.core.arrays import Floats, floats
 from cellgauge_services.core.errors import InvalidProfileError
 
 COOLING_RANGE_PER_H = (0.01, 360.0)
-"""Cooling times from four days down to ten seconds."""
+"""Assumed. Cooling times from four days down to ten seconds."""
 HEAT_CAPACITY_RANGE_J_PER_K_AH = (0.1, 10_000.0)
-"""Cells have about 20; a heavy fixture adds to that."""
+"""Assumed. Cells have about 20; a heavy fixture adds to that."""
 
 
 @dataclass(frozen=True)
-class Gap:
+class VoltageGap:
     """The charge and discharge voltage curves, as a rest voltage and a resistance either way."""
 
     capacity_ah: float
@@ -28,7 +28,7 @@ class Gap:
 
 @dataclass(frozen=True)
 class Thermal:
-    gap: Gap
+    gap: VoltageGap
     cooling_per_h: float
     heat_capacity_j_per_k: float
     reversible_heat_v: Floats
@@ -49,7 +49,7 @@ def load(profile: Profile) -> Thermal:
     section, nominal_ah = profile.thermal, profile.nominal_capacity_ah
     least, most = (limit * nominal_ah for limit in HEAT_CAPACITY_RANGE_J_PER_K_AH)
     points = max(len(section.charge_resistance_ohm), 1)
-    gap = Gap(
+    gap = VoltageGap(
         _within(section, "capacity_ah", nominal_ah / 20, nominal_ah * 20),
         _curve(section, "rest_voltage_v", (0, max(points, 2)), 0, 10),
         _curve(section, "charge_resistance_ohm", (points,), 0, 100 / nominal_ah),

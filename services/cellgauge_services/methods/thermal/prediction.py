@@ -16,23 +16,24 @@ from cellgauge_services.methods.thermal.model import Thermal, at_soc
 from cellgauge_services.signals.log import Log
 
 NEAR_CURRENT, FARTHEST_CURRENT = 1.25, 4.0
-"""Times the calibrated current: where the warning begins, and where the answers end."""
+"""Assumed. Times the calibrated current: where the warning begins, and where the answers end."""
+# Assumed: past the calibrated temperatures: a warning, and a refusal.
 NEAR_K, FARTHEST_K = 5.0, 40.0
 NO_VOLTAGE_SHARE = 0.3
-"""Of the rise: wear and cold raise the heat, and only the voltage would show it."""
+"""Assumed. Of the rise: wear and cold raise the heat, and only the voltage would show it."""
 HIDDEN_HEAT = 1.5
-"""The heat in a gap may be this many times that on either side."""
+"""Assumed. The heat in a gap may be this many times that on either side."""
 HOTTEST_C = 150.0
-"""A cell this hot makes heat of its own, which the model lacks."""
+"""Assumed. A cell this hot makes heat of its own, which the model lacks."""
 BEYOND_CURVE_V = 0.3
-"""How far past the rest curve's ends a voltage may lie that no load pushes there."""
+"""Assumed. How far past the rest curve's ends a voltage may lie that no load pushes there."""
 
 
 class Surroundings(NamedTuple):
     initial_c: float
     ambient_c: float
-    initial_doubt_k: float = 0.0
-    ambient_doubt_k: float = 0.0
+    initial_uncertainty_k: float = 0.0
+    ambient_uncertainty_k: float = 0.0
 
 
 class Prediction(NamedTuple):
@@ -57,29 +58,31 @@ def predict(
         [
             thermal.band_per_rise,
             mounting_share,
-            _voltage_doubt(log, thermal, notes),
-            _current_doubt(log, thermal, cooling, notes),
-            _temperature_doubt(temperature_c, log, thermal, notes),
+            _voltage_uncertainty(log, thermal, notes),
+            _current_uncertainty(log, thermal, cooling, notes),
+            _temperature_uncertainty(temperature_c, log, thermal, notes),
         ]
     )
     swing_k = cooling.rise_k(np.hypot(lost.watts, reversible_w), capacity)
     swing_k += np.abs(start_k) * (1 - remaining)
-    doubts_k = [
+    uncertainties_k = [
         thermal.band_kelvin + share * swing_k,
-        cooling.rise_k(lost.doubt_w, capacity) * Z90,
-        _gap_doubt_k(log, cooling, np.abs(watts) / capacity, temperature_c - around.ambient_c),
-        around.initial_doubt_k * remaining + around.ambient_doubt_k * (1 - remaining),
+        cooling.rise_k(lost.uncertainty_w, capacity) * Z90,
+        _gap_uncertainty_k(
+            log, cooling, np.abs(watts) / capacity, temperature_c - around.ambient_c
+        ),
+        around.initial_uncertainty_k * remaining + around.ambient_uncertainty_k * (1 - remaining),
     ]
-    return Prediction(temperature_c, np.linalg.norm(doubts_k, axis=0))
+    return Prediction(temperature_c, np.linalg.norm(uncertainties_k, axis=0))
 
 
-def _gap_doubt_k(log: Log, cooling: Cooling, k_per_s: Floats, above_k: Floats) -> Floats:
+def _gap_uncertainty_k(log: Log, cooling: Cooling, k_per_s: Floats, above_k: Floats) -> Floats:
     """A gap is predicted as a rest, but the load on either side may have run through it."""
     unseen_k = HIDDEN_HEAT * np.maximum(k_per_s, np.roll(k_per_s, 1)) * cooling.time_constant_s
     restarted = np.diff(log.time_s, prepend=-np.inf) <= 0
-    doubt_k = np.where(restarted, np.abs(above_k), unseen_k * (1 - cooling.kept))
-    doubt_k[0] = 0
-    return recur(cooling.kept, np.where(log.gap_before, doubt_k, 0))
+    uncertainty_k = np.where(restarted, np.abs(above_k), unseen_k * (1 - cooling.kept))
+    uncertainty_k[0] = 0
+    return recur(cooling.kept, np.where(log.gap_before, uncertainty_k, 0))
 
 
 def _check_likeness(log: Log, thermal: Thermal, temperature_c: Floats) -> None:
@@ -104,7 +107,7 @@ def _check_likeness(log: Log, thermal: Thermal, temperature_c: Floats) -> None:
         )
 
 
-def _voltage_doubt(log: Log, thermal: Thermal, notes: Notes) -> float:
+def _voltage_uncertainty(log: Log, thermal: Thermal, notes: Notes) -> float:
     if reads_voltage(log, thermal.gap):
         return 0.0
     if not thermal.gap.rest_voltage_v.size:
@@ -121,7 +124,7 @@ def sustained_current_a(log: Log, cooling: Cooling) -> float:
     return float(np.sqrt(max(cooling.smoothed(log.current_a**2).max(), 0)))
 
 
-def _current_doubt(log: Log, thermal: Thermal, cooling: Cooling, notes: Notes) -> float:
+def _current_uncertainty(log: Log, thermal: Thermal, cooling: Cooling, notes: Notes) -> float:
     if thermal.max_sustained_current_a is None:
         return 0.0
     times = sustained_current_a(log, cooling) / thermal.max_sustained_current_a
@@ -138,7 +141,9 @@ def _current_doubt(log: Log, thermal: Thermal, cooling: Cooling, notes: Notes) -
     return 0.15 * max(times - 1, 0)
 
 
-def _temperature_doubt(temperature_c: Floats, log: Log, thermal: Thermal, notes: Notes) -> float:
+def _temperature_uncertainty(
+    temperature_c: Floats, log: Log, thermal: Thermal, notes: Notes
+) -> float:
     if thermal.temperature_range_c is None:
         return 0.0
     coldest_c, warmest_c = thermal.temperature_range_c

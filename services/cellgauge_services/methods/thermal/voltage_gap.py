@@ -7,22 +7,22 @@ import numpy as np
 from cellgauge_services.calibration.runs import filled
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.errors import DeclinedError
-from cellgauge_services.methods.thermal.heat import felt_current
-from cellgauge_services.methods.thermal.model import Gap, at_soc
+from cellgauge_services.methods.thermal.heat import effective_current
+from cellgauge_services.methods.thermal.model import VoltageGap, at_soc
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import CHARGE, Log
 from cellgauge_services.signals.sessions import find_sessions
 
-POINTS = 26
+POINTS = 26  # Assumed: a step of 4 % in SOC.
 DEEP_SHARE = 0.6
-"""Of the deepest session: one that moves this much is taken to touch full."""
-LEAST_DEPTH = 0.2
+"""Assumed. Of the deepest session: one that moves this much is taken to touch full."""
+LEAST_DEPTH = 0.2  # Assumed: a shallower swing tells no capacity.
 LEAST_CURRENT_SPREAD_C_RATE = 0.05
-"""At one SOC. With less, the gap cannot be seen."""
-STEADY_SHARE = 0.9
+"""Assumed. At one SOC. With less, the gap cannot be seen."""
+STEADY_SHARE = 0.9  # Assumed: a steady current stays within a tenth of its level.
 REST_PRIOR_V = 0.02
-"""A run with less overpotential than this keeps the typical resistance."""
-DRAWN_ROWS, DRAWN_ROWS_PER_RUN = 30_000, 3000
+"""Assumed. A run with less overpotential than this keeps the typical resistance."""
+DRAWN_ROWS, DRAWN_ROWS_PER_RUN = 30_000, 3000  # Assumed: bounds the time that the fit takes.
 
 
 class Curve(NamedTuple):
@@ -38,7 +38,7 @@ def split_gap(gap_v: Floats, gap_at_cv_v: float) -> Floats:
     return gap_v - gap_at_cv_v / 2
 
 
-def measure_gap(logs: list[Log], pack: Pack) -> Gap:
+def measure_gap(logs: list[Log], pack: Pack) -> VoltageGap:
     """The gap that runs of one cell show, at whatever currents they have."""
     nominal_ah = pack.cell_capacity_ah
     socs, capacity_ah = _reported_socs(logs, nominal_ah) or _anchored_socs(logs, nominal_ah)
@@ -62,7 +62,7 @@ def measure_gap(logs: list[Log], pack: Pack) -> Gap:
         rest_v = rest_v + (discharge_ohm - ohm) * discharge_a
         charge_ohm = ohm - (discharge_ohm - ohm) * discharge_a / charge_a
     rising_v = np.minimum.accumulate(rest_v[::-1])[::-1].copy()
-    return Gap(capacity_ah, rising_v, np.maximum(charge_ohm, 0), discharge_ohm)
+    return VoltageGap(capacity_ah, rising_v, np.maximum(charge_ohm, 0), discharge_ohm)
 
 
 def _reported_socs(logs: list[Log], nominal_ah: float) -> tuple[list[Floats], float] | None:
@@ -98,7 +98,7 @@ def _draw(log: Log, soc: Floats, count: int) -> Curve | None:
     if not weight[-1] > 0:
         return None
     rows = np.searchsorted(weight, (np.arange(count) + 0.5) / count * weight[-1])
-    return Curve(np.clip(soc[rows], 0, 1), felt_current(log)[rows], log.voltage_v[rows])
+    return Curve(np.clip(soc[rows], 0, 1), effective_current(log)[rows], log.voltage_v[rows])
 
 
 def _joined(curves: list[Curve]) -> Curve:

@@ -13,18 +13,18 @@ from numpy.typing import NDArray
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.compiled import kernel, long_kernel
-from cellgauge_services.methods.lifetime.database import Database
-from cellgauge_services.methods.lifetime.similarity import EPSILON
-from cellgauge_services.methods.lifetime.usage import Draws
+from cellgauge_services.methods.lifetime.similarity.database import Database
+from cellgauge_services.methods.lifetime.similarity.draws import Draws
+from cellgauge_services.methods.lifetime.similarity.weights import EPSILON, SimilarityModel
 
 Singles = NDArray[np.float32]
 Keys = NDArray[np.uint64]
 
 LANES = 256
-"""Lives that the inner loop runs across, few enough to stay in the fastest cache."""
-SEGMENT_CYCLES = 32
-LIVES_PER_CHECK = 16_384
-LARGEST_LOSS = 0.5
+"""Assumed. Lives that the inner loop runs across, few enough to stay in the fastest cache."""
+SEGMENT_CYCLES = 32  # Assumed: the fewest cycles before ended lives are set aside.
+LIVES_PER_CHECK = 16_384  # Assumed: between checks that the caller is still waiting.
+LARGEST_LOSS = 0.5  # Assumed: no cycle takes more than half the capacity.
 
 
 @dataclass(frozen=True)
@@ -76,6 +76,25 @@ class Simulation:
 
 def draw_keys(count: int, random: np.random.Generator) -> Keys:
     return random.integers(2**64, size=count, dtype=np.uint64)
+
+
+def warm_up() -> None:
+    """One cycle of one life, in a database of one row."""
+    row = np.array([[1.0, 1.0, 0.0, 0.0]])
+    database = Database(
+        conditions=row,
+        curves=[np.ones_like],
+        curve_of_row=np.array([0]),
+        thresholds=np.zeros(1),
+        factors=np.ones((1, 1)),
+        scales=np.ones(4),
+        model=SimilarityModel.of(row, 1.0),
+        last_cycle=1.0,
+        last_measured=np.ones(1),
+        log_life_spread=None,
+    )
+    simulation = Simulation(database, Draws(np.vstack([row, row]), np.empty((0, 4))), 0.8, Call())
+    simulation.lives(draw_keys(1, np.random.default_rng(0)), 0.0, 1.0, 0.8, 1)
 
 
 def _new_state(count: int, soh: float) -> Floats:

@@ -1,74 +1,31 @@
-"""A profile's similarity database: the efficiency of each cycle under each set of conditions.
-
-Every cycle has the same rows of conditions, so one small similarity model serves them all.
-"""
+"""The profile's `similarity` section, checked and turned into a database."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from cellgauge.v1 import similarity_model_pb2 as messages
 from cellgauge.v1.profile_pb2 import Profile
-from cellgauge_services.core.arrays import Floats, Ints, floats
+from cellgauge_services.core.arrays import Floats, floats
 from cellgauge_services.core.errors import CallError, InvalidInputError, InvalidProfileError
 from cellgauge_services.methods.fade.history import CYCLES, HIGHEST_C_RATE, HIGHEST_SOH
-from cellgauge_services.methods.lifetime.similarity import SimilarityModel, similarity
+from cellgauge_services.methods.lifetime.similarity.database import (
+    Conditions,
+    Database,
+    formula_efficiency,
+    inputs_of,
+    scales_of,
+    table_efficiency,
+)
+from cellgauge_services.methods.lifetime.similarity.weights import SimilarityModel, similarity
+from cellgauge_services.methods.lifetime.usage import TEMPERATURE_RANGE_C
 
 FIELD = "battery.profile.similarity"
-MOST_ROWS = 128
-MOST_TABLE_ROWS = 256
-KELVIN_PER_UNIT = 10.0
-TEMPERATURE_RANGE_C = (-60.0, 120.0)
+MOST_ROWS = 128  # Assumed: bounds the cost of a simulated cycle.
+MOST_TABLE_ROWS = 256  # Assumed: well above what a calibration writes.
 WORST_CONDITION_NUMBER = 1e6
-"""Past this, single precision cannot tell the rows apart."""
-
-
-class Conditions(NamedTuple):
-    c_rate: float
-    start_soc: float
-    end_soc: float
-    temperature_c: float
-    """NaN if not stated."""
-
-
-@dataclass(frozen=True)
-class Database:
-    conditions: Floats
-    """A row of `Conditions` for each row of the database."""
-    curves: list[Callable[[Floats], Floats]]
-    curve_of_row: Ints
-    thresholds: Floats
-    factors: Floats
-    """Each row's factor at each threshold."""
-    scales: Floats
-    model: SimilarityModel
-    last_cycle: float
-    last_measured: Floats
-    log_life_spread: float | None
-
-    def efficiencies(self, cycles: Floats, threshold: float) -> Floats:
-        """The paper's output matrix, with a row for each cycle. Factors hold past their ends."""
-        shares = [
-            np.interp(threshold, self.thresholds, unit) for unit in np.eye(len(self.thresholds))
-        ]
-        by_curve = np.column_stack([curve(cycles) for curve in self.curves])
-        efficiencies: Floats = by_curve[:, self.curve_of_row] * (self.factors @ shares)
-        return efficiencies
-
-
-def inputs_of(conditions: Floats) -> Floats:
-    """The paper's C-rate, swing and mean SOC, and the temperature, for each row of conditions."""
-    c_rate, start, end, temperature = conditions.T
-    return np.column_stack([c_rate, start - end, (start + end) / 2, np.nan_to_num(temperature)])
-
-
-def scales_of(inputs: Floats) -> Floats:
-    """An input that the database never varies can tell nothing, and is given no weight."""
-    scales: Floats = np.array([1, 1, 1, 1 / KELVIN_PER_UNIT]) * (np.ptp(inputs, axis=0) > 1e-9)
-    return scales
+"""Assumed. Past this, single precision cannot tell the rows apart."""
 
 
 def read_conditions(
@@ -121,25 +78,6 @@ def load(profile: Profile) -> Database:
         last_measured=np.array([message.curves[row].last_measured_cycle for row in curve_of_row]),
         log_life_spread=message.log_life_spread if message.HasField("log_life_spread") else None,
     )
-
-
-def formula_efficiency(
-    alpha: float, beta: float, gamma: float, delta: float, cycles: Floats
-) -> Floats:
-    """Perez et al., section 3.1."""
-    slow, fast = np.minimum(beta * cycles, 50.0), np.minimum(delta * cycles, 50.0)
-    return alpha * np.exp(slow) + gamma * np.exp(fast)
-
-
-def table_efficiency(ages: Floats, soh: Floats, cycles: Floats) -> Floats:
-    """Each cycle's capacity over that of the cycle before."""
-    log_soh = np.log(soh)
-    last_slope = (log_soh[-1] - log_soh[-2]) / (ages[-1] - ages[-2])
-
-    def log_capacity(at: Floats) -> Floats:
-        return np.asarray(np.interp(at, ages, log_soh) + last_slope * np.maximum(at - ages[-1], 0))
-
-    return np.exp(np.minimum(log_capacity(cycles) - log_capacity(cycles - 1), 1.0))
 
 
 def _check_sizes(message: messages.SimilarityModel) -> None:

@@ -7,13 +7,13 @@ import pytest
 
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import AbandonedError
-from cellgauge_services.methods.lifetime import database
-from cellgauge_services.methods.lifetime.monte_carlo import Simulation, draw_keys
-from cellgauge_services.methods.lifetime.usage import Draws
+from cellgauge_services.methods.lifetime.similarity import model
+from cellgauge_services.methods.lifetime.similarity.draws import Draws
+from cellgauge_services.methods.lifetime.similarity.monte_carlo import Simulation, draw_keys
 from tests.support.fading import PROFILES, SONY, predict, warned
 
 PROFILE = PROFILES.find(SONY["profile_name"], "").message
-DATABASE = database.load(PROFILE)
+DATABASE = model.load(PROFILE)
 PAPERS_RANGES = np.array([[1.0, 0, 0, 0], [3, 1, 1, 0]])
 TABLE_3 = [
     (1, 1, 1, 0.5, 0.998407581),

@@ -4,7 +4,7 @@ import numpy as np
 
 from cellgauge_services.core.arrays import Floats, Ints
 
-MOST_CORNERS = 40
+MOST_CORNERS = 40  # Assumed: enough to keep the shape of a knee.
 
 
 def corner_starts(count: int) -> Ints:

@@ -1,40 +1,39 @@
-"""`CalibrateLifetime`: from fade curves at known conditions to a similarity database."""
+"""From fade curves at known conditions to a profile's `similarity` section."""
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from cellgauge.v1 import common_pb2
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge.v1 import lifetime_service_pb2 as messages
-from cellgauge.v1.fade_history_pb2 import SOH_BASIS_FIRST_CAPACITY
+from cellgauge.v1.profile_pb2 import Profile
 from cellgauge.v1.similarity_model_pb2 import EfficiencyCurve
+from cellgauge_services.calibration.report import HeldOut
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError, InvalidInputError, LimitError
 from cellgauge_services.methods.fade import history as histories
-from cellgauge_services.methods.fade.compact import corner_starts, crossing, group_means
 from cellgauge_services.methods.fade.history import CYCLES
-from cellgauge_services.methods.fade.lives import MOST_LIVES
-from cellgauge_services.methods.lifetime import database
+from cellgauge_services.methods.fade.polyline import corner_starts, crossing, group_means
 from cellgauge_services.methods.lifetime.forecast import LIKE_CELL_SPREAD
-from cellgauge_services.methods.lifetime.similarity import SimilarityModel
-from cellgauge_services.profiles.store import ProfileStore
+from cellgauge_services.methods.lifetime.similarity import database, model
+from cellgauge_services.methods.lifetime.similarity.weights import SimilarityModel
 
-TABLE_SHARES = np.linspace(0.0, 1.0, 41) ** 1.5
+TABLE_SHARES = np.linspace(0.0, 1.0, 41) ** 1.5  # Assumed: densest early, where fade bends.
+# Assumed. A curve is carried on at the rate that it had from this share of its last age onwards.
 LAST_RATE_SHARE = 0.85
-"""A curve is carried on at the rate that it had from this share of its last age onwards."""
-LATE_START_SHARE = 0.01
-SMALLEST_FADE = 0.002
-LOWEST_SOH = 1e-3
+LATE_START_SHARE = 0.01  # Assumed: of a curve's last cycle.
+SMALLEST_FADE = 0.002  # Assumed: less is lost in a capacity test's scatter.
+LOWEST_SOH = 1e-3  # Assumed: keeps logarithms finite.
 DECIMALS = (2, 2, 2, 0)
-"""Conditions that agree to so many decimals are the same."""
+"""Assumed. Conditions that agree to so many decimals are the same."""
+# Assumed: Perez et al. give no d, and this one reproduces their mean life.
 SMALLEST_RADIUS = 2.0
-"""The paper's own. A wider database takes its width, so that every row is alike to every other."""
+"""A wider database takes its width, so that every row is alike to every other."""
 PRIOR_DEGREES = 3
-"""The spread of like cells in general counts for this many of the caller's repeats."""
+"""Assumed. The spread of like cells in general counts for this many of the caller's repeats."""
 
 
 class Curve(NamedTuple):
@@ -51,72 +50,51 @@ class Curve(NamedTuple):
         return np.asarray(np.maximum(np.exp(logs), LOWEST_SOH))
 
 
-def calibrate_lifetime(
-    request: messages.CalibrateLifetimeRequest, profiles: ProfileStore, call: Call
-) -> messages.CalibrateLifetimeResponse:
-    response = messages.CalibrateLifetimeResponse()
-    profiles.pack(request.battery, call.notes).start_profile(response.profile)
-    groups = _read_groups(request, call)
+Key: TypeAlias = tuple[float | None, ...]
+"""Rounded `Conditions`, with None for an unstated temperature."""
+
+
+def calibrate(groups: dict[Key, list[Curve]], profile: Profile, call: Call) -> list[HeldOut]:
+    """Write the profile's section from the curves at each set of conditions."""
+    if len(groups) > model.MOST_ROWS:
+        raise LimitError("curves", f"has over {model.MOST_ROWS} sets of conditions; round them")
     conditions = np.array([[np.nan if v is None else v for v in key] for key in groups])
     inputs = database.inputs_of(conditions)
     inputs *= database.scales_of(inputs)
     curves = [_mean(group) for group in groups.values()]
-    model = response.profile.similarity
-    model.Clear()
-    model.last_cycle = max(curve.cycles[-1] for curve in curves)
-    model.similarity_radius = max(
+    section = profile.similarity
+    section.Clear()
+    section.last_cycle = max(curve.cycles[-1] for curve in curves)
+    section.similarity_radius = max(
         SMALLEST_RADIUS, 1.5 * float(np.linalg.norm(np.ptp(inputs, axis=0)))
     )
     for row, curve in zip(conditions, curves, strict=True):
-        _store(database.Conditions(*row), curve, model.curves.add())
+        _store(database.Conditions(*row), curve, section.curves.add())
     if (spread := _spread(list(groups.values()))) is not None:
-        model.log_life_spread = spread
+        section.log_life_spread = spread
     else:
         text = "No conditions were tested twice, so the spread between cells is a general figure."
         call.notes.warn(codes.WARNING_CODE_FEW_CELLS, "curves", text)
     try:
-        database.load(response.profile)
+        model.load(profile)
     except InvalidInputError as error:
         raise DeclinedError("curves", f"make no sound database: {error}") from None
-    if len(curves) > 1:
-        _hold_out(inputs, curves, model.similarity_radius, response, call)
-    return response
+    return [_hold_out(inputs, curves, section.similarity_radius, call)] if len(curves) > 1 else []
 
 
-def _read_groups(
-    request: messages.CalibrateLifetimeRequest, call: Call
-) -> dict[tuple[float | None, ...], list[Curve]]:
-    if not request.curves:
-        raise InvalidInputError("curves", "is required", codes.ERROR_REASON_MISSING_FIELD)
-    if len(request.curves) > MOST_LIVES:
-        raise LimitError("curves", f"holds more than {MOST_LIVES:,}; send a fair sample")
-    if len({"temperature_c" in curve.conditions for curve in request.curves}) > 1:
-        raise InvalidInputError("curves", "must all state conditions.temperature_c, or none")
-    groups: dict[tuple[float | None, ...], list[Curve]] = {}
-    for index, message in enumerate(request.curves):
-        call.check_wanted()
-        field = f"curves[{index}]"
-        conditions = database.read_conditions(message.conditions, f"{field}.conditions")
-        key = [
-            None if math.isnan(v) else round(v, d)
-            for v, d in zip(conditions, DECIMALS, strict=True)
-        ]
-        try:
-            if not key[0] or key[1] == key[2]:
-                raise DeclinedError(f"{field}.conditions", "has a C-rate or a swing below 0.01")
-            curve = _read_curve(message, f"{field}.history", call)
-            groups.setdefault(tuple(key), []).append(curve)
-        except DeclinedError as error:
-            if not groups and index + 1 == len(request.curves):
-                raise
-            histories.warn_skipped(call, "curves", message.history.id or str(index + 1), error)
-    if len(groups) > database.MOST_ROWS:
-        raise LimitError("curves", f"has over {database.MOST_ROWS} sets of conditions; round them")
-    return groups
+def key_of(conditions: database.Conditions, field: str) -> Key:
+    """Curves with one key are repeats of one test."""
+    key = tuple(
+        None if math.isnan(value) else round(value, decimals)
+        for value, decimals in zip(conditions, DECIMALS, strict=True)
+    )
+    if not key[0] or key[1] == key[2]:
+        raise DeclinedError(field, "has a C-rate or a swing below 0.01")
+    return key
 
 
-def _read_curve(message: messages.CycleLifeCurve, field: str, call: Call) -> Curve:
-    history = histories.read_history(message.history, field, call, SOH_BASIS_FIRST_CAPACITY)
+def curve_of(history: histories.History, call: Call) -> Curve:
+    field = history.field
     if CYCLES not in history.ages:
         raise DeclinedError(f"{field}.cycles", "is needed; this model counts in cycles")
     history = histories.without_outliers(history, CYCLES, call)
@@ -180,13 +158,7 @@ def _store(conditions: database.Conditions, curve: Curve, message: EfficiencyCur
     message.table.soh.extend(curve.at(cycles.astype(np.float64)).tolist())
 
 
-def _hold_out(
-    inputs: Floats,
-    curves: Sequence[Curve],
-    radius: float,
-    response: messages.CalibrateLifetimeResponse,
-    call: Call,
-) -> None:
+def _hold_out(inputs: Floats, curves: Sequence[Curve], radius: float, call: Call) -> HeldOut:
     """Each set of conditions is foretold from the others. The outermost are extrapolations."""
     errors = []
     for row, curve in enumerate(curves):
@@ -195,7 +167,7 @@ def _hold_out(
         weights = SimilarityModel.of(np.delete(inputs, row, axis=0), radius).weights(inputs[[row]])
         logs = weights[0] @ np.log([other.at(curve.cycles[1:]) for other in others])
         errors.append(np.abs(np.exp(np.minimum(logs, 0.0)) - curve.soh[1:]))
-    response.held_out_errors.add(
+    return HeldOut(
         method=common_pb2.METHOD_SIMILARITY,
         quantity="soh",
         mean_absolute_error=float(np.mean([error.mean() for error in errors])),

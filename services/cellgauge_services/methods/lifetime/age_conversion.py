@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge.v1 import lifetime_service_pb2 as messages
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.errors import InvalidInputError
 from cellgauge_services.methods.fade.history import AXES, DAYS, Axis
-from cellgauge_services.methods.lifetime.question import Question, read_age
+from cellgauge_services.methods.lifetime.inputs import Age, LifeInputs
 
-RECENT_SHARE = 0.5
+RECENT_SHARE = 0.5  # Assumed: the later half of a history tells its pace.
 
 
 class Scale(NamedTuple):
@@ -36,27 +35,26 @@ class Scale(NamedTuple):
         return float(self.own[-1]) + ahead / self.pace if self.pace else math.inf
 
 
-class Clock:
-    def __init__(self, question: Question, axis: Axis, age: float) -> None:
-        self.question, self.axis, self.age = question, axis, age
+class AgeConverter:
+    def __init__(self, inputs: LifeInputs, axis: Axis, age: float) -> None:
+        self.inputs, self.axis, self.age = inputs, axis, age
         scales = {other: self._scale(other) for other in AXES}
         self.scales = {other: scale for other, scale in scales.items() if scale is not None}
 
-    def on_axis(self, message: messages.Age) -> float | None:
+    def on_axis(self, counts: Age) -> float | None:
         """The first of an age's counts to be reached; None if one of them cannot be told."""
-        counts = read_age(message, "")
         if not counts or not counts.keys() <= self.scales.keys():
             return None
         return min(self.scales[axis].invert(count) for axis, count in counts.items())
 
     def horizon(self) -> float | None:
-        asked = self.question.request.horizon
+        asked = self.inputs.horizon
         horizon = self.on_axis(asked)
-        if horizon is None and asked.ListFields():
+        if horizon is None and asked:
             text = f"The horizon cannot be counted in {self.axis.name}, and was not used."
-            self.question.call.notes.warn(codes.WARNING_CODE_FIELD_IGNORED, "horizon", text)
-        if horizon is not None and horizon <= self.age and asked.ListFields():
-            if self.question.per_day.get(self.axis) == 0:
+            self.inputs.call.notes.warn(codes.WARNING_CODE_FIELD_IGNORED, "horizon", text)
+        if horizon is not None and horizon <= self.age and asked:
+            if self.inputs.usage.per_day.get(self.axis) == 0:
                 return None
             raise InvalidInputError("horizon", "must lie past today's age")
         return horizon
@@ -65,7 +63,7 @@ class Clock:
         own_today = np.array([0.0, self.age])
         if other is self.axis:
             return Scale(own_today, own_today, 1.0)
-        ages, pace = self.question.ages, self._pace(other)
+        ages, pace = self.inputs.ages, self._pace(other)
         if pace is None:
             return None
         if other in ages and self.axis in ages:
@@ -84,7 +82,7 @@ class Clock:
         return self._recent(other, self.axis)
 
     def _per_day(self, axis: Axis) -> float | None:
-        per_day = self.question.per_day
+        per_day = self.inputs.usage.per_day
         if axis in per_day:
             return per_day[axis]
         for known in (*(each for each in per_day if each is not DAYS), DAYS):
@@ -93,7 +91,7 @@ class Clock:
         return None
 
     def _recent(self, top: Axis, bottom: Axis) -> float | None:
-        ages = self.question.ages
+        ages = self.inputs.ages
         if top not in ages or bottom not in ages:
             return None
         first = int(RECENT_SHARE * (len(ages[top]) - 1))

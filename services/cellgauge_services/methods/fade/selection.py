@@ -10,17 +10,17 @@ from cellgauge_services.methods.fade.fitting import SEARCH_POINTS, Points, fit_c
 from cellgauge_services.methods.fade.history import distinct_ages
 from cellgauge_services.methods.fade.shapes import LINEAR, SHAPES, Shape
 
-KNOWN_SHARES = (0.6, 0.75, 0.9)
-MOST_TRIED_HISTORIES = 8
+KNOWN_SHARES = (0.6, 0.75, 0.9)  # Assumed: of the points; the rest judge the fit.
+MOST_TRIED_HISTORIES = 8  # Assumed: bounds the time that the choice takes.
+# Assumed. A shape with more parameters must bring the error down to this share of a simpler one's.
 CLEAR_GAIN = 0.85
-"""A shape with more parameters must bring the error down to this share of a simpler one's."""
-NEGLIGIBLE_ERROR = 1e-5
+NEGLIGIBLE_ERROR = 1e-5  # Assumed: finer than any capacity test.
 
 
 def score_shapes(histories: Sequence[Points], call: Call) -> dict[Shape, float]:
     """The mean absolute forecast error of each shape that the histories are long enough for."""
     fewest = min(distinct_ages(points.ages) for points in histories)
-    shapes = [shape for shape in SHAPES.values() if shape.fewest_points < fewest]
+    shapes = [shape for shape in SHAPES if shape.fewest_points < fewest]
     if not shapes:
         return {}
     needed = max(shape.fewest_points for shape in shapes)

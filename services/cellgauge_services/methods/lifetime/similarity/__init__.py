@@ -1,0 +1,1 @@
+"""Life under a stated usage, by the similarity model of Perez et al."""

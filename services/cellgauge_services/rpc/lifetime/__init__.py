@@ -1,0 +1,67 @@
+"""The lifetime service: runs the method that is named, or the best that the input allows."""
+
+from cellgauge.v1 import common_pb2
+from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge.v1 import lifetime_service_pb2 as messages
+from cellgauge_services.calibration.report import write_held_out
+from cellgauge_services.core.call import Call
+from cellgauge_services.estimation import table
+from cellgauge_services.methods.lifetime.forecast import Forecast, Uncertainty
+from cellgauge_services.methods.lifetime.inputs import LifeInputs
+from cellgauge_services.methods.lifetime.similarity.calibration import calibrate
+from cellgauge_services.methods.lifetime.summary import has_ended, summarise, summarise_ended
+from cellgauge_services.methods.method import Method
+from cellgauge_services.profiles.store import ProfileStore
+from cellgauge_services.rpc.lifetime.request import read_curves, read_inputs
+from cellgauge_services.rpc.lifetime.response import write_summary
+from cellgauge_services.runtime.service import Service
+
+METHODS: list[Method[LifeInputs, Forecast]] = table.giving("end_of_life")
+
+
+def predict_lifetime(
+    request: messages.PredictLifetimeRequest, profiles: ProfileStore, call: Call
+) -> messages.PredictLifetimeResponse:
+    named = table.named(request.method, METHODS)
+    inputs = read_inputs(request, profiles.pack(request.battery, call.notes), call)
+    if has_ended(inputs):
+        code, summary = request.method or common_pb2.METHOD_OWN_TREND, summarise_ended(inputs)
+    else:
+        method = named or next(method for method in METHODS if method.applies(inputs))
+        code, summary = method.code, summarise(inputs, _forecast(method, inputs))
+    response = messages.PredictLifetimeResponse(
+        method=code, soh_basis=inputs.basis, end_of_life_soh=inputs.threshold
+    )
+    write_summary(summary, request.risk_ages, response)
+    return response
+
+
+def calibrate_lifetime(
+    request: messages.CalibrateLifetimeRequest, profiles: ProfileStore, call: Call
+) -> messages.CalibrateLifetimeResponse:
+    response = messages.CalibrateLifetimeResponse()
+    profiles.pack(request.battery, call.notes).start_profile(response.profile)
+    write_held_out(calibrate(read_curves(request, call), response.profile, call), response)
+    return response
+
+
+def _forecast(method: Method[LifeInputs, Forecast], inputs: LifeInputs) -> Forecast:
+    assert method.estimate is not None
+    forecast = method.estimate(inputs)
+    if Uncertainty.USAGE not in forecast.includes and inputs.usage.states_conditions:
+        text = "Only the similarity model reads the cycles' conditions; use goes on as before here."
+        inputs.call.notes.warn(codes.WARNING_CODE_FIELD_IGNORED, "usage", text)
+    return forecast
+
+
+def warm_up() -> None:
+    for method in METHODS:
+        method.warm_up()
+
+
+SERVICE = Service(
+    messages.DESCRIPTOR.services_by_name["LifetimeService"],
+    {"PredictLifetime": predict_lifetime, "CalibrateLifetime": calibrate_lifetime},
+    long_running=frozenset({"PredictLifetime", "CalibrateLifetime"}),
+    warm_up=warm_up,
+)

@@ -1,0 +1,30 @@
+"""Writes a `PredictLifetime` response."""
+
+from collections.abc import Sequence
+
+from cellgauge.v1 import lifetime_service_pb2 as messages
+from cellgauge_services.methods.lifetime.summary import Summary
+from cellgauge_services.rpc.fade_band import write_band
+
+
+def write_summary(
+    summary: Summary, risk_ages: Sequence[messages.Age], response: messages.PredictLifetimeResponse
+) -> None:
+    response.age_axis, response.start_age = summary.axis.code, summary.start_age
+    response.end_of_life_reached = summary.has_ended
+    response.interval_includes.extend(
+        messages.UncertaintySource.Value(f"UNCERTAINTY_SOURCE_{source.name}")
+        for source in summary.includes
+    )
+    for axis, end in summary.end_of_life.items():
+        end.write(getattr(response, f"end_of_life_{axis.name}"))
+    for axis, left in summary.remaining.items():
+        left.write(getattr(response, f"remaining_{axis.name}"))
+    for age, probability in zip(risk_ages, summary.risks, strict=True):
+        response.risks.add(age=age, probability=probability)
+    if summary.distribution is not None:
+        fields = summary.distribution._asdict()
+        fields["quantiles"] = [{"level": level, "age": age} for level, age in fields["quantiles"]]
+        response.distribution.CopyFrom(messages.LifeDistribution(**fields))
+    if summary.fan is not None:
+        write_band(summary.fan, response.fan)
