@@ -67,7 +67,7 @@ PREDICTIONS = st.fixed_dictionaries(
     optional={
         "method": st.sampled_from([0, 0, 0, *CODES]),
         "end_of_life_soh": st.sampled_from([0.02, 0.7, 0.9, 0.999]),
-        "horizon": AGE,
+        "horizon": st.just({"cycles": 5000}) | AGE,
         "risk_ages": st.lists(AGE.filter(bool), max_size=3),
         "usage": st.sampled_from(
             [{"cycles_per_day": pace} for pace in (0, 1e-8, 2)]
@@ -76,8 +76,10 @@ PREDICTIONS = st.fixed_dictionaries(
     },
 )
 SOH = st.sampled_from([None, 0.5, 0.91, 1, 1.2])
-TODAYS = st.fixed_dictionaries({"history": HISTORIES}) | st.fixed_dictionaries(
-    {"current_soh": SOH, "current_age": AGE}
+TODAYS = (
+    st.fixed_dictionaries({"history": fading_histories()})
+    | st.fixed_dictionaries({"history": HISTORIES})
+    | st.fixed_dictionaries({"current_soh": SOH, "current_age": AGE})
 )
 BUILT_IN = [fading.SONY, fading.SAMSUNG]
 
@@ -148,7 +150,7 @@ def full_battery():
 
 @pytest.mark.parametrize("code", [0, *CODES], ids=Method.Name)
 def test_predict(calls, full_battery, code):
-    @settings(max_examples=2 * settings().max_examples)
+    @settings(max_examples=3 * settings().max_examples)
     @given(st.just(full_battery) | st.sampled_from([{}, *BUILT_IN]), TODAYS, PREDICTIONS)
     def predict(battery, today, fields):
         calls.make("predict", battery=battery, **today, **{**fields, "method": code})
@@ -181,20 +183,22 @@ def test_a_calibration_makes_a_profile_that_opens_and_answers(calls):
 
 
 def test_a_damaged_profile(calls):
-    @settings(max_examples=2 * settings().max_examples)
+    """Gross damage is rightly refused, so each number is also just nudged."""
+
     @given(st.sampled_from(BUILT_IN), st.integers(0, 10_000), ODD, TODAYS, PREDICTIONS)
-    def predict(battery, position, value, today, fields):
+    def predict(battery, position, odd, today, fields):
         profile = Profile()
         profile.CopyFrom(fading.PROFILES.find(battery["profile_name"], "").message)
         places = list(numbers(profile))
-        message, name, index, _ = places[position % len(places)]
-        if index is None:
-            setattr(message, name, value)
-        else:
-            getattr(message, name)[index] = value
-        calls.make("predict", battery={"profile": profile}, **today, **fields)
+        message, name, index, sound = places[position % len(places)]
+        for value in (odd, 0.9999 * sound):
+            if index is None:
+                setattr(message, name, value)
+            else:
+                getattr(message, name)[index] = value
+            calls.make("predict", battery={"profile": profile}, **today, **fields)
+            calls.make("predict", battery={"profile": profile}, sample_count=1)
 
     predict()
-    # Most damage is rightly refused.
-    assert calls.answered_share("predict") >= FAIR_SHARE / 2
+    assert calls.answered_share("predict") >= FAIR_SHARE
     assert calls.forecasting_methods()
