@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from numba.core.registry import cpu_target
 
-from cellgauge_services.core.compiled import cache_folder
+from cellgauge_services.core.kernel_cache import cache_folder
 from cellgauge_services.gateway import tokens
 from cellgauge_services.gateway.envoy import find_envoy
 from cellgauge_services.runtime.settings import SERVICE_NAMES

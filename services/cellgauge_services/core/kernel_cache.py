@@ -1,9 +1,14 @@
-"""Keeps compiled kernels between runs, and lets processes that start together share the work."""
+"""Where compiled kernels are kept between runs, and how processes share the work of compiling.
+
+Each version of the sources has a folder of its own, so several may run on one cache at once.
+"""
 
 import hashlib
+import logging
 import os
-import pickle
+import re
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
@@ -11,12 +16,17 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching
-from numba.core.runtime import rtsys
 
 from cellgauge.version import __version__
 
-UNREADABLE = (OSError, EOFError, pickle.UnpicklingError)
+PACKAGE = Path(__file__).resolve().parents[1]
+OUR_FOLDER = re.compile(r"kernels-[0-9a-f]{24}")
+OUR_FILE = re.compile(r".+\.nb[ic](\.tmp\.\w+)?")
+"""Numba's indexes and machine code, and what a save that was cut short leaves of them."""
+KEPT_FOLDERS = 8  # Assumed: more versions than one machine runs. Each takes 4 to 7 MB.
+RECENT_USE_S = 3600.0  # Assumed: far longer than a start, after which kernels are in memory.
+
+logger = logging.getLogger(__name__)
 
 
 def cache_folder() -> Path:
@@ -25,6 +35,61 @@ def cache_folder() -> Path:
         return Path(chosen)
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     return Path(home, "cellgauge")
+
+
+def kernel_folder(source: str) -> Path:
+    """The folder for the kernels of the file `source`. Asking for it counts as using it."""
+    folder = cache_folder() / f"kernels-{_digest(source)}"
+    with suppress(OSError):
+        os.utime(folder)
+    return folder
+
+
+@cache
+def _digest(source: str) -> str:
+    """The cache's key for the kernels of the file `source`: one for all files of the services."""
+    path = Path(source).resolve()
+    own = b"" if path.is_relative_to(PACKAGE) else path.read_bytes()
+    releases = f"{__version__} {numba.__version__}".encode()
+    return hashlib.sha256(_package_hash() + releases + own).hexdigest()[:24]
+
+
+@cache
+def _package_hash() -> bytes:
+    """Of every module's name and content, but not of where or when it was installed."""
+    whole = hashlib.sha256()
+    modules = (path for path in PACKAGE.rglob("*.py") if path.stem.isidentifier())
+    for name, path in sorted((path.relative_to(PACKAGE).as_posix(), path) for path in modules):
+        whole.update(name.encode() + hashlib.sha256(path.read_bytes()).digest())
+    return whole.digest()
+
+
+def remove_old_folders() -> None:
+    """Keep the folders that were used last, and any in recent use. Only our own files are removed.
+
+    A process that loses its folder loses only time: it compiles what it had not yet loaded.
+    """
+    last_used = {}
+    for folder in cache_folder().glob("kernels-*"):
+        with suppress(OSError):
+            if OUR_FOLDER.fullmatch(folder.name) and not folder.is_symlink():
+                last_used[folder] = folder.stat().st_mtime
+    for folder in sorted(last_used, key=last_used.__getitem__)[:-KEPT_FOLDERS]:
+        with suppress(OSError):
+            files = list(folder.iterdir())
+            is_ours = all(OUR_FILE.fullmatch(file.name) for file in files)
+            if is_ours and time.time() - last_used[folder] > RECENT_USE_S:
+                for file in files:
+                    file.unlink()
+                folder.rmdir()
+
+
+@cache
+def announce_compiling() -> None:
+    logger.info(
+        "Compiling for this processor takes a minute or so, once; the result is kept in %s",
+        cache_folder(),
+    )
 
 
 @contextmanager
@@ -59,47 +124,3 @@ def share_out(*warm_ups: Callable[[], object]) -> None:
                 postponed.append(warm_up)
     for warm_up in postponed:
         warm_up()
-
-
-@cache
-def _digest(source: str) -> str:
-    """The release is part of it, since a kernel's code holds the constants that it imports."""
-    content = Path(source).read_bytes() + Path(__file__).with_name("compiled.py").read_bytes()
-    return hashlib.sha256(content + f"{__version__} {numba.__version__}".encode()).hexdigest()[:24]
-
-
-class _Locator(caching.InTreeCacheLocator):  # type: ignore[misc]
-    """Finds the cache by the source's content, and does not insist that it be writable."""
-
-    def get_cache_path(self) -> str:
-        return str(cache_folder() / _digest(self._py_file))
-
-    @classmethod
-    def from_function(cls, py_func: Callable[..., Any], py_file: str) -> "_Locator":
-        return cls(py_func, py_file)
-
-
-class _Storage(caching.CompileResultCacheImpl):  # type: ignore[misc]
-    _locator_classes = (_Locator,)
-
-
-class KernelCache(caching.FunctionCache):  # type: ignore[misc]
-    """On a read-only file system it loads what it finds, and compiles the rest in memory."""
-
-    _impl_class = _Storage
-
-    def has(self, sig: object, target_context: Any) -> bool:
-        with suppress(*UNREADABLE):
-            return self._index_key(sig, target_context.codegen()) in self._cache_file._load_index()
-        return False
-
-    def load_overload(self, sig: object, target_context: Any) -> Any:
-        # Numba's own method first imports all of its compiler, which loading does not need.
-        with suppress(*UNREADABLE):
-            rtsys.initialize(target_context)
-            return self._load_overload(sig, target_context)
-        return None
-
-    def save_overload(self, sig: object, data: object) -> None:
-        with suppress(*UNREADABLE):
-            super().save_overload(sig, data)
