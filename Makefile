@@ -45,6 +45,7 @@ lint: install $(NODE_PACKAGES) breaking lint-deploy
 	$(BIN)/buf format --diff --exit-code proto
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 # Lint runs in a make of its own, which sees a Node.js that has only just been installed.

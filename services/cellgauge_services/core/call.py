@@ -11,6 +11,7 @@ from cellgauge_services.core.limits import Limits
 
 Code: TypeAlias = codes.WarningCode.ValueType
 Result = TypeVar("Result")
+MOST_ALIKE = 3  # Assumed: up to so many warnings that differ only in an index are worth reading.
 INDEX = re.compile(r"\[\d+\]")
 
 
@@ -57,7 +58,8 @@ class Notes:
 
     def write(self, response: Any) -> None:
         """Fill in a response's `warnings` and `applied_defaults`."""
-        for note in self._folded() if len(self.warnings) > 1 else self.warnings.values():
+        is_few = len(self.warnings) <= MOST_ALIKE
+        for note in self.warnings.values() if is_few else self._folded():
             response.warnings.add(
                 code=note.code, message=note.message, field=note.field, count=note.count
             )
@@ -66,14 +68,14 @@ class Notes:
 
     def _folded(self) -> Iterable[Note]:
         """The same words about many items of a list, such as a pack's cells, become one warning."""
-        folded: dict[tuple[Code, str, str], Note] = {}
+        groups: dict[tuple[Code, str, str], list[Note]] = {}
         for note in self.warnings.values():
-            field = INDEX.sub("", note.field)
-            key = note.code, field, note.message
-            if earlier := folded.get(key):
-                note = Note(note.code, field, note.message, earlier.count + note.count)
-            folded[key] = note
-        return folded.values()
+            groups.setdefault((note.code, INDEX.sub("", note.field), note.message), []).append(note)
+        for key, notes in groups.items():
+            if len(notes) > MOST_ALIKE:
+                yield Note(*key, sum(note.count for note in notes))
+            else:
+                yield from notes
 
 
 class Call:

@@ -1,5 +1,7 @@
 """Finds where the current holds steady, and where it steps."""
 
+import numpy as np
+
 from cellgauge_services.core.arrays import Bools, Floats
 from cellgauge_services.core.compiled import kernel
 
@@ -57,3 +59,8 @@ def constant_current(
 def is_step(before: float, after: float) -> bool:
     """Whether a current that flows the positive way has stepped between two samples."""
     return abs(after - before) > STEP_SHARE * max(before, after)
+
+
+def is_near(current_a: Floats, usual_a: float, share: float) -> Bools:
+    """Which samples, taken in any order, carry the `usual_a` of a constant-current phase."""
+    return np.abs(current_a - usual_a) <= share * abs(usual_a)

@@ -35,6 +35,7 @@ LABELS = {
     "energy_wh": "Usable energy",
     "energy_soh": "Energy health",
 }
+# Assumed: a fraction of a cycle, a day or an ampere-hour tells a reader nothing.
 AGE_UNITS = {
     "cycles": Unit("cycles", most_decimals=0),
     "days": Unit("days", most_decimals=0),

@@ -13,6 +13,7 @@ from cellgauge_cli.report.svg import AXIS_HEIGHT, Chart, limits_of
 
 WIDTH, PANEL_HEIGHT = 900, 100  # Assumed: pixels, for a page of A4.
 MOST_PANELS = 3  # Assumed: as many as a reader takes in.
+# Derived: the factor from each column's unit to the one shown.
 PANELS = {
     "voltage_v": ("Voltage, V", 1.0),
     "current_a": ("Current, A", 1.0),

@@ -21,6 +21,7 @@ from cellgauge_services.signals.cycles import split_cycles
 from cellgauge_services.signals.intake import read_log
 from cellgauge_services.signals.log import DISCHARGE, Log, Session
 from cellgauge_services.signals.sessions import find_sessions
+from cellgauge_services.signals.steady import is_near
 
 # Assumed: a steady discharge moves this share of its charge within this distance of its usual
 # current, which admits constant power and a closing phase at constant voltage.
@@ -55,8 +56,7 @@ class RawCycle:
     @property
     def is_steady(self) -> bool:
         current_a, moved_ah = self._steps()
-        usual_a = self.current_a
-        near = np.abs(current_a - usual_a) <= STEADY_TOLERANCE * usual_a
+        near = is_near(current_a, self.current_a, STEADY_TOLERANCE)
         return bool(moved_ah[near].sum() >= STEADY_SHARE * moved_ah.sum())
 
     def _steps(self) -> tuple[Floats, Floats]:

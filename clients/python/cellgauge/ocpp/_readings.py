@@ -35,7 +35,7 @@ OTHER_MEASURANDS = (
     "display",
     "evrequest",
 )
-# An absent unit is the measurand's base unit.
+# From OCPP's units of measure. An absent unit is the measurand's base unit.
 UNITS = {
     "energy_wh": {"": 1.0, "wh": 1.0, "kwh": 1e3},
     "current_a": {"": 1.0, "a": 1.0, "amp": 1.0},

@@ -60,9 +60,8 @@ class EstimateCapacityRequest(_message.Message):
     METHOD_FIELD_NUMBER: _builtins.int
     INDICATOR_FIELD_NUMBER: _builtins.int
     method: _common_pb2.Method.ValueType
-    """One of `METHOD_IC_PEAK`, `METHOD_CHARGE_INDICATOR`, `METHOD_CURVE_MATCH`,
-    `METHOD_REPORTED_SOC`, `METHOD_FULL_CYCLE`, `METHOD_CURRENT_STEP` and
-    `METHOD_CELL_SPREAD`. Default: the best that the input allows.
+    """Any method that gives a capacity, a resistance or the spread between cells.
+    Default: all that the input allows.
     """
     indicator: _indicator_model_pb2.Indicator.ValueType
     """The indicator to read. Setting it selects `METHOD_CHARGE_INDICATOR`.

@@ -33,7 +33,7 @@ class _UncertaintySourceEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Unc
     UNCERTAINTY_SOURCE_UNSPECIFIED: _UncertaintySource.ValueType  # 0
     """Never sent."""
     UNCERTAINTY_SOURCE_USAGE: _UncertaintySource.ValueType  # 1
-    """The luck of the cycles drawn from the usage."""
+    """The randomness of the cycles drawn from the usage."""
     UNCERTAINTY_SOURCE_CELL_SPREAD: _UncertaintySource.ValueType  # 2
     """The differences between cells of one type."""
     UNCERTAINTY_SOURCE_KNEE: _UncertaintySource.ValueType  # 3
@@ -47,7 +47,7 @@ class UncertaintySource(_UncertaintySource, metaclass=_UncertaintySourceEnumType
 UNCERTAINTY_SOURCE_UNSPECIFIED: UncertaintySource.ValueType  # 0
 """Never sent."""
 UNCERTAINTY_SOURCE_USAGE: UncertaintySource.ValueType  # 1
-"""The luck of the cycles drawn from the usage."""
+"""The randomness of the cycles drawn from the usage."""
 UNCERTAINTY_SOURCE_CELL_SPREAD: UncertaintySource.ValueType  # 2
 """The differences between cells of one type."""
 UNCERTAINTY_SOURCE_KNEE: UncertaintySource.ValueType  # 3

@@ -34,9 +34,8 @@ class EstimateStateRequest(_message.Message):
     METHOD_FIELD_NUMBER: _builtins.int
     RESUME_TOKEN_FIELD_NUMBER: _builtins.int
     method: _common_pb2.Method.ValueType
-    """One of `METHOD_VOLTAGE_SLOPE`, `METHOD_INITIAL_VOLTAGE`,
-    `METHOD_CURVE_MATCH`, `METHOD_CIRCUIT_FILTER` and `METHOD_REPORTED_SOC`.
-    Default: the best that the input allows.
+    """Any method that gives an SOC or a capacity. Default: all that the input
+    allows, which give the same SOH as in `EstimateCapacity`.
     """
     resume_token: _builtins.bytes
     """The `resume_token` of the answer to this battery's previous samples.

@@ -60,6 +60,7 @@ def _knee(ages: Floats, c_rate: Floats, settings: Floats) -> list[Floats]:
     return [np.ones_like(ages), -np.minimum(ages, settings[0]), -np.maximum(ages - settings[0], 0)]
 
 
+# Derived: the power of the age that each parameter's unit holds.
 LINEAR = Shape("LINEAR", {"initial_soh": 0, "rate": -1}, _linear)
 # From Singh et al. 2019, Eq. 3.
 QUADRATIC = Shape("QUADRATIC", {"k1": -2, "k2": -1, "k3": 0}, _quadratic, base=1)

@@ -12,6 +12,7 @@ from cellgauge_services.methods.thermal.model import VoltageGap, at_soc
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import CHARGE, Log
 from cellgauge_services.signals.sessions import find_sessions
+from cellgauge_services.signals.steady import is_near
 
 POINTS = 26  # Assumed: a step of 4 % in SOC.
 DEEP_SHARE = 0.6
@@ -119,7 +120,7 @@ def _steady_currents(curves: list[Curve]) -> tuple[float, float, float] | None:
     if not 0.2 < charging.mean() < 0.9:
         return None
     charge_a, discharge_a = np.quantile(current_a[charging], 0.75), -np.median(current_a[~charging])
-    steady = np.abs(current_a / charge_a - 1) < 1 - STEADY_SHARE
+    steady = is_near(current_a, float(charge_a), 1 - STEADY_SHARE)
     if steady.sum() < 0.4 * charging.sum() or discharge_a < charge_a / 10:
         return None
     return float(charge_a), float(discharge_a), float(np.quantile(soc[steady], 0.9))

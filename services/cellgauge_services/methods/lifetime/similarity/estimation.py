@@ -43,7 +43,7 @@ def applies(inputs: LifeInputs) -> bool:
 
 
 def as_published(inputs: LifeInputs) -> Forecast:
-    text = "The interval holds only the luck of the usage. Real cells differ far more."
+    text = "The interval reflects only the random usage. Real cells differ far more."
     inputs.call.notes.warn(codes.WARNING_CODE_INTERVAL_INCOMPLETE, "method", text)
     return _predict(inputs, with_spread=False)
 

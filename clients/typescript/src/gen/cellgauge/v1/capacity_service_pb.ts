@@ -46,9 +46,8 @@ export type EstimateCapacityRequest = Message<"cellgauge.v1.EstimateCapacityRequ
   telemetry?: Telemetry | undefined;
 
   /**
-   * One of `METHOD_IC_PEAK`, `METHOD_CHARGE_INDICATOR`, `METHOD_CURVE_MATCH`,
-   * `METHOD_REPORTED_SOC`, `METHOD_FULL_CYCLE`, `METHOD_CURRENT_STEP` and
-   * `METHOD_CELL_SPREAD`. Default: the best that the input allows.
+   * Any method that gives a capacity, a resistance or the spread between cells.
+   * Default: all that the input allows.
    *
    * @generated from field: cellgauge.v1.Method method = 3;
    */

@@ -632,7 +632,7 @@ export enum UncertaintySource {
   UNSPECIFIED = 0,
 
   /**
-   * The luck of the cycles drawn from the usage.
+   * The randomness of the cycles drawn from the usage.
    *
    * @generated from enum value: UNCERTAINTY_SOURCE_USAGE = 1;
    */

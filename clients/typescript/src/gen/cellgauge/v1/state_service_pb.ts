@@ -44,9 +44,8 @@ export type EstimateStateRequest = Message<"cellgauge.v1.EstimateStateRequest"> 
   telemetry?: Telemetry | undefined;
 
   /**
-   * One of `METHOD_VOLTAGE_SLOPE`, `METHOD_INITIAL_VOLTAGE`,
-   * `METHOD_CURVE_MATCH`, `METHOD_CIRCUIT_FILTER` and `METHOD_REPORTED_SOC`.
-   * Default: the best that the input allows.
+   * Any method that gives an SOC or a capacity. Default: all that the input
+   * allows, which give the same SOH as in `EstimateCapacity`.
    *
    * @generated from field: cellgauge.v1.Method method = 3;
    */
