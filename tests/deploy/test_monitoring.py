@@ -67,7 +67,8 @@ def send_traffic(http):
     """An answer with a repair and a caution, a refusal, and a Monte Carlo run."""
     repeated = {name: [column[0], *column] for name, column in TWO_SAMPLES["telemetry"].items()}
     assert http("/v1/state:estimate", {**TWO_SAMPLES, "telemetry": repeated}).status == 200
-    assert http("/v1/capacity:estimate", TWO_SAMPLES).status == 400
+    too_short = {**TWO_SAMPLES, "method": "METHOD_FULL_CYCLE"}
+    assert http("/v1/capacity:estimate", too_short).status == 400
     assert http("/v1/lifetime:predict", {**MONTE_CARLO, "sample_count": 20}).status == 200
 
 
