@@ -9,7 +9,7 @@ from google.protobuf import json_format
 from cellgauge.errors import InvalidArgumentError
 from cellgauge.v1.profile_pb2 import Profile
 
-FORMAT_VERSION = 1  # From profile.proto: the latest format, which this release writes.
+FORMAT_VERSION = 2  # From profile.proto: the latest format, which this release writes.
 VERSION_KEYS = {"format_version", "formatVersion"}
 
 

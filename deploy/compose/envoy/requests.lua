@@ -333,6 +333,7 @@ local MESSAGES = {
     {name = "power_w", json_name = "powerW", kind = "number", repeated = true},
     {name = "energy_wh", json_name = "energyWh", kind = "number", repeated = true},
     {name = "cell_voltages", json_name = "cellVoltages", kind = "object", message = "CellVoltage", repeated = true},
+    {name = "meter_location", json_name = "meterLocation", kind = "enum", values = {METER_LOCATION_UNSPECIFIED = true, METER_LOCATION_BATTERY = true, METER_LOCATION_DC_OUTLET = true, METER_LOCATION_AC_SUPPLY = true}},
   },
   ThermalModel = {
     {name = "cooling_constant_per_h", json_name = "coolingConstantPerH", kind = "number"},

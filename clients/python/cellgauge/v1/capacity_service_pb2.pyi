@@ -121,7 +121,11 @@ class EstimateCapacityResponse(_message.Message):
     """
     @_builtins.property
     def capacity_ah(self) -> _common_pb2.Estimate:
-        """The capacity, in ampere-hours."""
+        """The capacity, in ampere-hours: the charge that the whole battery delivers from
+        full to empty in a gentle discharge at room temperature or, with a profile, as
+        its reference cells were measured. A string is empty when its first cell is.
+        What a cold or fast run delivered is only a lower bound on it.
+        """
 
     @_builtins.property
     def soh(self) -> _common_pb2.Estimate:

@@ -7,6 +7,7 @@ from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -17,6 +18,42 @@ else:
     from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
 
 DESCRIPTOR: _descriptor.FileDescriptor
+
+class _MeterLocation:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _MeterLocationEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_MeterLocation.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    METER_LOCATION_UNSPECIFIED: _MeterLocation.ValueType  # 0
+    """Not stated."""
+    METER_LOCATION_BATTERY: _MeterLocation.ValueType  # 1
+    """At the battery's terminals, as its management system or a tester reads them."""
+    METER_LOCATION_DC_OUTLET: _MeterLocation.ValueType  # 2
+    """At a DC charger's outlet. The readings include what the vehicle uses while
+    it charges, such as for heating.
+    """
+    METER_LOCATION_AC_SUPPLY: _MeterLocation.ValueType  # 3
+    """On the AC supply. The readings also include the losses of the charger, and
+    their voltage and current are not the battery's.
+    """
+
+class MeterLocation(_MeterLocation, metaclass=_MeterLocationEnumTypeWrapper):
+    """Where a log's electrical readings were taken. Later releases may add values."""
+
+METER_LOCATION_UNSPECIFIED: MeterLocation.ValueType  # 0
+"""Not stated."""
+METER_LOCATION_BATTERY: MeterLocation.ValueType  # 1
+"""At the battery's terminals, as its management system or a tester reads them."""
+METER_LOCATION_DC_OUTLET: MeterLocation.ValueType  # 2
+"""At a DC charger's outlet. The readings include what the vehicle uses while
+it charges, such as for heating.
+"""
+METER_LOCATION_AC_SUPPLY: MeterLocation.ValueType  # 3
+"""On the AC supply. The readings also include the losses of the charger, and
+their voltage and current are not the battery's.
+"""
+Global___MeterLocation: _TypeAlias = MeterLocation  # noqa: Y015
 
 @_typing.final
 class Telemetry(_message.Message):
@@ -37,6 +74,11 @@ class Telemetry(_message.Message):
     POWER_W_FIELD_NUMBER: _builtins.int
     ENERGY_WH_FIELD_NUMBER: _builtins.int
     CELL_VOLTAGES_FIELD_NUMBER: _builtins.int
+    METER_LOCATION_FIELD_NUMBER: _builtins.int
+    meter_location: Global___MeterLocation.ValueType
+    """Where current, voltage, power and energy were measured. Default: at the
+    battery, unless the readings behave as those of the mains do.
+    """
     @_builtins.property
     def time_s(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The time of each sample, in seconds from any origin, such as Unix time. Required."""
@@ -94,10 +136,11 @@ class Telemetry(_message.Message):
         power_w: _abc.Iterable[_builtins.float] | None = ...,
         energy_wh: _abc.Iterable[_builtins.float] | None = ...,
         cell_voltages: _abc.Iterable[Global___CellVoltage] | None = ...,
+        meter_location: Global___MeterLocation.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cell_voltage_max_v", b"cell_voltage_max_v", "cell_voltage_min_v", b"cell_voltage_min_v", "cell_voltages", b"cell_voltages", "current_a", b"current_a", "energy_wh", b"energy_wh", "power_w", b"power_w", "soc", b"soc", "temperature_c", b"temperature_c", "time_s", b"time_s", "voltage_v", b"voltage_v"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cell_voltage_max_v", b"cell_voltage_max_v", "cell_voltage_min_v", b"cell_voltage_min_v", "cell_voltages", b"cell_voltages", "current_a", b"current_a", "energy_wh", b"energy_wh", "meter_location", b"meter_location", "power_w", b"power_w", "soc", b"soc", "temperature_c", b"temperature_c", "time_s", b"time_s", "voltage_v", b"voltage_v"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

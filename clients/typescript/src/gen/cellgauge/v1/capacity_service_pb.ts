@@ -77,7 +77,10 @@ export const EstimateCapacityRequestSchema: GenMessage<EstimateCapacityRequest> 
  */
 export type EstimateCapacityResponse = Message<"cellgauge.v1.EstimateCapacityResponse"> & {
   /**
-   * The capacity, in ampere-hours.
+   * The capacity, in ampere-hours: the charge that the whole battery delivers from
+   * full to empty in a gentle discharge at room temperature or, with a profile, as
+   * its reference cells were measured. A string is empty when its first cell is.
+   * What a cold or fast run delivered is only a lower bound on it.
    *
    * @generated from field: cellgauge.v1.Estimate capacity_ah = 1;
    */

@@ -2,15 +2,15 @@
 // @generated from file cellgauge/v1/telemetry.proto (package cellgauge.v1, syntax proto3)
 /* eslint-disable */
 
-import type { GenFile, GenMessage } from "@bufbuild/protobuf/codegenv2";
-import { fileDesc, messageDesc } from "@bufbuild/protobuf/codegenv2";
+import type { GenEnum, GenFile, GenMessage } from "@bufbuild/protobuf/codegenv2";
+import { enumDesc, fileDesc, messageDesc } from "@bufbuild/protobuf/codegenv2";
 import type { Message } from "@bufbuild/protobuf";
 
 /**
  * Describes the file cellgauge/v1/telemetry.proto.
  */
 export const file_cellgauge_v1_telemetry: GenFile = /*@__PURE__*/
-  fileDesc("ChxjZWxsZ2F1Z2UvdjEvdGVsZW1ldHJ5LnByb3RvEgxjZWxsZ2F1Z2UudjEi8wEKCVRlbGVtZXRyeRIOCgZ0aW1lX3MYASADKAESEQoJY3VycmVudF9hGAIgAygBEhEKCXZvbHRhZ2VfdhgDIAMoARIVCg10ZW1wZXJhdHVyZV9jGAQgAygBEgsKA3NvYxgFIAMoARIaChJjZWxsX3ZvbHRhZ2VfbWluX3YYBiADKAESGgoSY2VsbF92b2x0YWdlX21heF92GAcgAygBEg8KB3Bvd2VyX3cYCCADKAESEQoJZW5lcmd5X3doGAkgAygBEjAKDWNlbGxfdm9sdGFnZXMYCiADKAsyGS5jZWxsZ2F1Z2UudjEuQ2VsbFZvbHRhZ2UiLAoLQ2VsbFZvbHRhZ2USCgoCaWQYASABKAkSEQoJdm9sdGFnZV92GAIgAygBIkkKDVJlZmVyZW5jZUNlbGwSCgoCaWQYASABKAkSLAoGY3ljbGVzGAIgAygLMhwuY2VsbGdhdWdlLnYxLlJlZmVyZW5jZUN5Y2xlIvIBCg5SZWZlcmVuY2VDeWNsZRIqCgl0ZWxlbWV0cnkYASABKAsyFy5jZWxsZ2F1Z2UudjEuVGVsZW1ldHJ5EhgKC2NhcGFjaXR5X2FoGAIgASgBSACIAQESGwoOcmVzaXN0YW5jZV9vaG0YAyABKAFIAYgBARIdChBwdWxzZV9kdXJhdGlvbl9zGAQgASgBSAKIAQESFwoKYWdlX2N5Y2xlcxgFIAEoAUgDiAEBQg4KDF9jYXBhY2l0eV9haEIRCg9fcmVzaXN0YW5jZV9vaG1CEwoRX3B1bHNlX2R1cmF0aW9uX3NCDQoLX2FnZV9jeWNsZXNiBnByb3RvMw");
+  fileDesc("ChxjZWxsZ2F1Z2UvdjEvdGVsZW1ldHJ5LnByb3RvEgxjZWxsZ2F1Z2UudjEiqAIKCVRlbGVtZXRyeRIOCgZ0aW1lX3MYASADKAESEQoJY3VycmVudF9hGAIgAygBEhEKCXZvbHRhZ2VfdhgDIAMoARIVCg10ZW1wZXJhdHVyZV9jGAQgAygBEgsKA3NvYxgFIAMoARIaChJjZWxsX3ZvbHRhZ2VfbWluX3YYBiADKAESGgoSY2VsbF92b2x0YWdlX21heF92GAcgAygBEg8KB3Bvd2VyX3cYCCADKAESEQoJZW5lcmd5X3doGAkgAygBEjAKDWNlbGxfdm9sdGFnZXMYCiADKAsyGS5jZWxsZ2F1Z2UudjEuQ2VsbFZvbHRhZ2USMwoObWV0ZXJfbG9jYXRpb24YCyABKA4yGy5jZWxsZ2F1Z2UudjEuTWV0ZXJMb2NhdGlvbiIsCgtDZWxsVm9sdGFnZRIKCgJpZBgBIAEoCRIRCgl2b2x0YWdlX3YYAiADKAEiSQoNUmVmZXJlbmNlQ2VsbBIKCgJpZBgBIAEoCRIsCgZjeWNsZXMYAiADKAsyHC5jZWxsZ2F1Z2UudjEuUmVmZXJlbmNlQ3ljbGUi8gEKDlJlZmVyZW5jZUN5Y2xlEioKCXRlbGVtZXRyeRgBIAEoCzIXLmNlbGxnYXVnZS52MS5UZWxlbWV0cnkSGAoLY2FwYWNpdHlfYWgYAiABKAFIAIgBARIbCg5yZXNpc3RhbmNlX29obRgDIAEoAUgBiAEBEh0KEHB1bHNlX2R1cmF0aW9uX3MYBCABKAFIAogBARIXCgphZ2VfY3ljbGVzGAUgASgBSAOIAQFCDgoMX2NhcGFjaXR5X2FoQhEKD19yZXNpc3RhbmNlX29obUITChFfcHVsc2VfZHVyYXRpb25fc0INCgtfYWdlX2N5Y2xlcyqHAQoNTWV0ZXJMb2NhdGlvbhIeChpNRVRFUl9MT0NBVElPTl9VTlNQRUNJRklFRBAAEhoKFk1FVEVSX0xPQ0FUSU9OX0JBVFRFUlkQARIcChhNRVRFUl9MT0NBVElPTl9EQ19PVVRMRVQQAhIcChhNRVRFUl9MT0NBVElPTl9BQ19TVVBQTFkQA2IGcHJvdG8z");
 
 /**
  * A battery's log, as columns of equal length. An empty column was not logged,
@@ -91,6 +91,14 @@ export type Telemetry = Message<"cellgauge.v1.Telemetry"> & {
    * @generated from field: repeated cellgauge.v1.CellVoltage cell_voltages = 10;
    */
   cellVoltages: CellVoltage[];
+
+  /**
+   * Where current, voltage, power and energy were measured. Default: at the
+   * battery, unless the readings behave as those of the mains do.
+   *
+   * @generated from field: cellgauge.v1.MeterLocation meter_location = 11;
+   */
+  meterLocation: MeterLocation;
 };
 
 /**
@@ -208,4 +216,47 @@ export type ReferenceCycle = Message<"cellgauge.v1.ReferenceCycle"> & {
  */
 export const ReferenceCycleSchema: GenMessage<ReferenceCycle> = /*@__PURE__*/
   messageDesc(file_cellgauge_v1_telemetry, 3);
+
+/**
+ * Where a log's electrical readings were taken. Later releases may add values.
+ *
+ * @generated from enum cellgauge.v1.MeterLocation
+ */
+export enum MeterLocation {
+  /**
+   * Not stated.
+   *
+   * @generated from enum value: METER_LOCATION_UNSPECIFIED = 0;
+   */
+  UNSPECIFIED = 0,
+
+  /**
+   * At the battery's terminals, as its management system or a tester reads them.
+   *
+   * @generated from enum value: METER_LOCATION_BATTERY = 1;
+   */
+  BATTERY = 1,
+
+  /**
+   * At a DC charger's outlet. The readings include what the vehicle uses while
+   * it charges, such as for heating.
+   *
+   * @generated from enum value: METER_LOCATION_DC_OUTLET = 2;
+   */
+  DC_OUTLET = 2,
+
+  /**
+   * On the AC supply. The readings also include the losses of the charger, and
+   * their voltage and current are not the battery's.
+   *
+   * @generated from enum value: METER_LOCATION_AC_SUPPLY = 3;
+   */
+  AC_SUPPLY = 3,
+}
+
+/**
+ * Describes the enum cellgauge.v1.MeterLocation.
+ */
+export const MeterLocationSchema: GenEnum<MeterLocation> = /*@__PURE__*/
+  enumDesc(file_cellgauge_v1_telemetry, 0);
 
