@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cellgauge.v1 import common_pb2 as common
+from cellgauge.v1.profile_pb2 import Profile
 from tests.support.cells import NOMINAL_AH, SimulatedCell
 from tests.support.estimates import RATED, between, capacity, declined, refused, warned, width
 from tests.support.logs import COLUMNS, holds
@@ -73,9 +74,9 @@ def test_a_cell_profile_scales_to_a_pack(channel, calibrated):
     assert "series_cell_count" in refused(capacity, channel, calibrated, columns)
 
 
-def test_methods_are_combined_and_listed(channel, calibrated):
+def test_each_method_is_listed(channel, calibrated):
     answer = capacity(channel, calibrated, HALF)
-    assert answer.method == common.METHOD_COMBINED
+    assert answer.method == common.METHOD_CURVE_MATCH
     listed = {each.method for each in answer.method_estimates}
     assert listed == {common.METHOD_CURVE_MATCH, common.METHOD_REPORTED_SOC}
     assert "ESTIMATES_DISAGREE" not in warned(answer)
@@ -86,9 +87,16 @@ def test_methods_are_combined_and_listed(channel, calibrated):
 
 
 def test_methods_that_disagree_widen_the_interval_to_both(channel, calibrated):
-    answer = capacity(channel, calibrated, {**HALF, "soc": (HALF["soc"] * 0.8).round(2)})
+    """The profile's references are labelled 10 % too high, and a full cycle says otherwise."""
+    profile = Profile.FromString(calibrated["profile"].SerializeToString())
+    for curve in (*profile.curves.charge.curves, *profile.curves.discharge.curves):
+        curve.capacity_ah *= 1.1
+    columns = SimulatedCell(0.9).cycle().columns()
+    answer = capacity(channel, {"profile": profile}, columns)
+    assert answer.method == common.METHOD_COMBINED
     assert "ESTIMATES_DISAGREE" in warned(answer)
-    assert all(holds(answer.capacity_ah, m.capacity_ah.value) for m in answer.method_estimates)
+    values_ah = [m.capacity_ah.value for m in answer.method_estimates if m.capacity_ah.value]
+    assert all(holds(answer.capacity_ah, value_ah) for value_ah in values_ah)
 
 
 def test_the_calibrated_resistance_is_never_mixed_with_a_step(channel, calibrated):

@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from cellgauge.profiles import load_profile, save_profile
     from cellgauge.sessions import sessions_to_table
     from cellgauge.telemetry import to_telemetry
+    from cellgauge.v1.bms_check_pb2 import BmsDependence
     from cellgauge.v1.capacity_service_pb2 import SessionKind
     from cellgauge.v1.common_pb2 import Estimate, Method, Range
     from cellgauge.v1.diagnostics_pb2 import WarningCode
@@ -52,6 +53,7 @@ __all__ = [
     "AsyncClient",
     "AuthenticationError",
     "Battery",
+    "BmsDependence",
     "Calibration",
     "CellgaugeError",
     "Client",
@@ -93,6 +95,7 @@ __all__ = [
 
 _HOMES = (
     "v1.common_pb2",
+    "v1.bms_check_pb2",
     "v1.diagnostics_pb2",
     "v1.indicator_model_pb2",
     "v1.profile_pb2",

@@ -7,6 +7,7 @@ from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.estimation import each_cell, running, table
+from cellgauge_services.estimation.bms import Checked, merge_and_check
 from cellgauge_services.estimation.findings import Findings
 from cellgauge_services.estimation.pooling import sessions_worth_reading
 from cellgauge_services.estimation.refusals import VETOES, most_telling, no_session
@@ -38,6 +39,7 @@ class Capacity(NamedTuple):
     found: Findings
     sessions: list[SessionResult]
     cells: list[Answer]
+    checked: Checked
 
 
 def estimate(log: Log, pack: Pack, call: Call, requested: LogMethod | None) -> Capacity:
@@ -48,8 +50,8 @@ def estimate(log: Log, pack: Pack, call: Call, requested: LogMethod | None) -> C
     else:
         methods = running.choose(METHODS, evidence)
     found = running.run(methods, WANTED, evidence)
-    capacity_ah = found.merged("capacity_ah", "capacity_ah", notes)
-    energy_wh = found.merged("energy_wh", "energy_wh", notes)
+    checked = merge_and_check(found, pack, "capacity_ah", notes)
+    capacity_ah, energy_wh = checked.capacity_ah, checked.energy_wh
     if requested and requested not in found.answers:
         raise found.refusals.get(requested) or _no_capacity(found, evidence)
     if capacity_ah or energy_wh:
@@ -64,7 +66,7 @@ def estimate(log: Log, pack: Pack, call: Call, requested: LogMethod | None) -> C
     imbalance = next((a.imbalance for a in found.answers.values() if a.imbalance), None)
     answer = Answer(capacity_ah, _resistance(found, evidence), energy_wh, imbalance=imbalance)
     cells = each_cell.estimate(evidence, found, answer)
-    return Capacity(answer, found, _by_session(found, evidence), cells)
+    return Capacity(answer, found, _by_session(found, evidence), cells, checked)
 
 
 def method_of(found: Findings) -> Code:
@@ -80,9 +82,8 @@ def _by_session(found: Findings, evidence: Evidence) -> list[SessionResult]:
     for method, readings in found.readings.items():
         for result, reading in zip(results, readings, strict=True):
             if reading.answer:
-                result.found.answers[method] = reading.answer
-                if len(results) > 1:
-                    result.notes.adopt(reading.notes)
+                result.found.add(method, reading.answer, reading.notes)
+                result.notes.adopt(reading.notes)
             elif reading.refusal:
                 result.found.refusals[method] = reading.refusal
     return results

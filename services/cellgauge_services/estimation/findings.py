@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from cellgauge_services.core.call import Notes
+from cellgauge_services.core.call import Code, Notes
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.core.intervals import Interval, merge
 from cellgauge_services.estimation.pooling import Reading
@@ -17,9 +17,26 @@ class Findings:
     wanted: Sequence[str]
     answers: dict[LogMethod, Answer] = field(default_factory=dict)
     """Each method's answer for the end of the log."""
+    warnings: dict[LogMethod, list[Code]] = field(default_factory=dict)
+    """The warnings that came with each answer."""
     refusals: dict[LogMethod, DeclinedError] = field(default_factory=dict)
     readings: dict[LogMethod, list[Reading]] = field(default_factory=dict)
     """For each method that reads sessions, what it made of each, oldest first."""
+
+    def add(self, method: LogMethod, answer: Answer, notes: Notes) -> None:
+        self.answers[method] = answer
+        self.warnings[method] = [code for code, _ in notes.warnings]
+
+    def warned(self, *codes: Code) -> bool:
+        """Whether any answer came with one of these warnings."""
+        return any(code in self.warnings[method] for method in self.answers for code in codes)
+
+    def split(self, code: Code) -> tuple["Findings", "Findings"]:
+        """The answers that came with this warning, and the others."""
+        parts = tuple(Findings(self.wanted, warnings=self.warnings) for _ in range(2))
+        for method, answer in self.answers.items():
+            parts[code not in self.warnings[method]].answers[method] = answer
+        return parts[0], parts[1]
 
     def is_check(self, method: LogMethod) -> bool:
         """Whether a better method answered, beside which this one can only widen an interval."""

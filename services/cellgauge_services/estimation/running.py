@@ -75,7 +75,7 @@ def _run(method: LogMethod, evidence: Evidence, found: Findings) -> None:
     answer = answers[0] if len(answers) == 1 else answers[1]._replace(soc=answers[0].soc)
     if answer.soh and (nominal_ah := evidence.pack.nominal_capacity_ah):
         answer = answer._replace(capacity_ah=answer.soh.scaled(nominal_ah))
-    found.answers[method] = answer
+    found.add(method, answer, notes)
     if notes.warnings:
         for result, field in _FIELDS.items():
             if result not in wanted:

@@ -7,6 +7,7 @@ from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.core.intervals import Interval
 from cellgauge_services.estimation import running, table, tokens
+from cellgauge_services.estimation.bms import Checked, merge_and_check
 from cellgauge_services.estimation.carrying import soc_after_tail
 from cellgauge_services.estimation.findings import Findings
 from cellgauge_services.estimation.refusals import most_telling
@@ -36,6 +37,7 @@ class State(NamedTuple):
     age_cycles: Interval | None
     answers: dict[LogMethod, Answer]
     resume_token: bytes
+    checked: Checked
 
 
 def estimate(log: Log, pack: Pack, call: Call, requested: LogMethod | None, token: bytes) -> State:
@@ -54,8 +56,9 @@ def estimate(log: Log, pack: Pack, call: Call, requested: LogMethod | None, toke
         for method, answer in found.answers.items():
             soc = soc_after_tail(answer, "soc" in method.needs, log, pack)
             found.answers[method] = answer._replace(soc=soc)
-    soc, age_cycles = found.merged("soc", "soc", notes), found.merged("age_cycles", "age", notes)
-    capacity_ah = found.merged("capacity_ah", "soh", notes)
+    checked = merge_and_check(found, pack, "soh", notes)
+    soc, capacity_ah = checked.soc, checked.capacity_ah
+    age_cycles = found.merged("age_cycles", "age_cycles", notes)
     if not pack.nominal_capacity_ah:
         capacity_ah = None
     if not (soc or capacity_ah or age_cycles):
@@ -70,7 +73,7 @@ def estimate(log: Log, pack: Pack, call: Call, requested: LogMethod | None, toke
     if any(method.resumes and method.estimate_session for method in methods):
         memories[tokens.ROWS] = tokens.session_under_way(resumed)
     token = tokens.write_token(memories, pack) if memories else b""
-    return State(soc and soc.clipped(0, 1), capacity_ah, age_cycles, found.answers, token)
+    return State(soc and soc.clipped(0, 1), capacity_ah, age_cycles, found.answers, token, checked)
 
 
 def _nothing_left(log: Log) -> DeclinedError:

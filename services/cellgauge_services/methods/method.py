@@ -62,6 +62,8 @@ class LogMethod(Method[Evidence, Answer]):
     """The part of the profile that it reads. Without it, the method is not chosen."""
     has_resistance: Callable[[Pack], bool] = never
     """Whether the profile calibrates its resistance, for which no other may then stand in."""
+    is_scaled_by_fleet: Callable[[Pack], bool] = never
+    """Whether its section took its capacities from the SOC that a fleet's BMSs reported."""
     yields_to: tuple[Code, ...] = ()
     """The methods that read all that it reads, and more. Beside their answer it is only a check,
     and where they find the log suspect it is not run."""

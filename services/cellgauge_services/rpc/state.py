@@ -14,6 +14,7 @@ from cellgauge_services.methods.circuit import runs as circuit_runs
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.rpc import reference_cells
+from cellgauge_services.rpc.bms_check import write_bms_check
 from cellgauge_services.runtime.batch import batch_handler
 from cellgauge_services.runtime.service import Service
 from cellgauge_services.signals.intake import read_log
@@ -28,6 +29,8 @@ def estimate_state(
     result = state.estimate(log, pack, call, method, request.resume_token)
     response = messages.EstimateStateResponse()
     _write(result.soc, result.capacity_ah, pack, response)
+    if result.capacity_ah or result.checked.soc_error:
+        write_bms_check(result.checked, response.bms_check)
     if result.age_cycles:
         result.age_cycles.write(response.age_cycles)
     if result.resume_token:

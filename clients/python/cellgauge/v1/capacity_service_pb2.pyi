@@ -3,6 +3,7 @@
 isort:skip_file
 """
 
+from cellgauge.v1 import bms_check_pb2 as _bms_check_pb2
 from cellgauge.v1 import common_pb2 as _common_pb2
 from cellgauge.v1 import diagnostics_pb2 as _diagnostics_pb2
 from cellgauge.v1 import indicator_model_pb2 as _indicator_model_pb2
@@ -113,6 +114,7 @@ class EstimateCapacityResponse(_message.Message):
     WEAKEST_CELL_ID_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
     APPLIED_DEFAULTS_FIELD_NUMBER: _builtins.int
+    BMS_CHECK_FIELD_NUMBER: _builtins.int
     method: _common_pb2.Method.ValueType
     """The method behind the capacity or, with none, behind the first result given."""
     weakest_cell_id: _builtins.str
@@ -176,6 +178,10 @@ class EstimateCapacityResponse(_message.Message):
     def applied_defaults(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.AppliedDefault]:
         """The defaults applied."""
 
+    @_builtins.property
+    def bms_check(self) -> _bms_check_pb2.BmsCheck:
+        """Whether the answer rests on the BMS, and by how much the BMS is off."""
+
     def __init__(
         self,
         *,
@@ -193,10 +199,11 @@ class EstimateCapacityResponse(_message.Message):
         weakest_cell_id: _builtins.str = ...,
         warnings: _abc.Iterable[_diagnostics_pb2.Warning] | None = ...,
         applied_defaults: _abc.Iterable[_common_pb2.AppliedDefault] | None = ...,
+        bms_check: _bms_check_pb2.BmsCheck | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["capacity_ah", b"capacity_ah", "cell_imbalance", b"cell_imbalance", "energy_soh", b"energy_soh", "energy_wh", b"energy_wh", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "soh", b"soh"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["bms_check", b"bms_check", "capacity_ah", b"capacity_ah", "cell_imbalance", b"cell_imbalance", "energy_soh", b"energy_soh", "energy_wh", b"energy_wh", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "soh", b"soh"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["applied_defaults", b"applied_defaults", "capacity_ah", b"capacity_ah", "cell_imbalance", b"cell_imbalance", "cells", b"cells", "energy_soh", b"energy_soh", "energy_wh", b"energy_wh", "method", b"method", "method_estimates", b"method_estimates", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "sessions", b"sessions", "soh", b"soh", "warnings", b"warnings", "weakest_cell_id", b"weakest_cell_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["applied_defaults", b"applied_defaults", "bms_check", b"bms_check", "capacity_ah", b"capacity_ah", "cell_imbalance", b"cell_imbalance", "cells", b"cells", "energy_soh", b"energy_soh", "energy_wh", b"energy_wh", "method", b"method", "method_estimates", b"method_estimates", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "sessions", b"sessions", "soh", b"soh", "warnings", b"warnings", "weakest_cell_id", b"weakest_cell_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -77,6 +77,8 @@ class _WarningCodeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_WarningCo
     """The input says little, and the interval is wide for it."""
     WARNING_CODE_ASSUMPTION_MADE: _WarningCode.ValueType  # 109
     """The method rests on an assumption that the input could not confirm."""
+    WARNING_CODE_BMS_DISAGREES: _WarningCode.ValueType  # 110
+    """The reported SOC disagrees with voltage and current, which the answer follows."""
     WARNING_CODE_SINGLE_CURRENT: _WarningCode.ValueType  # 125
     """Every point had the same current, so the fade law's k3 is only an offset."""
     WARNING_CODE_CURVE_TURNS: _WarningCode.ValueType  # 126
@@ -153,6 +155,8 @@ WARNING_CODE_WEAK_EVIDENCE: WarningCode.ValueType  # 108
 """The input says little, and the interval is wide for it."""
 WARNING_CODE_ASSUMPTION_MADE: WarningCode.ValueType  # 109
 """The method rests on an assumption that the input could not confirm."""
+WARNING_CODE_BMS_DISAGREES: WarningCode.ValueType  # 110
+"""The reported SOC disagrees with voltage and current, which the answer follows."""
 WARNING_CODE_SINGLE_CURRENT: WarningCode.ValueType  # 125
 """Every point had the same current, so the fade law's k3 is only an offset."""
 WARNING_CODE_CURVE_TURNS: WarningCode.ValueType  # 126

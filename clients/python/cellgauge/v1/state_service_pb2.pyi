@@ -3,6 +3,7 @@
 isort:skip_file
 """
 
+from cellgauge.v1 import bms_check_pb2 as _bms_check_pb2
 from cellgauge.v1 import common_pb2 as _common_pb2
 from cellgauge.v1 import diagnostics_pb2 as _diagnostics_pb2
 from cellgauge.v1 import profile_pb2 as _profile_pb2
@@ -81,6 +82,7 @@ class EstimateStateResponse(_message.Message):
     RESUME_TOKEN_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
     APPLIED_DEFAULTS_FIELD_NUMBER: _builtins.int
+    BMS_CHECK_FIELD_NUMBER: _builtins.int
     method: _common_pb2.Method.ValueType
     """The method used."""
     resume_token: _builtins.bytes
@@ -113,6 +115,10 @@ class EstimateStateResponse(_message.Message):
     def applied_defaults(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.AppliedDefault]:
         """The defaults applied."""
 
+    @_builtins.property
+    def bms_check(self) -> _bms_check_pb2.BmsCheck:
+        """Whether the answer rests on the BMS, and by how much the BMS is off."""
+
     def __init__(
         self,
         *,
@@ -124,10 +130,11 @@ class EstimateStateResponse(_message.Message):
         resume_token: _builtins.bytes = ...,
         warnings: _abc.Iterable[_diagnostics_pb2.Warning] | None = ...,
         applied_defaults: _abc.Iterable[_common_pb2.AppliedDefault] | None = ...,
+        bms_check: _bms_check_pb2.BmsCheck | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["age_cycles", b"age_cycles", "soc", b"soc", "soh", b"soh"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["age_cycles", b"age_cycles", "bms_check", b"bms_check", "soc", b"soc", "soh", b"soh"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["age_cycles", b"age_cycles", "applied_defaults", b"applied_defaults", "method", b"method", "method_estimates", b"method_estimates", "resume_token", b"resume_token", "soc", b"soc", "soh", b"soh", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["age_cycles", b"age_cycles", "applied_defaults", b"applied_defaults", "bms_check", b"bms_check", "method", b"method", "method_estimates", b"method_estimates", "resume_token", b"resume_token", "soc", b"soc", "soh", b"soh", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

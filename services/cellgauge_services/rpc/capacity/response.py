@@ -7,12 +7,14 @@ from cellgauge_services.calibration.report import HeldOut, write_held_out
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Notes
 from cellgauge_services.core.intervals import Interval
+from cellgauge_services.estimation.bms import merge_and_check
 from cellgauge_services.estimation.capacity import Capacity, SessionResult, method_of
 from cellgauge_services.estimation.each_cell import weakest
 from cellgauge_services.estimation.pooling import running_throughput
 from cellgauge_services.estimation.refusals import most_telling
 from cellgauge_services.methods.answer import Answer, Resistance
 from cellgauge_services.profiles.pack import Pack
+from cellgauge_services.rpc.bms_check import write_bms_check
 from cellgauge_services.runtime.status import reason_name
 from cellgauge_services.signals.log import CHARGE, Log
 
@@ -20,7 +22,8 @@ Response = messages.EstimateCapacityResponse
 
 
 def write(result: Capacity, log: Log, pack: Pack, notes: Notes) -> Response:
-    response = Response(method=method_of(result.found))
+    response = Response(method=method_of(result.checked.found))
+    write_bms_check(result.checked, response.bms_check)
     capacity_ah, resistance, energy_wh = result.answer[:3]
     if capacity_ah:
         _write_capacity(capacity_ah, pack, response)
@@ -36,6 +39,8 @@ def write(result: Capacity, log: Log, pack: Pack, notes: Notes) -> Response:
     throughput_ah = running_throughput(log.charge_ah)
     for session in result.sessions:
         _write_session(session, log, throughput_ah, pack, response.sessions.add())
+    if len(result.sessions) == 1:
+        del response.sessions[0].warnings[:]  # They are the response's own.
     if imbalance := result.answer.imbalance:
         response.cell_imbalance.CopyFrom(messages.CellImbalance(**imbalance._asdict()))
     if result.cells:
@@ -105,13 +110,13 @@ def _write_session(
             refusal = most_telling(list(found.refusals.values()))
             message.skip_reason, message.skip_code = str(refusal), reason_name(refusal.reason)
         return
-    message.method = method_of(found)
+    checked = merge_and_check(found, pack, "capacity_ah", notes)
+    message.method = method_of(checked.found)
+    if checked.capacity_ah:
+        _write_capacity(checked.capacity_ah, pack, message)
+    if checked.energy_wh:
+        checked.energy_wh.write(message.energy_wh)
     notes.write(message)
-    unheard = Notes()
-    if capacity_ah := found.merged("capacity_ah", "", unheard):
-        _write_capacity(capacity_ah, pack, message)
-    if energy_wh := found.merged("energy_wh", "", unheard):
-        energy_wh.write(message.energy_wh)
 
 
 def _write_cells(result: Capacity, log: Log, pack: Pack, response: Response) -> None:
