@@ -1,3 +1,4 @@
+from dataclasses import make_dataclass
 from datetime import UTC, datetime
 
 import numpy as np
@@ -135,3 +136,15 @@ def test_times_may_be_iso_text():
 def test_one_table_is_no_batch(make):
     with pytest.raises(InvalidArgumentError, match="list of logs"):
         list(to_requests(make(COLUMNS), dict))
+
+
+def test_the_meter_location_is_carried_from_whatever_holds_it():
+    outlet = Telemetry(time_s=[0, 30], meter_location="METER_LOCATION_DC_OUTLET")
+    read = make_dataclass("Read", ["columns", "meter_location"])
+    assert to_telemetry(time_s=[0, 30], meter_location="dc-outlet") == outlet
+    assert to_telemetry({"time_s": [0, 30], "meter_location": "dc_outlet"}) == outlet
+    assert to_telemetry(read({"time_s": [0, 30]}, outlet.meter_location)) == outlet
+    assert to_telemetry(outlet, soc=[0, 1]).meter_location == outlet.meter_location
+    assert to_telemetry(outlet, meter_location="battery").meter_location == 1
+    with pytest.raises(InvalidArgumentError, match="ac_supply"):
+        to_telemetry(outlet, meter_location="wall")

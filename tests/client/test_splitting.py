@@ -86,3 +86,18 @@ def test_a_log_past_the_limit_is_cut_at_its_gap(
     assert spans == [(0, 449, 10), (5000, 5549, 20)]
     assert result.capacity_ah.value == result.soc.value == 5549
     assert [w.code for w in result.warnings] == [cellgauge.WarningCode.WARNING_CODE_SENT_IN_PARTS]
+
+
+def test_each_part_of_a_long_log_keeps_the_meter_location(call, monkeypatch):
+    monkeypatch.setattr(long_logs, "PART_SAMPLES", 300)
+    log = cellgauge.to_telemetry(time_s=np.arange(1000), meter_location="dc_outlet")
+    seen = []
+
+    def answer(request, context):
+        seen.append(request.telemetry.meter_location)
+        return {"capacity_ah": estimate(90)}
+
+    with scripted(EstimateCapacity=answer) as address:
+        call(address, "assess", log, BATTERY)
+    assert len(seen) > 3
+    assert set(seen) == {log.meter_location}

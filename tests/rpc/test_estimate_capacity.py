@@ -6,11 +6,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cellgauge.telemetry import TELEMETRY_COLUMNS
 from cellgauge.v1 import common_pb2 as common
 from cellgauge.v1.profile_pb2 import Profile
 from tests.support.cells import NOMINAL_AH, SimulatedCell
 from tests.support.estimates import RATED, between, capacity, declined, refused, warned, width
-from tests.support.logs import COLUMNS, holds
+from tests.support.logs import holds
 
 HALF = between(SimulatedCell(0.85, seed=9).charge(), 0.25, 0.75, soc=True)
 NO_SOC = {**HALF, "soc": []}
@@ -216,7 +217,9 @@ def test_a_month_that_ends_in_a_short_drive_keeps_the_charges_estimate(channel, 
     battery = {"nominal_capacity_ah": 150, "series_cell_count": 91}
     part, month = (
         capacity(
-            channel, battery, {name: rows[name].to_numpy() for name in COLUMNS if name in rows}
+            channel,
+            battery,
+            {name: rows[name].to_numpy() for name in TELEMETRY_COLUMNS if name in rows},
         )
         for rows in (log.head(30000), log)
     )

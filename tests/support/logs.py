@@ -2,19 +2,23 @@
 
 import numpy as np
 
+from cellgauge.telemetry import TELEMETRY_COLUMNS
 from cellgauge.v1.telemetry_pb2 import Telemetry
 from cellgauge_services.core.call import Call
 from cellgauge_services.signals.intake import read_log
 from cellgauge_services.signals.sessions import find_sessions
 
-COLUMNS = [field.name for field in Telemetry.DESCRIPTOR.fields if not field.message_type]
-
 
 def read(columns, pack, cells_v=()):
     """The log and its sessions. `columns` is a dict or a data frame."""
     telemetry = Telemetry(
+        meter_location=columns.get("meter_location"),
         cell_voltages=[{"voltage_v": voltage_v} for voltage_v in cells_v],
-        **{name: np.asarray(columns[name], float).tolist() for name in COLUMNS if name in columns},
+        **{
+            name: np.asarray(columns[name], float).tolist()
+            for name in TELEMETRY_COLUMNS
+            if name in columns
+        },
     )
     log = read_log(telemetry, pack, Call(), needs=())
     return log, find_sessions(log, pack)

@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from cellgauge.choices import Choice, choose
 from cellgauge.columns import Floats, Table, column_names, fill, named_columns, number_columns
 from cellgauge.errors import invalid
-from cellgauge.inputs import Choice, choose
 from cellgauge.io import FileError
 from cellgauge.times import DAY_S
 from cellgauge.v1.capacity_service_pb2 import Session

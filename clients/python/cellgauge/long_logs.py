@@ -8,7 +8,7 @@ from google.protobuf.message import Message
 
 from cellgauge.errors import CellgaugeError, DeclinedError, LimitExceededError
 from cellgauge.plans import Plan, Sender
-from cellgauge.telemetry import take_rows, to_arrays, to_telemetry
+from cellgauge.telemetry import TELEMETRY_COLUMNS, take_rows, to_arrays, to_telemetry
 from cellgauge.v1.capacity_service_pb2 import EstimateCapacityResponse, Session
 from cellgauge.v1.diagnostics_pb2 import WARNING_CODE_SENT_IN_PARTS
 from cellgauge.v1.telemetry_pb2 import Telemetry
@@ -76,7 +76,7 @@ def _send_parts(
 
 def _send_if_it_fits(sender: Sender, telemetry: Telemetry, make_request: MakeRequest) -> Plan[Any]:
     rows = len(telemetry.time_s)
-    columns = [values for field, values in telemetry.ListFields() if field.message_type is None]
+    columns = [values for name in TELEMETRY_COLUMNS if (values := getattr(telemetry, name))]
     columns += [cell.voltage_v for cell in telemetry.cell_voltages]
     can_be_cut = rows >= FEWEST_SAMPLES and all(len(column) == rows for column in columns)
     if can_be_cut and (rows > PART_SAMPLES or 8 * rows * len(columns) > PART_BYTES):
@@ -96,7 +96,8 @@ def _halve(telemetry: Telemetry) -> tuple[Telemetry, Telemetry]:
         arrays = take_rows(arrays, np.argsort(time_s, kind="stable"))
     cut = _quiet_row(arrays)
     first, second = take_rows(arrays, slice(cut)), take_rows(arrays, slice(cut, None))
-    return to_telemetry(first), to_telemetry(second)
+    meter = telemetry.meter_location
+    return to_telemetry(first, meter_location=meter), to_telemetry(second, meter_location=meter)
 
 
 def _quiet_row(arrays: dict[str, Any]) -> int:

@@ -8,9 +8,10 @@ from google.protobuf.message import Message
 from cellgauge import assessment
 from cellgauge.base import BaseClient
 from cellgauge.batches import send_batches
+from cellgauge.choices import Choice, choose
 from cellgauge.errors import CellgaugeError
 from cellgauge.histories import Histories, HistoryLike, to_histories, to_history
-from cellgauge.inputs import Cells, Choice, choose, to_cells, to_requests
+from cellgauge.inputs import Cells, to_cells, to_requests
 from cellgauge.plans import Operation, Plan
 from cellgauge.telemetry import TelemetryLike, to_telemetry, with_repairs
 from cellgauge.v1 import capacity_service_pb2 as capacity

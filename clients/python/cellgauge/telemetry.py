@@ -7,11 +7,12 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from cellgauge.choices import Choice, choose
 from cellgauge.columns import Table, column_names, fill, named_columns, number_columns, time_index
 from cellgauge.errors import DeclinedError, InvalidArgumentError, invalid
 from cellgauge.io import FileError, LogFile, read_log
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge.v1.telemetry_pb2 import Telemetry
+from cellgauge.v1.telemetry_pb2 import MeterLocation, Telemetry
 
 # The columns that decide how a table is read, and the roles that can fill each in a file.
 MAIN_ROLES = {
@@ -25,7 +26,10 @@ NEW_ROWS = (codes.WARNING_CODE_MISSING_DROPPED, codes.WARNING_CODE_SIGNALS_ALIGN
 
 
 class ReadLog(Protocol):
-    """A `LogFile`, an OCPP `Transaction`, or an `AlignedLog` of vehicle signals."""
+    """A `LogFile`, an OCPP `Transaction`, or an `AlignedLog` of vehicle signals.
+
+    Its `meter_location`, if it has one, is carried over.
+    """
 
     @property
     def columns(self) -> Mapping[str, Any]: ...
@@ -37,7 +41,9 @@ TelemetryLike: TypeAlias = Telemetry | Table | ReadLog
 TELEMETRY_COLUMNS = number_columns(Telemetry())
 
 
-def to_telemetry(table: TelemetryLike | None = None, /, **columns: Any) -> Telemetry:
+def to_telemetry(
+    table: TelemetryLike | None = None, /, *, meter_location: Choice = None, **columns: Any
+) -> Telemetry:
     """A log as a message.
 
     Columns go by the contract's names: `time_s`, `current_a`, `voltage_v` and so on, and a table's
@@ -45,17 +51,20 @@ def to_telemetry(table: TelemetryLike | None = None, /, **columns: Any) -> Telem
     `Current (mA)`, is read as a file is. A keyword adds a column or replaces the table's. Time may
     be dates, ISO 8601 text, or a pandas frame's index of dates. None and NaN are missing samples.
     `cell_voltages` is a table with a column for each cell, or an array with a row for each sample.
+    `meter_location` is "battery", "dc_outlet" or "ac_supply". Default: what the log says.
     """
-    return with_repairs(table, columns)[0]
+    return with_repairs(table, columns, meter_location)[0]
 
 
 def with_repairs(
-    table: Any, columns: Mapping[str, Any] = {}
+    table: Any, columns: Mapping[str, Any] = {}, meter_location: Choice = None
 ) -> tuple[Telemetry, list[codes.Warning]]:
     """A log as a message, and the warnings that arose in reading it."""
+    if isinstance(table, Telemetry) and not columns and meter_location is None:
+        return table, []
+    if meter_location is None:
+        meter_location = _meter_location_of(table)
     if isinstance(table, Telemetry):
-        if not columns:
-            return table, []
         table = to_arrays(table)
     known = [*TELEMETRY_COLUMNS, "cell_voltages"]
     for name in columns.keys() - set(known):
@@ -68,15 +77,24 @@ def with_repairs(
     is_complete = found.keys() >= {"time_s", "voltage_v"} and found.keys() & FLOWS
     if not is_complete and (log := _read_as_file(table, found)):
         found, repairs = _unwrap(log), repairs + log.warnings
+        meter_location = meter_location or _meter_location_of(log)
     if "time_s" not in found:
         raise _without_time(table)
     cells = found.pop("cell_voltages", None)
-    telemetry = Telemetry()
+    location = choose(MeterLocation, meter_location, "telemetry.meter_location")
+    telemetry = Telemetry(meter_location=location)
     fill(telemetry, found, "telemetry")
     for name, values in _cell_columns(cells).items():
         cell = telemetry.cell_voltages.add(id=str(name))
         fill(cell, {"voltage_v": values}, "telemetry.cell_voltages")
     return telemetry, repairs
+
+
+def _meter_location_of(log: Any) -> Choice:
+    """What a message, a `ReadLog` or a dict says of its meter."""
+    is_dict = isinstance(log, Mapping)
+    found = log.get("meter_location") if is_dict else getattr(log, "meter_location", None)
+    return found if isinstance(found, int | str) else None
 
 
 def _read_as_file(table: Any, found: dict[str, Any]) -> LogFile | None:

@@ -79,6 +79,7 @@ def resumed(rows: bytes, evidence: Evidence) -> Evidence:
         return evidence
     table = np.vstack([np.frombuffer(rows, "<f8").reshape(-1, len(COLUMNS)), _table(log)])
     telemetry = Telemetry(**dict(zip(COLUMNS, table.T.tolist(), strict=True)))
+    telemetry.meter_location = log.meter_location
     try:
         log = read_log(telemetry, evidence.pack, Call())
     except InvalidInputError as fault:

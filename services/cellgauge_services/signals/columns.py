@@ -32,6 +32,8 @@ def read_columns(telemetry: Telemetry, call: Call, field: str) -> tuple[Columns,
         name = descriptor.name
         if name == "cell_voltages":
             cell_ids = _read_cells(telemetry, columns, call, field)
+        elif name == "meter_location":
+            continue
         elif len(values) == count:
             columns[name] = floats(values)
         else:

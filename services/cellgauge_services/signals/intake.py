@@ -59,8 +59,11 @@ def read_log(
             holes.mend_voltage(
                 columns, "voltage_v" in needs or pack.profile is not None, notes, field
             )
-        return _read_with_current(columns, cell_ids, rows, has_holes, pack, notes, field)
-    return _read_without_current(columns, cell_ids, rows, from_power, field)
+        log = _read_with_current(columns, cell_ids, rows, has_holes, pack, notes, field)
+    else:
+        log = _read_without_current(columns, cell_ids, rows, from_power, field)
+    log.meter_location = telemetry.meter_location
+    return log
 
 
 def capacity_scale_ah(time_s: Floats, current_a: Floats, pack: Pack) -> float:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from cellgauge.v1.telemetry_pb2 import METER_LOCATION_UNSPECIFIED, MeterLocation
 from cellgauge_services.core.arrays import Bools, Floats, Ints
 from cellgauge_services.core.compiled import kernel
 from cellgauge_services.profiles.pack import Pack
@@ -47,6 +48,8 @@ class Log:
     """True where the charge moved since the previous row is unknown, and in a whole log's first."""
     source_rows: Ints
     """Each row's position in the request."""
+    meter_location: MeterLocation.ValueType = METER_LOCATION_UNSPECIFIED
+    """As the request states it."""
     tail: Tail | None = None
 
     def __len__(self) -> int:
@@ -69,6 +72,7 @@ class Log:
             self.charge_ah[part],
             self.gap_before[part],
             self.source_rows[part],
+            self.meter_location,
         )
 
     def per_cell(self, pack: Pack) -> "Log":
