@@ -19,7 +19,7 @@ from cellgauge_services.estimation.refusals import VETOES, no_session, warn_of_d
 from cellgauge_services.methods.answer import Answer
 from cellgauge_services.methods.evidence import Evidence
 from cellgauge_services.methods.method import LogMethod
-from cellgauge_services.signals.log import Log, Session
+from cellgauge_services.signals.log import Session
 
 SMALLEST_SHARE = 0.05
 """Assumed: sessions that move less than this share of what the largest moves are passed over."""
@@ -38,6 +38,15 @@ class Reading(NamedTuple):
     answer: Answer | None
     refusal: DeclinedError | None
     notes: Notes
+
+
+class Dated(NamedTuple):
+    """A session's answer, and how far the battery had come by the session's end."""
+
+    time_s: float
+    throughput_ah: float
+    direction: int
+    answer: Answer
 
 
 def sessions_worth_reading(evidence: Evidence) -> list[Session]:
@@ -81,7 +90,13 @@ def pool(
     if len(objections) >= FEWEST_OBJECTIONS:
         return objections[0]
     _adopt_notes([reading for reading in readings if reading.answer], notes)
-    answer = _pool(answered, method.shared_fraction, log, notes)
+    throughput_ah = running_throughput(log.charge_ah) if log.charge_ah.size else np.zeros(len(log))
+    dated = [
+        Dated(log.time_s.item(s.stop - 1), throughput_ah.item(s.stop - 1), s.direction, answer)
+        for s, answer in answered
+    ]
+    now = log.time_s.item(-1), throughput_ah.item(-1)
+    answer = pool_answers(dated, *now, method.shared_fraction, notes)
     if latest.soc and answer.capacity_ah and not objections:
         return answer._replace(soc=soc_after_session(latest.soc, last, answer.capacity_ah, log))
     return answer
@@ -125,17 +140,15 @@ def _share(interval: Interval | None) -> float:
     return interval.half_width / interval.value if interval and interval.value > 0 else math.inf
 
 
-def _pool(
-    answered: list[tuple[Session, Answer]], shared_fraction: float, log: Log, notes: Notes
+def pool_answers(
+    dated: list[Dated], now_s: float, now_ah: float, shared_fraction: float, notes: Notes
 ) -> Answer:
-    ends = [session.stop - 1 for session, _ in answered]
-    answers = [answer for _, answer in answered]
-    latest, times_s = answers[-1], log.time_s[ends]
-    throughput_ah = running_throughput(log.charge_ah) if log.charge_ah.size else np.zeros(len(log))
-    wear = WEAR_PER_SECOND * max(log.time_s.item(-1) - times_s.item(-1), 0.0)
+    """One method's answers, oldest first, as one for a later time and throughput."""
+    answers = [each.answer for each in dated]
+    latest = answers[-1]
+    wear = WEAR_PER_SECOND * max(now_s - dated[-1].time_s, 0.0)
     if latest.capacity_ah and latest.capacity_ah.value > 0:
-        since_ah = throughput_ah.item(-1) - throughput_ah.item(ends[-1])
-        wear += WEAR_PER_CYCLE * since_ah / (2 * latest.capacity_ah.value)
+        wear += WEAR_PER_CYCLE * (now_ah - dated[-1].throughput_ah) / (2 * latest.capacity_ah.value)
 
     def pooled(name: str, intervals: list[Interval | None]) -> Interval | None:
         rows = [row for row, interval in enumerate(intervals) if interval is not None]
@@ -143,8 +156,8 @@ def _pool(
             return None
         interval, disagree = combine(
             [interval for interval in intervals if interval is not None],
-            times_s[rows],
-            throughput_ah[ends][rows],
+            [dated[row].time_s for row in rows],
+            [dated[row].throughput_ah for row in rows],
             shared_fraction,
         )
         if disagree:
@@ -152,10 +165,9 @@ def _pool(
         return interval.widened(FAST_WEAR * wear * interval.value).clipped()
 
     # A charge takes more energy than a discharge gives, so the two are never pooled.
-    sharpest, _ = min(answered[-RECENT_SESSIONS:], key=lambda pair: _share(pair[1].energy_wh))
+    sharpest = min(dated[-RECENT_SESSIONS:], key=lambda each: _share(each.answer.energy_wh))
     energies_wh = [
-        answer.energy_wh if session.direction == sharpest.direction else None
-        for session, answer in answered
+        each.answer.energy_wh if each.direction == sharpest.direction else None for each in dated
     ]
     resistances = [answer.resistance for answer in answers]
     ohm = pooled("resistance_ohm", [found and found.ohm for found in resistances])
