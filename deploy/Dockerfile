@@ -34,7 +34,7 @@ RUN uv build --python /opt/cellgauge --wheel \
     && uv pip install --python /opt/cellgauge --no-deps dist/*.whl \
     && python -m compileall -q -f -j 0 -x /tests/ --invalidation-mode unchecked-hash \
         /opt/cellgauge/lib
-RUN for name in state capacity fade lifetime thermal; do \
+RUN for name in state capacity fade lifetime thermal assessment; do \
         cellgauge service "$name" --compile-only || exit; \
     done \
     && chmod -R a+rX /opt/cellgauge /opt/kernels
@@ -63,3 +63,6 @@ CMD ["service", "lifetime"]
 
 FROM worker AS thermal
 CMD ["service", "thermal"]
+
+FROM worker AS assessment
+CMD ["service", "assessment"]

@@ -66,6 +66,13 @@ services:
     build: {context: ../.., dockerfile: deploy/Dockerfile, target: thermal}
     command: [service, thermal]
 
+  assessment:
+    <<: *worker
+    image: localhost/cellgauge/assessment
+    pull_policy: build
+    build: {context: ../.., dockerfile: deploy/Dockerfile, target: assessment}
+    command: [service, assessment]
+
   gateway:
     <<: *confined
     image: envoyproxy/envoy:v1.40.2
@@ -98,7 +105,7 @@ services:
           && head -n 1 <&3 | grep -q ' 200 '
       interval: 10s
       timeout: 5s
-    depends_on: [state, capacity, fade, lifetime, thermal]
+    depends_on: [state, capacity, fade, lifetime, thermal, assessment]
     mem_limit: 1536m
 
   prometheus:

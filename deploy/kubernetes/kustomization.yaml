@@ -15,3 +15,4 @@ resources:
   - services/fade
   - services/lifetime
   - services/thermal
+  - services/assessment

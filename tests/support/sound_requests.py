@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cellgauge.v1 import assessment_service_pb2 as assessment
 from cellgauge.v1 import capacity_service_pb2 as capacity
 from cellgauge.v1 import fade_service_pb2 as fade
 from cellgauge.v1 import lifetime_service_pb2 as lifetime
@@ -110,6 +111,24 @@ def thermal_requests(channel):
     ]
 
 
+def assessment_requests(channel):
+    cell = SimulatedCell(0.9, soc=0.2, step_s=120).rest().charge(until_soc=0.8).rest(4000)
+    log = cell.charge().columns(soc=True)
+    first, second = (
+        {n: v[rows].clip(0, None) for n, v in log.items()} for rows in (slice(50), slice(50, None))
+    )
+    opening = assessment.AssessBatteryRequest(battery=CELL, telemetry=first, battery_id="a")
+    request = assessment.AssessBatteryRequest(
+        battery=CELL,
+        telemetry=second,
+        record=call_rpc(channel, opening).record,
+        in_service_time_s=-6e7,
+        odometer_km=30_000,
+        warranty={"preset": "WARRANTY_PRESET_EURO_7_CAR", "limits": [{"min_soh": 0.7, "years": 8}]},
+    )
+    return [request, assessment.BatchAssessBatteryRequest(requests=[opening, request])]
+
+
 def profile_requests(channel):
     return [profiles.ListProfilesRequest(), profiles.GetProfileRequest(name="calce-cs2")]
 
@@ -120,6 +139,7 @@ MAKERS = {
     "FadeService": fade_requests,
     "LifetimeService": lifetime_requests,
     "ThermalService": thermal_requests,
+    "AssessmentService": assessment_requests,
     "ProfileService": profile_requests,
 }
 

@@ -32,8 +32,11 @@ if TYPE_CHECKING:
     from cellgauge.histories import history_from_sessions, to_history
     from cellgauge.local import calibrate, embedded, write_report
     from cellgauge.profiles import load_profile, save_profile
+    from cellgauge.records import load_record, save_record
     from cellgauge.sessions import sessions_to_table
     from cellgauge.telemetry import to_telemetry
+    from cellgauge.v1.assessment_service_pb2 import Verdict, Warranty, WarrantyLimit, WarrantyPreset
+    from cellgauge.v1.battery_record_pb2 import BatteryRecord
     from cellgauge.v1.bms_check_pb2 import BmsDependence
     from cellgauge.v1.capacity_service_pb2 import SessionKind
     from cellgauge.v1.common_pb2 import Estimate, Method, Range
@@ -53,6 +56,7 @@ __all__ = [
     "AsyncClient",
     "AuthenticationError",
     "Battery",
+    "BatteryRecord",
     "BmsDependence",
     "Calibration",
     "CellgaugeError",
@@ -79,13 +83,19 @@ __all__ = [
     "Telemetry",
     "UnavailableError",
     "Usage",
+    "Verdict",
     "WarningCode",
+    "Warranty",
+    "WarrantyLimit",
+    "WarrantyPreset",
     "__version__",
     "calibrate",
     "embedded",
     "history_from_sessions",
     "load_profile",
+    "load_record",
     "save_profile",
+    "save_record",
     "sessions_to_table",
     "to_dict",
     "to_history",
@@ -105,8 +115,11 @@ _HOMES = (
     "v1.fade_service_pb2",
     "v1.similarity_model_pb2",
     "v1.lifetime_service_pb2",
+    "v1.battery_record_pb2",
+    "v1.assessment_service_pb2",
     "errors",
     "profiles",
+    "records",
     "sessions",
     "telemetry",
     "histories",

@@ -14,12 +14,14 @@ from cellgauge.histories import Histories, HistoryLike, to_histories, to_history
 from cellgauge.inputs import Cells, to_cells, to_requests
 from cellgauge.plans import Operation, Plan
 from cellgauge.telemetry import TelemetryLike, to_telemetry, with_repairs
+from cellgauge.v1 import assessment_service_pb2 as assessments
 from cellgauge.v1 import capacity_service_pb2 as capacity
 from cellgauge.v1 import fade_service_pb2 as fade
 from cellgauge.v1 import lifetime_service_pb2 as lifetime
 from cellgauge.v1 import profile_service_pb2 as profiles
 from cellgauge.v1 import state_service_pb2 as state
 from cellgauge.v1 import thermal_service_pb2 as thermal
+from cellgauge.v1.battery_record_pb2 import BatteryRecord
 from cellgauge.v1.common_pb2 import Method
 from cellgauge.v1.diagnostics_pb2 import Warning as WarningMessage
 from cellgauge.v1.fade_history_pb2 import AgeAxis
@@ -57,6 +59,56 @@ class Operations(BaseClient):
             end_of_life_soh=end_of_life_soh,
         )
         return assessment.assess(self._sender(timeout_s), *with_repairs(telemetry), life)
+
+    @Operation
+    def assess_battery(
+        self,
+        telemetry: TelemetryLike | None,
+        battery: Battery | None = None,
+        *,
+        record: BatteryRecord | None = None,
+        battery_id: str = "",
+        in_service_time_s: float | None = None,
+        odometer_km: float | None = None,
+        warranty: assessments.Warranty | None = None,
+        end_of_life_soh: float | None = None,
+        history: HistoryLike | None = None,
+        usage: lifetime.Usage | None = None,
+        timeout_s: float | None = None,
+    ) -> Plan[assessments.AssessBatteryResponse]:
+        """Add a log to a battery's record, and answer from all its logs so far.
+
+        Store the response's `record`, and give it with the battery's next log.
+        """
+        log, repairs = (None, []) if telemetry is None else with_repairs(telemetry)
+        request = assessments.AssessBatteryRequest(
+            battery=battery,
+            telemetry=log,
+            record=record,
+            battery_id=battery_id,
+            in_service_time_s=in_service_time_s,
+            odometer_km=odometer_km,
+            warranty=warranty,
+            end_of_life_soh=end_of_life_soh,
+            history=None if history is None else to_history(history),
+            usage=usage,
+        )
+        return _warning_of(repairs, self._send(request, timeout_s))
+
+    @Operation
+    def batch_assess_battery(
+        self,
+        logs: Iterable[TelemetryLike | assessments.AssessBatteryRequest],
+        battery: Battery | None = None,
+        *,
+        timeout_s: float | None = None,
+    ) -> Plan[list[assessments.AssessBatteryResponse | CellgaugeError]]:
+        """A response or an exception for each of any number of logs or requests, in order."""
+        return send_batches(
+            self._sender(timeout_s),
+            to_requests(logs, assessments.AssessBatteryRequest),
+            lambda items: assessments.BatchAssessBatteryRequest(requests=items, battery=battery),
+        )
 
     @Operation
     def estimate_state(

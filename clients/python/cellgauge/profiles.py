@@ -3,13 +3,16 @@
 import json
 import os
 from pathlib import Path
+from typing import TypeVar
 
 from google.protobuf import json_format
+from google.protobuf.message import Message
 
 from cellgauge.errors import InvalidArgumentError
 from cellgauge.v1.profile_pb2 import Profile
 
 FORMAT_VERSION = 2  # From profile.proto: the latest format, which this release writes.
+Saved = TypeVar("Saved", bound=Message)
 VERSION_KEYS = {"format_version", "formatVersion"}
 
 
@@ -33,31 +36,40 @@ def load_profile(path: str | os.PathLike[str]) -> Profile:
 
 
 def parse_profile(content: bytes) -> Profile:
-    """A saved profile of any released format, in any Unicode encoding. The services use it too."""
+    """A saved profile of any released format. The services use it too."""
+    return parse_saved(content, Profile, FORMAT_VERSION)
+
+
+def parse_saved(content: bytes, kind: type[Saved], latest: int) -> Saved:
+    """A message with a `format_version`, from its JSON in any Unicode encoding."""
     try:
         document = json.loads(content)
         if not isinstance(document, dict):
             raise ValueError("expected one JSON object")
         # Before the rest, since a later format has fields that this release cannot parse.
         stated = {key: document[key] for key in document.keys() & VERSION_KEYS}
-        check_format(json_format.ParseDict(stated, Profile()).format_version)
-        return json_format.ParseDict(document, Profile())
+        check_format(json_format.ParseDict(stated, Profile()).format_version, latest)
+        return json_format.ParseDict(document, kind())
     except LaterFormatError:
         raise
     except (ValueError, TypeError, RecursionError, json_format.ParseError) as error:
         raise ProfileFormatError(str(error).partition("\n")[0][:200]) from None
 
 
-def check_format(version: int) -> None:
-    if not 0 <= version <= FORMAT_VERSION:
+def check_format(version: int, latest: int = FORMAT_VERSION) -> None:
+    if not 0 <= version <= latest:
         raise LaterFormatError(
-            f"is {version}, and this release reads up to {FORMAT_VERSION}; upgrade Cellgauge"
+            f"is {version}, and this release reads up to {latest}; upgrade Cellgauge"
         )
 
 
 def save_profile(profile: Profile, path: str | os.PathLike[str]) -> None:
     """Save a profile as JSON. The file is replaced whole or not at all."""
-    text = json_format.MessageToJson(profile, preserving_proto_field_name=True, indent=None)
+    write_saved(profile, path)
+
+
+def write_saved(message: Message, path: str | os.PathLike[str]) -> None:
+    text = json_format.MessageToJson(message, preserving_proto_field_name=True, indent=None)
     write_whole(Path(path), text + "\n")
 
 

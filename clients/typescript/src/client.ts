@@ -7,6 +7,7 @@ import { persist } from "./attempts.js";
 import { type ClientOptions, connectionTo, headersFor } from "./connection.js";
 import { CellgaugeError, invalid } from "./errors.js";
 import {
+  AssessmentService,
   CapacityService,
   FadeService,
   LifetimeService,
@@ -22,6 +23,7 @@ const METHODS = {
   ...FadeService.method,
   ...LifetimeService.method,
   ...ThermalService.method,
+  ...AssessmentService.method,
   ...ProfileService.method,
 };
 const TIMEOUT_MS = 60_000;

@@ -2,6 +2,8 @@ local MOST_SAMPLES = 2000000
 local MOST_OBJECTS = 1048576
 local MOST_ELEMENTS = 8388608
 local POST_ROUTES = {
+  ["/v1/battery:assess"] = "AssessBatteryRequest",
+  ["/v1/battery:batchAssess"] = "BatchAssessBatteryRequest",
   ["/v1/capacity:estimate"] = "EstimateCapacityRequest",
   ["/v1/capacity:batchEstimate"] = "BatchEstimateCapacityRequest",
   ["/v1/capacity:analyzeCharge"] = "AnalyzeChargeRequest",
@@ -32,6 +34,22 @@ local MESSAGES = {
     {name = "telemetry", json_name = "telemetry", kind = "object", message = "Telemetry"},
     {name = "span_fraction", json_name = "spanFraction", kind = "number"},
   },
+  AssessBatteryRequest = {
+    {name = "battery", json_name = "battery", kind = "object", message = "Battery"},
+    {name = "telemetry", json_name = "telemetry", kind = "object", message = "Telemetry"},
+    {name = "record", json_name = "record", kind = "object", message = "BatteryRecord"},
+    {name = "battery_id", json_name = "batteryId", kind = "string"},
+    {name = "in_service_time_s", json_name = "inServiceTimeS", kind = "number"},
+    {name = "odometer_km", json_name = "odometerKm", kind = "number"},
+    {name = "warranty", json_name = "warranty", kind = "object", message = "Warranty"},
+    {name = "end_of_life_soh", json_name = "endOfLifeSoh", kind = "number"},
+    {name = "history", json_name = "history", kind = "object", message = "FadeHistory"},
+    {name = "usage", json_name = "usage", kind = "object", message = "Usage"},
+  },
+  BatchAssessBatteryRequest = {
+    {name = "requests", json_name = "requests", kind = "object", message = "AssessBatteryRequest", repeated = true},
+    {name = "battery", json_name = "battery", kind = "object", message = "Battery"},
+  },
   BatchEstimateCapacityRequest = {
     {name = "requests", json_name = "requests", kind = "object", message = "EstimateCapacityRequest", repeated = true},
     {name = "battery", json_name = "battery", kind = "object", message = "Battery"},
@@ -46,6 +64,26 @@ local MESSAGES = {
     {name = "profile_name", json_name = "profileName", kind = "string", oneof = "profile_source"},
     {name = "profile", json_name = "profile", kind = "object", message = "Profile", oneof = "profile_source"},
     {name = "nominal_energy_wh", json_name = "nominalEnergyWh", kind = "number"},
+  },
+  BatteryRecord = {
+    {name = "format_version", json_name = "formatVersion", kind = "int32"},
+    {name = "battery_id", json_name = "batteryId", kind = "string"},
+    {name = "nominal_capacity_ah", json_name = "nominalCapacityAh", kind = "number"},
+    {name = "nominal_energy_wh", json_name = "nominalEnergyWh", kind = "number"},
+    {name = "series_cell_count", json_name = "seriesCellCount", kind = "int32"},
+    {name = "typical_voltage_v", json_name = "typicalVoltageV", kind = "number"},
+    {name = "in_service_time_s", json_name = "inServiceTimeS", kind = "number"},
+    {name = "odometer_km", json_name = "odometerKm", kind = "number"},
+    {name = "covered_spans", json_name = "coveredSpans", kind = "object", message = "CoveredSpan", repeated = true},
+    {name = "use_totals", json_name = "useTotals", kind = "object", message = "UseTotals"},
+    {name = "estimates", json_name = "estimates", kind = "object", message = "RecordedEstimate", repeated = true},
+    {name = "health_history", json_name = "healthHistory", kind = "object", message = "HealthPoint", repeated = true},
+    {name = "history_step_s", json_name = "historyStepS", kind = "number"},
+    {name = "open_session", json_name = "openSession", kind = "object", message = "OpenSession"},
+    {name = "soc", json_name = "soc", kind = "object", message = "Estimate"},
+    {name = "resistance_ohm", json_name = "resistanceOhm", kind = "object", message = "Estimate"},
+    {name = "resistance_conditions", json_name = "resistanceConditions", kind = "object", message = "ResistanceConditions"},
+    {name = "resistance_time_s", json_name = "resistanceTimeS", kind = "number"},
   },
   CalibrateCapacityRequest = {
     {name = "battery", json_name = "battery", kind = "object", message = "Battery"},
@@ -104,6 +142,11 @@ local MESSAGES = {
     {name = "load_error", json_name = "loadError", kind = "number"},
     {name = "interval_factor", json_name = "intervalFactor", kind = "number"},
   },
+  CoveredSpan = {
+    {name = "start_time_s", json_name = "startTimeS", kind = "number"},
+    {name = "end_time_s", json_name = "endTimeS", kind = "number"},
+    {name = "first_reading", json_name = "firstReading", kind = "number"},
+  },
   CurveModel = {
     {name = "charge", json_name = "charge", kind = "object", message = "CurveSet"},
     {name = "discharge", json_name = "discharge", kind = "object", message = "CurveSet"},
@@ -160,16 +203,21 @@ local MESSAGES = {
     {name = "below", json_name = "below", kind = "number", repeated = true},
     {name = "above", json_name = "above", kind = "number", repeated = true},
   },
+  Estimate = {
+    {name = "value", json_name = "value", kind = "number"},
+    {name = "lower", json_name = "lower", kind = "number"},
+    {name = "upper", json_name = "upper", kind = "number"},
+  },
   EstimateCapacityRequest = {
     {name = "battery", json_name = "battery", kind = "object", message = "Battery"},
     {name = "telemetry", json_name = "telemetry", kind = "object", message = "Telemetry"},
-    {name = "method", json_name = "method", kind = "enum", values = {METHOD_UNSPECIFIED = true, METHOD_COMBINED = true, METHOD_VOLTAGE_SLOPE = true, METHOD_INITIAL_VOLTAGE = true, METHOD_IC_PEAK = true, METHOD_CHARGE_INDICATOR = true, METHOD_CURVE_MATCH = true, METHOD_CIRCUIT_FILTER = true, METHOD_REPORTED_SOC = true, METHOD_FULL_CYCLE = true, METHOD_CURRENT_STEP = true, METHOD_LUMPED_THERMAL = true, METHOD_SIMILARITY = true, METHOD_SIMILARITY_WITH_SPREAD = true, METHOD_REFERENCE_LIVES = true, METHOD_OWN_TREND = true, METHOD_FADE_LAW = true, METHOD_CELL_SPREAD = true}},
+    {name = "method", json_name = "method", kind = "enum", values = {METHOD_UNSPECIFIED = true, METHOD_COMBINED = true, METHOD_VOLTAGE_SLOPE = true, METHOD_INITIAL_VOLTAGE = true, METHOD_IC_PEAK = true, METHOD_CHARGE_INDICATOR = true, METHOD_CURVE_MATCH = true, METHOD_CIRCUIT_FILTER = true, METHOD_REPORTED_SOC = true, METHOD_FULL_CYCLE = true, METHOD_CURRENT_STEP = true, METHOD_LUMPED_THERMAL = true, METHOD_SIMILARITY = true, METHOD_SIMILARITY_WITH_SPREAD = true, METHOD_REFERENCE_LIVES = true, METHOD_OWN_TREND = true, METHOD_FADE_LAW = true, METHOD_CELL_SPREAD = true, METHOD_USUAL_WEAR = true}},
     {name = "indicator", json_name = "indicator", kind = "enum", values = {INDICATOR_UNSPECIFIED = true, INDICATOR_PEAK_HEIGHT = true, INDICATOR_PEAK_VOLTAGE = true, INDICATOR_LOCAL_PEAK_HEIGHT = true, INDICATOR_LOCAL_PEAK_VOLTAGE = true, INDICATOR_IC_AT_FOUR_VOLTS = true, INDICATOR_FITTED_PEAK_HEIGHT = true, INDICATOR_FITTED_LOCAL_PEAK_HEIGHT = true, INDICATOR_CV_DURATION = true, INDICATOR_CV_CHARGE = true}},
   },
   EstimateStateRequest = {
     {name = "battery", json_name = "battery", kind = "object", message = "Battery"},
     {name = "telemetry", json_name = "telemetry", kind = "object", message = "Telemetry"},
-    {name = "method", json_name = "method", kind = "enum", values = {METHOD_UNSPECIFIED = true, METHOD_COMBINED = true, METHOD_VOLTAGE_SLOPE = true, METHOD_INITIAL_VOLTAGE = true, METHOD_IC_PEAK = true, METHOD_CHARGE_INDICATOR = true, METHOD_CURVE_MATCH = true, METHOD_CIRCUIT_FILTER = true, METHOD_REPORTED_SOC = true, METHOD_FULL_CYCLE = true, METHOD_CURRENT_STEP = true, METHOD_LUMPED_THERMAL = true, METHOD_SIMILARITY = true, METHOD_SIMILARITY_WITH_SPREAD = true, METHOD_REFERENCE_LIVES = true, METHOD_OWN_TREND = true, METHOD_FADE_LAW = true, METHOD_CELL_SPREAD = true}},
+    {name = "method", json_name = "method", kind = "enum", values = {METHOD_UNSPECIFIED = true, METHOD_COMBINED = true, METHOD_VOLTAGE_SLOPE = true, METHOD_INITIAL_VOLTAGE = true, METHOD_IC_PEAK = true, METHOD_CHARGE_INDICATOR = true, METHOD_CURVE_MATCH = true, METHOD_CIRCUIT_FILTER = true, METHOD_REPORTED_SOC = true, METHOD_FULL_CYCLE = true, METHOD_CURRENT_STEP = true, METHOD_LUMPED_THERMAL = true, METHOD_SIMILARITY = true, METHOD_SIMILARITY_WITH_SPREAD = true, METHOD_REFERENCE_LIVES = true, METHOD_OWN_TREND = true, METHOD_FADE_LAW = true, METHOD_CELL_SPREAD = true, METHOD_USUAL_WEAR = true}},
     {name = "resume_token", json_name = "resumeToken", kind = "bytes"},
   },
   FadeHistory = {
@@ -209,6 +257,14 @@ local MESSAGES = {
     {name = "band_ages", json_name = "bandAges", kind = "number", repeated = true},
     {name = "discharge_c_rate", json_name = "dischargeCRate", kind = "number"},
   },
+  HealthPoint = {
+    {name = "time_s", json_name = "timeS", kind = "number"},
+    {name = "capacity_ah", json_name = "capacityAh", kind = "number", oneof = "amount"},
+    {name = "energy_wh", json_name = "energyWh", kind = "number", oneof = "amount"},
+    {name = "relative_error", json_name = "relativeError", kind = "number"},
+    {name = "weight", json_name = "weight", kind = "number"},
+    {name = "relies_on_bms", json_name = "reliesOnBms", kind = "boolean"},
+  },
   IndicatorFit = {
     {name = "indicator", json_name = "indicator", kind = "enum", values = {INDICATOR_UNSPECIFIED = true, INDICATOR_PEAK_HEIGHT = true, INDICATOR_PEAK_VOLTAGE = true, INDICATOR_LOCAL_PEAK_HEIGHT = true, INDICATOR_LOCAL_PEAK_VOLTAGE = true, INDICATOR_IC_AT_FOUR_VOLTS = true, INDICATOR_FITTED_PEAK_HEIGHT = true, INDICATOR_FITTED_LOCAL_PEAK_HEIGHT = true, INDICATOR_CV_DURATION = true, INDICATOR_CV_CHARGE = true}},
     {name = "span_fraction", json_name = "spanFraction", kind = "number"},
@@ -230,12 +286,26 @@ local MESSAGES = {
     {name = "soh", json_name = "soh", kind = "object", message = "QuadraticFit"},
     {name = "age", json_name = "age", kind = "object", message = "InitialVoltageLine"},
   },
+  OpenSession = {
+    {name = "end_time_s", json_name = "endTimeS", kind = "number"},
+    {name = "before_end_s", json_name = "beforeEndS", kind = "number", repeated = true},
+    {name = "current_a", json_name = "currentA", kind = "number", repeated = true},
+    {name = "voltage_v", json_name = "voltageV", kind = "number", repeated = true},
+    {name = "temperature_c", json_name = "temperatureC", kind = "number", repeated = true},
+    {name = "soc", json_name = "soc", kind = "number", repeated = true},
+    {name = "cell_voltage_min_v", json_name = "cellVoltageMinV", kind = "number", repeated = true},
+    {name = "cell_voltage_max_v", json_name = "cellVoltageMaxV", kind = "number", repeated = true},
+    {name = "energy_wh", json_name = "energyWh", kind = "number", repeated = true},
+    {name = "end_energy_wh", json_name = "endEnergyWh", kind = "number"},
+    {name = "meter_location", json_name = "meterLocation", kind = "enum", values = {METER_LOCATION_UNSPECIFIED = true, METER_LOCATION_BATTERY = true, METER_LOCATION_DC_OUTLET = true, METER_LOCATION_AC_SUPPLY = true}},
+    {name = "estimates", json_name = "estimates", kind = "object", message = "RecordedEstimate", repeated = true},
+  },
   PredictLifetimeRequest = {
     {name = "battery", json_name = "battery", kind = "object", message = "Battery"},
     {name = "history", json_name = "history", kind = "object", message = "FadeHistory"},
     {name = "usage", json_name = "usage", kind = "object", message = "Usage"},
     {name = "end_of_life_soh", json_name = "endOfLifeSoh", kind = "number"},
-    {name = "method", json_name = "method", kind = "enum", values = {METHOD_UNSPECIFIED = true, METHOD_COMBINED = true, METHOD_VOLTAGE_SLOPE = true, METHOD_INITIAL_VOLTAGE = true, METHOD_IC_PEAK = true, METHOD_CHARGE_INDICATOR = true, METHOD_CURVE_MATCH = true, METHOD_CIRCUIT_FILTER = true, METHOD_REPORTED_SOC = true, METHOD_FULL_CYCLE = true, METHOD_CURRENT_STEP = true, METHOD_LUMPED_THERMAL = true, METHOD_SIMILARITY = true, METHOD_SIMILARITY_WITH_SPREAD = true, METHOD_REFERENCE_LIVES = true, METHOD_OWN_TREND = true, METHOD_FADE_LAW = true, METHOD_CELL_SPREAD = true}},
+    {name = "method", json_name = "method", kind = "enum", values = {METHOD_UNSPECIFIED = true, METHOD_COMBINED = true, METHOD_VOLTAGE_SLOPE = true, METHOD_INITIAL_VOLTAGE = true, METHOD_IC_PEAK = true, METHOD_CHARGE_INDICATOR = true, METHOD_CURVE_MATCH = true, METHOD_CIRCUIT_FILTER = true, METHOD_REPORTED_SOC = true, METHOD_FULL_CYCLE = true, METHOD_CURRENT_STEP = true, METHOD_LUMPED_THERMAL = true, METHOD_SIMILARITY = true, METHOD_SIMILARITY_WITH_SPREAD = true, METHOD_REFERENCE_LIVES = true, METHOD_OWN_TREND = true, METHOD_FADE_LAW = true, METHOD_CELL_SPREAD = true, METHOD_USUAL_WEAR = true}},
     {name = "sample_count", json_name = "sampleCount", kind = "int32"},
     {name = "seed", json_name = "seed", kind = "int64"},
     {name = "current_soh", json_name = "currentSoh", kind = "number"},
@@ -276,6 +346,15 @@ local MESSAGES = {
   Range = {
     {name = "min", json_name = "min", kind = "number"},
     {name = "max", json_name = "max", kind = "number"},
+  },
+  RecordedEstimate = {
+    {name = "method", json_name = "method", kind = "enum", values = {METHOD_UNSPECIFIED = true, METHOD_COMBINED = true, METHOD_VOLTAGE_SLOPE = true, METHOD_INITIAL_VOLTAGE = true, METHOD_IC_PEAK = true, METHOD_CHARGE_INDICATOR = true, METHOD_CURVE_MATCH = true, METHOD_CIRCUIT_FILTER = true, METHOD_REPORTED_SOC = true, METHOD_FULL_CYCLE = true, METHOD_CURRENT_STEP = true, METHOD_LUMPED_THERMAL = true, METHOD_SIMILARITY = true, METHOD_SIMILARITY_WITH_SPREAD = true, METHOD_REFERENCE_LIVES = true, METHOD_OWN_TREND = true, METHOD_FADE_LAW = true, METHOD_CELL_SPREAD = true, METHOD_USUAL_WEAR = true}},
+    {name = "time_s", json_name = "timeS", kind = "number"},
+    {name = "throughput_ah", json_name = "throughputAh", kind = "number"},
+    {name = "is_charge", json_name = "isCharge", kind = "boolean"},
+    {name = "capacity_ah", json_name = "capacityAh", kind = "number", repeated = true},
+    {name = "energy_wh", json_name = "energyWh", kind = "number", repeated = true},
+    {name = "relies_on_bms", json_name = "reliesOnBms", kind = "boolean"},
   },
   ReferenceCell = {
     {name = "id", json_name = "id", kind = "string"},
@@ -357,6 +436,16 @@ local MESSAGES = {
     {name = "cycles_per_day", json_name = "cyclesPerDay", kind = "number"},
     {name = "throughput_ah_per_day", json_name = "throughputAhPerDay", kind = "number"},
   },
+  UseTotals = {
+    {name = "throughput_ah", json_name = "throughputAh", kind = "number"},
+    {name = "uncounted_soc", json_name = "uncountedSoc", kind = "number"},
+    {name = "charged_ah", json_name = "chargedAh", kind = "number"},
+    {name = "fast_charged_ah", json_name = "fastChargedAh", kind = "number"},
+    {name = "energy_in_wh", json_name = "energyInWh", kind = "number"},
+    {name = "energy_out_wh", json_name = "energyOutWh", kind = "number"},
+    {name = "seconds_by_soc", json_name = "secondsBySoc", kind = "number", repeated = true},
+    {name = "seconds_by_temperature", json_name = "secondsByTemperature", kind = "number", repeated = true},
+  },
   VoltageSlopeModel = {
     {name = "soc_coefficients", json_name = "socCoefficients", kind = "number", repeated = true},
     {name = "soh_coefficients", json_name = "sohCoefficients", kind = "number", repeated = true},
@@ -368,6 +457,15 @@ local MESSAGES = {
     {name = "soh", json_name = "soh", kind = "object", message = "Range"},
     {name = "soc_error_band", json_name = "socErrorBand", kind = "object", message = "ErrorBand"},
     {name = "soh_error_band", json_name = "sohErrorBand", kind = "object", message = "ErrorBand"},
+  },
+  Warranty = {
+    {name = "preset", json_name = "preset", kind = "enum", values = {WARRANTY_PRESET_UNSPECIFIED = true, WARRANTY_PRESET_EURO_7_CAR = true}},
+    {name = "limits", json_name = "limits", kind = "object", message = "WarrantyLimit", repeated = true},
+  },
+  WarrantyLimit = {
+    {name = "min_soh", json_name = "minSoh", kind = "number"},
+    {name = "years", json_name = "years", kind = "number"},
+    {name = "distance_km", json_name = "distanceKm", kind = "number"},
   },
 }
 -- Checks a JSON body against its message in one pass, and builds nothing.

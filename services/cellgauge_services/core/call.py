@@ -50,6 +50,10 @@ class Notes:
         if (codes.WARNING_CODE_RESULT_UNAVAILABLE, field) not in self.warnings:
             self.warn(codes.WARNING_CODE_RESULT_UNAVAILABLE, field, f"No {field}: {cause}.")
 
+    def forget_unset(self, field: str) -> None:
+        """Take back the word that a result is unset, since it has been found elsewhere."""
+        self.warnings.pop((codes.WARNING_CODE_RESULT_UNAVAILABLE, field), None)
+
     def adopt(self, other: "Notes") -> None:
         """Take over the notes of a method whose answer is being used."""
         for note in other.warnings.values():

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.call import Notes
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.estimation import pooling
@@ -79,7 +78,7 @@ def _run(method: LogMethod, evidence: Evidence, found: Findings) -> None:
     if notes.warnings:
         for result, field in _FIELDS.items():
             if result not in wanted:
-                notes.warnings.pop((codes.WARNING_CODE_RESULT_UNAVAILABLE, field), None)
+                notes.forget_unset(field)
     call.notes.adopt(notes)
 
 

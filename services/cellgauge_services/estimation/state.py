@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.core.intervals import Interval
@@ -88,7 +87,7 @@ def _explain(
 ) -> None:
     """Say why a result is unset, or take back one method's word that it is."""
     if value:
-        call.notes.warnings.pop((codes.WARNING_CODE_RESULT_UNAVAILABLE, name), None)
+        call.notes.forget_unset(name)
         return
     result = "capacity_ah" if name == "soh" else name
     if requested and result not in requested.gives:

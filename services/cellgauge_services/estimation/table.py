@@ -16,7 +16,7 @@ from cellgauge_services.methods import (
     reported_soc,
     voltage_slope,
 )
-from cellgauge_services.methods.lifetime import fade_law, own_trend, reference_lives
+from cellgauge_services.methods.lifetime import fade_law, own_trend, reference_lives, usual_wear
 from cellgauge_services.methods.lifetime.similarity import estimation as similarity
 from cellgauge_services.methods.method import Code, Method
 from cellgauge_services.methods.thermal import estimation as thermal
@@ -40,6 +40,7 @@ METHODS: tuple[Method[Any, Any], ...] = (
     similarity.WITH_SPREAD,
     similarity.AS_PUBLISHED,
     fade_law.METHOD,
+    usual_wear.METHOD,
     own_trend.METHOD,
     # Temperature.
     thermal.METHOD,

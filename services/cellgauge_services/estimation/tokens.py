@@ -11,13 +11,11 @@ import zlib
 import numpy as np
 
 from cellgauge.v1.common_pb2 import METHOD_UNSPECIFIED
-from cellgauge.v1.telemetry_pb2 import Telemetry
 from cellgauge_services.core.arrays import Floats
-from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import InvalidInputError, bad_token
 from cellgauge_services.methods.evidence import Evidence
 from cellgauge_services.profiles.pack import Pack
-from cellgauge_services.signals.intake import read_log
+from cellgauge_services.signals.joining import read_again
 from cellgauge_services.signals.log import Log
 
 VERSION = b"\x02"
@@ -77,11 +75,10 @@ def resumed(rows: bytes, evidence: Evidence) -> Evidence:
     log = evidence.log
     if not (rows and log.current_a.size and log.voltage_v.size):
         return evidence
-    table = np.vstack([np.frombuffer(rows, "<f8").reshape(-1, len(COLUMNS)), _table(log)])
-    telemetry = Telemetry(**dict(zip(COLUMNS, table.T.tolist(), strict=True)))
-    telemetry.meter_location = log.meter_location
+    earlier = np.frombuffer(rows, "<f8").reshape(-1, len(COLUMNS))
+    parts = [dict(zip(COLUMNS, table.T, strict=True)) for table in (earlier, _table(log))]
     try:
-        log = read_log(telemetry, evidence.pack, Call())
+        log = read_again(parts, log, evidence.pack)
     except InvalidInputError as fault:
         raise bad_token(f"does not fit these samples, since together {fault}") from None
     return Evidence(log, evidence.pack, evidence.call, evidence.is_requested)

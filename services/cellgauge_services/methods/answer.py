@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from cellgauge.v1.common_pb2 import ResistanceConditions
 from cellgauge.v1.indicator_model_pb2 import INDICATOR_UNSPECIFIED, Indicator
 from cellgauge_services.core.intervals import Interval
 
@@ -13,6 +14,11 @@ class Resistance(NamedTuple):
     pulse_duration_s: float | None = None
     soc: float | None = None
     temperature_c: float | None = None
+
+    def conditions(self) -> ResistanceConditions:
+        return ResistanceConditions(
+            pulse_duration_s=self.pulse_duration_s, soc=self.soc, temperature_c=self.temperature_c
+        )
 
 
 class Imbalance(NamedTuple):

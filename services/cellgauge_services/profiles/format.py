@@ -1,6 +1,6 @@
 """What the services check of every profile. `cellgauge.profiles` parses a saved one."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -9,6 +9,7 @@ from google.protobuf.message import Message
 
 from cellgauge.profiles import LaterFormatError, ProfileFormatError, check_format, parse_profile
 from cellgauge.v1.profile_pb2 import Profile
+from cellgauge_services.core.arrays import FEW_VALUES
 from cellgauge_services.core.errors import InvalidProfileError, quoted
 
 LARGEST_NUMBER = 1e30  # Assumed: beyond any real value, and far from overflow.
@@ -27,7 +28,8 @@ def check(profile: Profile, field: str) -> None:
     """Check what holds for every profile. Each method checks its own section's shape."""
     with _format_errors(field):
         check_format(profile.format_version)
-    _check_numbers(profile, field)
+    if path := unsound_number(profile, field):
+        raise InvalidProfileError(path, "holds NaN or an enormous number; calibrate again")
     if not CAPACITY_RANGE_AH[0] <= profile.nominal_capacity_ah <= CAPACITY_RANGE_AH[1]:
         raise InvalidProfileError(
             f"{field}.nominal_capacity_ah", "must be the cell's rated capacity, above zero"
@@ -58,13 +60,19 @@ def _format_errors(field: str) -> Iterator[None]:
         ) from None
 
 
-def _check_numbers(message: Message, path: str) -> None:
+def unsound_number(message: Message, path: str, may_be_nan: Container[str] = ()) -> str | None:
+    """The path of the first field that holds NaN or an enormous number."""
     for field, value in message.ListFields():
         if field.type in (FieldDescriptor.TYPE_DOUBLE, FieldDescriptor.TYPE_FLOAT):
-            if not (np.abs(np.asarray(value)) <= LARGEST_NUMBER).all():
-                raise InvalidProfileError(
-                    f"{path}.{field.name}", "holds NaN or an enormous number; calibrate again"
-                )
+            values = value if field.is_repeated else [value]
+            if field.full_name in may_be_nan:
+                values = np.nan_to_num(values)
+            is_long = len(values) >= FEW_VALUES
+            size = np.abs(np.asarray(values)).max() if is_long else sum(map(abs, values))
+            if not size <= LARGEST_NUMBER:
+                return f"{path}.{field.name}"
         elif field.type == FieldDescriptor.TYPE_MESSAGE:
             for item in value if field.is_repeated else [value]:
-                _check_numbers(item, f"{path}.{field.name}")
+                if found := unsound_number(item, f"{path}.{field.name}", may_be_nan):
+                    return found
+    return None

@@ -69,6 +69,10 @@ class _MethodEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Method.ValueTy
     """
     METHOD_CELL_SPREAD: _Method.ValueType  # 20
     """The spread between cell voltages, alone. Needs no profile."""
+    METHOD_USUAL_WEAR: _Method.ValueType  # 24
+    """Life from how vehicle batteries usually wear, updated by the battery's health
+    at its age in days. Needs no profile. `PredictLifetime` uses it only if asked.
+    """
 
 class Method(_Method, metaclass=_MethodEnumTypeWrapper):
     """A way to reach an answer. Each request says which of these it accepts.
@@ -121,6 +125,10 @@ the profile (Singh et al. 2019).
 """
 METHOD_CELL_SPREAD: Method.ValueType  # 20
 """The spread between cell voltages, alone. Needs no profile."""
+METHOD_USUAL_WEAR: Method.ValueType  # 24
+"""Life from how vehicle batteries usually wear, updated by the battery's health
+at its age in days. Needs no profile. `PredictLifetime` uses it only if asked.
+"""
 Global___Method: _TypeAlias = Method  # noqa: Y015
 
 class _Holdout:

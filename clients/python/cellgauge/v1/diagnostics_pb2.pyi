@@ -57,6 +57,10 @@ class _WarningCodeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_WarningCo
     """Values that are not plain numbers, such as signed meter data, were left out."""
     WARNING_CODE_LABEL_CORRECTED: _WarningCode.ValueType  # 16
     """A misspelt or missing name or identifier was taken as the one that fits."""
+    WARNING_CODE_ALREADY_RECORDED: _WarningCode.ValueType  # 30
+    """Samples at times that the battery's record already covers were left out."""
+    WARNING_CODE_LATE_SAMPLES_MERGED: _WarningCode.ValueType  # 31
+    """Samples from before the end of the battery's record were merged into it."""
     WARNING_CODE_RESULT_UNAVAILABLE: _WarningCode.ValueType  # 100
     """A result is left unset because the input cannot tell it."""
     WARNING_CODE_OUTSIDE_CALIBRATION: _WarningCode.ValueType  # 101
@@ -135,6 +139,10 @@ WARNING_CODE_UNREADABLE_DROPPED: WarningCode.ValueType  # 15
 """Values that are not plain numbers, such as signed meter data, were left out."""
 WARNING_CODE_LABEL_CORRECTED: WarningCode.ValueType  # 16
 """A misspelt or missing name or identifier was taken as the one that fits."""
+WARNING_CODE_ALREADY_RECORDED: WarningCode.ValueType  # 30
+"""Samples at times that the battery's record already covers were left out."""
+WARNING_CODE_LATE_SAMPLES_MERGED: WarningCode.ValueType  # 31
+"""Samples from before the end of the battery's record were merged into it."""
 WARNING_CODE_RESULT_UNAVAILABLE: WarningCode.ValueType  # 100
 """A result is left unset because the input cannot tell it."""
 WARNING_CODE_OUTSIDE_CALIBRATION: WarningCode.ValueType  # 101
@@ -199,6 +207,10 @@ class _ErrorReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_ErrorReas
     """INVALID_ARGUMENT: the profile is damaged, or comes from a later release."""
     ERROR_REASON_MALFORMED_REQUEST: _ErrorReason.ValueType  # 8
     """INVALID_ARGUMENT: the body is not a message of the expected type."""
+    ERROR_REASON_INVALID_RECORD: _ErrorReason.ValueType  # 9
+    """INVALID_ARGUMENT: the battery's record is damaged, or comes from a later release."""
+    ERROR_REASON_RECORD_MISMATCH: _ErrorReason.ValueType  # 10
+    """INVALID_ARGUMENT: the record is that of another battery."""
     ERROR_REASON_INSUFFICIENT_DATA: _ErrorReason.ValueType  # 20
     """FAILED_PRECONDITION: the input is too short, or lacks what the method reads."""
     ERROR_REASON_NOT_CALIBRATED: _ErrorReason.ValueType  # 21
@@ -252,6 +264,10 @@ ERROR_REASON_INVALID_PROFILE: ErrorReason.ValueType  # 7
 """INVALID_ARGUMENT: the profile is damaged, or comes from a later release."""
 ERROR_REASON_MALFORMED_REQUEST: ErrorReason.ValueType  # 8
 """INVALID_ARGUMENT: the body is not a message of the expected type."""
+ERROR_REASON_INVALID_RECORD: ErrorReason.ValueType  # 9
+"""INVALID_ARGUMENT: the battery's record is damaged, or comes from a later release."""
+ERROR_REASON_RECORD_MISMATCH: ErrorReason.ValueType  # 10
+"""INVALID_ARGUMENT: the record is that of another battery."""
 ERROR_REASON_INSUFFICIENT_DATA: ErrorReason.ValueType  # 20
 """FAILED_PRECONDITION: the input is too short, or lacks what the method reads."""
 ERROR_REASON_NOT_CALIBRATED: ErrorReason.ValueType  # 21

@@ -198,8 +198,8 @@ class PredictLifetimeRequest(_message.Message):
     """
     method: _common_pb2.Method.ValueType
     """One of `METHOD_SIMILARITY`, `METHOD_SIMILARITY_WITH_SPREAD`,
-    `METHOD_REFERENCE_LIVES`, `METHOD_OWN_TREND` and `METHOD_FADE_LAW`.
-    Default: the best that the input allows.
+    `METHOD_REFERENCE_LIVES`, `METHOD_OWN_TREND`, `METHOD_FADE_LAW` and
+    `METHOD_USUAL_WEAR`. Default: the best that the input allows.
     """
     sample_count: _builtins.int
     """The number of lives to simulate. A server takes a million at most, unless

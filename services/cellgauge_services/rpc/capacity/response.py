@@ -1,6 +1,7 @@
 """Writes the capacity service's results as their messages."""
 
 import math
+from typing import Any
 
 from cellgauge.v1 import capacity_service_pb2 as messages
 from cellgauge_services.calibration.report import HeldOut, write_held_out
@@ -22,17 +23,18 @@ Response = messages.EstimateCapacityResponse
 
 
 def write(result: Capacity, log: Log, pack: Pack, notes: Notes) -> Response:
-    response = Response(method=method_of(result.checked.found))
+    response = Response()
+    fill(response, result, log, pack, notes)
+    return response
+
+
+def fill(response: Response, result: Capacity, log: Log, pack: Pack, notes: Notes) -> None:
+    response.method = method_of(result.checked.found)
     write_bms_check(result.checked, response.bms_check)
     capacity_ah, resistance, energy_wh = result.answer[:3]
-    if capacity_ah:
-        _write_capacity(capacity_ah, pack, response)
-        if pack.nominal_capacity_ah is None:
-            notes.warn_unset("soh", "it needs battery.nominal_capacity_ah")
+    write_health(capacity_ah, energy_wh, pack, response, notes)
     if resistance:
         _write_resistance(resistance, response)
-    if energy_wh:
-        _write_energy(energy_wh, pack, response, notes)
     for method, answer in result.found.answers.items():
         if not answer.imbalance:
             _write_method(answer, response.method_estimates.add(method=method.code))
@@ -47,7 +49,22 @@ def write(result: Capacity, log: Log, pack: Pack, notes: Notes) -> Response:
         _write_cells(result, log, pack, response)
         if not response.weakest_cell_id:
             notes.warn_unset("weakest_cell_id", "no cell is clearly weaker than the others")
-    return response
+
+
+def write_health(
+    capacity_ah: Interval | None,
+    energy_wh: Interval | None,
+    pack: Pack,
+    response: Any,
+    notes: Notes,
+) -> None:
+    """Fill in capacity and energy, and each as a share of its rating."""
+    if capacity_ah:
+        _write_capacity(capacity_ah, pack, response)
+        if pack.nominal_capacity_ah is None:
+            notes.warn_unset("soh", "it needs battery.nominal_capacity_ah")
+    if energy_wh:
+        _write_energy(energy_wh, pack, response, notes)
 
 
 def _write_method(answer: Answer, message: messages.CapacityMethodEstimate) -> None:
@@ -78,14 +95,7 @@ def _write_resistance(
     resistance: Resistance, message: Response | messages.CapacityMethodEstimate
 ) -> None:
     resistance.ohm.write(message.resistance_ohm)
-    conditions = message.resistance_conditions
-    conditions.SetInParent()
-    if resistance.pulse_duration_s is not None:
-        conditions.pulse_duration_s = resistance.pulse_duration_s
-    if resistance.soc is not None:
-        conditions.soc = resistance.soc
-    if resistance.temperature_c is not None:
-        conditions.temperature_c = resistance.temperature_c
+    message.resistance_conditions.CopyFrom(resistance.conditions())
 
 
 def _write_session(

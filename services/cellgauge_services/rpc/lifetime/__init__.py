@@ -11,6 +11,7 @@ from cellgauge_services.methods.lifetime.inputs import LifeInputs
 from cellgauge_services.methods.lifetime.similarity.calibration import calibrate
 from cellgauge_services.methods.lifetime.summary import has_ended, summarise, summarise_ended
 from cellgauge_services.methods.method import Method
+from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.rpc.lifetime.request import read_curves, read_inputs
 from cellgauge_services.rpc.lifetime.response import write_summary
@@ -22,8 +23,15 @@ METHODS: list[Method[LifeInputs, Forecast]] = table.giving("end_of_life")
 def predict_lifetime(
     request: messages.PredictLifetimeRequest, profiles: ProfileStore, call: Call
 ) -> messages.PredictLifetimeResponse:
+    return predict_for(request, profiles.pack(request.battery, call.notes), call)
+
+
+def predict_for(
+    request: messages.PredictLifetimeRequest, pack: Pack, call: Call
+) -> messages.PredictLifetimeResponse:
+    """For `pack`, whatever the request's battery."""
     named = table.named(request.method, METHODS)
-    inputs = read_inputs(request, profiles.pack(request.battery, call.notes), call)
+    inputs = read_inputs(request, pack, call)
     if has_ended(inputs):
         code, summary = request.method or common_pb2.METHOD_OWN_TREND, summarise_ended(inputs)
     else:

@@ -1,6 +1,7 @@
 """Reads the lifetime service's requests into what its methods take."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1 import fade_history_pb2
 from cellgauge.v1 import lifetime_service_pb2 as messages
 from cellgauge_services.core.arrays import Floats
-from cellgauge_services.core.call import Call
+from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.errors import DeclinedError, InvalidInputError, LimitError
 from cellgauge_services.core.intervals import Z90
 from cellgauge_services.methods.fade import history as histories
@@ -70,7 +71,7 @@ def read_inputs(request: messages.PredictLifetimeRequest, pack: Pack, call: Call
         age_axis=request.age_axis,
         horizon=horizon,
         risk_ages=risk_ages,
-        threshold=_read_threshold(request, call),
+        threshold=read_threshold(request, call.notes),
         sample_count=_read_sample_count(request, call),
         levels=tuple(request.quantile_levels) or DEFAULT_LEVELS,
         random=np.random.default_rng(request.seed % 2**64),
@@ -135,13 +136,13 @@ def _read_today(request: messages.PredictLifetimeRequest) -> tuple[dict[Axis, Fl
     ages = _read_age(request.current_age, "current_age")
     soh = []
     if request.HasField("current_soh"):
-        soh = [_fraction(request.current_soh, "current_soh", HIGHEST_SOH)]
+        soh = [read_fraction(request.current_soh, "current_soh", HIGHEST_SOH)]
     elif not ages:
         ages = dict.fromkeys(AXES, 0.0)
     return {axis: np.array([age]) for axis, age in ages.items()}, np.array(soh)
 
 
-def _fraction(value: float, field: str, below: float) -> float:
+def read_fraction(value: float, field: str, below: float) -> float:
     if not LOWEST_THRESHOLD <= value < below:
         in_percent = HIGHEST_SOH < value < 150
         raise InvalidInputError(
@@ -152,10 +153,10 @@ def _fraction(value: float, field: str, below: float) -> float:
     return value
 
 
-def _read_threshold(request: messages.PredictLifetimeRequest, call: Call) -> float:
+def read_threshold(request: Any, notes: Notes) -> float:
     if request.HasField("end_of_life_soh"):
-        return _fraction(request.end_of_life_soh, "end_of_life_soh", 1.0)
-    call.notes.default("end_of_life_soh", DEFAULT_THRESHOLD)
+        return read_fraction(request.end_of_life_soh, "end_of_life_soh", 1.0)
+    notes.default("end_of_life_soh", DEFAULT_THRESHOLD)
     return DEFAULT_THRESHOLD
 
 

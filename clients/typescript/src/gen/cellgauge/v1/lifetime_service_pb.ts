@@ -165,8 +165,8 @@ export type PredictLifetimeRequest = Message<"cellgauge.v1.PredictLifetimeReques
 
   /**
    * One of `METHOD_SIMILARITY`, `METHOD_SIMILARITY_WITH_SPREAD`,
-   * `METHOD_REFERENCE_LIVES`, `METHOD_OWN_TREND` and `METHOD_FADE_LAW`.
-   * Default: the best that the input allows.
+   * `METHOD_REFERENCE_LIVES`, `METHOD_OWN_TREND`, `METHOD_FADE_LAW` and
+   * `METHOD_USUAL_WEAR`. Default: the best that the input allows.
    *
    * @generated from field: cellgauge.v1.Method method = 5;
    */

@@ -1,0 +1,26 @@
+"""Battery records as files: the message's JSON, with a format version."""
+
+import os
+from pathlib import Path
+
+from cellgauge.errors import InvalidArgumentError
+from cellgauge.profiles import LaterFormatError, ProfileFormatError, parse_saved, write_saved
+from cellgauge.v1.battery_record_pb2 import BatteryRecord
+
+FORMAT_VERSION = 1  # From battery_record.proto: the latest format, which this release writes.
+
+
+def load_record(path: str | os.PathLike[str]) -> BatteryRecord:
+    """Open a saved record. The server checks its contents whenever it is used."""
+    try:
+        return parse_saved(Path(path).read_bytes(), BatteryRecord, FORMAT_VERSION)
+    except LaterFormatError as error:
+        message = f"{path}: its format_version {error}"
+    except ProfileFormatError as error:
+        message = f"{path} is not a saved battery record: {error}"
+    raise InvalidArgumentError(message, "record", "INVALID_RECORD")
+
+
+def save_record(record: BatteryRecord, path: str | os.PathLike[str]) -> None:
+    """Save a record as JSON. The file is replaced whole or not at all."""
+    write_saved(record, path)

@@ -1,0 +1,76 @@
+"""Adds a log to a record's totals of use."""
+
+from collections.abc import MutableSequence
+
+import numpy as np
+
+from cellgauge.v1.battery_record_pb2 import UseTotals
+from cellgauge_services.core.arrays import Floats
+from cellgauge_services.methods.evidence import Evidence
+from cellgauge_services.signals.intake import capacity_scale_ah
+from cellgauge_services.signals.log import CHARGE
+
+FAST_C_RATE = 0.5  # Assumed: above what an on-board AC charger gives a car or a van.
+LONGEST_STAND_S = 30 * 86400.0  # Assumed: after a longer silence, the SOC meanwhile is unknown.
+# From battery_record.proto: the edges of the bands.
+SOC_EDGES = np.arange(11) / 10
+TEMPERATURE_EDGES_C = np.arange(-30.0, 71.0, 5.0)
+
+
+def add_use(totals: UseTotals, evidence: Evidence, first_row: int, counts_time: bool) -> None:
+    """Count the steps into the rows from `first_row` on.
+
+    A log that fills a silence does not count its time by SOC, since the silence already has.
+    """
+    log, start = evidence.log, max(first_row - 1, 0)
+    step_s, is_logged = np.diff(log.time_s[start:]), ~log.gap_before[start + 1 :]
+    if log.current_a.size:
+        _add_charge(totals, evidence, start)
+    elif log.soc.size:
+        soc = log.soc[start:]
+        totals.uncounted_soc += float(np.abs(np.diff(soc[np.isfinite(soc)])).sum())
+    if log.current_a.size and log.voltage_v.size:
+        moved_wh = np.diff(log.charge_ah[start:]) * log.voltage_v[start + 1 :]
+    else:
+        moved_wh = np.nan_to_num(np.diff(log.energy_wh[start:]))
+        moved_wh = moved_wh * is_logged if moved_wh.size else moved_wh
+    totals.energy_in_wh += float(moved_wh[moved_wh > 0].sum())
+    totals.energy_out_wh -= float(moved_wh[moved_wh < 0].sum())
+    if counts_time and log.soc.size:
+        stood_s = np.where((step_s > 0) & (step_s <= LONGEST_STAND_S), step_s, 0.0)
+        _add_time(totals.seconds_by_soc, SOC_EDGES, log.soc[start:-1], stood_s)
+    if log.temperature_c.size:
+        values_c = log.temperature_c[start:-1]
+        _add_time(totals.seconds_by_temperature, TEMPERATURE_EDGES_C, values_c, step_s * is_logged)
+
+
+def is_sound(totals: UseTotals) -> bool:
+    return (
+        len(totals.seconds_by_soc) in (0, len(SOC_EDGES) - 1)
+        and len(totals.seconds_by_temperature) in (0, len(TEMPERATURE_EDGES_C) - 1)
+        and all(np.min(value) >= 0 for _, value in totals.ListFields())
+    )
+
+
+def _add_charge(totals: UseTotals, evidence: Evidence, start: int) -> None:
+    log = evidence.log
+    moved_ah = np.diff(log.charge_ah, prepend=log.charge_ah[0])
+    moved_ah[: start + 1] = 0
+    totals.throughput_ah += float(np.abs(moved_ah).sum())
+    fast_a = FAST_C_RATE * capacity_scale_ah(log.time_s, log.current_a, evidence.pack)
+    for session in evidence.sessions:
+        if session.direction == CHARGE:
+            rows = slice(session.start, session.stop)
+            charged_ah = np.maximum(moved_ah[rows], 0)
+            totals.charged_ah += float(charged_ah.sum())
+            totals.fast_charged_ah += float(charged_ah[log.current_a[rows] >= fast_a].sum())
+
+
+def _add_time(
+    seconds: MutableSequence[float], edges: Floats, values: Floats, step_s: Floats
+) -> None:
+    known = np.isfinite(values)
+    # A stored value has lost digits, which must not move it over an edge.
+    bands = np.searchsorted(edges[1:-1], values[known] + 1e-5)
+    added_s = np.bincount(bands, step_s[known], len(edges) - 1)
+    seconds[:] = (added_s + (list(seconds) or 0.0)).tolist()

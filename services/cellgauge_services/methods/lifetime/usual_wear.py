@@ -1,0 +1,135 @@
+"""Life from how vehicle batteries usually wear, updated by this battery's health at its age.
+
+A week of estimates shows no trend, only noise. So the forecast starts from a population of lives,
+and weights each by how well it explains the history: importance sampling. The draws are fixed, so
+the answer moves smoothly with the input, and a healthier battery is never given the higher risk.
+"""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from cellgauge.v1 import common_pb2
+from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge_services.core.arrays import Floats, Ints
+from cellgauge_services.core.errors import DeclinedError
+from cellgauge_services.methods.fade.history import DAYS
+from cellgauge_services.methods.fade.trend import NEW_SOH_DEVIATION, SMALLEST_ERROR
+from cellgauge_services.methods.lifetime.forecast import PATH_COUNT, Forecast, Uncertainty
+from cellgauge_services.methods.lifetime.inputs import LifeInputs
+from cellgauge_services.methods.method import Method, never
+
+YEAR_DAYS = 365.25  # From the Julian year.
+DRAWS = 20_000  # Assumed: enough for a risk to about a point.
+# Assumed: the loss after three years, and the spread of its logarithm. Nine batteries in ten
+# have then lost from 2 to 22 %, which takes in private cars and taxis.
+USUAL_YEARS, USUAL_LOSS, LOSS_SPREAD = 3.0, 0.07, 0.7
+# Assumed: loss grows as age to a power, 0.5 where film growth rules and 1 where cycling does.
+USUAL_EXPONENT, EXPONENT_SPREAD = 0.75, 0.3
+FUTURE_SPREAD = 0.45
+"""Assumed: the spread of the logarithm of future wear over what the past implies, for a change of
+use or a knee."""
+SEASONAL_ERROR = 0.012
+"""Assumed: the standard deviation by which field estimates drift together, with season and use."""
+SEASON_DAYS = 90.0  # Assumed: estimates closer in time than this share that drift.
+MOST_SEASONS = 16  # Assumed: more would claim that the curve's shape is exact.
+FEWEST_DRAWS = 20  # Assumed: with fewer lives that fit, the battery is not of this population.
+SOURCES = (Uncertainty.CELL_SPREAD, Uncertainty.KNEE, Uncertainty.MEASUREMENT)
+
+
+class Lives(NamedTuple):
+    """Possible lives of one battery; each array has a value for every one."""
+
+    age_days: float
+    soh: Floats
+    loss: Floats
+    """The health lost so far, as it will go on."""
+    exponent: Floats
+    weight: Floats
+    """They sum to one."""
+
+    def soh_at(self, days: Floats) -> Floats:
+        """One row for each life."""
+        growth = np.maximum(days / self.age_days, 1.0) ** self.exponent[:, None] - 1
+        return np.maximum(self.soh[:, None] - self.loss[:, None] * growth, 0.0)
+
+    def days_at(self, soh: float) -> Floats:
+        return self.age_days * (1 + np.maximum(self.soh - soh, 0) / self.loss) ** (
+            1 / self.exponent
+        )
+
+    def change_per_year(self) -> Floats:
+        return -self.loss * self.exponent * YEAR_DAYS / self.age_days
+
+    def drawn(self, count: int) -> "Lives":
+        """`count` lives of equal weight, by systematic resampling."""
+        marks = (np.arange(count) + 0.5) / count
+        rows: Ints = np.searchsorted(np.cumsum(self.weight)[:-1], marks)
+        weight = np.full(count, 1 / count)
+        return Lives(self.age_days, self.soh[rows], self.loss[rows], self.exponent[rows], weight)
+
+
+@cache
+def _deviates() -> Floats:
+    return np.random.default_rng(0).standard_normal((4, DRAWS))
+
+
+def lives_of(days: Floats, soh: Floats, shared_error: float) -> Lives:
+    """Given health at rising ages, the last of which is today's. `shared_error` is the standard
+    deviation of an error that every point shares."""
+    size, shape, future, level = _deviates()
+    scale = USUAL_LOSS * np.exp(LOSS_SPREAD * size)
+    exponent = USUAL_EXPONENT * np.exp(EXPONENT_SPREAD * shape)
+
+    def loss_at(age_days: float) -> Floats:
+        return np.asarray(scale * (max(age_days, 1.0) / YEAR_DAYS / USUAL_YEARS) ** exponent)
+
+    # What each life leaves unexplained is a level that all points share (the new battery's own
+    # health, and the estimates' bias), and each season's drift.
+    misses = np.array([mean - 1 + loss_at(age) for age, mean in _seasons(days, soh)])
+    mean_miss, own = misses.mean(axis=0), SEASONAL_ERROR**2 / len(misses)
+    error = max(shared_error, SMALLEST_ERROR) ** 2 + own
+    variance = NEW_SOH_DEVIATION**2 + error
+    surprise = mean_miss**2 / variance + ((misses - mean_miss) ** 2).sum(0) / SEASONAL_ERROR**2
+    weight = np.exp((surprise.min() - surprise) / 2)
+    weight /= weight.sum()
+    if 1 / (weight @ weight) < FEWEST_DRAWS or mean_miss @ weight > 4 * math.sqrt(variance):
+        raise DeclinedError(
+            "history",
+            "is unlike the usual wear of a battery of this age; check the rating, and the day from "
+            "which its age is counted",
+        )
+    share = NEW_SOH_DEVIATION**2 / variance
+    new_soh = 1 + share * mean_miss + math.sqrt(share * error) * level
+    loss = loss_at(float(days[-1]))
+    ahead = loss * np.exp(FUTURE_SPREAD * future)
+    return Lives(max(float(days[-1]), 1.0), new_soh - loss, ahead, exponent, weight)
+
+
+def _seasons(days: Floats, soh: Floats) -> list[tuple[float, float]]:
+    """The mean age and the median health of each season, counted back from today."""
+    length = max(SEASON_DAYS, float(days[-1] - days[0]) / (MOST_SEASONS - 1))
+    season = (days[-1] - days) // length
+    return [
+        (float(days[season == each].mean()), float(np.median(soh[season == each])))
+        for each in np.unique(season)
+    ]
+
+
+def estimate(inputs: LifeInputs) -> Forecast:
+    if not (inputs.knows_today and DAYS in inputs.axes and inputs.allows(DAYS)):
+        raise DeclinedError(
+            "history", "is needed, in days; send one, or current_soh with current_age.days"
+        )
+    lives = lives_of(inputs.ages_on(DAYS), inputs.soh, inputs.shared_error)
+    text = "The forecast takes the battery to wear as vehicle batteries usually do."
+    inputs.call.notes.warn(codes.WARNING_CODE_ASSUMPTION_MADE, "history", text)
+    ends = lives.drawn(inputs.sample_count).days_at(inputs.threshold)
+    return Forecast(DAYS, lives.age_days, ends, lives.drawn(PATH_COUNT).soh_at, SOURCES)
+
+
+METHOD: Method[LifeInputs, Forecast] = Method(
+    code=common_pb2.METHOD_USUAL_WEAR, gives=("end_of_life",), estimate=estimate, applies=never
+)

@@ -1,0 +1,26 @@
+"""The assessment service's RPCs."""
+
+from cellgauge.v1 import assessment_service_pb2 as messages
+from cellgauge_services.estimation import state
+from cellgauge_services.estimation.capacity import METHODS
+from cellgauge_services.estimation.warm_up import warm_up as warm_up_methods
+from cellgauge_services.rpc import lifetime
+from cellgauge_services.rpc.assessment.battery import assess_battery
+from cellgauge_services.runtime.batch import batch_handler
+from cellgauge_services.runtime.service import Service
+
+
+def warm_up() -> None:
+    warm_up_methods([*METHODS, *state.METHODS])
+    lifetime.warm_up()
+
+
+SERVICE = Service(
+    messages.DESCRIPTOR.services_by_name["AssessmentService"],
+    {
+        "AssessBattery": assess_battery,
+        "BatchAssessBattery": batch_handler(assess_battery, messages.BatchAssessBatteryResponse),
+    },
+    long_running=frozenset({"BatchAssessBattery"}),
+    warm_up=warm_up,
+)

@@ -1,0 +1,41 @@
+"""A simulated battery's days, and calls to the assessment service."""
+
+import numpy as np
+
+from cellgauge.v1.assessment_service_pb2 import AssessBatteryRequest
+from tests.support.cells import SimulatedCell
+from tests.support.estimates import RATED
+from tests.support.stack import call_rpc
+
+DAY_S, YEAR_S = 86400.0, 365.25 * 86400
+FIRST_DAY_S = 1_700_006_400.0
+
+
+def day(number, soh=0.9, start_hour=8.0, step_s=60, c_rate=0.3):
+    """A discharge and a charge between 90 and 25 %, with an SOC in whole percent."""
+    cell = SimulatedCell(soh, soc=0.9, step_s=step_s, seed=number)
+    cell.time_s = FIRST_DAY_S + number * DAY_S + start_hour * 3600
+    cell.rest(3 * step_s).discharge(0.4, until_soc=0.25).rest(3 * step_s)
+    columns = cell.charge(c_rate, until_soc=0.9).rest(3 * step_s).columns(soc=True)
+    rows = len(columns["soc"])
+    return {**columns, "soc": columns["soc"].round(2), "temperature_c": np.full(rows, 22.0)}
+
+
+def joined(days):
+    return {name: np.concatenate([each[name] for each in days]) for name in days[0]}
+
+
+def rows_of(columns, rows):
+    return {name: values[rows] for name, values in columns.items()}
+
+
+def assess(channel, telemetry, earlier=None, battery=RATED, **fields):
+    """`earlier` is the answer whose record goes along."""
+    fields.setdefault("record", earlier and earlier.record)
+    return call_rpc(channel, AssessBatteryRequest(battery=battery, telemetry=telemetry, **fields))
+
+
+def follow(channel, logs, answer=None, **fields):
+    for log in logs:
+        answer = assess(channel, log, answer, **fields)
+    return answer
