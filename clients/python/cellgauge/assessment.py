@@ -10,7 +10,7 @@ from cellgauge import long_logs
 from cellgauge.errors import (
     CellgaugeError,
 )
-from cellgauge.histories import AGES_FROM_LOG, history_of_log
+from cellgauge.histories import AGES_FROM_LOG, history_of_log, latest_soh
 from cellgauge.plans import Plan, Sender
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.capacity_service_pb2 import (
@@ -19,7 +19,7 @@ from cellgauge.v1.capacity_service_pb2 import (
     Session,
 )
 from cellgauge.v1.common_pb2 import Estimate, Method
-from cellgauge.v1.fade_history_pb2 import FadeHistory
+from cellgauge.v1.fade_history_pb2 import SOH_BASIS_NOMINAL, FadeHistory
 from cellgauge.v1.fade_service_pb2 import FitFadeRequest, FitFadeResponse
 from cellgauge.v1.lifetime_service_pb2 import PredictLifetimeRequest, PredictLifetimeResponse
 from cellgauge.v1.profile_pb2 import Battery
@@ -30,6 +30,9 @@ QUANTITIES = ("soc", "soh", "capacity_ah", "resistance_ohm", "energy_wh", "energ
 SERVICES = ("capacity", "state", "fade", "lifetime")
 # Assumed: a log that starts below this SOH did not start on the battery's first day.
 NEW_SOH = 0.95
+# Assumed: how far a history's last SOH may lie outside the log's interval. One that may be a share
+# of the first capacity gets the second, since new batteries exceed their rating.
+HISTORY_SLACK, OTHER_BASIS_SLACK = 0.02, 0.05
 # The statuses of a service that is down or not deployed.
 ABSENT = ("UNAVAILABLE", "UNIMPLEMENTED")
 NO_ANSWER = (*ABSENT, "FAILED_PRECONDITION")
@@ -58,6 +61,18 @@ class Assessment:
     lifetime: PredictLifetimeResponse | None = None
     errors: dict[str, CellgaugeError] = field(default_factory=dict)
     """Why a service gave no answer, by its name."""
+    times_s: dict[str, float] = field(default_factory=dict)
+    """The time on the log's clock for which each estimate but the SOC holds, by its name."""
+
+    @property
+    def is_rating_in_doubt(self) -> bool:
+        """Whether the health is so implausible that the rating behind it may be wrong."""
+        rating = "battery.nominal_" + ("capacity_ah" if self.soh is not None else "energy_wh")
+        return any(
+            warning.code == codes.WARNING_CODE_RATING_IN_DOUBT and warning.field == rating
+            for response in (self, self.capacity, self.state)
+            for warning in (response.warnings if response is not None else ())
+        )
 
     def __repr__(self) -> str:
         known = [
@@ -80,6 +95,7 @@ class Assessment:
         document.get("capacity", {}).pop("sessions", None)
         return document | {
             "methods": {name: Method.Name(method) for name, method in self.methods.items()},
+            "times_s": self.times_s,
             "sessions": [to_dict(session) for session in self.sessions],
             "warnings": [to_dict(warning) for warning in self.warnings],
             "errors": {name: error.to_dict() for name, error in self.errors.items()},
@@ -116,7 +132,11 @@ def assess(
 
 def _assess_life(sender: Sender, result: Assessment, life: PredictLifetimeRequest) -> Plan[None]:
     is_derived = not life.HasField("history")
-    if is_derived and (history := history_of_log(result.sessions)):
+    if not is_derived:
+        _check_history(result, life.history)
+    elif result.is_rating_in_doubt:
+        return  # A forecast would be a verdict on an SOH that may be the rating's fault.
+    elif history := history_of_log(result.sessions):
         life.history.CopyFrom(history)
         if max(history.soh) < NEW_SOH:
             # The profile's lives are laid against ages from new, which this log does not have.
@@ -133,6 +153,20 @@ def _assess_life(sender: Sender, result: Assessment, life: PredictLifetimeReques
     else:
         return
     result.lifetime = yield from _ask(result, "lifetime", sender.send(life), is_derived)
+
+
+def _check_history(result: Assessment, history: FadeHistory) -> None:
+    soh, latest = result.soh, latest_soh(history)
+    if soh is None or latest is None:
+        return
+    slack = HISTORY_SLACK if history.soh_basis == SOH_BASIS_NOMINAL else OTHER_BASIS_SLACK
+    if not soh.lower - slack <= latest <= soh.upper + slack:
+        message = (
+            f"The history ends at an SOH of {latest * 100:.0f} %, but the log gives "
+            f"{soh.value * 100:.0f} %. Fade and life follow the history; check that it is this "
+            "battery's and up to date, and that the rating is right."
+        )
+        _warn(result, codes.WARNING_CODE_HISTORY_DISAGREES, message, "history")
 
 
 def _warn(result: Assessment, code: codes.WarningCode.ValueType, text: str, field: str) -> None:
@@ -165,6 +199,7 @@ def _gather(result: Assessment, battery: Battery) -> None:
         for name in QUANTITIES[1:]:
             if capacity.HasField(name):  # type: ignore[arg-type]
                 _set(result, name, getattr(capacity, name), _capacity_method(capacity, name))
+                _set_time(result, name, capacity)
     if (state := result.state) is not None:
         if state.HasField("soc"):
             _set(result, "soc", state.soc, _state_method(state, "soc"))
@@ -175,6 +210,12 @@ def _gather(result: Assessment, battery: Battery) -> None:
 def _set(result: Assessment, name: str, estimate: Estimate, method: Method.ValueType) -> None:
     setattr(result, name, estimate)
     result.methods[name] = method
+
+
+def _set_time(result: Assessment, name: str, response: Any) -> None:
+    when = "resistance_time_s" if name == "resistance_ohm" else "health_time_s"
+    if response.HasField(when):
+        result.times_s[name] = getattr(response, when)
 
 
 def _capacity_method(response: EstimateCapacityResponse, name: str) -> Method.ValueType:
@@ -206,9 +247,11 @@ def _nominal_ah(battery: Battery, state: EstimateStateResponse) -> float | None:
 def _health_from_state(result: Assessment, state: EstimateStateResponse, battery: Battery) -> None:
     soh, method = state.soh, _state_method(state, "soh")
     _set(result, "soh", soh, method)
+    _set_time(result, "soh", state)
     if result.capacity_ah is None and (nominal_ah := _nominal_ah(battery, state)):
         value, lower, upper = (nominal_ah * x for x in (soh.value, soh.lower, soh.upper))
         _set(result, "capacity_ah", Estimate(value=value, lower=lower, upper=upper), method)
+        _set_time(result, "capacity_ah", state)
 
 
 def _gather_warnings(result: Assessment) -> None:

@@ -24,6 +24,11 @@ FEWEST_AGEING_POINTS = 8  # Assumed: two for each quarter that is compared.
 # Assumed: where sessions fill less of a log's time, cycles may have gone unlogged, and only days
 # count.
 COUNTABLE_SHARE = 0.3
+LONG_LOG_DAYS = 120.0  # Assumed: over less, a small fall may be the season's.
+SMALLEST_FALL, CLEAR_ERRORS = 0.01, 3.0  # Assumed: in SOH, and in standard errors.
+MEDIANS_ERROR = 1.86
+"""Derived: for normal scatter, the standard error of a difference of two medians of n points, over
+the median step between neighbours, times the root of n."""
 AGES_FROM_LOG = "The history comes from the log itself, so ages count from the log's start."
 
 
@@ -128,9 +133,7 @@ def history_of_log(sessions: list[Session]) -> FadeHistory | None:
     if len(history.soh) < FEWEST_AGEING_POINTS:
         return None
     chosen = comparable_sessions(sessions)
-    soh, quarter = np.asarray(history.soh), len(history.soh) // 4
-    fall = np.median(soh[:quarter]) - np.median(soh[-quarter:])
-    if fall <= np.median([_half_width(sessions[index]) for index in chosen]):
+    if not _has_faded(history, float(np.median([_half_width(sessions[i]) for i in chosen]))):
         return None
     in_time_order = all(np.diff([session.end_time_s for session in sessions]) >= 0)
     if not in_time_order:
@@ -139,6 +142,27 @@ def history_of_log(sessions: list[Session]) -> FadeHistory | None:
     if busy_s >= COUNTABLE_SHARE * (sessions[-1].end_time_s - sessions[0].start_time_s):
         history.cycles.extend(_full_cycles(sessions, chosen)[chosen])
     return history
+
+
+def _has_faded(history: FadeHistory, half_width: float) -> bool:
+    """Whether the last quarter lies below the first by more than error explains.
+
+    Most of a session's error is shared by all, and cannot show as a fall. So in a long log the fall
+    need only stand out from the scatter.
+    """
+    soh, quarter = np.asarray(history.soh), len(history.soh) // 4
+    fall = float(np.median(soh[:quarter]) - np.median(soh[-quarter:]))
+    if history.days[-1] - history.days[0] < LONG_LOG_DAYS:
+        return fall > half_width
+    error = MEDIANS_ERROR * float(np.median(np.abs(np.diff(soh)))) / quarter**0.5
+    return fall > min(half_width, max(CLEAR_ERRORS * error, SMALLEST_FALL))
+
+
+def latest_soh(history: FadeHistory) -> float | None:
+    """The SOH at a history's greatest age; None if it has none."""
+    ages = history.cycles or history.days or history.throughput_ah
+    points = [point for point in zip(ages, history.soh, strict=False) if np.isfinite(point).all()]
+    return max(reversed(points), key=lambda point: point[0])[1] if points else None
 
 
 def comparable_sessions(sessions: list[Session]) -> list[int]:

@@ -10,12 +10,15 @@ from cellgauge_services.estimation import each_cell, running, table
 from cellgauge_services.estimation.bms import Checked, merge_and_check
 from cellgauge_services.estimation.findings import Findings
 from cellgauge_services.estimation.pooling import sessions_worth_reading
-from cellgauge_services.estimation.refusals import VETOES, most_telling, no_session
+from cellgauge_services.estimation.rating import question_rating
+from cellgauge_services.estimation.refusals import VETOES, most_telling, no_session, parked
 from cellgauge_services.methods.answer import Answer, Resistance
 from cellgauge_services.methods.evidence import Evidence
 from cellgauge_services.methods.method import Code, LogMethod
 from cellgauge_services.profiles.pack import Pack
+from cellgauge_services.signals.consistency import is_parked
 from cellgauge_services.signals.log import CHARGE, Log, Session
+from cellgauge_services.signals.mains import why_absent
 
 WANTED = ("capacity_ah", "energy_wh", "resistance", "imbalance")
 METHODS: list[LogMethod] = table.giving(*WANTED)
@@ -57,12 +60,15 @@ def estimate(log: Log, pack: Pack, call: Call, requested: LogMethod | None) -> C
     if capacity_ah or energy_wh:
         found.warn_of_vetoes(notes)
         if not capacity_ah:
-            notes.warn_unset("capacity_ah", "it needs current_a")
+            notes.warn_unset(
+                "capacity_ah", f"current_a {why_absent('current_a', log.meter_location)}"
+            )
     elif not requested or "capacity_ah" in requested.gives:
         refusal = _no_capacity(found, evidence)
         if not _is_worth_a_partial_answer(found, refusal, evidence):
             raise refusal
         notes.warn_unset("capacity_ah", refusal)
+    question_rating(capacity_ah, energy_wh, found, pack, notes)
     imbalance = next((a.imbalance for a in found.answers.values() if a.imbalance), None)
     answer = Answer(capacity_ah, _resistance(found, evidence), energy_wh, imbalance=imbalance)
     cells = each_cell.estimate(evidence, found, answer)
@@ -92,9 +98,13 @@ def _by_session(found: Findings, evidence: Evidence) -> list[SessionResult]:
 def _no_capacity(found: Findings, evidence: Evidence) -> DeclinedError:
     log = evidence.log
     if not (log.current_a.size or log.soc.size):
+        problem = why_absent("current_a", log.meter_location)
         return DeclinedError(
-            "telemetry.current_a", "is not logged; send it, or soc with energy_wh or power_w"
+            "telemetry.current_a",
+            f"{problem}; send the battery's, or soc with energy_wh or power_w",
         )
+    if is_parked(log) and not any(refusal.reason in VETOES for refusal in found.refusals.values()):
+        return parked()
     if not evidence.sessions:
         return no_session()
     if any("capacity_ah" in method.gives for method in found.answers):

@@ -10,6 +10,7 @@ from cellgauge_services.methods.reported_soc.estimation import CARRY_ERROR, SOC_
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.intake import capacity_scale_ah
 from cellgauge_services.signals.log import Log, Session
+from cellgauge_services.signals.sampling import count_error
 
 SENSOR_OFFSET_C_RATE = 0.002  # Assumed: the current sensor's offset, which counting adds up.
 WIDEST_CARRY = 0.15  # Assumed: an SOC that counting leaves less certain than this is not given.
@@ -27,7 +28,9 @@ def soc_after_session(
     moved = float(log.charge_ah[-1] - log.charge_ah[end]) / capacity_ah.value
     loaded_s = np.diff(log.time_s[end:]) @ (log.current_a[end + 1 :] != 0)
     error = math.hypot(
-        moved * capacity_ah.half_width / capacity_ah.value, SENSOR_OFFSET_C_RATE * loaded_s / 3600
+        moved * capacity_ah.half_width / capacity_ah.value,
+        SENSOR_OFFSET_C_RATE * loaded_s / 3600,
+        count_error(log, end, len(log))[0] / capacity_ah.value,
     )
     return Interval(*(part + moved for part in soc)).widened(error).clipped(0, 1)
 

@@ -87,8 +87,8 @@ def _read_cell(
     rows: Log, cell: int, session: Session, method: LogMethod, pack: Pack, call: Call
 ) -> Answer:
     voltage_v = rows.cell_voltages_v[cell].copy()
-    capacity_ah = pack.nominal_capacity_ah or pack.cell_capacity_ah
-    blank_electrical_spikes(rows.time_s, rows.current_a.copy(), voltage_v, capacity_ah)
+    scale_ah = np.full(len(rows), pack.nominal_capacity_ah or pack.cell_capacity_ah, np.float64)
+    blank_electrical_spikes(rows.time_s, rows.current_a.copy(), voltage_v, scale_ah)
     known = np.isfinite(voltage_v)
     if known.mean() < LEAST_KNOWN:
         raise DeclinedError("telemetry.cell_voltages", "has too many missing values")

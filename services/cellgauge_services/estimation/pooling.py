@@ -13,6 +13,7 @@ from cellgauge_services.core.call import Notes
 from cellgauge_services.core.compiled import kernel
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.core.intervals import Interval
+from cellgauge_services.estimation import allowances
 from cellgauge_services.estimation.carrying import soc_after_session
 from cellgauge_services.estimation.history import WEAR_PER_CYCLE, WEAR_PER_SECOND, combine
 from cellgauge_services.estimation.refusals import VETOES, no_session, warn_of_disagreement
@@ -22,7 +23,7 @@ from cellgauge_services.methods.method import LogMethod
 from cellgauge_services.signals.log import Session
 
 SMALLEST_SHARE = 0.05
-"""Assumed: sessions that move less than this share of what the largest moves are passed over."""
+"""Assumed: sessions that move less than this share of what an earlier one did are passed over."""
 MOST_SESSIONS = 5000  # Assumed: bounds the work and the size of a response.
 RECENT_SESSIONS = 10  # Assumed: the sessions whose warnings still bear on the answer.
 FEWEST_OBJECTIONS = 3
@@ -53,8 +54,7 @@ def sessions_worth_reading(evidence: Evidence) -> list[Session]:
     sessions = evidence.sessions
     if len(sessions) < 2:
         return sessions
-    least_ah = SMALLEST_SHARE * max(session.moved_ah for session in sessions)
-    return [session for session in sessions if session.moved_ah >= least_ah][-MOST_SESSIONS:]
+    return [s for s in sessions if s.moved_ah >= SMALLEST_SHARE * s.largest_ah][-MOST_SESSIONS:]
 
 
 def read_sessions(method: LogMethod, evidence: Evidence) -> list[Reading]:
@@ -64,12 +64,16 @@ def read_sessions(method: LogMethod, evidence: Evidence) -> list[Reading]:
     for session in sessions_worth_reading(evidence):
         if readings:
             call.check_wanted()
-        notes = Notes()
+        notes, unseen = Notes(), allowances.unseen_share(log, session)
         try:
+            if unseen > allowances.LARGEST_ERROR:
+                raise allowances.too_sparse(log, session)
             answer = call.run_apart(notes, method.estimate_session, log, session, pack, call)
         except DeclinedError as refusal:
             readings.append(Reading(session, None, refusal.with_traceback(None), Notes()))
         else:
+            answer = allowances.with_unseen(answer, unseen, notes)
+            answer = allowances.with_meter(answer, log, session, notes)
             readings.append(Reading(session, answer, None, notes))
     return readings
 
@@ -144,11 +148,16 @@ def pool_answers(
     dated: list[Dated], now_s: float, now_ah: float, shared_fraction: float, notes: Notes
 ) -> Answer:
     """One method's answers, oldest first, as one for a later time and throughput."""
+    # What lies between the meter and the battery is no scatter, and does not average away.
+    shares = [each.answer.metered_share for each in dated[-RECENT_SESSIONS:]]
+    if any(each.answer.metered_share for each in dated):
+        dated = [each._replace(answer=allowances.as_metered(each.answer)) for each in dated]
     answers = [each.answer for each in dated]
     latest = answers[-1]
     wear = WEAR_PER_SECOND * max(now_s - dated[-1].time_s, 0.0)
     if latest.capacity_ah and latest.capacity_ah.value > 0:
         wear += WEAR_PER_CYCLE * (now_ah - dated[-1].throughput_ah) / (2 * latest.capacity_ah.value)
+    wear *= FAST_WEAR
 
     def pooled(name: str, intervals: list[Interval | None]) -> Interval | None:
         rows = [row for row, interval in enumerate(intervals) if interval is not None]
@@ -162,7 +171,7 @@ def pool_answers(
         )
         if disagree:
             warn_of_disagreement(notes, name, "sessions")
-        return interval.widened(FAST_WEAR * wear * interval.value).clipped()
+        return interval.widened(wear * interval.value).clipped()
 
     # A charge takes more energy than a discharge gives, so the two are never pooled.
     sharpest = min(dated[-RECENT_SESSIONS:], key=lambda each: _share(each.answer.energy_wh))
@@ -172,9 +181,12 @@ def pool_answers(
     resistances = [answer.resistance for answer in answers]
     ohm = pooled("resistance_ohm", [found and found.ohm for found in resistances])
     resistance = next((found for found in reversed(resistances) if found), None)
-    return Answer(
+    answer = Answer(
         pooled("capacity_ah", [answer.capacity_ah for answer in answers]),
-        resistance._replace(ohm=ohm) if resistance and ohm else None,
+        resistance._replace(ohm=ohm, time_s=dated[-1].time_s) if resistance and ohm else None,
         pooled("energy_wh", energies_wh),
         latest.indicator,
+        time_s=dated[-1].time_s,
+        wear=wear,
     )
+    return allowances.with_mean_share(answer, shares)

@@ -39,3 +39,11 @@ def no_session() -> DeclinedError:
         "holds no charge or discharge, only rest or lone samples; send a stretch over which "
         "current_a flows, best 30 points of SOC or more",
     )
+
+
+def parked() -> DeclinedError:
+    return DeclinedError(
+        "telemetry",
+        "holds no charge or discharge: the SOC hardly moves, as in a parked battery; send a "
+        "stretch that moves it by 10 points or more, and 30 for a good estimate",
+    )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from cellgauge_services.core.call import Notes
 from cellgauge_services.core.errors import DeclinedError
-from cellgauge_services.estimation import pooling
+from cellgauge_services.estimation import allowances, pooling, staleness
 from cellgauge_services.estimation.findings import Findings
 from cellgauge_services.estimation.refusals import VETOES
 from cellgauge_services.methods.answer import Answer
@@ -43,6 +43,7 @@ def run(
     for method in (*leaders, *(method for method in methods if method not in leaders)):
         if not _is_left_out(method, leaders, found):
             _run(method, resumed if resumed and method.resumes else evidence, found)
+    staleness.drop_overtaken(found)
     return found
 
 
@@ -62,7 +63,10 @@ def _run(method: LogMethod, evidence: Evidence, found: Findings) -> None:
     call, wanted, notes = evidence.call, found.wanted, Notes()
     outcomes: list[Answer | DeclinedError] = []
     if method.estimate and (method.gives[0] in wanted or not method.estimate_session):
-        outcomes.append(call.run_apart(notes, call.attempt, method.estimate, evidence))
+        outcome = call.run_apart(notes, call.attempt, method.estimate, evidence)
+        if isinstance(outcome, Answer):
+            outcome = allowances.allow_for_log(outcome, evidence.log, notes)
+        outcomes.append(outcome)
     if method.estimate_session and "capacity_ah" in wanted:
         found.readings[method] = readings = pooling.read_sessions(method, evidence)
         outcomes.append(pooling.pool(method, readings, evidence, notes))

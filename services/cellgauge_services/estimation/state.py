@@ -9,6 +9,7 @@ from cellgauge_services.estimation import running, table, tokens
 from cellgauge_services.estimation.bms import Checked, merge_and_check
 from cellgauge_services.estimation.carrying import soc_after_tail
 from cellgauge_services.estimation.findings import Findings
+from cellgauge_services.estimation.rating import question_rating
 from cellgauge_services.estimation.refusals import most_telling
 from cellgauge_services.methods.answer import Answer
 from cellgauge_services.methods.evidence import Evidence
@@ -62,6 +63,7 @@ def estimate(log: Log, pack: Pack, call: Call, requested: LogMethod | None, toke
         capacity_ah = None
     if not (soc or capacity_ah or age_cycles):
         raise _nothing_left(log)
+    question_rating(capacity_ah, None, found, pack, notes)
     _explain(found, "soc", soc, requested, call)
     _explain(found, "soh", capacity_ah, requested, call)
     if found.refusals:

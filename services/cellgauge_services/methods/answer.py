@@ -14,6 +14,8 @@ class Resistance(NamedTuple):
     pulse_duration_s: float | None = None
     soc: float | None = None
     temperature_c: float | None = None
+    time_s: float | None = None
+    """When it was last seen. None is the end of the log."""
 
     def conditions(self) -> ResistanceConditions:
         return ResistanceConditions(
@@ -44,6 +46,13 @@ class Answer(NamedTuple):
     """For one cell of a string: its capacity over the median cell's."""
     memory: bytes = b""
     """What the method wants back with the battery's next samples, as `Evidence.memories`."""
+    time_s: float | None = None
+    """The time for which its capacity and energy hold. None is the end of the log."""
+    wear: float = 0.0
+    """The share of its capacity that the battery may have lost since then."""
+    metered_share: float = 0.0
+    """What its intervals allow for loads and losses outside the battery: below the value, as a
+    share of it, or above if negative."""
 
     def holds(self, result: str) -> bool:
         """Whether it has a result that a method's `gives` names."""

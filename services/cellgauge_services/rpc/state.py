@@ -9,6 +9,7 @@ from cellgauge_services.calibration.runs import read_runs
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.intervals import Interval
 from cellgauge_services.estimation import state, table
+from cellgauge_services.estimation.staleness import health_time_s
 from cellgauge_services.estimation.warm_up import warm_up
 from cellgauge_services.methods.circuit import runs as circuit_runs
 from cellgauge_services.profiles.pack import Pack
@@ -31,6 +32,8 @@ def estimate_state(
     _write(result.soc, result.capacity_ah, pack, response)
     if result.capacity_ah or result.checked.soc_error:
         write_bms_check(result.checked, response.bms_check)
+    if result.capacity_ah:
+        response.health_time_s = health_time_s(result.checked.found, log, call.notes)
     if result.age_cycles:
         result.age_cycles.write(response.age_cycles)
     if result.resume_token:

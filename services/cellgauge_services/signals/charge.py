@@ -25,21 +25,6 @@ LONG_PAUSE_S = 600.0  # Assumed.
 
 
 @kernel
-def apparent_capacity_ah(time_s: Floats, current_a: Floats) -> float:
-    """A scale for thresholds where no nominal capacity is given; right within a few times."""
-    charge = low = high = size = square = 0.0
-    for row in range(len(time_s)):
-        current = current_a[row]
-        if current == current:
-            size += abs(current)
-            square += current * current
-            if row:
-                charge += current * min(max(time_s[row] - time_s[row - 1], 0.0), 900.0) / 3600
-                low, high = min(low, charge), max(high, charge)
-    return max(square / size, min(high - low, 20 * square / size)) if square > 0 else 1.0
-
-
-@kernel
 def _usual_step_s(time_s: Floats, row: int) -> float:
     """The second longest of the four steps around `row`, so that one more hole does not count."""
     longest = second = 0.0
@@ -53,7 +38,7 @@ def _usual_step_s(time_s: Floats, row: int) -> float:
 
 
 @kernel
-def _is_taper(time_s: Floats, current_a: Floats, voltage_v: Floats, row: int) -> bool:
+def is_taper(time_s: Floats, current_a: Floats, voltage_v: Floats, row: int) -> bool:
     """Whether the step continues a constant-voltage phase, whose current decays smoothly."""
     if row < 2 or not len(voltage_v):
         return False
@@ -91,7 +76,7 @@ def _is_gap(
 
 @kernel
 def integrate(
-    time_s: Floats, current_a: Floats, voltage_v: Floats, soc: Floats, capacity_ah: float
+    time_s: Floats, current_a: Floats, voltage_v: Floats, soc: Floats, scale_ah: Floats
 ) -> tuple[Floats, Bools, int, float]:
     """The running charge, the gaps, their number, and the widest swing of charge between gaps.
 
@@ -100,13 +85,13 @@ def integrate(
     """
     charge_ah = np.zeros(len(time_s))
     gap_before = np.ones(len(time_s), np.bool_)
-    rest = REST_C_RATE * capacity_ah
     gaps = 0
     low = high = swing = 0.0
     for row in range(1, len(time_s)):
         earlier, later = current_a[row - 1], current_a[row]
-        gap = False
-        if earlier > 1.001 * later > rest and _is_taper(time_s, current_a, voltage_v, row):
+        capacity_ah, gap = scale_ah[row], False
+        rest = REST_C_RATE * capacity_ah
+        if earlier > 1.001 * later > rest and is_taper(time_s, current_a, voltage_v, row):
             mean = (earlier - later) / math.log(earlier / later)
             gap = time_s[row] <= time_s[row - 1]
         else:

@@ -13,10 +13,42 @@ from cellgauge_services.signals.log import Log
 WIDEST_SWING = 3.0
 """Assumed. In nominal capacities. The slack above 1 is for a sensor's offset, summed over weeks."""
 SERIES_TOLERANCE = 0.025  # Assumed.
+PARKED_SOC_PER_H, PARKED_H = 0.01, 1.0
+"""Assumed. A battery whose SOC moves more slowly than the first, over at least the second, is
+parked: its current is standby or the sensor's offset, and its voltage follows the weather."""
+
+
+def check_sign(log: Log, capacity_ah: float, field: str) -> None:
+    """Refuse a log whose SOC, or failing that whose voltage, plainly moves against its current."""
+    columns = log.current_a, log.voltage_v, log.soc, log.charge_ah, log.gap_before
+    if _sign_is_flipped(*columns, capacity_ah) and not is_parked(log):
+        raise InvalidInputError(
+            f"{field}.current_a",
+            "is positive while the battery discharges; positive current must charge, so negate it",
+            codes.ERROR_REASON_WRONG_SIGN,
+        )
+
+
+def is_parked(log: Log) -> bool:
+    """Whether the reported SOC hardly moves in all the time for which the current is known."""
+    known = np.flatnonzero(np.isfinite(log.soc))
+    if len(known) < 2 or not log.current_a.size:
+        return False
+    unbroken = np.diff(np.cumsum(log.gap_before)[known]) == 0
+    hours = np.diff(log.time_s[known])[unbroken] / 3600
+    size_a = np.abs(log.current_a[known[1:]])[unbroken]
+    if hours.sum() < PARKED_H or not size_a.any():
+        return bool(hours.sum() >= PARKED_H)
+    # Hours count by their current, so that a short drive is not lost in a long stand.
+    busy_h = (size_a @ hours) ** 2 / (size_a**2 @ hours)
+    # Less a point, by which a whole-percent reading may tip over at any moment.
+    stretches = np.split(log.soc[known], np.flatnonzero(~unbroken) + 1)
+    moved = sum(max(soc.max() - soc.min() - 0.01, 0.0) for soc in stretches)
+    return bool(moved < PARKED_SOC_PER_H * busy_h)
 
 
 @kernel
-def sign_is_flipped(
+def _sign_is_flipped(
     current_a: Floats,
     voltage_v: Floats,
     soc: Floats,
@@ -24,7 +56,6 @@ def sign_is_flipped(
     gap_before: Bools,
     capacity_ah: float,
 ) -> bool:
-    """Whether SOC, or failing that the voltage, plainly moves against the current."""
     soc_net = soc_all = step_net = step_all = trend_net = moved = 0.0
     for row in range(1, len(current_a)):
         if gap_before[row]:
@@ -54,14 +85,6 @@ def sign_is_flipped(
         return step_net < -0.6 * step_all and step_net + trend_net < 0
     # A cell that recovers from a heavier load, or warms, also moves the wrong way for a while.
     return moved > 0.05 and trend_net + step_net < -0.01
-
-
-def flipped_sign(field: str) -> InvalidInputError:
-    return InvalidInputError(
-        f"{field}.current_a",
-        "is positive while the battery discharges; positive current must charge, so negate it",
-        codes.ERROR_REASON_WRONG_SIGN,
-    )
 
 
 def check_scale(log: Log, swing_ah: float, gaps: int, nominal_ah: float, field: str) -> None:

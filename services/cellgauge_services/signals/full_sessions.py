@@ -53,7 +53,7 @@ def _trace(log: Log, session: Session, pack: Pack) -> Trace | None:
     end = session.stop - 1
     if not (log.current_a.size and log.voltage_v.size) or end - session.start < FEWEST_ROWS:
         return None
-    capacity_ah = pack.nominal_capacity_ah or session.moved_ah
+    capacity_ah = pack.nominal_capacity_ah or max(session.largest_ah, session.moved_ah)
     end_v = log.voltage_v.item(end) / pack.series
     if session.direction == CHARGE:
         possible = log.current_a.item(end) <= end_points.FINISHED_RATE * capacity_ah

@@ -10,19 +10,18 @@ from cellgauge_services.core.arrays import Bools, Floats, Ints
 from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.profiles.pack import Pack
-from cellgauge_services.signals import consistency, holes, spikes
-from cellgauge_services.signals.charge import apparent_capacity_ah, integrate
+from cellgauge_services.signals import consistency, holes, mains, spikes
+from cellgauge_services.signals.charge import integrate
 from cellgauge_services.signals.columns import Columns, cell_column, read_columns
 from cellgauge_services.signals.log import Log
 from cellgauge_services.signals.order import is_ordered, put_in_order
 from cellgauge_services.signals.ranges import check_ranges
+from cellgauge_services.signals.scale import LONGEST_SILENCE_S, running_scale_ah
 
 ABSENT: Floats = np.empty(0)  # Derived: a column with no rows.
 NO_CELLS: Floats = np.empty((0, 0))  # Derived: a table with no rows.
 ELECTRICAL = ("current_a", "voltage_v")
 UNSMOOTHED = frozenset(("time_s", "current_a", "voltage_v", "power_w", "energy_wh"))
-LONGEST_SILENCE_S = 3600.0
-"""Assumed. With no current to judge by, a longer step is a gap."""
 LONGEST_SESSION_S = 86400.0  # Assumed.
 
 
@@ -40,6 +39,7 @@ def read_log(
         rows = np.arange(len(columns["time_s"]))
     else:
         rows = put_in_order(columns, notes, field)
+    location = mains.set_aside(columns, telemetry.meter_location, pack, notes, field)
     has_holes = check_ranges(columns, pack, notes, field)
     if has_holes:
         holes.forget_empty(columns, needs, field)
@@ -51,7 +51,8 @@ def read_log(
         _use_power(columns)
     for name in needs:
         if name not in columns:
-            raise DeclinedError(f"{field}.{name}", "is not logged, and this method needs it")
+            problem = mains.why_absent(name, location)
+            raise DeclinedError(f"{field}.{name}", f"{problem}, and this method needs it")
     if len(columns) > 3 or "current_a" not in columns or "voltage_v" not in columns:
         _blank_sensor_spikes(columns, notes, field)
     if "current_a" in columns:
@@ -62,13 +63,13 @@ def read_log(
         log = _read_with_current(columns, cell_ids, rows, has_holes, pack, notes, field)
     else:
         log = _read_without_current(columns, cell_ids, rows, from_power, field)
-    log.meter_location = telemetry.meter_location
+    log.meter_location = location
     return log
 
 
 def capacity_scale_ah(time_s: Floats, current_a: Floats, pack: Pack) -> float:
-    """The capacity that thresholds are shares of."""
-    return pack.nominal_capacity_ah or apparent_capacity_ah(time_s, current_a)
+    """The capacity that thresholds are shares of, at the end of the log."""
+    return pack.nominal_capacity_ah or running_scale_ah(time_s, current_a, pack).item(-1)
 
 
 def _read_without_current(
@@ -95,19 +96,20 @@ def _read_with_current(
     notes: Notes,
     field: str,
 ) -> Log:
-    capacity_ah = capacity_scale_ah(columns["time_s"], columns["current_a"], pack)
+    scale_ah = running_scale_ah(columns["time_s"], columns["current_a"], pack)
     if "voltage_v" in columns:
-        has_holes |= _blank_electrical_spikes(columns, capacity_ah, notes, field)
+        has_holes |= _blank_electrical_spikes(columns, scale_ah, notes, field)
     whole, whole_rows = dict(columns) if has_holes else None, rows
     if has_holes:
-        rows = rows[holes.keep_rows_with("current_a", columns, field)]
+        kept = holes.keep_rows_with("current_a", columns, field)
+        scale_ah, rows = scale_ah[kept], rows[kept]
     # Integrate first: a row that lacks only its voltage still tells how much charge moved.
     charge_ah, gap_before, gaps, swing_ah = integrate(
         columns["time_s"],
         columns["current_a"],
         columns.get("voltage_v", ABSENT),
         columns.get("soc", ABSENT),
-        capacity_ah,
+        scale_ah,
     )
     if has_holes and "voltage_v" in columns:
         kept = holes.keep_rows_with("voltage_v", columns, field)
@@ -118,10 +120,7 @@ def _read_with_current(
         log.tail = holes.tail_after(log, whole, int(np.argmax(whole_rows == rows[-1])))
     if pack.nominal_capacity_ah:
         consistency.check_scale(log, swing_ah, gaps, pack.nominal_capacity_ah, field)
-    if consistency.sign_is_flipped(
-        log.current_a, log.voltage_v, log.soc, charge_ah, gap_before, capacity_ah
-    ):
-        raise consistency.flipped_sign(field)
+    consistency.check_sign(log, scale_ah.item(-1), field)
     if pack.profile is not None and "cell_voltage_min_v" in columns:
         consistency.check_series_count(log, pack, field)
     if gaps:
@@ -152,9 +151,9 @@ def _blank_sensor_spikes(columns: Columns, notes: Notes, field: str) -> None:
                 _report_spikes(notes, f"{field}.{name}", count)
 
 
-def _blank_electrical_spikes(columns: Columns, capacity: float, notes: Notes, field: str) -> bool:
+def _blank_electrical_spikes(columns: Columns, scale_ah: Floats, notes: Notes, field: str) -> bool:
     counts = spikes.blank_electrical_spikes(
-        columns["time_s"], columns["current_a"], columns["voltage_v"], capacity
+        columns["time_s"], columns["current_a"], columns["voltage_v"], scale_ah
     )
     if counts == (0, 0):
         return False

@@ -49,7 +49,7 @@ class Log:
     source_rows: Ints
     """Each row's position in the request."""
     meter_location: MeterLocation.ValueType = METER_LOCATION_UNSPECIFIED
-    """As the request states it."""
+    """As the request states it, or the AC supply where the readings behave as the mains do."""
     tail: Tail | None = None
 
     def __len__(self) -> int:
@@ -119,3 +119,5 @@ class Session:
     """Positive either way. It counts the step from rest into the first row."""
     from_rest: bool
     """Whether row `start - 1` is the rest that came before, with no gap between."""
+    largest_ah: float = 0.0
+    """The most that this session or any before it moved: the battery once held at least that."""

@@ -7,8 +7,8 @@ import numpy as np
 from cellgauge_services.core.arrays import Bools
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.charge import REST_C_RATE
-from cellgauge_services.signals.intake import capacity_scale_ah
 from cellgauge_services.signals.log import Log
+from cellgauge_services.signals.scale import running_scale_ah
 
 STANDBY_C_RATE = 0.03
 """Assumed: what a vehicle draws when it is switched on and stands still. It moves a cell's voltage
@@ -27,7 +27,7 @@ class Rest(NamedTuple):
 
 def is_resting(log: Log, pack: Pack, c_rate: float = REST_C_RATE) -> Bools:
     """Whether each row's current lies within `c_rate` of zero."""
-    return np.abs(log.current_a) <= c_rate * capacity_scale_ah(log.time_s, log.current_a, pack)
+    return np.abs(log.current_a) <= c_rate * running_scale_ah(log.time_s, log.current_a, pack)
 
 
 def find_rests(log: Log, pack: Pack, c_rate: float = REST_C_RATE) -> list[Rest]:

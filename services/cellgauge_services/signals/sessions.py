@@ -6,8 +6,8 @@ from cellgauge_services.core.arrays import Bools, Floats, Ints
 from cellgauge_services.core.compiled import kernel
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.charge import REST_C_RATE
-from cellgauge_services.signals.intake import capacity_scale_ah
 from cellgauge_services.signals.log import Log, Session
+from cellgauge_services.signals.scale import running_scale_ah
 
 REVERSAL = 0.03
 """Assumed. Of capacity: charge that must flow back before it counts as a new session, not as
@@ -21,15 +21,14 @@ def find_sessions(log: Log, pack: Pack) -> list[Session]:
     """The sessions, oldest first. With no current they follow the SOC, and `moved_ah` is 0."""
     if not log.current_a.size:
         return _sessions_by_soc(log)
-    capacity_ah = capacity_scale_ah(log.time_s, log.current_a, pack)
+    scale_ah = running_scale_ah(log.time_s, log.current_a, pack)
     charge_ah = log.charge_ah
-    found = _cut(
-        log.time_s, log.current_a, charge_ah, log.gap_before, capacity_ah, REST_C_RATE * capacity_ah
-    )
-    sessions = []
+    found = _cut(log.time_s, log.current_a, charge_ah, log.gap_before, scale_ah, REST_C_RATE)
+    sessions, largest_ah = [], 0.0
     for direction, start, stop, base, from_rest in found.tolist():
         moved_ah = abs(charge_ah.item(stop - 1) - charge_ah.item(base))
-        sessions.append(Session(direction, start, stop, moved_ah, bool(from_rest)))
+        largest_ah = max(largest_ah, moved_ah)
+        sessions.append(Session(direction, start, stop, moved_ah, bool(from_rest), largest_ah))
     return sessions
 
 
@@ -39,7 +38,7 @@ def _sessions_by_soc(log: Log) -> list[Session]:
         return []
     gap_before = np.diff(np.cumsum(log.gap_before)[rows], prepend=0) > 0
     no_rests = np.zeros(len(rows))
-    found = _cut(no_rests, no_rests, log.soc[rows], gap_before, 1.0, -1.0)
+    found = _cut(no_rests, no_rests, log.soc[rows], gap_before, np.ones(len(rows)), -1.0)
     return [
         Session(direction, int(rows[start]), int(rows[stop - 1]) + 1, 0.0, False)
         for direction, start, stop, _, _ in found.tolist()
@@ -48,19 +47,19 @@ def _sessions_by_soc(log: Log) -> list[Session]:
 
 @kernel
 def _cut(
-    time_s: Floats, current_a: Floats, level: Floats, gap_before: Bools, scale: float, rest: float
+    time_s: Floats, current_a: Floats, level: Floats, gap_before: Bools, scale: Floats, rest: float
 ) -> Ints:
     """Follow `level` from each turning point to the next.
 
     Each row of the result has the direction, start, stop, the row that the level is counted from,
-    and whether a rest came before. Rows whose current is within `rest` of zero are rests.
+    and whether a rest came before. A rest is a current within `rest` times `scale` of zero.
     """
     found = np.empty((8, 5), np.int64)
     count = first = low = high = direction = 0
     active_s = time_s[0]
     for row in range(1, len(time_s) + 1):
         ended = row == len(time_s) or gap_before[row]
-        if not ended and abs(current_a[row]) > rest:
+        if not ended and abs(current_a[row]) > rest * scale[row]:
             ended = time_s[row - 1] - active_s > LONGEST_REST_S
             active_s = time_s[row]
         if count + 1 > len(found):
@@ -78,10 +77,10 @@ def _cut(
             high = row
         if level[row] <= level[low]:
             low = row
-        if direction <= 0 and level[row] - level[low] > REVERSAL * scale:
+        if direction <= 0 and level[row] - level[low] > REVERSAL * scale[row]:
             count += _record(found[count], current_a, level, high, low, scale, rest) * -direction
             direction, high = 1, row
-        elif direction >= 0 and level[high] - level[row] > REVERSAL * scale:
+        elif direction >= 0 and level[high] - level[row] > REVERSAL * scale[row]:
             count += _record(found[count], current_a, level, low, high, scale, rest) * direction
             direction, low = -1, row
     return found[:count]
@@ -89,17 +88,18 @@ def _cut(
 
 @kernel
 def _record(
-    out: Ints, current_a: Floats, level: Floats, start: int, end: int, scale: float, rest: float
+    out: Ints, current_a: Floats, level: Floats, start: int, end: int, scale: Floats, rest: float
 ) -> int:
     """Trim rows `start` to `end` to those that flow the session's way; 1 if enough is left."""
     direction = 1 if level[end] > level[start] else -1
-    origin = start
+    origin, size = start, scale[end]
+    rest *= size
     while start <= end and direction * current_a[start] <= rest:
         start += 1
     while end >= start and direction * current_a[end] <= rest:
         end -= 1
     base = start - 1 if start > origin else start
-    if end < start or abs(level[end] - level[base]) < SMALLEST_SESSION * scale:
+    if end < start or abs(level[end] - level[base]) < SMALLEST_SESSION * size:
         return 0
     out[0], out[1], out[2], out[3] = direction, start, end + 1, base
     out[4] = base < start and abs(current_a[base]) <= rest

@@ -84,7 +84,7 @@ def _is_end_spike(time_s: Floats, voltage_v: Floats, row: int, inward: int, leas
 
 @kernel
 def blank_electrical_spikes(
-    time_s: Floats, current_a: Floats, voltage_v: Floats, capacity_ah: float
+    time_s: Floats, current_a: Floats, voltage_v: Floats, scale_ah: Floats
 ) -> tuple[int, int]:
     """Returns the numbers of current and of voltage samples blanked."""
     currents = voltages = start = 0
@@ -95,7 +95,7 @@ def blank_electrical_spikes(
             if 0 < step <= max(PAUSE_S, 5 * (time_s[other] - time_s[other - 1])):
                 continue
         found = _blank_stretch(
-            time_s[start:stop], current_a[start:stop], voltage_v[start:stop], capacity_ah
+            time_s[start:stop], current_a[start:stop], voltage_v[start:stop], scale_ah[start:stop]
         )
         currents, voltages, start = currents + found[0], voltages + found[1], stop
     return currents, voltages
@@ -103,7 +103,7 @@ def blank_electrical_spikes(
 
 @kernel
 def _blank_stretch(
-    time_s: Floats, current_a: Floats, voltage_v: Floats, capacity_ah: float
+    time_s: Floats, current_a: Floats, voltage_v: Floats, scale_ah: Floats
 ) -> tuple[int, int]:
     count = len(time_s)
     currents = voltages = 0
@@ -111,6 +111,7 @@ def _blank_stretch(
         return 0, 0
     spike = np.zeros(count, np.bool_)
     for row in range(1, count - 1):
+        capacity_ah = scale_ah[row]
         if _is_current_spike(current_a, voltage_v, row, capacity_ah):
             current_a[row] = np.nan
             currents += 1
@@ -124,7 +125,7 @@ def _blank_stretch(
         step = max(abs(voltage - voltage_v[before]), abs(voltage - voltage_v[after]))
         if not step > SMALLEST_SPIKE * voltage:
             continue
-        load = _spread(current_a, row - 2, row + 3, -1) / capacity_ah
+        load = _spread(current_a, row - 2, row + 3, -1) / scale_ah[row]
         least = voltage * (SMALLEST_SPIKE + LARGEST_DROP_PER_C * load)
         reach = min(2, row, count - 1 - row)
         if reach:

@@ -5,9 +5,11 @@ import numpy as np
 from cellgauge.v1.telemetry_pb2 import CellVoltage, Telemetry
 from cellgauge_services.core.call import Call
 from cellgauge_services.profiles.pack import Pack
+from cellgauge_services.signals import mains
 from cellgauge_services.signals.full_sessions import is_full
 from cellgauge_services.signals.intake import read_log
 from cellgauge_services.signals.log import Log, Session
+from cellgauge_services.signals.sampling import count_error
 from cellgauge_services.signals.sessions import find_sessions
 
 
@@ -24,6 +26,8 @@ def warm_up() -> None:
     log, sessions, pack = made_up_cycle()
     for session in sessions:
         is_full(log, session, pack)
+    count_error(log, 0, len(log))
+    mains.warm_up()
 
 
 def made_up_cycle() -> tuple[Log, list[Session], Pack]:

@@ -28,6 +28,8 @@ def headline(result: Assessment, end_of_life_soh: float) -> tuple[str, str]:
         return "This log does not tell the battery's health", "unknown"
     if health.lower > IMPLAUSIBLE_SOH:
         return "Far above its rating: check the rated capacity", "unknown"
+    if result.is_rating_in_doubt:
+        return "No verdict: check that the rating is this battery's", "unknown"
     if health.upper < end_of_life_soh:
         return "Past its end of life", "poor"
     if health.lower < end_of_life_soh:
@@ -37,8 +39,8 @@ def headline(result: Assessment, end_of_life_soh: float) -> tuple[str, str]:
     if health.lower >= LITTLE_WEAR_SOH:
         return "In good health", "good"
     if health.upper >= LITTLE_WEAR_SOH:
-        return "Fit for use", "good"
-    return "Worn, but fit for use", "fair"
+        return "Holds most of its rated capacity", "good"
+    return "Worn, but its capacity is above the end of life", "fair"
 
 
 def health_sentences(result: Assessment) -> list[str]:
@@ -55,6 +57,18 @@ def health_sentences(result: Assessment) -> list[str]:
     if result.soc is not None:
         sentences.append(f"At the end of the log it was {result.soc.value * 100:.0f} % charged.")
     return sentences
+
+
+def time_sentences(result: Assessment, clock: words.Clock) -> list[str]:
+    """When the estimates of health and of resistance hold for."""
+    health = [time_s for name, time_s in result.times_s.items() if name != "resistance_ohm"]
+    times_s = {
+        "health": health[0] if health else None,
+        "resistance": result.times_s.get("resistance_ohm"),
+    }
+    parts = [f"{name} as of {clock.name(at)}" for name, at in times_s.items() if at is not None]
+    origin = "UTC" if clock.has_dates else "h:min from the log's start"
+    return [words.sentence(f"{'; '.join(parts)} ({origin})")] if parts else []
 
 
 def _share(health: Estimate, of_what: str) -> str:

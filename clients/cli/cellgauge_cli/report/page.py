@@ -80,6 +80,7 @@ class Report:
     def _verdict(self) -> Markup:
         headline, tone = verdict.headline(self.result, self._threshold)
         sentences = verdict.health_sentences(self.result)
+        sentences += verdict.time_sentences(self.result, words.Clock.of(self.log))
         if self.result.lifetime is not None:
             sentences.append(verdict.life_sentence(self.result.lifetime))
         text = tag("p", " ".join(sentences))

@@ -115,12 +115,20 @@ class EstimateCapacityResponse(_message.Message):
     WARNINGS_FIELD_NUMBER: _builtins.int
     APPLIED_DEFAULTS_FIELD_NUMBER: _builtins.int
     BMS_CHECK_FIELD_NUMBER: _builtins.int
+    HEALTH_TIME_S_FIELD_NUMBER: _builtins.int
+    RESISTANCE_TIME_S_FIELD_NUMBER: _builtins.int
     method: _common_pb2.Method.ValueType
     """The method behind the capacity or, with none, behind the first result given."""
     weakest_cell_id: _builtins.str
     """The `id` of the cell with clearly the least capacity or, failing that, clearly
     the most resistance. Empty if none stands out, or the log cannot tell.
     """
+    health_time_s: _builtins.float
+    """The time for which capacity, energy and SOH hold, in seconds on the log's clock:
+    the end of the latest session behind them. Unset if none of them is set.
+    """
+    resistance_time_s: _builtins.float
+    """The same for `resistance_ohm`. Unset if that is."""
     @_builtins.property
     def capacity_ah(self) -> _common_pb2.Estimate:
         """The capacity, in ampere-hours: the charge that the whole battery delivers from
@@ -159,7 +167,7 @@ class EstimateCapacityResponse(_message.Message):
     @_builtins.property
     def sessions(self) -> _containers.RepeatedCompositeFieldContainer[Global___Session]:
         """The charges and discharges found, oldest first: the latest 5,000 at most, and
-        none that moves less than a twentieth of what the largest does.
+        none that moves less than a twentieth of what an earlier one did.
         """
 
     @_builtins.property
@@ -200,12 +208,21 @@ class EstimateCapacityResponse(_message.Message):
         warnings: _abc.Iterable[_diagnostics_pb2.Warning] | None = ...,
         applied_defaults: _abc.Iterable[_common_pb2.AppliedDefault] | None = ...,
         bms_check: _bms_check_pb2.BmsCheck | None = ...,
+        health_time_s: _builtins.float | None = ...,
+        resistance_time_s: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["bms_check", b"bms_check", "capacity_ah", b"capacity_ah", "cell_imbalance", b"cell_imbalance", "energy_soh", b"energy_soh", "energy_wh", b"energy_wh", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "soh", b"soh"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_health_time_s", b"_health_time_s", "_resistance_time_s", b"_resistance_time_s", "bms_check", b"bms_check", "capacity_ah", b"capacity_ah", "cell_imbalance", b"cell_imbalance", "energy_soh", b"energy_soh", "energy_wh", b"energy_wh", "health_time_s", b"health_time_s", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "resistance_time_s", b"resistance_time_s", "soh", b"soh"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["applied_defaults", b"applied_defaults", "bms_check", b"bms_check", "capacity_ah", b"capacity_ah", "cell_imbalance", b"cell_imbalance", "cells", b"cells", "energy_soh", b"energy_soh", "energy_wh", b"energy_wh", "method", b"method", "method_estimates", b"method_estimates", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "sessions", b"sessions", "soh", b"soh", "warnings", b"warnings", "weakest_cell_id", b"weakest_cell_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_health_time_s", b"_health_time_s", "_resistance_time_s", b"_resistance_time_s", "applied_defaults", b"applied_defaults", "bms_check", b"bms_check", "capacity_ah", b"capacity_ah", "cell_imbalance", b"cell_imbalance", "cells", b"cells", "energy_soh", b"energy_soh", "energy_wh", b"energy_wh", "health_time_s", b"health_time_s", "method", b"method", "method_estimates", b"method_estimates", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "resistance_time_s", b"resistance_time_s", "sessions", b"sessions", "soh", b"soh", "warnings", b"warnings", "weakest_cell_id", b"weakest_cell_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__health_time_s: _TypeAlias = _typing.Literal["health_time_s"]  # noqa: Y015
+    _WhichOneofArgType__health_time_s: _TypeAlias = _typing.Literal["_health_time_s", b"_health_time_s"]  # noqa: Y015
+    _WhichOneofReturnType__resistance_time_s: _TypeAlias = _typing.Literal["resistance_time_s"]  # noqa: Y015
+    _WhichOneofArgType__resistance_time_s: _TypeAlias = _typing.Literal["_resistance_time_s", b"_resistance_time_s"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__health_time_s) -> _WhichOneofReturnType__health_time_s | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__resistance_time_s) -> _WhichOneofReturnType__resistance_time_s | None: ...
 
 Global___EstimateCapacityResponse: _TypeAlias = EstimateCapacityResponse  # noqa: Y015
 

@@ -57,6 +57,8 @@ class _WarningCodeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_WarningCo
     """Values that are not plain numbers, such as signed meter data, were left out."""
     WARNING_CODE_LABEL_CORRECTED: _WarningCode.ValueType  # 16
     """A misspelt or missing name or identifier was taken as the one that fits."""
+    WARNING_CODE_MAINS_READINGS_DROPPED: _WarningCode.ValueType  # 17
+    """Voltage and current that are the AC supply's, not the battery's, were left out."""
     WARNING_CODE_ALREADY_RECORDED: _WarningCode.ValueType  # 30
     """Samples at times that the battery's record already covers were left out."""
     WARNING_CODE_LATE_SAMPLES_MERGED: _WarningCode.ValueType  # 31
@@ -83,6 +85,14 @@ class _WarningCodeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_WarningCo
     """The method rests on an assumption that the input could not confirm."""
     WARNING_CODE_BMS_DISAGREES: _WarningCode.ValueType  # 110
     """The reported SOC disagrees with voltage and current, which the answer follows."""
+    WARNING_CODE_STALE_ESTIMATE: _WarningCode.ValueType  # 113
+    """A result holds for a time well before the log's end, since nothing later tells it."""
+    WARNING_CODE_RATING_IN_DOUBT: _WarningCode.ValueType  # 114
+    """The result is so far from the rating that the rating may be wrong, and the SOH with it."""
+    WARNING_CODE_HISTORY_DISAGREES: _WarningCode.ValueType  # 115
+    """A history's last SOH does not fit the log's. Only the clients send this."""
+    WARNING_CODE_METERED_OUTSIDE_BATTERY: _WarningCode.ValueType  # 116
+    """The meter is not at the battery, and the interval allows for loads and losses between them."""
     WARNING_CODE_SINGLE_CURRENT: _WarningCode.ValueType  # 125
     """Every point had the same current, so the fade law's k3 is only an offset."""
     WARNING_CODE_CURVE_TURNS: _WarningCode.ValueType  # 126
@@ -139,6 +149,8 @@ WARNING_CODE_UNREADABLE_DROPPED: WarningCode.ValueType  # 15
 """Values that are not plain numbers, such as signed meter data, were left out."""
 WARNING_CODE_LABEL_CORRECTED: WarningCode.ValueType  # 16
 """A misspelt or missing name or identifier was taken as the one that fits."""
+WARNING_CODE_MAINS_READINGS_DROPPED: WarningCode.ValueType  # 17
+"""Voltage and current that are the AC supply's, not the battery's, were left out."""
 WARNING_CODE_ALREADY_RECORDED: WarningCode.ValueType  # 30
 """Samples at times that the battery's record already covers were left out."""
 WARNING_CODE_LATE_SAMPLES_MERGED: WarningCode.ValueType  # 31
@@ -165,6 +177,14 @@ WARNING_CODE_ASSUMPTION_MADE: WarningCode.ValueType  # 109
 """The method rests on an assumption that the input could not confirm."""
 WARNING_CODE_BMS_DISAGREES: WarningCode.ValueType  # 110
 """The reported SOC disagrees with voltage and current, which the answer follows."""
+WARNING_CODE_STALE_ESTIMATE: WarningCode.ValueType  # 113
+"""A result holds for a time well before the log's end, since nothing later tells it."""
+WARNING_CODE_RATING_IN_DOUBT: WarningCode.ValueType  # 114
+"""The result is so far from the rating that the rating may be wrong, and the SOH with it."""
+WARNING_CODE_HISTORY_DISAGREES: WarningCode.ValueType  # 115
+"""A history's last SOH does not fit the log's. Only the clients send this."""
+WARNING_CODE_METERED_OUTSIDE_BATTERY: WarningCode.ValueType  # 116
+"""The meter is not at the battery, and the interval allows for loads and losses between them."""
 WARNING_CODE_SINGLE_CURRENT: WarningCode.ValueType  # 125
 """Every point had the same current, so the fade law's k3 is only an offset."""
 WARNING_CODE_CURVE_TURNS: WarningCode.ValueType  # 126

@@ -83,6 +83,7 @@ class EstimateStateResponse(_message.Message):
     WARNINGS_FIELD_NUMBER: _builtins.int
     APPLIED_DEFAULTS_FIELD_NUMBER: _builtins.int
     BMS_CHECK_FIELD_NUMBER: _builtins.int
+    HEALTH_TIME_S_FIELD_NUMBER: _builtins.int
     method: _common_pb2.Method.ValueType
     """The method used."""
     resume_token: _builtins.bytes
@@ -90,6 +91,10 @@ class EstimateStateResponse(_message.Message):
     small plain data whose layout is not part of the contract. After a change of
     profile or of release it may be refused; then leave it out once. Empty where
     the method has nothing to carry.
+    """
+    health_time_s: _builtins.float
+    """The time for which `soh` holds, in seconds on the log's clock: the end of the
+    latest session behind it. Unset if `soh` is.
     """
     @_builtins.property
     def soc(self) -> _common_pb2.Estimate:
@@ -131,12 +136,15 @@ class EstimateStateResponse(_message.Message):
         warnings: _abc.Iterable[_diagnostics_pb2.Warning] | None = ...,
         applied_defaults: _abc.Iterable[_common_pb2.AppliedDefault] | None = ...,
         bms_check: _bms_check_pb2.BmsCheck | None = ...,
+        health_time_s: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["age_cycles", b"age_cycles", "bms_check", b"bms_check", "soc", b"soc", "soh", b"soh"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_health_time_s", b"_health_time_s", "age_cycles", b"age_cycles", "bms_check", b"bms_check", "health_time_s", b"health_time_s", "soc", b"soc", "soh", b"soh"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["age_cycles", b"age_cycles", "applied_defaults", b"applied_defaults", "bms_check", b"bms_check", "method", b"method", "method_estimates", b"method_estimates", "resume_token", b"resume_token", "soc", b"soc", "soh", b"soh", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_health_time_s", b"_health_time_s", "age_cycles", b"age_cycles", "applied_defaults", b"applied_defaults", "bms_check", b"bms_check", "health_time_s", b"health_time_s", "method", b"method", "method_estimates", b"method_estimates", "resume_token", b"resume_token", "soc", b"soc", "soh", b"soh", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__health_time_s: _TypeAlias = _typing.Literal["health_time_s"]  # noqa: Y015
+    _WhichOneofArgType__health_time_s: _TypeAlias = _typing.Literal["_health_time_s", b"_health_time_s"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__health_time_s) -> _WhichOneofReturnType__health_time_s | None: ...
 
 Global___EstimateStateResponse: _TypeAlias = EstimateStateResponse  # noqa: Y015
 

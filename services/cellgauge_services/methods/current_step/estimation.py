@@ -108,7 +108,8 @@ def _read_held(log: Log, found: Steps) -> Resistance:
     share = math.hypot(AMPLITUDE_ERROR, UNKNOWN_SOC_ERROR if soc is None else 0.0)
     half_width = math.hypot(share * ohm, Z90 * spread, Z90 / math.sqrt(weight))
     interval = Interval(ohm, ohm - half_width, ohm + math.hypot(half_width, timing * ohm))
-    return Resistance(interval.clipped(), _rounded(duration_s), soc, temperature_c)
+    time_s = log.time_s.item(max(step.row for step in steps) + 1)
+    return Resistance(interval.clipped(), _rounded(duration_s), soc, temperature_c, time_s)
 
 
 def _like_duration(steps: list[Step]) -> list[Step]:
@@ -169,7 +170,8 @@ def _fit_varying(log: Log, found: Steps) -> Resistance:
         AMPLITUDE_ERROR, 1 / correlation - 1, sampling, UNKNOWN_SOC_ERROR if soc is None else 0.0
     )
     interval = Interval(1.0, 1 - share, 1 + math.hypot(share, 2 * TIMING_ERROR)).scaled(ohm)
-    return Resistance(interval.clipped(), _rounded(duration_s), soc, temperature_c)
+    latest_s = time_s.item(pairs.max() + 1)
+    return Resistance(interval.clipped(), _rounded(duration_s), soc, temperature_c, latest_s)
 
 
 def _like_rows(

@@ -13,6 +13,7 @@ from cellgauge_services.methods.plausibility import CAPACITY, ENERGY, check_agai
 from cellgauge_services.methods.reported_soc.ticks import POINT, TickFit, fit_ticks
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import CHARGE, Log, Session
+from cellgauge_services.signals.mains import why_absent
 from cellgauge_services.signals.warm_up import made_up_cycle
 
 SHARED_FRACTION = 0.85
@@ -54,7 +55,8 @@ def estimate(log: Log, session: Session, pack: Pack, call: Call) -> Answer:
         fit = _fit(log.soc[rows], log.energy_wh[rows], session)
         answer = Answer(energy_wh=_from_meter(fit, session, pack, call))
     else:
-        raise DeclinedError("telemetry.current_a", "is not logged; send it, power_w or energy_wh")
+        problem = why_absent("current_a", log.meter_location)
+        raise DeclinedError("telemetry.current_a", f"{problem}; send power_w or energy_wh")
     call.notes.warn(codes.WARNING_CODE_RELIES_ON_REPORTED_SOC, _FIELD, _RELIES)
     if fit.jumps:
         message = "jumps that no charge explains were left out"
@@ -80,10 +82,10 @@ def _fit(soc: Floats, count: Floats, session: Session) -> TickFit:
     return fit
 
 
-def _interval(fit: TickFit, session: Session, counting_error: float) -> Interval:
-    """The count per unit of SOC. `counting_error` is a 90 % share of the count."""
+def _interval(fit: TickFit, session: Session, own_error: float = 0.0) -> Interval:
+    """The count per unit of SOC. `own_error` is a further 90 % share of the count."""
     stretch = STRETCH_ERROR if session.direction == CHARGE else DISCHARGE_STRETCH_ERROR
-    share = math.hypot(SCALE_ERROR, math.hypot(stretch, Z90 * fit.error) / fit.span, counting_error)
+    share = math.hypot(SCALE_ERROR, math.hypot(stretch, Z90 * fit.error) / fit.span, own_error)
     # A jump or a stall may be the BMS mending its count, so the interval reaches that way.
     mended = abs(fit.unexplained) / (fit.span + abs(fit.unexplained))
     wider = math.hypot(share, mended)
@@ -101,7 +103,7 @@ def _from_charge(
     log: Log, rows: slice, fit: TickFit, session: Session, pack: Pack, call: Call
 ) -> Answer:
     time_s, charge_ah = log.time_s[rows], log.charge_ah[rows]
-    counting_error, rate_a = _sampling(time_s, log.current_a[rows])
+    rate_a = _typical_current_a(time_s, log.current_a[rows])
     check_against_rating(fit.per_soc, pack.nominal_capacity_ah, CAPACITY, call)
     if not SLOWEST_RATE < rate_a / fit.per_soc < FASTEST_RATE:
         raise DeclinedError(
@@ -110,7 +112,7 @@ def _from_charge(
             "is in seconds",
             codes.ERROR_REASON_IMPLAUSIBLE_DATA,
         )
-    capacity_ah = _interval(fit, session, Z90 * counting_error)
+    capacity_ah = _interval(fit, session)
     if log.voltage_v.size:
         mean_v, rise_v = _voltage_line(charge_ah, log.voltage_v[rows], fit.per_soc)
         # The session's mean voltage is moved along its own slope to that at half charge.
@@ -147,18 +149,15 @@ def _from_meter(fit: TickFit, session: Session, pack: Pack, call: Call) -> Inter
 
 
 @kernel
-def _sampling(time_s: Floats, current_a: Floats) -> tuple[float, float]:
-    """The count's standard error from what samples miss, as a share; and the typical current."""
-    variance = moved = gross = weighted = 0.0
+def _typical_current_a(time_s: Floats, current_a: Floats) -> float:
+    """The mean size of the current, by the charge that it moved."""
+    gross = weighted = 0.0
     for row in range(1, len(time_s)):
         step_s = time_s[row] - time_s[row - 1]
         mean_a = (current_a[row] + current_a[row - 1]) / 2
-        # The current changed at an unknown moment between the two samples.
-        variance += ((current_a[row] - current_a[row - 1]) * step_s) ** 2 / 12
-        moved += mean_a * step_s
         gross += abs(mean_a) * step_s
         weighted += mean_a**2 * step_s
-    return math.sqrt(variance) / abs(moved), weighted / gross
+    return weighted / gross
 
 
 @kernel

@@ -13,6 +13,7 @@ from cellgauge_services.estimation.capacity import Capacity, SessionResult, meth
 from cellgauge_services.estimation.each_cell import weakest
 from cellgauge_services.estimation.pooling import running_throughput
 from cellgauge_services.estimation.refusals import most_telling
+from cellgauge_services.estimation.staleness import health_time_s, resistance_time_s
 from cellgauge_services.methods.answer import Answer, Resistance
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.rpc.bms_check import write_bms_check
@@ -33,6 +34,7 @@ def fill(response: Response, result: Capacity, log: Log, pack: Pack, notes: Note
     write_bms_check(result.checked, response.bms_check)
     capacity_ah, resistance, energy_wh = result.answer[:3]
     write_health(capacity_ah, energy_wh, pack, response, notes)
+    _write_times(result, log, response, notes)
     if resistance:
         _write_resistance(resistance, response)
     for method, answer in result.found.answers.items():
@@ -65,6 +67,13 @@ def write_health(
             notes.warn_unset("soh", "it needs battery.nominal_capacity_ah")
     if energy_wh:
         _write_energy(energy_wh, pack, response, notes)
+
+
+def _write_times(result: Capacity, log: Log, response: Response, notes: Notes) -> None:
+    if result.answer.capacity_ah or result.answer.energy_wh:
+        response.health_time_s = health_time_s(result.checked.found, log, notes)
+    if resistance := result.answer.resistance:
+        response.resistance_time_s = resistance_time_s(resistance, log, notes)
 
 
 def _write_method(answer: Answer, message: messages.CapacityMethodEstimate) -> None:

@@ -129,7 +129,9 @@ def _print(log: LogFile, result: Outcome, all_sessions: bool) -> None:
     if result.capacity is not None and result.capacity.cells:
         print_table(tables.cells(result.capacity))
     print_table(tables.estimates(result))
-    if sentences := verdict.further_sentences(result):
+    if sentences := verdict.time_sentences(result, words.Clock.of(log)) + verdict.further_sentences(
+        result
+    ):
         print()
         say(" ".join(sentences))
     tables.print_warnings(result.warnings)

@@ -13,8 +13,9 @@ examples:
   cellgauge lifetime history.csv --end-of-life-soh 0.7 --cycles-per-day 1.5 --json
   cellgauge lifetime --profile sony-us18650 --c-rate 1:3 --end-of-life-soh 0.85
   cellgauge lifetime --profile my-cell.json --soh 0.93 --age-cycles 400
+  cellgauge lifetime --soh 0.92 --age-days 1000
 
-Give a history, a profile or, best, both."""
+Give a history, or today's health and age. A profile sharpens either, or serves alone."""
 METHODS = ["similarity", "similarity-with-spread", "reference-lives", "own-trend", "fade-law"]
 
 

@@ -28,8 +28,13 @@ OPTIONS = {
 
 
 def run(arguments: argparse.Namespace) -> None:
-    if arguments.file is None and arguments.profile is None:
-        raise CommandError("give the battery's history as FILE, or a --profile, or both")
+    has_age = arguments.age_days is not None or arguments.age_cycles is not None
+    knows_today = has_age and arguments.soh is not None
+    if arguments.file is None and arguments.profile is None and not knows_today:
+        raise CommandError(
+            "give the battery's history as FILE, or --soh with --age-days or --age-cycles, or "
+            "a --profile"
+        )
     with connect(arguments, SERVICES if arguments.file else SERVICES[:1], OPTIONS) as client:
         battery, history = battery_from(arguments), None
         loader = HistoryLoader(client, battery, arguments)

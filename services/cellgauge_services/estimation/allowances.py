@@ -1,0 +1,177 @@
+"""What every method's capacity and energy must allow for: the current that flowed unseen between
+samples, and the loads and losses between a meter and the battery."""
+
+import math
+
+import numpy as np
+
+from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge.v1 import telemetry_pb2 as places
+from cellgauge_services.core.arrays import Floats
+from cellgauge_services.core.call import Notes
+from cellgauge_services.core.errors import DeclinedError
+from cellgauge_services.core.intervals import Interval
+from cellgauge_services.methods.answer import Answer
+from cellgauge_services.signals.log import CHARGE, Log, Session
+from cellgauge_services.signals.sampling import count_error
+
+NEGLIGIBLE_ERROR = 0.005  # Assumed: a method's own interval already holds so small a share.
+NOTABLE_ERROR = 0.05  # Assumed: twice the error of a good session.
+LARGEST_ERROR = 0.2
+"""Chosen on the three fleet vehicles, thinned. Past it the samples have missed too many peaks to
+show their own error."""
+LOAD_W = 4000.0
+"""Assumed: what a car's heating or cooling may take from a DC outlet."""
+LOAD_PER_H = (0.03, 0.08, 0.25)
+"""Assumed: the least, the usual and the most that this load is of the battery's energy, in an hour.
+The ends fit it to a bus and to a scooter, and the middle serves where the energy is unknown."""
+CHARGER_LOSS, AWAKE_W = 0.12, 500.0
+"""Assumed: the share that an on-board charger may lose, and what the car draws beside it."""
+USUAL_AC_W = 24e3  # Derived: three phases of 32 A, with a margin.
+SMALLEST_VEHICLE_WH = 2000.0  # Assumed: a smaller battery has no on-board charger.
+LARGEST_LOSS = 0.7  # Assumed.
+
+_AT_THE_BATTERY = (places.METER_LOCATION_UNSPECIFIED, places.METER_LOCATION_BATTERY)
+_METERS = {
+    places.METER_LOCATION_DC_OUTLET: "The readings are a DC outlet's, and include what the vehicle "
+    "itself used, as for heating.",
+    places.METER_LOCATION_AC_SUPPLY: "The energy is the AC supply's, and includes the losses of "
+    "the charger and what the vehicle itself used.",
+    places.METER_LOCATION_UNSPECIFIED: "The energy may be the AC supply's, with the losses of the "
+    "charger in it; set meter_location if it is not.",
+}
+
+
+def unseen_share(log: Log, session: Session | None) -> float:
+    """The 90 % error of a session's count of charge, or of the whole log's, as a share of it."""
+    if not log.current_a.size:
+        return 0.0
+    if session is None:
+        error_ah, moved_ah = count_error(log, 0, len(log))
+    else:
+        error_ah, _ = count_error(log, session.start - session.from_rest, session.stop)
+        moved_ah = session.moved_ah
+    return error_ah / moved_ah if error_ah > NEGLIGIBLE_ERROR * moved_ah > 0 else 0.0
+
+
+def too_sparse(log: Log, session: Session) -> DeclinedError:
+    step_s = np.median(np.diff(log.time_s[session.start - session.from_rest : session.stop]))
+    return DeclinedError(
+        "telemetry.time_s",
+        f"has a sample about every {step_s:.0f} s, too few to count a current that varies so much; "
+        "sample more often, or send a steady charge",
+    )
+
+
+def with_unseen(answer: Answer, share: float, notes: Notes) -> Answer:
+    """Widened for a count that may be off by this share; past `LARGEST_ERROR`, without a size."""
+    if not (share and _has_size(answer)):
+        return answer
+    if share > LARGEST_ERROR:
+        return answer._replace(capacity_ah=None, energy_wh=None, soh=None)
+    if share > NOTABLE_ERROR:
+        message = "The current varies unseen between samples, and the interval is wider for it."
+        notes.warn(codes.WARNING_CODE_WEAK_EVIDENCE, "telemetry.time_s", message)
+    # Samples more often miss a peak than catch one, so the truth reaches further up than down.
+    return _widened(answer, share, share / (1 - share))
+
+
+def with_meter(answer: Answer, log: Log, session: Session | None, notes: Notes) -> Answer:
+    """Widened, on one side, for the loads and losses between the meter and the battery."""
+    share = _metered_share(answer, log, session, notes)
+    return with_mean_share(answer, [share])._replace(metered_share=share) if share else answer
+
+
+def with_mean_share(answer: Answer, shares: list[float]) -> Answer:
+    """Widened on each side by the mean of some sessions' `metered_share` there."""
+    if not any(shares):
+        return answer
+    below, above = (sum(max(side * share, 0.0) for share in shares) for side in (1, -1))
+    return _widened(answer, below / len(shares), above / len(shares))
+
+
+def as_metered(answer: Answer) -> Answer:
+    """Undoes `with_meter`."""
+    share = answer.metered_share
+    return _widened(answer, max(share, 0.0), max(-share, 0.0), -1)._replace(metered_share=0.0)
+
+
+def allow_for_log(answer: Answer, log: Log, notes: Notes) -> Answer:
+    """Both allowances, for a method that reads the whole log."""
+    if not _has_size(answer):
+        return answer
+    return with_meter(with_unseen(answer, unseen_share(log, None), notes), log, None, notes)
+
+
+def _metered_share(answer: Answer, log: Log, session: Session | None, notes: Notes) -> float:
+    """The most of what the meter counted that may not have been the battery's.
+
+    It is negative in a discharge, where the battery gave more than the meter saw.
+    """
+    location, is_charge = log.meter_location, session is None or session.direction == CHARGE
+    is_unplaced = location == places.METER_LOCATION_UNSPECIFIED and not log.current_a.size
+    if (location in _AT_THE_BATTERY and not is_unplaced) or not _has_size(answer):
+        return 0.0
+    rows = log.rows(session.start, session.stop) if session else log
+    power_w, energy_wh = _mean_power_w(rows), answer.energy_wh and answer.energy_wh.value
+    if is_unplaced and not (
+        is_charge and power_w <= USUAL_AC_W and (energy_wh or 0) >= SMALLEST_VEHICLE_WH
+    ):
+        return 0.0
+    if is_unplaced or location == places.METER_LOCATION_AC_SUPPLY:
+        share = CHARGER_LOSS + AWAKE_W / power_w if power_w > 0 else LARGEST_LOSS
+    else:
+        share = _load_share(answer, rows, power_w)
+    cause = _METERS.get(location, _METERS[places.METER_LOCATION_DC_OUTLET])
+    message = f"{cause} The interval allows for that; the value is as metered."
+    notes.warn(codes.WARNING_CODE_METERED_OUTSIDE_BATTERY, "telemetry.meter_location", message)
+    return min(share, LARGEST_LOSS) * (1 if is_charge else -1)
+
+
+def _load_share(answer: Answer, rows: Log, power_w: float) -> float:
+    least, usual, most = LOAD_PER_H
+    if power_w > 0:
+        load_w = LOAD_W
+        if energy_wh := answer.energy_wh:
+            load_w = min(max(LOAD_W, least * energy_wh.value), most * energy_wh.value)
+        return load_w / power_w
+    mean_a = _mean_rate(rows.charge_ah, rows) if rows.current_a.size else 0.0
+    return usual * answer.capacity_ah.value / mean_a if answer.capacity_ah and mean_a else math.inf
+
+
+def _mean_power_w(rows: Log) -> float:
+    """0 if it is unknown."""
+    if rows.current_a.size and rows.voltage_v.size:
+        return _mean_rate(rows.charge_ah, rows) * float(rows.voltage_v.mean())
+    return _mean_rate(rows.energy_wh, rows) if rows.energy_wh.size else 0.0
+
+
+def _mean_rate(count: Floats, rows: Log) -> float:
+    """A running count's mean change in an hour. A register's resets are left out."""
+    known = np.isfinite(count)
+    changes, steps_s = np.diff(count[known]), np.diff(rows.time_s[known])
+    kept = ~rows.gap_before[known][1:] & (changes * np.sign(changes).sum() >= 0)
+    seconds = float(steps_s[kept].sum())
+    return 3600 * abs(float(changes[kept].sum())) / seconds if seconds > 0 else 0.0
+
+
+def _has_size(answer: Answer) -> bool:
+    return bool(answer.capacity_ah or answer.energy_wh or answer.soh)
+
+
+def _widened(answer: Answer, below: float, above: float, sign: int = 1) -> Answer:
+    """With these shares added to each side as independent errors; a `sign` of -1 removes them."""
+
+    def widen(interval: Interval | None) -> Interval | None:
+        if interval is None:
+            return None
+        value, lower, upper = interval
+        down = math.sqrt(max((value - lower) ** 2 + sign * (below * value) ** 2, 0.0))
+        up = math.sqrt(max((upper - value) ** 2 + sign * (above * value) ** 2, 0.0))
+        return Interval(value, value - down, value + up).clipped()
+
+    return answer._replace(
+        capacity_ah=widen(answer.capacity_ah),
+        energy_wh=widen(answer.energy_wh),
+        soh=widen(answer.soh),
+    )

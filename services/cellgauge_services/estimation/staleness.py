@@ -1,0 +1,64 @@
+"""The time for which an estimate holds, where that is not the end of the log."""
+
+import math
+
+from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge_services.core.call import Notes
+from cellgauge_services.estimation.findings import Findings
+from cellgauge_services.estimation.history import WEAR_PER_SECOND
+from cellgauge_services.estimation.pooling import FAST_WEAR
+from cellgauge_services.methods.answer import Answer, Resistance
+from cellgauge_services.signals.log import Log
+
+STALE_WEAR = 0.01
+"""Assumed: an estimate is stale once a point of health may have gone since. That takes a month,
+or 17 cycles."""
+
+
+def drop_overtaken(found: Findings) -> None:
+    """Take out each stale capacity that lies wholly above a fresh one: the battery has aged."""
+    answers = found.answers
+    if not any(map(_is_stale, answers.values())):
+        return
+    fresh = [a.capacity_ah.upper for a in answers.values() if a.capacity_ah and not _is_stale(a)]
+    highest_ah = max(fresh, default=math.inf)
+    for method, answer in list(answers.items()):
+        if _is_stale(answer) and answer.capacity_ah and answer.capacity_ah.lower > highest_ah:
+            del answers[method]
+
+
+def health_time_s(found: Findings, log: Log, notes: Notes) -> float:
+    """The time of the sharpest answer, which the merged one follows. Warns if it is stale."""
+    sharpest = min(found.answers.values(), key=_vagueness, default=Answer())
+    time_s = log.time_s.item(-1) if sharpest.time_s is None else sharpest.time_s
+    if _is_stale(sharpest):
+        _warn("health_time_s", "The estimate of health", time_s, log, notes)
+    return time_s
+
+
+def resistance_time_s(resistance: Resistance, log: Log, notes: Notes) -> float:
+    """The same for a resistance."""
+    end_s = log.time_s.item(-1)
+    time_s = end_s if resistance.time_s is None else resistance.time_s
+    if FAST_WEAR * WEAR_PER_SECOND * (end_s - time_s) > STALE_WEAR:
+        _warn("resistance_time_s", "The resistance", time_s, log, notes)
+    return time_s
+
+
+def _is_stale(answer: Answer) -> bool:
+    return answer.wear > STALE_WEAR
+
+
+def _vagueness(answer: Answer) -> tuple[bool, float]:
+    size = answer.capacity_ah or answer.energy_wh
+    return answer.capacity_ah is None, size.half_width if size else math.inf
+
+
+def _warn(field: str, subject: str, time_s: float, log: Log, notes: Notes) -> None:
+    days = (log.time_s.item(-1) - time_s) / 86400
+    when = f"{days:.0f} days" if days >= 2 else "many cycles"
+    message = (
+        f"{subject} holds for a time {when} before the log's end, since nothing later tells it. "
+        "The battery may have aged since."
+    )
+    notes.warn(codes.WARNING_CODE_STALE_ESTIMATE, field, message)
