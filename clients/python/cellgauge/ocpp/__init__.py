@@ -1,4 +1,4 @@
-"""OCPP 1.6 and 2.0.1 frames as telemetry, one series for each transaction."""
+"""OCPP 1.6, 2.0.1 and 2.1 frames as telemetry, one series for each transaction."""
 
 from cellgauge.ocpp._collector import Collector, read_transactions
 from cellgauge.ocpp._transaction import Transaction

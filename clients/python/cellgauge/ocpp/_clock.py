@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellgauge._repairs import Repairs
-from cellgauge.ocpp._readings import Reading
+from cellgauge.ocpp._readings import REGISTERS, Reading
 from cellgauge.v1 import diagnostics_pb2 as codes
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -15,6 +15,8 @@ Floats: TypeAlias = NDArray[np.float64]
 EARLIEST_S = 1_262_304_000.0
 # Assumed: a time this far from the rest of its transaction comes from a wrong clock.
 LONGEST_S = 7 * 86_400.0
+# Assumed: unless this many such times lie together, as when the id is used again weeks later.
+FEWEST_TIMES = 5
 # Derived: every zone's offset, the likelier first: whole hours, and then the nearer to UTC.
 ZONE_OFFSETS_S = np.array(
     sorted(range(-12 * 3600, 14 * 3600 + 1, 900), key=lambda s: (s % 3600 != 0, abs(s)))
@@ -31,7 +33,10 @@ def true_times(readings: list[Reading], repairs: Repairs) -> Floats:
         repairs.add(codes.WARNING_CODE_ASSUMPTION_MADE, "time_s", message)
         is_set[:] = True
     middle_s = np.sort(time_s[is_set])[is_set.sum() // 2]
-    trusted = np.abs(time_s - middle_s) <= LONGEST_S
+    moments_s, rows = np.unique(time_s, return_inverse=True)
+    periods = np.cumsum(np.diff(moments_s, prepend=moments_s[0]) > LONGEST_S)
+    trusted = periods[rows] == periods[np.searchsorted(moments_s, middle_s)]
+    may_stand = is_set & (np.bincount(periods)[periods[rows]] >= FEWEST_TIMES)
     if (zoneless := trusted & ~has_zone).any():
         count = len(np.unique(time_s[zoneless]))
         offset_s = _zone_offset(time_s[trusted], has_zone[trusted])
@@ -39,7 +44,7 @@ def true_times(readings: list[Reading], repairs: Repairs) -> Floats:
         message = f"times without a zone were read as UTC{offset_s / 3600:+g} h"
         repairs.add(codes.WARNING_CODE_TIME_REPAIRED, "time_s.zone", message, count)
     if not trusted.all():
-        _reset_clock(time_s, trusted, readings, repairs)
+        _reset_clock(time_s, trusted, may_stand, readings, repairs)
     return time_s
 
 
@@ -52,13 +57,10 @@ def _zone_offset(time_s: Floats, has_zone: NDArray[np.bool_]) -> float:
 
 
 def _reset_clock(
-    time_s: Floats, trusted: NDArray[np.bool_], readings: list[Reading], repairs: Repairs
+    time_s: Floats, trusted: NDArray[np.bool_], may_stand: NDArray[np.bool_], readings: list[Reading], repairs: Repairs
 ) -> None:
     """Move the times of a wrong clock to where their energy readings fit, or else drop them."""
-    count = len(np.unique(time_s[~trusted]))
-    is_register = np.array(
-        [r.quantity in ("energy_wh", "energy_wh.ends") and not r.phase for r in readings]
-    )
+    is_register = np.array([r.quantity in REGISTERS and not r.phase for r in readings])
     energy_wh = np.array([reading.value for reading in readings])
     known_wh, first = np.unique(energy_wh[is_register & trusted], return_index=True)
     lost = is_register & ~trusted
@@ -69,6 +71,8 @@ def _reset_clock(
         offsets_s = offsets_s[np.isfinite(offsets_s)]
     moved_s = time_s + (np.median(offsets_s) if len(offsets_s) else np.nan)
     fits = (moved_s >= time_s[trusted].min()) & (moved_s <= time_s[trusted].max())
-    time_s[~trusted] = np.where(fits, moved_s, np.nan)[~trusted]
+    wrong = ~trusted & (fits | ~may_stand)
+    count = len(np.unique(time_s[wrong]))
+    time_s[wrong] = np.where(fits, moved_s, np.nan)[wrong]
     message = "readings from a wrong clock were placed by the energy register, or else left out"
     repairs.add(codes.WARNING_CODE_TIME_REPAIRED, "time_s", message, count)

@@ -8,7 +8,12 @@ from typing import Any
 
 from cellgauge._repairs import Repairs
 from cellgauge.errors import invalid
+from cellgauge.ocpp._choice import MAIN_METER
+from cellgauge.ocpp._needs import Needs, read_needs
 from cellgauge.ocpp._readings import (
+    CLOCK_ALIGNED,
+    PERIODIC,
+    SOCS,
     Reading,
     fields,
     keyword,
@@ -17,12 +22,14 @@ from cellgauge.ocpp._readings import (
     read_meter_values,
     read_stamp,
 )
-from cellgauge.ocpp._transaction import Record, Transaction, build_transaction
+from cellgauge.ocpp._record import Record
+from cellgauge.ocpp._transaction import Transaction, build_transactions
 from cellgauge.v1 import diagnostics_pb2 as codes
 
 CALL, CALL_RESULT = "2", "3"
 # What chargers send while they have no transaction id from the central system.
 NO_ID = ("", "0", "-1")
+MAX_LATER_IDS = 8  # Assumed: more than a charger goes back and forth between.
 
 
 class Collector:
@@ -52,19 +59,23 @@ class Collector:
         self._by_id: dict[tuple[str, str], Record] = {}
         self._by_start_message: dict[tuple[str, str], Record] = {}
         self._by_connector: dict[str, dict[str, Record]] = {}
+        # What a car has said, until the next meter values of its station and EVSE.
+        self._needs: dict[tuple[str, str], Needs] = {}
 
     def add(self, frame: object, station: str = "") -> Transaction | None:
         """Take an OCPP-J frame, as JSON text or parsed, from or to the named station.
 
         Returns the transaction that the frame ends, and returns it again, more complete, if a
         late frame adds to it. Frames that are malformed or carry no meter values are ignored.
+        If the transaction turns out to hold several cars, this is the last; `transactions` has all.
         """
         record = self._file(frame, station)
-        return build_transaction(record) if record and record.ended else None
+        return build_transactions(record)[-1] if record and record.ended else None
 
     def transactions(self) -> list[Transaction]:
         """Every transaction that is held, ended or not, in the order of their first frames."""
-        return [build_transaction(r) for r in sorted(self._records, key=lambda r: r.serial)]
+        records = sorted(self._records, key=lambda record: record.serial)
+        return [transaction for record in records for transaction in build_transactions(record)]
 
     def _file(self, frame: object, station: str) -> Record | None:
         """File a frame. Returns the record, if the frame ended it or added to it."""
@@ -92,6 +103,12 @@ class Collector:
                 return self._stop(station, payload)
             case "transactionevent":
                 return self._event(station, payload)
+            case "notifyevchargingneeds":
+                self._needs[station, label(payload.get("evseid"))] = read_needs(payload)
+                if len(self._needs) > self._max_transactions:
+                    del self._needs[next(iter(self._needs))]
+            case "statusnotification" if keyword(payload.get("connectorstatus")) == "available":
+                self._needs.pop((station, label(payload.get("evseid"))), None)
         return None
 
     def _start(self, station: str, message_id: str, payload: dict[str, Any]) -> Record | None:
@@ -110,7 +127,8 @@ class Collector:
         connector = label(payload.get("connectorid", payload.get("evseid")))
         identifier = label(payload.get("transactionid"))
         repairs = Repairs()
-        readings = list(read_meter_values(payload.get("metervalue"), repairs))
+        location = MAIN_METER if connector == "0" else "outlet"
+        readings = list(read_meter_values(payload.get("metervalue"), repairs, location))
         if identifier not in NO_ID:
             record = self._find(station, connector, identifier, readings)
         elif found := self._find_running(station, connector, readings):
@@ -125,9 +143,8 @@ class Collector:
     def _stop(self, station: str, payload: dict[str, Any]) -> Record | None:
         closing = _meter_reading(payload, "meterstop")
         identifier = label(payload.get("transactionid"))
-        record = self._find(
-            station, self._stopped_connector(station, identifier), identifier, closing
-        )
+        connector = self._stopped_connector(station, identifier, closing)
+        record = self._find(station, connector, identifier, closing)
         readings = list(read_meter_values(payload.get("transactiondata"), record.repairs))
         return self._keep(record, readings + closing, ends=payload)
 
@@ -137,31 +154,72 @@ class Collector:
             return None
         event = keyword(payload.get("eventtype"))
         stamp = read_stamp(payload.get("timestamp"))
-        record = self._by_id.get((station, identifier))
+        evse = label(fields(payload.get("evse")).get("id"))
+        is_aligned = keyword(payload.get("triggerreason")) == "metervalueclock"
+        repairs, context = Repairs(), CLOCK_ALIGNED if is_aligned else PERIODIC
+        readings = list(read_meter_values(payload.get("metervalue"), repairs, context=context))
+        record = self._known(station, evse, identifier, readings)
         is_reused = record and record.stopped and stamp and stamp.time_s > record.stopped.time_s
+        if record is None and event != "started":
+            record = self._renamed(station, evse, identifier, readings)
         if record is None or (event == "started" and is_reused):
             record = self._open(station, "")
             self._name(record, identifier, allow_any=True)
         if not record.connector:
-            self._connect(record, label(fields(payload.get("evse")).get("id")))
+            self._connect(record, evse)
         if event == "started":
             record.started = stamp
-        readings = list(read_meter_values(payload.get("metervalue"), record.repairs))
+        record.repairs.extend(repairs.warnings())
         return self._keep(record, readings, ends=payload if event == "ended" else None)
 
     def _latest(self, station: str, connector: str) -> Record | None:
         return self._by_connector.get(station, {}).get(connector)
 
+    def _known(
+        self, station: str, connector: str, identifier: str, readings: list[Reading]
+    ) -> Record | None:
+        """The record with this id, unless it is on another connector or was over by then."""
+        record = self._by_id.get((station, identifier))
+        if record and connector not in ("", "0") and record.connector not in ("", "0", connector):
+            record = self._latest(station, connector)
+            if record and identifier not in (record.id, *record.later_ids):
+                return None
+        return None if record is None or record.is_over_before(readings) else record
+
+    def _renamed(
+        self, station: str, connector: str, identifier: str, readings: list[Reading]
+    ) -> Record | None:
+        """The running record, if there is just one, that goes on under a new id."""
+        running = [
+            record
+            for name, record in self._by_connector.get(station, {}).items()
+            if connector in ("", name) and record.runs_on_in(readings, bool(connector))
+        ]
+        if len(running) != 1:
+            return None
+        (record,) = running
+        if len(record.later_ids) == MAX_LATER_IDS:
+            _discard(self._by_id, (station, record.later_ids.pop(0)), record)
+        record.later_ids.append(identifier)
+        self._by_id[station, identifier] = record
+        message = (
+            f"the transaction id changed to {identifier!r} in mid-charge; the readings run on, so "
+            "they were taken as one charge"
+        )
+        record.repairs.add(codes.WARNING_CODE_TRANSACTION_JOINED, "transaction_id", message)
+        return record
+
     def _find(
         self, station: str, connector: str, identifier: str, readings: list[Reading]
     ) -> Record:
         """The record of a 1.6 transaction. Its start has no id, so its next frame may name it."""
-        known = self._by_id.get((station, identifier))
+        known = self._known(station, connector, identifier, readings)
         record = self._latest(station, connector)
         is_waiting = record is not None and not record.id and not record.ended
         if record and is_waiting and record.spans(readings) and (known is None or known.ended):
             self._name(record, identifier)
             return record
+        known = known or self._renamed(station, connector, identifier, readings)
         if known is None:
             # These may be an older transaction's frames, which must not displace a waiting start.
             known = self._open(station, "" if is_waiting else connector)
@@ -176,16 +234,25 @@ class Collector:
         record = self._latest(station, connector)
         if record and record.spans(readings):
             return record
-        is_charging = any(r.quantity in ("current_a", "soc") and r.value > 0 for r in readings)
+        is_charging = any(r.quantity in ("current_a", *SOCS) and r.value > 0 for r in readings)
         if is_charging and (record is None or record.ended):
             return self._open(station, connector)
         return None
 
-    def _stopped_connector(self, station: str, identifier: str) -> str:
-        """A stop names no connector. It is known if just one start still waits for its id."""
-        if known := self._by_id.get((station, identifier)):
-            return known.connector
+    def _stopped_connector(self, station: str, identifier: str, closing: list[Reading]) -> str:
+        """A stop names no connector. Its id tells it, or else the one start that has no id yet."""
         latest = self._by_connector.get(station, {})
+        # Of connectors that share the id, it is the one whose register is nearest to meterStop.
+        sharing = [
+            (abs(reading.value - record.latest["register"].value), name)
+            for name, record in latest.items()
+            for reading in closing
+            if record.id == identifier and not record.ended and "register" in record.latest
+        ]
+        if len(sharing) > 1:
+            return min(sharing)[1]
+        if known := self._by_id.get((station, identifier)):
+            return sharing[0][1] if sharing and known.ended else known.connector
         waiting = [name for name, record in latest.items() if not record.id and not record.ended]
         return waiting[0] if len(waiting) == 1 else ""
 
@@ -212,6 +279,8 @@ class Collector:
         is_news = ends is not None and not record.ended
         if ends is not None:
             record.ended, record.stopped = True, read_stamp(ends.get("timestamp"))
+        if readings and (needs := self._needs.pop((record.station, record.connector), None)):
+            readings = readings + needs.as_readings(readings[-1].stamp)
         added = record.add(readings, self._max_transaction_readings)
         self._readings += added
         self._records.move_to_end(record)
@@ -221,7 +290,8 @@ class Collector:
 
     def _forget(self, record: Record) -> None:
         self._readings -= len(record.readings)
-        _discard(self._by_id, (record.station, record.id), record)
+        for identifier in (record.id, *record.later_ids):
+            _discard(self._by_id, (record.station, identifier), record)
         _discard(self._by_start_message, (record.station, record.start_message), record)
         connectors = self._by_connector.get(record.station, {})
         _discard(connectors, record.connector, record)

@@ -1,6 +1,7 @@
 """The meter values of one frame, as numbers in base units."""
 
 import math
+import sys
 import unicodedata
 from collections.abc import Iterator, Mapping
 from datetime import datetime
@@ -16,13 +17,19 @@ MEASURANDS = {
     DEFAULT_MEASURAND: "energy_wh",
     "Energy.Active.Export.Register": "energy_wh.export",
     "Energy.Active.Import.Interval": "energy_wh.interval",
+    "Energy.Active.Export.Interval": "energy_wh.export_interval",
+    "Energy.Active.Net": "energy_wh.net",
     "Current.Import": "current_a",
     "Current.Export": "current_a.export",
     "Power.Active.Import": "power_w",
     "Power.Active.Export": "power_w.export",
     "Voltage": "voltage_v",
     "SoC": "soc",
+    "Display.PresentSOC": "soc.display",
+    "Display.BatteryEnergyCapacity": "energy_wh.claimed",
 }
+REGISTERS = ("energy_wh", "energy_wh.ends", "energy_wh.net")
+SOCS = ("soc", "soc.display")
 SPELLINGS = {name.lower().replace(".", ""): name for name in MEASURANDS}
 # How the protocol's other measurands begin.
 OTHER_MEASURANDS = (
@@ -43,6 +50,7 @@ UNITS = {
     "voltage_v": {"": 1.0, "v": 1.0, "volt": 1.0},
     "soc": {"": 0.01, "percent": 0.01, "%": 0.01},
 }
+PERIODIC, CLOCK_ALIGNED = "sampleperiodic", "sampleclock"
 MAX_MULTIPLIER = 12  # Assumed: no meter scales by a larger power of ten.
 # Assumed: no meter reads more, and sums of such values cannot overflow.
 MAX_VALUE = 1e15
@@ -63,8 +71,14 @@ class Reading(NamedTuple):
     value: float
     # Empty for a direct current or a total.
     phase: str = ""
-    # Whether this claims to be the value at the transaction's start.
-    is_opening: bool = False
+    # OCPP's location and context, as keywords.
+    location: str = "outlet"
+    context: str = PERIODIC
+
+    @property
+    def is_opening(self) -> bool:
+        """Whether this claims to be the value at the transaction's start."""
+        return self.context == "transactionbegin"
 
 
 def fields(value: object) -> dict[str, Any]:
@@ -107,7 +121,11 @@ def read_stamp(value: object) -> Stamp | None:
         return None
 
 
-def read_meter_values(meter_values: object, repairs: Repairs) -> Iterator[Reading]:
+def read_meter_values(
+    meter_values: object, repairs: Repairs, location: str = "outlet", context: str = PERIODIC
+) -> Iterator[Reading]:
+    """The readings of a frame. `location` and `context` are for the samples that give none."""
+    defaults = {"location": location, "context": context}
     for meter_value in map(fields, _items(meter_values)):
         stamp = read_stamp(meter_value.get("timestamp"))
         if stamp is None:
@@ -115,7 +133,8 @@ def read_meter_values(meter_values: object, repairs: Repairs) -> Iterator[Readin
             repairs.add(codes.WARNING_CODE_UNREADABLE_DROPPED, "time_s", message)
             continue
         for sample in map(fields, _items(meter_value.get("sampledvalue"))):
-            if reading := _read_sample(stamp, sample, repairs):
+            words = {name: keyword(sample.get(name)) or word for name, word in defaults.items()}
+            if reading := _read_sample(stamp, sample | words, repairs):
                 yield reading
 
 
@@ -135,8 +154,7 @@ def _read_sample(stamp: Stamp, sample: dict[str, Any], repairs: Repairs) -> Read
     elif measurand is None and not name.startswith(OTHER_MEASURANDS):
         message = f"values of unknown measurands, such as {given!r}, were left out"
         repairs.add(codes.WARNING_CODE_INPUT_SKIPPED, "measurand", message)
-    # The inlet is the grid's side of the charger.
-    if measurand is None or (keyword(sample.get("location")) == "inlet" and measurand != "SoC"):
+    if measurand is None:
         return None
     quantity = MEASURANDS[measurand]
     field = quantity.partition(".")[0]
@@ -147,8 +165,9 @@ def _read_sample(stamp: Stamp, sample: dict[str, Any], repairs: Repairs) -> Read
     if math.isnan(value):
         return None
     phase = "" if field == "soc" else label(sample.get("phase")).upper()
-    is_opening = keyword(sample.get("context")) == "transactionbegin"
-    return Reading(stamp, quantity, value, phase, is_opening)
+    # Interned, as a collector holds millions of them.
+    location, context = sys.intern(sample["location"]), sys.intern(sample["context"])
+    return Reading(stamp, quantity, value, phase, location, context)
 
 
 def _read_value(sample: dict[str, Any], measurand: str, field: str, repairs: Repairs) -> float:

@@ -1,4 +1,4 @@
-"""Checking the energy register and the power against each other, and mending them."""
+"""One running energy from a charger's registers, checked against the power and mended."""
 
 import numpy as np
 
@@ -17,7 +17,50 @@ JUMP_FACTOR = 3.0
 SLIP_TOLERANCE = 4.0
 
 
-def mend_energy(columns: dict[str, Floats], ends_wh: Floats, repairs: Repairs) -> None:
+def set_energy(columns: dict[str, Floats], series: dict[str, Floats], repairs: Repairs) -> None:
+    """Set `energy_wh` to the net energy, from the best of the `series`, and mend `power_w`."""
+    time_s = columns["time_s"]
+    imported_wh, exported_wh = series["energy_wh"], series["energy_wh.export"]
+    net_wh, ends_wh = series["energy_wh.net"], series["energy_wh.ends"]
+    if not _count(exported_wh):
+        exported_wh = _add_up(time_s, series["energy_wh.export_interval"], repairs)
+    # An import register alone would miss whatever the car gave back.
+    is_net = _count(net_wh) > (_count(imported_wh) if _count(exported_wh) else 0) and (
+        _count(net_wh) >= min(2, _count(imported_wh))
+    )
+    columns["energy_wh"] = net_wh if is_net else imported_wh
+    if not _count(columns["energy_wh"]):
+        columns["energy_wh"] = _add_up(time_s, series["energy_wh.interval"], repairs)
+    if columns["energy_wh"] is not imported_wh and _count(columns["energy_wh"]):
+        # meterStart and meterStop are readings of the import register.
+        ends_wh = np.full(len(time_s), np.nan)
+    _mend(columns, ends_wh, is_net, repairs)
+    if not is_net and (known := np.isfinite(exported_wh)).any():
+        columns["energy_wh"] -= np.interp(time_s, time_s[known], exported_wh[known])
+
+
+def _count(values: Floats) -> int:
+    return int(np.isfinite(values).sum())
+
+
+def _add_up(time_s: Floats, intervals_wh: Floats, repairs: Repairs) -> Floats:
+    """A register from the energies of intervals. A lost interval takes its neighbours' mean."""
+    rows = np.flatnonzero(np.isfinite(intervals_wh))
+    parts_wh = intervals_wh[rows]
+    if len(rows) > 2:
+        steps_s = np.diff(time_s[rows])
+        lost = np.maximum(np.round(steps_s / np.median(steps_s)) - 1, 0)
+        # Some chargers put all the energy since their last frame into the next.
+        lost[parts_wh[1:] > parts_wh[:-1] * (1 + lost / 2)] = 0
+        parts_wh[1:] += lost * (parts_wh[1:] + parts_wh[:-1]) / 2
+        message = "the energy of intervals whose frames are missing was taken from those beside it"
+        repairs.add(codes.WARNING_CODE_COUNTER_REPAIRED, "energy_wh.interval", message, lost.sum())
+    total_wh = np.full(len(time_s), np.nan)
+    total_wh[rows] = np.cumsum(parts_wh)
+    return total_wh
+
+
+def _mend(columns: dict[str, Floats], ends_wh: Floats, is_net: bool, repairs: Repairs) -> None:
     """Mend `power_w` and `energy_wh` in place. `ends_wh` has 1.6's meterStart and meterStop."""
     time_s, energy_wh = columns["time_s"], columns["energy_wh"]
     product_w = columns["current_a"] * columns["voltage_v"]
@@ -28,7 +71,7 @@ def mend_energy(columns: dict[str, Floats], ends_wh: Floats, repairs: Repairs) -
     known_w = np.abs(power_w[np.isfinite(power_w)])
     limit_w = JUMP_FACTOR * known_w.max() if len(known_w) > 2 and known_w.any() else MAX_POWER_W
     _add_ends(time_s, energy_wh, ends_wh, limit_w, repairs)
-    _join_jumps(time_s, energy_wh, power_w, limit_w, repairs)
+    _join_jumps(time_s, energy_wh, power_w, limit_w, is_net, repairs)
 
 
 def _slip(ratio: float) -> float:
@@ -60,7 +103,7 @@ def _mend_power(power_w: Floats, product_w: Floats, repairs: Repairs) -> None:
 def _drop_dips(time_s: Floats, energy_wh: Floats, repairs: Repairs) -> None:
     """Leave out zeros that stand for no reading, and lone values out of line with both sides."""
     before = np.isfinite(energy_wh).sum()
-    if len(counting := np.flatnonzero(energy_wh > 0)):
+    if len(counting := np.flatnonzero(np.abs(energy_wh) > 0)):
         first = counting[0]
         reachable_wh = MAX_POWER_W * (time_s[first] - time_s) / 3600
         energy_wh[(energy_wh <= 0) & (energy_wh[first] > reachable_wh)] = np.nan
@@ -125,13 +168,15 @@ def _add_ends(
 
 
 def _join_jumps(
-    time_s: Floats, energy_wh: Floats, power_w: Floats, limit_w: float, repairs: Repairs
+    time_s: Floats, energy_wh: Floats, power_w: Floats, limit_w: float, is_net: bool, repairs: Repairs
 ) -> None:
     """Bridge a register that starts again or leaps, by the power or by the rate either side."""
     rows = np.flatnonzero(np.isfinite(energy_wh))
     steps_wh, hours = np.diff(energy_wh[rows]), np.diff(time_s[rows]) / 3600
     expected_wh = _expected_steps_wh(time_s, power_w, rows)
-    broken = (steps_wh < 0) | (steps_wh > limit_w * hours + COARSEST_STEP_WH)
+    broken = np.abs(steps_wh) > limit_w * hours + COARSEST_STEP_WH
+    if not is_net:
+        broken |= steps_wh < 0
     if expected_wh is not None:
         broken &= ~((expected_wh <= 0) & (steps_wh < 0) & (steps_wh >= JUMP_FACTOR * expected_wh))
     if not broken.any():

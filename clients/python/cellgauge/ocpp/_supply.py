@@ -1,72 +1,108 @@
-"""Telling an AC session, whose readings are the grid's, from a DC one."""
+"""Telling where a charger's meter is: at a DC outlet, or on the AC supply."""
 
 import numpy as np
 
 from cellgauge._repairs import Repairs
 from cellgauge.ocpp._clock import Floats
+from cellgauge.ocpp._readings import Reading
 from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge.v1.telemetry_pb2 import (
+    METER_LOCATION_AC_SUPPLY,
+    METER_LOCATION_DC_OUTLET,
+    METER_LOCATION_UNSPECIFIED,
+    MeterLocation,
+)
 
-# Assumed: mains voltages to neutral, and between lines in North America, with their tolerances.
-MAINS_V = ((95.0, 132.0), (187.0, 264.0))
 # Derived: three phases of 63 A, the most that an AC connector carries, with a margin.
 MAX_AC_POWER_W = 48e3
 USUAL_AC_POWER_W = 24e3  # Derived: the same for the usual 32 A.
 # Assumed: over this rise in SOC a pack's voltage follows it with at least this correlation.
 TELLING_SOC_RISE = 0.1
-PACK_CORRELATION = 0.5  # Assumed: see above.
-
-AC_SESSION = (
-    "this is an AC session: {evidence}, so these are readings of the mains and not of the "
-    "battery, and the energy includes the losses of the car's charger; send a DC session"
-)
-
-
-def is_mains(voltage_v: Floats) -> bool:
-    live_v = voltage_v[voltage_v > 0]
-    return len(live_v) > 0 and any(low <= np.median(live_v) <= high for low, high in MAINS_V)
+PACK_CORRELATION = 0.8  # Assumed: see above.
+# Assumed: from empty to full a pack's voltage rises by more than this share, and the mains drift
+# by less.
+PACK_RISE = 0.06
+# Assumed: over this long, the steps of a register that counts whole kWh do not pass for power.
+RATE_SPAN_S = 1800.0
 
 
-def reason_to_decline(columns: dict[str, Floats], has_phases: bool, repairs: Repairs) -> str | None:
-    """Why the columns are not a battery's, if they are not."""
-    voltage_v, soc = columns["voltage_v"], columns["soc"]
-    has_voltage, has_soc = np.isfinite(voltage_v).any(), np.isfinite(soc).any()
+def locate_meter(
+    columns: dict[str, Floats], readings: list[Reading], is_dc: bool | None, repairs: Repairs
+) -> tuple[MeterLocation.ValueType, str]:
+    """The meter's location and, for the AC supply, what shows it. `is_dc` is the car's word.
+
+    A voltage or current that may be either is left for the services to judge by its behaviour.
+    """
+    if any(r.location == "inlet" and r.quantity == "energy_wh" for r in readings):
+        return METER_LOCATION_AC_SUPPLY, "the meter is at the charger's inlet"
+    if is_dc is False:
+        return METER_LOCATION_AC_SUPPLY, "the car asked for AC"
     peak_w = _peak_power_w(columns)
-    if has_phases and not has_voltage and peak_w <= MAX_AC_POWER_W:
-        return AC_SESSION.format(evidence="voltage or current is given by phase")
-    if is_mains(voltage_v) and peak_w <= USUAL_AC_POWER_W:
-        if not has_soc:
-            return AC_SESSION.format(evidence="the voltage is the mains' and there is no SoC")
-        if _ignores_soc(voltage_v, soc):
-            return AC_SESSION.format(
-                evidence="the voltage is the mains' and does not rise with SoC"
-            )
-    if not has_voltage and not has_soc:
+    if is_dc or peak_w > MAX_AC_POWER_W or _follows_soc(columns["voltage_v"], columns["soc"]):
+        return METER_LOCATION_DC_OUTLET, ""
+    phases = {reading.phase for reading in readings if reading.value} - {""}
+    # One phase carries a third of the power.
+    if phases and (peak_w <= MAX_AC_POWER_W / 3 or not phases <= {"L1", "L1-N"}):
+        return METER_LOCATION_AC_SUPPLY, "its readings are given by phase"
+    if peak_w > USUAL_AC_POWER_W:
+        return METER_LOCATION_DC_OUTLET, ""
+    if np.isfinite(columns["voltage_v"]).any() or np.isfinite(columns["current_a"]).any():
+        return METER_LOCATION_UNSPECIFIED, ""
+    return locate_by_power(peak_w, repairs), ""
+
+
+def locate_by_power(power_w: float, repairs: Repairs) -> MeterLocation.ValueType:
+    """The location of a meter of which only the energy is known."""
+    if power_w > USUAL_AC_POWER_W:
+        return METER_LOCATION_DC_OUTLET
+    message = (
+        "nothing tells AC from DC at this low power, so the meter was taken to be on the AC "
+        "supply, before the losses of the car's charger"
+    )
+    repairs.add(codes.WARNING_CODE_ASSUMPTION_MADE, "meter_location", message)
+    return METER_LOCATION_AC_SUPPLY
+
+
+def reason_to_decline(
+    columns: dict[str, Floats], location: MeterLocation.ValueType, evidence: str
+) -> str | None:
+    """Why the columns say nothing of a battery, if they do not."""
+    has = {name for name, values in columns.items() if np.isfinite(values).any()}
+    is_ac = location == METER_LOCATION_AC_SUPPLY
+    if is_ac and evidence and not ("soc" in has and has & {"energy_wh", "power_w"}):
+        return (
+            f"this is an AC session: {evidence}, so its voltage and current are not the "
+            "battery's; send a DC session, or have the charger sample both SoC and "
+            "Energy.Active.Import.Register"
+        )
+    if not has & {"voltage_v", "soc"}:
         return (
             "the transaction has neither SoC nor a DC voltage, as in an AC session; have the "
             "charger sample SoC, Voltage, Current.Import and Energy.Active.Import.Register"
         )
-    if not has_voltage and peak_w <= USUAL_AC_POWER_W:
-        message = "the session was taken as DC; if it was AC, the energy includes charging losses"
-        repairs.add(codes.WARNING_CODE_ASSUMPTION_MADE, "energy_wh", message)
     return None
 
 
 def _peak_power_w(columns: dict[str, Floats]) -> float:
-    """The highest power reading, or the register's mean rate if that is higher."""
+    """The highest power reading, or the register's highest rate if that is higher."""
     powers_w = [np.zeros(1), columns["power_w"], columns["current_a"] * columns["voltage_v"]]
     known = np.isfinite(columns["energy_wh"])
-    if known.sum() > 1:
-        powers_w[0] += 3600 * np.ptp(columns["energy_wh"][known]) / np.ptp(columns["time_s"][known])
-    return float(np.nanmax(np.concatenate(powers_w)))
+    time_s, energy_wh = columns["time_s"][known], columns["energy_wh"][known]
+    if len(time_s) > 1:
+        first = np.arange(len(time_s) - 1)
+        last = np.searchsorted(time_s, time_s[first] + min(RATE_SPAN_S, np.ptp(time_s)))
+        first, last = first[last < len(time_s)], last[last < len(time_s)]
+        powers_w.append(3600 * (energy_wh[last] - energy_wh[first]) / (time_s[last] - time_s[first]))
+    return float(np.nanmax(np.abs(np.concatenate(powers_w))))
 
 
-def _ignores_soc(voltage_v: Floats, soc: Floats) -> bool:
-    live = np.flatnonzero(np.isfinite(voltage_v))
-    rows = np.flatnonzero(np.isfinite(soc))
-    if np.ptp(soc[rows]) < TELLING_SOC_RISE or len(live) < 2:
+def _follows_soc(voltage_v: Floats, soc: Floats) -> bool:
+    live, rows = np.flatnonzero(np.isfinite(voltage_v)), np.flatnonzero(np.isfinite(soc))
+    if len(live) < 2 or len(rows) < 2 or np.ptp(soc[rows]) < TELLING_SOC_RISE:
         return False
-    at_soc_v = np.interp(rows, live, voltage_v[live])
-    covariance = np.mean((at_soc_v - at_soc_v.mean()) * (soc[rows] - soc[rows].mean()))
+    at_soc_v, soc = np.interp(rows, live, voltage_v[live]), soc[rows]
+    covariance = np.mean((at_soc_v - at_soc_v.mean()) * (soc - soc.mean()))
     return bool(
-        np.ptp(at_soc_v) == 0 or covariance < PACK_CORRELATION * at_soc_v.std() * soc[rows].std()
+        covariance > PACK_RISE * at_soc_v.mean() * soc.var()
+        and covariance > PACK_CORRELATION * at_soc_v.std() * soc.std()
     )

@@ -1,20 +1,27 @@
 """One transaction's readings, and the telemetry made of them."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cellgauge._brief import describe_log
 from cellgauge._repairs import Repairs
-from cellgauge.ocpp._clock import EARLIEST_S, Floats, true_times
-from cellgauge.ocpp._readings import UNITS, Reading, Stamp
-from cellgauge.ocpp._register import mend_energy
-from cellgauge.ocpp._supply import is_mains, reason_to_decline
+from cellgauge.ocpp._cars import INTERLEAVED, split_by_car
+from cellgauge.ocpp._choice import choose_readings
+from cellgauge.ocpp._clock import Floats, true_times
+from cellgauge.ocpp._needs import believable_wh, needs_of_car
+from cellgauge.ocpp._readings import UNITS, Reading
+from cellgauge.ocpp._record import Record
+from cellgauge.ocpp._register import set_energy
+from cellgauge.ocpp._supply import locate_meter, reason_to_decline
 from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge.v1.telemetry_pb2 import (
+    METER_LOCATION_AC_SUPPLY,
+    METER_LOCATION_UNSPECIFIED,
+    MeterLocation,
+)
 
-# Assumed: chargers stamp their first and last samples a little outside the transaction.
-STAMP_SLACK_S = 5.0
 # Assumed: a measurand is filled in between two of its own readings that are at most this far apart.
 MAX_FILL_S = 300.0
 # Assumed: a SoC of 0 is true only at the start of a charge that goes on from below this.
@@ -28,14 +35,19 @@ class Transaction:
     # Empty for a 1.6 transaction whose id was never seen.
     id: str
     station: str
-    # The connector in 1.6, and the EVSE in 2.0.1. Empty if no frame named it.
+    # The connector in 1.6, and the EVSE from 2.0.1 on. Empty if no frame named it.
     connector: str
     ended: bool
     # Under the names of `Telemetry`'s fields, in time order. Empty if the session is declined.
     columns: dict[str, Floats]
     warnings: list[codes.Warning]
-    # Why the readings say nothing of a battery, as in an AC session; None if they do.
+    # Why the readings say nothing of a battery, as in an AC session with no SoC; None if they do.
     declined: str | None
+    # A DC outlet or the AC supply. Unspecified where the frames do not tell.
+    meter_location: MeterLocation.ValueType = METER_LOCATION_UNSPECIFIED
+    # The battery's energy as the car states it, or None. The client takes it as the rating where
+    # the caller gives none.
+    claimed_energy_wh: float | None = None
 
     def __repr__(self) -> str:
         return describe_log(
@@ -45,102 +57,58 @@ class Transaction:
         )
 
 
-@dataclass(eq=False)
-class Record:
-    """What has arrived of a transaction."""
-
-    serial: int
-    station: str
-    id: str = ""
-    connector: str = ""
-    start_message: str = ""
-    started: Stamp | None = None
-    stopped: Stamp | None = None
-    ended: bool = False
-    # In order of arrival, without repeats.
-    readings: dict[Reading, None] = field(default_factory=dict)
-    repairs: Repairs = field(default_factory=Repairs)
-
-    def add(self, readings: list[Reading], limit: int) -> int:
-        """Keep the readings that are new, up to `limit` in all, and return their number."""
-        new = [reading for reading in dict.fromkeys(readings) if reading not in self.readings]
-        if readings and not new:
-            message = "frames that were sent again were counted once"
-            self.repairs.add(codes.WARNING_CODE_REPEATS_MERGED, "time_s", message)
-        kept = new[: limit - len(self.readings)]
-        message = f"readings after the transaction's first {limit:,} were left out"
-        self.repairs.add(codes.WARNING_CODE_INPUT_SKIPPED, "time_s", message, len(new) - len(kept))
-        self.readings.update(dict.fromkeys(kept))
-        return len(kept)
-
-    def spans(self, readings: list[Reading]) -> bool:
-        """Whether the readings' times allow them to be of this transaction."""
-        stamps = [reading.stamp for reading in readings if reading.stamp.time_s >= EARLIEST_S]
-        if not stamps:
-            return not self.ended
-        start, stop, last = self.started, self.stopped, max(stamps)
-        if start and start.has_zone == last.has_zone and last.time_s < start.time_s - STAMP_SLACK_S:
-            return False
-        return not self.ended or (stop is not None and last.time_s <= stop.time_s + STAMP_SLACK_S)
+def build_transactions(record: Record) -> list[Transaction]:
+    """The record's transaction, or one for each car if it holds several cars' readings."""
+    shared = Repairs()
+    shared.extend(record.repairs.warnings())
+    readings = choose_readings(list(record.readings), shared)
+    blank = Transaction(record.id, record.station, record.connector, record.ended, {}, [], None)
+    if not any(reading.quantity.partition(".")[0] in UNITS for reading in readings):
+        reason = "the transaction has no meter values that can be read"
+        return [replace(blank, warnings=shared.warnings(), declined=reason)]
+    times = true_times(readings, shared)
+    cars = split_by_car(readings, times, bool(record.started and record.ended), shared)
+    if not cars:
+        return [replace(blank, warnings=shared.warnings(), declined=INTERLEAVED)]
+    found = []
+    for rows in cars:
+        repairs = Repairs()
+        repairs.extend(shared.warnings())
+        part = replace(blank, ended=record.ended or rows is not cars[-1])
+        found.append(_with_telemetry(part, [readings[row] for row in rows], times[rows], repairs))
+    return found
 
 
-def build_transaction(record: Record) -> Transaction:
-    repairs = Repairs()
-    repairs.extend(record.repairs.warnings())
-    columns: dict[str, Floats] = {}
-    declined: str | None = "the transaction has no meter values that can be read"
-    if record.readings:
-        columns, declined = _telemetry(list(record.readings), repairs)
-    return Transaction(
-        record.id,
-        record.station,
-        record.connector,
-        record.ended,
-        columns,
-        repairs.warnings(),
-        declined,
-    )
-
-
-def _telemetry(readings: list[Reading], repairs: Repairs) -> tuple[dict[str, Floats], str | None]:
-    readings, has_phases = _without_phases(readings)
-    times = true_times(readings, repairs) if readings else np.empty(0)
-    time_s = np.unique(times[np.isfinite(times)])
+def _with_telemetry(
+    blank: Transaction, readings: list[Reading], times: Floats, repairs: Repairs
+) -> Transaction:
+    needs = needs_of_car(readings, times)
+    sampled = [row for row, r in enumerate(readings) if r.quantity.partition(".")[0] in UNITS]
+    readings, times = [readings[row] for row in sampled], times[sampled]
+    time_s = np.unique(times)
     series = _series(readings, times, time_s, repairs)
     columns = {"time_s": time_s} | {name: series[name] for name in UNITS}
     _drop_markers(columns, repairs)
-    if np.isnan(columns["energy_wh"]).all() and np.isfinite(series["energy_wh.interval"]).any():
-        intervals_wh = series["energy_wh.interval"]
-        columns["energy_wh"] = np.where(np.isnan(intervals_wh), np.nan, np.nancumsum(intervals_wh))
     for name in ("current_a", "power_w"):
         exported = series[f"{name}.export"]
         columns[name] = np.where(
             exported > 0, np.nan_to_num(columns[name]) - exported, columns[name]
         )
-    mend_energy(columns, series["energy_wh.ends"], repairs)
-    if (known := np.isfinite(exported_wh := series["energy_wh.export"])).any():
-        columns["energy_wh"] -= np.interp(time_s, time_s[known], exported_wh[known])
-    if declined := reason_to_decline(columns, has_phases, repairs):
-        return {}, declined
+    set_energy(columns, series, repairs)
+    location, evidence = locate_meter(columns, readings, needs.is_dc, repairs)
+    if declined := reason_to_decline(columns, location, evidence):
+        return replace(blank, warnings=repairs.warnings(), declined=declined)
+    if location == METER_LOCATION_AC_SUPPLY:
+        columns["current_a"][:] = columns["voltage_v"][:] = np.nan
     _fill_between(columns, repairs)
-    return {name: values for name, values in columns.items() if np.isfinite(values).any()}, None
-
-
-def _without_phases(readings: list[Reading]) -> tuple[list[Reading], bool]:
-    """The readings that are not of one phase of the mains, and whether there were any that are.
-
-    Some DC chargers label their output L1: they give a SoC, and a voltage unlike the mains'.
-    """
-    phased = [r for r in readings if r.phase and r.value]
-    voltage_v = np.array([r.value for r in phased if r.quantity == "voltage_v"])
-    if (
-        {reading.phase for reading in phased} <= {"L1", "L1-N"}
-        and len(voltage_v)
-        and not is_mains(voltage_v)
-        and any(reading.quantity == "soc" for reading in readings)
-    ):
-        return [r._replace(phase="") for r in readings if r.phase in ("", "L1", "L1-N")], False
-    return [reading for reading in readings if not reading.phase], bool(phased)
+    claimed_wh = believable_wh(needs, series["energy_wh.claimed"], columns, repairs)
+    return replace(
+        blank,
+        columns={name: values for name, values in columns.items() if np.isfinite(values).any()},
+        warnings=repairs.warnings(),
+        meter_location=location,
+        claimed_energy_wh=claimed_wh,
+    )
 
 
 def _series(
@@ -149,7 +117,7 @@ def _series(
     """Each quantity on the rows `time_s`, with NaN where it has no reading."""
     series: dict[str, Floats] = defaultdict(lambda: np.full(len(time_s), np.nan))
     rows = np.searchsorted(time_s, times).tolist()
-    placed = [(row, r) for row, r in zip(rows, readings, strict=True) if row < len(time_s)]
+    placed = list(zip(rows, readings, strict=True))
     # Some chargers repeat the opening values in every frame; only the earliest is in its place.
     opened: dict[str, int] = {}
     for row, reading in placed:
