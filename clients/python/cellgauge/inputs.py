@@ -7,10 +7,35 @@ from cellgauge.batches import Item
 from cellgauge.columns import column_names
 from cellgauge.errors import CellgaugeError, invalid
 from cellgauge.telemetry import TelemetryLike, to_telemetry
+from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge.v1.capacity_service_pb2 import EstimateCapacityRequest
+from cellgauge.v1.profile_pb2 import Battery
 from cellgauge.v1.telemetry_pb2 import ReferenceCell, ReferenceCycle
 
 Cycles: TypeAlias = Iterable[ReferenceCycle | TelemetryLike]
 Cells: TypeAlias = Mapping[str, Cycles] | Iterable[ReferenceCell | Cycles]
+
+
+def with_claim(battery: Battery | None, log: Any) -> tuple[Battery | None, list[codes.Warning]]:
+    """The battery, rated by the car's own claim if the caller gave no energy, and a warning."""
+    claimed_wh = getattr(log, "claimed_energy_wh", None)
+    if not isinstance(claimed_wh, float):
+        return battery, []
+    # Going through a request accepts whatever a request does, such as a dict.
+    rated = EstimateCapacityRequest(battery=battery).battery
+    if rated.HasField("nominal_energy_wh"):
+        return battery, []
+    rated.nominal_energy_wh = claimed_wh
+    warning = codes.Warning(
+        code=codes.WARNING_CODE_ASSUMPTION_MADE,
+        field="battery.nominal_energy_wh",
+        message=(
+            f"The rating of {claimed_wh / 1000:.4g} kWh is the car's own claim, which may be its "
+            "gross, its usable or its present energy; give the rating to be sure of its health."
+        ),
+        count=1,
+    )
+    return rated, [warning]
 
 
 def to_cells(cells: Cells) -> Iterator[ReferenceCell]:

@@ -11,7 +11,7 @@ from cellgauge.batches import send_batches
 from cellgauge.choices import Choice, choose
 from cellgauge.errors import CellgaugeError
 from cellgauge.histories import Histories, HistoryLike, to_histories, to_history
-from cellgauge.inputs import Cells, to_cells, to_requests
+from cellgauge.inputs import Cells, to_cells, to_requests, with_claim
 from cellgauge.plans import Operation, Plan
 from cellgauge.telemetry import TelemetryLike, to_telemetry, with_repairs
 from cellgauge.v1 import assessment_service_pb2 as assessments
@@ -52,13 +52,15 @@ class Operations(BaseClient):
         profile give life from today's SOH. Raises only if the input is wrong, or if the log tells
         nothing at all.
         """
+        battery, claim = with_claim(battery, telemetry)
         life = lifetime.PredictLifetimeRequest(
             battery=battery,
             history=None if history is None else to_history(history),
             usage=usage,
             end_of_life_soh=end_of_life_soh,
         )
-        return assessment.assess(self._sender(timeout_s), *with_repairs(telemetry), life)
+        log, repairs = with_repairs(telemetry)
+        return assessment.assess(self._sender(timeout_s), log, repairs + claim, life)
 
     @Operation
     def assess_battery(
@@ -174,13 +176,14 @@ class Operations(BaseClient):
     ) -> Plan[capacity.EstimateCapacityResponse]:
         """Capacity, energy and resistance from one session or a long raw log."""
         log, repairs = with_repairs(telemetry)
+        battery, claim = with_claim(battery, telemetry)
         request = capacity.EstimateCapacityRequest(
             battery=battery,
             telemetry=log,
             method=choose(Method, method, "method"),
             indicator=choose(Indicator, indicator, "indicator"),
         )
-        return _warning_of(repairs, self._send(request, timeout_s))
+        return _warning_of(repairs + claim, self._send(request, timeout_s))
 
     @Operation
     def batch_estimate_capacity(

@@ -9,7 +9,16 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from cellgauge._repairs import Repairs
-from cellgauge.io import frames, histories, joining, json_tables, logs, source, text, transactions
+from cellgauge.io import (
+    chargers,
+    frames,
+    histories,
+    joining,
+    json_tables,
+    source,
+    text,
+    transactions,
+)
 from cellgauge.io.errors import FileError, NoTableError, quote
 from cellgauge.io.grid import Rating
 from cellgauge.io.headers import list_headers
@@ -36,7 +45,7 @@ def read_log(origin: Any, options: ReadOptions) -> LogFile:
 def read_logs(origin: Any, options: ReadOptions) -> list[LogFile]:
     """The logs of a data frame, or of a path: a file, a folder, or standard input ("-")."""
     if not isinstance(origin, str | os.PathLike):
-        return _select(list(logs.read_table(frames.to_table(origin), options)), "table", options)
+        return _select(chargers.read_table(frames.to_table(origin), options), "table", options)
     path = os.fspath(origin)
     if _is_folder(path):
         return [read_folder(path, options)]
@@ -83,14 +92,14 @@ def read_histories(path: str, options: ReadOptions) -> list[HistoryFile]:
 
 
 def _read_logs(path: str, options: ReadOptions) -> list[LogFile]:
-    rate = partial(logs.rate_header, options=options)
+    rate = partial(chargers.rate_header, options=options)
     tables, messages = _open(path, options, rate, wants_summaries=False)
     if messages is not None:
         return transactions.read_frames(messages, options)
     found = []
     for table in tables:
         with _naming(f"sheet {quote(table.name)}" if table.name and len(tables) > 1 else ""):
-            found += [_in_table(log, table, tables) for log in logs.read_table(table, options)]
+            found += [_in_table(log, table, tables) for log in chargers.read_table(table, options)]
     # A long test goes on over several sheets, while several channels run side by side.
     if len(found) == len(tables) > 1 and tables[0].is_sheet and joining.follow_on(found):
         return [joining.join(found, "", Repairs())]
@@ -122,6 +131,8 @@ def _open(
         return read_workbook(data, options, rate, wants_summaries), None
     repairs = Repairs()
     content = source.decode(data, options, repairs)
+    if messages := transactions.find_in_text(content):
+        return [], messages
     if not json_tables.is_json(content):
         return [text.read_text(content, options, rate, repairs)], None
     value = json_tables.parse(content)

@@ -28,6 +28,10 @@ class LogFile:
     warnings: list[diagnostics_pb2.Warning] = field(default_factory=list)
     # For each quantity, the header and the unit that it was read with.
     sources: dict[str, str] = field(default_factory=dict)
+    # A `MeterLocation`: where the readings were taken, if the source or the caller says.
+    meter_location: int = 0
+    # The battery's energy as the car itself states it to a charger, if it does.
+    claimed_energy_wh: float | None = None
 
     def __repr__(self) -> str:
         return describe_log(f"LogFile {self.name!r}", self.columns, self.warnings)

@@ -1,13 +1,17 @@
-"""Files of OCPP frames."""
+"""Files of OCPP frames, and of OCPI sessions."""
 
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 from cellgauge import ocpp
 from cellgauge._repairs import Repairs
 from cellgauge.errors import DeclinedError
+from cellgauge.io import frame_logs, ocpi
 from cellgauge.io.errors import FileError, quote
 from cellgauge.io.headers import plain
-from cellgauge.io.json_tables import parse
+from cellgauge.io.json_tables import is_json, parse
 from cellgauge.io.options import ReadOptions
 from cellgauge.io.results import LogFile
 from cellgauge.ocpp._clock import EARLIEST_S
@@ -19,14 +23,27 @@ FRAME_KEYS = ("frame", "message", "msg", "raw", "data", "payload")
 SAMPLE_ITEMS = 100
 
 
+def find_in_text(text: str) -> list[Any] | None:
+    """The frames in a text: as JSON, or else wherever they stand in its lines."""
+    if not frame_logs.has_calls(text):
+        if not is_json(text):
+            frame_logs.refuse_bare_payloads(text)
+        return None
+    with suppress(FileError):
+        if is_json(text) and (items := find_frames(parse(text))):
+            return items
+    return frame_logs.read_lines(text)
+
+
 def find_frames(value: Any) -> list[Any] | None:
-    """The list of frames in a JSON value, if it is such a list or an object with one."""
+    """The frames in a JSON value: a list of them, an object with one, or OCPI sessions."""
     if _is_frame(value):
         return [value]
     for items in value.values() if isinstance(value, dict) else [value]:
         if isinstance(items, list) and any(_unwrap(item)[1] for item in items[:SAMPLE_ITEMS]):
             return items
-    return None
+    sessions = ocpi.find_sessions(value[:SAMPLE_ITEMS] if isinstance(value, list) else value)
+    return ocpi.as_frames(ocpi.find_sessions(value)) if sessions else None
 
 
 def _is_frame(item: Any) -> bool:
@@ -58,7 +75,7 @@ def _unwrap(item: Any) -> tuple[str, list[Any] | None]:
 
 
 def read_frames(items: list[Any], options: ReadOptions) -> list[LogFile]:
-    """A log for each DC transaction, named by its id."""
+    """A log for each transaction that is not declined, named by its id."""
     options.check_rows(len(items))
     stations: dict[str, list[Any]] = {}
     for station, frame in map(_unwrap, items):
@@ -67,6 +84,7 @@ def read_frames(items: list[Any], options: ReadOptions) -> list[LogFile]:
     if not found:
         raise FileError("its OCPP frames hold no transaction with meter values")
     names = [f"{t.station}/{t.id or f'#{n}'}".lstrip("/") for n, t in enumerate(found, start=1)]
+    names = list(_numbered(names))
     named = list(zip(names, found, strict=True))
     if options.only in names:
         named = [(name, transaction) for name, transaction in named if name == options.only]
@@ -78,7 +96,7 @@ def read_frames(items: list[Any], options: ReadOptions) -> list[LogFile]:
         raise FileError(reasons[0] + more, code=DeclinedError.default_code)
     skipped = Repairs()
     others = sum(frames.count(None) for frames in stations.values())
-    message = "items that are not OCPP frames were left out"
+    message = "items that are not whole OCPP frames were left out"
     skipped.add(codes.WARNING_CODE_INPUT_SKIPPED, "frames", message, others)
     for reason in reasons:
         skipped.add(codes.WARNING_CODE_INPUT_SKIPPED, "transactions", reason)
@@ -88,7 +106,17 @@ def read_frames(items: list[Any], options: ReadOptions) -> list[LogFile]:
             transaction.columns,
             0.0 if transaction.columns["time_s"][0] >= EARLIEST_S else None,
             warnings=transaction.warnings + skipped.warnings(),
+            meter_location=transaction.meter_location,
+            claimed_energy_wh=transaction.claimed_energy_wh,
         )
         for name, transaction in named
         if not transaction.declined
     ]
+
+
+def _numbered(names: list[str]) -> Iterator[str]:
+    """The names, with a number on each that was used before: 7, 7#2, 7#3."""
+    seen: Counter[str] = Counter()
+    for name in names:
+        seen[name] += 1
+        yield name if seen[name] == 1 else f"{name}#{seen[name]}"

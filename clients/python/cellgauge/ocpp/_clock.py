@@ -57,7 +57,11 @@ def _zone_offset(time_s: Floats, has_zone: NDArray[np.bool_]) -> float:
 
 
 def _reset_clock(
-    time_s: Floats, trusted: NDArray[np.bool_], may_stand: NDArray[np.bool_], readings: list[Reading], repairs: Repairs
+    time_s: Floats,
+    trusted: NDArray[np.bool_],
+    may_stand: NDArray[np.bool_],
+    readings: list[Reading],
+    repairs: Repairs,
 ) -> None:
     """Move the times of a wrong clock to where their energy readings fit, or else drop them."""
     is_register = np.array([r.quantity in REGISTERS and not r.phase for r in readings])
@@ -71,7 +75,8 @@ def _reset_clock(
         offsets_s = offsets_s[np.isfinite(offsets_s)]
     moved_s = time_s + (np.median(offsets_s) if len(offsets_s) else np.nan)
     fits = (moved_s >= time_s[trusted].min()) & (moved_s <= time_s[trusted].max())
-    wrong = ~trusted & (fits | ~may_stand)
+    far = may_stand & ~trusted
+    wrong = ~trusted & ~(far & (2 * fits[far].sum() < far.sum()))
     count = len(np.unique(time_s[wrong]))
     time_s[wrong] = np.where(fits, moved_s, np.nan)[wrong]
     message = "readings from a wrong clock were placed by the energy register, or else left out"

@@ -103,13 +103,17 @@ class Collector:
                 return self._stop(station, payload)
             case "transactionevent":
                 return self._event(station, payload)
-            case "notifyevchargingneeds":
-                self._needs[station, label(payload.get("evseid"))] = read_needs(payload)
-                if len(self._needs) > self._max_transactions:
-                    del self._needs[next(iter(self._needs))]
-            case "statusnotification" if keyword(payload.get("connectorstatus")) == "available":
-                self._needs.pop((station, label(payload.get("evseid"))), None)
+        self._note_needs(station, keyword(frame[2]), payload)
         return None
+
+    def _note_needs(self, station: str, action: str, payload: dict[str, Any]) -> None:
+        place = station, label(payload.get("evseid"))
+        if action == "notifyevchargingneeds":
+            self._needs[place] = read_needs(payload)
+            if len(self._needs) > self._max_transactions:
+                del self._needs[next(iter(self._needs))]
+        elif keyword(payload.get("connectorstatus")) == "available":
+            self._needs.pop(place, None)
 
     def _start(self, station: str, message_id: str, payload: dict[str, Any]) -> Record | None:
         connector = label(payload.get("connectorid"))

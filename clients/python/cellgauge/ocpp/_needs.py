@@ -63,7 +63,7 @@ def needs_of_car(readings: list[Reading], times: Floats) -> Needs:
 def believable_wh(
     needs: Needs, displayed_wh: Floats, columns: dict[str, Floats], repairs: Repairs
 ) -> float | None:
-    """The energy that the car claims, in its needs or on the display, if the charge bears it out."""
+    """The energy that the car claims, in its needs or on display, if the charge bears it out."""
     claims_wh = [wh for wh in (needs.energy_wh, *displayed_wh[::-1]) if wh > 0]
     if not claims_wh:
         return None
@@ -81,7 +81,9 @@ def _full_charge_wh(columns: dict[str, Floats]) -> float:
     time_s, soc, energy_wh = columns["time_s"], columns["soc"], columns["energy_wh"]
     if np.isnan(energy_wh).all():
         product_w = columns["current_a"] * columns["voltage_v"]
-        steps_wh = np.fmax(product_w, columns["power_w"]) * np.diff(time_s, prepend=time_s[0]) / 3600
+        steps_wh = (
+            np.fmax(product_w, columns["power_w"]) * np.diff(time_s, prepend=time_s[0]) / 3600
+        )
         energy_wh = np.where(np.isnan(steps_wh), np.nan, np.nancumsum(steps_wh))
     known = np.isfinite(soc + energy_wh)
     if not known.any() or np.ptp(soc[known]) < TELLING_SOC_RISE:

@@ -106,11 +106,11 @@ def latest_of(readings: list[Reading]) -> dict[str, Reading]:
     return found
 
 
-def follows(earlier: Reading, later: Reading) -> bool:
+def follows(earlier: Reading, later: Reading, within_s: float = RUN_ON_S) -> bool:
     """Whether one charge can lead from one reading of the SoC, or of the register, to the other."""
     step_s, step = later.stamp.time_s - earlier.stamp.time_s, later.value - earlier.value
     # A stop repeats the time of the last sample; two samples at one time are two chargers'.
-    if not 0 <= step_s <= RUN_ON_S or (step_s == 0 and later.quantity != "energy_wh.ends"):
+    if not 0 <= step_s <= within_s or (step_s == 0 and later.quantity != "energy_wh.ends"):
         return False
     if later.quantity in SOCS:
         return -SOC_SLACK <= step <= SOC_SLACK + FASTEST_SOC_PER_S * step_s

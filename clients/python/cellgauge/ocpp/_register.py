@@ -36,6 +36,9 @@ def set_energy(columns: dict[str, Floats], series: dict[str, Floats], repairs: R
         ends_wh = np.full(len(time_s), np.nan)
     _mend(columns, ends_wh, is_net, repairs)
     if not is_net and (known := np.isfinite(exported_wh)).any():
+        if not _count(columns["energy_wh"]) and exported_wh[known].any():
+            is_charged = (columns["current_a"] > 0) | (columns["power_w"] > 0)
+            columns["energy_wh"][known & ~is_charged.any()] = 0.0
         columns["energy_wh"] -= np.interp(time_s, time_s[known], exported_wh[known])
 
 
@@ -66,7 +69,7 @@ def _mend(columns: dict[str, Floats], ends_wh: Floats, is_net: bool, repairs: Re
     product_w = columns["current_a"] * columns["voltage_v"]
     _mend_power(columns["power_w"], product_w, repairs)
     power_w = np.where(np.isnan(product_w), columns["power_w"], product_w)
-    _drop_dips(time_s, energy_wh, repairs)
+    _drop_dips(time_s, energy_wh, is_net, repairs)
     _mend_unit(time_s, energy_wh, ends_wh, power_w, repairs)
     known_w = np.abs(power_w[np.isfinite(power_w)])
     limit_w = JUMP_FACTOR * known_w.max() if len(known_w) > 2 and known_w.any() else MAX_POWER_W
@@ -100,13 +103,14 @@ def _mend_power(power_w: Floats, product_w: Floats, repairs: Repairs) -> None:
     _rescale(power_w, factor, "power_w", "W", repairs)
 
 
-def _drop_dips(time_s: Floats, energy_wh: Floats, repairs: Repairs) -> None:
+def _drop_dips(time_s: Floats, energy_wh: Floats, is_net: bool, repairs: Repairs) -> None:
     """Leave out zeros that stand for no reading, and lone values out of line with both sides."""
     before = np.isfinite(energy_wh).sum()
-    if len(counting := np.flatnonzero(np.abs(energy_wh) > 0)):
+    is_blank = energy_wh == 0 if is_net else energy_wh <= 0
+    if len(counting := np.flatnonzero(np.isfinite(energy_wh) & ~is_blank)):
         first = counting[0]
         reachable_wh = MAX_POWER_W * (time_s[first] - time_s) / 3600
-        energy_wh[(energy_wh <= 0) & (energy_wh[first] > reachable_wh)] = np.nan
+        energy_wh[is_blank & (abs(energy_wh[first]) > reachable_wh)] = np.nan
     rows = np.flatnonzero(np.isfinite(energy_wh))
     earlier, value, later = (energy_wh[part] for part in (rows[:-2], rows[1:-1], rows[2:]))
     energy_wh[rows[1:-1][(earlier <= later) & ((value < earlier) | (value > later))]] = np.nan
@@ -168,7 +172,12 @@ def _add_ends(
 
 
 def _join_jumps(
-    time_s: Floats, energy_wh: Floats, power_w: Floats, limit_w: float, is_net: bool, repairs: Repairs
+    time_s: Floats,
+    energy_wh: Floats,
+    power_w: Floats,
+    limit_w: float,
+    is_net: bool,
+    repairs: Repairs,
 ) -> None:
     """Bridge a register that starts again or leaps, by the power or by the rate either side."""
     rows = np.flatnonzero(np.isfinite(energy_wh))

@@ -9,7 +9,6 @@ from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.telemetry_pb2 import (
     METER_LOCATION_AC_SUPPLY,
     METER_LOCATION_DC_OUTLET,
-    METER_LOCATION_UNSPECIFIED,
     MeterLocation,
 )
 
@@ -21,7 +20,7 @@ TELLING_SOC_RISE = 0.1
 PACK_CORRELATION = 0.8  # Assumed: see above.
 # Assumed: from empty to full a pack's voltage rises by more than this share, and the mains drift
 # by less.
-PACK_RISE = 0.06
+PACK_RISE = 0.04
 # Assumed: over this long, the steps of a register that counts whole kWh do not pass for power.
 RATE_SPAN_S = 1800.0
 
@@ -31,7 +30,8 @@ def locate_meter(
 ) -> tuple[MeterLocation.ValueType, str]:
     """The meter's location and, for the AC supply, what shows it. `is_dc` is the car's word.
 
-    A voltage or current that may be either is left for the services to judge by its behaviour.
+    A voltage or current with no sign of AC is taken as DC. The services check that again, by how
+    the readings behave.
     """
     if any(r.location == "inlet" and r.quantity == "energy_wh" for r in readings):
         return METER_LOCATION_AC_SUPPLY, "the meter is at the charger's inlet"
@@ -40,14 +40,10 @@ def locate_meter(
     peak_w = _peak_power_w(columns)
     if is_dc or peak_w > MAX_AC_POWER_W or _follows_soc(columns["voltage_v"], columns["soc"]):
         return METER_LOCATION_DC_OUTLET, ""
-    phases = {reading.phase for reading in readings if reading.value} - {""}
-    # One phase carries a third of the power.
-    if phases and (peak_w <= MAX_AC_POWER_W / 3 or not phases <= {"L1", "L1-N"}):
+    if any(reading.phase and reading.value for reading in readings):
         return METER_LOCATION_AC_SUPPLY, "its readings are given by phase"
-    if peak_w > USUAL_AC_POWER_W:
-        return METER_LOCATION_DC_OUTLET, ""
     if np.isfinite(columns["voltage_v"]).any() or np.isfinite(columns["current_a"]).any():
-        return METER_LOCATION_UNSPECIFIED, ""
+        return METER_LOCATION_DC_OUTLET, ""
     return locate_by_power(peak_w, repairs), ""
 
 
@@ -92,7 +88,9 @@ def _peak_power_w(columns: dict[str, Floats]) -> float:
         first = np.arange(len(time_s) - 1)
         last = np.searchsorted(time_s, time_s[first] + min(RATE_SPAN_S, np.ptp(time_s)))
         first, last = first[last < len(time_s)], last[last < len(time_s)]
-        powers_w.append(3600 * (energy_wh[last] - energy_wh[first]) / (time_s[last] - time_s[first]))
+        powers_w.append(
+            3600 * (energy_wh[last] - energy_wh[first]) / (time_s[last] - time_s[first])
+        )
     return float(np.nanmax(np.abs(np.concatenate(powers_w))))
 
 

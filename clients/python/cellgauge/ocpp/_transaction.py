@@ -43,7 +43,7 @@ class Transaction:
     warnings: list[codes.Warning]
     # Why the readings say nothing of a battery, as in an AC session with no SoC; None if they do.
     declined: str | None
-    # A DC outlet or the AC supply. Unspecified where the frames do not tell.
+    # A DC outlet or the AC supply. Unspecified if the session is declined.
     meter_location: MeterLocation.ValueType = METER_LOCATION_UNSPECIFIED
     # The battery's energy as the car states it, or None. The client takes it as the rating where
     # the caller gives none.

@@ -12,7 +12,7 @@ from websockets.asyncio.client import connect
 
 from cellgauge_cli.main import main
 
-EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
+EXAMPLES = Path(__file__).resolve().parents[3] / "examples"
 PATIENCE_S = 120
 # The simulated car: 100 Ah, charged at 100 A from 20 to 80 %.
 SAMPLES = [

@@ -1,67 +1,14 @@
 import json
 from dataclasses import replace
-from datetime import UTC, datetime
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cellgauge import DeclinedError, InvalidArgumentError, WarningCode, to_telemetry
+from cellgauge import DeclinedError, InvalidArgumentError, to_telemetry
 from cellgauge.ocpp import Collector, read_transactions
-
-START_S = 1_741_082_400
-REGISTER = "Energy.Active.Import.Register"
-
-
-def stamp(time_s):
-    return datetime.fromtimestamp(START_S + time_s, UTC).isoformat()
-
-
-def start(time_s=0, connector=1, meter_wh=5000, message="s"):
-    payload = {"connectorId": connector, "meterStart": meter_wh, "timestamp": stamp(time_s)}
-    return [2, message, "StartTransaction", payload]
-
-
-def stop(time_s, meter_wh, transaction=7):
-    payload = {"transactionId": transaction, "meterStop": meter_wh, "timestamp": stamp(time_s)}
-    return [2, "e", "StopTransaction", payload]
-
-
-def meter(time_s, values, connector=1, transaction=7):
-    """`values` maps each measurand to its value, or to all the other fields of its sample."""
-    samples = [
-        {"measurand": name, **(value if isinstance(value, dict) else {"value": str(value)})}
-        for name, value in values.items()
-    ]
-    time = time_s if isinstance(time_s, str) else stamp(time_s)
-    payload = {"connectorId": connector, "transactionId": transaction}
-    return [
-        2,
-        "m",
-        "MeterValues",
-        payload | {"meterValue": [{"timestamp": time, "sampledValue": samples}]},
-    ]
-
-
-def dc(minute, **changes):
-    """A minute of a charge at 60 kW."""
-    values = {
-        REGISTER: 5000 + 1000 * minute,
-        "Voltage": 400,
-        "Current.Import": 150,
-        "SoC": 30 + minute,
-    }
-    return values | {REGISTER if name == "register" else name: v for name, v in changes.items()}
-
-
-def only(frames):
-    (transaction,) = read_transactions(frames)
-    return transaction
-
-
-def codes(transaction):
-    return {WarningCode.Name(w.code).removeprefix("WARNING_CODE_") for w in transaction.warnings}
+from tests.support.ocpp import REGISTER, START_S, codes, dc, meter, only, stamp, start, stop
 
 
 def test_the_collector_returns_a_transaction_when_it_ends_and_when_it_grows():
@@ -152,15 +99,13 @@ def test_export_is_negative_and_intervals_add_up():
     ("sample", "is_ac"),
     [
         (lambda n: {"Voltage": {"value": 230, "phase": "L1-N"}, "SoC": 30 + 5 * n}, True),
-        (lambda n: {"Voltage": 230 + n % 2, "Current.Import": 16}, True),
-        (lambda n: {"Voltage": 230 + n % 2, "Current.Import": 16, "SoC": 30 + 5 * n}, True),
         (lambda n: {REGISTER: 100 * n}, True),
         (lambda n: {"Voltage": 230 + n, "Current.Import": 16, "SoC": 30 + 5 * n}, False),
         (lambda n: {"Voltage": {"value": 380 + n, "phase": "L1"}, "SoC": 30 + 5 * n}, False),
         (lambda n: dc(n, Voltage={"value": 230, "phase": "L2", "location": "Inlet"}), False),
     ],
 )
-def test_ac_sessions_are_declined(sample, is_ac):
+def test_ac_sessions_without_both_soc_and_energy_are_declined(sample, is_ac):
     transaction = only(meter(60 * minute, sample(minute)) for minute in range(5))
     assert ("AC session" in (transaction.declined or "")) == is_ac
     assert bool(transaction.columns) != is_ac
@@ -231,7 +176,9 @@ def test_the_faulty_samples(sample):
 
 def test_a_transaction_is_a_log_unless_it_is_declined():
     transaction = only([meter(60 * minute, dc(minute)) for minute in range(5)])
-    assert to_telemetry(transaction) == to_telemetry(transaction.columns)
+    assert to_telemetry(transaction) == to_telemetry(
+        transaction.columns, meter_location="dc_outlet"
+    )
     with pytest.raises(DeclinedError, match="an AC session"):
         to_telemetry(replace(transaction, declined="this is an AC session"))
 

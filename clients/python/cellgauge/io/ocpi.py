@@ -1,0 +1,125 @@
+"""OCPI sessions and charge detail records, as the OCPP frames that would have told the same."""
+
+import math
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from itertools import accumulate
+from typing import Any
+
+from cellgauge.errors import DeclinedError
+from cellgauge.io.errors import FileError, quote
+from cellgauge.ocpp._readings import fields, keyword, label, number, read_stamp
+
+MAX_DEPTH = 3  # Assumed: a session lies in a list, in a response's `data`, in a list of pages.
+# Assumed: a period's mean holds until this long before the next period starts.
+EDGE_S = 0.001
+# Assumed: how near, as a share, the periods' energy comes to the session's total.
+TOTAL_TOLERANCE = 0.1
+# From OCPI 2.2.1's CdrDimensionType: means over the period, in A and kW.
+MEANS = {"current": ("Current.Import", "A"), "power": ("Power.Active.Import", "kW")}
+
+
+def find_sessions(value: Any, depth: int = 0) -> list[dict[str, Any]]:
+    """The objects with charging periods in a JSON value."""
+    if isinstance(value, dict) and "chargingperiods" in (session := fields(value)):
+        return [session]
+    if depth == MAX_DEPTH or not isinstance(value, dict | list):
+        return []
+    parts = value.values() if isinstance(value, dict) else value
+    nested = (part for part in parts if isinstance(part, dict | list))
+    return [session for part in nested for session in find_sessions(part, depth + 1)]
+
+
+def as_frames(sessions: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Frames with their stations. Of a session that was sent again as it grew, the fullest."""
+    fullest: dict[tuple[str, str], dict[str, Any]] = {}
+    for count, session in enumerate(sessions, start=1):
+        place = fields(session.get("cdrlocation")) or session
+        key = label(place.get("evseuid")), label(session.get("id")) or f"#{count}"
+        if len(_periods(session)) >= len(_periods(fullest.get(key, {}))):
+            fullest[key] = session
+    if not any("stateofcharge" in p for session in fullest.values() for _, p in _periods(session)):
+        raise FileError(
+            "it holds OCPI sessions, but no charging period has a STATE_OF_CHARGE; ask the "
+            "operator for Session objects that have it, as a CDR never does",
+            code=DeclinedError.default_code,
+        )
+    return [
+        {"station": station, "frame": [2, "", action, payload]}
+        for (station, name), session in fullest.items()
+        for action, payload in _calls(name, session)
+    ]
+
+
+def _calls(name: str, session: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+    if supply := fields(session.get("cdrlocation")).get("connectorpowertype"):
+        needs = {"requestedEnergyTransfer": supply}
+        yield "NotifyEVChargingNeeds", {"evseId": 1, "chargingNeeds": needs}
+    event = {"transactionInfo": {"transactionId": name}, "evse": {"id": 1}}
+    values = list(_meter_values(session))
+    yield "TransactionEvent", event | {"eventType": "Started", "meterValue": values}
+
+
+def _periods(session: dict[str, Any]) -> list[tuple[float, dict[str, float]]]:
+    """Each period's start and its volumes by type, in order of time."""
+    listed, found = session.get("chargingperiods"), {}
+    for period in map(fields, listed if isinstance(listed, list) else ()):
+        stamp, dimensions = read_stamp(period.get("startdatetime")), period.get("dimensions")
+        if stamp is None:
+            raise FileError(
+                f"a charging period of the OCPI session {quote(session.get('id'))} starts at "
+                f"{quote(period.get('startdatetime'))}, which is not an ISO 8601 time"
+            )
+        pairs = map(fields, dimensions if isinstance(dimensions, list) else ())
+        volumes = {keyword(pair.get("type")): number(pair.get("volume")) for pair in pairs}
+        found[stamp.time_s] = {kind: v for kind, v in volumes.items() if not math.isnan(v)}
+    return sorted(found.items())
+
+
+def _meter_values(session: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    periods = _periods(session)
+    end = read_stamp(session.get("enddatetime") or session.get("stopdatetime"))
+    starts_s = [start_s for start_s, _ in periods]
+    ends_s = [*starts_s[1:], end.time_s if end else -math.inf]
+    before_kwh = [0.0, *_running_kwh(session, [volumes for _, volumes in periods])]
+    for (start_s, volumes), end_s, kwh in zip(periods, ends_s, before_kwh, strict=False):
+        means = [_sample(*MEANS[kind], volumes[kind]) for kind in MEANS if kind in volumes]
+        state = [] if math.isnan(before_kwh[-1]) else [_sample("Energy.Active.Net", "kWh", kwh)]
+        if "stateofcharge" in volumes:
+            state.append(_sample("SoC", "Percent", volumes["stateofcharge"]))
+        yield _at(start_s, means + state)
+        if end_s - EDGE_S > start_s:
+            yield _at(end_s - EDGE_S, means)
+
+
+def _running_kwh(session: dict[str, Any], periods: list[dict[str, float]]) -> list[float]:
+    """The energy up to the end of each period; NaN if none gives any."""
+    if not any(kind.startswith("energy") for volumes in periods for kind in volumes):
+        return [math.nan] * len(periods)
+    parts_kwh = [
+        volumes.get("energy", volumes.get("energyimport", 0) - volumes.get("energyexport", 0))
+        for volumes in periods
+    ]
+    total_kwh = number(session.get("kwh", session.get("totalenergy")))
+    # Against the specification, some operators give the running total in every period.
+    is_total = [
+        abs(kwh - total_kwh) <= TOTAL_TOLERANCE * total_kwh
+        for kwh in (max(parts_kwh), sum(parts_kwh))
+    ]
+    return list(accumulate(parts_kwh, max) if is_total == [True, False] else accumulate(parts_kwh))
+
+
+def _sample(measurand: str, unit: str, value: float) -> dict[str, Any]:
+    return {"measurand": measurand, "unit": unit, "value": value}
+
+
+def _at(time_s: float, samples: list[dict[str, Any]]) -> dict[str, Any]:
+    return {"timestamp": as_moment(time_s), "sampledValue": samples}
+
+
+def as_moment(time_s: float) -> datetime | None:
+    """Unix time as a frame's timestamp; None if it is no date."""
+    try:
+        return datetime.fromtimestamp(time_s, UTC)
+    except (ValueError, OverflowError, OSError):
+        return None
