@@ -1,4 +1,4 @@
-"""A central system for OCPP 1.6 and 2.0.1 that asks for a health estimate when a charge ends.
+"""A central system for OCPP 1.6, 2.0.1 and 2.1 that asks for an estimate when a charge ends.
 
     pip install ocpp websockets
     cellgauge serve &
@@ -19,7 +19,7 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
-from ocpp import v16, v201
+from ocpp import v16, v21, v201
 from ocpp.routing import on
 from websockets.asyncio.client import connect
 from websockets.asyncio.server import ServerConnection, serve
@@ -39,7 +39,7 @@ def now() -> str:
 
 
 class Housekeeping:
-    """The replies that both versions share. Readings are not checked against the schemas, as
+    """The replies that all versions share. Readings are not checked against the schemas, as
     real chargers break them and the collector mends what it can."""
 
     replies = v16.call_result
@@ -75,15 +75,28 @@ class Charger16(Housekeeping, v16.ChargePoint):
         return self.replies.StopTransaction()
 
 
-class Charger201(Housekeeping, v201.ChargePoint):
-    replies = v201.call_result
+class Events(Housekeeping):
+    """The replies that 2.0.1 and 2.1 share."""
+
+    @on("NotifyEVChargingNeeds", skip_schema_validation=True)
+    def charging_needs(self, **_: object) -> object:
+        # The collector has read the car's rating from it. This system sends no charging profile.
+        return self.replies.NotifyEVChargingNeeds("Rejected")
 
     @on("TransactionEvent", skip_schema_validation=True)
     def transaction_event(self, id_token: object = None, **_: object) -> object:
         return self.replies.TransactionEvent(id_token_info=ACCEPTED if id_token else None)
 
 
-CHARGERS = {"ocpp2.0.1": Charger201, "ocpp1.6": Charger16}
+class Charger201(Events, v201.ChargePoint):
+    replies = v201.call_result
+
+
+class Charger21(Events, v21.ChargePoint):
+    replies = v21.call_result
+
+
+CHARGERS = {"ocpp2.1": Charger21, "ocpp2.0.1": Charger201, "ocpp1.6": Charger16}
 
 
 class CentralSystem:
@@ -120,7 +133,8 @@ class CentralSystem:
             return {"declined": error.message}
         except cellgauge.CellgaugeError as error:
             return {"failed": error.message}
-        known = [name for name in ("soh", "capacity_ah", "energy_wh") if answer.HasField(name)]
+        names = ("soh", "capacity_ah", "energy_wh", "energy_soh")
+        known = [name for name in names if answer.HasField(name)]
         estimates = {name: cellgauge.to_dict(getattr(answer, name)) for name in known}
         warnings = [warning.message for warning in answer.warnings]
         return {**estimates, "warnings": warnings}

@@ -51,7 +51,9 @@ def test_a_long_pause_between_a_start_and_its_stop_is_one_car():
 
 @pytest.mark.parametrize("minutes", [[0], [0, 1], [15], [30]])
 def test_a_stale_soc_is_no_other_car(minutes):
-    transaction = only(meter(t, v | {"SoC": 99} if t / 60 in minutes else v) for t, v in charge(20, 30))
+    transaction = only(
+        meter(t, v | {"SoC": 99} if t / 60 in minutes else v) for t, v in charge(20, 30)
+    )
     assert np.nanmax(transaction.columns["soc"]) < 0.9
     assert "SPIKES_DROPPED" in codes(transaction)
 

@@ -111,7 +111,7 @@ def _times(
             "it is a table of OCPP meter values, but no column is known as their time; name it "
             f"with {option('columns', ('time', 'HEADER'))}"
         )
-    time_source, date_source = (m and Source(columns[m.position], m) for m in (time, date))
+    time_source, date_source = (Source(columns[m.position], m) if m else None for m in (time, date))
     clock = read_clock(time_source, date_source, reader)
     return list((clock.time_s + (clock.origin_s or 0.0)).tolist())
 

@@ -48,7 +48,7 @@ def split_by_car(
         rows = by_time[(quantities[by_time] == quantity) & (values[by_time] != 0)]
         # Some chargers repeat the opening value in every frame.
         repeated = is_opening[rows] & np.isin(values[rows], values[rows][is_opening[rows]][:1])
-        return rows[~repeated | (np.cumsum(repeated) == 1)]
+        return np.asarray(rows[~repeated | (np.cumsum(repeated) == 1)])
 
     rows = series("soc")
     rows = rows[(values[rows] > 0) & (values[rows] <= 1)]
