@@ -170,6 +170,11 @@ def test_an_ocpi_period_has_its_soc_at_the_start_and_a_mean_current(read, value)
     assert charge_ah == pytest.approx(90, rel=1e-4)
 
 
+def test_ocpi_energy_with_a_hole_is_not_used(read):
+    content = json.dumps(ocpi(energy=lambda n: None if n == 1 else 10))
+    assert set(read(content).columns) == {"time_s", "current_a", "soc"}
+
+
 def test_each_ocpi_session_is_a_log_and_needs_its_soc(save):
     assert [log.name for log in read_logs(save(json.dumps([ocpi("a"), ocpi("b")])))] == ["a", "b"]
     with pytest.raises(FileError, match="STATE_OF_CHARGE"):
@@ -188,6 +193,7 @@ TIMES = "2025-03-04 10:00,2025-03-04 10:30"
         f"start_time,stop_time,meter_start,meter_stop,soc_start,soc_stop\n{TIMES},500,30500,20,80",
         f"Plug in,Plug out,Total kWh,State of Charge at start,State of Charge at end\n"
         f"{TIMES},30,20,80",
+        "Day;Date;Start;End;Energy (Wh);SOC start;SOC end\nTue;2025-03-04;10:00;10:30;30.000;20;80",
         "Sessions\nSession start;Duration (min);Energy;SoC start [%];SoC end [%]\n"
         "2025-03-04 10:00;30;30,0;20;80",
         "Date,Charging time (hh:mm:ss),Energy Delivered,Start SoC,End SoC\n"

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from datetime import UTC, datetime
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any
 
 from cellgauge.errors import DeclinedError
@@ -93,8 +93,11 @@ def _meter_values(session: dict[str, Any]) -> Iterator[dict[str, Any]]:
 
 
 def _running_kwh(session: dict[str, Any], periods: list[dict[str, float]]) -> list[float]:
-    """The energy up to the end of each period; NaN if none gives any."""
-    if not any(kind.startswith("energy") for volumes in periods for kind in volumes):
+    """The energy up to the end of each period; NaN if a period that charged gives none."""
+    has_energy = [any(kind.startswith("energy") for kind in volumes) for volumes in periods]
+    socs = [volumes.get("stateofcharge", math.nan) for volumes in periods]
+    charged = [later > soc for soc, later in pairwise(socs)]
+    if not any(has_energy) or (True, False) in zip(charged, has_energy, strict=False):
         return [math.nan] * len(periods)
     parts_kwh = [
         volumes.get("energy", volumes.get("energyimport", 0) - volumes.get("energyexport", 0))

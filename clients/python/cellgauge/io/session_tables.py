@@ -175,13 +175,15 @@ def _energy_wh(columns: dict[str, Column], rise: Floats, reader: Reader) -> Floa
     if "energy" not in columns:
         energy = energy - read_numbers(columns["meter_start"], "energy", reader)[0]
     unit = _unit(column, "energy", reader.options) or unit
-    if unit is None and (known := (rise > 0) & (energy > 0)).any():
-        unit = "kWh" if np.median(energy[known] / rise[known]) < SMALLEST_BATTERY else "Wh"
+    known = (rise > 0) & (energy > 0)
+    if known.any() and unit in (None, "Wh", "kWh") and "energy" not in reader.options.units:
+        fitting = "kWh" if np.median(energy[known] / rise[known]) < SMALLEST_BATTERY else "Wh"
         message = (
-            f"{quote(column.header)} has no unit, and fits a vehicle's battery as {unit}; else "
-            f"give {option('units', ('energy', 'UNIT'))}"
+            f"{quote(column.header)} fits a vehicle's battery only as {fitting}; if not, give "
+            f"{option('units', ('energy', 'UNIT'))}"
         )
-        reader.repairs.add(codes.WARNING_CODE_ASSUMPTION_MADE, "energy_wh.unit", message)
+        reader.repairs.add(codes.WARNING_CODE_UNIT_CORRECTED, "energy_wh", message, fitting != unit)
+        unit = fitting
     return convert(energy, "energy", unit or "Wh")
 
 
