@@ -11,7 +11,7 @@ import numpy as np
 from cellgauge._repairs import Repairs
 from cellgauge.errors import DeclinedError
 from cellgauge.io.clock import read_clock
-from cellgauge.io.dates import kind_of, read_durations
+from cellgauge.io.dates import read_durations
 from cellgauge.io.errors import FileError, quote
 from cellgauge.io.headers import MAX_HEADER_CHARACTERS, Meaning, named_position
 from cellgauge.io.numbers import Reader, is_missing, read_numbers, with_decimal_mark
@@ -209,7 +209,7 @@ def _times_s(columns: dict[str, Column], count: int, reader: Reader) -> tuple[Fl
 def _on_day(date: Column, time: Column) -> Column:
     """The times, with the day put before any that is only a time of day."""
     cells = [
-        f"{day.removesuffix('00:00:00').strip()} {text}" if kind_of(text) == "duration" else text
+        f"{day.removesuffix('00:00:00').strip()} {text}" if re.match(r"\d\d?:", text) else text
         for day, text in zip(date.labels(), time.labels(), strict=True)
     ]
     return replace(time, cells=as_cells(cells))
