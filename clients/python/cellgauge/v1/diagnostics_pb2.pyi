@@ -59,6 +59,10 @@ class _WarningCodeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_WarningCo
     """A misspelt or missing name or identifier was taken as the one that fits."""
     WARNING_CODE_MAINS_READINGS_DROPPED: _WarningCode.ValueType  # 17
     """Voltage and current that are the AC supply's, not the battery's, were left out."""
+    WARNING_CODE_TRANSACTION_SPLIT: _WarningCode.ValueType  # 18
+    """Readings under one id were not all of one battery, and were parted."""
+    WARNING_CODE_TRANSACTION_JOINED: _WarningCode.ValueType  # 19
+    """Readings across a change of id, or a gap, ran on and were taken as one charge."""
     WARNING_CODE_ALREADY_RECORDED: _WarningCode.ValueType  # 30
     """Samples at times that the battery's record already covers were left out."""
     WARNING_CODE_LATE_SAMPLES_MERGED: _WarningCode.ValueType  # 31
@@ -151,6 +155,10 @@ WARNING_CODE_LABEL_CORRECTED: WarningCode.ValueType  # 16
 """A misspelt or missing name or identifier was taken as the one that fits."""
 WARNING_CODE_MAINS_READINGS_DROPPED: WarningCode.ValueType  # 17
 """Voltage and current that are the AC supply's, not the battery's, were left out."""
+WARNING_CODE_TRANSACTION_SPLIT: WarningCode.ValueType  # 18
+"""Readings under one id were not all of one battery, and were parted."""
+WARNING_CODE_TRANSACTION_JOINED: WarningCode.ValueType  # 19
+"""Readings across a change of id, or a gap, ran on and were taken as one charge."""
 WARNING_CODE_ALREADY_RECORDED: WarningCode.ValueType  # 30
 """Samples at times that the battery's record already covers were left out."""
 WARNING_CODE_LATE_SAMPLES_MERGED: WarningCode.ValueType  # 31
