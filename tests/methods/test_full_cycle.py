@@ -81,12 +81,68 @@ def test_a_pack_needs_its_series_count_or_its_soc():
     assert codes.WARNING_CODE_RELIES_ON_REPORTED_SOC in warning_codes(call)
 
 
-def test_cold_widens_upwards_with_a_warning():
+def test_a_cold_count_is_raised_and_stays_the_lower_bound():
     columns, call = SimulatedCell().cycle().columns(), Call()
+    warm_ah = capacities(columns, Pack(2.0))[DISCHARGE]
     columns["temperature_c"] = 0 * columns["time_s"]
     capacity_ah = capacities(columns, Pack(2.0), call)[DISCHARGE]
-    assert capacity_ah.upper > 1.15 * capacity_ah.value
+    assert capacity_ah.lower == pytest.approx(warm_ah.lower)
+    assert capacity_ah.value > 1.05 * warm_ah.value
+    assert capacity_ah.upper > 1.15 * warm_ah.value
     assert codes.WARNING_CODE_WEAK_EVIDENCE in warning_codes(call)
+
+
+def test_a_count_in_deep_cold_is_only_a_lower_bound():
+    columns = SimulatedCell().cycle().columns()
+    columns["temperature_c"] = 0 * columns["time_s"] - 25
+    log, sessions = read(columns, Pack(2.0))
+    with pytest.raises(DeclinedError, match="only a lower bound"):
+        full_cycle.estimate(log, sessions[-1], Pack(2.0), Call())
+
+
+def test_a_discharge_from_nearly_full_is_answered_but_labels_no_reference():
+    cell = SimulatedCell(soc=0.97).rest().discharge(0.5).rest()
+    log, (session,) = read(cell.columns(), Pack(2.0))
+    capacity_ah = full_cycle.estimate(log, session, Pack(2.0), Call()).capacity_ah
+    assert capacity_ah.value > 1.02 * session.moved_ah
+    assert holds(capacity_ah, cell.capacity_ah)
+    assert not full_sessions.is_full(log, session, Pack(2.0))
+
+
+def field_cases(folder):
+    pack = Pack(**json.loads((folder / "battery.json").read_text()))
+    logs = pd.read_parquet(folder / "cases.parquet").groupby("log")
+    for case in pd.read_csv(folder / "cases.csv").itertuples():
+        yield logs.get_group(case.log), pack, case.capacity_ah
+
+
+@pytest.mark.parametrize("name", ["3v_cutoff", "discharge", "lfp_charge", "lfp_drive", "pulsed"])
+def test_measured_whole_cycles_of_every_kind_are_answered(data, name):
+    answered = []
+    for rows, pack, truth_ah in field_cases(data / f"field/whole_{name}"):
+        found = capacities(rows, pack).values()
+        answered.append(bool(found))
+        # The pulsed cells' truth stops at 2.7 V, though they ran lower.
+        assert all(holds(each.widened(0.02 * truth_ah), truth_ah) for each in found)
+    assert np.mean(answered) >= 0.9
+
+
+def test_a_cut_off_within_minutes_is_declined_with_or_without_a_rating(data):
+    for rows, pack, _ in field_cases(data / "field/cold_and_fast"):
+        assert not capacities(rows, pack)
+        assert not capacities(rows.drop(columns="temperature_c"), Pack())
+
+
+def test_a_truly_worn_cell_is_answered(data):
+    labels = pd.read_csv(data / "cells/calce/cycles.csv").query("usable and cell == 'CS2_36'")
+    label = labels[labels.capacity_ah < 0.3].iloc[0]
+    rows = pd.read_parquet(data / "cells/calce/CS2_36.parquet").query(f"cycle == {label.cycle}")
+    assert holds(capacities(rows, Pack(1.1))[DISCHARGE], label.capacity_ah)
+
+
+def test_a_drive_whose_peaks_met_the_cut_off_is_not_whole(data):
+    for path in (data / "drive").glob("*_us06.parquet"):
+        assert not capacities(pd.read_parquet(path).drop(columns="soc"), Pack(2.9))
 
 
 @pytest.mark.parametrize(("until_soc", "empty"), [(-1, True), (0.1, False)])
@@ -113,6 +169,8 @@ def test_measured_cycles_pass_and_their_windows_do_not(data, name):
                     except CallError:
                         continue
                     for each in found.values():
-                        assert each.value == pytest.approx(label.capacity_ah, rel=0.035)
+                        # A cycle cut before its taper is whole if the interval allows for that.
+                        error = abs(each.value / label.capacity_ah - 1)
+                        assert error < (0.1 if holds(each, label.capacity_ah) else 0.035)
     # The Tongji logs are constant-current charges only.
     assert np.mean(accepted) == 0 if name == "tongji" else np.mean(accepted) >= 0.85

@@ -30,6 +30,8 @@ MOST_LEFT = 0.035
 SHARE_PER_V = 1.0
 # Assumed. A step into load, or out of charge, moves the voltage by up to this much.
 SETTLING_V = 0.12
+# Assumed. A drive's swings of voltage average out over this share of a session.
+SMOOTHING_SHARE = 0.04
 
 
 class Trace(NamedTuple):
@@ -60,10 +62,12 @@ class Marks(NamedTuple):
     """A steady discharge that ends below this is complete."""
     floor_v: float
     """The lowest cut-off in use."""
+    is_flat: bool = False
+    """Whether a plateau lies just below `rested_full_v`."""
 
 
 NICKEL = Marks(4.2, 4.08, 4.16, 3.1, 3.05, 2.76, 2.5)  # Assumed: typical of the chemistry.
-PHOSPHATE = Marks(3.5, 3.48, 3.35, 2.85, 2.85, 2.52, 2.0)  # Assumed: likewise.
+PHOSPHATE = Marks(3.5, 3.48, 3.35, 2.85, 2.85, 2.52, 2.0, True)  # Assumed: likewise.
 
 
 @kernel
@@ -84,11 +88,15 @@ def _share(trace: Trace, row: int, other: int) -> float:
 
 @kernel
 def voltage_at(trace: Trace, start: int, stop: int, part: float) -> float:
-    """The voltage once this part of a session's charge has moved."""
+    """The mean voltage just after this part of a session's charge has moved."""
     row, whole = start, _share(trace, start, stop - 1)
     while row < stop - 1 and _share(trace, start, row) < part * whole:
         row += 1
-    return _cell_v(trace, row)
+    total_v, count = _cell_v(trace, row), 1
+    while row < stop - 1 and _share(trace, start, row + 1) < (part + SMOOTHING_SHARE) * whole:
+        row += 1
+        total_v, count = total_v + _cell_v(trace, row), count + 1
+    return total_v / count
 
 
 @kernel
@@ -150,7 +158,7 @@ def discharged_empty(trace: Trace, end: int, marks: Marks) -> float:
 
 
 @kernel
-def _last_current(trace: Trace, start: int) -> tuple[int, bool]:
+def last_current(trace: Trace, start: int) -> tuple[int, bool]:
     """The last row before `start` with current, or -1; and whether a gap lies between."""
     row, cut = start - 1, trace.gap_before[start]
     # A tester's first row after a pause may catch its current switching on.
@@ -164,7 +172,7 @@ def _last_current(trace: Trace, start: int) -> tuple[int, bool]:
 @kernel
 def began_full(trace: Trace, start: int, marks: Marks) -> float:
     """The discharge that starts at row `start` follows a full charge, or opens at its voltage."""
-    row, cut = _last_current(trace, start)
+    row, cut = last_current(trace, start)
     rested = row < start - 1 and not trace.gap_before[start]
     opening_v = _cell_v(trace, start - 1) if rested else _cell_v(trace, start)
     if row >= 0 and _rate(trace, row) > 0:
@@ -182,7 +190,7 @@ def began_full(trace: Trace, start: int, marks: Marks) -> float:
 @kernel
 def began_empty(trace: Trace, start: int, marks: Marks) -> float:
     """The charge that starts at row `start` follows a full discharge, or opens at its voltage."""
-    row, cut = _last_current(trace, start)
+    row, cut = last_current(trace, start)
     if row >= 0 and not cut and _rate(trace, row) < 0:
         return discharged_empty(trace, row, marks)
     rested = row < start - 1 and not trace.gap_before[start]

@@ -1,6 +1,8 @@
-"""Tells by the voltage whether a session runs between full and empty."""
+"""Tells by the voltage whether a session plainly runs between full and empty.
 
-import math
+These tests are strict, since calibration takes the charge of such a session for a measured
+capacity. The full-cycle method also accepts ends that need an allowance.
+"""
 
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals import end_points
@@ -20,7 +22,15 @@ PHOSPHATE_FLAT_V = 0.12
 
 def is_full(log: Log, session: Session, pack: Pack) -> bool:
     """Whether the voltage shows that the session runs between full and empty."""
-    return beyond_ends(log, session, pack) >= 0
+    trace = _trace(log, session, pack)
+    if trace is None:
+        return False
+    marks, start, end = landmarks(trace, session, pack), session.start, session.stop - 1
+    if session.direction == CHARGE:
+        ended, began = end_points.charged_full, end_points.began_empty
+    else:
+        ended, began = end_points.discharged_empty, end_points.began_full
+    return ended(trace, end, marks) >= 0 and began(trace, start, marks) >= 0
 
 
 def delivers_to_empty(log: Log, session: Session, pack: Pack) -> bool:
@@ -28,24 +38,8 @@ def delivers_to_empty(log: Log, session: Session, pack: Pack) -> bool:
     trace = _trace(log, session, pack) if session.direction == DISCHARGE else None
     if trace is None:
         return False
-    marks = _marks(trace, session, pack)
+    marks = landmarks(trace, session, pack)
     return end_points.discharged_empty(trace, session.stop - 1, marks) >= 0
-
-
-def beyond_ends(log: Log, session: Session, pack: Pack) -> float:
-    """The most capacity that may lie beyond the session's ends, or NaN if one is not shown."""
-    trace = _trace(log, session, pack)
-    if trace is None:
-        return math.nan
-    marks, start, end = _marks(trace, session, pack), session.start, session.stop - 1
-    if session.direction == CHARGE:
-        left, began = end_points.charged_full(trace, end, marks), end_points.began_empty
-    else:
-        left, began = end_points.discharged_empty(trace, end, marks), end_points.began_full
-    if not left >= 0:
-        return math.nan
-    # The shares were of the rated capacity, of which a worn cell has only part.
-    return math.hypot(left, began(trace, start, marks)) * trace.capacity_ah / session.moved_ah
 
 
 def _trace(log: Log, session: Session, pack: Pack) -> Trace | None:
@@ -68,7 +62,7 @@ def _trace(log: Log, session: Session, pack: Pack) -> Trace | None:
     return Trace(*columns, float(capacity_ah), float(pack.series))
 
 
-def _marks(trace: Trace, session: Session, pack: Pack) -> Marks:
+def landmarks(trace: Trace, session: Session, pack: Pack) -> Marks:
     """The landmarks of the chemistry that the curve shows, moved to a profile's limits."""
     limits = pack.profile.voltage_limits_v if pack.profile else None
     if limits is None:
@@ -101,8 +95,9 @@ def _looks_like_phosphate(trace: Trace, session: Session) -> bool:
     The last tenth of a nickel cell's discharge covers the same voltages, but bends the other way.
     """
     start, stop = session.start, session.stop
-    first_v, tenth_v, fifth_v, middle_v = (
-        end_points.voltage_at(trace, start, stop, part) for part in (0.0, 0.1, 0.2, 0.5)
+    first_v = trace.voltage_v[start] / trace.series
+    tenth_v, fifth_v, middle_v = (
+        end_points.voltage_at(trace, start, stop, part) for part in (0.1, 0.2, 0.5)
     )
     lowest_v, highest_v = PHOSPHATE_PLATEAU_V[session.direction]
     return bool(

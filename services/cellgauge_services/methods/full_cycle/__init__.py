@@ -1,0 +1,17 @@
+"""Capacity and energy counted over a session that runs from full to empty, or back."""
+
+from cellgauge.v1.common_pb2 import METHOD_FULL_CYCLE
+from cellgauge_services.methods.full_cycle.count import estimate
+from cellgauge_services.methods.method import LogMethod
+from cellgauge_services.signals.full_sessions import FEWEST_ROWS
+
+__all__ = ["METHOD", "estimate"]
+
+METHOD = LogMethod(
+    code=METHOD_FULL_CYCLE,
+    needs=("current_a",),
+    gives=("capacity_ah", "energy_wh"),
+    estimate_session=estimate,
+    applies=lambda given: len(given.log) >= FEWEST_ROWS,
+    is_incidental=True,
+)
