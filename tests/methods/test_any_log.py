@@ -13,6 +13,7 @@ from cellgauge_services.estimation.capacity import METHODS
 from cellgauge_services.estimation.warm_up import warm_up
 from cellgauge_services.methods import full_cycle
 from cellgauge_services.methods.cell_spread import cells
+from cellgauge_services.methods.cell_spread.balance import balance
 from cellgauge_services.methods.current_step import estimation as current_steps
 from cellgauge_services.methods.reported_soc import estimation as reported_soc
 from cellgauge_services.methods.reported_soc.ticks import _fit, _median
@@ -65,6 +66,7 @@ def intervals(log, sessions, pack):
         yield current_steps.estimate(log, pack, call).ohm
     for answer in cells.estimate_cells(log, sessions, pack, call, Interval.around(2, 0.1)):
         yield from (answer.capacity_ah, answer.resistance and answer.resistance.ohm)
+    yield from balance(log, sessions, pack, 2.0) or ()
     if spread := cells.imbalance(log, pack):
         yield Interval(spread.typical_spread_v, 0, spread.high_spread_v)
 

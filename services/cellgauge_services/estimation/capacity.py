@@ -6,7 +6,7 @@ from cellgauge.v1 import common_pb2 as common
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.errors import DeclinedError
-from cellgauge_services.estimation import each_cell, running, table
+from cellgauge_services.estimation import each_cell, running, strings, table
 from cellgauge_services.estimation.bms import Checked, merge_and_check
 from cellgauge_services.estimation.findings import Findings
 from cellgauge_services.estimation.pooling import sessions_worth_reading
@@ -70,6 +70,7 @@ def estimate(log: Log, pack: Pack, call: Call, requested: LogMethod | None) -> C
         notes.warn_unset("capacity_ah", refusal)
     question_rating(capacity_ah, energy_wh, found, pack, notes)
     imbalance = next((a.imbalance for a in found.answers.values() if a.imbalance), None)
+    imbalance = imbalance and strings.with_recoverable(imbalance, capacity_ah, evidence)
     answer = Answer(capacity_ah, _resistance(found, evidence), energy_wh, imbalance=imbalance)
     cells = each_cell.estimate(evidence, found, answer)
     return Capacity(answer, found, _by_session(found, evidence), cells, checked)

@@ -10,11 +10,13 @@ from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.core.intervals import Interval
 from cellgauge_services.estimation.findings import Findings
+from cellgauge_services.methods import full_cycle
 from cellgauge_services.methods.answer import Answer
 from cellgauge_services.methods.cell_spread.cells import estimate_cells
 from cellgauge_services.methods.evidence import Evidence
 from cellgauge_services.methods.method import LogMethod
 from cellgauge_services.profiles.pack import Pack
+from cellgauge_services.signals.cell_extremes import filled
 from cellgauge_services.signals.log import Log, Session
 from cellgauge_services.signals.spikes import blank_electrical_spikes
 
@@ -23,8 +25,6 @@ OWN_SHARE = 0.6
 """Assumed. The rest of a calibrated method's error is the same in every cell of one pack, and
 cancels."""
 CLEARLY_HIGHER = 0.1  # Assumed.
-LEAST_KNOWN = 0.7
-"""Assumed. The share of a session's rows in which a cell's voltage must be known."""
 
 
 def estimate(evidence: Evidence, found: Findings, whole: Answer) -> list[Answer]:
@@ -34,8 +34,10 @@ def estimate(evidence: Evidence, found: Findings, whole: Answer) -> list[Answer]
         return []
     method = next((m for m in found.readings if m.section and m in found.answers), None)
     if method is None:
-        sessions = evidence.sessions
-        return estimate_cells(log, sessions, pack, call, whole.capacity_ah, whole.resistance)
+        is_cycled = full_cycle.METHOD in found.answers
+        return estimate_cells(
+            log, evidence.sessions, pack, call, _weakest_ah(whole), whole.resistance, not is_cycled
+        )
     answered = [reading.session for reading in found.readings[method] if reading.answer]
     session = max(answered[-RECENT_SESSIONS:], key=lambda session: session.moved_ah)
     # The rest before the session goes with it, since a method may read the onset.
@@ -77,6 +79,14 @@ def weakest(cells: Sequence[Answer]) -> int | None:
     return None
 
 
+def _weakest_ah(whole: Answer) -> Interval | None:
+    """The weakest cell holds what the string delivers, and what balancing would recover."""
+    usable, gain = whole.capacity_ah, whole.imbalance and whole.imbalance.recoverable_ah
+    if not (usable and gain):
+        return usable
+    return Interval(*(side + gain.value for side in usable)).widened(gain.half_width).clipped()
+
+
 def _relative(capacity_ah: Interval, median_ah: float) -> Interval:
     return Interval.around(capacity_ah.value, OWN_SHARE * capacity_ah.half_width).scaled(
         1 / median_ah
@@ -89,11 +99,8 @@ def _read_cell(
     voltage_v = rows.cell_voltages_v[cell].copy()
     scale_ah = np.full(len(rows), pack.nominal_capacity_ah or pack.cell_capacity_ah, np.float64)
     blank_electrical_spikes(rows.time_s, rows.current_a.copy(), voltage_v, scale_ah)
-    known = np.isfinite(voltage_v)
-    if known.mean() < LEAST_KNOWN:
+    cell_v = filled(voltage_v, rows.voltage_v / len(rows.cell_ids))
+    if cell_v is None:
         raise DeclinedError("telemetry.cell_voltages", "has too many missing values")
-    # A missing sample takes the cell's neighbouring offset from the pack's mean.
-    mean_v = rows.voltage_v / len(rows.cell_ids)
-    offset_v = np.interp(rows.time_s, rows.time_s[known], (voltage_v - mean_v)[known])
     assert method.estimate_session is not None
-    return method.estimate_session(replace(rows, voltage_v=mean_v + offset_v), session, pack, call)
+    return method.estimate_session(replace(rows, voltage_v=cell_v), session, pack, call)

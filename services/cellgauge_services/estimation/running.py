@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from cellgauge_services.core.call import Notes
 from cellgauge_services.core.errors import DeclinedError
-from cellgauge_services.estimation import allowances, pooling, staleness
+from cellgauge_services.estimation import allowances, pooling, staleness, strings
 from cellgauge_services.estimation.findings import Findings
 from cellgauge_services.estimation.refusals import VETOES
 from cellgauge_services.methods.answer import Answer
@@ -44,6 +44,7 @@ def run(
         if not _is_left_out(method, leaders, found):
             _run(method, resumed if resumed and method.resumes else evidence, found)
     staleness.drop_overtaken(found)
+    strings.allow_for_unequal_cells(found, evidence)
     return found
 
 

@@ -29,6 +29,8 @@ class Imbalance(NamedTuple):
     typical_spread_v: float
     high_spread_v: float
     rest_spread_v: float | None
+    recoverable_ah: Interval | None = None
+    """The capacity that balancing would recover."""
 
 
 class Answer(NamedTuple):

@@ -97,7 +97,11 @@ def imbalance_sentence(spread: CellImbalance) -> str:
         for volts in (spread.typical_spread_v, spread.high_spread_v, spread.rest_spread_v)
     )
     at_rest = f", {rest} at rest" if spread.HasField("rest_spread_v") else ""
-    return f"Cell voltages differ by {typical} as a rule{at_rest}, and by up to {high}."
+    sentence = f"Cell voltages differ by {typical} as a rule{at_rest}, and by up to {high}."
+    if not spread.HasField("recoverable_capacity_ah"):
+        return sentence
+    gain = words.phrase(spread.recoverable_capacity_ah, words.AMPERE_HOURS)
+    return f"{sentence} Balancing the cells would recover {gain}."
 
 
 def fade_sentence(fade: FitFadeResponse) -> str:

@@ -16,7 +16,7 @@ from cellgauge_services.methods.cell_spread import curves as cell_curves
 from cellgauge_services.methods.current_step import estimation as current_steps
 from cellgauge_services.methods.current_step.steps import LONGEST_S, smallest_step_a
 from cellgauge_services.profiles.pack import Pack
-from cellgauge_services.signals.full_sessions import is_full
+from cellgauge_services.signals.cell_extremes import series_count
 from cellgauge_services.signals.log import Log, Session
 from cellgauge_services.signals.rests import STANDBY_C_RATE, is_resting
 from cellgauge_services.signals.warm_up import made_up_cycle
@@ -63,13 +63,16 @@ def estimate_cells(
     sessions: Sequence[Session],
     pack: Pack,
     call: Call,
-    pack_capacity: Interval | None,
+    weakest_ah: Interval | None,
     pack_resistance: Resistance | None = None,
+    may_be_mean: bool = True,
 ) -> list[Answer]:
     """An answer for each of `log.cell_ids`, with None and a warning for what cannot be told.
 
-    The voltages tell how the cells differ, and the pack's own results set the scale. Resistances
-    hold under the conditions of `pack_resistance`, which by default comes from current steps.
+    The voltages tell how the cells differ, and the weakest cell's capacity sets the scale. With
+    `may_be_mean`, as when it comes from a BMS's SOC, the intervals allow that it is the mean
+    cell's. Resistances hold under the conditions of `pack_resistance`, which by default comes from
+    current steps.
     """
     if not log.cell_ids:
         return []
@@ -79,8 +82,8 @@ def estimate_cells(
     resistances = _resistances(log, pack, pack_resistance)
     capacities: list[Interval | None] = [None] * len(resistances)
     relative = _relative_capacities(log, sessions, resistances, call)
-    if pack_capacity is not None:
-        capacities = _scaled(relative, pack_capacity, log, sessions, pack)
+    if weakest_ah is not None:
+        capacities = _scaled(relative, weakest_ah, may_be_mean)
     needs = []
     if None in capacities:
         needs.append(
@@ -118,7 +121,7 @@ def _resistances(log: Log, pack: Pack, whole: Resistance | None) -> list[Resista
     changes_v = np.where(known, changes_v, 0.0)
     # Compared with the mean cell and not the current, so that a skew between clocks cancels.
     mean_v = changes_v.sum(axis=0) / np.maximum(known.sum(axis=0), 1)
-    series = pack.series_cell_count or _series_count(log)
+    series = pack.series_cell_count or series_count(log)
     for cell, (change_v, seen) in enumerate(zip(changes_v, known, strict=True)):
         swing = float(mean_v[seen] @ mean_v[seen])
         share = float(change_v @ mean_v) / swing if swing > 0 else 0.0
@@ -131,14 +134,6 @@ def _resistances(log: Log, pack: Pack, whole: Resistance | None) -> list[Resista
             ohm = whole.ohm.scaled(share / series)
             found[cell] = whole._replace(ohm=ohm.widened(error * ohm.value).clipped())
     return found
-
-
-def _series_count(log: Log) -> int:
-    """The cells in the string, of which the log may list only some."""
-    cells_v = log.cell_voltages_v[np.isfinite(log.cell_voltages_v)]
-    if not (log.voltage_v.size and cells_v.size and cells_v.mean() > 0):
-        return len(log.cell_ids)
-    return max(round(float(log.voltage_v.mean() / cells_v.mean())), 1)
 
 
 def _noise_v(voltage_v: Floats) -> float:
@@ -170,35 +165,21 @@ def _relative_capacities(
 
 
 def _scaled(
-    relative: list[Interval | None],
-    pack_capacity: Interval,
-    log: Log,
-    sessions: Sequence[Session],
-    pack: Pack,
+    relative: list[Interval | None], weakest_ah: Interval, may_be_mean: bool
 ) -> list[Interval | None]:
-    """Relative capacities in ampere-hours.
-
-    A full cycle measures the weakest cell, and a profile's curves the mean cell. A BMS's SOC
-    should span the weakest but may follow the mean, so the interval then reaches both.
-    """
+    """Relative capacities in ampere-hours."""
     known = [share for share in relative if share]
     if not known:
         return relative
     weakest = min(known)
     mean = sum(share.value for share in known) / len(known)
-    cycled = any(is_full(log, session, pack) for session in sessions)
-    value, lower, upper = pack_capacity
-    below, above, apart = 1 - lower / value, upper / value - 1, 1 - weakest.value / mean
-    if pack.profile is None:
-        anchor, anchor_error = weakest.value, weakest.half_width / weakest.value
-        below = math.hypot(below, 0.0 if cycled else apart)
-    else:
-        anchor, anchor_error = mean, 0.0
-        above = math.hypot(above, apart if cycled else 0.0)
+    value, lower, upper = weakest_ah
+    below = math.hypot(1 - lower / value, 1 - weakest.value / mean if may_be_mean else 0.0)
+    above, anchor_error = upper / value - 1, weakest.half_width / weakest.value
 
     def scaled(share: Interval) -> Interval:
         own = math.hypot(share.half_width / share.value, 0.0 if share is weakest else anchor_error)
         interval = Interval(1.0, 1 - math.hypot(below, own), 1 + math.hypot(above, own))
-        return interval.scaled(value * share.value / anchor).clipped()
+        return interval.scaled(value * share.value / weakest.value).clipped()
 
     return [scaled(share) if share else None for share in relative]

@@ -41,24 +41,10 @@ def relative_capacities(
     """Each cell's capacity over the typical cell's; None where its curve cannot tell."""
     found: list[Interval | None] = [None] * len(log.cell_ids)
     part = log.rows(session.start, session.stop)
-    current_a = part.current_a * session.direction
-    moved_ah = (part.charge_ah - part.charge_ah[0]) * session.direction
-    usual_a = float(current_a @ current_a) / max(float(np.abs(current_a).sum()), 1e-12)
-    rows = np.flatnonzero(
-        (current_a > LOWEST_CURRENT_SHARE * usual_a) & (moved_ah > SETTLING_SHARE * moved_ah[-1])
-    )
-    size = min(MOST_POINTS, len(rows) // 2)
-    if size < FEWEST_POINTS or not np.ptp(moved_ah[rows]) > 0:
+    resampled = resampled_curves(part, session.direction, part.cell_voltages_v, resistances_ohm)
+    if resampled is None:
         return found
-    place = (moved_ah[rows] - moved_ah[rows].min()) / np.ptp(moved_ah[rows])
-    # Only the changes of current are corrected for; a steady drop is left to the fitted lift.
-    varying_a = part.current_a[rows] - usual_a * session.direction
-    curves = np.array(
-        [
-            _resample(place, voltage_v[rows] - ohm * varying_a, size)
-            for voltage_v, ohm in zip(part.cell_voltages_v, resistances_ohm, strict=True)
-        ]
-    )
+    curves, _ = resampled
     usable = np.flatnonzero(np.abs(curves[:, -1] - curves[:, 0]) > LEAST_RISE_V)
     if len(usable) < 2:
         return found
@@ -73,6 +59,31 @@ def relative_capacities(
         if math.isfinite(stretch + error):
             found[cell] = Interval(*(math.exp(side - stretch) for side in (0, -error, error)))
     return found
+
+
+def resampled_curves(
+    part: Log, direction: int, cells_v: Floats, resistances_ohm: Floats
+) -> tuple[Floats, float] | None:
+    """Each cell's voltage at even steps of a session's charge, and the charge that these span."""
+    current_a = part.current_a * direction
+    moved_ah = (part.charge_ah - part.charge_ah[0]) * direction
+    usual_a = float(current_a @ current_a) / max(float(np.abs(current_a).sum()), 1e-12)
+    rows = np.flatnonzero(
+        (current_a > LOWEST_CURRENT_SHARE * usual_a) & (moved_ah > SETTLING_SHARE * moved_ah[-1])
+    )
+    size = min(MOST_POINTS, len(rows) // 2)
+    if size < FEWEST_POINTS or not np.ptp(moved_ah[rows]) > 0:
+        return None
+    place = (moved_ah[rows] - moved_ah[rows].min()) / np.ptp(moved_ah[rows])
+    # Only the changes of current are corrected for; a steady drop is left to the fitted lift.
+    varying_a = part.current_a[rows] - usual_a * direction
+    curves = np.array(
+        [
+            _resample(place, voltage_v[rows] - ohm * varying_a, size)
+            for voltage_v, ohm in zip(cells_v, resistances_ohm, strict=True)
+        ]
+    )
+    return curves, float(np.ptp(moved_ah[rows]))
 
 
 def _resample(place: Floats, voltage_v: Floats, size: int) -> Floats:

@@ -29,8 +29,8 @@ NEARBY_ROWS = 20_000
 # may open this far below `rested_full_v`. Each volt below it then probably stands for the first
 # share of the capacity, and each volt below `full_v` for at most the second.
 NEARLY_FULL_V, LIKELY_PER_V, MOST_PER_V = 0.045, 1.0, 1.4
-# Chosen on the BatICM and A123 charges. A charge may open this far above `rested_empty_v`, with
-# these shares for each volt.
+# Chosen on the BatICM and A123 charges. Iron phosphate, which is steep all the way up to its
+# plateau, may open a charge this far above `rested_empty_v`, with these shares for each volt.
 NEARLY_EMPTY_V, LIKELY_PER_EMPTY_V, MOST_PER_EMPTY_V = 0.25, 0.04, 0.2
 # Chosen on the Leaf cell and windows of the lab cells. The most that a straight line down to the
 # lowest cut-off may leave: where the discharge was stopped, and where only the log may have been.
@@ -167,7 +167,7 @@ def _began_empty(cycle: _Cycle, trace: Trace) -> tuple[Beyond, Beyond, Beyond] |
     if row >= 0 and not cut and trace.current_a[row] < 0:
         return _ended_empty(cycle, trace, row)
     above_v = _opening_v(cycle, trace) - cycle.marks.rested_empty_v
-    if above_v > NEARLY_EMPTY_V:
+    if above_v > (NEARLY_EMPTY_V if cycle.marks.is_flat else 0.0):
         return None
     above_v = max(above_v, 0.0)
     bottom = Beyond(LIKELY_PER_EMPTY_V * above_v, MOST_LEFT + MOST_PER_EMPTY_V * above_v)

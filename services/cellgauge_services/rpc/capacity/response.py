@@ -14,7 +14,7 @@ from cellgauge_services.estimation.each_cell import weakest
 from cellgauge_services.estimation.pooling import running_throughput
 from cellgauge_services.estimation.refusals import most_telling
 from cellgauge_services.estimation.staleness import health_time_s, resistance_time_s
-from cellgauge_services.methods.answer import Answer, Resistance
+from cellgauge_services.methods.answer import Answer, Imbalance, Resistance
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.rpc.bms_check import write_bms_check
 from cellgauge_services.runtime.status import reason_name
@@ -46,7 +46,7 @@ def fill(response: Response, result: Capacity, log: Log, pack: Pack, notes: Note
     if len(result.sessions) == 1:
         del response.sessions[0].warnings[:]  # They are the response's own.
     if imbalance := result.answer.imbalance:
-        response.cell_imbalance.CopyFrom(messages.CellImbalance(**imbalance._asdict()))
+        _write_imbalance(imbalance, response.cell_imbalance)
     if result.cells:
         _write_cells(result, log, pack, response)
         if not response.weakest_cell_id:
@@ -136,6 +136,14 @@ def _write_session(
     if checked.energy_wh:
         checked.energy_wh.write(message.energy_wh)
     notes.write(message)
+
+
+def _write_imbalance(imbalance: Imbalance, message: messages.CellImbalance) -> None:
+    message.typical_spread_v, message.high_spread_v = imbalance[:2]
+    if imbalance.rest_spread_v is not None:
+        message.rest_spread_v = imbalance.rest_spread_v
+    if imbalance.recoverable_ah:
+        imbalance.recoverable_ah.write(message.recoverable_capacity_ah)
 
 
 def _write_cells(result: Capacity, log: Log, pack: Pack, response: Response) -> None:
