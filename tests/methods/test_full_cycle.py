@@ -14,6 +14,7 @@ from cellgauge_services.signals import full_sessions
 from cellgauge_services.signals.log import CHARGE, DISCHARGE
 from tests.support.cells import SimulatedCell
 from tests.support.logs import holds, read, warning_codes
+from tests.support.strings import string
 
 
 def capacities(columns, pack, call=None):
@@ -107,6 +108,19 @@ def test_a_discharge_from_nearly_full_is_answered_but_labels_no_reference():
     assert capacity_ah.value > 1.02 * session.moved_ah
     assert holds(capacity_ah, cell.capacity_ah)
     assert not full_sessions.is_full(log, session, Pack(2.0))
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "rows", "reading_v"),
+    [(0.6, 0.0, slice(None), 4.19), (1.0, 0.5, slice(-7, None), 2.6)],
+    ids=["stuck high", "broken lead"],
+)
+def test_a_faulty_cell_sensor_feigns_no_end(start, end, rows, reading_v):
+    made, pack = string(start=start, end=end), Pack(2.0, 6)
+    made.cells_v[2, rows] = reading_v
+    log, (session,) = read(made.columns, pack, made.cells_v)
+    with pytest.raises(DeclinedError):
+        full_cycle.estimate(log, session, pack, Call())
 
 
 def field_cases(folder):

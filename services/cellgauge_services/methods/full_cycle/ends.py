@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cellgauge_services.core.arrays import Floats
 from cellgauge_services.methods.full_cycle.approach import (
     approach,
     is_drive,
@@ -49,6 +50,9 @@ SLOW_TAPER, PAST_PLATEAU_V = 0.06, 0.03
 # Chosen on the LG M50 discharges at 0 to 45 °C: the shares that each kelvin below room temperature
 # probably keeps back, and at most. The last is assumed, for cells that suffer more.
 ROOM_C, LIKELY_PER_KELVIN, MOST_PER_KELVIN = 22.0, 0.004, 0.009
+# Assumed. A sound cell's voltage swings by at least this share of the mean cell's, and leaves it by
+# less than this from one sample to the next.
+LEAST_SWING, LARGEST_JUMP_V = 0.25, 0.4
 RECOVERED_V = 0.3
 """Chosen on the most worn CALCE cells: an empty cell never recovers to within this of full."""
 # Assumed: the rests after which the voltage shows the cell's charge well, and roughly.
@@ -92,11 +96,20 @@ def find_ends(log: Log, session: Session, pack: Pack) -> Ends | None:
         log.current_a, log.voltage_v, log.charge_ah, log.gap_before, capacity_ah, float(series)
     )
     cycle = _Cycle(log, session, landmarks(mean, session, pack))
+    lowest = highest = mean
     if extremes := extreme_cells_v(log, series):
-        lowest, highest = (mean._replace(voltage_v=v, series=1.0) for v in extremes)
-        # A stuck sensor hides the lowest cell, but an empty mean cell still shows an empty string.
-        return _ends(cycle, lowest, highest) or _ends(cycle, mean, mean)
-    return _ends(cycle, mean, mean)
+        lowest, highest = (_cell_or_mean(cell_v, mean, session) for cell_v in extremes)
+    return _ends(cycle, lowest, highest)
+
+
+def _cell_or_mean(cell_v: Floats, mean: Trace, session: Session) -> Trace:
+    """The mean cell stands in for a sensor that sticks or jumps, which would feign an end."""
+    rows = slice(session.start, session.stop)
+    own_v, mean_v = cell_v[rows], mean.voltage_v[rows] / mean.series
+    follows = np.ptp(own_v) > LEAST_SWING * np.ptp(mean_v)
+    if follows and np.abs(np.diff(own_v - mean_v)).max() < LARGEST_JUMP_V:
+        return mean._replace(voltage_v=cell_v, series=1.0)
+    return mean
 
 
 def _ends(cycle: _Cycle, lowest: Trace, highest: Trace) -> Ends | None:
