@@ -382,6 +382,7 @@ class CellImbalance(_message.Message):
     TYPICAL_SPREAD_V_FIELD_NUMBER: _builtins.int
     HIGH_SPREAD_V_FIELD_NUMBER: _builtins.int
     REST_SPREAD_V_FIELD_NUMBER: _builtins.int
+    RECOVERABLE_CAPACITY_AH_FIELD_NUMBER: _builtins.int
     typical_spread_v: _builtins.float
     """The median over the log, in volts."""
     high_spread_v: _builtins.float
@@ -390,16 +391,24 @@ class CellImbalance(_message.Message):
     """The median at low current, in volts. It shows unequal charge, where the
     spread under load also shows unequal resistance. Unset with no such samples.
     """
+    @_builtins.property
+    def recoverable_capacity_ah(self) -> _common_pb2.Estimate:
+        """What balancing the cells would add to the response's `capacity_ah`, in
+        ampere-hours: the weakest cell's capacity less the string's. From only the lowest
+        and highest cell voltage, its interval starts at zero. Unset if the log cannot tell.
+        """
+
     def __init__(
         self,
         *,
         typical_spread_v: _builtins.float = ...,
         high_spread_v: _builtins.float = ...,
         rest_spread_v: _builtins.float | None = ...,
+        recoverable_capacity_ah: _common_pb2.Estimate | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_rest_spread_v", b"_rest_spread_v", "rest_spread_v", b"rest_spread_v"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_rest_spread_v", b"_rest_spread_v", "recoverable_capacity_ah", b"recoverable_capacity_ah", "rest_spread_v", b"rest_spread_v"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_rest_spread_v", b"_rest_spread_v", "high_spread_v", b"high_spread_v", "rest_spread_v", b"rest_spread_v", "typical_spread_v", b"typical_spread_v"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_rest_spread_v", b"_rest_spread_v", "high_spread_v", b"high_spread_v", "recoverable_capacity_ah", b"recoverable_capacity_ah", "rest_spread_v", b"rest_spread_v", "typical_spread_v", b"typical_spread_v"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__rest_spread_v: _TypeAlias = _typing.Literal["rest_spread_v"]  # noqa: Y015
     _WhichOneofArgType__rest_spread_v: _TypeAlias = _typing.Literal["_rest_spread_v", b"_rest_spread_v"]  # noqa: Y015
