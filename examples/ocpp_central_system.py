@@ -4,8 +4,9 @@
     cellgauge serve &
     python examples/ocpp_central_system.py --nominal-ah 120
 
-Chargers connect to ws://127.0.0.1:9000/NAME, and each transaction prints one line of JSON. With
-`--replay FILE` a simulated charger sends that file's frames, and the program then stops.
+Chargers connect to ws://127.0.0.1:9000/NAME, and each transaction prints one line of JSON. A car
+that names itself has its visits combined. With `--replay FILE` a simulated charger sends that
+file's frames, and the program then stops.
 
 It accepts every charger and every card, so keep it on loopback or behind your own checks.
 """
@@ -102,8 +103,9 @@ CHARGERS = {"ocpp2.1": Charger21, "ocpp2.0.1": Charger201, "ocpp1.6": Charger16}
 class CentralSystem:
     def __init__(self, client: cellgauge.AsyncClient, battery: cellgauge.Battery) -> None:
         self.client = client
-        # A real system would look the battery up by the card, or by the car's own id.
+        # A real system would look the battery up by the car's id, and keep records in a database.
         self.battery = battery
+        self.records: dict[str, cellgauge.BatteryRecord] = {}
         self.collector = Collector()
         self.estimates: set[asyncio.Task[None]] = set()
 
@@ -127,17 +129,20 @@ class CentralSystem:
     async def estimate(self, transaction: Transaction) -> dict[str, object]:
         if transaction.declined:
             return {"declined": transaction.declined}
+        car = transaction.vehicle_id
         try:
-            answer = await self.client.estimate_capacity(transaction, self.battery)
-        except cellgauge.DeclinedError as error:
-            return {"declined": error.message}
+            answer = await self.client.assess_battery(
+                transaction, self.battery, record=self.records.get(car), battery_id=car
+            )
         except cellgauge.CellgaugeError as error:
             return {"failed": error.message}
+        if car:
+            self.records[car] = answer.record
         names = ("soh", "capacity_ah", "energy_wh", "energy_soh")
         known = [name for name in names if answer.HasField(name)]
         estimates = {name: cellgauge.to_dict(getattr(answer, name)) for name in known}
         warnings = [warning.message for warning in answer.warnings]
-        return {**estimates, "warnings": warnings}
+        return {"verdict": answer.verdict_text, **estimates, "warnings": warnings}
 
 
 class Tap:

@@ -6,6 +6,7 @@ from typing import Any
 
 from google.protobuf.descriptor import Descriptor, FieldDescriptor, MethodDescriptor
 
+from cellgauge_services.runtime.contract import list_body_field
 from contract import PACKAGE, ROOT, Contract, enums_of, path_fields, reachable, route
 from openapi_errors import FAILURES, error_schemas
 from openapi_parts import Json, json_content, listed, record, reference
@@ -119,6 +120,13 @@ def _operation(contract: Contract, method: MethodDescriptor) -> Json:
     }
     if _has_body(method):
         content = json_content(method.input_type.name)
+        if field := list_body_field(method):
+            bare = {
+                "type": "array",
+                "description": f"Stands for a request with only `{field.name}`.",
+            }
+            body = content["application/json"]
+            body["schema"] = {"oneOf": [body["schema"], bare]}
         if method.name in EXAMPLES:
             example = ROOT / "examples/data" / EXAMPLES[method.name]
             content["application/json"]["example"] = json.loads(example.read_bytes())

@@ -103,7 +103,7 @@ def test_a_late_day_is_merged(channel, week, late):
 def test_a_day_with_nothing_to_estimate_still_answers(channel, week, log):
     answer = assess(channel, log, week)
     assert_same(answer, week)
-    assert answer.last_measured_time_s == week.last_measured_time_s
+    assert answer.health_time_s == week.health_time_s
     assert_same(assess(channel, day(10, 0.898), answer), assess(channel, day(10, 0.898), week))
 
 

@@ -1,5 +1,7 @@
 """Small simulated requests that every RPC answers, with profiles from real calibrations."""
 
+from pathlib import Path
+
 import numpy as np
 
 from cellgauge.v1 import assessment_service_pb2 as assessment
@@ -126,7 +128,17 @@ def assessment_requests(channel):
         odometer_km=30_000,
         warranty={"preset": "WARRANTY_PRESET_EURO_7_CAR", "limits": [{"min_soh": 0.7, "years": 8}]},
     )
-    return [request, assessment.BatchAssessBatteryRequest(requests=[opening, request])]
+    frames = Path(__file__).resolve().parents[2] / "examples/data/charger-frames.json"
+    dated = {**first, "time_s": first["time_s"] + 1.7e9}
+    record = call_rpc(
+        channel, assessment.AssessBatteryRequest(battery=CELL, telemetry=dated)
+    ).record
+    return [
+        request,
+        assessment.BatchAssessBatteryRequest(requests=[opening, request]),
+        assessment.AssessOcppRequest(frames_json=frames.read_text(), vehicle_id="van"),
+        assessment.ExportPassportRequest(record=record, accidents={}, earlier_use={}),
+    ]
 
 
 def profile_requests(channel):

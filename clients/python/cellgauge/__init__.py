@@ -35,7 +35,14 @@ if TYPE_CHECKING:
     from cellgauge.records import load_record, save_record
     from cellgauge.sessions import sessions_to_table
     from cellgauge.telemetry import to_telemetry
-    from cellgauge.v1.assessment_service_pb2 import Verdict, Warranty, WarrantyLimit, WarrantyPreset
+    from cellgauge.v1.assessment_service_pb2 import (
+        EarlierUse,
+        NegativeEvent,
+        Verdict,
+        Warranty,
+        WarrantyLimit,
+        WarrantyPreset,
+    )
     from cellgauge.v1.battery_record_pb2 import BatteryRecord
     from cellgauge.v1.bms_check_pb2 import BmsDependence
     from cellgauge.v1.capacity_service_pb2 import SessionKind
@@ -65,6 +72,7 @@ __all__ = [
     "CycleLifeCurve",
     "DeadlineExceededError",
     "DeclinedError",
+    "EarlierUse",
     "Estimate",
     "FadeCurve",
     "FadeHistory",
@@ -72,6 +80,7 @@ __all__ = [
     "InvalidArgumentError",
     "LimitExceededError",
     "Method",
+    "NegativeEvent",
     "NotFoundError",
     "OverloadedError",
     "Profile",

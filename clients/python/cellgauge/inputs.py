@@ -11,6 +11,7 @@ from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.capacity_service_pb2 import EstimateCapacityRequest
 from cellgauge.v1.profile_pb2 import Battery
 from cellgauge.v1.telemetry_pb2 import ReferenceCell, ReferenceCycle
+from cellgauge.verdicts import claim_warning
 
 Cycles: TypeAlias = Iterable[ReferenceCycle | TelemetryLike]
 Cells: TypeAlias = Mapping[str, Cycles] | Iterable[ReferenceCell | Cycles]
@@ -26,16 +27,7 @@ def with_claim(battery: Battery | None, log: Any) -> tuple[Battery | None, list[
     if rated.HasField("nominal_energy_wh"):
         return battery, []
     rated.nominal_energy_wh = claimed_wh
-    warning = codes.Warning(
-        code=codes.WARNING_CODE_ASSUMPTION_MADE,
-        field="battery.nominal_energy_wh",
-        message=(
-            f"The rating of {claimed_wh / 1000:.4g} kWh is the car's own claim, which may be its "
-            "gross, its usable or its present energy; give the rating to be sure of its health."
-        ),
-        count=1,
-    )
-    return rated, [warning]
+    return rated, [claim_warning(claimed_wh)]
 
 
 def to_cells(cells: Cells) -> Iterator[ReferenceCell]:

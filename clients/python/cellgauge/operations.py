@@ -1,5 +1,6 @@
 """Everything that a client can do, written once for `Client` and `AsyncClient`."""
 
+import json
 from collections.abc import Iterable
 from typing import Any, cast
 
@@ -22,7 +23,7 @@ from cellgauge.v1 import profile_service_pb2 as profiles
 from cellgauge.v1 import state_service_pb2 as state
 from cellgauge.v1 import thermal_service_pb2 as thermal
 from cellgauge.v1.battery_record_pb2 import BatteryRecord
-from cellgauge.v1.common_pb2 import Method
+from cellgauge.v1.common_pb2 import Method, Range
 from cellgauge.v1.diagnostics_pb2 import Warning as WarningMessage
 from cellgauge.v1.fade_history_pb2 import AgeAxis
 from cellgauge.v1.indicator_model_pb2 import Indicator
@@ -90,6 +91,7 @@ class Operations(BaseClient):
             battery_id=battery_id,
             in_service_time_s=in_service_time_s,
             odometer_km=odometer_km,
+            claimed_energy_wh=getattr(telemetry, "claimed_energy_wh", None),
             warranty=warranty,
             end_of_life_soh=end_of_life_soh,
             history=None if history is None else to_history(history),
@@ -111,6 +113,57 @@ class Operations(BaseClient):
             to_requests(logs, assessments.AssessBatteryRequest),
             lambda items: assessments.BatchAssessBatteryRequest(requests=items, battery=battery),
         )
+
+    @Operation
+    def assess_ocpp(
+        self,
+        frames: Iterable[object],
+        battery: Battery | None = None,
+        *,
+        records: Iterable[BatteryRecord] = (),
+        station_id: str = "",
+        vehicle_id: str = "",
+        end_of_life_soh: float | None = None,
+        timeout_s: float | None = None,
+    ) -> Plan[assessments.AssessOcppResponse]:
+        """Assess each transaction in OCPP-J frames, each of which is its text or its parsed list."""
+        texts = [frame.decode() if isinstance(frame, bytes) else frame for frame in frames]
+        request = assessments.AssessOcppRequest(
+            frames_json=json.dumps(texts),
+            battery=battery,
+            records=records,
+            station_id=station_id,
+            vehicle_id=vehicle_id,
+            end_of_life_soh=end_of_life_soh,
+        )
+        return self._send(request, timeout_s)
+
+    @Operation
+    def export_passport(
+        self,
+        record: BatteryRecord,
+        *,
+        accidents: Iterable[str],
+        negative_events: Iterable[assessments.NegativeEvent] = (),
+        earlier_use: assessments.EarlierUse | None = None,
+        allowed_temperature_c: Range | None = None,
+        certified_energy_wh: float | None = None,
+        soc: float | None = None,
+        timeout_s: float | None = None,
+    ) -> Plan[assessments.ExportPassportResponse]:
+        """A record as a battery passport's product condition. `accidents` are document ids."""
+        request = assessments.ExportPassportRequest(
+            record=record,
+            accidents=assessments.Accidents(
+                document_ids=[accidents] if isinstance(accidents, str) else accidents
+            ),
+            negative_events=negative_events,
+            earlier_use=earlier_use,
+            allowed_temperature_c=allowed_temperature_c,
+            certified_energy_wh=certified_energy_wh,
+            soc=soc,
+        )
+        return self._send(request, timeout_s)
 
     @Operation
     def estimate_state(

@@ -1,5 +1,6 @@
 """What a battery's health amounts to. The services and the command both say it this way."""
 
+from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.assessment_service_pb2 import Verdict
 from cellgauge.v1.common_pb2 import Estimate
 
@@ -7,12 +8,12 @@ USUAL_END_OF_LIFE_SOH = 0.8  # From the lifetime service's default.
 LITTLE_WEAR_SOH = 0.9  # Assumed: halfway from new to the usual end of life.
 
 HEADLINES = {
-    Verdict.VERDICT_UNKNOWN: "The log does not tell the battery's health",
-    Verdict.VERDICT_RATING_IN_DOUBT: "No verdict: check the battery's rating",
+    Verdict.VERDICT_UNKNOWN: "This log does not tell the battery's health",
+    Verdict.VERDICT_RATING_IN_DOUBT: "No verdict: check that the rating is this battery's",
     Verdict.VERDICT_TOO_UNCERTAIN: "Too uncertain for a verdict",
-    Verdict.VERDICT_LITTLE_WEAR: "Little capacity lost",
-    Verdict.VERDICT_SOME_WEAR: "Most of its capacity is left",
-    Verdict.VERDICT_WORN: "Clearly less capacity than when new",
+    Verdict.VERDICT_LITTLE_WEAR: "Has lost little of its capacity",
+    Verdict.VERDICT_SOME_WEAR: "Holds most of its rated capacity",
+    Verdict.VERDICT_WORN: "Worn, but its capacity is above the end of life",
     Verdict.VERDICT_NEAR_END_OF_LIFE: "At or near its end of life",
     Verdict.VERDICT_PAST_END_OF_LIFE: "Past its end of life",
 }
@@ -42,4 +43,17 @@ def share_sentence(health: Estimate, of_what: str) -> str:
     return (
         f"The battery holds about {value} % of its rated {of_what}, "
         f"very likely between {lower} and {upper} %."
+    )
+
+
+def claim_warning(claimed_wh: float) -> codes.Warning:
+    """Goes with any health that was taken against the car's own claim."""
+    return codes.Warning(
+        code=codes.WARNING_CODE_ASSUMPTION_MADE,
+        field="battery.nominal_energy_wh",
+        message=(
+            f"The rating of {claimed_wh / 1000:.4g} kWh is the car's own claim, which may be its "
+            "gross, its usable or its present energy; give the rating to be sure of its health."
+        ),
+        count=1,
     )

@@ -4,6 +4,8 @@ local MOST_ELEMENTS = 8388608
 local POST_ROUTES = {
   ["/v1/battery:assess"] = "AssessBatteryRequest",
   ["/v1/battery:batchAssess"] = "BatchAssessBatteryRequest",
+  ["/v1/ocpp:assess"] = "AssessOcppRequest",
+  ["/v1/battery:exportPassport"] = "ExportPassportRequest",
   ["/v1/capacity:estimate"] = "EstimateCapacityRequest",
   ["/v1/capacity:batchEstimate"] = "BatchEstimateCapacityRequest",
   ["/v1/capacity:analyzeCharge"] = "AnalyzeChargeRequest",
@@ -23,7 +25,13 @@ local GET_ROUTES = {
   "^/v1/profiles$",
   "^/v1/profiles/[^/]+$",
 }
+local LIST_BODIES = {
+  ["/v1/ocpp:assess"] = "frames_json",
+}
 local MESSAGES = {
+  Accidents = {
+    {name = "document_ids", json_name = "documentIds", kind = "string", repeated = true},
+  },
   Age = {
     {name = "cycles", json_name = "cycles", kind = "number"},
     {name = "days", json_name = "days", kind = "number"},
@@ -45,6 +53,15 @@ local MESSAGES = {
     {name = "end_of_life_soh", json_name = "endOfLifeSoh", kind = "number"},
     {name = "history", json_name = "history", kind = "object", message = "FadeHistory"},
     {name = "usage", json_name = "usage", kind = "object", message = "Usage"},
+    {name = "claimed_energy_wh", json_name = "claimedEnergyWh", kind = "number"},
+  },
+  AssessOcppRequest = {
+    {name = "frames_json", json_name = "framesJson", kind = "string"},
+    {name = "station_id", json_name = "stationId", kind = "string"},
+    {name = "battery", json_name = "battery", kind = "object", message = "Battery"},
+    {name = "records", json_name = "records", kind = "object", message = "BatteryRecord", repeated = true},
+    {name = "vehicle_id", json_name = "vehicleId", kind = "string"},
+    {name = "end_of_life_soh", json_name = "endOfLifeSoh", kind = "number"},
   },
   BatchAssessBatteryRequest = {
     {name = "requests", json_name = "requests", kind = "object", message = "AssessBatteryRequest", repeated = true},
@@ -186,6 +203,11 @@ local MESSAGES = {
     {name = "history", json_name = "history", kind = "object", message = "FadeHistory"},
     {name = "conditions", json_name = "conditions", kind = "object", message = "CycleConditions"},
   },
+  EarlierUse = {
+    {name = "equivalent_full_cycles", json_name = "equivalentFullCycles", kind = "number"},
+    {name = "throughput_ah", json_name = "throughputAh", kind = "number"},
+    {name = "throughput_wh", json_name = "throughputWh", kind = "number"},
+  },
   EfficiencyCurve = {
     {name = "conditions", json_name = "conditions", kind = "object", message = "CycleConditions"},
     {name = "last_measured_cycle", json_name = "lastMeasuredCycle", kind = "number"},
@@ -219,6 +241,15 @@ local MESSAGES = {
     {name = "telemetry", json_name = "telemetry", kind = "object", message = "Telemetry"},
     {name = "method", json_name = "method", kind = "enum", values = {METHOD_UNSPECIFIED = true, METHOD_COMBINED = true, METHOD_VOLTAGE_SLOPE = true, METHOD_INITIAL_VOLTAGE = true, METHOD_IC_PEAK = true, METHOD_CHARGE_INDICATOR = true, METHOD_CURVE_MATCH = true, METHOD_CIRCUIT_FILTER = true, METHOD_REPORTED_SOC = true, METHOD_FULL_CYCLE = true, METHOD_CURRENT_STEP = true, METHOD_LUMPED_THERMAL = true, METHOD_SIMILARITY = true, METHOD_SIMILARITY_WITH_SPREAD = true, METHOD_REFERENCE_LIVES = true, METHOD_OWN_TREND = true, METHOD_FADE_LAW = true, METHOD_CELL_SPREAD = true, METHOD_USUAL_WEAR = true}},
     {name = "resume_token", json_name = "resumeToken", kind = "bytes"},
+  },
+  ExportPassportRequest = {
+    {name = "record", json_name = "record", kind = "object", message = "BatteryRecord"},
+    {name = "accidents", json_name = "accidents", kind = "object", message = "Accidents"},
+    {name = "negative_events", json_name = "negativeEvents", kind = "object", message = "NegativeEvent", repeated = true},
+    {name = "earlier_use", json_name = "earlierUse", kind = "object", message = "EarlierUse"},
+    {name = "allowed_temperature_c", json_name = "allowedTemperatureC", kind = "object", message = "Range"},
+    {name = "certified_energy_wh", json_name = "certifiedEnergyWh", kind = "number"},
+    {name = "soc", json_name = "soc", kind = "number"},
   },
   FadeHistory = {
     {name = "id", json_name = "id", kind = "string"},
@@ -285,6 +316,10 @@ local MESSAGES = {
     {name = "full_voltage_v", json_name = "fullVoltageV", kind = "number"},
     {name = "soh", json_name = "soh", kind = "object", message = "QuadraticFit"},
     {name = "age", json_name = "age", kind = "object", message = "InitialVoltageLine"},
+  },
+  NegativeEvent = {
+    {name = "description", json_name = "description", kind = "string"},
+    {name = "time_s", json_name = "timeS", kind = "number"},
   },
   OpenSession = {
     {name = "end_time_s", json_name = "endTimeS", kind = "number"},
@@ -355,6 +390,7 @@ local MESSAGES = {
     {name = "capacity_ah", json_name = "capacityAh", kind = "number", repeated = true},
     {name = "energy_wh", json_name = "energyWh", kind = "number", repeated = true},
     {name = "relies_on_bms", json_name = "reliesOnBms", kind = "boolean"},
+    {name = "metered_share", json_name = "meteredShare", kind = "number"},
   },
   ReferenceCell = {
     {name = "id", json_name = "id", kind = "string"},
@@ -808,6 +844,25 @@ local function is_get_route(path)
   return path == "/openapi.json"
 end
 
+local ESCAPES = {['"'] = '\\"', ["\\"] = "\\\\"}
+for code = 0, 31 do
+  ESCAPES[string.char(code)] = ("\\u%04x"):format(code)
+end
+
+-- Some routes take a list of foreign JSON as it came. It goes to the worker as one field's text.
+local function wrap_list(headers, body, content, field)
+  local start = content:match("^%s*()%[") or content:match("^\239\187\191%s*()%[")
+  if start then
+    local text = content:sub(start):gsub('[%c"\\]', ESCAPES)
+    local size = tostring(body:setBytes('{"' .. field .. '":"' .. text .. '"}'))
+    headers:replace("x-cellgauge-bytes", size)
+    if headers:get("content-length") then
+      headers:replace("content-length", size)
+    end
+  end
+  return start
+end
+
 -- Only a route spelled as in the contract reaches the transcoder, and only with a checked body.
 local function check_json(request, headers, body, size)
   local method = headers:get(":method")
@@ -822,7 +877,10 @@ local function check_json(request, headers, body, size)
     return size > 0 and refuse(request, "400", "", "a GET takes no body; leave it out")
   end
   headers:replace(":path", plain_path)
-  local fault = find_fault(size > 0 and body:getBytes(0, size) or "", message)
+  local content, field = size > 0 and body:getBytes(0, size) or "", LIST_BODIES[plain_path]
+  local is_list = field and wrap_list(headers, body, content, field)
+  local fault = not is_list and find_fault(content, message)
+  content = nil
   if size > 1000000 then
     collectgarbage() -- Envoy's memory limit does not see Lua's copy of the body.
   end

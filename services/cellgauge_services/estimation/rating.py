@@ -1,5 +1,7 @@
 """Questions a rating that leaves the battery's health implausible."""
 
+from collections.abc import Mapping
+
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.call import Notes
 from cellgauge_services.core.intervals import Interval
@@ -18,6 +20,7 @@ def question_rating(
     found: Findings,
     pack: Pack,
     notes: Notes,
+    once_held: Mapping[str, float] = {},
 ) -> None:
     """Warn of each rating that the result is too far from, unless something else confirms it."""
     for size, rated, result, (field, unit, _) in (
@@ -28,6 +31,8 @@ def question_rating(
             continue
         if size.value > HIGHEST_USUAL_SHARE * rated and size.lower > rated:
             cause = "No battery holds so much more than its rating"
+        elif once_held.get(result, 0.0) >= CONFIRMING_SHARE * rated:
+            continue
         elif size.value < LOWEST_USUAL_SHARE * rated and not _confirmed(rated, result, found, pack):
             cause = "Few batteries in use are so worn"
         else:

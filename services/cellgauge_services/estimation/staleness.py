@@ -8,7 +8,6 @@ from cellgauge_services.estimation.findings import Findings
 from cellgauge_services.estimation.history import WEAR_PER_SECOND
 from cellgauge_services.estimation.pooling import FAST_WEAR
 from cellgauge_services.methods.answer import Answer, Resistance
-from cellgauge_services.signals.log import Log
 
 STALE_WEAR = 0.01
 """Assumed: an estimate is stale once a point of health may have gone since. That takes a month,
@@ -27,21 +26,20 @@ def drop_overtaken(found: Findings) -> None:
             del answers[method]
 
 
-def health_time_s(found: Findings, log: Log, notes: Notes) -> float:
+def health_time_s(found: Findings, end_s: float, notes: Notes) -> float:
     """The time of the sharpest answer, which the merged one follows. Warns if it is stale."""
     sharpest = min(found.answers.values(), key=_vagueness, default=Answer())
-    time_s = log.time_s.item(-1) if sharpest.time_s is None else sharpest.time_s
+    time_s = end_s if sharpest.time_s is None else sharpest.time_s
     if _is_stale(sharpest):
-        _warn("health_time_s", "The estimate of health", time_s, log, notes)
+        _warn("health_time_s", "The estimate of health", time_s, end_s, notes)
     return time_s
 
 
-def resistance_time_s(resistance: Resistance, log: Log, notes: Notes) -> float:
+def resistance_time_s(resistance: Resistance, end_s: float, notes: Notes) -> float:
     """The same for a resistance."""
-    end_s = log.time_s.item(-1)
     time_s = end_s if resistance.time_s is None else resistance.time_s
     if FAST_WEAR * WEAR_PER_SECOND * (end_s - time_s) > STALE_WEAR:
-        _warn("resistance_time_s", "The resistance", time_s, log, notes)
+        _warn("resistance_time_s", "The resistance", time_s, end_s, notes)
     return time_s
 
 
@@ -54,8 +52,8 @@ def _vagueness(answer: Answer) -> tuple[bool, float]:
     return answer.capacity_ah is None, size.half_width if size else math.inf
 
 
-def _warn(field: str, subject: str, time_s: float, log: Log, notes: Notes) -> None:
-    days = (log.time_s.item(-1) - time_s) / 86400
+def _warn(field: str, subject: str, time_s: float, end_s: float, notes: Notes) -> None:
+    days = (end_s - time_s) / 86400
     when = f"{days:.0f} days" if days >= 2 else "many cycles"
     message = (
         f"{subject} holds for a time {when} before the log's end, since nothing later tells it. "

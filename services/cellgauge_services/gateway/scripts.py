@@ -48,17 +48,20 @@ def _source(name: str) -> str:
 
 
 def _contract_tables() -> Iterator[str]:
-    posts, gets = [], []
+    posts, gets, lists = [], [], []
     messages: dict[str, Descriptor] = {}
     for method in (method for service in contract.services() for method in service.methods):
         rule: Any = method.GetOptions().Extensions[annotations_pb2.http]  # type: ignore[index]
         if rule.post:
             posts.append(f'  ["{rule.post}"] = "{method.input_type.name}",')
             _gather(method.input_type, messages)
+            if field := contract.list_body_field(method):
+                lists.append(f'  ["{rule.post}"] = "{field.name}",')
         else:
             prefix, variable, _ = rule.get.partition("{")
             gets.append(f'  "^{prefix}{"[^/]+" if variable else ""}$",')
     yield from ("local POST_ROUTES = {", *posts, "}", "local GET_ROUTES = {", *gets, "}")
+    yield from ("local LIST_BODIES = {", *lists, "}")
     yield "local MESSAGES = {"
     for name, message in sorted(messages.items()):
         yield from (f"  {name} = {{", *(f"    {_field(item)}," for item in message.fields), "  },")

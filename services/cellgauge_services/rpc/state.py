@@ -33,7 +33,9 @@ def estimate_state(
     if result.capacity_ah or result.checked.soc_error:
         write_bms_check(result.checked, response.bms_check)
     if result.capacity_ah:
-        response.health_time_s = health_time_s(result.checked.found, log, call.notes)
+        response.health_time_s = health_time_s(
+            result.checked.found, log.time_s.item(-1), call.notes
+        )
     if result.age_cycles:
         result.age_cycles.write(response.age_cycles)
     if result.resume_token:

@@ -5,7 +5,12 @@ from functools import cache
 from importlib import import_module
 
 from google.protobuf import descriptor_pb2
-from google.protobuf.descriptor import FileDescriptor, ServiceDescriptor
+from google.protobuf.descriptor import (
+    FieldDescriptor,
+    FileDescriptor,
+    MethodDescriptor,
+    ServiceDescriptor,
+)
 from google.rpc import error_details_pb2, status_pb2
 
 import cellgauge.v1
@@ -22,6 +27,11 @@ def services() -> tuple[ServiceDescriptor, ...]:
 def full_name(service_name: str) -> str:
     """The gRPC name of the service that `cellgauge service NAME` runs."""
     return f"cellgauge.v1.{service_name.title()}Service"
+
+
+def list_body_field(method: MethodDescriptor) -> FieldDescriptor | None:
+    """The field that takes a JSON body which is a list, and not the request's object."""
+    return next((field for field in method.input_type.fields if field.name.endswith("_json")), None)
 
 
 def descriptor_set() -> bytes:

@@ -1,17 +1,22 @@
 """Results in plain sentences, which claim no more than the intervals allow."""
 
+from cellgauge import verdicts
 from cellgauge.assessment import Assessment
+from cellgauge.v1.assessment_service_pb2 import Verdict
 from cellgauge.v1.capacity_service_pb2 import CellImbalance
 from cellgauge.v1.common_pb2 import Estimate
 from cellgauge.v1.fade_service_pb2 import FitFadeResponse
 from cellgauge.v1.lifetime_service_pb2 import PredictLifetimeResponse, UncertaintySource
 from cellgauge_cli.display import words
-from cellgauge_cli.display.words import PERCENT
 
-USUAL_END_OF_LIFE_SOH = 0.8  # From the lifetime service's default.
-LITTLE_WEAR_SOH = 0.9  # Assumed: halfway from new to the usual end of life.
-# Assumed: no battery holds this much more than its rating.
-IMPLAUSIBLE_SOH = 1.15
+USUAL_END_OF_LIFE_SOH = verdicts.USUAL_END_OF_LIFE_SOH
+TONES = {
+    Verdict.VERDICT_LITTLE_WEAR: "good",
+    Verdict.VERDICT_SOME_WEAR: "good",
+    Verdict.VERDICT_WORN: "fair",
+    Verdict.VERDICT_NEAR_END_OF_LIFE: "poor",
+    Verdict.VERDICT_PAST_END_OF_LIFE: "poor",
+}
 MILLIVOLTS = words.Unit("mV", 1000, 0)  # Derived: from the units' definitions.
 SOURCES = {
     UncertaintySource.UNCERTAINTY_SOURCE_USAGE: "chance in the usage",
@@ -24,30 +29,15 @@ SOURCES = {
 def headline(result: Assessment, end_of_life_soh: float) -> tuple[str, str]:
     """The verdict in a few words, and its tone: `good`, `fair`, `poor` or `unknown`."""
     health = result.soh or result.energy_soh
-    if health is None:
-        return "This log does not tell the battery's health", "unknown"
-    if health.lower > IMPLAUSIBLE_SOH:
-        return "Far above its rating: check the rated capacity", "unknown"
-    if result.is_rating_in_doubt:
-        return "No verdict: check that the rating is this battery's", "unknown"
-    if health.upper < end_of_life_soh:
-        return "Past its end of life", "poor"
-    if health.lower < end_of_life_soh:
-        if health.upper > max(LITTLE_WEAR_SOH, end_of_life_soh + 0.1):
-            return "Too uncertain for a verdict", "unknown"
-        return "At or near its end of life", "poor"
-    if health.lower >= LITTLE_WEAR_SOH:
-        return "In good health", "good"
-    if health.upper >= LITTLE_WEAR_SOH:
-        return "Holds most of its rated capacity", "good"
-    return "Worn, but its capacity is above the end of life", "fair"
+    verdict = verdicts.verdict_of(health, end_of_life_soh, result.is_rating_in_doubt)
+    return verdicts.HEADLINES[verdict], TONES.get(verdict, "unknown")
 
 
 def health_sentences(result: Assessment) -> list[str]:
     if result.soh is not None:
-        sentences = [_share(result.soh, "capacity")]
+        sentences = [verdicts.share_sentence(result.soh, "capacity")]
     elif result.energy_soh is not None:
-        sentences = [_share(result.energy_soh, "energy")]
+        sentences = [verdicts.share_sentence(result.energy_soh, "energy")]
     elif name := next((n for n in ("capacity_ah", "energy_wh") if getattr(result, n)), None):
         held = getattr(result, name)
         shown = words.phrase(held, words.unit_for(name, held.value))
@@ -69,14 +59,6 @@ def time_sentences(result: Assessment, clock: words.Clock) -> list[str]:
     parts = [f"{name} as of {clock.name(at)}" for name, at in times_s.items() if at is not None]
     origin = "UTC" if clock.has_dates else "h:min from the log's start"
     return [words.sentence(f"{'; '.join(parts)} ({origin})")] if parts else []
-
-
-def _share(health: Estimate, of_what: str) -> str:
-    value, lower, upper = words.figures(health, PERCENT)
-    return (
-        f"The battery holds about {value} % of its rated {of_what}, "
-        f"very likely between {lower} and {upper} %."
-    )
 
 
 def further_sentences(result: Assessment) -> list[str]:

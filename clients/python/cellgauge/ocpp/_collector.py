@@ -24,6 +24,7 @@ from cellgauge.ocpp._readings import (
 )
 from cellgauge.ocpp._record import Record
 from cellgauge.ocpp._transaction import Transaction, build_transactions
+from cellgauge.ocpp._vehicles import vehicle_id
 from cellgauge.v1 import diagnostics_pb2 as codes
 
 CALL, CALL_RESULT = "2", "3"
@@ -123,7 +124,7 @@ class Collector:
             record = self._open(station, connector)
             record.started = stamp
         _discard(self._by_start_message, (station, record.start_message), record)
-        record.start_message = message_id
+        record.start_message, record.vehicle_id = message_id, vehicle_id(payload)
         self._by_start_message[station, message_id] = record
         return self._keep(record, _meter_reading(payload, "meterstart"))
 
@@ -173,6 +174,7 @@ class Collector:
             self._connect(record, evse)
         if event == "started":
             record.started = stamp
+        record.vehicle_id = record.vehicle_id or vehicle_id(payload)
         record.repairs.extend(repairs.warnings())
         return self._keep(record, readings, ends=payload if event == "ended" else None)
 

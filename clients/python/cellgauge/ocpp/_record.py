@@ -29,6 +29,7 @@ class Record:
     # The ids that the charger changed to in mid-charge.
     later_ids: list[str] = field(default_factory=list)
     connector: str = ""
+    vehicle_id: str = ""
     start_message: str = ""
     started: Stamp | None = None
     stopped: Stamp | None = None

@@ -48,6 +48,8 @@ class Transaction:
     # The battery's energy as the car states it, or None. The client takes it as the rating where
     # the caller gives none.
     claimed_energy_wh: float | None = None
+    # The car's VIN, EVCC id or MAC address, if the frames give one. Never an RFID tag.
+    vehicle_id: str = ""
 
     def __repr__(self) -> str:
         return describe_log(
@@ -75,6 +77,8 @@ def build_transactions(record: Record) -> list[Transaction]:
         repairs = Repairs()
         repairs.extend(shared.warnings())
         part = replace(blank, ended=record.ended or rows is not cars[-1])
+        if len(cars) == 1:
+            part = replace(part, vehicle_id=record.vehicle_id)
         found.append(_with_telemetry(part, [readings[row] for row in rows], times[rows], repairs))
     return found
 

@@ -119,6 +119,7 @@ class AssessBatteryRequest(_message.Message):
     END_OF_LIFE_SOH_FIELD_NUMBER: _builtins.int
     HISTORY_FIELD_NUMBER: _builtins.int
     USAGE_FIELD_NUMBER: _builtins.int
+    CLAIMED_ENERGY_WH_FIELD_NUMBER: _builtins.int
     battery_id: _builtins.str
     """The caller's name for the battery, of at most 200 bytes. A record with another
     name is refused. Default: the record's.
@@ -131,6 +132,10 @@ class AssessBatteryRequest(_message.Message):
     """The odometer at the end of the log, in kilometres. Default: the record's."""
     end_of_life_soh: _builtins.float
     """The state of health that ends its life, as a fraction. Default: 0.8."""
+    claimed_energy_wh: _builtins.float
+    """The battery's energy as the car itself states it, in watt-hours. It stands in for
+    a rating where there is none, and the record does not keep it. Default: none.
+    """
     @_builtins.property
     def battery(self) -> _profile_pb2.Battery:
         """The battery that was logged. Default: the ratings in the record, and no profile."""
@@ -172,17 +177,22 @@ class AssessBatteryRequest(_message.Message):
         end_of_life_soh: _builtins.float | None = ...,
         history: _fade_history_pb2.FadeHistory | None = ...,
         usage: _lifetime_service_pb2.Usage | None = ...,
+        claimed_energy_wh: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_end_of_life_soh", b"_end_of_life_soh", "_in_service_time_s", b"_in_service_time_s", "_odometer_km", b"_odometer_km", "battery", b"battery", "end_of_life_soh", b"end_of_life_soh", "history", b"history", "in_service_time_s", b"in_service_time_s", "odometer_km", b"odometer_km", "record", b"record", "telemetry", b"telemetry", "usage", b"usage", "warranty", b"warranty"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_claimed_energy_wh", b"_claimed_energy_wh", "_end_of_life_soh", b"_end_of_life_soh", "_in_service_time_s", b"_in_service_time_s", "_odometer_km", b"_odometer_km", "battery", b"battery", "claimed_energy_wh", b"claimed_energy_wh", "end_of_life_soh", b"end_of_life_soh", "history", b"history", "in_service_time_s", b"in_service_time_s", "odometer_km", b"odometer_km", "record", b"record", "telemetry", b"telemetry", "usage", b"usage", "warranty", b"warranty"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end_of_life_soh", b"_end_of_life_soh", "_in_service_time_s", b"_in_service_time_s", "_odometer_km", b"_odometer_km", "battery", b"battery", "battery_id", b"battery_id", "end_of_life_soh", b"end_of_life_soh", "history", b"history", "in_service_time_s", b"in_service_time_s", "odometer_km", b"odometer_km", "record", b"record", "telemetry", b"telemetry", "usage", b"usage", "warranty", b"warranty"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_claimed_energy_wh", b"_claimed_energy_wh", "_end_of_life_soh", b"_end_of_life_soh", "_in_service_time_s", b"_in_service_time_s", "_odometer_km", b"_odometer_km", "battery", b"battery", "battery_id", b"battery_id", "claimed_energy_wh", b"claimed_energy_wh", "end_of_life_soh", b"end_of_life_soh", "history", b"history", "in_service_time_s", b"in_service_time_s", "odometer_km", b"odometer_km", "record", b"record", "telemetry", b"telemetry", "usage", b"usage", "warranty", b"warranty"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__claimed_energy_wh: _TypeAlias = _typing.Literal["claimed_energy_wh"]  # noqa: Y015
+    _WhichOneofArgType__claimed_energy_wh: _TypeAlias = _typing.Literal["_claimed_energy_wh", b"_claimed_energy_wh"]  # noqa: Y015
     _WhichOneofReturnType__end_of_life_soh: _TypeAlias = _typing.Literal["end_of_life_soh"]  # noqa: Y015
     _WhichOneofArgType__end_of_life_soh: _TypeAlias = _typing.Literal["_end_of_life_soh", b"_end_of_life_soh"]  # noqa: Y015
     _WhichOneofReturnType__in_service_time_s: _TypeAlias = _typing.Literal["in_service_time_s"]  # noqa: Y015
     _WhichOneofArgType__in_service_time_s: _TypeAlias = _typing.Literal["_in_service_time_s", b"_in_service_time_s"]  # noqa: Y015
     _WhichOneofReturnType__odometer_km: _TypeAlias = _typing.Literal["odometer_km"]  # noqa: Y015
     _WhichOneofArgType__odometer_km: _TypeAlias = _typing.Literal["_odometer_km", b"_odometer_km"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__claimed_energy_wh) -> _WhichOneofReturnType__claimed_energy_wh | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__end_of_life_soh) -> _WhichOneofReturnType__end_of_life_soh | None: ...
     @_typing.overload
@@ -321,7 +331,7 @@ class AssessBatteryResponse(_message.Message):
     RESISTANCE_CONDITIONS_FIELD_NUMBER: _builtins.int
     METHOD_FIELD_NUMBER: _builtins.int
     BMS_CHECK_FIELD_NUMBER: _builtins.int
-    LAST_MEASURED_TIME_S_FIELD_NUMBER: _builtins.int
+    HEALTH_TIME_S_FIELD_NUMBER: _builtins.int
     VERDICT_FIELD_NUMBER: _builtins.int
     VERDICT_TEXT_FIELD_NUMBER: _builtins.int
     SOH_CHANGE_PER_YEAR_FIELD_NUMBER: _builtins.int
@@ -334,11 +344,12 @@ class AssessBatteryResponse(_message.Message):
     LIFETIME_DETAILS_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
     APPLIED_DEFAULTS_FIELD_NUMBER: _builtins.int
+    RESISTANCE_TIME_S_FIELD_NUMBER: _builtins.int
     method: _common_pb2.Method.ValueType
     """The method behind the capacity or, with none, the energy."""
-    last_measured_time_s: _builtins.float
-    """The end of the last session that told the capacity or the energy, in seconds on
-    the log's clock. Unset if none has.
+    health_time_s: _builtins.float
+    """The time for which capacity, energy and SOH hold, in seconds on the log's clock:
+    the end of the latest session behind them. Unset if none of them is set.
     """
     verdict: Global___Verdict.ValueType
     """What the health amounts to. It speaks of capacity alone, and not of safety."""
@@ -346,6 +357,8 @@ class AssessBatteryResponse(_message.Message):
     """The verdict with its figures, in English, for a driver. The wording may change
     between releases.
     """
+    resistance_time_s: _builtins.float
+    """The time for which `resistance_ohm` holds. Unset if that is."""
     @_builtins.property
     def soc(self) -> _common_pb2.Estimate:
         """The state of charge, as a fraction of today's capacity."""
@@ -434,7 +447,7 @@ class AssessBatteryResponse(_message.Message):
         resistance_conditions: _common_pb2.ResistanceConditions | None = ...,
         method: _common_pb2.Method.ValueType = ...,
         bms_check: _bms_check_pb2.BmsCheck | None = ...,
-        last_measured_time_s: _builtins.float | None = ...,
+        health_time_s: _builtins.float | None = ...,
         verdict: Global___Verdict.ValueType = ...,
         verdict_text: _builtins.str = ...,
         soh_change_per_year: _common_pb2.Estimate | None = ...,
@@ -447,14 +460,20 @@ class AssessBatteryResponse(_message.Message):
         lifetime_details: _lifetime_service_pb2.PredictLifetimeResponse | None = ...,
         warnings: _abc.Iterable[_diagnostics_pb2.Warning] | None = ...,
         applied_defaults: _abc.Iterable[_common_pb2.AppliedDefault] | None = ...,
+        resistance_time_s: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_last_measured_time_s", b"_last_measured_time_s", "bms_check", b"bms_check", "capacity_ah", b"capacity_ah", "capacity_details", b"capacity_details", "energy_soh", b"energy_soh", "energy_wh", b"energy_wh", "history", b"history", "last_measured_time_s", b"last_measured_time_s", "lifetime_details", b"lifetime_details", "record", b"record", "remaining_days", b"remaining_days", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "soc", b"soc", "soh", b"soh", "soh_change_per_year", b"soh_change_per_year", "use", b"use"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_health_time_s", b"_health_time_s", "_resistance_time_s", b"_resistance_time_s", "bms_check", b"bms_check", "capacity_ah", b"capacity_ah", "capacity_details", b"capacity_details", "energy_soh", b"energy_soh", "energy_wh", b"energy_wh", "health_time_s", b"health_time_s", "history", b"history", "lifetime_details", b"lifetime_details", "record", b"record", "remaining_days", b"remaining_days", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "resistance_time_s", b"resistance_time_s", "soc", b"soc", "soh", b"soh", "soh_change_per_year", b"soh_change_per_year", "use", b"use"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_last_measured_time_s", b"_last_measured_time_s", "applied_defaults", b"applied_defaults", "bms_check", b"bms_check", "capacity_ah", b"capacity_ah", "capacity_details", b"capacity_details", "energy_soh", b"energy_soh", "energy_wh", b"energy_wh", "history", b"history", "last_measured_time_s", b"last_measured_time_s", "lifetime_details", b"lifetime_details", "method", b"method", "record", b"record", "remaining_days", b"remaining_days", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "soc", b"soc", "soh", b"soh", "soh_change_per_year", b"soh_change_per_year", "use", b"use", "verdict", b"verdict", "verdict_text", b"verdict_text", "warnings", b"warnings", "warranty_risks", b"warranty_risks"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_health_time_s", b"_health_time_s", "_resistance_time_s", b"_resistance_time_s", "applied_defaults", b"applied_defaults", "bms_check", b"bms_check", "capacity_ah", b"capacity_ah", "capacity_details", b"capacity_details", "energy_soh", b"energy_soh", "energy_wh", b"energy_wh", "health_time_s", b"health_time_s", "history", b"history", "lifetime_details", b"lifetime_details", "method", b"method", "record", b"record", "remaining_days", b"remaining_days", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "resistance_time_s", b"resistance_time_s", "soc", b"soc", "soh", b"soh", "soh_change_per_year", b"soh_change_per_year", "use", b"use", "verdict", b"verdict", "verdict_text", b"verdict_text", "warnings", b"warnings", "warranty_risks", b"warranty_risks"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType__last_measured_time_s: _TypeAlias = _typing.Literal["last_measured_time_s"]  # noqa: Y015
-    _WhichOneofArgType__last_measured_time_s: _TypeAlias = _typing.Literal["_last_measured_time_s", b"_last_measured_time_s"]  # noqa: Y015
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__last_measured_time_s) -> _WhichOneofReturnType__last_measured_time_s | None: ...
+    _WhichOneofReturnType__health_time_s: _TypeAlias = _typing.Literal["health_time_s"]  # noqa: Y015
+    _WhichOneofArgType__health_time_s: _TypeAlias = _typing.Literal["_health_time_s", b"_health_time_s"]  # noqa: Y015
+    _WhichOneofReturnType__resistance_time_s: _TypeAlias = _typing.Literal["resistance_time_s"]  # noqa: Y015
+    _WhichOneofArgType__resistance_time_s: _TypeAlias = _typing.Literal["_resistance_time_s", b"_resistance_time_s"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__health_time_s) -> _WhichOneofReturnType__health_time_s | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__resistance_time_s) -> _WhichOneofReturnType__resistance_time_s | None: ...
 
 Global___AssessBatteryResponse: _TypeAlias = AssessBatteryResponse  # noqa: Y015
 
@@ -496,7 +515,7 @@ class Use(_message.Message):
     @_builtins.property
     def time_by_soc(self) -> _containers.RepeatedCompositeFieldContainer[Global___TimeInBand]:
         """The time in each band of reported SOC, as a fraction. A silence of up to 30
-        days counts at the SOC before it. Bands with no time are left out.
+        days counts if the SOC hardly moved in it. Bands with no time are left out.
         """
 
     @_builtins.property
@@ -641,3 +660,360 @@ class AssessBatteryResult(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType_outcome) -> _WhichOneofReturnType_outcome | None: ...
 
 Global___AssessBatteryResult: _TypeAlias = AssessBatteryResult  # noqa: Y015
+
+@_typing.final
+class AssessOcppRequest(_message.Message):
+    """The request of `AssessOcpp`."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FRAMES_JSON_FIELD_NUMBER: _builtins.int
+    STATION_ID_FIELD_NUMBER: _builtins.int
+    BATTERY_FIELD_NUMBER: _builtins.int
+    RECORDS_FIELD_NUMBER: _builtins.int
+    VEHICLE_ID_FIELD_NUMBER: _builtins.int
+    END_OF_LIFE_SOH_FIELD_NUMBER: _builtins.int
+    frames_json: _builtins.str
+    """A JSON list of OCPP-J frames of versions 1.6 to 2.1, as they came, in order of
+    arrival. Frames that are not about a transaction are passed over. Required.
+    """
+    station_id: _builtins.str
+    """The station that sent the frames. Default: unnamed."""
+    vehicle_id: _builtins.str
+    """The car of every transaction whose frames name none, if the caller knows it.
+    An RFID tag will not do, since it may serve several cars. Default: each such
+    transaction stands alone.
+    """
+    end_of_life_soh: _builtins.float
+    """The state of health that ends a battery's life, as a fraction. Default: 0.8."""
+    @_builtins.property
+    def battery(self) -> _profile_pb2.Battery:
+        """The battery of every transaction. Default: the ratings in the car's record, or
+        else the energy that the car claims in the frames.
+        """
+
+    @_builtins.property
+    def records(self) -> _containers.RepeatedCompositeFieldContainer[_battery_record_pb2.BatteryRecord]:
+        """The records of cars that may be among the transactions, each known by its
+        `battery_id`. Default: none.
+        """
+
+    def __init__(
+        self,
+        *,
+        frames_json: _builtins.str = ...,
+        station_id: _builtins.str = ...,
+        battery: _profile_pb2.Battery | None = ...,
+        records: _abc.Iterable[_battery_record_pb2.BatteryRecord] | None = ...,
+        vehicle_id: _builtins.str = ...,
+        end_of_life_soh: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_end_of_life_soh", b"_end_of_life_soh", "battery", b"battery", "end_of_life_soh", b"end_of_life_soh"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end_of_life_soh", b"_end_of_life_soh", "battery", b"battery", "end_of_life_soh", b"end_of_life_soh", "frames_json", b"frames_json", "records", b"records", "station_id", b"station_id", "vehicle_id", b"vehicle_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__end_of_life_soh: _TypeAlias = _typing.Literal["end_of_life_soh"]  # noqa: Y015
+    _WhichOneofArgType__end_of_life_soh: _TypeAlias = _typing.Literal["_end_of_life_soh", b"_end_of_life_soh"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__end_of_life_soh) -> _WhichOneofReturnType__end_of_life_soh | None: ...
+
+Global___AssessOcppRequest: _TypeAlias = AssessOcppRequest  # noqa: Y015
+
+@_typing.final
+class AssessOcppResponse(_message.Message):
+    """The response of `AssessOcpp`."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TRANSACTIONS_FIELD_NUMBER: _builtins.int
+    RECORDS_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
+    APPLIED_DEFAULTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def transactions(self) -> _containers.RepeatedCompositeFieldContainer[Global___OcppTransaction]:
+        """One for each transaction, in the order of the frames."""
+
+    @_builtins.property
+    def records(self) -> _containers.RepeatedCompositeFieldContainer[_battery_record_pb2.BatteryRecord]:
+        """The record of each car that a transaction names, with all its visits so far.
+        Store each by its `battery_id`, which is the transactions' `vehicle_id`.
+        """
+
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_diagnostics_pb2.Warning]:
+        """Every reason for care that concerns no one transaction."""
+
+    @_builtins.property
+    def applied_defaults(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.AppliedDefault]:
+        """The defaults applied."""
+
+    def __init__(
+        self,
+        *,
+        transactions: _abc.Iterable[Global___OcppTransaction] | None = ...,
+        records: _abc.Iterable[_battery_record_pb2.BatteryRecord] | None = ...,
+        warnings: _abc.Iterable[_diagnostics_pb2.Warning] | None = ...,
+        applied_defaults: _abc.Iterable[_common_pb2.AppliedDefault] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["applied_defaults", b"applied_defaults", "records", b"records", "transactions", b"transactions", "warnings", b"warnings"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AssessOcppResponse: _TypeAlias = AssessOcppResponse  # noqa: Y015
+
+@_typing.final
+class OcppTransaction(_message.Message):
+    """One charging session, and what it tells of the car's battery."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TRANSACTION_ID_FIELD_NUMBER: _builtins.int
+    CONNECTOR_ID_FIELD_NUMBER: _builtins.int
+    VEHICLE_ID_FIELD_NUMBER: _builtins.int
+    ENDED_FIELD_NUMBER: _builtins.int
+    ASSESSMENT_FIELD_NUMBER: _builtins.int
+    ERROR_FIELD_NUMBER: _builtins.int
+    transaction_id: _builtins.str
+    """The transaction's id. Empty if no frame gave it."""
+    connector_id: _builtins.str
+    """The connector in OCPP 1.6, and the EVSE in later versions. Empty if unknown."""
+    vehicle_id: _builtins.str
+    """The car: the VIN, EVCC id or MAC address in the frames, or else the request's
+    `vehicle_id`. Empty if unknown.
+    """
+    ended: _builtins.bool
+    """Whether the frames hold the transaction's end."""
+    @_builtins.property
+    def assessment(self) -> Global___AssessBatteryResponse:
+        """The answer, from this visit and the car's earlier ones. Its record is left
+        out, and is among the response's `records` if the car is known.
+        """
+
+    @_builtins.property
+    def error(self) -> _status_pb2.Status:
+        """Why there is no answer, as for an AC session with no SOC."""
+
+    def __init__(
+        self,
+        *,
+        transaction_id: _builtins.str = ...,
+        connector_id: _builtins.str = ...,
+        vehicle_id: _builtins.str = ...,
+        ended: _builtins.bool = ...,
+        assessment: Global___AssessBatteryResponse | None = ...,
+        error: _status_pb2.Status | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["assessment", b"assessment", "error", b"error", "outcome", b"outcome"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["assessment", b"assessment", "connector_id", b"connector_id", "ended", b"ended", "error", b"error", "outcome", b"outcome", "transaction_id", b"transaction_id", "vehicle_id", b"vehicle_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_outcome: _TypeAlias = _typing.Literal["assessment", "error"]  # noqa: Y015
+    _WhichOneofArgType_outcome: _TypeAlias = _typing.Literal["outcome", b"outcome"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_outcome) -> _WhichOneofReturnType_outcome | None: ...
+
+Global___OcppTransaction: _TypeAlias = OcppTransaction  # noqa: Y015
+
+@_typing.final
+class ExportPassportRequest(_message.Message):
+    """The request of `ExportPassport`. It holds what no log can tell."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RECORD_FIELD_NUMBER: _builtins.int
+    ACCIDENTS_FIELD_NUMBER: _builtins.int
+    NEGATIVE_EVENTS_FIELD_NUMBER: _builtins.int
+    EARLIER_USE_FIELD_NUMBER: _builtins.int
+    ALLOWED_TEMPERATURE_C_FIELD_NUMBER: _builtins.int
+    CERTIFIED_ENERGY_WH_FIELD_NUMBER: _builtins.int
+    SOC_FIELD_NUMBER: _builtins.int
+    certified_energy_wh: _builtins.float
+    """The usable energy that the vehicle was certified with, in watt-hours. Default:
+    the state of certified energy is not stated.
+    """
+    soc: _builtins.float
+    """Today's SOC, as a fraction. Default: the record's."""
+    @_builtins.property
+    def record(self) -> _battery_record_pb2.BatteryRecord:
+        """The battery's record. Its times must be Unix time. Required."""
+
+    @_builtins.property
+    def accidents(self) -> Global___Accidents:
+        """The accidents that the battery has been in. Send it empty to state that there
+        were none. Required.
+        """
+
+    @_builtins.property
+    def negative_events(self) -> _containers.RepeatedCompositeFieldContainer[Global___NegativeEvent]:
+        """Other harmful events, such as a deep discharge. Default: nothing is stated."""
+
+    @_builtins.property
+    def earlier_use(self) -> Global___EarlierUse:
+        """The battery's use before its record began. It is needed unless the record begins
+        within 30 days of its `in_service_time_s`. Default: none.
+        """
+
+    @_builtins.property
+    def allowed_temperature_c(self) -> _common_pb2.Range:
+        """The temperatures that the maker allows, in degrees Celsius, each a multiple of 5
+        from -25 to 65. Default: the time spent outside them is not stated.
+        """
+
+    def __init__(
+        self,
+        *,
+        record: _battery_record_pb2.BatteryRecord | None = ...,
+        accidents: Global___Accidents | None = ...,
+        negative_events: _abc.Iterable[Global___NegativeEvent] | None = ...,
+        earlier_use: Global___EarlierUse | None = ...,
+        allowed_temperature_c: _common_pb2.Range | None = ...,
+        certified_energy_wh: _builtins.float | None = ...,
+        soc: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_certified_energy_wh", b"_certified_energy_wh", "_soc", b"_soc", "accidents", b"accidents", "allowed_temperature_c", b"allowed_temperature_c", "certified_energy_wh", b"certified_energy_wh", "earlier_use", b"earlier_use", "record", b"record", "soc", b"soc"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_certified_energy_wh", b"_certified_energy_wh", "_soc", b"_soc", "accidents", b"accidents", "allowed_temperature_c", b"allowed_temperature_c", "certified_energy_wh", b"certified_energy_wh", "earlier_use", b"earlier_use", "negative_events", b"negative_events", "record", b"record", "soc", b"soc"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__certified_energy_wh: _TypeAlias = _typing.Literal["certified_energy_wh"]  # noqa: Y015
+    _WhichOneofArgType__certified_energy_wh: _TypeAlias = _typing.Literal["_certified_energy_wh", b"_certified_energy_wh"]  # noqa: Y015
+    _WhichOneofReturnType__soc: _TypeAlias = _typing.Literal["soc"]  # noqa: Y015
+    _WhichOneofArgType__soc: _TypeAlias = _typing.Literal["_soc", b"_soc"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__certified_energy_wh) -> _WhichOneofReturnType__certified_energy_wh | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__soc) -> _WhichOneofReturnType__soc | None: ...
+
+Global___ExportPassportRequest: _TypeAlias = ExportPassportRequest  # noqa: Y015
+
+@_typing.final
+class Accidents(_message.Message):
+    """The accidents of one battery."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DOCUMENT_IDS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def document_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The id of the document on each."""
+
+    def __init__(
+        self,
+        *,
+        document_ids: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["document_ids", b"document_ids"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Accidents: _TypeAlias = Accidents  # noqa: Y015
+
+@_typing.final
+class NegativeEvent(_message.Message):
+    """An event that may have harmed a battery."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DESCRIPTION_FIELD_NUMBER: _builtins.int
+    TIME_S_FIELD_NUMBER: _builtins.int
+    description: _builtins.str
+    """What happened. Required."""
+    time_s: _builtins.float
+    """When, in Unix time. Required."""
+    def __init__(
+        self,
+        *,
+        description: _builtins.str = ...,
+        time_s: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["description", b"description", "time_s", b"time_s"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___NegativeEvent: _TypeAlias = NegativeEvent  # noqa: Y015
+
+@_typing.final
+class EarlierUse(_message.Message):
+    """A battery's use before its record began."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    EQUIVALENT_FULL_CYCLES_FIELD_NUMBER: _builtins.int
+    THROUGHPUT_AH_FIELD_NUMBER: _builtins.int
+    THROUGHPUT_WH_FIELD_NUMBER: _builtins.int
+    equivalent_full_cycles: _builtins.float
+    """The equivalent full cycles. Default: 0."""
+    throughput_ah: _builtins.float
+    """The charge moved in both directions, in ampere-hours. Default: unknown, and the
+    lifetime's total is not stated.
+    """
+    throughput_wh: _builtins.float
+    """The energy moved in both directions, in watt-hours. Default: unknown, and the
+    lifetime's total is not stated.
+    """
+    def __init__(
+        self,
+        *,
+        equivalent_full_cycles: _builtins.float = ...,
+        throughput_ah: _builtins.float | None = ...,
+        throughput_wh: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_throughput_ah", b"_throughput_ah", "_throughput_wh", b"_throughput_wh", "throughput_ah", b"throughput_ah", "throughput_wh", b"throughput_wh"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_throughput_ah", b"_throughput_ah", "_throughput_wh", b"_throughput_wh", "equivalent_full_cycles", b"equivalent_full_cycles", "throughput_ah", b"throughput_ah", "throughput_wh", b"throughput_wh"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__throughput_ah: _TypeAlias = _typing.Literal["throughput_ah"]  # noqa: Y015
+    _WhichOneofArgType__throughput_ah: _TypeAlias = _typing.Literal["_throughput_ah", b"_throughput_ah"]  # noqa: Y015
+    _WhichOneofReturnType__throughput_wh: _TypeAlias = _typing.Literal["throughput_wh"]  # noqa: Y015
+    _WhichOneofArgType__throughput_wh: _TypeAlias = _typing.Literal["_throughput_wh", b"_throughput_wh"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__throughput_ah) -> _WhichOneofReturnType__throughput_ah | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__throughput_wh) -> _WhichOneofReturnType__throughput_wh | None: ...
+
+Global___EarlierUse: _TypeAlias = EarlierUse  # noqa: Y015
+
+@_typing.final
+class ExportPassportResponse(_message.Message):
+    """The response of `ExportPassport`."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PRODUCT_CONDITION_JSON_FIELD_NUMBER: _builtins.int
+    NOTICE_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
+    APPLIED_DEFAULTS_FIELD_NUMBER: _builtins.int
+    product_condition_json: _builtins.str
+    """The product condition, as JSON that is valid against IDTA's schema. What neither
+    the record nor the request tells is left out.
+    """
+    notice: _builtins.str
+    """A statement to show with it: these are estimates, and no certification. It gives
+    the intervals, for which the schema has no place.
+    """
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_diagnostics_pb2.Warning]:
+        """What was left out, and why."""
+
+    @_builtins.property
+    def applied_defaults(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.AppliedDefault]:
+        """The defaults applied."""
+
+    def __init__(
+        self,
+        *,
+        product_condition_json: _builtins.str = ...,
+        notice: _builtins.str = ...,
+        warnings: _abc.Iterable[_diagnostics_pb2.Warning] | None = ...,
+        applied_defaults: _abc.Iterable[_common_pb2.AppliedDefault] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["applied_defaults", b"applied_defaults", "notice", b"notice", "product_condition_json", b"product_condition_json", "warnings", b"warnings"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ExportPassportResponse: _TypeAlias = ExportPassportResponse  # noqa: Y015

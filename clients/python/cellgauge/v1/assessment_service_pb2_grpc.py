@@ -45,6 +45,16 @@ class AssessmentServiceStub:
                 request_serializer=cellgauge_dot_v1_dot_assessment__service__pb2.BatchAssessBatteryRequest.SerializeToString,
                 response_deserializer=cellgauge_dot_v1_dot_assessment__service__pb2.BatchAssessBatteryResponse.FromString,
                 _registered_method=True)
+        self.AssessOcpp = channel.unary_unary(
+                '/cellgauge.v1.AssessmentService/AssessOcpp',
+                request_serializer=cellgauge_dot_v1_dot_assessment__service__pb2.AssessOcppRequest.SerializeToString,
+                response_deserializer=cellgauge_dot_v1_dot_assessment__service__pb2.AssessOcppResponse.FromString,
+                _registered_method=True)
+        self.ExportPassport = channel.unary_unary(
+                '/cellgauge.v1.AssessmentService/ExportPassport',
+                request_serializer=cellgauge_dot_v1_dot_assessment__service__pb2.ExportPassportRequest.SerializeToString,
+                response_deserializer=cellgauge_dot_v1_dot_assessment__service__pb2.ExportPassportResponse.FromString,
+                _registered_method=True)
 
 
 class AssessmentServiceServicer:
@@ -66,6 +76,22 @@ class AssessmentServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def AssessOcpp(self, request, context):
+        """Assesses the battery in each transaction of a charger's OCPP frames. Over JSON,
+        the body may also be just the list of frames.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ExportPassport(self, request, context):
+        """Writes a record as the product condition of a battery passport (IDTA 02035-5,
+        version 1.0.1). It is an estimate from logs, and no certification.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_AssessmentServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -78,6 +104,16 @@ def add_AssessmentServiceServicer_to_server(servicer, server):
                     servicer.BatchAssessBattery,
                     request_deserializer=cellgauge_dot_v1_dot_assessment__service__pb2.BatchAssessBatteryRequest.FromString,
                     response_serializer=cellgauge_dot_v1_dot_assessment__service__pb2.BatchAssessBatteryResponse.SerializeToString,
+            ),
+            'AssessOcpp': grpc.unary_unary_rpc_method_handler(
+                    servicer.AssessOcpp,
+                    request_deserializer=cellgauge_dot_v1_dot_assessment__service__pb2.AssessOcppRequest.FromString,
+                    response_serializer=cellgauge_dot_v1_dot_assessment__service__pb2.AssessOcppResponse.SerializeToString,
+            ),
+            'ExportPassport': grpc.unary_unary_rpc_method_handler(
+                    servicer.ExportPassport,
+                    request_deserializer=cellgauge_dot_v1_dot_assessment__service__pb2.ExportPassportRequest.FromString,
+                    response_serializer=cellgauge_dot_v1_dot_assessment__service__pb2.ExportPassportResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -135,6 +171,60 @@ class AssessmentService:
             '/cellgauge.v1.AssessmentService/BatchAssessBattery',
             cellgauge_dot_v1_dot_assessment__service__pb2.BatchAssessBatteryRequest.SerializeToString,
             cellgauge_dot_v1_dot_assessment__service__pb2.BatchAssessBatteryResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def AssessOcpp(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/cellgauge.v1.AssessmentService/AssessOcpp',
+            cellgauge_dot_v1_dot_assessment__service__pb2.AssessOcppRequest.SerializeToString,
+            cellgauge_dot_v1_dot_assessment__service__pb2.AssessOcppResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ExportPassport(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/cellgauge.v1.AssessmentService/ExportPassport',
+            cellgauge_dot_v1_dot_assessment__service__pb2.ExportPassportRequest.SerializeToString,
+            cellgauge_dot_v1_dot_assessment__service__pb2.ExportPassportResponse.FromString,
             options,
             channel_credentials,
             insecure,

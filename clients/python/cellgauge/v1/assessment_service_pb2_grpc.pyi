@@ -39,6 +39,14 @@ class AssessmentServiceStub:
     """
     BatchAssessBattery: _grpc.UnaryUnaryMultiCallable[_assessment_service_pb2.BatchAssessBatteryRequest, _assessment_service_pb2.BatchAssessBatteryResponse]
     """Runs `AssessBattery` on many batteries. One item's failure spoils no other."""
+    AssessOcpp: _grpc.UnaryUnaryMultiCallable[_assessment_service_pb2.AssessOcppRequest, _assessment_service_pb2.AssessOcppResponse]
+    """Assesses the battery in each transaction of a charger's OCPP frames. Over JSON,
+    the body may also be just the list of frames.
+    """
+    ExportPassport: _grpc.UnaryUnaryMultiCallable[_assessment_service_pb2.ExportPassportRequest, _assessment_service_pb2.ExportPassportResponse]
+    """Writes a record as the product condition of a battery passport (IDTA 02035-5,
+    version 1.0.1). It is an estimate from logs, and no certification.
+    """
 
 @_typing.type_check_only
 class AssessmentServiceAsyncStub(AssessmentServiceStub):
@@ -51,6 +59,14 @@ class AssessmentServiceAsyncStub(AssessmentServiceStub):
     """
     BatchAssessBattery: _aio.UnaryUnaryMultiCallable[_assessment_service_pb2.BatchAssessBatteryRequest, _assessment_service_pb2.BatchAssessBatteryResponse]  # type: ignore[assignment]
     """Runs `AssessBattery` on many batteries. One item's failure spoils no other."""
+    AssessOcpp: _aio.UnaryUnaryMultiCallable[_assessment_service_pb2.AssessOcppRequest, _assessment_service_pb2.AssessOcppResponse]  # type: ignore[assignment]
+    """Assesses the battery in each transaction of a charger's OCPP frames. Over JSON,
+    the body may also be just the list of frames.
+    """
+    ExportPassport: _aio.UnaryUnaryMultiCallable[_assessment_service_pb2.ExportPassportRequest, _assessment_service_pb2.ExportPassportResponse]  # type: ignore[assignment]
+    """Writes a record as the product condition of a battery passport (IDTA 02035-5,
+    version 1.0.1). It is an estimate from logs, and no certification.
+    """
 
 class AssessmentServiceServicer(metaclass=_abc_1.ABCMeta):
     """All that is known about one battery, in one call, and from one log to the next."""
@@ -72,5 +88,25 @@ class AssessmentServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_assessment_service_pb2.BatchAssessBatteryResponse, _abc.Awaitable[_assessment_service_pb2.BatchAssessBatteryResponse]]:
         """Runs `AssessBattery` on many batteries. One item's failure spoils no other."""
+
+    @_abc_1.abstractmethod
+    def AssessOcpp(
+        self,
+        request: _assessment_service_pb2.AssessOcppRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_assessment_service_pb2.AssessOcppResponse, _abc.Awaitable[_assessment_service_pb2.AssessOcppResponse]]:
+        """Assesses the battery in each transaction of a charger's OCPP frames. Over JSON,
+        the body may also be just the list of frames.
+        """
+
+    @_abc_1.abstractmethod
+    def ExportPassport(
+        self,
+        request: _assessment_service_pb2.ExportPassportRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_assessment_service_pb2.ExportPassportResponse, _abc.Awaitable[_assessment_service_pb2.ExportPassportResponse]]:
+        """Writes a record as the product condition of a battery passport (IDTA 02035-5,
+        version 1.0.1). It is an estimate from logs, and no certification.
+        """
 
 def add_AssessmentServiceServicer_to_server(servicer: AssessmentServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

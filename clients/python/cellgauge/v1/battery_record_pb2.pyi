@@ -69,7 +69,7 @@ class BatteryRecord(_message.Message):
     and doubles as the history grows.
     """
     resistance_time_s: _builtins.float
-    """The end of the log that gave `resistance_ohm`."""
+    """The time for which `resistance_ohm` holds."""
     @_builtins.property
     def covered_spans(self) -> _containers.RepeatedCompositeFieldContainer[Global___CoveredSpan]:
         """The stretches of time that logs have covered, oldest first."""
@@ -258,6 +258,7 @@ class RecordedEstimate(_message.Message):
     CAPACITY_AH_FIELD_NUMBER: _builtins.int
     ENERGY_WH_FIELD_NUMBER: _builtins.int
     RELIES_ON_BMS_FIELD_NUMBER: _builtins.int
+    METERED_SHARE_FIELD_NUMBER: _builtins.int
     method: _common_pb2.Method.ValueType
     """The method."""
     time_s: _builtins.float
@@ -268,6 +269,10 @@ class RecordedEstimate(_message.Message):
     """Whether it read a charge."""
     relies_on_bms: _builtins.bool
     """Whether it rests on the SOC that the battery management system reported."""
+    metered_share: _builtins.float
+    """What its intervals allow for loads and losses between the meter and the battery,
+    as a share of the value: below it, or above it if negative.
+    """
     @_builtins.property
     def capacity_ah(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The capacity's value, lower end and upper end, in ampere-hours. Empty if unknown."""
@@ -286,10 +291,11 @@ class RecordedEstimate(_message.Message):
         capacity_ah: _abc.Iterable[_builtins.float] | None = ...,
         energy_wh: _abc.Iterable[_builtins.float] | None = ...,
         relies_on_bms: _builtins.bool = ...,
+        metered_share: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_ah", b"capacity_ah", "energy_wh", b"energy_wh", "is_charge", b"is_charge", "method", b"method", "relies_on_bms", b"relies_on_bms", "throughput_ah", b"throughput_ah", "time_s", b"time_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_ah", b"capacity_ah", "energy_wh", b"energy_wh", "is_charge", b"is_charge", "metered_share", b"metered_share", "method", b"method", "relies_on_bms", b"relies_on_bms", "throughput_ah", b"throughput_ah", "time_s", b"time_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

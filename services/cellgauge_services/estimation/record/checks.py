@@ -41,7 +41,9 @@ def check_whole(record: BatteryRecord) -> None:
             for point in record.health_history
         ),
         "open_session": open_session.is_sound(record.open_session)
-        and (bool(ends_s) or not (estimates or record.health_history)),
+        and (
+            bool(ends_s) or not (estimates or record.health_history or "resistance_ohm" in record)
+        ),
         "nominal_capacity_ah": "nominal_capacity_ah" not in record
         or lowest_ah <= record.nominal_capacity_ah <= highest_ah,
         "nominal_energy_wh": "nominal_energy_wh" not in record or record.nominal_energy_wh > 1e-9,
@@ -89,6 +91,7 @@ def _is_sound(estimate: RecordedEstimate, most_ah: float) -> bool:
     intervals = [ends for ends in (estimate.capacity_ah, estimate.energy_wh) if ends]
     return (
         bool(intervals)
+        and abs(estimate.metered_share) <= 1
         and 0 <= estimate.throughput_ah <= 1.001 * most_ah + 1e-6
         and all(len(e) == 3 and 0 <= e[1] <= e[0] <= e[2] and e[0] > 0 for e in intervals)
     )

@@ -15,6 +15,7 @@ from cellgauge_services.estimation.bms import RELIES
 from cellgauge_services.estimation.capacity import METHODS, WANTED
 from cellgauge_services.estimation.findings import Findings
 from cellgauge_services.estimation.pooling import Dated, pool_answers
+from cellgauge_services.estimation.staleness import drop_overtaken
 from cellgauge_services.methods.answer import Answer
 from cellgauge_services.signals.log import CHARGE, DISCHARGE
 
@@ -51,6 +52,7 @@ def recorded(code: int, dated: Dated, relies_on_bms: bool) -> list[RecordedEstim
         capacity_ah=capacity_ah,
         energy_wh=energy_wh,
         relies_on_bms=relies_on_bms,
+        metered_share=dated.answer.metered_share,
     )
     return [estimate] if capacity_ah or energy_wh else []
 
@@ -88,7 +90,18 @@ def pooled(record: BatteryRecord, notes: Notes) -> Findings:
                 method_notes.warn(RELIES, "telemetry.soc", FROM_REPORTED_SOC)
             found.add(method, answer, method_notes)
             notes.adopt(method_notes)
+    drop_overtaken(found)
     return found
+
+
+def most_held(record: BatteryRecord) -> dict[str, float]:
+    """The most that the battery has surely held, as `capacity_ah` and as `energy_wh`."""
+    return {
+        name: max(
+            (getattr(p, name) * (1 - p.relative_error) for p in record.health_history), default=0.0
+        )
+        for name in ("capacity_ah", "energy_wh")
+    }
 
 
 def series(record: BatteryRecord, relies_on_bms: bool, is_energy: bool) -> Series | None:
@@ -119,7 +132,7 @@ def _dated(estimate: RecordedEstimate) -> Dated:
         Interval(*ends) if ends else None for ends in (estimate.capacity_ah, estimate.energy_wh)
     )
     direction = CHARGE if estimate.is_charge else DISCHARGE
-    answer = Answer(capacity_ah, energy_wh=energy_wh)
+    answer = Answer(capacity_ah, energy_wh=energy_wh, metered_share=estimate.metered_share)
     return Dated(estimate.time_s, estimate.throughput_ah, direction, answer)
 
 

@@ -52,10 +52,12 @@ def read(message: OpenSession, next_time_s: float, meter_location: int) -> dict[
     """The rows that lead up to a sample at `next_time_s`, under their names in `Telemetry`."""
     if message.meter_location != meter_location:
         return {}
-    rows = slice(None if next_time_s - message.end_time_s <= LONGEST_REST_S else -1, None)
+    goes_on = next_time_s - message.end_time_s <= LONGEST_REST_S
+    rows = slice(None if goes_on else -1, None)
     columns = {name: floats(values)[rows] for name in COLUMNS if (values := getattr(message, name))}
-    if "energy_wh" in columns:
-        columns["energy_wh"] += message.end_energy_wh
+    # After a pause the meter may be another charger's, or have counted another car's energy.
+    if (energy_wh := columns.pop("energy_wh", None)) is not None and goes_on:
+        columns["energy_wh"] = energy_wh + message.end_energy_wh
     return {"time_s": message.end_time_s - floats(message.before_end_s)[rows], **columns}
 
 

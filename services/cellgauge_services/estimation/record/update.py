@@ -90,7 +90,7 @@ def _add_latest(record: BatteryRecord, log: Log, first_row: int, pack: Pack, cal
     if isinstance(found, Capacity) and (resistance := found.answer.resistance):
         resistance.ohm.write(record.resistance_ohm)
         record.resistance_conditions.CopyFrom(resistance.conditions())
-        record.resistance_time_s = log.time_s[-1]
+        record.resistance_time_s = resistance.time_s or log.time_s[-1]
     start = sessions[-SOC_SESSIONS - 1].stop if len(sessions) > SOC_SESSIONS else 0
     now = _state(replace(log.rows(start, len(log)), tail=log.tail), pack, call)
     record.ClearField("soc")

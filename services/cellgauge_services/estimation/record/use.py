@@ -12,6 +12,7 @@ from cellgauge_services.signals.log import CHARGE
 
 FAST_C_RATE = 0.5  # Assumed: above what an on-board AC charger gives a car or a van.
 LONGEST_STAND_S = 30 * 86400.0  # Assumed: after a longer silence, the SOC meanwhile is unknown.
+STANDING_SOC = 0.055  # Assumed: a parked car's SOC moves by five points at most.
 # From battery_record.proto: the edges of the bands.
 SOC_EDGES = np.arange(11) / 10
 TEMPERATURE_EDGES_C = np.arange(-30.0, 71.0, 5.0)
@@ -37,7 +38,8 @@ def add_use(totals: UseTotals, evidence: Evidence, first_row: int, counts_time: 
     totals.energy_in_wh += float(moved_wh[moved_wh > 0].sum())
     totals.energy_out_wh -= float(moved_wh[moved_wh < 0].sum())
     if counts_time and log.soc.size:
-        stood_s = np.where((step_s > 0) & (step_s <= LONGEST_STAND_S), step_s, 0.0)
+        has_stood = (np.abs(np.diff(log.soc[start:])) <= STANDING_SOC) & (step_s <= LONGEST_STAND_S)
+        stood_s = step_s * (is_logged | has_stood)
         _add_time(totals.seconds_by_soc, SOC_EDGES, log.soc[start:-1], stood_s)
     if log.temperature_c.size:
         values_c = log.temperature_c[start:-1]

@@ -28,6 +28,25 @@ local function is_get_route(path)
   return path == "/openapi.json"
 end
 
+local ESCAPES = {['"'] = '\\"', ["\\"] = "\\\\"}
+for code = 0, 31 do
+  ESCAPES[string.char(code)] = ("\\u%04x"):format(code)
+end
+
+-- Some routes take a list of foreign JSON as it came. It goes to the worker as one field's text.
+local function wrap_list(headers, body, content, field)
+  local start = content:match("^%s*()%[") or content:match("^\239\187\191%s*()%[")
+  if start then
+    local text = content:sub(start):gsub('[%c"\\]', ESCAPES)
+    local size = tostring(body:setBytes('{"' .. field .. '":"' .. text .. '"}'))
+    headers:replace("x-cellgauge-bytes", size)
+    if headers:get("content-length") then
+      headers:replace("content-length", size)
+    end
+  end
+  return start
+end
+
 -- Only a route spelled as in the contract reaches the transcoder, and only with a checked body.
 local function check_json(request, headers, body, size)
   local method = headers:get(":method")
@@ -42,7 +61,10 @@ local function check_json(request, headers, body, size)
     return size > 0 and refuse(request, "400", "", "a GET takes no body; leave it out")
   end
   headers:replace(":path", plain_path)
-  local fault = find_fault(size > 0 and body:getBytes(0, size) or "", message)
+  local content, field = size > 0 and body:getBytes(0, size) or "", LIST_BODIES[plain_path]
+  local is_list = field and wrap_list(headers, body, content, field)
+  local fault = not is_list and find_fault(content, message)
+  content = nil
   if size > 1000000 then
     collectgarbage() -- Envoy's memory limit does not see Lua's copy of the body.
   end

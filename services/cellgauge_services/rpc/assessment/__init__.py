@@ -6,6 +6,8 @@ from cellgauge_services.estimation.capacity import METHODS
 from cellgauge_services.estimation.warm_up import warm_up as warm_up_methods
 from cellgauge_services.rpc import lifetime
 from cellgauge_services.rpc.assessment.battery import assess_battery
+from cellgauge_services.rpc.assessment.ocpp import assess_ocpp
+from cellgauge_services.rpc.assessment.passport import export_passport
 from cellgauge_services.runtime.batch import batch_handler
 from cellgauge_services.runtime.service import Service
 
@@ -20,7 +22,9 @@ SERVICE = Service(
     {
         "AssessBattery": assess_battery,
         "BatchAssessBattery": batch_handler(assess_battery, messages.BatchAssessBatteryResponse),
+        "AssessOcpp": assess_ocpp,
+        "ExportPassport": export_passport,
     },
-    long_running=frozenset({"BatchAssessBattery"}),
+    long_running=frozenset({"BatchAssessBattery", "AssessOcpp"}),
     warm_up=warm_up,
 )

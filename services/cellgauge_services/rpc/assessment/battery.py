@@ -5,12 +5,17 @@ from cellgauge.records import FORMAT_VERSION
 from cellgauge.v1 import assessment_service_pb2 as messages
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.battery_record_pb2 import BatteryRecord
+from cellgauge.verdicts import claim_warning
 from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.errors import DeclinedError, InvalidInputError
+from cellgauge_services.core.intervals import Interval
+from cellgauge_services.estimation import staleness
 from cellgauge_services.estimation.bms import Checked, merge_and_check
 from cellgauge_services.estimation.capacity import Capacity, method_of
+from cellgauge_services.estimation.rating import question_rating
 from cellgauge_services.estimation.record import checks, health
 from cellgauge_services.estimation.record.update import Added, add_log
+from cellgauge_services.methods.answer import Resistance
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.rpc.assessment.outlook import read_terms, write_outlook
@@ -24,7 +29,8 @@ Request = messages.AssessBatteryRequest
 Response = messages.AssessBatteryResponse
 
 FURTHEST_KM = 1e8  # Assumed: beyond any vehicle's.
-HEALTH_FIELDS = ("capacity_ah", "energy_wh", "soh", "energy_soh")
+HEALTH_FIELDS = ("capacity_ah", "energy_wh", "soh", "energy_soh", "health_time_s")
+HEALTH_CODES = (codes.WARNING_CODE_BMS_DISAGREES, codes.WARNING_CODE_RATING_IN_DOUBT)
 
 
 def assess_battery(request: Request, profiles: ProfileStore, call: Call) -> Response:
@@ -41,9 +47,7 @@ def assess_battery(request: Request, profiles: ProfileStore, call: Call) -> Resp
     if "soc" in record:
         response.soc.CopyFrom(record.soc)
     if "resistance_ohm" in record:
-        response.resistance_ohm.CopyFrom(record.resistance_ohm)
-        response.resistance_conditions.CopyFrom(record.resistance_conditions)
-        notes.forget_unset("resistance_ohm")
+        _write_resistance(record, response, notes)
     write_use(record, checked.capacity_ah, response.use)
     _write_verdict(terms.end_of_life_soh, response, notes)
     write_outlook(request, terms, checked, pack, response, call)
@@ -58,6 +62,12 @@ def _open(request: Request, record: BatteryRecord, profiles: ProfileStore, notes
     record.format_version = FORMAT_VERSION
     pack = profiles.pack(request.battery, notes)
     checks.claim(record, request.battery_id, pack, notes)
+    if "claimed_energy_wh" in request and pack.nominal_energy_wh is None:
+        if not 1e-9 <= request.claimed_energy_wh <= 1e10:
+            raise InvalidInputError("claimed_energy_wh", "must be in watt-hours, above zero")
+        pack.nominal_energy_wh = request.claimed_energy_wh
+        claim = claim_warning(request.claimed_energy_wh)
+        notes.warn(claim.code, claim.field, claim.message)
     if "in_service_time_s" in request:
         if not abs(request.in_service_time_s) < LATEST_TIME_S:
             raise InvalidInputError("in_service_time_s", "must be in seconds, on the log's clock")
@@ -84,9 +94,13 @@ def _add(request: Request, record: BatteryRecord, pack: Pack, call: Call) -> Add
 def _from_record(record: BatteryRecord, pack: Pack, notes: Notes) -> Checked:
     """What the newest log said of health by itself gives way to what all logs say."""
     for code, field in list(notes.warnings):
-        if field in HEALTH_FIELDS or code == codes.WARNING_CODE_BMS_DISAGREES:
+        if field in HEALTH_FIELDS or code in HEALTH_CODES:
             del notes.warnings[code, field]
-    return merge_and_check(health.pooled(record, notes), pack, "capacity_ah", notes)
+    found = health.pooled(record, notes)
+    checked = merge_and_check(found, pack, "capacity_ah", notes)
+    held = health.most_held(record)
+    question_rating(checked.capacity_ah, checked.energy_wh, found, pack, notes, held)
+    return checked
 
 
 def _write_health(
@@ -99,14 +113,23 @@ def _write_health(
         response.bms_check.disagrees |= at_end.disagrees
     if checked.capacity_ah or checked.energy_wh:
         response.method = method_of(checked.found)
-        used = {method.code for method in checked.found.answers}
-        times_s = [e.time_s for e in health.all_estimates(response.record) if e.method in used]
-        if times_s:
-            response.last_measured_time_s = times_s[-1]
+        notes.warnings.pop((codes.WARNING_CODE_STALE_ESTIMATE, "health_time_s"), None)
+        end_s = response.record.covered_spans[-1].end_time_s
+        response.health_time_s = staleness.health_time_s(checked.found, end_s, notes)
     if not checked.capacity_ah:
         is_declined = added and isinstance(added.capacity, DeclinedError)
         cause = added.capacity if added and is_declined else "no log so far has told it"
         notes.warn_unset("capacity_ah", cause)
+
+
+def _write_resistance(record: BatteryRecord, response: Response, notes: Notes) -> None:
+    ohm, end_s = record.resistance_ohm, record.covered_spans[-1].end_time_s
+    response.resistance_ohm.CopyFrom(ohm)
+    response.resistance_conditions.CopyFrom(record.resistance_conditions)
+    notes.forget_unset("resistance_ohm")
+    notes.warnings.pop((codes.WARNING_CODE_STALE_ESTIMATE, "resistance_time_s"), None)
+    last = Resistance(Interval(ohm.value, ohm.lower, ohm.upper), time_s=record.resistance_time_s)
+    response.resistance_time_s = staleness.resistance_time_s(last, end_s, notes)
 
 
 def _write_verdict(end_of_life_soh: float, response: Response, notes: Notes) -> None:
@@ -115,7 +138,8 @@ def _write_verdict(end_of_life_soh: float, response: Response, notes: Notes) -> 
         of_what, soh = "capacity", response.soh
     elif "energy_soh" in response:
         of_what, soh = "energy", response.energy_soh
-    in_doubt = bool(soh and (soh.lower > 1.15))
+    rating = "battery.nominal_" + ("energy_wh" if of_what == "energy" else "capacity_ah")
+    in_doubt = (codes.WARNING_CODE_RATING_IN_DOUBT, rating) in notes.warnings
     response.verdict = verdicts.verdict_of(soh, end_of_life_soh, in_doubt)
     response.verdict_text = f"{verdicts.HEADLINES[response.verdict]}."
     if soh and of_what and not in_doubt:

@@ -71,9 +71,9 @@ def write_health(
 
 def _write_times(result: Capacity, log: Log, response: Response, notes: Notes) -> None:
     if result.answer.capacity_ah or result.answer.energy_wh:
-        response.health_time_s = health_time_s(result.checked.found, log, notes)
+        response.health_time_s = health_time_s(result.checked.found, log.time_s.item(-1), notes)
     if resistance := result.answer.resistance:
-        response.resistance_time_s = resistance_time_s(resistance, log, notes)
+        response.resistance_time_s = resistance_time_s(resistance, log.time_s.item(-1), notes)
 
 
 def _write_method(answer: Answer, message: messages.CapacityMethodEstimate) -> None:

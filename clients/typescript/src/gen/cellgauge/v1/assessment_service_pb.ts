@@ -31,7 +31,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file cellgauge/v1/assessment_service.proto.
  */
 export const file_cellgauge_v1_assessment_service: GenFile = /*@__PURE__*/
-  fileDesc("CiVjZWxsZ2F1Z2UvdjEvYXNzZXNzbWVudF9zZXJ2aWNlLnByb3RvEgxjZWxsZ2F1Z2UudjEitwMKFEFzc2Vzc0JhdHRlcnlSZXF1ZXN0EiYKB2JhdHRlcnkYASABKAsyFS5jZWxsZ2F1Z2UudjEuQmF0dGVyeRIqCgl0ZWxlbWV0cnkYAiABKAsyFy5jZWxsZ2F1Z2UudjEuVGVsZW1ldHJ5EisKBnJlY29yZBgDIAEoCzIbLmNlbGxnYXVnZS52MS5CYXR0ZXJ5UmVjb3JkEhIKCmJhdHRlcnlfaWQYBCABKAkSHgoRaW5fc2VydmljZV90aW1lX3MYBSABKAFIAIgBARIYCgtvZG9tZXRlcl9rbRgGIAEoAUgBiAEBEigKCHdhcnJhbnR5GAcgASgLMhYuY2VsbGdhdWdlLnYxLldhcnJhbnR5EhwKD2VuZF9vZl9saWZlX3NvaBgIIAEoAUgCiAEBEioKB2hpc3RvcnkYCSABKAsyGS5jZWxsZ2F1Z2UudjEuRmFkZUhpc3RvcnkSIgoFdXNhZ2UYCiABKAsyEy5jZWxsZ2F1Z2UudjEuVXNhZ2VCFAoSX2luX3NlcnZpY2VfdGltZV9zQg4KDF9vZG9tZXRlcl9rbUISChBfZW5kX29mX2xpZmVfc29oImUKCFdhcnJhbnR5EiwKBnByZXNldBgBIAEoDjIcLmNlbGxnYXVnZS52MS5XYXJyYW50eVByZXNldBIrCgZsaW1pdHMYAiADKAsyGy5jZWxsZ2F1Z2UudjEuV2FycmFudHlMaW1pdCJoCg1XYXJyYW50eUxpbWl0Eg8KB21pbl9zb2gYASABKAESEgoFeWVhcnMYAiABKAFIAIgBARIYCgtkaXN0YW5jZV9rbRgDIAEoAUgBiAEBQggKBl95ZWFyc0IOCgxfZGlzdGFuY2Vfa20inQEKDFdhcnJhbnR5UmlzaxIqCgVsaW1pdBgBIAEoCzIbLmNlbGxnYXVnZS52MS5XYXJyYW50eUxpbWl0EhgKC3Byb2JhYmlsaXR5GAIgASgBSACIAQESFwoKZW5kX3RpbWVfcxgDIAEoAUgBiAEBEg8KB2V4cGlyZWQYBCABKAhCDgoMX3Byb2JhYmlsaXR5Qg0KC19lbmRfdGltZV9zIpkIChVBc3Nlc3NCYXR0ZXJ5UmVzcG9uc2USIwoDc29jGAEgASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEiMKA3NvaBgCIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIrCgtjYXBhY2l0eV9haBgDIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIpCgllbmVyZ3lfd2gYBCABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGUSKgoKZW5lcmd5X3NvaBgFIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIuCg5yZXNpc3RhbmNlX29obRgGIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRJBChVyZXNpc3RhbmNlX2NvbmRpdGlvbnMYByABKAsyIi5jZWxsZ2F1Z2UudjEuUmVzaXN0YW5jZUNvbmRpdGlvbnMSJAoGbWV0aG9kGAggASgOMhQuY2VsbGdhdWdlLnYxLk1ldGhvZBIpCglibXNfY2hlY2sYCSABKAsyFi5jZWxsZ2F1Z2UudjEuQm1zQ2hlY2sSIQoUbGFzdF9tZWFzdXJlZF90aW1lX3MYCiABKAFIAIgBARImCgd2ZXJkaWN0GAsgASgOMhUuY2VsbGdhdWdlLnYxLlZlcmRpY3QSFAoMdmVyZGljdF90ZXh0GAwgASgJEjMKE3NvaF9jaGFuZ2VfcGVyX3llYXIYDSABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGUSLgoOcmVtYWluaW5nX2RheXMYDiABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGUSMgoOd2FycmFudHlfcmlza3MYDyADKAsyGi5jZWxsZ2F1Z2UudjEuV2FycmFudHlSaXNrEh4KA3VzZRgQIAEoCzIRLmNlbGxnYXVnZS52MS5Vc2USKwoGcmVjb3JkGBEgASgLMhsuY2VsbGdhdWdlLnYxLkJhdHRlcnlSZWNvcmQSKgoHaGlzdG9yeRgSIAEoCzIZLmNlbGxnYXVnZS52MS5GYWRlSGlzdG9yeRJAChBjYXBhY2l0eV9kZXRhaWxzGBMgASgLMiYuY2VsbGdhdWdlLnYxLkVzdGltYXRlQ2FwYWNpdHlSZXNwb25zZRI/ChBsaWZldGltZV9kZXRhaWxzGBQgASgLMiUuY2VsbGdhdWdlLnYxLlByZWRpY3RMaWZldGltZVJlc3BvbnNlEicKCHdhcm5pbmdzGBUgAygLMhUuY2VsbGdhdWdlLnYxLldhcm5pbmcSNgoQYXBwbGllZF9kZWZhdWx0cxgWIAMoCzIcLmNlbGxnYXVnZS52MS5BcHBsaWVkRGVmYXVsdEIXChVfbGFzdF9tZWFzdXJlZF90aW1lX3MisQIKA1VzZRIeChZlcXVpdmFsZW50X2Z1bGxfY3ljbGVzGAEgASgBEhUKDXRocm91Z2hwdXRfYWgYAiABKAESFAoMZW5lcmd5X2luX3doGAMgASgBEhUKDWVuZXJneV9vdXRfd2gYBCABKAESHgoRZmFzdF9jaGFyZ2Vfc2hhcmUYBSABKAFIAIgBARItCgt0aW1lX2J5X3NvYxgGIAMoCzIYLmNlbGxnYXVnZS52MS5UaW1lSW5CYW5kEjcKFXRpbWVfYnlfdGVtcGVyYXR1cmVfYxgHIAMoCzIYLmNlbGxnYXVnZS52MS5UaW1lSW5CYW5kEhQKDHN0YXJ0X3RpbWVfcxgIIAEoARISCgplbmRfdGltZV9zGAkgASgBQhQKEl9mYXN0X2NoYXJnZV9zaGFyZSJDCgpUaW1lSW5CYW5kEiEKBGJhbmQYASABKAsyEy5jZWxsZ2F1Z2UudjEuUmFuZ2USEgoKZHVyYXRpb25fcxgCIAEoASJ5ChlCYXRjaEFzc2Vzc0JhdHRlcnlSZXF1ZXN0EjQKCHJlcXVlc3RzGAEgAygLMiIuY2VsbGdhdWdlLnYxLkFzc2Vzc0JhdHRlcnlSZXF1ZXN0EiYKB2JhdHRlcnkYAiABKAsyFS5jZWxsZ2F1Z2UudjEuQmF0dGVyeSJQChpCYXRjaEFzc2Vzc0JhdHRlcnlSZXNwb25zZRIyCgdyZXN1bHRzGAEgAygLMiEuY2VsbGdhdWdlLnYxLkFzc2Vzc0JhdHRlcnlSZXN1bHQifgoTQXNzZXNzQmF0dGVyeVJlc3VsdBI3CghyZXNwb25zZRgBIAEoCzIjLmNlbGxnYXVnZS52MS5Bc3Nlc3NCYXR0ZXJ5UmVzcG9uc2VIABIjCgVlcnJvchgCIAEoCzISLmdvb2dsZS5ycGMuU3RhdHVzSABCCQoHb3V0Y29tZSpRCg5XYXJyYW50eVByZXNldBIfChtXQVJSQU5UWV9QUkVTRVRfVU5TUEVDSUZJRUQQABIeChpXQVJSQU5UWV9QUkVTRVRfRVVST183X0NBUhABKu0BCgdWZXJkaWN0EhcKE1ZFUkRJQ1RfVU5TUEVDSUZJRUQQABITCg9WRVJESUNUX1VOS05PV04QARIbChdWRVJESUNUX1JBVElOR19JTl9ET1VCVBACEhkKFVZFUkRJQ1RfVE9PX1VOQ0VSVEFJThADEhcKE1ZFUkRJQ1RfTElUVExFX1dFQVIQBBIVChFWRVJESUNUX1NPTUVfV0VBUhAFEhAKDFZFUkRJQ1RfV09SThAGEhwKGFZFUkRJQ1RfTkVBUl9FTkRfT0ZfTElGRRAHEhwKGFZFUkRJQ1RfUEFTVF9FTkRfT0ZfTElGRRAIMpoCChFBc3Nlc3NtZW50U2VydmljZRJ3Cg1Bc3Nlc3NCYXR0ZXJ5EiIuY2VsbGdhdWdlLnYxLkFzc2Vzc0JhdHRlcnlSZXF1ZXN0GiMuY2VsbGdhdWdlLnYxLkFzc2Vzc0JhdHRlcnlSZXNwb25zZSIdgtPkkwIXIhIvdjEvYmF0dGVyeTphc3Nlc3M6ASoSiwEKEkJhdGNoQXNzZXNzQmF0dGVyeRInLmNlbGxnYXVnZS52MS5CYXRjaEFzc2Vzc0JhdHRlcnlSZXF1ZXN0GiguY2VsbGdhdWdlLnYxLkJhdGNoQXNzZXNzQmF0dGVyeVJlc3BvbnNlIiKC0+STAhwiFy92MS9iYXR0ZXJ5OmJhdGNoQXNzZXNzOgEqYgZwcm90bzM", [file_cellgauge_v1_battery_record, file_cellgauge_v1_bms_check, file_cellgauge_v1_capacity_service, file_cellgauge_v1_common, file_cellgauge_v1_diagnostics, file_cellgauge_v1_fade_history, file_cellgauge_v1_lifetime_service, file_cellgauge_v1_profile, file_cellgauge_v1_telemetry, file_google_api_annotations, file_google_rpc_status]);
+  fileDesc("CiVjZWxsZ2F1Z2UvdjEvYXNzZXNzbWVudF9zZXJ2aWNlLnByb3RvEgxjZWxsZ2F1Z2UudjEi7QMKFEFzc2Vzc0JhdHRlcnlSZXF1ZXN0EiYKB2JhdHRlcnkYASABKAsyFS5jZWxsZ2F1Z2UudjEuQmF0dGVyeRIqCgl0ZWxlbWV0cnkYAiABKAsyFy5jZWxsZ2F1Z2UudjEuVGVsZW1ldHJ5EisKBnJlY29yZBgDIAEoCzIbLmNlbGxnYXVnZS52MS5CYXR0ZXJ5UmVjb3JkEhIKCmJhdHRlcnlfaWQYBCABKAkSHgoRaW5fc2VydmljZV90aW1lX3MYBSABKAFIAIgBARIYCgtvZG9tZXRlcl9rbRgGIAEoAUgBiAEBEigKCHdhcnJhbnR5GAcgASgLMhYuY2VsbGdhdWdlLnYxLldhcnJhbnR5EhwKD2VuZF9vZl9saWZlX3NvaBgIIAEoAUgCiAEBEioKB2hpc3RvcnkYCSABKAsyGS5jZWxsZ2F1Z2UudjEuRmFkZUhpc3RvcnkSIgoFdXNhZ2UYCiABKAsyEy5jZWxsZ2F1Z2UudjEuVXNhZ2USHgoRY2xhaW1lZF9lbmVyZ3lfd2gYCyABKAFIA4gBAUIUChJfaW5fc2VydmljZV90aW1lX3NCDgoMX29kb21ldGVyX2ttQhIKEF9lbmRfb2ZfbGlmZV9zb2hCFAoSX2NsYWltZWRfZW5lcmd5X3doImUKCFdhcnJhbnR5EiwKBnByZXNldBgBIAEoDjIcLmNlbGxnYXVnZS52MS5XYXJyYW50eVByZXNldBIrCgZsaW1pdHMYAiADKAsyGy5jZWxsZ2F1Z2UudjEuV2FycmFudHlMaW1pdCJoCg1XYXJyYW50eUxpbWl0Eg8KB21pbl9zb2gYASABKAESEgoFeWVhcnMYAiABKAFIAIgBARIYCgtkaXN0YW5jZV9rbRgDIAEoAUgBiAEBQggKBl95ZWFyc0IOCgxfZGlzdGFuY2Vfa20inQEKDFdhcnJhbnR5UmlzaxIqCgVsaW1pdBgBIAEoCzIbLmNlbGxnYXVnZS52MS5XYXJyYW50eUxpbWl0EhgKC3Byb2JhYmlsaXR5GAIgASgBSACIAQESFwoKZW5kX3RpbWVfcxgDIAEoAUgBiAEBEg8KB2V4cGlyZWQYBCABKAhCDgoMX3Byb2JhYmlsaXR5Qg0KC19lbmRfdGltZV9zIsEIChVBc3Nlc3NCYXR0ZXJ5UmVzcG9uc2USIwoDc29jGAEgASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEiMKA3NvaBgCIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIrCgtjYXBhY2l0eV9haBgDIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIpCgllbmVyZ3lfd2gYBCABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGUSKgoKZW5lcmd5X3NvaBgFIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIuCg5yZXNpc3RhbmNlX29obRgGIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRJBChVyZXNpc3RhbmNlX2NvbmRpdGlvbnMYByABKAsyIi5jZWxsZ2F1Z2UudjEuUmVzaXN0YW5jZUNvbmRpdGlvbnMSJAoGbWV0aG9kGAggASgOMhQuY2VsbGdhdWdlLnYxLk1ldGhvZBIpCglibXNfY2hlY2sYCSABKAsyFi5jZWxsZ2F1Z2UudjEuQm1zQ2hlY2sSGgoNaGVhbHRoX3RpbWVfcxgKIAEoAUgAiAEBEiYKB3ZlcmRpY3QYCyABKA4yFS5jZWxsZ2F1Z2UudjEuVmVyZGljdBIUCgx2ZXJkaWN0X3RleHQYDCABKAkSMwoTc29oX2NoYW5nZV9wZXJfeWVhchgNIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIuCg5yZW1haW5pbmdfZGF5cxgOIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIyCg53YXJyYW50eV9yaXNrcxgPIAMoCzIaLmNlbGxnYXVnZS52MS5XYXJyYW50eVJpc2sSHgoDdXNlGBAgASgLMhEuY2VsbGdhdWdlLnYxLlVzZRIrCgZyZWNvcmQYESABKAsyGy5jZWxsZ2F1Z2UudjEuQmF0dGVyeVJlY29yZBIqCgdoaXN0b3J5GBIgASgLMhkuY2VsbGdhdWdlLnYxLkZhZGVIaXN0b3J5EkAKEGNhcGFjaXR5X2RldGFpbHMYEyABKAsyJi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGVDYXBhY2l0eVJlc3BvbnNlEj8KEGxpZmV0aW1lX2RldGFpbHMYFCABKAsyJS5jZWxsZ2F1Z2UudjEuUHJlZGljdExpZmV0aW1lUmVzcG9uc2USJwoId2FybmluZ3MYFSADKAsyFS5jZWxsZ2F1Z2UudjEuV2FybmluZxI2ChBhcHBsaWVkX2RlZmF1bHRzGBYgAygLMhwuY2VsbGdhdWdlLnYxLkFwcGxpZWREZWZhdWx0Eh4KEXJlc2lzdGFuY2VfdGltZV9zGBcgASgBSAGIAQFCEAoOX2hlYWx0aF90aW1lX3NCFAoSX3Jlc2lzdGFuY2VfdGltZV9zIrECCgNVc2USHgoWZXF1aXZhbGVudF9mdWxsX2N5Y2xlcxgBIAEoARIVCg10aHJvdWdocHV0X2FoGAIgASgBEhQKDGVuZXJneV9pbl93aBgDIAEoARIVCg1lbmVyZ3lfb3V0X3doGAQgASgBEh4KEWZhc3RfY2hhcmdlX3NoYXJlGAUgASgBSACIAQESLQoLdGltZV9ieV9zb2MYBiADKAsyGC5jZWxsZ2F1Z2UudjEuVGltZUluQmFuZBI3ChV0aW1lX2J5X3RlbXBlcmF0dXJlX2MYByADKAsyGC5jZWxsZ2F1Z2UudjEuVGltZUluQmFuZBIUCgxzdGFydF90aW1lX3MYCCABKAESEgoKZW5kX3RpbWVfcxgJIAEoAUIUChJfZmFzdF9jaGFyZ2Vfc2hhcmUiQwoKVGltZUluQmFuZBIhCgRiYW5kGAEgASgLMhMuY2VsbGdhdWdlLnYxLlJhbmdlEhIKCmR1cmF0aW9uX3MYAiABKAEieQoZQmF0Y2hBc3Nlc3NCYXR0ZXJ5UmVxdWVzdBI0CghyZXF1ZXN0cxgBIAMoCzIiLmNlbGxnYXVnZS52MS5Bc3Nlc3NCYXR0ZXJ5UmVxdWVzdBImCgdiYXR0ZXJ5GAIgASgLMhUuY2VsbGdhdWdlLnYxLkJhdHRlcnkiUAoaQmF0Y2hBc3Nlc3NCYXR0ZXJ5UmVzcG9uc2USMgoHcmVzdWx0cxgBIAMoCzIhLmNlbGxnYXVnZS52MS5Bc3Nlc3NCYXR0ZXJ5UmVzdWx0In4KE0Fzc2Vzc0JhdHRlcnlSZXN1bHQSNwoIcmVzcG9uc2UYASABKAsyIy5jZWxsZ2F1Z2UudjEuQXNzZXNzQmF0dGVyeVJlc3BvbnNlSAASIwoFZXJyb3IYAiABKAsyEi5nb29nbGUucnBjLlN0YXR1c0gAQgkKB291dGNvbWUi2AEKEUFzc2Vzc09jcHBSZXF1ZXN0EhMKC2ZyYW1lc19qc29uGAEgASgJEhIKCnN0YXRpb25faWQYAiABKAkSJgoHYmF0dGVyeRgDIAEoCzIVLmNlbGxnYXVnZS52MS5CYXR0ZXJ5EiwKB3JlY29yZHMYBCADKAsyGy5jZWxsZ2F1Z2UudjEuQmF0dGVyeVJlY29yZBISCgp2ZWhpY2xlX2lkGAUgASgJEhwKD2VuZF9vZl9saWZlX3NvaBgGIAEoAUgAiAEBQhIKEF9lbmRfb2ZfbGlmZV9zb2gi2AEKEkFzc2Vzc09jcHBSZXNwb25zZRIzCgx0cmFuc2FjdGlvbnMYASADKAsyHS5jZWxsZ2F1Z2UudjEuT2NwcFRyYW5zYWN0aW9uEiwKB3JlY29yZHMYAiADKAsyGy5jZWxsZ2F1Z2UudjEuQmF0dGVyeVJlY29yZBInCgh3YXJuaW5ncxgDIAMoCzIVLmNlbGxnYXVnZS52MS5XYXJuaW5nEjYKEGFwcGxpZWRfZGVmYXVsdHMYBCADKAsyHC5jZWxsZ2F1Z2UudjEuQXBwbGllZERlZmF1bHQizQEKD09jcHBUcmFuc2FjdGlvbhIWCg50cmFuc2FjdGlvbl9pZBgBIAEoCRIUCgxjb25uZWN0b3JfaWQYAiABKAkSEgoKdmVoaWNsZV9pZBgDIAEoCRINCgVlbmRlZBgEIAEoCBI5Cgphc3Nlc3NtZW50GAUgASgLMiMuY2VsbGdhdWdlLnYxLkFzc2Vzc0JhdHRlcnlSZXNwb25zZUgAEiMKBWVycm9yGAYgASgLMhIuZ29vZ2xlLnJwYy5TdGF0dXNIAEIJCgdvdXRjb21lIt0CChVFeHBvcnRQYXNzcG9ydFJlcXVlc3QSKwoGcmVjb3JkGAEgASgLMhsuY2VsbGdhdWdlLnYxLkJhdHRlcnlSZWNvcmQSKgoJYWNjaWRlbnRzGAIgASgLMhcuY2VsbGdhdWdlLnYxLkFjY2lkZW50cxI0Cg9uZWdhdGl2ZV9ldmVudHMYAyADKAsyGy5jZWxsZ2F1Z2UudjEuTmVnYXRpdmVFdmVudBItCgtlYXJsaWVyX3VzZRgEIAEoCzIYLmNlbGxnYXVnZS52MS5FYXJsaWVyVXNlEjIKFWFsbG93ZWRfdGVtcGVyYXR1cmVfYxgFIAEoCzITLmNlbGxnYXVnZS52MS5SYW5nZRIgChNjZXJ0aWZpZWRfZW5lcmd5X3doGAYgASgBSACIAQESEAoDc29jGAcgASgBSAGIAQFCFgoUX2NlcnRpZmllZF9lbmVyZ3lfd2hCBgoEX3NvYyIhCglBY2NpZGVudHMSFAoMZG9jdW1lbnRfaWRzGAEgAygJIjQKDU5lZ2F0aXZlRXZlbnQSEwoLZGVzY3JpcHRpb24YASABKAkSDgoGdGltZV9zGAIgASgBIogBCgpFYXJsaWVyVXNlEh4KFmVxdWl2YWxlbnRfZnVsbF9jeWNsZXMYASABKAESGgoNdGhyb3VnaHB1dF9haBgCIAEoAUgAiAEBEhoKDXRocm91Z2hwdXRfd2gYAyABKAFIAYgBAUIQCg5fdGhyb3VnaHB1dF9haEIQCg5fdGhyb3VnaHB1dF93aCKpAQoWRXhwb3J0UGFzc3BvcnRSZXNwb25zZRIeChZwcm9kdWN0X2NvbmRpdGlvbl9qc29uGAEgASgJEg4KBm5vdGljZRgCIAEoCRInCgh3YXJuaW5ncxgDIAMoCzIVLmNlbGxnYXVnZS52MS5XYXJuaW5nEjYKEGFwcGxpZWRfZGVmYXVsdHMYBCADKAsyHC5jZWxsZ2F1Z2UudjEuQXBwbGllZERlZmF1bHQqUQoOV2FycmFudHlQcmVzZXQSHwobV0FSUkFOVFlfUFJFU0VUX1VOU1BFQ0lGSUVEEAASHgoaV0FSUkFOVFlfUFJFU0VUX0VVUk9fN19DQVIQASrtAQoHVmVyZGljdBIXChNWRVJESUNUX1VOU1BFQ0lGSUVEEAASEwoPVkVSRElDVF9VTktOT1dOEAESGwoXVkVSRElDVF9SQVRJTkdfSU5fRE9VQlQQAhIZChVWRVJESUNUX1RPT19VTkNFUlRBSU4QAxIXChNWRVJESUNUX0xJVFRMRV9XRUFSEAQSFQoRVkVSRElDVF9TT01FX1dFQVIQBRIQCgxWRVJESUNUX1dPUk4QBhIcChhWRVJESUNUX05FQVJfRU5EX09GX0xJRkUQBxIcChhWRVJESUNUX1BBU1RfRU5EX09GX0xJRkUQCDKMBAoRQXNzZXNzbWVudFNlcnZpY2USdwoNQXNzZXNzQmF0dGVyeRIiLmNlbGxnYXVnZS52MS5Bc3Nlc3NCYXR0ZXJ5UmVxdWVzdBojLmNlbGxnYXVnZS52MS5Bc3Nlc3NCYXR0ZXJ5UmVzcG9uc2UiHYLT5JMCFyISL3YxL2JhdHRlcnk6YXNzZXNzOgEqEosBChJCYXRjaEFzc2Vzc0JhdHRlcnkSJy5jZWxsZ2F1Z2UudjEuQmF0Y2hBc3Nlc3NCYXR0ZXJ5UmVxdWVzdBooLmNlbGxnYXVnZS52MS5CYXRjaEFzc2Vzc0JhdHRlcnlSZXNwb25zZSIigtPkkwIcIhcvdjEvYmF0dGVyeTpiYXRjaEFzc2VzczoBKhJrCgpBc3Nlc3NPY3BwEh8uY2VsbGdhdWdlLnYxLkFzc2Vzc09jcHBSZXF1ZXN0GiAuY2VsbGdhdWdlLnYxLkFzc2Vzc09jcHBSZXNwb25zZSIagtPkkwIUIg8vdjEvb2NwcDphc3Nlc3M6ASoSggEKDkV4cG9ydFBhc3Nwb3J0EiMuY2VsbGdhdWdlLnYxLkV4cG9ydFBhc3Nwb3J0UmVxdWVzdBokLmNlbGxnYXVnZS52MS5FeHBvcnRQYXNzcG9ydFJlc3BvbnNlIiWC0+STAh8iGi92MS9iYXR0ZXJ5OmV4cG9ydFBhc3Nwb3J0OgEqYgZwcm90bzM", [file_cellgauge_v1_battery_record, file_cellgauge_v1_bms_check, file_cellgauge_v1_capacity_service, file_cellgauge_v1_common, file_cellgauge_v1_diagnostics, file_cellgauge_v1_fade_history, file_cellgauge_v1_lifetime_service, file_cellgauge_v1_profile, file_cellgauge_v1_telemetry, file_google_api_annotations, file_google_rpc_status]);
 
 /**
  * The request of `AssessBattery`.
@@ -112,6 +112,14 @@ export type AssessBatteryRequest = Message<"cellgauge.v1.AssessBatteryRequest"> 
    * @generated from field: cellgauge.v1.Usage usage = 10;
    */
   usage?: Usage | undefined;
+
+  /**
+   * The battery's energy as the car itself states it, in watt-hours. It stands in for
+   * a rating where there is none, and the record does not keep it. Default: none.
+   *
+   * @generated from field: optional double claimed_energy_wh = 11;
+   */
+  claimedEnergyWh?: number | undefined;
 };
 
 /**
@@ -299,12 +307,12 @@ export type AssessBatteryResponse = Message<"cellgauge.v1.AssessBatteryResponse"
   bmsCheck?: BmsCheck | undefined;
 
   /**
-   * The end of the last session that told the capacity or the energy, in seconds on
-   * the log's clock. Unset if none has.
+   * The time for which capacity, energy and SOH hold, in seconds on the log's clock:
+   * the end of the latest session behind them. Unset if none of them is set.
    *
-   * @generated from field: optional double last_measured_time_s = 10;
+   * @generated from field: optional double health_time_s = 10;
    */
-  lastMeasuredTimeS?: number | undefined;
+  healthTimeS?: number | undefined;
 
   /**
    * What the health amounts to. It speaks of capacity alone, and not of safety.
@@ -392,6 +400,13 @@ export type AssessBatteryResponse = Message<"cellgauge.v1.AssessBatteryResponse"
    * @generated from field: repeated cellgauge.v1.AppliedDefault applied_defaults = 22;
    */
   appliedDefaults: AppliedDefault[];
+
+  /**
+   * The time for which `resistance_ohm` holds. Unset if that is.
+   *
+   * @generated from field: optional double resistance_time_s = 23;
+   */
+  resistanceTimeS?: number | undefined;
 };
 
 /**
@@ -447,7 +462,7 @@ export type Use = Message<"cellgauge.v1.Use"> & {
 
   /**
    * The time in each band of reported SOC, as a fraction. A silence of up to 30
-   * days counts at the SOC before it. Bands with no time are left out.
+   * days counts if the SOC hardly moved in it. Bands with no time are left out.
    *
    * @generated from field: repeated cellgauge.v1.TimeInBand time_by_soc = 6;
    */
@@ -598,6 +613,374 @@ export const AssessBatteryResultSchema: GenMessage<AssessBatteryResult> = /*@__P
   messageDesc(file_cellgauge_v1_assessment_service, 9);
 
 /**
+ * The request of `AssessOcpp`.
+ *
+ * @generated from message cellgauge.v1.AssessOcppRequest
+ */
+export type AssessOcppRequest = Message<"cellgauge.v1.AssessOcppRequest"> & {
+  /**
+   * A JSON list of OCPP-J frames of versions 1.6 to 2.1, as they came, in order of
+   * arrival. Frames that are not about a transaction are passed over. Required.
+   *
+   * @generated from field: string frames_json = 1;
+   */
+  framesJson: string;
+
+  /**
+   * The station that sent the frames. Default: unnamed.
+   *
+   * @generated from field: string station_id = 2;
+   */
+  stationId: string;
+
+  /**
+   * The battery of every transaction. Default: the ratings in the car's record, or
+   * else the energy that the car claims in the frames.
+   *
+   * @generated from field: cellgauge.v1.Battery battery = 3;
+   */
+  battery?: Battery | undefined;
+
+  /**
+   * The records of cars that may be among the transactions, each known by its
+   * `battery_id`. Default: none.
+   *
+   * @generated from field: repeated cellgauge.v1.BatteryRecord records = 4;
+   */
+  records: BatteryRecord[];
+
+  /**
+   * The car of every transaction whose frames name none, if the caller knows it.
+   * An RFID tag will not do, since it may serve several cars. Default: each such
+   * transaction stands alone.
+   *
+   * @generated from field: string vehicle_id = 5;
+   */
+  vehicleId: string;
+
+  /**
+   * The state of health that ends a battery's life, as a fraction. Default: 0.8.
+   *
+   * @generated from field: optional double end_of_life_soh = 6;
+   */
+  endOfLifeSoh?: number | undefined;
+};
+
+/**
+ * Describes the message cellgauge.v1.AssessOcppRequest.
+ * Use `create(AssessOcppRequestSchema)` to create a new message.
+ */
+export const AssessOcppRequestSchema: GenMessage<AssessOcppRequest> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_assessment_service, 10);
+
+/**
+ * The response of `AssessOcpp`.
+ *
+ * @generated from message cellgauge.v1.AssessOcppResponse
+ */
+export type AssessOcppResponse = Message<"cellgauge.v1.AssessOcppResponse"> & {
+  /**
+   * One for each transaction, in the order of the frames.
+   *
+   * @generated from field: repeated cellgauge.v1.OcppTransaction transactions = 1;
+   */
+  transactions: OcppTransaction[];
+
+  /**
+   * The record of each car that a transaction names, with all its visits so far.
+   * Store each by its `battery_id`, which is the transactions' `vehicle_id`.
+   *
+   * @generated from field: repeated cellgauge.v1.BatteryRecord records = 2;
+   */
+  records: BatteryRecord[];
+
+  /**
+   * Every reason for care that concerns no one transaction.
+   *
+   * @generated from field: repeated cellgauge.v1.Warning warnings = 3;
+   */
+  warnings: Warning[];
+
+  /**
+   * The defaults applied.
+   *
+   * @generated from field: repeated cellgauge.v1.AppliedDefault applied_defaults = 4;
+   */
+  appliedDefaults: AppliedDefault[];
+};
+
+/**
+ * Describes the message cellgauge.v1.AssessOcppResponse.
+ * Use `create(AssessOcppResponseSchema)` to create a new message.
+ */
+export const AssessOcppResponseSchema: GenMessage<AssessOcppResponse> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_assessment_service, 11);
+
+/**
+ * One charging session, and what it tells of the car's battery.
+ *
+ * @generated from message cellgauge.v1.OcppTransaction
+ */
+export type OcppTransaction = Message<"cellgauge.v1.OcppTransaction"> & {
+  /**
+   * The transaction's id. Empty if no frame gave it.
+   *
+   * @generated from field: string transaction_id = 1;
+   */
+  transactionId: string;
+
+  /**
+   * The connector in OCPP 1.6, and the EVSE in later versions. Empty if unknown.
+   *
+   * @generated from field: string connector_id = 2;
+   */
+  connectorId: string;
+
+  /**
+   * The car: the VIN, EVCC id or MAC address in the frames, or else the request's
+   * `vehicle_id`. Empty if unknown.
+   *
+   * @generated from field: string vehicle_id = 3;
+   */
+  vehicleId: string;
+
+  /**
+   * Whether the frames hold the transaction's end.
+   *
+   * @generated from field: bool ended = 4;
+   */
+  ended: boolean;
+
+  /**
+   * What a call of its own would have given.
+   *
+   * @generated from oneof cellgauge.v1.OcppTransaction.outcome
+   */
+  outcome: {
+    /**
+     * The answer, from this visit and the car's earlier ones. Its record is left
+     * out, and is among the response's `records` if the car is known.
+     *
+     * @generated from field: cellgauge.v1.AssessBatteryResponse assessment = 5;
+     */
+    value: AssessBatteryResponse;
+    case: "assessment";
+  } | {
+    /**
+     * Why there is no answer, as for an AC session with no SOC.
+     *
+     * @generated from field: google.rpc.Status error = 6;
+     */
+    value: Status;
+    case: "error";
+  } | { case: undefined; value?: undefined };
+};
+
+/**
+ * Describes the message cellgauge.v1.OcppTransaction.
+ * Use `create(OcppTransactionSchema)` to create a new message.
+ */
+export const OcppTransactionSchema: GenMessage<OcppTransaction> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_assessment_service, 12);
+
+/**
+ * The request of `ExportPassport`. It holds what no log can tell.
+ *
+ * @generated from message cellgauge.v1.ExportPassportRequest
+ */
+export type ExportPassportRequest = Message<"cellgauge.v1.ExportPassportRequest"> & {
+  /**
+   * The battery's record. Its times must be Unix time. Required.
+   *
+   * @generated from field: cellgauge.v1.BatteryRecord record = 1;
+   */
+  record?: BatteryRecord | undefined;
+
+  /**
+   * The accidents that the battery has been in. Send it empty to state that there
+   * were none. Required.
+   *
+   * @generated from field: cellgauge.v1.Accidents accidents = 2;
+   */
+  accidents?: Accidents | undefined;
+
+  /**
+   * Other harmful events, such as a deep discharge. Default: nothing is stated.
+   *
+   * @generated from field: repeated cellgauge.v1.NegativeEvent negative_events = 3;
+   */
+  negativeEvents: NegativeEvent[];
+
+  /**
+   * The battery's use before its record began. It is needed unless the record begins
+   * within 30 days of its `in_service_time_s`. Default: none.
+   *
+   * @generated from field: cellgauge.v1.EarlierUse earlier_use = 4;
+   */
+  earlierUse?: EarlierUse | undefined;
+
+  /**
+   * The temperatures that the maker allows, in degrees Celsius, each a multiple of 5
+   * from -25 to 65. Default: the time spent outside them is not stated.
+   *
+   * @generated from field: cellgauge.v1.Range allowed_temperature_c = 5;
+   */
+  allowedTemperatureC?: Range | undefined;
+
+  /**
+   * The usable energy that the vehicle was certified with, in watt-hours. Default:
+   * the state of certified energy is not stated.
+   *
+   * @generated from field: optional double certified_energy_wh = 6;
+   */
+  certifiedEnergyWh?: number | undefined;
+
+  /**
+   * Today's SOC, as a fraction. Default: the record's.
+   *
+   * @generated from field: optional double soc = 7;
+   */
+  soc?: number | undefined;
+};
+
+/**
+ * Describes the message cellgauge.v1.ExportPassportRequest.
+ * Use `create(ExportPassportRequestSchema)` to create a new message.
+ */
+export const ExportPassportRequestSchema: GenMessage<ExportPassportRequest> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_assessment_service, 13);
+
+/**
+ * The accidents of one battery.
+ *
+ * @generated from message cellgauge.v1.Accidents
+ */
+export type Accidents = Message<"cellgauge.v1.Accidents"> & {
+  /**
+   * The id of the document on each.
+   *
+   * @generated from field: repeated string document_ids = 1;
+   */
+  documentIds: string[];
+};
+
+/**
+ * Describes the message cellgauge.v1.Accidents.
+ * Use `create(AccidentsSchema)` to create a new message.
+ */
+export const AccidentsSchema: GenMessage<Accidents> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_assessment_service, 14);
+
+/**
+ * An event that may have harmed a battery.
+ *
+ * @generated from message cellgauge.v1.NegativeEvent
+ */
+export type NegativeEvent = Message<"cellgauge.v1.NegativeEvent"> & {
+  /**
+   * What happened. Required.
+   *
+   * @generated from field: string description = 1;
+   */
+  description: string;
+
+  /**
+   * When, in Unix time. Required.
+   *
+   * @generated from field: double time_s = 2;
+   */
+  timeS: number;
+};
+
+/**
+ * Describes the message cellgauge.v1.NegativeEvent.
+ * Use `create(NegativeEventSchema)` to create a new message.
+ */
+export const NegativeEventSchema: GenMessage<NegativeEvent> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_assessment_service, 15);
+
+/**
+ * A battery's use before its record began.
+ *
+ * @generated from message cellgauge.v1.EarlierUse
+ */
+export type EarlierUse = Message<"cellgauge.v1.EarlierUse"> & {
+  /**
+   * The equivalent full cycles. Default: 0.
+   *
+   * @generated from field: double equivalent_full_cycles = 1;
+   */
+  equivalentFullCycles: number;
+
+  /**
+   * The charge moved in both directions, in ampere-hours. Default: unknown, and the
+   * lifetime's total is not stated.
+   *
+   * @generated from field: optional double throughput_ah = 2;
+   */
+  throughputAh?: number | undefined;
+
+  /**
+   * The energy moved in both directions, in watt-hours. Default: unknown, and the
+   * lifetime's total is not stated.
+   *
+   * @generated from field: optional double throughput_wh = 3;
+   */
+  throughputWh?: number | undefined;
+};
+
+/**
+ * Describes the message cellgauge.v1.EarlierUse.
+ * Use `create(EarlierUseSchema)` to create a new message.
+ */
+export const EarlierUseSchema: GenMessage<EarlierUse> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_assessment_service, 16);
+
+/**
+ * The response of `ExportPassport`.
+ *
+ * @generated from message cellgauge.v1.ExportPassportResponse
+ */
+export type ExportPassportResponse = Message<"cellgauge.v1.ExportPassportResponse"> & {
+  /**
+   * The product condition, as JSON that is valid against IDTA's schema. What neither
+   * the record nor the request tells is left out.
+   *
+   * @generated from field: string product_condition_json = 1;
+   */
+  productConditionJson: string;
+
+  /**
+   * A statement to show with it: these are estimates, and no certification. It gives
+   * the intervals, for which the schema has no place.
+   *
+   * @generated from field: string notice = 2;
+   */
+  notice: string;
+
+  /**
+   * What was left out, and why.
+   *
+   * @generated from field: repeated cellgauge.v1.Warning warnings = 3;
+   */
+  warnings: Warning[];
+
+  /**
+   * The defaults applied.
+   *
+   * @generated from field: repeated cellgauge.v1.AppliedDefault applied_defaults = 4;
+   */
+  appliedDefaults: AppliedDefault[];
+};
+
+/**
+ * Describes the message cellgauge.v1.ExportPassportResponse.
+ * Use `create(ExportPassportResponseSchema)` to create a new message.
+ */
+export const ExportPassportResponseSchema: GenMessage<ExportPassportResponse> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_assessment_service, 17);
+
+/**
  * Terms that are built in. Later releases may add values.
  *
  * @generated from enum cellgauge.v1.WarrantyPreset
@@ -728,6 +1111,28 @@ export const AssessmentService: GenService<{
     methodKind: "unary";
     input: typeof BatchAssessBatteryRequestSchema;
     output: typeof BatchAssessBatteryResponseSchema;
+  },
+  /**
+   * Assesses the battery in each transaction of a charger's OCPP frames. Over JSON,
+   * the body may also be just the list of frames.
+   *
+   * @generated from rpc cellgauge.v1.AssessmentService.AssessOcpp
+   */
+  assessOcpp: {
+    methodKind: "unary";
+    input: typeof AssessOcppRequestSchema;
+    output: typeof AssessOcppResponseSchema;
+  },
+  /**
+   * Writes a record as the product condition of a battery passport (IDTA 02035-5,
+   * version 1.0.1). It is an estimate from logs, and no certification.
+   *
+   * @generated from rpc cellgauge.v1.AssessmentService.ExportPassport
+   */
+  exportPassport: {
+    methodKind: "unary";
+    input: typeof ExportPassportRequestSchema;
+    output: typeof ExportPassportResponseSchema;
   },
 }> = /*@__PURE__*/
   serviceDesc(file_cellgauge_v1_assessment_service, 0);
