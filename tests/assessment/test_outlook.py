@@ -27,6 +27,7 @@ def aged(years, **fields):
         (0.85, "WORN"),
         (0.8, "NEAR_END_OF_LIFE"),
         (0.72, "PAST_END_OF_LIFE"),
+        (0.5, "RATING_IN_DOUBT"),
         (1.3, "RATING_IN_DOUBT"),
     ],
 )

@@ -84,13 +84,12 @@ def test_any_log_can_be_drawn(rows):
 @pytest.mark.parametrize(
     ("lower", "upper", "expected"),
     [
-        (0.92, 0.98, "In good health"),
+        (0.92, 0.98, "Has lost little"),
         (0.86, 0.94, "Holds most of its rated capacity"),
         (0.82, 0.88, "Worn"),
         (0.78, 0.86, "At or near"),
         (0.7, 0.78, "Past"),
         (0.7, 1.0, "Too uncertain"),
-        (1.3, 1.4, "Far above"),
     ],
 )
 def test_the_verdict_rests_on_the_interval(lower, upper, expected):

@@ -126,7 +126,7 @@ class Operations(BaseClient):
         end_of_life_soh: float | None = None,
         timeout_s: float | None = None,
     ) -> Plan[assessments.AssessOcppResponse]:
-        """Assess each transaction in OCPP-J frames, each of which is its text or its parsed list."""
+        """Assess each transaction in OCPP-J frames, each given as its text or its parsed list."""
         texts = [frame.decode() if isinstance(frame, bytes) else frame for frame in frames]
         request = assessments.AssessOcppRequest(
             frames_json=json.dumps(texts),

@@ -9,10 +9,12 @@ from cellgauge_services.core.errors import InvalidInputError
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.charge import LARGEST_STEP
 from cellgauge_services.signals.log import Log
+from cellgauge_services.signals.sampling import BLIND_STEP_S
 
 WIDEST_SWING = 3.0
 """Assumed. In nominal capacities. The slack above 1 is for a sensor's offset, summed over weeks."""
 SERIES_TOLERANCE = 0.025  # Assumed.
+STEADY_CHANGE = 0.1  # Assumed: of the current, from one sample to the next.
 PARKED_SOC_PER_H, PARKED_H = 0.01, 1.0
 """Assumed. A battery whose SOC moves more slowly than the first, over at least the second, is
 parked: its current is standby or the sensor's offset, and its voltage follows the weather."""
@@ -20,7 +22,7 @@ parked: its current is standby or the sensor's offset, and its voltage follows t
 
 def check_sign(log: Log, capacity_ah: float, field: str) -> None:
     """Refuse a log whose SOC, or failing that whose voltage, plainly moves against its current."""
-    columns = log.current_a, log.voltage_v, log.soc, log.charge_ah, log.gap_before
+    columns = log.time_s, log.current_a, log.voltage_v, log.soc, log.charge_ah, log.gap_before
     if _sign_is_flipped(*columns, capacity_ah) and not is_parked(log):
         raise InvalidInputError(
             f"{field}.current_a",
@@ -41,7 +43,7 @@ def is_parked(log: Log) -> bool:
         return bool(hours.sum() >= PARKED_H)
     # Hours count by their current, so that a short drive is not lost in a long stand.
     busy_h = (size_a @ hours) ** 2 / (size_a**2 @ hours)
-    # Less a point, by which a whole-percent reading may tip over at any moment.
+    # Each stretch counts less a point, by which a whole-percent reading may tip at any time.
     stretches = np.split(log.soc[known], np.flatnonzero(~unbroken) + 1)
     moved = sum(max(soc.max() - soc.min() - 0.01, 0.0) for soc in stretches)
     return bool(moved < PARKED_SOC_PER_H * busy_h)
@@ -49,6 +51,7 @@ def is_parked(log: Log) -> bool:
 
 @kernel
 def _sign_is_flipped(
+    time_s: Floats,
     current_a: Floats,
     voltage_v: Floats,
     soc: Floats,
@@ -58,7 +61,9 @@ def _sign_is_flipped(
 ) -> bool:
     soc_net = soc_all = step_net = step_all = trend_net = moved = 0.0
     for row in range(1, len(current_a)):
-        if gap_before[row]:
+        # Between samples far apart, the current may have run the other way unseen.
+        varies = abs(current_a[row] - current_a[row - 1]) > STEADY_CHANGE * abs(current_a[row])
+        if gap_before[row] or (varies and time_s[row] - time_s[row - 1] > BLIND_STEP_S):
             continue
         charge = (charge_ah[row] - charge_ah[row - 1]) / capacity_ah
         if len(soc) and abs(soc[row] - soc[row - 1]) < 0.02 + 2 * abs(charge):

@@ -13,6 +13,7 @@ from cellgauge_services.signals.log import CHARGE
 FAST_C_RATE = 0.5  # Assumed: above what an on-board AC charger gives a car or a van.
 LONGEST_STAND_S = 30 * 86400.0  # Assumed: after a longer silence, the SOC meanwhile is unknown.
 STANDING_SOC = 0.055  # Assumed: a parked car's SOC moves by five points at most.
+LONGEST_TEMPERATURE_S = 3600.0  # Assumed: after a longer step, the temperature was not seen.
 # From battery_record.proto: the edges of the bands.
 SOC_EDGES = np.arange(11) / 10
 TEMPERATURE_EDGES_C = np.arange(-30.0, 71.0, 5.0)
@@ -43,7 +44,8 @@ def add_use(totals: UseTotals, evidence: Evidence, first_row: int, counts_time: 
         _add_time(totals.seconds_by_soc, SOC_EDGES, log.soc[start:-1], stood_s)
     if log.temperature_c.size:
         values_c = log.temperature_c[start:-1]
-        _add_time(totals.seconds_by_temperature, TEMPERATURE_EDGES_C, values_c, step_s * is_logged)
+        seen_s = step_s * (is_logged & (step_s <= LONGEST_TEMPERATURE_S))
+        _add_time(totals.seconds_by_temperature, TEMPERATURE_EDGES_C, values_c, seen_s)
 
 
 def is_sound(totals: UseTotals) -> bool:
