@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from cellgauge import Battery, Client, WarningCode, to_telemetry
 from cellgauge.telematics import SignalError, from_records, from_signals, from_table
+from cellgauge.v1.telemetry_pb2 import MeterLocation
 
 BRANCH = "Vehicle.Powertrain.TractionBattery"
 
@@ -148,3 +149,14 @@ def test_an_aligned_table_is_a_log_with_its_cells(make):
 def test_records_of_another_shape_are_refused_with_the_right_one(make):
     with pytest.raises(SignalError, match="time, name, value"):
         from_records(make([{"time": 0, "name": "current_a", "value": 5}] * 3))
+
+
+def test_the_charged_energy_is_paired_with_the_consumed():
+    charged = {f"{BRANCH}.AccumulatedChargedEnergy": (range(5), [9, 9, 9, 9, 12])}
+    # The second counter drops out for one report.
+    consumed = {f"{BRANCH}.AccumulatedConsumedEnergy": (range(5), [5, 6, 0, 8, 8])}
+    log = from_signals(charged | consumed)
+    np.testing.assert_equal(log.columns["energy_wh"], [4000, 3000, np.nan, 1000, 4000])
+    assert to_telemetry(log).meter_location == MeterLocation.METER_LOCATION_BATTERY
+    power = {f"{BRANCH}.CurrentPower": (range(5), [-9, -9, -9, 5, 5])}
+    assert set(from_signals(charged | power).columns) == {"time_s", "power_w"}

@@ -1,8 +1,10 @@
+import io
 import subprocess
 import sys
 
 import pytest
 
+from cellgauge_cli.display import terminal
 from cellgauge_cli.main import main
 
 LOG = (
@@ -63,3 +65,25 @@ def test_a_failure_leaves_the_output_as_it_was(save, tmp_path, capsys, content, 
     assert "\x1b" not in error
     assert output.read_text() == "earlier"
     assert sorted(path.name for path in tmp_path.iterdir()) == ["log", "out.csv"]
+
+
+def test_a_counter_of_charging_is_not_written_as_net_energy(save, capsys):
+    content = "time_s,temperature_c,soc,TractionBattery.AccumulatedChargedEnergy\n0,20,0.5,2\n"
+    assert main(["convert", str(save(content))]) == 0
+    written = capsys.readouterr().out
+    assert ",Temperature T1 / degC,Charging Energy / Wh," in written
+    assert main(["convert", str(save(written))]) == 0
+    assert capsys.readouterr().out == written
+
+
+@pytest.mark.parametrize("page", ["ascii", "cp1252", "cp437", "gbk"])
+def test_output_in_any_code_page(monkeypatch, page):
+    stream = io.TextIOWrapper(io.BytesIO(), page)
+    monkeypatch.setattr(sys, "stdout", stream)
+    terminal.allow_any_text()
+    terminal.print_table([["5 mΩ", "x"], ["车 🔋", "x"]], after_blank_line=False)
+    terminal.say("5 mΩ ± 1 at 20 °C 🔋")
+    stream.flush()
+    first, second, sentence = stream.buffer.getvalue().decode(page).splitlines()
+    assert len(first) == len(second)
+    assert sentence.startswith(("5 mOhm", "5 mΩ"))

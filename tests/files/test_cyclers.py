@@ -133,7 +133,7 @@ def test_an_arbin_workbook(data):
 @pytest.mark.parametrize("vehicle", ["vehicle_01", "vehicle_10"])
 def test_fleet_files_as_published(data, options, vehicle):
     path = data / f"fleet/{vehicle}_first_1500_rows.csv"
-    keywords = {"time_format": "%m%d%H%M%S", "columns": {"soc": "bcell_soc"}}
+    keywords = {"time_format": "%m%d%H%M%S"}
     for incomplete, missing in (({}, "time_format="), (keywords, "current_sign=")):
         with pytest.raises(FileError, match=missing):
             read_logs(path, **incomplete)
@@ -141,3 +141,19 @@ def test_fleet_files_as_published(data, options, vehicle):
     known = pd.read_parquet(data / f"fleet/{vehicle}.parquet").head(1500)
     for name in ("time_s", "current_a", "voltage_v", "soc"):
         np.testing.assert_allclose(log.columns[name], known[name], rtol=1e-12)
+
+
+PROTOCOLS = {
+    "a schedule": '"Step","Mode","Current (A)","Voltage (V)","Time (s)"\n"1","CC","1","4.2","60"\n',
+    "a schedule with tabs": '"Step"\t"Current"\t"Voltage"\t"Time"\n"1"\t"1.0"\t"4.2"\t"3600"\n',
+    "the quantities logged": '"Record","Time","Current","Voltage"\n',
+    "json": '{"protocol": "CCCV", "steps": [1, 2]}\n',
+    "a section": '["Protocol"]\n"Charge at 1C, to 4.2 V"\n',
+    "stray quotes": '"Step 1" charge at "1C"\n"Rest, until\n',
+}
+
+
+@pytest.mark.parametrize("name", PROTOCOLS)
+def test_a_protocol_above_the_header(read, name):
+    log = read(PROTOCOLS[name] + "Test Time (s),Current (A),Voltage (V)\n0,1,3.7\n9,1,3.8\n")
+    assert log.columns["voltage_v"].tolist() == [3.7, 3.8]

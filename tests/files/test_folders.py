@@ -1,7 +1,10 @@
 import numpy as np
+import pandas as pd
 import pytest
 
+from cellgauge import WarningCode
 from cellgauge.io import FileError, read_log, read_logs
+from tests.files.car import CAR, START_S, car
 
 
 def export(day, voltage_v=3.7, rows=3):
@@ -56,3 +59,55 @@ def test_refusals(save, first, second, message):
     save(first, "cell/a.csv")
     with pytest.raises(FileError, match=message):
         read_log(save(second, "cell/b.csv").parent)
+
+
+def folder_of(save, *frames):
+    files = [save(frame.to_csv(index=False), f"fleet/{n}.csv") for n, frame in enumerate(frames)]
+    return files[0].parent
+
+
+TOMORROW_S = START_S + 86_400
+
+
+def test_files_are_grouped_by_the_vehicle_that_they_name(save):
+    both = pd.concat([car(start_s=TOMORROW_S).assign(vin=vin) for vin in "AB"])
+    folder = folder_of(save, CAR.assign(vin="A"), CAR.assign(vin="C"), both)
+    logs = read_logs(folder)
+    assert {log.name: len(log.columns["soc"]) for log in logs} == {"A": 600, "B": 300, "C": 300}
+    assert not any(log.warnings for log in logs)
+    assert read_log(folder, only="C").battery_id == "C"
+    with pytest.raises(FileError, match="only=, from 'A', 'C', 'B'"):
+        read_log(folder)
+
+
+def test_a_cell_may_move_to_another_channel(save):
+    folder = folder_of(save, CAR.assign(channel=1), car(start_s=TOMORROW_S).assign(channel=2))
+    assert len(read_log(folder).columns["soc"]) == 600
+
+
+OTHERS = {
+    "the voltage is about": car(series=192, start_s=TOMORROW_S),
+    "at the same SOC": car(series=108, start_s=TOMORROW_S),
+    "the battery holds about": car(capacity_ah=90, start_s=TOMORROW_S),
+    "the SOC jumps": car(start_s=START_S + 6000 - 3600)[180:],
+}
+
+
+@pytest.mark.parametrize("reason", OTHERS)
+def test_files_that_cannot_be_of_one_battery_are_refused(save, reason):
+    folder = folder_of(save, CAR, OTHERS[reason])
+    with pytest.raises(FileError, match=f"not of one battery: {reason}.*'id': ''"):
+        read_logs(folder)
+    assert len(read_logs(folder, columns={"id": None})) == 1
+
+
+def test_files_that_name_no_battery_are_joined_with_a_warning(save):
+    (warning,) = read_log(folder_of(save, CAR, car(start_s=TOMORROW_S))).warnings
+    assert warning.code == WarningCode.WARNING_CODE_FILES_JOINED
+
+
+def test_one_table_that_seems_to_hold_two_batteries_gets_a_warning():
+    assert not read_log(pd.concat([CAR, car(start_s=TOMORROW_S)])).warnings
+    (warning,) = read_log(pd.concat([CAR, OTHERS["at the same SOC"]])).warnings
+    assert warning.code == WarningCode.WARNING_CODE_BATTERIES_MAY_DIFFER
+    assert "from number 301" in warning.message

@@ -120,7 +120,7 @@ REFUSALS = {
     "header only": (HEADER, "no rows"),
     "no header": (BODY, "--column time="),
     "unknown current": (CSV.replace("current_a", "shunt"), "--column current=.*'shunt'"),
-    "two voltages": ("t,i,pack_voltage,battery_voltage\n0,1,350,12", "--column voltage="),
+    "two voltages": ("t,i,pack_voltage,battery_voltage\n0,1,350,348", "--column voltage="),
     "unknown unit": (CSV.replace("current_a", "I[A/kg]"), "--unit current="),
     "two units": (CSV.replace("3.714", "3714 mV"), "says V and its cells say mV"),
     "units row disagrees": (f"{HEADER}\ns,mA,V\n{BODY}", "line 2 gives 'current_a' the unit 'mA'"),

@@ -13,7 +13,7 @@ from cellgauge.errors import CellgaugeError, InvalidArgumentError
 from cellgauge.version import __version__
 from cellgauge.wording import spelling_options
 from cellgauge_cli.commands.reading import as_flag
-from cellgauge_cli.display.terminal import print_json, printable
+from cellgauge_cli.display.terminal import allow_any_text, print_json, printable
 from cellgauge_cli.errors import CommandError, ShortfallError
 
 # Modules of cellgauge_cli.commands, in the order of `--help`.
@@ -108,6 +108,7 @@ def run(arguments: argparse.Namespace) -> int | None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    allow_any_text()
     try:
         status = run(build_parser().parse_args(argv))
         sys.stdout.flush()

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 from cellgauge.batches import Item
 from cellgauge.columns import column_names
 from cellgauge.errors import CellgaugeError, invalid
-from cellgauge.telemetry import TelemetryLike, to_telemetry
+from cellgauge.telemetry import TelemetryLike, to_telemetry, with_repairs
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.capacity_service_pb2 import EstimateCapacityRequest
 from cellgauge.v1.profile_pb2 import Battery
@@ -51,6 +51,9 @@ def to_requests(logs: Iterable[Any], kind: type[Any], **fields: Any) -> Iterator
         raise invalid("requests", "is one table or a mapping; give a list of logs")
     for log in logs:
         try:
-            yield log if isinstance(log, kind) else kind(telemetry=to_telemetry(log), **fields)
+            if isinstance(log, kind):
+                yield log
+            else:
+                yield kind(telemetry=with_repairs(log, battery=fields.get("battery"))[0], **fields)
         except CellgaugeError as error:
             yield error

@@ -18,7 +18,7 @@ from cellgauge.errors import invalid
 from cellgauge.histories import Histories, to_histories
 from cellgauge.io import LogFile, read_logs
 from cellgauge.profiles import write_whole
-from cellgauge.telemetry import TelemetryLike, to_arrays, to_telemetry
+from cellgauge.telemetry import TelemetryLike, to_arrays, with_repairs
 from cellgauge.v1.profile_pb2 import Battery
 
 
@@ -79,7 +79,9 @@ def calibrate(
     if not 0 <= lowest_soh <= 1:
         raise invalid("lowest_soh", "must be a fraction from 0 to 1")
     read = (
-        log for each in logs for log in ([each] if isinstance(each, LogFile) else read_logs(each))
+        log
+        for each in logs
+        for log in ([each] if isinstance(each, LogFile) else read_logs(each, battery=battery))
     )
     return steps.calibrate(
         client, read, battery, histories=to_histories(histories), lowest_soh=lowest_soh
@@ -104,17 +106,17 @@ def write_report(
     from cellgauge_cli.report.curves import curves_over_age
     from cellgauge_cli.report.page import Report
 
-    file = _as_file(log)
+    file = _as_file(log, battery)
     if end_of_life_soh is None and result.lifetime is not None:
         end_of_life_soh = result.lifetime.end_of_life_soh
     curves = curves_over_age(client, file, battery, result.sessions)
     write_whole(Path(path), Report(file, battery, result, curves, end_of_life_soh).html())
 
 
-def _as_file(log: Any) -> LogFile:
+def _as_file(log: Any, battery: Battery) -> LogFile:
     if isinstance(log, LogFile):
         return log
-    columns = to_arrays(to_telemetry(log))
+    columns = to_arrays(with_repairs(log, battery=battery)[0])
     cells = columns.pop("cell_voltages", {})
     return LogFile("log", columns, cell_voltages=cells)
 

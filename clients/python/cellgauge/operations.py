@@ -60,7 +60,7 @@ class Operations(BaseClient):
             usage=usage,
             end_of_life_soh=end_of_life_soh,
         )
-        log, repairs = with_repairs(telemetry)
+        log, repairs = with_repairs(telemetry, battery=battery)
         return assessment.assess(self._sender(timeout_s), log, repairs + claim, life)
 
     @Operation
@@ -83,7 +83,7 @@ class Operations(BaseClient):
 
         Store the response's `record`, and give it with the battery's next log.
         """
-        log, repairs = (None, []) if telemetry is None else with_repairs(telemetry)
+        log, repairs = (None, []) if telemetry is None else with_repairs(telemetry, battery=battery)
         request = assessments.AssessBatteryRequest(
             battery=battery,
             telemetry=log,
@@ -176,7 +176,7 @@ class Operations(BaseClient):
         timeout_s: float | None = None,
     ) -> Plan[state.EstimateStateResponse]:
         """SOC and SOH at the last sample."""
-        log, repairs = with_repairs(telemetry)
+        log, repairs = with_repairs(telemetry, battery=battery)
         request = state.EstimateStateRequest(
             battery=battery,
             telemetry=log,
@@ -228,7 +228,7 @@ class Operations(BaseClient):
         timeout_s: float | None = None,
     ) -> Plan[capacity.EstimateCapacityResponse]:
         """Capacity, energy and resistance from one session or a long raw log."""
-        log, repairs = with_repairs(telemetry)
+        log, repairs = with_repairs(telemetry, battery=battery)
         battery, claim = with_claim(battery, telemetry)
         request = capacity.EstimateCapacityRequest(
             battery=battery,
@@ -271,7 +271,7 @@ class Operations(BaseClient):
         timeout_s: float | None = None,
     ) -> Plan[capacity.AnalyzeChargeResponse]:
         """A charge's incremental-capacity curve, its peaks and every indicator."""
-        log, repairs = with_repairs(telemetry)
+        log, repairs = with_repairs(telemetry, battery=battery)
         request = capacity.AnalyzeChargeRequest(
             battery=battery, telemetry=log, span_fraction=span_fraction
         )
@@ -380,7 +380,7 @@ class Operations(BaseClient):
         timeout_s: float | None = None,
     ) -> Plan[thermal.PredictTemperatureResponse]:
         """The temperature at every sample, with a band and its peak."""
-        log, repairs = with_repairs(telemetry)
+        log, repairs = with_repairs(telemetry, battery=battery)
         request = thermal.PredictTemperatureRequest(
             battery=battery,
             telemetry=log,

@@ -4,17 +4,19 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cellgauge._brief import describe_log
+from cellgauge._counters import net_energy
 from cellgauge._repairs import Repairs
 from cellgauge.columns import column_names
 from cellgauge.times import to_seconds
 from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge.v1.telemetry_pb2 import METER_LOCATION_BATTERY, METER_LOCATION_UNSPECIFIED
 
 __all__ = ["VSS_SIGNALS", "AlignedLog", "SignalError", "from_records", "from_signals", "from_table"]
 
@@ -23,6 +25,7 @@ _Signal: TypeAlias = tuple[_Floats, _Floats]
 
 # The signals under Vehicle.Powertrain.TractionBattery that are read: the field that each fills,
 # and its unit in VSS. Of two for one field the earlier is used. VSS has the contract's sign.
+# `energy_out_wh` is no field of `Telemetry`: it is taken from `energy_wh`.
 VSS_SIGNALS: Mapping[str, tuple[str, str]] = {
     "CurrentCurrent": ("current_a", "A"),
     "CurrentVoltage": ("voltage_v", "V"),
@@ -35,11 +38,12 @@ VSS_SIGNALS: Mapping[str, tuple[str, str]] = {
     "CellVoltage.Max": ("cell_voltage_max_v", "V"),
     "CellVoltage.CellVoltages": ("cell_voltages", "V"),
     "AccumulatedChargedEnergy": ("energy_wh", "kWh"),
+    "AccumulatedConsumedEnergy": ("energy_out_wh", "kWh"),
 }
 _SCALES = {"percent": 0.01, "kWh": 1000.0}  # Derived: from the units' definitions.
 _FIELDS = tuple(dict.fromkeys(field for field, _ in VSS_SIGNALS.values()))
 # A report of one of these makes a row. The others ride along.
-_LEADING = ("current_a", "voltage_v", "soc", "power_w", "energy_wh")
+_LEADING = ("current_a", "voltage_v", "soc", "power_w", "energy_wh", "energy_out_wh")
 
 # Assumed: after this long without any report the vehicle may have slept, and nothing is filled in.
 _SILENCE_S = 300.0
@@ -69,6 +73,8 @@ class AlignedLog:
     # Each series cell's voltage, by its position counted from 1.
     cell_voltages: dict[str, _Floats]
     warnings: list[codes.Warning]
+    # A `MeterLocation`: the battery, if the electrical signals have VSS's names.
+    meter_location: int = METER_LOCATION_UNSPECIFIED
 
     def __repr__(self) -> str:
         return describe_log("AlignedLog", self.columns, self.warnings)
@@ -128,6 +134,21 @@ def from_signals(
     """
     if not max_hold_s > 0:
         raise SignalError("max_hold_s must be above 0")
+    log, repairs = align(signals, max_hold_s), Repairs()
+    repairs.extend(log.warnings)
+    is_vss = {
+        field: _key(name).startswith("vss")
+        for field, (name, _) in _choose(signals).items()
+        if field in log.columns and field in _LEADING and field != "soc"
+    }
+    if is_vss.get("energy_wh") or "energy_out_wh" in is_vss:
+        net_energy(log.columns, repairs)
+    location = METER_LOCATION_BATTERY if set(is_vss.values()) == {True} else log.meter_location
+    return replace(log, warnings=repairs.warnings(), meter_location=location)
+
+
+def align(signals: Mapping[str, tuple[Any, Any]], max_hold_s: float = math.inf) -> AlignedLog:
+    """The signals on common rows, with the energy counters still apart."""
     repairs = Repairs()
     chosen = {
         field: _read_signal(name, *signals[name], scale, field)

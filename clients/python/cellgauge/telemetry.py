@@ -12,6 +12,7 @@ from cellgauge.columns import Table, column_names, fill, named_columns, number_c
 from cellgauge.errors import DeclinedError, InvalidArgumentError, invalid
 from cellgauge.io import FileError, LogFile, read_log
 from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge.v1.profile_pb2 import Battery
 from cellgauge.v1.telemetry_pb2 import MeterLocation, Telemetry
 
 # The columns that decide how a table is read, and the roles that can fill each in a file.
@@ -57,9 +58,15 @@ def to_telemetry(
 
 
 def with_repairs(
-    table: Any, columns: Mapping[str, Any] = {}, meter_location: Choice = None
+    table: Any,
+    columns: Mapping[str, Any] = {},
+    meter_location: Choice = None,
+    battery: Battery | None = None,
 ) -> tuple[Telemetry, list[codes.Warning]]:
-    """A log as a message, and the warnings that arose in reading it."""
+    """A log as a message, and the warnings that arose in reading it.
+
+    The rating of `battery` tells the units that a table leaves out.
+    """
     if isinstance(table, Telemetry) and not columns and meter_location is None:
         return table, []
     if meter_location is None:
@@ -75,9 +82,11 @@ def with_repairs(
     if "time_s" not in found and (index := time_index(table)) is not None:
         found["time_s"] = index
     is_complete = found.keys() >= {"time_s", "voltage_v"} and found.keys() & FLOWS
-    if not is_complete and (log := _read_as_file(table, found)):
+    if not is_complete and (log := _read_as_file(table, found, meter_location, battery)):
         found, repairs = _unwrap(log), repairs + log.warnings
         meter_location = meter_location or _meter_location_of(log)
+    elif "soc" not in found:
+        repairs += _unread_soc(table)
     if "time_s" not in found:
         raise _without_time(table)
     cells = found.pop("cell_voltages", None)
@@ -97,7 +106,30 @@ def _meter_location_of(log: Any) -> Choice:
     return found if isinstance(found, int | str) else None
 
 
-def _read_as_file(table: Any, found: dict[str, Any]) -> LogFile | None:
+def _unread_soc(table: Any) -> list[codes.Warning]:
+    """A warning if a table with the contract's names has its SOC under another."""
+    others = {str(name) for name in column_names(table) or ()} - {
+        *TELEMETRY_COLUMNS,
+        "cell_voltages",
+    }
+    if not others:
+        return []
+    from cellgauge.io.traction import names_soc
+
+    return [
+        codes.Warning(
+            code=codes.WARNING_CODE_INPUT_SKIPPED,
+            field="telemetry.soc",
+            message=f"the column {name[:60]!r} was not read; send it as soc, from 0 to 1",
+            count=1,
+        )
+        for name in sorted(filter(names_soc, others))[:1]
+    ]
+
+
+def _read_as_file(
+    table: Any, found: dict[str, Any], meter_location: Choice, battery: Battery | None
+) -> LogFile | None:
     """The log, if other names stand for the main columns that `found` lacks."""
     from cellgauge.io.frames import with_index
     from cellgauge.io.headers import meanings
@@ -108,6 +140,7 @@ def _read_as_file(table: Any, found: dict[str, Any]) -> LogFile | None:
     has_flow = any(name in found or role in roles for name, role in FLOWS.items())
     is_long = roles >= {"signal", "value"}
     lacks = any(name not in found and roles & main for name, main in MAIN_ROLES.items())
+    lacks |= not found.keys() & FLOWS
     if not (lacks and (has_flow or is_long)):
         return None
     fields = {name: role for role, name in {"time": "time_s", **FIELDS}.items() if name in found}
@@ -116,6 +149,8 @@ def _read_as_file(table: Any, found: dict[str, Any]) -> LogFile | None:
         log = read_log(
             others | given,
             columns={role: name if name in given else None for name, role in fields.items()},
+            meter_location=meter_location,
+            battery=battery,
         )
     except FileError as error:
         if "time_s" in found and found.keys() & FLOWS:

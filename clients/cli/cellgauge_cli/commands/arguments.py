@@ -64,6 +64,10 @@ def add_series_argument(group: "argparse._ArgumentGroup") -> None:
     group.add_argument("--series-cells", type=whole, metavar="N", help="the cells in series")
 
 
+def add_energy_argument(group: "argparse._ArgumentGroup") -> None:
+    group.add_argument("--nominal-wh", type=positive, metavar="X", help="its rated usable energy")
+
+
 def add_soh_basis_argument(group: "argparse._ActionsContainer") -> None:
     group.add_argument(
         "--soh-basis",

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from cellgauge.io import LogFile
+from cellgauge.io.options import METER_LOCATIONS
+from cellgauge_cli.commands import arguments as shared
 from cellgauge_cli.commands.reading import add_arguments, options_from
 from cellgauge_cli.display.terminal import printable
 from cellgauge_cli.errors import CommandError
@@ -35,6 +37,12 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument(
         "-o", "--output", default="-", metavar="OUT.bdf.csv", help="default: standard output"
     )
+    battery = parser.add_argument_group("the battery (tells the units that a file leaves out)")
+    battery.add_argument(
+        "--nominal-ah", type=shared.positive, metavar="X", help="its rated capacity"
+    )
+    shared.add_energy_argument(battery)
+    shared.add_series_argument(battery)
     add_arguments(parser)
     parser.set_defaults(run=run)
 
@@ -71,6 +79,12 @@ def _account(log: LogFile) -> list[str]:
     time_s = log.columns["time_s"]
     lines = [f"{log.name}: {len(time_s):,} rows over {time_s.max() - time_s.min():,.0f} s"]
     lines += [f"  {field} from {source}" for field, source in log.sources.items()]
+    place = (None, *METER_LOCATIONS)[log.meter_location]
+    if place not in (None, "battery"):
+        lines.append(
+            "warning: the format cannot say where the readings were taken; "
+            f"give --meter-location {place} when you read the output"
+        )
     for warning in log.warnings:
         count = f" ({warning.count:,})" if warning.count > 1 else ""
         lines.append(f"warning: {warning.message}{count}")

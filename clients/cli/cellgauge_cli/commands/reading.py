@@ -11,7 +11,9 @@ from cellgauge.io.options import (
     CURRENT_SIGNS,
     DECIMAL_MARKS,
     DEFAULT_LIMIT_MIB,
+    METER_LOCATIONS,
     ROLES,
+    Nameplate,
     ReadOptions,
 )
 from cellgauge.wording import Value
@@ -31,7 +33,10 @@ def as_flag(name: str, value: Value) -> str:
 def options_from(arguments: argparse.Namespace) -> ReadOptions:
     """The options of a parser that was given `add_arguments`."""
     repeated = {name: dict(getattr(arguments, flag)) for name, flag in FLAGS.items()}
-    return ReadOptions.checked(vars(arguments) | repeated)
+    sizes = (
+        getattr(arguments, name, None) for name in ("nominal_ah", "nominal_wh", "series_cells")
+    )
+    return ReadOptions.checked(vars(arguments) | repeated | {"battery": Nameplate(*sizes)})
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -70,6 +75,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--current-sign",
         choices=CURRENT_SIGNS,
         help="the sign of the file's current and power (default: charge-positive)",
+    )
+    add(
+        "--meter-location",
+        type=_checked("meter_location"),
+        metavar="{" + ",".join(METER_LOCATIONS) + "}",
+        help="where the readings were taken (default: as the file says, else told by the readings)",
     )
     add("--only", metavar="ID", help="the one battery or transaction to read, of a file's several")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")

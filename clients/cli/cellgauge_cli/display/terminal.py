@@ -1,5 +1,7 @@
 """Writing to a terminal."""
 
+import codecs
+import io
 import json
 import logging
 import shutil
@@ -14,6 +16,26 @@ from typing import Any
 WIDEST_TEXT = 100  # Assumed: longer lines are hard to read.
 TICK_S = 0.5  # Assumed: often enough to look alive.
 CLEAR_LINE = "\r\x1b[K"
+# What is written for a sign that the output's code page lacks. Any other becomes its escape.
+PLAIN_SIGNS = {"\u03a9": "Ohm", "\u2126": "Ohm", "±": "+/-", "°": "deg", "µ": "u", "\u03bc": "u"}
+SPELL_PLAINLY = "cellgauge-plain"
+
+
+def _spell_plainly(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    signs = error.object[error.start : error.end]
+    return "".join(PLAIN_SIGNS.get(sign) or ascii(sign)[1:-1] for sign in signs), error.end
+
+
+codecs.register_error(SPELL_PLAINLY, _spell_plainly)
+
+
+def allow_any_text() -> None:
+    """Let standard output and standard error take what their code page lacks."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=SPELL_PLAINLY)
 
 
 def printable(text: str) -> str:
@@ -31,7 +53,9 @@ def say(text: str = "", indent: str = "") -> None:
 
 def print_table(rows: Sequence[Sequence[str]], after_blank_line: bool = True) -> None:
     """Print aligned columns. The first row is the header."""
-    cells = [[printable(cell) for cell in row] for row in rows]
+    # Spelt before they are measured, so that the columns stay aligned.
+    page = sys.stdout.encoding or "utf-8"
+    cells = [[printable(c).encode(page, SPELL_PLAINLY).decode(page) for c in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     if after_blank_line:
         print()

@@ -18,6 +18,7 @@ from cellgauge.io.results import LogFile
 
 if TYPE_CHECKING:
     from cellgauge.columns import Table
+    from cellgauge.v1.profile_pb2 import Battery
 
 __all__ = ["FileError", "LogFile", "read_log", "read_logs"]
 
@@ -37,6 +38,8 @@ def read_log(
     decimal: str | None = None,
     skip_bad_cells: bool = False,
     max_file_mib: int | None = None,
+    meter_location: str | int | None = None,
+    battery: Battery | None = None,
 ) -> LogFile:
     """One battery's log, from a file, a folder of its files, or a data frame.
 
@@ -57,6 +60,8 @@ def read_log(
         decimal: The decimal mark: `"."` or `","`.
         skip_bad_cells: Take a cell that is not a number or a time as missing, with a warning.
         max_file_mib: The size limit, packed or unpacked. Default: 256.
+        meter_location: Where the readings were taken: `battery`, `dc_outlet` or `ac_supply`.
+        battery: The battery. Its rating tells the units that the source leaves out.
     """
     options = ReadOptions.checked(locals())
     from cellgauge.io import reading
@@ -79,6 +84,8 @@ def read_logs(
     decimal: str | None = None,
     skip_bad_cells: bool = False,
     max_file_mib: int | None = None,
+    meter_location: str | int | None = None,
+    battery: Battery | None = None,
 ) -> list[LogFile]:
     """A log for each battery or OCPP transaction in the source; never none.
 

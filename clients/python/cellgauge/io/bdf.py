@@ -5,17 +5,19 @@ import numpy as np
 from cellgauge.io.results import LogFile
 from cellgauge.io.table import Floats
 
+# From the preferred labels of the format's ontology, version 1.2.
 # The format has no SOC or cell voltages; those are named in its manner.
 HEADERS = {
     "voltage_v": "Voltage / V",
     "current_a": "Current / A",
-    "temperature_c": "Surface Temperature T1 / degC",
+    "temperature_c": "Temperature T1 / degC",
     "power_w": "Power / W",
     "energy_wh": "Net Energy / Wh",
     "soc": "State of Charge / 1",
     "cell_voltage_min_v": "Cell Voltage Min / V",
     "cell_voltage_max_v": "Cell Voltage Max / V",
 }
+CHARGING_ENERGY = "Charging Energy / Wh"
 UNIX_TIME = "Unix Time / s"
 REQUIRED = ("voltage_v", "current_a")
 # Derived: microseconds are all that a Unix time holds as a float.
@@ -28,7 +30,8 @@ def _columns(log: LogFile) -> dict[str, Floats]:
     time_s = log.columns["time_s"]
     test_time_s = np.round(time_s - time_s.min(), TIME_DECIMALS) if log.unix_time else time_s
     columns = {"Test Time / s": test_time_s}
-    for name, header in HEADERS.items():
+    headers = HEADERS | ({"energy_wh": CHARGING_ENERGY} if log.counts_charging_only else {})
+    for name, header in headers.items():
         if name in log.columns or name in REQUIRED:
             columns[header] = log.columns.get(name, np.full(len(time_s), np.nan))
     if log.time_origin_s is not None:

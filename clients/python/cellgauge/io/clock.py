@@ -7,10 +7,11 @@ from datetime import UTC
 
 import numpy as np
 
+from cellgauge._repairs import Repairs
 from cellgauge.io import dates
 from cellgauge.io.dates import Times
 from cellgauge.io.errors import FileError, quote
-from cellgauge.io.numbers import Reader, is_missing, read_numbers
+from cellgauge.io.numbers import MIXED_UNITS, Reader, is_missing, read_numbers
 from cellgauge.io.selection import Source
 from cellgauge.io.table import Column, Floats
 from cellgauge.io.units import SIZES
@@ -21,6 +22,10 @@ from cellgauge.wording import option
 SAMPLE_CELLS = 50  # Assumed: enough to tell a column's kind.
 # Assumed: logs date from 1995 to 2096. This is their Unix time.
 UNIX_RANGE_S = (8e8, 4e9)
+# Assumed: the middle fifth of a log's Unix times lie within this ratio, some ten years. In a time
+# that counts from the log's start, the ratio is near 1.5.
+UNIX_SPREAD = 1.2
+LONGEST_STEP_S = 2 * HOUR_S  # Assumed: a log's usual step is shorter.
 TICKS_PER_S = (1.0, 1e3, 1e6, 1e7, 1e9)  # Derived: s, ms, µs, 100 ns and ns.
 # Derived: a spreadsheet's count of days over the same years.
 SERIAL_RANGE_DAYS = (34_800.0, 71_900.0)
@@ -42,6 +47,8 @@ class Clock:
     # The Unix time at which `time_s` is 0, if it is known.
     origin_s: float | None
     description: str
+    # Whether nothing has told the time's unit yet, so that `time_s` is the file's own numbers.
+    lacks_unit: bool = False
 
 
 def read_clock(time: Source | None, date: Source | None, reader: Reader) -> Clock:
@@ -65,15 +72,32 @@ def read_clock(time: Source | None, date: Source | None, reader: Reader) -> Cloc
     calendar = _read_calendar(date, reader) if time and date else None
     # With two columns, a stated format is that of the dates.
     times = _read_times(main, None if calendar and stated != "unix" else stated, reader)
+    description, lacks_unit = main.column.header, False
     if not isinstance(times, Times):
-        unit = _infer_unit(times, main.column, calendar, reader)
-        times = Times(times * SIZES["time"][unit])
-        description = f"{main.column.header}, in {unit}"
-    else:
-        description = main.column.header
+        unit = _unit_by_dates(times, calendar)
+        times, lacks_unit = Times(times * SIZES["time"][unit or "s"]), unit is None
+        description += f", in {unit}" if unit else ""
     if times.is_unix:
         return _wall_clock(times, main.column, reader)
-    return _elapsed_clock(times.seconds, main, calendar, description, reader)
+    clock = _elapsed_clock(times.seconds, main, calendar, description, reader)
+    return replace(clock, lacks_unit=lacks_unit)
+
+
+def assume_seconds(clock: Clock, reader: Reader) -> None:
+    """Warn if the time is left in seconds for want of a unit."""
+    message = (
+        f"{quote(clock.description)} has no unit and was read as seconds; "
+        f"else give {option('units', ('time', 'UNIT'))}"
+    )
+    reader.repairs.add(codes.WARNING_CODE_ASSUMPTION_MADE, "time_s", message, clock.lacks_unit)
+
+
+def is_calendar(source: Source, reader: Reader) -> bool:
+    """Whether a column holds dates or Unix time, and not a duration."""
+    kind = _kind(source.column)
+    if kind != "number" or reader.options.time_format:
+        return kind in ("date", "number")
+    return _read_calendar(source, replace(reader, repairs=Repairs())) is not None
 
 
 def _kind(column: Column) -> str:
@@ -145,6 +169,8 @@ def _read_times(source: Source, stated: str | None, reader: Reader) -> Times | F
     if kind == "duration":
         return dates.read_durations(column, reader)
     values, unit = read_numbers(column, "time", reader)
+    if unit == MIXED_UNITS:
+        return Times(values)
     return _read_counts(values, unit or source.meaning.unit, source, stated, reader)
 
 
@@ -160,10 +186,13 @@ def _read_counts(
     if unit and (middle * SIZES["time"][unit] < UNIX_RANGE_S[1] or "time" in reader.options.units):
         seconds = values * SIZES["time"][unit]
         return Times(seconds, stated == "unix" or middle * SIZES["time"][unit] > UNIX_RANGE_S[0])
-    if 19e12 < middle < 21e12:
+    is_elapsed = stated != "unix" and middle > UNIX_RANGE_S[0] and _is_elapsed(known, middle)
+    if 19e12 < middle < 21e12 and not is_elapsed:
         return dates.read_formatted(source.column, "%Y%m%d%H%M%S", reader)
     if stated != "unix":
         _refuse_packed_digits(known, source.column)
+    if is_elapsed:
+        return Times(values * SIZES["time"][unit]) if unit else values
     for ticks in TICKS_PER_S:
         if UNIX_RANGE_S[0] < middle / ticks < UNIX_RANGE_S[1]:
             message = f"{quote(source.column.header)} was read as Unix time in 1/{ticks:,.0f} s"
@@ -172,6 +201,16 @@ def _read_counts(
             )
             return Times(values / ticks, is_unix=True)
     return Times(values, is_unix=True) if stated == "unix" else values
+
+
+def _is_elapsed(known: Floats, middle: float) -> bool:
+    """Whether numbers as large as Unix times are rather small units since the log's start."""
+    early, late = np.quantile(known, (0.4, 0.6))
+    if late > UNIX_SPREAD * early > 0:
+        return True
+    # After a long pause they lie close together, but as seconds their steps would be hours.
+    starts_low = known[0] < UNIX_RANGE_S[0] and middle < UNIX_RANGE_S[1]
+    return bool(starts_low and LONGEST_STEP_S < np.median(np.diff(known)) < DAY_S)
 
 
 def _are_serials(known: Floats, source: Source) -> bool:
@@ -211,7 +250,7 @@ def _refuse_packed_digits(known: Floats, column: Column) -> None:
         )
 
 
-def _infer_unit(values: Floats, column: Column, calendar: Times | None, reader: Reader) -> str:
+def _unit_by_dates(values: Floats, calendar: Times | None) -> str | None:
     """The unit of an elapsed time whose header gives none, from the dates beside it."""
     known = np.isfinite(values + calendar.seconds) if calendar else np.zeros(len(values), bool)
     if calendar and known.sum() > 1:
@@ -225,12 +264,7 @@ def _infer_unit(values: Floats, column: Column, calendar: Times | None, reader: 
             for unit, size_s in SIZES["time"].items():
                 if 1 / UNIT_TOLERANCE < ratio / size_s < UNIT_TOLERANCE:
                     return unit
-    message = (
-        f"{quote(column.header)} has no unit and was read as seconds; "
-        f"else give {option('units', ('time', 'UNIT'))}"
-    )
-    reader.repairs.add(codes.WARNING_CODE_ASSUMPTION_MADE, "time_s", message)
-    return "s"
+    return None
 
 
 def _wall_clock(times: Times, column: Column, reader: Reader) -> Clock:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
 from operator import itemgetter
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -25,6 +25,9 @@ Rating: TypeAlias = Callable[[Sequence[str]], int]
 CERTAIN = 100  # Assumed: any number above a count of roles serves.
 # Assumed: cyclers print their whole schedule above the header.
 HEAD_ROWS = 2000
+# Assumed: a header with this many rows of numbers below it is the log's, and not a schedule's.
+SURE_ROWS = 60
+RAGGED_WIDTH = 0.75  # Assumed: a row has more than this share of its header's cells.
 HEAD_WORDS = 20_000  # Assumed: far above real files, to bound memory and time.
 # Assumed: fewer short rows than this share are damage. More are a writer's habit of leaving off
 # empty cells.
@@ -32,6 +35,7 @@ RAGGED_SHARE = 0.05
 
 SUMMARY = re.compile(r"\s*(grand )?(totals?|sum|summe|gesamt|mean|average|合计)\s*:?\s*", re.I)
 FOOTER_ROWS = 5  # Assumed: totals lie within this many rows of the end.
+NUMBER_START = re.compile(r"[-+]?[.,]?\d")
 NUMBER_OR_DATE = re.compile(r"[-+]?\.?\d[-+\d.,:/ eETZ]*")
 # Assumed: filling short rows up to a very wide header must not take longer than reading them.
 MAX_PADDING_CELLS = 2**27
@@ -50,20 +54,55 @@ def _is_data(row: Row) -> bool:
     return len(cells) > 1 and all(map(NUMBER_OR_DATE.fullmatch, cells)) and cells not in numberings
 
 
-def find_header(rows: Iterable[Sequence[str]], rate: Rating) -> tuple[int, int]:
-    """The rating and the position of the best header. Among unrated rows it is the wordiest."""
-    best, best_position = (0, 0), 0
+class Header(NamedTuple):
+    """A row that may be the header."""
+
+    rating: int = 0
+    position: int = 0
+    # For a header that is beyond doubt, the rows of numbers below it, up to `SURE_ROWS`.
+    rows: int = 0
+    # The rows of numbers under the headers above it, which were passed over.
+    rows_above: int = 0
+
+
+def find_header(rows: Iterable[Row], rate: Rating) -> Header:
+    """The best header. Among unrated rows it is the wordiest.
+
+    A schedule or a list of logged quantities can have the same words as the log's header, so of
+    several that are beyond doubt, the one with the most rows of numbers wins.
+    """
+    best, best_score = Header(), (0, 0)
+    sure: list[Header] = []
+    last: list[str] = []
     searched = 0
-    for position, row in enumerate(rows):
+    for position, cells in enumerate(rows):
+        if sure and _has_numbers(cells):
+            is_as_wide = len(cells) > RAGGED_WIDTH * sum(map(bool, last))
+            sure[-1] = sure[-1]._replace(rows=sure[-1].rows + is_as_wide)
+            if sure[-1].rows == SURE_ROWS:
+                break
+            continue
+        row = as_headers(cells)
         words = sum(any(map(str.isalpha, cell[:2])) for cell in row)
         if (searched := searched + words) > HEAD_WORDS:
             break
         rating = rate(row) if words > 1 else 0
-        if (rating, 0 if rating else words) > best:
-            best, best_position = (rating, 0 if rating else words), position
-        if rating >= CERTAIN:
-            break
-    return best[0], best_position
+        if rating >= CERTAIN and row != last:
+            sure.append(Header(rating, position, 0, sum(header.rows for header in sure)))
+            last = row
+        elif (score := (rating, 0 if rating else words)) > best_score:
+            best, best_score = Header(rating, position), score
+    return max(sure, key=lambda header: header.rows, default=best)
+
+
+def _has_numbers(row: Row) -> bool:
+    numbers = (cell for cell in row if NUMBER_START.match(str(cell).strip()))
+    return len(list(islice(numbers, 2))) == 2
+
+
+def note_rows_above(header: Header, repairs: Repairs) -> None:
+    message = "rows under another header, above the log's own, were left out as a test's schedule"
+    repairs.add(codes.WARNING_CODE_INPUT_SKIPPED, "schedule", message, header.rows_above)
 
 
 @dataclass

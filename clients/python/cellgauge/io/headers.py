@@ -2,14 +2,24 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from cellgauge.io.errors import FileError, NoTableError, quote
 from cellgauge.io.options import ReadOptions
 from cellgauge.io.units import SPELLINGS, find_unit, require_unit
-from cellgauge.io.vocabulary import MEANINGS, PREFIXES, SUFFIXES
+from cellgauge.io.vocabulary import (
+    BATTERY_WORDS,
+    FIELDS,
+    FOREIGN_WORDS,
+    LAST_RESORT_DATES,
+    MEANINGS,
+    PLAIN_WORDS,
+    PREFIXES,
+    SUFFIXES,
+)
 from cellgauge.wording import option
 
 MAX_HEADER_CHARACTERS = 120  # Assumed: a longer text is no header.
@@ -27,6 +37,15 @@ TIME_NOTE = re.compile(r".*(:|yy|utc|gmt|iso|unix|epoch|local).*")
 NUMBERED_CELL = re.compile(
     r"(?:cell|vcell|cellv|cellvolt|cellvoltages?|voltagecell|ucell)(\d{1,4})(?:voltage|volt)?"
 )
+# These may as well number phases or channels, so their values decide.
+MAYBE_CELL = re.compile(r"(?:v|u|volt|voltage|cv)\d{1,4}")
+WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_a-zA-Z]+|%")
+IGNORED_WORDS = (PLAIN_WORDS, PLAIN_WORDS | BATTERY_WORDS)
+# Phrases that count as one word.
+PHRASES = (
+    (re.compile(r"\b((?<!cell )(12|24) (v|volts?)|low voltage)\b"), "lv"),
+    (re.compile(r"\bhigh voltage\b"), "hv"),
+)
 
 
 @dataclass(frozen=True)
@@ -40,6 +59,12 @@ class Meaning:
     # What stands where the unit should, if that is not a known unit.
     strange_unit: str | None = None
     position: int = -1
+    # Whether the header was read word by word. Such a column yields to any with a known name.
+    is_loose: bool = False
+    # The words before a loose name, which may say whose reading it is: `leaf` in `leaf_soc`.
+    owner: frozenset[str] = frozenset()
+    # Whether only its owner can make it the battery's, as with `leaf_current` beside `leaf_soc`.
+    needs_owner: bool = False
 
 
 def plain(text: str) -> str:
@@ -51,12 +76,67 @@ def _fold(text: str) -> str:
     return unicodedata.normalize("NFKC", text).lower().strip(" \t\r\n\0\"'~#<>\ufeff")
 
 
+def words_of(header: str) -> list[str]:
+    """A header's words in lower case: `vehBMSPackSOC` has four."""
+    text = " ".join(WORD.findall(header[:MAX_HEADER_CHARACTERS])).lower()
+    for phrase, word in PHRASES:
+        text = phrase.sub(word, text)
+    return text.split()
+
+
 @lru_cache(maxsize=4096)
 def meanings(header: str) -> tuple[Meaning, ...]:
-    """The roles that a header can have, by the likeliest way to split it into name and unit."""
+    """The roles that a header can have: by a known name, or else by its words."""
     # `|I|` is an amplitude in an impedance sweep.
     if len(header) > MAX_HEADER_CHARACTERS or "|" in header:
         return ()
+    found = _by_name(header)
+    if all(meaning.strange_unit for meaning in found):
+        found = _by_words(header) or found
+    # Case alone tells mega from milli, and capitals throughout tell nothing.
+    if "MW" in header and not header.isupper():
+        return tuple(replace(m, unit=m.unit and m.unit.replace("mW", "MW")) for m in found)
+    return found
+
+
+def _by_words(header: str) -> tuple[Meaning, ...]:
+    """The roles of a known name that ends a header, after a vendor's or a device's words."""
+    words, unit = words_of(header), ""
+    match = BRACKETED.fullmatch(header.strip())
+    if match and not match[3] and not BATTERY_WORDS.intersection(words_of(match[2])):
+        words, unit = words_of(match[1]), f"({match[2]})"
+    for start in range(len(words)):
+        owner, tail = frozenset(words[:start]) - PLAIN_WORDS, words[start:]
+        if owner & FOREIGN_WORDS:
+            break
+        names_battery = bool(BATTERY_WORDS.intersection(tail))
+        kept = (tail, *([w for w in tail if w not in ignored] for ignored in IGNORED_WORDS))
+        for name in dict.fromkeys(map("_".join, kept)):
+            if found := list(_loose_name(name, unit, names_battery, is_whole=not start)):
+                return tuple(replace(meaning, is_loose=True, owner=owner) for meaning in found)
+    return ()
+
+
+def _loose_name(name: str, unit: str, names_battery: bool, is_whole: bool) -> Iterator[Meaning]:
+    # A letter or two at the end of another header is no name.
+    letters, may_be_short = plain(name), names_battery or is_whole
+    if letters in LAST_RESORT_DATES:
+        yield Meaning("date", letters, LAST_RESORT_DATES.index(letters))
+    elif may_be_short and MAYBE_CELL.fullmatch(letters):
+        yield Meaning("cell_voltages", letters, unit=find_unit("cell_voltages", unit))
+    for found in _by_name(name + unit):
+        if found.strange_unit or (len(found.name) < 3 and not may_be_short):
+            continue
+        if found.name in ("time", "timestamp", "datetime", "date"):
+            yield replace(found, role="date", rank=len(LAST_RESORT_DATES))
+        elif found.role in FIELDS or found.role == "cell_voltages" or found.name == "vin":
+            # Only a battery has an SOC or cells in series, or has energy added to it.
+            speaks = found.role in ("soc", "id") or "cell" in found.role or "added" in found.name
+            yield replace(found, needs_owner=not (speaks or names_battery))
+
+
+def _by_name(header: str) -> tuple[Meaning, ...]:
+    """The roles of a known name, by the likeliest way to split the header into name and unit."""
     # `<I>` is BioLogic's mean since the last row, which yields to `I`.
     penalty = header.startswith("<")
     for name, unit, is_marked in _splits(_fold(header)):
@@ -132,7 +212,9 @@ def named_position(headers: Sequence[str], wanted: str) -> int | None:
 def roles_in(headers: Sequence[str], options: ReadOptions) -> set[str]:
     """The roles that a row would fill if it were the header."""
     names = [header for header in headers if header and not header[0].isdigit()]
-    roles = {meaning.role for name in names for meaning in meanings(name)}
+    roles = {
+        meaning.role for name in names for meaning in meanings(name) if not meaning.needs_owner
+    }
     if names:
         roles |= {
             role
@@ -153,12 +235,21 @@ class Roles:
         for position, header in enumerate(headers):
             for meaning in meanings(header) if position not in named else ():
                 self._found.setdefault(meaning.role, []).append(replace(meaning, position=position))
+        owners = {meaning.owner for meaning in self._found.get("soc", [])} - {frozenset()}
+        self._found = self.only(lambda m: not m.needs_owner or m.owner in owners)._found
+
+    def only(self, is_kept: Callable[[Meaning], bool]) -> "Roles":
+        """The same, with some of the columns that were found. Those that were named all stay."""
+        fewer = copy(self)
+        kept = {role: list(filter(is_kept, found)) for role, found in self._found.items()}
+        fewer._found = {role: found for role, found in kept.items() if found}
+        return fewer
 
     def candidates(self, role: str) -> list[Meaning]:
         """Every column that can have the role, the best first."""
         wanted = self._options.columns.get(role)
         if wanted is None:
-            found = sorted(self._found.get(role, []), key=lambda m: (m.rank, m.unit is None))
+            found = sorted(self._found.get(role, []), key=_preference)
         else:
             found = [self._named(role, wanted)] if wanted else []
         unit_role = "cell_voltage_min" if role == "cell_voltages" else role
@@ -178,7 +269,7 @@ class Roles:
                 return None
             require_unit(role, best.strange_unit, f"column {quote(header)}")
         rival = found[1] if len(found) > 1 else None
-        if rival and role in DECISIVE_ROLES and rival.rank == best.rank and _compete(best, rival):
+        if rival and _preference(rival)[:3] == _preference(best)[:3] and _compete(best, rival):
             raise FileError(
                 f"the {role} could be {quote(header)} (column {best.position + 1}) or "
                 f"{quote(self.headers[rival.position])} (column {rival.position + 1}); "
@@ -205,7 +296,7 @@ class Roles:
             )
         header = self.headers[position]
         for meaning in meanings(header):
-            if meaning.role == role:
+            if meaning.role == role and not (meaning.is_loose and role == "date"):
                 return replace(meaning, position=position)
         text = _fold(header)
         if match := BRACKETED.fullmatch(text):
@@ -216,8 +307,16 @@ class Roles:
         return Meaning(role, "", unit=unit, position=position)
 
 
+def _preference(meaning: Meaning) -> tuple[bool, bool, int, bool]:
+    return meaning.strange_unit is not None, meaning.is_loose, meaning.rank, meaning.unit is None
+
+
 def _compete(best: Meaning, rival: Meaning) -> bool:
     """Whether two columns of one rank are rivals, and not one quantity in two forms."""
+    if best.owner != rival.owner:
+        return True
+    if best.role not in DECISIVE_ROLES:
+        return False
     if best.role == "time":
         return (best.unit is None) == (rival.unit is None) and best.unit == rival.unit
     return best.name != rival.name or best.unit == rival.unit

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cellgauge._repairs import Repairs
-from cellgauge.io.clock import read_clock
+from cellgauge.io.clock import assume_seconds, read_clock
 from cellgauge.io.errors import FileError, quote
 from cellgauge.io.grid import CERTAIN
 from cellgauge.io.headers import Meaning, Roles, plain, roles_in
@@ -58,6 +58,7 @@ def _choose(roles: Roles, options: ReadOptions) -> list[Meaning]:
         raise roles.missing(
             "soh", f"the SOH or the capacity ({option('columns', ('capacity', 'HEADER'))})"
         )
+    roles = roles.only(lambda meaning: not meaning.is_loose or meaning.role == "id")
     ages = [meaning for role in AGES if (meaning := roles.choose(role))]
     if not any(meaning.role == "days" for meaning in ages):
         clocks = [meaning for role in ("time", "date") for meaning in roles.candidates(role)]
@@ -86,6 +87,7 @@ def _read_history(sources: Sources, reader: Reader) -> dict[str, Floats]:
     )
     if dated := sources.first("date") or sources.first("time"):
         clock = read_clock(None, dated, reader)
+        assume_seconds(clock, reader)
         ages["days"] = clock.time_s / DAY_S
         if dated.meaning.role == "date" or clock.origin_s is not None:
             ages["days"] = ages["days"] - np.fmin.reduce(ages["days"])

@@ -9,10 +9,12 @@ import numpy as np
 
 from cellgauge._repairs import Repairs
 from cellgauge.io.errors import FileError, quote
+from cellgauge.io.identity import difference
 from cellgauge.io.results import LogFile
 from cellgauge.io.table import Floats
 from cellgauge.times import DAY_S
 from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge.v1.telemetry_pb2 import METER_LOCATION_AC_SUPPLY, METER_LOCATION_BATTERY
 from cellgauge.wording import option
 
 # Assumed: dates are cut to whole seconds, so a file may seem to start just before the last one
@@ -30,6 +32,23 @@ def follow_on(logs: Sequence[LogFile]) -> bool:
     is_dated = all(log.time_origin_s is not None for log in logs)
     times = [_time_s(log, is_dated) for log in logs]
     return all(later.min() >= earlier.max() - SLACK_S for earlier, later in pairwise(times))
+
+
+def are_one_battery(logs: Sequence[LogFile]) -> bool:
+    """Whether neither their ids nor their readings tell the logs apart."""
+    return len({log.battery_id for log in logs} - {""}) < 2 and not first_difference(logs)
+
+
+def first_difference(logs: Sequence[LogFile]) -> str | None:
+    """Two logs that follow each other and cannot be of one battery, and why."""
+    is_dated = all(log.time_origin_s is not None for log in logs)
+    timed = [(log, log.columns | {"time_s": _time_s(log, is_dated)}) for log in logs]
+    timed.sort(key=lambda pair: pair[1]["time_s"].min())
+    for (earlier, first), (later, second) in pairwise(timed):
+        is_named = earlier.battery_id and later.battery_id
+        if not is_named and (reason := difference(first, second, is_dated)):
+            return f"{quote(earlier.name)} and {quote(later.name)} are not of one battery: {reason}"
+    return None
 
 
 def join(logs: Sequence[LogFile], name: str, repairs: Repairs) -> LogFile:
@@ -58,10 +77,30 @@ def join(logs: Sequence[LogFile], name: str, repairs: Repairs) -> LogFile:
         "time_s": np.concatenate(times)
     }
     cells = _stack([(log.cell_voltages, keep) for log, keep in kept])
-    origin_s = 0.0 if is_dated else None
     return LogFile(
-        name, columns, origin_s, cells, _cycles(kept), repairs.warnings(), logs[0].sources
+        name,
+        columns,
+        0.0 if is_dated else None,
+        cells,
+        _cycles(kept),
+        repairs.warnings(),
+        logs[0].sources,
+        _shared_location(logs),
+        max(log.battery_id for log in logs),
+        any(log.counts_charging_only for log in logs),
     )
+
+
+def _shared_location(logs: Sequence[LogFile]) -> int:
+    """A log has one meter. Of the battery's and a DC outlet's, the outlet allows for more error."""
+    mains = [log for log in logs if log.meter_location == METER_LOCATION_AC_SUPPLY]
+    if others := [log for log in logs if mains and log.meter_location != METER_LOCATION_AC_SUPPLY]:
+        raise FileError(
+            f"{quote(mains[0].name)} was measured on the AC supply and {quote(others[0].name)} "
+            "was not, so they make no one log; read them apart"
+        )
+    locations = {log.meter_location for log in logs}
+    return min(locations) if max(locations) == METER_LOCATION_BATTERY else max(locations)
 
 
 def _time_s(log: LogFile, is_dated: bool) -> Floats:

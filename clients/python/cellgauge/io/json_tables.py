@@ -10,8 +10,17 @@ import numpy as np
 from cellgauge._repairs import Repairs
 from cellgauge.io.errors import FileError, NoTableError, quote
 from cellgauge.io.grid import Grid, Rating
-from cellgauge.io.headers import meanings, plain
+from cellgauge.io.headers import plain
 from cellgauge.io.options import ReadOptions
+from cellgauge.io.reports import (
+    MAX_DEPTH,
+    REPORT,
+    are_messages,
+    flatten,
+    has_time,
+    roles_of,
+    unpack,
+)
 from cellgauge.io.table import Column, Table, as_cells
 from cellgauge.wording import option
 
@@ -19,13 +28,10 @@ from cellgauge.wording import option
 PREAMBLE = re.compile(r"(?:\s*(?:```|//)[^\n]*\n){0,50}\s*")
 # `[Summary]` opens a Novonix file, which is not JSON.
 OPENING = re.compile(r"\{|\[\s*(?:[\[{\"\]]|\d+\s*,|$)")
-SPACE = re.compile(r"\s*(?:```\s*$)?")
-# Assumed: how far down in wrapping objects a table, and in a record a value, is looked for.
-MAX_DEPTH = 6
+# What may follow a value: a logger that writes a line at a time leaves a comma.
+SPACE = re.compile(r"\s*,?\s*(?:```\s*$)?")
 MAX_COLUMNS = 10_000  # Assumed: far above real files, to bound memory and time.
 MAX_TABLES = 1000  # Assumed: far above real files, to bound memory and time.
-# MongoDB's exports wrap a value in an object whose one key is its type.
-MONGO_TYPES = {"$date", "$numberInt", "$numberLong", "$numberDouble", "$numberDecimal"}
 
 
 def is_json(text: str) -> bool:
@@ -94,13 +100,16 @@ class _Search:
     def _in_list(self, items: list[Any], name: str, units: Any, depth: int) -> Iterator[Table]:
         self._options.check_rows(len(items))
         if all(isinstance(item, list) for item in items):
-            yield self._grid(items[0], items[1:], name, units)
+            if series := _series(items):
+                yield self._columns(self._transpose(series), name, units)
+            else:
+                yield self._grid(items[0], items[1:], name, units)
         elif records := [item for item in items if isinstance(item, dict)]:
-            if "dp" in records[0]:
-                records = list(_data_points(records))
-            elif any(map(_is_table, records[0].values())) and not _has_time(records[0]):
+            if are_messages(records):
+                records = self._reports(records)
+            elif any(map(_is_table, records[0].values())) and not has_time(records[0]):
                 for number, item in enumerate(records, start=1):
-                    ids = (str(item[key]) for key in item if _has_role(key, "id") or key == "id")
+                    ids = (str(item[key]) for key in item if "id" in roles_of(key) or key == "id")
                     yield from self.tables(item, next(ids, str(number)), units, depth + 1)
                 return
             yield self._columns(self._transpose(records), name, units)
@@ -122,6 +131,14 @@ class _Search:
             for key, part in item.items():
                 yield from self.tables(part, f"{name}.{key}".lstrip("."), units, depth + 1)
 
+    def _reports(self, messages: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        """Each report has a copy of what stands beside it, so the size is checked on the way."""
+        reports, cells = [], 0
+        for report in (report for message in messages for report in unpack(message)):
+            reports.append(report)
+            self._options.check_size(8 * (cells := cells + len(report)), "as a table, ")
+        return reports
+
     def _by_index(self, item: dict[str, Any]) -> dict[str, list[Any]]:
         """pandas' two forms with an index: an object for each row, or one for each column."""
         if all(key.isdecimal() for key in item):
@@ -131,7 +148,7 @@ class _Search:
         return {header: [part.get(key) for key in index] for header, part in item.items()}
 
     def _transpose(self, records: list[dict[str, Any]]) -> dict[str, list[Any]]:
-        flat = [_flatten(r) if dict in map(type, r.values()) else r for r in records]
+        flat = [flatten(r) if dict in map(type, r.values()) else r for r in records]
         headers = list(dict.fromkeys(key for record in flat for key in record))
         self._check_cells(len(flat), len(headers))
         return {header: [record.get(header) for record in flat] for header in headers}
@@ -168,15 +185,6 @@ def _with_unit(header: str, units: dict[str, Any]) -> str:
     return f"{header} ({units[header]})" if isinstance(units.get(header), str) else header
 
 
-def _has_role(key: str, *roles: str) -> bool:
-    return any(meaning.role in roles for meaning in meanings(key))
-
-
-def _has_time(record: dict[str, Any]) -> bool:
-    scalars = [key for key, value in record.items() if not isinstance(value, list | dict)]
-    return any(_has_role(key, "time", "date") for key in scalars)
-
-
 def _is_table(value: Any) -> bool:
     parts = value.values() if isinstance(value, dict) else [value]
     return any(isinstance(part, list) and len(part) > 1 for part in parts)
@@ -197,17 +205,19 @@ def _points(value: Any) -> list[dict[str, Any]]:
 
 
 def _is_signals(item: dict[str, Any]) -> bool:
-    roles = ("current", "voltage", "soc")
-    return any(_has_role(key, *roles) and _points(value) for key, value in item.items())
+    roles = {"current", "voltage", "soc"}
+    return any(roles & roles_of(key) and _points(value) for key, value in item.items())
 
 
-def _data_points(records: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
-    """Records as COVESA's VISS sends them: a path with one data point or a list of them."""
-    for record in records:
-        points = record.get("dp")
-        rest = {key: value for key, value in record.items() if key not in ("dp", "ts")}
-        for point in _points(points if isinstance(points, list) else [points]):
-            yield rest | point
+def _series(lists: list[list[Any]]) -> list[dict[str, Any]]:
+    """The reports, if there is a list of them for each signal. Only the first need name it."""
+    reports = []
+    for items in filter(None, lists):
+        if not all(isinstance(item, dict) for item in items) or not roles_of(*items[0]) >= REPORT:
+            return []
+        name = {key: value for key, value in items[0].items() if "signal" in roles_of(key)}
+        reports += [name | item for item in items]
+    return reports
 
 
 def _lists(item: dict[str, Any]) -> dict[str, list[Any]]:
@@ -223,18 +233,3 @@ def _lists(item: dict[str, Any]) -> dict[str, list[Any]]:
                 lists = _lists(cell).values() if isinstance(cell, dict) else ()
                 columns[f"cell_{number}_v"] = next(iter(lists), [])
     return columns
-
-
-def _flatten(record: dict[str, Any], prefix: str = "", depth: int = 0) -> dict[str, Any]:
-    flat = {}
-    for key, value in record.items():
-        if not isinstance(value, dict) or depth > MAX_DEPTH:
-            flat[prefix + key] = value
-        elif len(value) == 1 and set(value) <= MONGO_TYPES:
-            flat |= _flatten({key: next(iter(value.values()))}, prefix, depth + 1)
-        elif "value" in value and set(value) <= {"value", "unit"}:
-            unit, number = value.get("unit"), value["value"]
-            flat[prefix + key] = f"{number} {unit}" if unit and number is not None else number
-        else:
-            flat |= _flatten(value, f"{prefix}{key}.", depth + 1)
-    return flat

@@ -1,6 +1,5 @@
 """A table as logs: a column for each quantity, or a row for each report of a signal."""
 
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -8,21 +7,25 @@ from dataclasses import replace
 import numpy as np
 
 from cellgauge import telematics
+from cellgauge._counters import net_energy
 from cellgauge._repairs import Repairs
-from cellgauge.io.clock import Clock, read_clock
+from cellgauge.io.clock import Clock, is_calendar, read_clock
 from cellgauge.io.dates import read_date
 from cellgauge.io.errors import FileError, quote
 from cellgauge.io.grid import CERTAIN
-from cellgauge.io.headers import Meaning, Roles, plain, roles_in
-from cellgauge.io.numbers import Reader, read_numbers
+from cellgauge.io.headers import Meaning, Roles, plain, roles_in, words_of
+from cellgauge.io.inference import settle_units
+from cellgauge.io.moves import Signal
+from cellgauge.io.numbers import Reader, is_missing, read_numbers
 from cellgauge.io.options import ReadOptions
-from cellgauge.io.quantities import is_redundant, read_quantities
+from cellgauge.io.quantities import Quantities, read_quantities
 from cellgauge.io.results import LogFile
 from cellgauge.io.selection import Source, Sources, load_sources, split_by_id
-from cellgauge.io.signs import apply_sign
-from cellgauge.io.table import Column, Floats, Table
+from cellgauge.io.signs import apply_sign, check_sign
+from cellgauge.io.table import Column, Floats, Rows, Table, as_cells
+from cellgauge.io.traction import battery_sources, is_open_circuit, meter_location
 from cellgauge.io.units import require_unit
-from cellgauge.io.vocabulary import FIELDS
+from cellgauge.io.vocabulary import CHARGED_NAMES, FIELDS, ROAD_WORDS
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.wording import option
 
@@ -34,10 +37,6 @@ CORE_ROLES = ("current", "voltage", "soc", "power", "energy")
 SHARED_ROWS = 0.7
 # Assumed: times this coarse with several samples each have lost their seconds.
 COARSE_S = 60.0
-# All the columns that BioLogic writes for a rest.
-OPEN_CIRCUIT_HEADER = re.compile(
-    r"mode|error|times|(ewe|ece|ecell|eweece|analogin.)v|temperature.*"
-)
 
 
 def rate_header(headers: Sequence[str], options: ReadOptions) -> int:
@@ -52,40 +51,78 @@ def rate_header(headers: Sequence[str], options: ReadOptions) -> int:
 def read_table(table: Table, options: ReadOptions) -> Iterator[LogFile]:
     """A log for each battery in the table, named by its id, or "" if the table has no ids."""
     roles = Roles(table.headers, options)
-    is_wide = {"current", "voltage"} <= roles_in(table.headers, ReadOptions())
-    is_long = not is_wide and bool(roles.candidates("signal") and roles.candidates("value"))
+    is_long = _is_long(roles)
     chosen = _time_meanings(roles)
     if is_long:
         chosen += [m for role in ("signal", "value", "unit") if (m := roles.choose(role))]
     else:
-        chosen += _quantity_meanings(roles, options)
         chosen += roles.candidates("mode") + roles.candidates("cycle")[:1]
-    taken = {meaning.position for meaning in chosen}
-    chosen += [meaning for meaning in roles.candidates("id") if meaning.position not in taken][:1]
-    for name, sources in split_by_id(load_sources(table, chosen), options):
+
+    def load(quantities: list[Meaning]) -> Sources:
+        taken = {meaning.position for meaning in chosen + quantities}
+        ids = [meaning for meaning in roles.candidates("id") if meaning.position not in taken]
+        return load_sources(table, chosen + quantities + ids[:1])
+
+    whole = load([]) if is_long else battery_sources(roles, load, Reader(options, table.repairs))
+    ids = whole.first("id")
+    # A battery may be moved from one of a cycler's channels to another.
+    names_battery = ids is not None and ids.meaning.name != "channel"
+    for name, sources in split_by_id(whole, options):
         reader = Reader(options, Repairs())
         reader.repairs.extend(table.repairs.warnings())
-        time = sources.first("time") or sources.first("step_time")
-        clock = read_clock(time, sources.first("date"), reader)
-        if np.isnan(clock.time_s).all():
-            raise FileError(
-                f"no row has a time in {quote(clock.description)}; see {option('time_format')}"
-            )
-        if clock.origin_s is None and table.started and not sources.first("date"):
-            clock = replace(clock, origin_s=read_date(table.started, options))
-        log = (_read_long if is_long else _read_wide)(sources, clock, reader)
-        if _is_open_circuit(table.headers):
+        clock = _read_clock(sources, table, reader)
+        log = (_read_long if is_long else _read_wide)(sources, table.headers, clock, reader)
+        if is_open_circuit(table.headers):
             log.columns["current_a"] = np.zeros(len(log.columns["time_s"]))
             message = "the record is of an open circuit, and its current was taken as 0"
             reader.repairs.add(codes.WARNING_CODE_ASSUMPTION_MADE, "current_a", message)
-        yield replace(log, name=name, warnings=reader.repairs.warnings())
+        battery_id = name if names_battery else ""
+        yield replace(log, name=name, battery_id=battery_id, warnings=reader.repairs.warnings())
+
+
+def _is_long(roles: Roles) -> bool:
+    """Whether the table has a row for each report of a signal."""
+    found, values = roles_in(roles.headers, ReadOptions()), roles.candidates("value")
+    if {"current", "voltage"} <= found or not values or not roles.candidates("signal"):
+        return False
+    # Beside columns of readings, `state` is a mode.
+    return values[0].name != "state" or not found.intersection(CORE_ROLES)
+
+
+def _read_clock(sources: Sources, table: Table, reader: Reader) -> Clock:
+    date = sources.first("date")
+    if date and date.meaning.is_loose:
+        date = _calendar_among(sources.all("date"), reader)
+    clock = read_clock(sources.first("time") or sources.first("step_time"), date, reader)
+    if np.isnan(clock.time_s).all():
+        raise FileError(
+            f"no row has a time in {quote(clock.description)}; see {option('time_format')}"
+        )
+    if clock.origin_s is None and table.started and not date:
+        return replace(clock, origin_s=read_date(table.started, reader.options))
+    return clock
+
+
+def _calendar_among(guessed: list[Source], reader: Reader) -> Source:
+    """Of columns such as `gpsTime` and `opTime`, the one that holds dates or Unix time."""
+    found = [source for source in guessed if is_calendar(source, reader)]
+    if len(found) != 1:
+        names = " or ".join(quote(source.column.header) for source in (found or guessed)[:3])
+        raise FileError(
+            f"no column is known as the time; if it is {names}, or another, "
+            f"name it with {option('columns', ('time', 'HEADER'))}"
+        )
+    return found[0]
 
 
 def _time_meanings(roles: Roles) -> list[Meaning]:
-    time, date = roles.choose("time"), roles.choose("date")
+    known = roles.only(lambda meaning: not meaning.is_loose)
+    time, date = known.choose("time"), known.choose("date")
     if not time and not date:
-        time = roles.choose("step_time")
+        time = known.choose("step_time")
     if not time and not date:
+        if guessed := roles.candidates("date"):
+            return [meaning for meaning in guessed if meaning.rank == guessed[0].rank]
         raise roles.missing("time")
     # Beside a column of steps, Neware's plain `Time` is the time since the step began.
     if time and time.name == "time" and STEP_HEADERS & set(map(plain, roles.headers)):
@@ -93,56 +130,67 @@ def _time_meanings(roles: Roles) -> list[Meaning]:
     return [meaning for meaning in (time, date) if meaning]
 
 
-def _quantity_meanings(roles: Roles, options: ReadOptions) -> list[Meaning]:
-    chosen = {role: meaning for role in FIELDS if (meaning := roles.choose(role))}
-    has_flow = chosen.keys() & {"current", "power", "energy"} or _is_open_circuit(roles.headers)
-    if not has_flow and options.columns.get("current") != "":
-        raise roles.missing(
-            "current", f"the current (if there is none, give {option('columns', ('current', ''))})"
-        )
-    if not chosen.keys() & {"voltage", "soc"} and options.columns.get("voltage") != "":
-        raise roles.missing("voltage")
-    cells = [meaning for meaning in roles.candidates("cell_voltages") if not meaning.strange_unit]
-    return [*chosen.values(), *cells]
+def _read_wide(sources: Sources, headers: Sequence[str], clock: Clock, reader: Reader) -> LogFile:
+    found = read_quantities(sources, reader)
+    is_sparse = _is_sparse(found.columns)
+    modes = [] if is_sparse else [source.column for source in sources.all("mode")]
+    has_sign = apply_sign(found.columns, modes, reader)
+    signals = {name: (clock.time_s, values) for name, values in found.columns.items()}
+    scale, described = settle_units(signals, found, clock, _is_of_vehicle(headers), reader)
+    time_s = clock.time_s * scale
+    if is_sparse:
+        log = _align(_reports(time_s, found.columns), _reports(time_s, found.cells), reader)
+    else:
+        log = _timed_rows(time_s, found, sources.first("cycle"), reader)
+        _refuse_coarse_time(log.columns, clock)
+    return _finish(
+        replace(log, time_origin_s=clock.origin_s, sources=described), found, has_sign, reader
+    )
 
 
-def _is_open_circuit(headers: Sequence[str]) -> bool:
-    """Whether these are the columns of BioLogic's rest, which leaves the current out."""
-    names = set(map(plain, headers)) - {""}
-    return "error" in names and all(OPEN_CIRCUIT_HEADER.fullmatch(name) for name in names)
-
-
-def _read_wide(sources: Sources, clock: Clock, reader: Reader) -> LogFile:
-    quantities, cells, described = read_quantities(sources, reader)
-    columns = {"time_s": clock.time_s, **quantities}
-    cycle = sources.first("cycle")
+def _timed_rows(time_s: Floats, found: Quantities, cycle: Source | None, reader: Reader) -> LogFile:
     cycles = None
     # A log stands without its cycle numbers.
     with suppress(FileError):
         cycles = read_numbers(cycle.column, "cycle", reader)[0] if cycle else None
-    if _is_sparse(columns):
-        return _align(_reports(clock, quantities), _reports(clock, cells), clock, described, reader)
-    apply_sign(columns, [source.column for source in sources.all("mode")], reader)
-    keep = np.isfinite(clock.time_s)
-    has_values = np.any([np.isfinite(values) for values in quantities.values()], axis=0)
+    keep = np.isfinite(time_s)
+    has_values = np.any([np.isfinite(values) for values in found.columns.values()], axis=0)
     message = "rows without a time were left out"
     reader.repairs.add(
         codes.WARNING_CODE_MISSING_DROPPED, "time_s", message, (~keep & has_values).sum()
     )
-    columns = {name: values[keep] for name, values in columns.items()}
-    _refuse_coarse_time(columns, clock)
     return LogFile(
         "",
-        columns,
-        clock.origin_s,
-        {name: values[keep] for name, values in cells.items()},
-        cycles[keep] if cycles is not None and np.isfinite(cycles).any() else None,
-        sources={"time_s": clock.description, **described},
+        {name: values[keep] for name, values in {"time_s": time_s, **found.columns}.items()},
+        cell_voltages={name: values[keep] for name, values in found.cells.items()},
+        cycle_index=cycles[keep] if cycles is not None and np.isfinite(cycles).any() else None,
     )
 
 
-def _reports(clock: Clock, columns: dict[str, Floats]) -> dict[str, tuple[Floats, Floats]]:
-    return {name: (clock.time_s[np.isfinite(v)], v[np.isfinite(v)]) for name, v in columns.items()}
+def _finish(log: LogFile, found: Quantities, has_sign: bool, reader: Reader) -> LogFile:
+    """What both layouts need once their readings are on common rows."""
+    location = meter_location(found.sources, reader.options)
+    if not has_sign:
+        check_sign(log.columns, location, reader)
+    energy = found.sources.get("energy_wh")
+    is_one_way = energy is not None and energy.meaning.name.endswith(CHARGED_NAMES)
+    if is_one_way or "energy_out" in reader.options.columns:
+        is_one_way = net_energy(log.columns, reader.repairs)
+    log.columns.pop("energy_out_wh", None)
+    sources = {name: text for name, text in log.sources.items() if name in log.columns}
+    if "energy_wh" in sources and (out := log.sources.get("energy_out_wh")) and not is_one_way:
+        sources["energy_wh"] += f", less {out}"
+    return replace(log, sources=sources, meter_location=location, counts_charging_only=is_one_way)
+
+
+def _is_of_vehicle(names: Sequence[str]) -> bool:
+    return any(
+        ROAD_WORDS.intersection(words_of(name)) or "energyadded" in plain(name) for name in names
+    )
+
+
+def _reports(time_s: Floats, columns: dict[str, Floats]) -> dict[str, Signal]:
+    return {name: (time_s[np.isfinite(v)], v[np.isfinite(v)]) for name, v in columns.items()}
 
 
 def _is_sparse(columns: dict[str, Floats]) -> bool:
@@ -166,54 +214,69 @@ def _refuse_coarse_time(columns: dict[str, Floats], clock: Clock) -> None:
         )
 
 
-def _read_long(sources: Sources, clock: Clock, reader: Reader) -> LogFile:
-    names, values = sources.all("signal")[0].column, sources.all("value")[0].column
-    groups = names.groups()
+def _read_long(sources: Sources, headers: Sequence[str], clock: Clock, reader: Reader) -> LogFile:
+    groups = sources.all("signal")[0].column.groups()
+    names, rows = list(groups), list(groups.values())
     # Here `columns` names signals for the quantities, and columns for the rest.
     named = {role: name for role, name in reader.options.columns.items() if role in FIELDS}
     options = replace(reader.options, columns=named)
-    signals: dict[str, tuple[Floats, Floats]] = {}
-    numbered: dict[str, tuple[Floats, Floats]] = {}
-    described: dict[str, str] = {}
-    for meaning in _quantity_meanings(Roles(list(groups), options), options):
-        if is_redundant(meaning.role, signals, options):
-            continue
-        name = list(groups)[meaning.position]
-        rows = groups[name]
-        if (unit := sources.first("unit")) and meaning.role not in options.units:
-            meaning = _with_stated_unit(meaning, unit.column.take(rows), name)
-        one = Sources([Source(replace(values.take(rows), header=name), meaning)])
-        columns, by_cell, description = read_quantities(one, reader)
-        signals |= {field: (clock.time_s[rows], column) for field, column in columns.items()}
-        described |= description
-        numbered |= {cell: (clock.time_s[rows], column) for cell, column in by_cell.items()}
-    return _align(signals, numbered, clock, described, reader)
 
-
-def _with_stated_unit(meaning: Meaning, units: Column, name: str) -> Meaning:
-    texts = set(units.labels()) - {"", "-"}
-    stated = {require_unit(meaning.role, text, f"signal {quote(name)}") for text in texts}
-    if len(stated) > 1:
-        raise FileError(
-            f"the signal {quote(name)} comes in {' and '.join(sorted(stated))}; use one"
+    def load(meanings: list[Meaning]) -> Sources:
+        return Sources(
+            [_signal(sources, m, names[m.position], rows[m.position], options) for m in meanings]
         )
-    return replace(meaning, unit=stated.pop()) if stated else meaning
+
+    chosen = battery_sources(Roles(names, options), load, replace(reader, options=options))
+    found = read_quantities(chosen, reader)
+    has_sign = apply_sign(found.columns, [], reader)
+
+    def timed(columns: dict[str, Floats], by: dict[str, Source], scale: float) -> dict[str, Signal]:
+        return {
+            n: (clock.time_s[rows[by[n].meaning.position]] * scale, v) for n, v in columns.items()
+        }
+
+    signals, is_of_vehicle = (
+        timed(found.columns, found.sources, 1.0),
+        _is_of_vehicle([*headers, *names]),
+    )
+    scale, described = settle_units(signals, found, clock, is_of_vehicle, reader)
+    log = _align(
+        timed(found.columns, found.sources, scale),
+        timed(found.cells, found.cell_sources, scale),
+        reader,
+    )
+    return _finish(
+        replace(log, time_origin_s=clock.origin_s, sources=described), found, has_sign, reader
+    )
 
 
-def _align(
-    signals: dict[str, tuple[Floats, Floats]],
-    cells: dict[str, tuple[Floats, Floats]],
-    clock: Clock,
-    described: dict[str, str],
-    reader: Reader,
-) -> LogFile:
+def _signal(
+    table: Sources, meaning: Meaning, name: str, rows: Rows, options: ReadOptions
+) -> Source:
+    """One signal's values, with the unit that their rows state."""
+    column = replace(table.all("value")[0].column.take(rows), header=name)
+    if not (unit := table.first("unit")) or meaning.role in options.units:
+        return Source(column, meaning)
+    texts = unit.column.take(rows).labels()
+    where = f"signal {quote(name)}"
+    stated = {require_unit(meaning.role, text, where) for text in set(texts) - {"", "-"}}
+    if len(stated) > 1:
+        return Source(_with_units(column, texts), replace(meaning, unit=None))
+    return Source(column, replace(meaning, unit=stated.pop()) if stated else meaning)
+
+
+def _with_units(column: Column, units: list[str]) -> Column:
+    pairs = zip(column.labels(), units, strict=True)
+    return replace(column, cells=as_cells([v if is_missing(v) else f"{v} {u}" for v, u in pairs]))
+
+
+def _align(signals: dict[str, Signal], cells: dict[str, Signal], reader: Reader) -> LogFile:
     try:
-        aligned = telematics.from_signals(signals)
+        aligned = telematics.align(signals)
     except telematics.SignalError as error:
         raise FileError(f"{error}, or with {option('columns', ('ROLE', 'SIGNAL'))}") from None
     reader.repairs.extend(aligned.warnings)
     columns, time_s = aligned.columns, aligned.columns["time_s"]
-    apply_sign(columns, [], reader)
     reader.options.check_size(
         8 * len(cells) * len(time_s), "with each cell's voltage on each row, "
     )
@@ -221,6 +284,4 @@ def _align(
     for name, (times, values) in cells.items():
         order = np.argsort(times, kind="stable")
         held[name] = np.r_[np.nan, values[order]][np.searchsorted(times[order], time_s, "right")]
-    return LogFile(
-        "", columns, clock.origin_s, held, sources={"time_s": clock.description, **described}
-    )
+    return LogFile("", columns, cell_voltages=held)

@@ -13,12 +13,13 @@ import numpy as np
 from cellgauge._repairs import Repairs
 from cellgauge.io.errors import FileError
 from cellgauge.io.options import ReadOptions
-from cellgauge.io.table import Column, Floats
-from cellgauge.io.units import find_unit
+from cellgauge.io.table import Column, Floats, Table
+from cellgauge.io.units import convert, find_unit
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.wording import option
 
 MISSING = {"", "-", "--", "na", "n/a", "nan", "nat", "null", "none", "<na>", "\\n", "#n/a"}
+MISSING |= {"unavailable", "unknown", "undefined"}
 MISSING |= {"inf", "-inf", "+inf", "infinity", "-infinity"}
 USUAL_BLANKS = dict.fromkeys([*MISSING, *map(str.upper, MISSING), "None"], "nan")
 SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
@@ -27,6 +28,10 @@ MAX_NUMBER_CHARACTERS = 100  # Assumed: a longer text is no number.
 MAX_MAGNITUDE = 1e30
 # Assumed: enough of each column to learn the table's decimal mark from.
 SAMPLE_CELLS = 2000
+# Assumed: in columns that are not read, fewer different numbers than this may be a version.
+TELLING_NUMBERS = 3
+# Stands for the unit of a column whose cells have several. Its values are in the contract's unit.
+MIXED_UNITS = "the units of its cells"
 
 # The sign before, the digits, the exponent, the sign after, and a unit.
 NUMBER = re.compile(r"([-+(]?) ?([.,]?\d[\d.,' ]*?)([eE][-+]?\d+)? ?([-)]?) ?([^\d.,\s-][^\d]*)?")
@@ -63,14 +68,18 @@ def is_missing(cell: object) -> bool:
     )
 
 
-def with_decimal_mark(columns: list[Column], separator: str) -> list[Column]:
+def with_decimal_mark(columns: list[Column], table: Table) -> list[Column]:
     """Tell each column the decimal mark that the table shows."""
     samples = [column.cells[:SAMPLE_CELLS] for column in columns if column.cells.dtype == object]
     marks = _marks_shown(
         _parts(cell) for cells in samples for cell in cells if isinstance(cell, str)
     )
     # Semicolons are the separator of the countries that write a decimal comma.
-    mark = marks.pop() if len(marks) == 1 else "semicolon" if separator == ";" else None
+    hint = "semicolon" if table.separator == ";" else None
+    if not marks and not hint:
+        shown = [mark for cell in set(table.sample) for mark in _marks_shown([_parts(cell)])]
+        marks = set(shown) if len(shown) >= TELLING_NUMBERS else marks
+    mark = marks.pop() if len(marks) == 1 else hint
     return [replace(column, decimal=mark) for column in columns]
 
 
@@ -138,7 +147,10 @@ def _decimal_mark(column: Column, numbers: list[tuple[str, ...] | None]) -> str:
     may_group = column.decimal == "comma" or (column.decimal == "semicolon" and has_hundreds)
     if not marked or (not commas and not may_group):
         return "point"
-    if len(commas) == len(marked) and column.decimal in ("comma", "semicolon"):
+    if len(commas) == len(marked) and column.decimal:
+        return "point" if column.decimal == "point" else "comma"
+    # 950 beside 1.050 again, but here the other columns have shown the decimal comma.
+    if not commas and column.decimal == "comma" and has_hundreds:
         return "comma"
     raise FileError(
         f"{column.show((commas or marked)[0])} may have a decimal mark or a thousands mark; "
@@ -151,22 +163,25 @@ def _spelt_numbers(column: Column, role: str, reader: Reader) -> tuple[Floats, s
     numbers = [_parts(cell) if isinstance(cell, str) else None for cell in cells]
     mark = reader.options.decimal or _decimal_mark(column, numbers)
     values = np.full(len(cells), np.nan)
-    units: dict[str | None, int] = {}
+    units: dict[str | None, list[int]] = {}
     for row, (cell, parts) in enumerate(zip(cells, numbers, strict=True)):
         if isinstance(cell, float | int) and not isinstance(cell, bool):
             values[row] = cell if abs(cell) < MAX_MAGNITUDE else math.nan
         elif parts and _is_sound(parts, mark, role):
             values[row] = _value(parts, mark)
-            units.setdefault(find_unit(role, parts[4]), row)
+            units.setdefault(find_unit(role, parts[4]), []).append(row)
         elif not is_missing(cell):
             reader.bad_cell(column, row, "a number", f"give {option('decimal')}, " if parts else "")
-    units.pop(None, None)
-    if len(units) > 1:
+    bare = [row for row in units.pop(None, []) if values[row]]
+    if len(units) < 2:
+        return values, next(iter(units), None)
+    if bare:
         raise FileError(
-            f"{column.show(list(units.values())[1])} has another unit than the cells above it; "
-            "write the column in one unit"
+            f"{column.show(bare[0])} has no unit, and the other cells have several; add its unit"
         )
-    return values, next(iter(units), None)
+    for unit, rows in units.items():
+        values[rows] = convert(values[rows], role, str(unit))
+    return values, MIXED_UNITS
 
 
 def _is_sound(parts: tuple[str, ...], mark: str, role: str) -> bool:

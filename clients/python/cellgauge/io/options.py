@@ -18,13 +18,24 @@ ROWS_PER_MIB = 20_000
 
 LOG_ROLES = (
     *("time", "date", "current", "voltage", "temperature", "soc", "cell_voltage_min"),
-    *("cell_voltage_max", "power", "energy", "cycle", "mode", "id", "signal", "value", "unit"),
+    *("cell_voltage_max", "power", "energy", "energy_out", "cycle", "mode", "id", "signal"),
+    *("value", "unit"),
 )
 HISTORY_ROLES = ("days", "throughput", "soh", "capacity")
 ROLES = LOG_ROLES + HISTORY_ROLES
 CURRENT_SIGNS = ("charge-positive", "discharge-positive")
+METER_LOCATIONS = ("battery", "dc-outlet", "ac-supply")
 DECIMAL_MARKS = ("point", "comma")
 SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+@dataclass(frozen=True)
+class Nameplate:
+    """What is known of the battery's size. It tells the units that a file leaves out."""
+
+    capacity_ah: float | None = None
+    energy_wh: float | None = None
+    series_cells: int | None = None
 
 
 @dataclass(frozen=True)
@@ -43,6 +54,9 @@ class ReadOptions:
     decimal: str | None = None
     skip_bad_cells: bool = False
     max_file_mib: int = DEFAULT_LIMIT_MIB
+    # One of `METER_LOCATIONS`.
+    meter_location: str | None = None
+    battery: Nameplate = Nameplate()
 
     @classmethod
     def checked(cls, given: Mapping[str, Any]) -> "ReadOptions":
@@ -121,6 +135,25 @@ def _limit(mib: object) -> int:
     return int(str(mib))
 
 
+def _meter_location(given: object) -> str | None:
+    """From a name in any of its spellings, or the contract's number."""
+    if isinstance(given, int) and 0 <= given <= len(METER_LOCATIONS):
+        return (None, *METER_LOCATIONS)[given]
+    name = str(given).lower().replace("_", "-").removeprefix("meter-location-")
+    return _one_of(METER_LOCATIONS, name)
+
+
+def _nameplate(battery: Any) -> Nameplate:
+    if isinstance(battery, Nameplate):
+        return battery
+    if not hasattr(battery, "nominal_energy_wh"):
+        raise ValueError("give a cellgauge.Battery")
+    capacity_ah = battery.nominal_capacity_ah or battery.profile.nominal_capacity_ah
+    sizes = (capacity_ah, battery.nominal_energy_wh, battery.series_cell_count)
+    # A size that no battery has is left for the services to refuse.
+    return Nameplate(*(size if size > 0 else None for size in sizes))
+
+
 def _one_of(choices: tuple[str, ...], text: object) -> str:
     if text not in choices:
         raise ValueError(f"give {' or '.join(choices)}")
@@ -141,4 +174,6 @@ CHECKS: Mapping[str, Callable[[Any], Any]] = {
     "decimal": lambda mark: _one_of(DECIMAL_MARKS, {".": "point", ",": "comma"}.get(mark, mark)),
     "skip_bad_cells": bool,
     "max_file_mib": _limit,
+    "meter_location": _meter_location,
+    "battery": _nameplate,
 }

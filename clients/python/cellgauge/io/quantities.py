@@ -4,12 +4,12 @@ import json
 import re
 from collections.abc import Collection, Iterator
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from cellgauge.io.errors import FileError, quote
-from cellgauge.io.numbers import Reader, is_missing, read_numbers
+from cellgauge.io.numbers import MIXED_UNITS, Reader, is_missing, read_numbers
 from cellgauge.io.options import ReadOptions
 from cellgauge.io.selection import Source, Sources
 from cellgauge.io.table import Column, Floats, as_cells
@@ -25,30 +25,50 @@ MAX_CELL_V = 5.5  # Assumed: above any cell's range.
 MAX_USUAL_A = 2000.0
 # Assumed: a share above this is in percent.
 MAX_FRACTION = 1.5
+# Assumed: an SOC that is usually above this is not in percent.
+MAX_PERCENT = 150.0
+# Assumed: the highest SOC of a log in each finer unit. Lower ones may as well count half percents,
+# 255ths or the like.
+FINE_SOC_UNITS = {"permille": (256, 1050), "permyriad": (2560, 10_500), "ppm": (105e3, 105e4)}
 # Assumed: batteries are never this hot in degrees Celsius, and always are in kelvin.
 KELVIN_RANGE = (230.0, 360.0)
 # Assumed: what a bus sends for "no reading".
 MARKERS = (0.0, 254.0, 255.0, 65_534.0, 65_535.0)
+ALL_BITS_SET = tuple(2.0**bits - 1 for bits in range(7, 33))  # Assumed: the same, in any width.
+MAIN_ROLES = ("current", "voltage", "power", "energy")
+COUNTED_ROLES = ("power", "energy", "energy_out")
 CELL_ROLES = ("cell_voltage_min", "cell_voltage_max", "cell_voltages")
 # Assumed: a probe that is not connected reads 0, or far outside this range, in degrees Celsius.
 PROBE_RANGE_C = (-100.0, 500.0)
 # Assumed: the largest cells take a few hundred amperes.
 MAX_CELL_A = 400.0
+# Assumed: numbered voltages are a string's cells if they add up to this share of the whole.
+STRING_SHARE = (0.5, 1.1)
 # Assumed: rows without a list of cell voltages are filled out, and must not fill the memory.
 MAX_EMPTY_CELL_VOLTAGES = 2**24
 
 
-def read_quantities(
-    sources: Sources, reader: Reader
-) -> tuple[dict[str, Floats], dict[str, Floats], dict[str, str]]:
-    """The columns by field, the cells' voltages by name, and what each field was read from."""
-    columns: dict[str, Floats] = {}
-    units, described = {}, {}
+@dataclass
+class Quantities:
+    """Readings by the field that they fill."""
+
+    columns: dict[str, Floats] = field(default_factory=dict)
+    sources: dict[str, Source] = field(default_factory=dict)
+    # The unit that each was read in. None for a power or energy whose unit is still to be told.
+    units: dict[str, str | None] = field(default_factory=dict)
+    # The cells' voltages, by the cell's name.
+    cells: dict[str, Floats] = field(default_factory=dict)
+    cell_sources: dict[str, Source] = field(default_factory=dict)
+
+
+def read_quantities(sources: Sources, reader: Reader) -> Quantities:
+    found = Quantities()
+    columns = found.columns
     for role, name in FIELDS.items():
-        if (source := sources.first(role)) and not is_redundant(role, columns, reader.options):
-            values, units[role] = read_quantity(source, reader)
+        if (source := sources.first(role)) and not _is_redundant(role, columns, reader.options):
+            values, unit = _read_if_readable(source, reader)
             if _has_readings(role, values):
-                columns[name], described[name] = values, f"{source.column.header}, in {units[role]}"
+                columns[name], found.sources[name], found.units[name] = values, source, unit
     for role in ("current", "voltage"):
         source = sources.first(role)
         if source and not columns.keys() & {FIELDS[role], "power_w", "energy_wh"}:
@@ -57,17 +77,49 @@ def read_quantities(
                 f"{option('columns', (role, 'HEADER'))}, "
                 f"or none with {option('columns', (role, ''))}"
             )
-    current = sources.first("current")
-    if current and "current_a" in columns and not current.meaning.unit and units["current"] == "A":
-        _check_bare_current(current.column, columns, units.get("voltage"))
-    cells = {name: read_quantity(source, reader)[0] for name, source in _cell_sources(sources)}
-    return columns, {name: v for name, v in cells.items() if np.isfinite(v).any()}, described
+    current = found.sources.get("current_a")
+    if current and not current.meaning.unit and found.units["current_a"] == "A":
+        _check_bare_current(current.column, columns, found.units.get("voltage_v"))
+    for name, source in _cell_sources(sources):
+        if np.isfinite(values := _read_if_readable(source, reader)[0]).any():
+            found.cells[name], found.cell_sources[name] = values, source
+    if any(source.meaning.is_loose for source in found.cell_sources.values()):
+        found.cells = found.cells if _are_one_string(found) else {}
+    return found
 
 
-def is_redundant(role: str, fields: Collection[str], options: ReadOptions) -> bool:
+def _is_redundant(role: str, fields: Collection[str], options: ReadOptions) -> bool:
     """Power and energy add nothing to current and voltage, and a cycler's energy is by step."""
     has_both = "current_a" in fields and "voltage_v" in fields
-    return role in ("power", "energy") and has_both and role not in options.columns
+    is_named = role in options.columns or (role == "energy_out" and "energy_wh" in fields)
+    return role in COUNTED_ROLES and has_both and not is_named
+
+
+def _read_if_readable(source: Source, reader: Reader) -> tuple[Floats, str | None]:
+    """A log stands without a lesser column that was only guessed to be the battery's."""
+    role, nothing = source.meaning.role, np.full(len(source.column.cells), np.nan)
+    if not source.meaning.is_loose or role in reader.options.columns or role in MAIN_ROLES:
+        return read_quantity(source, reader)
+    try:
+        values, unit = read_quantity(source, reader)
+    except FileError as error:
+        message = f"{quote(source.column.header)} was not read: {error}"
+        reader.repairs.add(codes.WARNING_CODE_INPUT_SKIPPED, FIELDS.get(role, role), message)
+        return nothing, None
+    return (nothing if role in CELL_ROLES and usual(values) > MAX_CELL_V else values), unit
+
+
+def usual(values: Floats) -> float:
+    """The median of the readings, or 0 if there are none."""
+    readings = values[np.isfinite(values) & ~np.isin(values, MARKERS)]
+    return float(np.median(readings)) if len(readings) else 0.0
+
+
+def _are_one_string(found: Quantities) -> bool:
+    if "voltage_v" not in found.columns:
+        return len(found.cells) > 1
+    total_v, whole_v = sum(map(usual, found.cells.values())), usual(found.columns["voltage_v"])
+    return len(found.cells) > 1 and STRING_SHARE[0] * whole_v < total_v < STRING_SHARE[1] * whole_v
 
 
 def _has_readings(role: str, values: Floats) -> bool:
@@ -93,7 +145,8 @@ def _check_bare_current(
 
 def _cell_sources(sources: Sources) -> Iterator[tuple[str, Source]]:
     """Each cell's column, whether the cells are numbered columns or a list in each row."""
-    for source in sources.all("cell_voltages"):
+    found = sources.all("cell_voltages")
+    for source in [source for source in found if not source.meaning.is_loose] or found:
         if number := re.search(r"\d+", source.meaning.name):
             yield str(int(number[0])), source
             continue
@@ -122,11 +175,13 @@ def _as_list(column: Column, row: int) -> list[object]:
     return cell
 
 
-def read_quantity(source: Source, reader: Reader) -> tuple[Floats, str]:
-    """The values, and the unit that they were read in."""
+def read_quantity(source: Source, reader: Reader) -> tuple[Floats, str | None]:
+    """The values, and the unit that they were read in: None for a power or energy with none."""
     role, header = source.meaning.role, quote(source.column.header)
     values, cell_unit = read_numbers(source.column, role, reader)
     labelled = source.meaning.unit
+    if cell_unit == MIXED_UNITS:
+        return values, cell_unit
     if role in reader.options.units and labelled:
         return convert(values, role, labelled), labelled
     if cell_unit and labelled and cell_unit != labelled:
@@ -137,6 +192,8 @@ def read_quantity(source: Source, reader: Reader) -> tuple[Floats, str]:
     labelled = labelled or cell_unit
     readings = np.abs(values[np.isfinite(values) & ~np.isin(values, MARKERS)])
     unit = _fitting_unit(role, labelled, readings, header) if len(readings) else labelled
+    if role in COUNTED_ROLES and unit is None:
+        return values, None
     if role == "current" and unit is None:
         message = (
             f"{header} has no unit and was read as amperes; "
@@ -163,6 +220,8 @@ def _fitting_unit(role: str, labelled: str | None, readings: Floats, header: str
             raise _doubt(header, middle, "voltage", "V", "mV")
     if role == "current" and labelled is None and middle > MAX_USUAL_A:
         raise _doubt(header, middle, "current", "A", "mA")
+    if role == "soc" and labelled in (None, "percent") and middle > MAX_PERCENT:
+        return _fine_soc_unit(readings[~np.isin(readings, ALL_BITS_SET)], header)
     if role in ("soc", "soh"):
         if labelled is None:
             return "percent" if np.quantile(readings, 0.9) > MAX_FRACTION else "fraction"
@@ -171,6 +230,20 @@ def _fitting_unit(role: str, labelled: str | None, readings: Floats, header: str
     if role == "temperature" and labelled is None and KELVIN_RANGE[0] < middle < KELVIN_RANGE[1]:
         raise _doubt(header, middle, role, "C", "K")
     return labelled
+
+
+def _fine_soc_unit(readings: Floats, header: str) -> str:
+    if not len(readings) or (middle := float(np.median(readings))) <= MAX_PERCENT:
+        return "percent"
+    highest = np.quantile(readings, 0.99)
+    for unit, (low, high) in FINE_SOC_UNITS.items():
+        if low <= highest <= high:
+            return unit
+    raise FileError(
+        f"{header} is about {middle:g}, and its unit cannot be told; give "
+        f"{option('units', ('soc', 'UNIT'))} with one of {', '.join(SIZES['soc'])}, "
+        f"or leave it out with {option('columns', ('soc', ''))}"
+    )
 
 
 def _doubt(header: str, middle: float, role: str, usual: str, other: str) -> FileError:

@@ -22,9 +22,11 @@ from cellgauge.io import (
 from cellgauge.io.errors import FileError, NoTableError, quote
 from cellgauge.io.grid import Rating
 from cellgauge.io.headers import list_headers
+from cellgauge.io.identity import with_doubt
 from cellgauge.io.options import ReadOptions
 from cellgauge.io.results import HistoryFile, LogFile
 from cellgauge.io.table import Table
+from cellgauge.io.traction import stated_location
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.wording import option
 
@@ -45,32 +47,78 @@ def read_log(origin: Any, options: ReadOptions) -> LogFile:
 def read_logs(origin: Any, options: ReadOptions) -> list[LogFile]:
     """The logs of a data frame, or of a path: a file, a folder, or standard input ("-")."""
     if not isinstance(origin, str | os.PathLike):
-        return _select(chargers.read_table(frames.to_table(origin), options), "table", options)
+        found = chargers.read_table(frames.to_table(origin), options)
+        return _select(_checked(found, options), "table", options)
     path = os.fspath(origin)
     if _is_folder(path):
-        return [read_folder(path, options)]
+        return read_folder(path, options)
     with _naming(_shown(path)):
-        return _select(_read_logs(path, options), path, options)
+        return _select(_checked(_read_logs(path, options), options), path, options)
 
 
-def read_folder(path: str, options: ReadOptions) -> LogFile:
-    found: list[LogFile] = []
+def _checked(found: list[LogFile], options: ReadOptions) -> list[LogFile]:
+    """The logs with the meter that the user states, and a warning on any that may be of two."""
+    if options.meter_location:
+        found = [replace(log, meter_location=stated_location(options)) for log in found]
+    return found if options.columns.get("id") == "" else list(map(with_doubt, found))
+
+
+def read_folder(path: str, options: ReadOptions) -> list[LogFile]:
+    """A log for each battery that the files name. Files that name none are taken as one's."""
+    batteries: dict[str, list[LogFile]] = {}
     repairs, rows = Repairs(), 0
     for file in _files(path):
         with _skipping(file, repairs), _naming(file):
-            parts = _select(_read_logs(file, options), file, options)
-            if len(parts) > 1:
-                raise FileError(
-                    f"it holds several logs; choose one with {option('only')}, or move it out"
-                )
-            found += parts
-            rows += len(parts[0].columns["time_s"])
+            for log in _in_folder(file, options):
+                batteries.setdefault(log.battery_id, []).append(log)
+                rows += len(log.columns["time_s"])
         with _naming(path):
             options.check_rows(rows)
     with _naming(path):
-        if not found:
+        if not batteries:
             raise _nothing_in_folder(repairs)
-        return joining.join(found, _name(path), repairs)
+        if len(batteries.keys() - {""}) < 2:
+            parts = [log for group in batteries.values() for log in group]
+            names = {log.battery_id for log in parts}
+            if options.only is None or options.only in names or "" in names:
+                return [_join_files(parts, _name(path), repairs, options)]
+        named = [replace(group[0], name=name or "(no id)") for name, group in batteries.items()]
+        return [
+            _join_files(batteries[log.battery_id], log.name, repairs, options)
+            for log in _select(named, path, options)
+        ]
+
+
+def _in_folder(file: str, options: ReadOptions) -> list[LogFile]:
+    """A file's logs, under the file's name."""
+    found = _checked(_read_logs(file, options), options)
+    if not any(log.battery_id for log in found):
+        found = _select(found, file, options)
+        if len(found) > 1:
+            raise FileError(
+                f"it holds several logs; choose one with {option('only')}, or move it out"
+            )
+    return [replace(log, name=_name(file)) for log in found]
+
+
+def _join_files(parts: list[LogFile], name: str, skipped: Repairs, options: ReadOptions) -> LogFile:
+    is_checked = len(parts) > 1 and options.columns.get("id") != ""
+    if is_checked and (difference := joining.first_difference(parts)):
+        raise FileError(
+            f"{difference}; give each battery a folder of its own, or join them all the same "
+            f"with {option('columns', ('id', ''))}"
+        )
+    repairs = Repairs()
+    repairs.extend(skipped.warnings())
+    log = joining.join(parts, name, repairs)
+    if is_checked and not all(part.battery_id for part in parts):
+        message = (
+            f"{len(parts)} files were taken as one battery's, though not all of them name it; "
+            "if they are of several, give each battery a folder of its own"
+        )
+        code = codes.WARNING_CODE_FILES_JOINED
+        log.warnings.append(codes.Warning(code=code, field="id", message=message, count=1))
+    return log
 
 
 def read_histories(path: str, options: ReadOptions) -> list[HistoryFile]:
@@ -101,7 +149,8 @@ def _read_logs(path: str, options: ReadOptions) -> list[LogFile]:
         with _naming(f"sheet {quote(table.name)}" if table.name and len(tables) > 1 else ""):
             found += [_in_table(log, table, tables) for log in chargers.read_table(table, options)]
     # A long test goes on over several sheets, while several channels run side by side.
-    if len(found) == len(tables) > 1 and tables[0].is_sheet and joining.follow_on(found):
+    are_sheets = len(found) == len(tables) > 1 and tables[0].is_sheet
+    if are_sheets and joining.follow_on(found) and joining.are_one_battery(found):
         return [joining.join(found, "", Repairs())]
     return found
 
@@ -135,7 +184,12 @@ def _open(
         return [], messages
     if not json_tables.is_json(content):
         return [text.read_text(content, options, rate, repairs)], None
-    value = json_tables.parse(content)
+    try:
+        value = json_tables.parse(content)
+    except FileError:
+        if not text.has_table(content, options, rate):
+            raise
+        return [text.read_text(content, options, rate, repairs)], None
     if messages := transactions.find_frames(value):
         return [], messages
     return json_tables.read_json(value, options, rate, repairs), None

@@ -32,6 +32,10 @@ class LogFile:
     meter_location: int = 0
     # The battery's energy as the car itself states it to a charger, if it does.
     claimed_energy_wh: float | None = None
+    # What the file calls the battery or its vehicle, such as a VIN, if it does.
+    battery_id: str = ""
+    # Whether `energy_wh` is a counter of charging alone, and so not the net energy.
+    counts_charging_only: bool = False
 
     def __repr__(self) -> str:
         return describe_log(f"LogFile {self.name!r}", self.columns, self.warnings)

@@ -33,7 +33,7 @@ class Sources:
 
 def load_sources(table: Table, meanings: list[Meaning]) -> Sources:
     columns = table.load([meaning.position for meaning in meanings])
-    pairs = zip(with_decimal_mark(columns, table.separator), meanings, strict=True)
+    pairs = zip(with_decimal_mark(columns, table), meanings, strict=True)
     return Sources([Source(column, meaning) for column, meaning in pairs])
 
 

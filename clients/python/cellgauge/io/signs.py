@@ -6,9 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from cellgauge.io.errors import FileError, quote
+from cellgauge.io.moves import gaps, running_total, soc_moves
 from cellgauge.io.numbers import Reader
 from cellgauge.io.table import Column, Floats
+from cellgauge.times import HOUR_S
 from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge.v1.telemetry_pb2 import METER_LOCATION_AC_SUPPLY
 from cellgauge.wording import option
 
 DISCHARGING = re.compile(r"^d$|dis_?ch|dch|dsg|entlad|放电", re.I)
@@ -27,19 +30,26 @@ ANSWER_SHARE = 0.001  # Assumed: the voltage has answered a step from this share
 REVERSED_SHARE = 0.85
 UNSIGNED_SHARE = 0.3  # Assumed: the share that must contradict the lack of a sign.
 CONCLUSIVE_CASES = 5  # Assumed: from this many cases, a refusal and not a warning.
+# Assumed: a battery is parked below this share of its capacity an hour. Its current is then mostly
+# the sensor's offset, and its SOC and voltage drift for other reasons.
+PARKED_RATE_PER_H = 0.01
+# Assumed: a battery that is both charged and discharged spans this share of its voltage.
+CYCLING_SHARE = 0.02
+SOC_STEP = 0.01  # Assumed: whole percents, so that the noise of a finer SOC does not count.
+LOWEST_MAINS_V = 85.0  # Assumed: a supply of 100 V, sagging.
+FLOWS = ("current_a", "power_w")
 
 
-def apply_sign(columns: dict[str, Floats], modes: Sequence[Column], reader: Reader) -> None:
-    """Set the sign of current and power in place, or refuse one that the log contradicts."""
-    flows: list[str] = [name for name in ("current_a", "power_w") if name in columns]
+def apply_sign(columns: dict[str, Floats], modes: Sequence[Column], reader: Reader) -> bool:
+    """Set the sign of current and power in place. Returns whether a mode or the user told it."""
+    flows: list[str] = [name for name in FLOWS if name in columns]
     stated = reader.options.current_sign
     if not flows or any(_sign_by_mode(columns, flows, mode, reader) for mode in modes):
-        return
+        return True
     if stated == "discharge-positive":
         for name in flows:
             columns[name] = 0.0 - columns[name]
-    elif stated is None:
-        _check_sign(columns[flows[0]], columns, reader)
+    return stated is not None
 
 
 def _directions(mode: Column) -> Floats:
@@ -77,21 +87,39 @@ def _sign_by_mode(
     return True
 
 
-def _check_sign(flow: Floats, columns: dict[str, Floats], reader: Reader) -> None:
+def check_sign(columns: dict[str, Floats], meter_location: int, reader: Reader) -> None:
+    """Refuse a sign that the log contradicts."""
+    name, rated = next(name for name in FLOWS if name in columns), reader.options.battery
     order = np.argsort(columns["time_s"], kind="stable")
-    flow = flow[order]
+    time_s, flow = columns["time_s"][order], columns[name][order]
+    size = rated.capacity_ah if name == "current_a" else rated.energy_wh
+    if size and not (np.abs(flow) > PARKED_RATE_PER_H * size).any():
+        return
     witness, agreement = "SOC", np.empty(0)
+    asks_voltage = "voltage_v" in columns and meter_location != METER_LOCATION_AC_SUPPLY
+    is_unsigned, may_be_mains = not (flow < 0).any(), False
     if "soc" in columns:
-        agreement = _agreement_with_soc(flow, columns["soc"][order])
-    if len(agreement) < CONCLUSIVE_CASES and "voltage_v" in columns:
-        witness, agreement = "voltage", _agreement_with_voltage(flow, columns["voltage_v"][order])
+        agreement = _agreement_with_soc(time_s, flow, columns["soc"][order])
+        is_parked = not len(agreement) and np.ptp(time_s) > HOUR_S * SOC_STEP / PARKED_RATE_PER_H
+        # The voltage of the mains sags under load, as that of a discharging battery does.
+        is_charge = is_unsigned and len(agreement) > 0 and (agreement > 0).all()
+        asks_voltage &= len(agreement) < CONCLUSIVE_CASES and not is_parked and not is_charge
+    if asks_voltage:
+        voltage_v = columns["voltage_v"][order]
+        witness, agreement = "voltage", _agreement_with_voltage(flow, voltage_v)
+        if len(agreement):
+            low_v, high_v = np.quantile(voltage_v[voltage_v > 0], (0.02, 0.98))
+            may_be_mains = not meter_location and is_unsigned and low_v > LOWEST_MAINS_V
+            is_unsigned &= high_v - low_v > CYCLING_SHARE * high_v
     against = int((agreement < 0).sum())
     if against and against >= REVERSED_SHARE * len(agreement):
         problem = (
             f"the {witness} moves against the current, so positive current seems to discharge; "
             f"give {option('current_sign', 'discharge-positive')}, or charge-positive to keep it"
         )
-    elif against > 1 and against >= UNSIGNED_SHARE * len(agreement) and not (flow < 0).any():
+        if may_be_mains:
+            problem += f"; if this is the mains, give {option('meter_location', 'ac-supply')}"
+    elif against > 1 and against >= UNSIGNED_SHARE * len(agreement) and is_unsigned:
         problem = (
             f"the current is never negative, yet the {witness} shows discharges; name the column "
             f"that tells them with {option('columns', ('mode', 'HEADER'))}, or keep it with "
@@ -104,13 +132,14 @@ def _check_sign(flow: Floats, columns: dict[str, Floats], reader: Reader) -> Non
     reader.repairs.add(codes.WARNING_CODE_ASSUMPTION_MADE, "current_a", problem)
 
 
-def _agreement_with_soc(flow: Floats, soc: Floats) -> Floats:
-    """For each move of the SOC, 1 if the current since the last move had its sign, or -1."""
-    rows = np.flatnonzero((soc > 0) & (soc <= 1))
-    # Whole percents, so that the noise of a finer SOC does not count.
-    percent = np.round(100 * soc[rows])
-    moves = np.flatnonzero(np.diff(percent, prepend=np.nan) != 0)
-    signs = np.sign(np.diff(percent[moves]) * np.diff(np.nancumsum(flow)[rows[moves]]))
+def _agreement_with_soc(time_s: Floats, flow: Floats, soc: Floats) -> Floats:
+    """For each move of the SOC in use, 1 if the current since the last one had its sign, or -1."""
+    start_s, end_s, change = soc_moves((time_s, soc), SOC_STEP)
+    moved = np.diff(np.interp([start_s, end_s], time_s, running_total((time_s, flow))), axis=0)[0]
+    is_brisk = np.abs(change) * HOUR_S >= PARKED_RATE_PER_H * (end_s - start_s)
+    # A move that ends a gap may come from a drive that was not logged.
+    was_seen = ~np.isin(end_s, time_s[1:][gaps(time_s)])
+    signs = np.sign(change * moved)[is_brisk & was_seen]
     return np.asarray(signs[signs != 0])
 
 

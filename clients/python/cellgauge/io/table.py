@@ -59,6 +59,8 @@ class Table:
     is_sheet: bool = False
     # The date at which elapsed time is 0, if the lines above the header give it.
     started: str = ""
+    # The cells of a text's first rows, which may show the decimal mark.
+    sample: Sequence[str] = ()
 
 
 def as_cells(values: Sequence[object]) -> Cells:

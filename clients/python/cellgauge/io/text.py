@@ -11,11 +11,13 @@ from cellgauge.io.errors import FileError
 from cellgauge.io.grid import (
     CERTAIN,
     HEAD_ROWS,
+    SURE_ROWS,
     Grid,
+    Header,
     NumberedRows,
     Rating,
-    as_headers,
     find_header,
+    note_rows_above,
 )
 from cellgauge.io.options import ReadOptions
 from cellgauge.io.table import Table
@@ -36,8 +38,10 @@ ATTACHED = re.compile(r"\d+:\d\d(:[\d.,]+)?|[AP]M|[(\[].*[)\]]")
 
 
 def read_text(text: str, options: ReadOptions, rate: Rating, repairs: Repairs) -> Table:
-    head = list(islice(_lines(text[:HEAD_CHARACTERS]), HEAD_ROWS))
-    separator, start = _find_layout(head, options.separator or SEPARATORS, rate)
+    head = _head(text)
+    separator, found = _find_layout(head, options.separator or SEPARATORS, rate)
+    start = found.position
+    note_rows_above(found, repairs)
     rows = _rows(islice(_lines(text), start, None), separator, start)
     header = next(rows, (0, []))[1]
     if separator == " ":
@@ -46,7 +50,20 @@ def read_text(text: str, options: ReadOptions, rate: Rating, repairs: Repairs) -
     rows = (pair for pair in rows if not (pair[1] and pair[1][0].startswith("# ")))
     above = [_split(head, line, separator) for line in range(max(0, start - 2), start)]
     table = Grid(header, rows, above, "line", repairs).table(separator=separator)
-    return replace(table, started=_start_date(head[:start]))
+    below = range(start + 1, min(len(head), start + 1 + SURE_ROWS))
+    sample = [cell for line in below for cell in _split(head, line, separator)]
+    return replace(table, started=_start_date(head[:start]), sample=sample)
+
+
+def has_table(text: str, options: ReadOptions, rate: Rating) -> bool:
+    """Whether text that opens as JSON does, with a test's protocol, goes on as a table."""
+    head = _head(text)
+    found = _find_layout(head, options.separator or SEPARATORS, rate)[1]
+    return found.rows > 0 and not head[found.position].lstrip().startswith(("[", "{"))
+
+
+def _head(text: str) -> list[str]:
+    return list(islice(_lines(text[:HEAD_CHARACTERS]), HEAD_ROWS))
 
 
 def _start_date(preamble: list[str]) -> str:
@@ -82,23 +99,24 @@ def _split(head: list[str], line: int, separator: str) -> list[str]:
         return []
 
 
-def _find_layout(head: list[str], separators: str, rate: Rating) -> tuple[str, int]:
-    """The separator and the header's line, counted from 0."""
-    best = (-1, 0, separators[0], 0)
+def _find_layout(head: list[str], separators: str, rate: Rating) -> tuple[str, Header]:
+    """The separator, and the header with its line counted from 0."""
+    chosen, best, best_width = separators[0], Header(rating=-1), 0
     for separator in separators:
-        if separator == " " and best[0] > 0:
+        if best.rows == SURE_ROWS or (separator == " " and 0 < best.rating < CERTAIN):
             break
-        rows = (as_headers(_split(head, line, separator)) for line in range(len(head)))
-        rating, line = find_header(rows, rate)
-        width = len(_split(head, line, separator)) if head else 0
+        found = find_header((_split(head, line, separator) for line in range(len(head))), rate)
+        width = len(_split(head, found.position, separator)) if head else 0
         # Prose splits at spaces too, so they win only with a header that is beyond doubt.
-        if separator == " " and len(separators) > 1 and (rating < CERTAIN and best[1] > 1):
+        if separator == " " and found.rating < CERTAIN and best_width > 1:
             break
-        if (rating, width) > best[:2]:
-            best = (rating, width, separator, line)
-        if rating >= CERTAIN:
-            break
-    return best[2], best[3]
+        if best.rating >= CERTAIN:
+            is_better = found.rows > best.rows and found.position > best.position
+        else:
+            is_better = (found.rating, width) > (best.rating, best_width)
+        if is_better:
+            chosen, best, best_width = separator, found, width
+    return chosen, best
 
 
 def _rows(lines: Iterator[str], separator: str, lines_before: int) -> NumberedRows:

@@ -21,6 +21,7 @@ _TIME = {
 _VOLTAGE = {"V volt volts vdc": 1.0, "mV millivolt millivolts mvolts": 1e-3, "uV": 1e-6, "kV": 1e3}
 _CHARGE = {"Ah ahr amphr amperehour amphours": 1.0, "mAh mahr mamphr": 1e-3, "kAh": 1e3}
 _SHARE = {"fraction 1 01 pu frac": 1.0, "percent pct perc 0100": 0.01}
+_ENERGY = {"Wh whr watthour": 1.0, "kWh": 1e3, "MWh": 1e6, "mWh": 1e-3, "J": 1 / 3600}
 _SIZES = {
     "time": _TIME,
     "date": _TIME,
@@ -41,10 +42,12 @@ _SIZES = {
         "F degf fahrenheit": 5 / 9,
         "K kelvin": 1.0,
     },
-    "soc": _SHARE,
+    "soc": {**_SHARE, "permille": 1e-3, "permyriad": 1e-4, "ppm millionths": 1e-6},
     "soh": _SHARE,
-    "power": {"W watt watts": 1.0, "kW kilowatt": 1e3, "mW": 1e-3},
-    "energy": {"Wh whr watthour": 1.0, "kWh": 1e3, "mWh": 1e-3, "J": 1 / 3600},
+    # Where case is lost, the later of two units with the same letters stands.
+    "power": {"W watt watts": 1.0, "kW kilowatt": 1e3, "MW megawatt": 1e6, "mW": 1e-3},
+    "energy": _ENERGY,
+    "energy_out": _ENERGY,
     "capacity": _CHARGE,
     "throughput": _CHARGE,
     "days": {"d day days": 1.0, "h hr hours": 1 / 24, "weeks week": 7.0, "years year y": 365.25},
@@ -65,6 +68,8 @@ SIZES = {
 
 def find_unit(role: str, text: str) -> str | None:
     """The unit that `text` spells, if the role has one such."""
+    if text.strip() in SIZES.get(role, {}):
+        return text.strip()
     plain = unicodedata.normalize("NFKC", text).lower().replace("%", "percent")
     spelling = re.sub(r"[^a-z0-9]", "", plain.replace("\N{GREEK SMALL LETTER MU}", "u"))
     return SPELLINGS.get(role, {}).get(spelling) if text.strip() else None

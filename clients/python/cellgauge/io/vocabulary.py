@@ -6,7 +6,15 @@ preference. `name=unit` is a name that implies its unit.
 
 from cellgauge.telematics import VSS_SIGNALS
 
-_EXTREMES = "cellvoltage{0} {0}cellvoltage {0}voltage voltage{0} cellv{0} vcell{0} {0}cellv cell{0}"
+_EXTREMES = (
+    "cellvoltage{0} {0}cellvoltage {0}voltage voltage{0} cellv{0} vcell{0} {0}cellv cell{0} "
+    "brickvoltage{0} {0}cp"
+)
+# Counters of the energy that went in, which stand still while the battery discharges.
+_CHARGED = (
+    "energycharged chargedenergy",
+    "chargingenergy chargingenergyin chargeenergyadded energyadded accumulatedchargedenergy cec",
+)
 
 NAMES = {
     "time": (
@@ -27,6 +35,7 @@ NAMES = {
         "current i cur curr amps=A amp=A amperes=A amperage mamps=mA strom courant corriente 电流 "
         "总电流",
         "cellcurrent channelcurrent icell",
+        "powa=A",
     ),
     "voltage": (
         "voltage v u vol volt volts=V mvolts=mV potential ecell spannung tension voltaje "
@@ -38,16 +47,25 @@ NAMES = {
         "temperature temp celltemperature celltemp temperaturecell tempcell surfacetemperature "
         "surfacetemp temperatureavg temperatureaverage avgtemperature averagetemperature avgtemp "
         "tempavg temperatur t 温度",
+        "probetempmax moduletempmax",
         "surfacetemperaturet1 temperaturet1 temperature1 temp1 t1 auxtemperature auxtemperature1 "
         "auxtemp logtemp001 auxchtu1t csurftemp",
         "maxtemperature temperaturemax maxtemp tempmax maxcelltemp maxcelltemperature",
     ),
-    "soc": ("soc stateofcharge", "socdisplayed displayedsoc displaysoc batterylevel"),
+    "soc": (
+        "soc stateofcharge",
+        "socdisplayed displayedsoc displaysoc batterylevel",
+        "socdisplay batterypercent=% batterypercentage=% batterypct=%",
+    ),
     "cell_voltage_min": (_EXTREMES.format("min") + " vmin lowestcellvoltage",),
     "cell_voltage_max": (_EXTREMES.format("max") + " vmax highestcellvoltage",),
     "cell_voltages": ("cellvoltages",),
-    "power": ("power p leistung 功率",),
-    "energy": ("netenergy", "energy energyregister meter energycharged chargedenergy"),
+    "power": ("power p leistung 功率", "pow pwr"),
+    "energy": ("netenergy", f"energy energyregister meter {_CHARGED[0]}", _CHARGED[1]),
+    "energy_out": (
+        "dischargingenergy energydischarged dischargedenergy energyconsumed consumedenergy "
+        "accumulatedconsumedenergy ced",
+    ),
     "cycle": (
         "cycle cycles cycleindex cyclenumber cyclecount cycleid cycleno cyclenum cyc cyclec "
         "cyccount totalcycle 循环 循环号 循环序号",
@@ -58,13 +76,15 @@ NAMES = {
         "vin vehicleid vehicle batteryid packid cellid cellname cell battery assetid deviceid "
         "device carid",
         "serialnumber serial barcode channel",
+        "vehiclename carname car truckid busid licenseplate licenceplate numberplate imei",
     ),
     "signal": (
         "signal signalname signalpath path vsspath metric measurand parameter variable field",
         "name key tag sensor channel",
+        "entityid entity statisticid topic",
     ),
-    "value": ("value signalvalue val reading dpvalue",),
-    "unit": ("unit units uom",),
+    "value": ("value signalvalue val reading dpvalue", "state"),
+    "unit": ("unit units uom unitofmeasurement",),
     "days": ("days=d day=d agedays=d age weeks=weeks week=weeks years=years",),
     "throughput": ("throughput ahthroughput=Ah chargethroughput cumulativecapacity",),
     "soh": ("soh stateofhealth", "capacityretention retention relativecapacity normalizedcapacity"),
@@ -82,7 +102,42 @@ PREFIXES = (
 )
 SUFFIXES = ("measured", "pack", "battery", "batt", "bat", "total")
 
-# The field of `Telemetry` that each role fills.
+# The rest is for headers that are no name above, and are read word by word.
+# Times that are used only where a table has no other.
+LAST_RESORT_DATES = ("lastchanged", "lastupdated", "createdat", "updatedat", "receivedat")
+BATTERY_WORDS = frozenset(("battery", "batt", "bat", "pack", "bms", "hv", "traction", "hvb"))
+# Words that say nothing of whose reading it is.
+PLAIN_WORDS = (
+    frozenset(
+        (
+            *PREFIXES,
+            "sensor",
+            "state",
+            "attributes",
+            "actual",
+            "real",
+            "raw",
+            "usable",
+            "main",
+            "value",
+        )
+    )
+    - BATTERY_WORDS
+)
+VEHICLE_WORDS = frozenset(("vehicle", "veh", "vhc", "car", "ev", "bus", "truck", "van"))
+# Only a vehicle's log has a column with one of these words.
+ROAD_WORDS = frozenset(("vin", "odometer", "odo", "vehicle", "veh", "car", "ev", "evse", "pilot"))
+AC_WORDS = frozenset(("ac", "mains", "grid", "wallbox"))
+CHARGER_WORDS = AC_WORDS | {"charger", "evse", "obc"}
+# A header with one of these is of another battery or device, or is no reading.
+FOREIGN_WORDS = CHARGER_WORDS | frozenset(
+    "lv aux auxiliary starter accessory backup phone iphone fob key tyre tire tpms "  # noqa: SIM905
+    "target limit request requested setpoint set max min maximum minimum rated nominal design "
+    "start end initial final delta available allowed offered remaining estimated est predicted "
+    "error arrival departure binary fuel load".split()
+)
+
+# The field of `Telemetry` that each role fills. `energy_out` is taken from `energy_wh` in the end.
 FIELDS = {
     "current": "current_a",
     "voltage": "voltage_v",
@@ -92,6 +147,7 @@ FIELDS = {
     "cell_voltage_max": "cell_voltage_max_v",
     "power": "power_w",
     "energy": "energy_wh",
+    "energy_out": "energy_out_wh",
 }
 
 
@@ -112,3 +168,5 @@ def _index() -> dict[str, list[tuple[str, int, str | None]]]:
 
 # For each name, the roles that it can have, with its rank and implied unit in each.
 MEANINGS = _index()
+# What the name of a counter of charging alone ends with.
+CHARGED_NAMES = tuple(" ".join(_CHARGED).split())

@@ -12,7 +12,7 @@ from python_calamine import CalamineWorkbook
 
 from cellgauge._repairs import Repairs
 from cellgauge.io.errors import FileError, NoTableError, quote
-from cellgauge.io.grid import HEAD_ROWS, Grid, Rating, Row, as_headers, find_header
+from cellgauge.io.grid import HEAD_ROWS, Grid, Header, Rating, Row, find_header, note_rows_above
 from cellgauge.io.headers import list_headers, named_position
 from cellgauge.io.options import ReadOptions
 from cellgauge.io.source import CHUNK_BYTES, ZIP
@@ -52,20 +52,23 @@ def read_workbook(
             options.check_rows(sheet.height - 1)
             rows: list[Row] = sheet.to_python()
         if rows:
-            rating, start = find_header(map(as_headers, rows[:HEAD_ROWS]), rate)
+            header = find_header(rows[:HEAD_ROWS], rate)
+            rating = header.rating
             is_apt = bool(SUMMARY_SHEET.search(name)) == wants_summaries
             first_row = (sheet.start or (0, 0))[0] + 1
             rank = (rating > 0 and is_apt, rating, 0 if rating else len(rows))
-            rated.append((rank, _table(name, rows, start, first_row)))
+            rated.append((rank, _table(name, rows, header, first_row)))
     if not rated:
         raise NoTableError("the workbook's sheets are empty")
     best = max(rank for rank, _ in rated)
     return [table for rank, table in rated if rank == best]
 
 
-def _table(name: str, rows: list[Row], start: int, first_row: int) -> Table:
+def _table(name: str, rows: list[Row], header: Header, first_row: int) -> Table:
+    start, repairs = header.position, Repairs()
+    note_rows_above(header, repairs)
     below = enumerate(rows[start + 1 :], start=first_row + start + 1)
-    grid = Grid(rows[start], below, rows[max(0, start - 2) : start], "row", Repairs())
+    grid = Grid(rows[start], below, rows[max(0, start - 2) : start], "row", repairs)
     return replace(grid.table(name), is_sheet=True)
 
 

@@ -30,9 +30,7 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument("--all-sessions", action="store_true", help="list every session")
     battery = shared.add_battery_arguments(parser)
     shared.add_series_argument(battery)
-    battery.add_argument(
-        "--nominal-wh", type=shared.positive, metavar="X", help="its rated usable energy"
-    )
+    shared.add_energy_argument(battery)
     battery.add_argument("--history", metavar="FILE", help="a table of its SOH against age")
     shared.add_soh_basis_argument(battery)
     shared.add_end_of_life_argument(battery)
