@@ -194,6 +194,7 @@ TIMES = "2025-03-04 10:00,2025-03-04 10:30"
         f"Plug in,Plug out,Total kWh,State of Charge at start,State of Charge at end\n"
         f"{TIMES},30,20,80",
         "Day;Date;Start;End;Energy (Wh);SOC start;SOC end\nTue;2025-03-04;10:00;10:30;30.000;20;80",
+        f"From,To,Charge,$/kWh,kWh,SoC (start),SoC (end)\n{TIMES},15,0.5,30,20,80",
         "Sessions\nSession start;Duration (min);Energy;SoC start [%];SoC end [%]\n"
         "2025-03-04 10:00;30;30,0;20;80",
         "Date,Charging time (hh:mm:ss),Energy Delivered,Start SoC,End SoC\n"
@@ -228,6 +229,11 @@ def test_only_a_vehicles_id_joins_sessions(save):
             ("A", METER_LOCATION_DC_OUTLET, [0.2, 0.8, 0.4, 0.9]),
             ("B", METER_LOCATION_AC_SUPPLY, [0.3, 0.8]),
         ]
+
+
+def test_samples_beside_their_sessions_first_and_last_soc_stay_samples(read):
+    log = read("time,power (W),soc,start_soc,end_soc\n0,5000,20,20,80\n60,5000,21,20,80")
+    assert log.columns["soc"].tolist() == [0.2, 0.21]
 
 
 def test_a_table_of_sessions_names_what_it_lacks(read):

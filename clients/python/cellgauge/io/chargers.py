@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from cellgauge.io import logs, meter_tables, session_tables, transactions
 from cellgauge.io.grid import CERTAIN
+from cellgauge.io.headers import Roles
 from cellgauge.io.numbers import Reader
 from cellgauge.io.options import ReadOptions
 from cellgauge.io.results import LogFile
@@ -20,7 +21,10 @@ def rate_header(headers: Sequence[str], options: ReadOptions) -> int:
 
 def read_table(table: Table, options: ReadOptions) -> list[LogFile]:
     """The logs of a table of meter values, of sessions, or else of samples."""
-    is_samples = logs.rate_header(table.headers, options) >= CERTAIN or "soc" in options.columns
+    is_samples = logs.rate_header(table.headers, options) >= CERTAIN or any(
+        soc.strange_unit is None for soc in Roles(table.headers, ReadOptions()).candidates("soc")
+    )
+    is_samples |= "soc" in options.columns
     if not is_samples and (parts := session_tables.find_parts(table.headers, options)):
         return session_tables.read_sessions(table, parts, options)
     # A caller who names the signals, or their units or sign, has chosen the plain reading.

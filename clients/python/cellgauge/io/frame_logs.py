@@ -64,7 +64,7 @@ def has_calls(text: str) -> bool:
 
 def refuse_bare_payloads(text: str) -> None:
     """Name the cause, where a text has OCPP's meter values in another form than frames."""
-    if match := PAYLOAD.search(text, 0, HEAD_CHARACTERS):
+    if "ampled" in text[:HEAD_CHARACTERS] and (match := PAYLOAD.search(text, 0, HEAD_CHARACTERS)):
         line = text.count("\n", 0, match.start()) + 1
         raise FileError(
             f"line {line} has OCPP meter values, but not within an OCPP-J frame such as "

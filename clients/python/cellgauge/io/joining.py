@@ -86,8 +86,8 @@ def join(logs: Sequence[LogFile], name: str, repairs: Repairs) -> LogFile:
         repairs.warnings(),
         logs[0].sources,
         _shared_location(logs),
-        max(log.battery_id for log in logs),
-        any(log.counts_charging_only for log in logs),
+        battery_id=max(log.battery_id for log in logs),
+        counts_charging_only=any(log.counts_charging_only for log in logs),
     )
 
 

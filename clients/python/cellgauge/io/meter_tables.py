@@ -69,9 +69,9 @@ def read_frames(table: Table, parts: dict[str, int], reader: Reader) -> list[Any
     roles = Roles(table.headers, reader.options)
     time_s = _times(columns, roles, parts, reader)
     if wide:
-        samples = _wide_samples(columns, wide, table.separator, reader)
+        samples = _wide_samples(columns, wide, table, reader)
     else:
-        samples = _long_samples(columns[parts["value"]], labels, table.separator, reader)
+        samples = _long_samples(columns[parts["value"]], labels, table, reader)
     count = len(time_s)
     if "station" not in labels and (ids := roles.candidates("id")):
         labels["station"] = _labels(columns[ids[0].position])
@@ -116,13 +116,13 @@ def _times(
     return list((clock.time_s + (clock.origin_s or 0.0)).tolist())
 
 
-def _numbers(column: Column, separator: str, reader: Reader) -> list[float]:
-    (column,) = with_decimal_mark([column], separator)
+def _numbers(column: Column, table: Table, reader: Reader) -> list[float]:
+    (column,) = with_decimal_mark([column], table)
     return list(read_numbers(column, "value", reader)[0].tolist())
 
 
 def _long_samples(
-    values: Column, labels: dict[str, list[str]], separator: str, reader: Reader
+    values: Column, labels: dict[str, list[str]], table: Table, reader: Reader
 ) -> list[list[Any]]:
     blank = [""] * len(values.cells)
     # Signed data and vendors' measurands hold text, which the OCPP reader leaves out and reports.
@@ -130,7 +130,7 @@ def _long_samples(
         (not name or keyword(name) in SPELLINGS) and keyword(form) != "signeddata"
         for name, form in zip(labels["measurand"], labels.get("format", blank), strict=True)
     ]
-    numbers = iter(_numbers(values.take(np.flatnonzero(is_number)), separator, reader))
+    numbers = iter(_numbers(values.take(np.flatnonzero(is_number)), table, reader))
     units, multipliers = labels.get("unit", blank), labels.get("multiplier", blank)
     samples = []
     for row, text in enumerate(labels["value"]):
@@ -143,9 +143,9 @@ def _long_samples(
 
 
 def _wide_samples(
-    columns: list[Column], wide: dict[int, tuple[str, str]], separator: str, reader: Reader
+    columns: list[Column], wide: dict[int, tuple[str, str]], table: Table, reader: Reader
 ) -> list[list[Any]]:
-    rows = zip(*(_numbers(columns[position], separator, reader) for position in wide), strict=True)
+    rows = zip(*(_numbers(columns[position], table, reader) for position in wide), strict=True)
     return [
         [
             {"measurand": measurand, "unit": unit, "value": value}

@@ -19,15 +19,15 @@ TOTAL_TOLERANCE = 0.1
 MEANS = {"current": ("Current.Import", "A"), "power": ("Power.Active.Import", "kW")}
 
 
-def find_sessions(value: Any, depth: int = 0) -> list[dict[str, Any]]:
-    """The objects with charging periods in a JSON value."""
+def find_sessions(value: Any, most: int | None = None, depth: int = 0) -> list[dict[str, Any]]:
+    """The objects with charging periods in a JSON value, among the first `most` of each list."""
     if isinstance(value, dict) and "chargingperiods" in (session := fields(value)):
         return [session]
     if depth == MAX_DEPTH or not isinstance(value, dict | list):
         return []
-    parts = value.values() if isinstance(value, dict) else value
+    parts = value.values() if isinstance(value, dict) else value[:most]
     nested = (part for part in parts if isinstance(part, dict | list))
-    return [session for part in nested for session in find_sessions(part, depth + 1)]
+    return [session for part in nested for session in find_sessions(part, most, depth + 1)]
 
 
 def as_frames(sessions: list[dict[str, Any]]) -> list[dict[str, Any]]:

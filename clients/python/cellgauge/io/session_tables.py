@@ -77,10 +77,14 @@ def _part_of(header: str) -> tuple[str, str]:
     words = re.findall(r"[^\W_]+", re.sub(r"\bin +(?=k?wh|percent)", "", text))
     unit = next(filter(UNIT_WORDS.fullmatch, words), "")
     name = "".join(word for word in words if word != unit and not FILLERS.fullmatch(word))
+    if any(unicodedata.category(sign) == "Sc" for sign in text):
+        return "", ""  # A price, such as $/kWh.
     if not name:
         is_session = bool({"session", "transaction"} & set(words)) and not unit
         return ("energy" if unit.endswith("wh") else "session" * is_session), unit
-    return next((part for part, pattern in PARTS.items() if re.fullmatch(pattern, name)), ""), unit
+    part = next((part for part, pattern in PARTS.items() if re.fullmatch(pattern, name)), "")
+    is_energy = unit.endswith("wh") or "energy" in name or "consumption" in name
+    return ("" if part == "energy" and not is_energy else part), unit
 
 
 def find_parts(headers: Sequence[str], options: ReadOptions) -> dict[str, int]:
@@ -112,7 +116,7 @@ def read_sessions(table: Table, parts: dict[str, int], options: ReadOptions) -> 
             "it has a row for each session, but no column is known as the energy; name it with "
             f"{option('columns', ('energy', 'HEADER'))}"
         )
-    loaded = with_decimal_mark(table.load(list(parts.values())), table.separator)
+    loaded = with_decimal_mark(table.load(list(parts.values())), table)
     columns, reader = dict(zip(parts, loaded, strict=True)), Reader(options, table.repairs)
     soc = _both(columns["soc_start"], columns["soc_end"])
     meaning = Meaning("soc", "soc", unit=_unit(columns["soc_start"], "soc", options))
@@ -143,6 +147,10 @@ def read_sessions(table: Table, parts: dict[str, int], options: ReadOptions) -> 
             rows = rows[is_dc]
             message = "the vehicle has DC sessions, so its AC sessions were left out"
             repairs.add(codes.WARNING_CODE_INPUT_SKIPPED, "meter_location", message, (~is_dc).sum())
+        if len(rows) > 1:
+            header = quote(columns["vehicle"].header)
+            message = f"sessions with the same {header} were taken as one battery's"
+            repairs.add(codes.WARNING_CODE_ASSUMPTION_MADE, "id", message)
         after_wh = np.cumsum(energy_wh[rows])
         log = {
             "time_s": times_s[rows].ravel(),

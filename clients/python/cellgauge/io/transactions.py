@@ -17,7 +17,10 @@ from cellgauge.io.results import LogFile
 from cellgauge.ocpp._clock import EARLIEST_S
 from cellgauge.v1 import diagnostics_pb2 as codes
 
-STATION_KEYS = ("station", "stationid", "chargepoint", "chargepointid", "chargeboxid", "chargerid")
+STATION_KEYS = (
+    *("station", "stationid", "chargepoint", "chargepointid", "chargeboxid", "chargerid"),
+    *("chargebox", "charger", "chargingstation", "chargingstationid", "cp", "cpid", "identity"),
+)
 FRAME_KEYS = ("frame", "message", "msg", "raw", "data", "payload")
 # Assumed: a log of frames may open with lines of another kind.
 SAMPLE_ITEMS = 100
@@ -42,7 +45,7 @@ def find_frames(value: Any) -> list[Any] | None:
     for items in value.values() if isinstance(value, dict) else [value]:
         if isinstance(items, list) and any(_unwrap(item)[1] for item in items[:SAMPLE_ITEMS]):
             return items
-    sessions = ocpi.find_sessions(value[:SAMPLE_ITEMS] if isinstance(value, list) else value)
+    sessions = ocpi.find_sessions(value, SAMPLE_ITEMS)
     return ocpi.as_frames(ocpi.find_sessions(value)) if sessions else None
 
 

@@ -63,6 +63,10 @@ class _WarningCodeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_WarningCo
     """Readings under one id were not all of one battery, and were parted."""
     WARNING_CODE_TRANSACTION_JOINED: _WarningCode.ValueType  # 19
     """Readings across a change of id, or a gap, ran on and were taken as one charge."""
+    WARNING_CODE_FILES_JOINED: _WarningCode.ValueType  # 20
+    """A client joined files that do not name their battery, as they could all be of one."""
+    WARNING_CODE_BATTERIES_MAY_DIFFER: _WarningCode.ValueType  # 21
+    """After a pause the readings are unlike those before it, as another battery's would be."""
     WARNING_CODE_ALREADY_RECORDED: _WarningCode.ValueType  # 30
     """Samples at times that the battery's record already covers were left out."""
     WARNING_CODE_LATE_SAMPLES_MERGED: _WarningCode.ValueType  # 31
@@ -163,6 +167,10 @@ WARNING_CODE_TRANSACTION_SPLIT: WarningCode.ValueType  # 18
 """Readings under one id were not all of one battery, and were parted."""
 WARNING_CODE_TRANSACTION_JOINED: WarningCode.ValueType  # 19
 """Readings across a change of id, or a gap, ran on and were taken as one charge."""
+WARNING_CODE_FILES_JOINED: WarningCode.ValueType  # 20
+"""A client joined files that do not name their battery, as they could all be of one."""
+WARNING_CODE_BATTERIES_MAY_DIFFER: WarningCode.ValueType  # 21
+"""After a pause the readings are unlike those before it, as another battery's would be."""
 WARNING_CODE_ALREADY_RECORDED: WarningCode.ValueType  # 30
 """Samples at times that the battery's record already covers were left out."""
 WARNING_CODE_LATE_SAMPLES_MERGED: WarningCode.ValueType  # 31
