@@ -66,12 +66,14 @@ def read_references(cells: Sequence[ReferenceCell], pack: Pack, call: Call) -> R
             with skipping_faults(position):
                 read.append(_read(position, index, cycle, pack, call))
     full = _with_full_discharge(read, pack, call)
+    if not (full or any(each.message.capacity_ah > 0 for each in read)):
+        full = _with_full_charge(read, pack, call)
     cycles: list[Cycle] = []
     numbers: dict[int, int] = {}
     for each in read:
         with skipping_faults(each.cell):
             number = numbers.get(each.cell, len(numbers))
-            cycles.append(_labelled(each, number, each.field in full, pack))
+            cycles.append(_labelled(each, number, full.get(each.field), pack))
             numbers[each.cell] = number
     if not cycles:
         raise faults[0]
@@ -112,8 +114,8 @@ def _read(cell: int, index: int, cycle: ReferenceCycle, pack: Pack, call: Call) 
     return _Read(cell, field, cycle, log, charge, discharge)
 
 
-def _with_full_discharge(read: list[_Read], pack: Pack, call: Call) -> set[str]:
-    """The fields of the unlabelled cycles whose own discharge gives their capacity."""
+def _with_full_discharge(read: list[_Read], pack: Pack, call: Call) -> dict[str, Session]:
+    """By field, the discharges that give an unlabelled cycle its capacity."""
     discharges = {
         each.field: (each.log, each.discharge)
         for each in read
@@ -122,23 +124,36 @@ def _with_full_discharge(read: list[_Read], pack: Pack, call: Call) -> set[str]:
     charges = {each.field: each.charge for each in read}
     shown = {name for name, found in discharges.items() if _is_full(*found, charges[name], pack)}
     if len(shown) >= MOSTLY_SHOWN * len(discharges):
-        return shown
+        return {name: discharges[name][1] for name in shown}
     usual = set(compress(discharges, between_usual_limits(list(discharges.values()))))
     if usual - shown:
         message = "Discharges between the test's usual voltages were taken to be full ones."
         call.notes.warn(codes.WARNING_CODE_ASSUMPTION_MADE, "cells.cycles.capacity_ah", message)
-    return shown | usual
+    return {name: discharges[name][1] for name in shown | usual}
 
 
-def _labelled(read: _Read, cell: int, is_full: bool, pack: Pack) -> Cycle:
+def _with_full_charge(read: list[_Read], pack: Pack, call: Call) -> dict[str, Session]:
+    """By field, the charges from empty to full. They stand in where nothing else gives a capacity."""
+    full = {
+        each.field: each.charge
+        for each in read
+        if each.charge and full_sessions.is_full(each.log, each.charge, pack)
+    }
+    if full:
+        message = "There is no full discharge, so a charge from empty to full gave the capacity."
+        call.notes.warn(codes.WARNING_CODE_ASSUMPTION_MADE, "cells.cycles.capacity_ah", message)
+    return full
+
+
+def _labelled(read: _Read, cell: int, full: Session | None, pack: Pack) -> Cycle:
     _, field, cycle, log, charge, discharge = read
     capacity_ah = _label(cycle, "capacity_ah", field)
     if capacity_ah is None:
-        if discharge is None or not is_full:
+        if full is None:
             raise DeclinedError(
                 f"{field}.capacity_ah", "is unset, and the cycle has no full discharge to give it"
             )
-        capacity_ah = discharge.moved_ah
+        capacity_ah = full.moved_ah
     capacity_ah /= pack.parallel
     if not SOH_RANGE[0] <= capacity_ah / pack.cell_capacity_ah <= SOH_RANGE[1]:
         raise InvalidInputError(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from cellgauge.v1.electrode_model_pb2 import HalfCellCurve
 from cellgauge_services.signals.log import Log
 
 
@@ -29,3 +30,6 @@ class References:
     cell_count: int
     nominal_capacity_ah: float
     pulse_duration_s: float | None
+    negative_electrode: HalfCellCurve | None = None
+    positive_electrode: HalfCellCurve | None = None
+    """The caller's own half-cell curves, as sent."""

@@ -55,7 +55,13 @@ def _describe_cells(references: References, profile: Profile, call: Call) -> Non
         low, high = round(float(np.median(lows)), 2), round(float(np.median(highs)), 2)
         if low < high:
             profile.voltage_limits_v.min, profile.voltage_limits_v.max = low, high
-    if references.cell_count == 1:
+    if len(cycles) == 1:
+        message = (
+            "There is one cycle, so no error could be measured. Estimates rest on how cells "
+            "usually age; cycles of aged cells would make them sharper."
+        )
+        call.notes.warn(codes.WARNING_CODE_NO_AGED_REFERENCE, "cells", message)
+    elif references.cell_count == 1:
         message = (
             "There is one cell, so errors were measured on held-out stretches of its life. They "
             "miss the spread between cells, for which intervals are widened."

@@ -1,5 +1,6 @@
 """What `CalibrateState` and `CalibrateCapacity` share."""
 
+from dataclasses import replace
 from typing import Any
 
 from cellgauge.v1.profile_pb2 import Profile
@@ -10,6 +11,8 @@ from cellgauge_services.core.call import Call
 from cellgauge_services.estimation import table
 from cellgauge_services.profiles.store import ProfileStore
 
+ELECTRODES = ("negative_electrode", "positive_electrode")
+
 
 def calibrate(
     service: str, request: Any, profile: Profile, profiles: ProfileStore, call: Call
@@ -17,6 +20,8 @@ def calibrate(
     """Fit the sections that belong to a service into `profile`, and report their errors."""
     pack = profiles.pack(request.battery, call.notes)
     references = read_references(request.cells, pack, call)
+    curves = {field.name: sent for field, sent in request.ListFields() if field.name in ELECTRODES}
+    references = replace(references, **curves)
     pack.start_profile(profile)
     sections = [method.section for method in table.giving("capacity_ah") if method.section]
     fitted = dict.fromkeys(section for section in sections if service in section.fitted_for)

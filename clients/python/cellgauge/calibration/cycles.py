@@ -18,8 +18,9 @@ from cellgauge_services.core.limits import Limits
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.runtime.status import reason_name
 from cellgauge_services.signals.cycles import split_cycles
+from cellgauge_services.signals.full_sessions import is_full
 from cellgauge_services.signals.intake import read_log
-from cellgauge_services.signals.log import DISCHARGE, Log, Session
+from cellgauge_services.signals.log import CHARGE, DISCHARGE, Log, Session
 from cellgauge_services.signals.sessions import find_sessions
 from cellgauge_services.signals.steady import is_near
 
@@ -74,6 +75,8 @@ class RawCell:
     varying: list[RawCycle]
     """Those that run from full to empty under a varying load."""
     notes: Notes
+    full_charges: list[Log]
+    """Where no cycle is steady: the rows around each charge from empty to full."""
 
 
 def read_cell(file: LogFile, pack: Pack) -> RawCell:
@@ -99,7 +102,20 @@ def read_cell(file: LogFile, pack: Pack) -> RawCell:
     full = list(compress(cycles, between_usual_limits([(c.log, c.discharge) for c in cycles])))
     steady = _without_jumps([cycle for cycle in full if cycle.is_steady])
     varying = [cycle for cycle in full if not cycle.is_steady]
-    return RawCell(file.name, log, len(spans), steady, varying, call.notes)
+    charges = [] if steady else _full_charges(log, pack)
+    return RawCell(file.name, log, len(spans), steady, varying, call.notes, charges)
+
+
+def _full_charges(log: Log, pack: Pack) -> list[Log]:
+    """Each comes with the rows on either side, which show its ends."""
+    sessions = find_sessions(log, pack)
+    starts = [0, *(max(session.stop - 1, 0) for session in sessions)]
+    stops = [*(session.start for session in sessions[1:]), len(log)]
+    return [
+        log.rows(start, stop)
+        for session, start, stop in zip(sessions, starts, stops, strict=False)
+        if session.direction == CHARGE and is_full(log, session, pack)
+    ]
 
 
 def _without_jumps(cycles: list[RawCycle]) -> list[RawCycle]:

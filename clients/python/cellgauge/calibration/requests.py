@@ -25,7 +25,7 @@ REQUEST_SAMPLES = 1_200_000
 STEP_SHARE = 0.2
 PULSE_RANGE_S = (10.0, 60.0)  # Assumed: the usual lengths of a resistance pulse.
 FEWEST_HISTORY_POINTS = 5  # Assumed: fewer show no trend.
-NO_FULL_CYCLE = "no log has a steady discharge from full to empty"
+NO_FULL_CYCLE = "no log has a steady discharge from full to empty, or a whole charge"
 
 Item = TypeVar("Item")
 
@@ -39,7 +39,7 @@ def spread(items: Sequence[Item], count: int) -> list[Item]:
 def reference_cells(cells: Sequence[RawCell], lowest_soh: float) -> list[ReferenceCell]:
     usable = [cell for cell in cells if cell.steady]
     if not usable:
-        raise DeclinedError(NO_FULL_CYCLE)
+        return _charged_cells(cells)
     chosen = []
     for cell in usable:
         lowest_ah = min(lowest_soh, 1) * max(cycle.capacity_ah for cycle in cell.steady)
@@ -50,6 +50,21 @@ def reference_cells(cells: Sequence[RawCell], lowest_soh: float) -> list[Referen
     return [
         ReferenceCell(id=cell.name, cycles=[_reference(c, most_rows, pulse_s) for c in cycles])
         for cell, cycles in zip(usable, chosen, strict=True)
+    ]
+
+
+def _charged_cells(cells: Sequence[RawCell]) -> list[ReferenceCell]:
+    """Each cell's first whole charge, which is enough for the electrode fit."""
+    charged = [cell for cell in cells if cell.full_charges]
+    if not charged:
+        raise DeclinedError(NO_FULL_CYCLE)
+    most_rows = REQUEST_SAMPLES // len(charged)
+    return [
+        ReferenceCell(
+            id=cell.name,
+            cycles=[ReferenceCycle(telemetry=_thinned(cell.full_charges[0], most_rows))],
+        )
+        for cell in charged
     ]
 
 

@@ -62,7 +62,8 @@ def _record(result: Calibration, log: LogFile, cell: RawCell) -> None:
     result.warnings += log.warnings
     for note in cell.notes.warnings.values():
         _warn(result, note.code, f"{cell.name}: {note.message}", note.field, note.count)
-    if left_out := cell.cycle_count - len(cell.steady) - len(cell.varying):
+    left_out = cell.cycle_count - len(cell.steady) - len(cell.varying) - len(cell.full_charges)
+    if left_out > 0:
         message = (
             f"{cell.name}: {left_out:,} of {cell.cycle_count:,} cycles do not run from "
             "full to empty, or stand apart from their neighbours, and give no capacity."

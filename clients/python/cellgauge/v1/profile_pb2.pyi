@@ -6,6 +6,7 @@ isort:skip_file
 from cellgauge.v1 import circuit_model_pb2 as _circuit_model_pb2
 from cellgauge.v1 import common_pb2 as _common_pb2
 from cellgauge.v1 import curve_model_pb2 as _curve_model_pb2
+from cellgauge.v1 import electrode_model_pb2 as _electrode_model_pb2
 from cellgauge.v1 import fade_model_pb2 as _fade_model_pb2
 from cellgauge.v1 import indicator_model_pb2 as _indicator_model_pb2
 from cellgauge.v1 import similarity_model_pb2 as _similarity_model_pb2
@@ -105,6 +106,7 @@ class Profile(_message.Message):
     SIMILARITY_FIELD_NUMBER: _builtins.int
     CIRCUIT_FIELD_NUMBER: _builtins.int
     THERMAL_FIELD_NUMBER: _builtins.int
+    ELECTRODES_FIELD_NUMBER: _builtins.int
     format_version: _builtins.int
     """The version of this format, which rises with any change to a section.
     Calibrations set it. Default: 1.
@@ -151,6 +153,10 @@ class Profile(_message.Message):
     def thermal(self) -> _thermal_model_pb2.ThermalModel:
         """Heat and cooling, from `CalibrateThermal`. Default: none."""
 
+    @_builtins.property
+    def electrodes(self) -> _electrode_model_pb2.ElectrodeModel:
+        """A new cell's two electrodes, from `CalibrateCapacity`. Default: none."""
+
     def __init__(
         self,
         *,
@@ -167,10 +173,11 @@ class Profile(_message.Message):
         similarity: _similarity_model_pb2.SimilarityModel | None = ...,
         circuit: _circuit_model_pb2.CircuitModel | None = ...,
         thermal: _thermal_model_pb2.ThermalModel | None = ...,
+        electrodes: _electrode_model_pb2.ElectrodeModel | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["charge_indicators", b"charge_indicators", "circuit", b"circuit", "curves", b"curves", "fade", b"fade", "initial_voltage", b"initial_voltage", "similarity", b"similarity", "thermal", b"thermal", "voltage_limits_v", b"voltage_limits_v", "voltage_slope", b"voltage_slope"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["charge_indicators", b"charge_indicators", "circuit", b"circuit", "curves", b"curves", "electrodes", b"electrodes", "fade", b"fade", "initial_voltage", b"initial_voltage", "similarity", b"similarity", "thermal", b"thermal", "voltage_limits_v", b"voltage_limits_v", "voltage_slope", b"voltage_slope"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["charge_indicators", b"charge_indicators", "circuit", b"circuit", "curves", b"curves", "description", b"description", "fade", b"fade", "format_version", b"format_version", "initial_voltage", b"initial_voltage", "name", b"name", "nominal_capacity_ah", b"nominal_capacity_ah", "similarity", b"similarity", "thermal", b"thermal", "voltage_limits_v", b"voltage_limits_v", "voltage_slope", b"voltage_slope"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["charge_indicators", b"charge_indicators", "circuit", b"circuit", "curves", b"curves", "description", b"description", "electrodes", b"electrodes", "fade", b"fade", "format_version", b"format_version", "initial_voltage", b"initial_voltage", "name", b"name", "nominal_capacity_ah", b"nominal_capacity_ah", "similarity", b"similarity", "thermal", b"thermal", "voltage_limits_v", b"voltage_limits_v", "voltage_slope", b"voltage_slope"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

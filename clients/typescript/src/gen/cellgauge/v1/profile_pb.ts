@@ -10,6 +10,8 @@ import type { Range } from "./common_pb.js";
 import { file_cellgauge_v1_common } from "./common_pb.js";
 import type { CurveModel } from "./curve_model_pb.js";
 import { file_cellgauge_v1_curve_model } from "./curve_model_pb.js";
+import type { ElectrodeModel } from "./electrode_model_pb.js";
+import { file_cellgauge_v1_electrode_model } from "./electrode_model_pb.js";
 import type { FadeModel } from "./fade_model_pb.js";
 import { file_cellgauge_v1_fade_model } from "./fade_model_pb.js";
 import type { ChargeIndicatorModel } from "./indicator_model_pb.js";
@@ -26,7 +28,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file cellgauge/v1/profile.proto.
  */
 export const file_cellgauge_v1_profile: GenFile = /*@__PURE__*/
-  fileDesc("ChpjZWxsZ2F1Z2UvdjEvcHJvZmlsZS5wcm90bxIMY2VsbGdhdWdlLnYxIoMCCgdCYXR0ZXJ5EiAKE25vbWluYWxfY2FwYWNpdHlfYWgYASABKAFIAYgBARIeChFzZXJpZXNfY2VsbF9jb3VudBgCIAEoBUgCiAEBEhYKDHByb2ZpbGVfbmFtZRgDIAEoCUgAEigKB3Byb2ZpbGUYBCABKAsyFS5jZWxsZ2F1Z2UudjEuUHJvZmlsZUgAEh4KEW5vbWluYWxfZW5lcmd5X3doGAUgASgBSAOIAQFCEAoOcHJvZmlsZV9zb3VyY2VCFgoUX25vbWluYWxfY2FwYWNpdHlfYWhCFAoSX3Nlcmllc19jZWxsX2NvdW50QhQKEl9ub21pbmFsX2VuZXJneV93aCKhBAoHUHJvZmlsZRIWCg5mb3JtYXRfdmVyc2lvbhgBIAEoBRIMCgRuYW1lGAIgASgJEhMKC2Rlc2NyaXB0aW9uGAMgASgJEhsKE25vbWluYWxfY2FwYWNpdHlfYWgYBCABKAESLQoQdm9sdGFnZV9saW1pdHNfdhgFIAEoCzITLmNlbGxnYXVnZS52MS5SYW5nZRI2Cg12b2x0YWdlX3Nsb3BlGAYgASgLMh8uY2VsbGdhdWdlLnYxLlZvbHRhZ2VTbG9wZU1vZGVsEjoKD2luaXRpYWxfdm9sdGFnZRgHIAEoCzIhLmNlbGxnYXVnZS52MS5Jbml0aWFsVm9sdGFnZU1vZGVsEj0KEWNoYXJnZV9pbmRpY2F0b3JzGAggASgLMiIuY2VsbGdhdWdlLnYxLkNoYXJnZUluZGljYXRvck1vZGVsEigKBmN1cnZlcxgJIAEoCzIYLmNlbGxnYXVnZS52MS5DdXJ2ZU1vZGVsEiUKBGZhZGUYCyABKAsyFy5jZWxsZ2F1Z2UudjEuRmFkZU1vZGVsEjEKCnNpbWlsYXJpdHkYDCABKAsyHS5jZWxsZ2F1Z2UudjEuU2ltaWxhcml0eU1vZGVsEisKB2NpcmN1aXQYCiABKAsyGi5jZWxsZ2F1Z2UudjEuQ2lyY3VpdE1vZGVsEisKB3RoZXJtYWwYDSABKAsyGi5jZWxsZ2F1Z2UudjEuVGhlcm1hbE1vZGVsYgZwcm90bzM", [file_cellgauge_v1_circuit_model, file_cellgauge_v1_common, file_cellgauge_v1_curve_model, file_cellgauge_v1_fade_model, file_cellgauge_v1_indicator_model, file_cellgauge_v1_similarity_model, file_cellgauge_v1_state_model, file_cellgauge_v1_thermal_model]);
+  fileDesc("ChpjZWxsZ2F1Z2UvdjEvcHJvZmlsZS5wcm90bxIMY2VsbGdhdWdlLnYxIoMCCgdCYXR0ZXJ5EiAKE25vbWluYWxfY2FwYWNpdHlfYWgYASABKAFIAYgBARIeChFzZXJpZXNfY2VsbF9jb3VudBgCIAEoBUgCiAEBEhYKDHByb2ZpbGVfbmFtZRgDIAEoCUgAEigKB3Byb2ZpbGUYBCABKAsyFS5jZWxsZ2F1Z2UudjEuUHJvZmlsZUgAEh4KEW5vbWluYWxfZW5lcmd5X3doGAUgASgBSAOIAQFCEAoOcHJvZmlsZV9zb3VyY2VCFgoUX25vbWluYWxfY2FwYWNpdHlfYWhCFAoSX3Nlcmllc19jZWxsX2NvdW50QhQKEl9ub21pbmFsX2VuZXJneV93aCLTBAoHUHJvZmlsZRIWCg5mb3JtYXRfdmVyc2lvbhgBIAEoBRIMCgRuYW1lGAIgASgJEhMKC2Rlc2NyaXB0aW9uGAMgASgJEhsKE25vbWluYWxfY2FwYWNpdHlfYWgYBCABKAESLQoQdm9sdGFnZV9saW1pdHNfdhgFIAEoCzITLmNlbGxnYXVnZS52MS5SYW5nZRI2Cg12b2x0YWdlX3Nsb3BlGAYgASgLMh8uY2VsbGdhdWdlLnYxLlZvbHRhZ2VTbG9wZU1vZGVsEjoKD2luaXRpYWxfdm9sdGFnZRgHIAEoCzIhLmNlbGxnYXVnZS52MS5Jbml0aWFsVm9sdGFnZU1vZGVsEj0KEWNoYXJnZV9pbmRpY2F0b3JzGAggASgLMiIuY2VsbGdhdWdlLnYxLkNoYXJnZUluZGljYXRvck1vZGVsEigKBmN1cnZlcxgJIAEoCzIYLmNlbGxnYXVnZS52MS5DdXJ2ZU1vZGVsEiUKBGZhZGUYCyABKAsyFy5jZWxsZ2F1Z2UudjEuRmFkZU1vZGVsEjEKCnNpbWlsYXJpdHkYDCABKAsyHS5jZWxsZ2F1Z2UudjEuU2ltaWxhcml0eU1vZGVsEisKB2NpcmN1aXQYCiABKAsyGi5jZWxsZ2F1Z2UudjEuQ2lyY3VpdE1vZGVsEisKB3RoZXJtYWwYDSABKAsyGi5jZWxsZ2F1Z2UudjEuVGhlcm1hbE1vZGVsEjAKCmVsZWN0cm9kZXMYDiABKAsyHC5jZWxsZ2F1Z2UudjEuRWxlY3Ryb2RlTW9kZWxiBnByb3RvMw", [file_cellgauge_v1_circuit_model, file_cellgauge_v1_common, file_cellgauge_v1_curve_model, file_cellgauge_v1_electrode_model, file_cellgauge_v1_fade_model, file_cellgauge_v1_indicator_model, file_cellgauge_v1_similarity_model, file_cellgauge_v1_state_model, file_cellgauge_v1_thermal_model]);
 
 /**
  * What a request's telemetry or history measures: one cell, or a whole pack.
@@ -187,6 +189,13 @@ export type Profile = Message<"cellgauge.v1.Profile"> & {
    * @generated from field: cellgauge.v1.ThermalModel thermal = 13;
    */
   thermal?: ThermalModel | undefined;
+
+  /**
+   * A new cell's two electrodes, from `CalibrateCapacity`. Default: none.
+   *
+   * @generated from field: cellgauge.v1.ElectrodeModel electrodes = 14;
+   */
+  electrodes?: ElectrodeModel | undefined;
 };
 
 /**

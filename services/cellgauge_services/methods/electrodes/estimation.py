@@ -1,0 +1,136 @@
+"""Capacity from one session, with an interval that allows for what the model leaves out."""
+
+import math
+
+from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge_services.core.call import Call, Notes
+from cellgauge_services.core.errors import DeclinedError
+from cellgauge_services.core.intervals import Z90, Interval
+from cellgauge_services.methods.answer import Answer
+from cellgauge_services.methods.curve_match.conditions import warn_if_weak
+from cellgauge_services.methods.electrodes.fit import Departure, Wear, departure_of, fit_wear
+from cellgauge_services.methods.electrodes.model import NewCell, new_cell
+from cellgauge_services.methods.electrodes.runs import Run, read_run
+from cellgauge_services.profiles.pack import Pack
+from cellgauge_services.signals.log import Log, Session
+
+SEGMENTS = 21  # Assumed.
+SHORTEST_RUN = 0.12  # Assumed: of the new cell's capacity.
+VOLTAGE_MARGIN_V = 0.15  # Assumed.
+NOTABLE_DEPARTURE_V, LARGEST_DEPARTURE_V = 0.03, 0.6  # Assumed.
+UNLIKE, FOREIGN = 2.5, 8.0
+"""Chosen on the one-curve cells of `priors`, whose misfit seldom passes the first."""
+USUAL_CAPACITY, POSSIBLE_CAPACITY = (0.65, 1.08), (0.45, 1.25)
+"""Assumed. Of the new cell's. The priors were chosen on cells with 70 % or more."""
+WIDEST_HALF_WIDTH = 0.28  # Assumed: a wider interval says no more than the priors do.
+
+# Chosen on the one-curve cells. What the fit's own half-width leaves out: for any cell; for each
+# unit of capacity lost; and per volt of drop in the new cell's run, which hid its true curve.
+ERROR_OF_ANY_CELL, ERROR_PER_LOSS, ERROR_PER_DROP_V = 0.015, 0.15, 0.33
+SHORT_RUN_ERROR = 0.003  # Chosen on the same cells: over the square of the run's width.
+ERROR_PER_GUESSED_V = 0.5  # Chosen on the same: per volt of departure, where the drop is assumed.
+PLATEAU_ERROR_V = 0.005
+"""Chosen on the same and on BatICM's LFP cells. Over the positive electrode's rise, a half-width."""
+
+
+def estimate(log: Log, session: Session, pack: Pack, call: Call) -> Answer:
+    cell = new_cell(pack, session.direction)
+    new_ah = cell.capacity_ah * pack.parallel
+    if session.moved_ah < SHORTEST_RUN * new_ah:
+        raise _too_short()
+    rows = log.rows(session.start, session.stop)
+    run = read_run(rows, session.direction, pack.series, new_ah, session.from_rest, SEGMENTS)
+    if run.width < SHORTEST_RUN:
+        raise _too_short()
+    departure = departure_of(cell, run)
+    _check_conditions(departure, call.notes)
+    _check_voltage(cell, run)
+    wear = fit_wear(cell, run, departure)
+    half_width = _half_width(cell, run, departure, wear, call.notes)
+    message = "The profile knows only a new cell, so this rests on how cells usually age."
+    call.notes.warn(codes.WARNING_CODE_NO_AGED_REFERENCE, "battery.profile", message)
+    return Answer(Interval.around(wear.capacity, half_width).scaled(new_ah).clipped())
+
+
+def _too_short() -> DeclinedError:
+    return DeclinedError(
+        "telemetry",
+        f"the electrode fit needs a steady run over {SHORTEST_RUN * 100:.0f} points of SOC, and "
+        "best 40 or more",
+    )
+
+
+def _check_conditions(departure: Departure, notes: Notes) -> None:
+    if departure.size_v > LARGEST_DEPARTURE_V:
+        is_current = departure.current_v > departure.temperature_v
+        raise DeclinedError(
+            "telemetry.current_a" if is_current else "telemetry.temperature_c",
+            "is too far from that of the profile's new cell to correct for; send a gentler or "
+            "warmer run, or check battery.nominal_capacity_ah",
+            codes.ERROR_REASON_OUTSIDE_CALIBRATION,
+        )
+    if departure.current_v > NOTABLE_DEPARTURE_V:
+        message = "The current differs from the new cell's. The voltage was corrected for it."
+        notes.warn(codes.WARNING_CODE_RATE_CORRECTED, "telemetry.current_a", message)
+    if departure.temperature_v > NOTABLE_DEPARTURE_V:
+        message = "The temperature differs from the new cell's, and the interval is wider for it."
+        notes.warn(codes.WARNING_CODE_OUTSIDE_CALIBRATION, "telemetry.temperature_c", message)
+
+
+def _check_voltage(cell: NewCell, run: Run) -> None:
+    level_v = run.voltage_v - cell.drop_v * run.c_rate
+    if run.direction * (level_v.item(-1) - level_v.item(0)) <= 0:
+        raise DeclinedError(
+            "telemetry.voltage_v",
+            "does not follow the charge moved; check the voltage sensor, or send a longer stretch",
+            codes.ERROR_REASON_IMPLAUSIBLE_DATA,
+        )
+    low_v, high_v = cell.ends.empty_v - VOLTAGE_MARGIN_V, cell.ends.full_v + VOLTAGE_MARGIN_V
+    if not low_v < level_v.item(SEGMENTS // 2) < high_v:
+        raise _foreign()
+
+
+def _half_width(cell: NewCell, run: Run, departure: Departure, wear: Wear, notes: Notes) -> float:
+    """As a fraction of the new cell's capacity. Declines a fit that is not to be believed."""
+    if not (wear.misfit <= FOREIGN and math.isfinite(wear.capacity + wear.capacity_deviation)):
+        raise _foreign()
+    beyond = max(USUAL_CAPACITY[0] - wear.capacity, wear.capacity - USUAL_CAPACITY[1], 0.0)
+    half_width = math.hypot(
+        Z90 * wear.capacity_deviation,
+        ERROR_OF_ANY_CELL,
+        ERROR_PER_LOSS * (1 - wear.capacity),
+        ERROR_PER_DROP_V * cell.drop_v * cell.c_rate,
+        PLATEAU_ERROR_V / max(wear.positive_rise_v, 1e-6),
+        SHORT_RUN_ERROR / run.width**2,
+        0.0 if cell.ran_both_ways else ERROR_PER_GUESSED_V * departure.size_v,
+        beyond,
+    )
+    if wear.misfit > UNLIKE:
+        half_width *= wear.misfit / UNLIKE
+        message = "The electrodes fit this voltage curve poorly; the interval is wider."
+        notes.warn(codes.WARNING_CODE_UNLIKE_PROFILE, "telemetry.voltage_v", message)
+    is_possible = POSSIBLE_CAPACITY[0] <= wear.capacity <= POSSIBLE_CAPACITY[1]
+    if not is_possible or run.width > wear.capacity + half_width:
+        raise _foreign()
+    if half_width > WIDEST_HALF_WIDTH:
+        if wear.misfit > UNLIKE:
+            raise _foreign()
+        raise DeclinedError(
+            "telemetry.voltage_v",
+            "says too little for the electrode fit, as on a plateau; send a longer or gentler run, "
+            "best one that reaches full",
+        )
+    if beyond:
+        message = "The capacity is far from the new cell's, and the interval is wider for it."
+        notes.warn(codes.WARNING_CODE_OUTSIDE_CALIBRATION, "capacity_ah", message)
+    warn_if_weak(half_width, notes)
+    return half_width
+
+
+def _foreign() -> DeclinedError:
+    return DeclinedError(
+        "telemetry.voltage_v",
+        "fits no usual wear of the profile's electrodes; check that the profile is of this cell "
+        "type, and that the series count, nominal capacity and units are right",
+        codes.ERROR_REASON_UNLIKE_PROFILE,
+    )
