@@ -43,6 +43,7 @@ def main() -> int:
     print(describe_machine(), flush=True)
     with tempfile.TemporaryDirectory() as folder:
         inputs.save_calibrated_profile(Path(folder))
+        inputs.save_one_cycle_profile(Path(folder))
         verdicts = [PARTS[part](Path(folder)) for part in parts]
     return 0 if all(verdicts) else 1
 

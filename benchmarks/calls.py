@@ -124,3 +124,11 @@ def _capacity_rows(meter: Meter, in_flight: int) -> Iterator[Row]:
     empty_s, *calls_s = take_turns(meter.empty_call(in_flight), *calls, rounds=ROUNDS)
     for name, call_s in zip(requests, calls_s, strict=True):
         yield Row(f"`EstimateCapacity`, 300 samples, {name}", call_s, "empty call", empty_s, 3)
+    yield _electrode_row(meter, in_flight)
+
+
+def _electrode_row(meter: Meter, in_flight: int) -> Row:
+    request = EstimateCapacityRequest(battery=inputs.ONE_CYCLE, telemetry=inputs.partial_charge())
+    calls = meter.empty_call(in_flight), meter.call(request, in_flight)
+    empty_s, call_s = take_turns(*calls, rounds=ROUNDS)
+    return Row("`EstimateCapacity`, 300 samples, electrode fit", call_s, "empty call", empty_s, 5)

@@ -20,6 +20,7 @@ Columns = dict[str, Floats]
 
 CELL = {"nominal_capacity_ah": NOMINAL_AH}
 CALIBRATED = {"profile_name": "simulated"}
+ONE_CYCLE = {"profile_name": "one-cycle"}
 REFERENCE_CELLS, REFERENCE_CYCLES = 4, 40
 CHARGE_SAMPLES = 300
 NOISE_V = 0.001
@@ -39,6 +40,13 @@ def save_calibrated_profile(folder: Path) -> None:
     second = CalibrateCapacityRequest(battery=battery, cells=cells)
     profile = calibrate_capacity(second, profiles, Call()).profile
     save_profile(profile, folder / f"{CALIBRATED['profile_name']}.json")
+
+
+def save_one_cycle_profile(folder: Path) -> None:
+    """Calibrate on one cycle of a new cell, and save the result under the name in `ONE_CYCLE`."""
+    request = CalibrateCapacityRequest(battery=CELL, cells=reference_cells(1, 1))
+    profile = calibrate_capacity(request, ProfileStore(), Call()).profile
+    save_profile(profile, folder / f"{ONE_CYCLE['profile_name']}.json")
 
 
 def two_samples() -> Columns:

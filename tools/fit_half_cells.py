@@ -51,6 +51,10 @@ def fit(voltage_v: Floats) -> ClosedForm:
 
     # On a steep end, a slight shift along the curve is many millivolts.
     weights = 1 / np.hypot(1, np.gradient(voltage_v, GRID) / 2)
+
+    def misfits(values: Floats) -> Floats:
+        return np.asarray(weights * (form(values).voltage_v(GRID) - voltage_v), np.float64)
+
     fits = []
     for edge in (0.01, 0.03, 0.08):
         places = np.linspace(edge, 1 - edge, GALLERIES)
@@ -60,7 +64,7 @@ def fit(voltage_v: Floats) -> ClosedForm:
         bounds = np.repeat([[lowest_v - 0.3, -8, -8], [highest_v + 0.3, 0, 1]], GALLERIES, axis=1)
         fits.append(
             least_squares(
-                lambda values: weights * (form(values).voltage_v(GRID) - voltage_v),
+                misfits,
                 start,
                 bounds=tuple(bounds),
                 x_scale=np.repeat([0.02, 1, 1], GALLERIES),

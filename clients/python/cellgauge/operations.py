@@ -25,6 +25,7 @@ from cellgauge.v1 import thermal_service_pb2 as thermal
 from cellgauge.v1.battery_record_pb2 import BatteryRecord
 from cellgauge.v1.common_pb2 import Method, Range
 from cellgauge.v1.diagnostics_pb2 import Warning as WarningMessage
+from cellgauge.v1.electrode_model_pb2 import HalfCellCurve
 from cellgauge.v1.fade_history_pb2 import AgeAxis
 from cellgauge.v1.indicator_model_pb2 import Indicator
 from cellgauge.v1.profile_pb2 import Battery, Profile
@@ -279,10 +280,24 @@ class Operations(BaseClient):
 
     @Operation
     def calibrate_capacity(
-        self, cells: Cells, battery: Battery, *, timeout_s: float | None = None
+        self,
+        cells: Cells,
+        battery: Battery,
+        *,
+        negative_electrode: HalfCellCurve | None = None,
+        positive_electrode: HalfCellCurve | None = None,
+        timeout_s: float | None = None,
     ) -> Plan[capacity.CalibrateCapacityResponse]:
-        """Fit the capacity methods to reference cells, each a series of cycles."""
-        request = capacity.CalibrateCapacityRequest(battery=battery, cells=to_cells(cells))
+        """Fit the capacity methods to reference cells, each a series of cycles.
+
+        One cycle of a new cell is enough. An electrode's curve replaces the built-in ones.
+        """
+        request = capacity.CalibrateCapacityRequest(
+            battery=battery,
+            cells=to_cells(cells),
+            negative_electrode=negative_electrode,
+            positive_electrode=positive_electrode,
+        )
         return self._send(request, timeout_s)
 
     @Operation

@@ -133,7 +133,7 @@ def _with_full_discharge(read: list[_Read], pack: Pack, call: Call) -> dict[str,
 
 
 def _with_full_charge(read: list[_Read], pack: Pack, call: Call) -> dict[str, Session]:
-    """By field, the charges from empty to full. They stand in where nothing else gives a capacity."""
+    """By field, the charges from empty to full. They serve where nothing else gives a capacity."""
     full = {
         each.field: each.charge
         for each in read

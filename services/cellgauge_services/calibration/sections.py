@@ -38,7 +38,10 @@ def fit_sections(
     if len(refusals) == len(outcomes):
         first = next(iter(refusals.values()))
         skipped = call.notes.warnings.get((codes.WARNING_CODE_INPUT_SKIPPED, "cells"))
-        cause = f"{first.problem}. {skipped.message}" if skipped else first.problem
+        problem = first.problem
+        if (fresh := refusals.get("electrodes")) and fresh is not first:
+            problem += f"; and {fresh.problem}"  # It asks the least of the cycles.
+        cause = f"{problem}. {skipped.message}" if skipped else problem
         raise DeclinedError(first.field, cause, first.reason)
     for name, refusal in refusals.items():
         message = f"The {name} section was not fitted: {refusal}."

@@ -6,6 +6,7 @@ isort:skip_file
 from cellgauge.v1 import bms_check_pb2 as _bms_check_pb2
 from cellgauge.v1 import common_pb2 as _common_pb2
 from cellgauge.v1 import diagnostics_pb2 as _diagnostics_pb2
+from cellgauge.v1 import electrode_model_pb2 as _electrode_model_pb2
 from cellgauge.v1 import indicator_model_pb2 as _indicator_model_pb2
 from cellgauge.v1 import profile_pb2 as _profile_pb2
 from cellgauge.v1 import telemetry_pb2 as _telemetry_pb2
@@ -730,23 +731,37 @@ class CalibrateCapacityRequest(_message.Message):
 
     BATTERY_FIELD_NUMBER: _builtins.int
     CELLS_FIELD_NUMBER: _builtins.int
+    NEGATIVE_ELECTRODE_FIELD_NUMBER: _builtins.int
+    POSITIVE_ELECTRODE_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def battery(self) -> _profile_pb2.Battery:
         """The cell type, and the profile to add to, if any. A nominal capacity is required."""
 
     @_builtins.property
     def cells(self) -> _containers.RepeatedCompositeFieldContainer[_telemetry_pb2.ReferenceCell]:
-        """One or more cells, each with steady cycles spread over its life. Required."""
+        """One or more cells, best with steady cycles spread over their lives. One
+        cycle of a new cell is enough for `METHOD_ELECTRODE_FIT`. Required.
+        """
+
+    @_builtins.property
+    def negative_electrode(self) -> _electrode_model_pb2.HalfCellCurve:
+        """The negative electrode's curve. Default: the built-in one that fits best."""
+
+    @_builtins.property
+    def positive_electrode(self) -> _electrode_model_pb2.HalfCellCurve:
+        """The positive electrode's curve. Default: the built-in one that fits best."""
 
     def __init__(
         self,
         *,
         battery: _profile_pb2.Battery | None = ...,
         cells: _abc.Iterable[_telemetry_pb2.ReferenceCell] | None = ...,
+        negative_electrode: _electrode_model_pb2.HalfCellCurve | None = ...,
+        positive_electrode: _electrode_model_pb2.HalfCellCurve | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["battery", b"battery"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["battery", b"battery", "negative_electrode", b"negative_electrode", "positive_electrode", b"positive_electrode"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["battery", b"battery", "cells", b"cells"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["battery", b"battery", "cells", b"cells", "negative_electrode", b"negative_electrode", "positive_electrode", b"positive_electrode"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

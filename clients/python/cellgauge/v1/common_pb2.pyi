@@ -67,6 +67,10 @@ class _MethodEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Method.ValueTy
     """Life from the quadratic fade law, fitted to the history or else taken from
     the profile (Singh et al. 2019).
     """
+    METHOD_ELECTRODE_FIT: _Method.ValueType  # 17
+    """Capacity from a new cell's two electrode curves, slid and shrunk to fit a
+    stretch of charge or discharge. Needs no aged reference cells.
+    """
     METHOD_CELL_SPREAD: _Method.ValueType  # 20
     """The spread between cell voltages, alone. Needs no profile."""
     METHOD_USUAL_WEAR: _Method.ValueType  # 24
@@ -122,6 +126,10 @@ METHOD_OWN_TREND: Method.ValueType  # 15
 METHOD_FADE_LAW: Method.ValueType  # 16
 """Life from the quadratic fade law, fitted to the history or else taken from
 the profile (Singh et al. 2019).
+"""
+METHOD_ELECTRODE_FIT: Method.ValueType  # 17
+"""Capacity from a new cell's two electrode curves, slid and shrunk to fit a
+stretch of charge or discharge. Needs no aged reference cells.
 """
 METHOD_CELL_SPREAD: Method.ValueType  # 20
 """The spread between cell voltages, alone. Needs no profile."""

@@ -8,6 +8,7 @@ export * from "./cellgauge/v1/circuit_model_pb.js";
 export * from "./cellgauge/v1/common_pb.js";
 export * from "./cellgauge/v1/curve_model_pb.js";
 export * from "./cellgauge/v1/diagnostics_pb.js";
+export * from "./cellgauge/v1/electrode_model_pb.js";
 export * from "./cellgauge/v1/empirical_fit_pb.js";
 export * from "./cellgauge/v1/fade_history_pb.js";
 export * from "./cellgauge/v1/fade_model_pb.js";

@@ -16,6 +16,7 @@ from cellgauge_services.signals.log import Log, Session
 
 SEGMENTS = 21  # Assumed.
 SHORTEST_RUN = 0.12  # Assumed: of the new cell's capacity.
+SMALLEST_RISE_V = 1e-4  # Assumed: less is a stuck sensor.
 VOLTAGE_MARGIN_V = 0.15  # Assumed.
 NOTABLE_DEPARTURE_V, LARGEST_DEPARTURE_V = 0.03, 0.6  # Assumed.
 UNLIKE, FOREIGN = 2.5, 8.0
@@ -30,7 +31,7 @@ ERROR_OF_ANY_CELL, ERROR_PER_LOSS, ERROR_PER_DROP_V = 0.015, 0.15, 0.33
 SHORT_RUN_ERROR = 0.003  # Chosen on the same cells: over the square of the run's width.
 ERROR_PER_GUESSED_V = 0.5  # Chosen on the same: per volt of departure, where the drop is assumed.
 PLATEAU_ERROR_V = 0.005
-"""Chosen on the same and on BatICM's LFP cells. Over the positive electrode's rise, a half-width."""
+"""Chosen on the same and on BatICM's LFP cells: over the positive electrode's rise."""
 
 
 def estimate(log: Log, session: Session, pack: Pack, call: Call) -> Answer:
@@ -79,7 +80,7 @@ def _check_conditions(departure: Departure, notes: Notes) -> None:
 
 def _check_voltage(cell: NewCell, run: Run) -> None:
     level_v = run.voltage_v - cell.drop_v * run.c_rate
-    if run.direction * (level_v.item(-1) - level_v.item(0)) <= 0:
+    if run.direction * (level_v.item(-1) - level_v.item(0)) < SMALLEST_RISE_V:
         raise DeclinedError(
             "telemetry.voltage_v",
             "does not follow the charge moved; check the voltage sensor, or send a longer stretch",

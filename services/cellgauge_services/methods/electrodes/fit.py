@@ -17,7 +17,7 @@ OFFSET, TILT, LAG = range(HELD + 1, HELD + 4)
 """Indexes of the disturbances: a shift of the voltage, a slope, and the slow part of the drop."""
 MEANS = np.c_[priors.WEAR_MEANS, np.zeros((len(priors.WORN), 4))]  # Derived: none is expected.
 SPREADS = np.c_[priors.WEAR_SPREADS, np.ones((len(priors.WORN), 4))]  # Derived: shapes are scaled.
-SPREADS[:, HELD] = 10.0
+SPREADS[:, HELD] = 10.0  # Assumed: the run may lie anywhere on the curve.
 
 KELVIN_PER_E_FOLD = 60.0  # Assumed: the cooling that multiplies the whole drop by e.
 SLOW_SHARE = 0.25  # Assumed: of the drop, and as uncertain as it is large.
@@ -57,7 +57,7 @@ class Wear(NamedTuple):
 
 
 class Departure(NamedTuple):
-    """How a run's conditions differ from the new cell's, as the change that each makes in its drop."""
+    """How a run's conditions differ from the new cell's, as the change each makes in the drop."""
 
     current_v: float
     temperature_v: float

@@ -63,6 +63,6 @@ def _on_grid(stoichiometry: Floats, voltage_v: Floats, field: str) -> Floats:
     if means_v[0] <= means_v[-1]:
         raise InvalidInputError(
             f"{field}.voltage_v",
-            "must fall as stoichiometry rises; if that counts the lithium taken out, send 1 less it",
+            "must fall as stoichiometry rises; if yours counts lithium taken out, send 1 minus it",
         )
     return np.asarray(np.interp(places[0] + GRID * np.ptp(places), places, means_v), np.float64)

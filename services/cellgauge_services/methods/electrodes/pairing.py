@@ -128,7 +128,8 @@ def _extended(curve_v: Floats, stoichiometry: Floats) -> Floats:
     """As `cell.potential`, for many places at once."""
     place = stoichiometry * (len(curve_v) - 1)
     index = place.astype(int).clip(0, len(curve_v) - 2)
-    return curve_v[index] + (place - index) * (curve_v[index + 1] - curve_v[index])
+    rise_v = curve_v[index + 1] - curve_v[index]
+    return np.asarray(curve_v[index] + (place - index) * rise_v, np.float64)
 
 
 def _slope(values: Floats, run: Run) -> Floats:

@@ -23,8 +23,8 @@ from cellgauge_services.methods.electrodes.cell import (
     worn,
 )
 
-HELD = 4
-"""The index of the lithium held. Those of the disturbances follow."""
+HELD = GROWTH + 1
+"""Derived: the index of the lithium held. Those of the disturbances follow."""
 MOST_STEPS = 8  # Assumed.
 SETTLED = 0.1  # Assumed: a step that promises less, in chi-square, is the last.
 PLACES = 32  # Assumed: starting places to try along the curve.
@@ -54,53 +54,82 @@ def posterior(
     stages, size = means.shape
     segments = run.shape[1]
     values, inverses = means.copy(), np.zeros((stages, size, size))
-    rows, weights = np.empty((size + 1, segments)), np.empty(segments)
-    evidence, misfits = log_priors.copy(), np.empty(stages)
+    weights, evidence, misfits = np.empty(segments), log_priors.copy(), np.empty(stages)
     for stage in range(stages):
         for segment in range(segments):
             weights[segment] = 1 / math.sqrt(noises_v[stage] ** 2 + run[2, segment] ** 2)
             evidence[stage] += math.log(weights[segment])
         for index in range(size):
             evidence[stage] -= math.log(spreads[stage, index])
-        found, inverse, spread = values[stage], inverses[stage], spreads[stage]
-        stage_v = curves_v[stage]
+        stage_v, found, spread = curves_v[stage], values[stage], spreads[stage]
         found[HELD] = _first_place(stage_v, new, run, shapes_v, found, spread, noises_v[stage])
-        best, step, slope = found.copy(), np.zeros(size), np.empty(size)
-        least, log_determinant = np.inf, 0.0
-        for _ in range(MOST_STEPS):
-            _linearise(stage_v, new, run, shapes_v, found, weights, correlation, rows)
-            cost = _dot(rows, size, size)
-            for index in range(size):
-                cost += ((found[index] - means[stage, index]) / spread[index]) ** 2
-            if cost < least:
-                least = cost
-                for index in range(size):
-                    best[index] = found[index]
-                    pull = (found[index] - means[stage, index]) / spread[index] ** 2
-                    slope[index] = _dot(rows, index, size) - pull
-                    for other in range(index + 1):
-                        inverse[index, other] = inverse[other, index] = _dot(rows, index, other)
-                    inverse[index, index] += 1 / spread[index] ** 2
-                log_determinant, promised = _invert(inverse), 0.0
-                for index in range(size):
-                    step[index] = 0.0
-                    for other in range(size):
-                        step[index] += inverse[index, other] * slope[other]
-                    promised += step[index] * slope[index]
-                if promised < SETTLED:
-                    break
-            else:
-                for index in range(size):
-                    step[index] /= 3
-            for index in range(size):
-                found[index] = best[index] + step[index]
-            for index in range(GROWTH):
-                found[index] = min(found[index], LARGEST_LOSS)
-        for index in range(size):
-            found[index] = best[index]
-        misfits[stage] = (DEGREES + least) / (DEGREES + segments)
+        cost, log_determinant = _descend(
+            stage_v, new, run, shapes_v, weights, correlation, spread, found, inverses[stage]
+        )
+        misfits[stage] = (DEGREES + cost) / (DEGREES + segments)
         evidence[stage] -= (log_determinant + (DEGREES + segments) * math.log(misfits[stage])) / 2
     return _mixed(values, inverses, evidence, misfits)
+
+
+@kernel
+def _descend(
+    curves_v: Floats,
+    new: Balance,
+    run: Floats,
+    shapes_v: Floats,
+    weights: Floats,
+    correlation: float,
+    spreads: Floats,
+    values: Floats,
+    covariance: Floats,
+) -> tuple[float, float]:
+    """Move `values` from the prior's mean to the posterior's mode, and fill in `covariance`.
+
+    Returns the chi-square there, and the logarithm of the determinant of its curvature.
+    """
+    size, segments = shapes_v.shape
+    means, tried, step = values.copy(), values.copy(), np.zeros(size)
+    rows, pulls = np.empty((size + 1, segments)), np.empty(size)
+    least, log_determinant, reach = np.inf, 0.0, 1.0
+    for _ in range(MOST_STEPS):
+        _linearise(curves_v, new, run, shapes_v, tried, weights, correlation, rows)
+        cost = _dot(rows, size, size)
+        for index in range(size):
+            cost += ((tried[index] - means[index]) / spreads[index]) ** 2
+            pulls[index] = (
+                _dot(rows, index, size) - (tried[index] - means[index]) / spreads[index] ** 2
+            )
+        reach /= 3
+        if cost < least:
+            least, reach = cost, 1.0
+            for index in range(size):
+                values[index] = tried[index]
+            log_determinant, promised = _newton_step(rows, spreads, pulls, covariance, step)
+            if promised < SETTLED:
+                break
+        for index in range(size):
+            tried[index] = values[index] + reach * step[index]
+        for index in range(GROWTH):
+            tried[index] = min(tried[index], LARGEST_LOSS)
+    return least, log_determinant
+
+
+@kernel
+def _newton_step(
+    rows: Floats, spreads: Floats, pulls: Floats, covariance: Floats, step: Floats
+) -> tuple[float, float]:
+    """Fill in `covariance` and `step`. Returns as `_invert` does, and the gain in chi-square."""
+    for index in range(len(step)):
+        for other in range(index + 1):
+            covariance[index, other] = covariance[other, index] = _dot(rows, index, other)
+        covariance[index, index] += 1 / spreads[index] ** 2
+    log_determinant, promised = _invert(covariance), 0.0
+    for index in range(len(step)):
+        step[index] = 0.0
+        for other in range(len(step)):
+            step[index] += covariance[index, other] * pulls[other]
+        promised += step[index] * pulls[index]
+    return log_determinant, promised
 
 
 @kernel
@@ -159,7 +188,7 @@ def _first_place(
         cost = (squares / count - level_v**2) / noise_v**2 + level_v**2 / level_variance
         if cost < least:
             best, least = held, cost
-    return best
+    return float(best)
 
 
 @vector_kernel

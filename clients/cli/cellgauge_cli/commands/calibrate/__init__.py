@@ -13,7 +13,8 @@ examples:
   cellgauge calibrate --history lives.csv --profile my-cell.json -o my-cell.json
 
 The logs need no labels: each cycle's capacity is read from its own full discharge.
-Three or more cells, each logged over its life, give the best intervals."""
+One cycle of a new cell is enough for capacity. Three or more cells, each logged over
+its life, give the best intervals."""
 
 
 def add_parser(subparsers: Any) -> None:
