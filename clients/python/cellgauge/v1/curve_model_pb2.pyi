@@ -77,6 +77,7 @@ class CurveSet(_message.Message):
     DISTANCE_SPREAD_FIELD_NUMBER: _builtins.int
     TOLERANCE_FIELD_NUMBER: _builtins.int
     ROUGHNESS_V_FIELD_NUMBER: _builtins.int
+    DROP_LAW_FIELD_NUMBER: _builtins.int
     drop_resistance_ohm: _builtins.float
     """The resistance whose drop was taken off each curve's voltage, in ohms."""
     drop_resistance_error: _builtins.float
@@ -125,6 +126,12 @@ class CurveSet(_message.Message):
     def tolerance(self) -> Global___CurveTolerance:
         """The differences that a match tolerates, as chosen on held-out cells."""
 
+    @_builtins.property
+    def drop_law(self) -> Global___CurveDropLaw:
+        """How the drop grows with the current. If unset, it grows in proportion, and a
+        match at another current or temperature tolerates no more than any other.
+        """
+
     def __init__(
         self,
         *,
@@ -142,14 +149,43 @@ class CurveSet(_message.Message):
         distance_spread: Global___CurveSpread | None = ...,
         tolerance: Global___CurveTolerance | None = ...,
         roughness_v: _builtins.float = ...,
+        drop_law: Global___CurveDropLaw | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["c_rate", b"c_rate", "distance_spread", b"distance_spread", "resistance_spread", b"resistance_spread", "soc_spread", b"soc_spread", "soh_spread", b"soh_spread", "temperature_c", b"temperature_c", "tolerance", b"tolerance"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["c_rate", b"c_rate", "distance_spread", b"distance_spread", "drop_law", b"drop_law", "resistance_spread", b"resistance_spread", "soc_spread", b"soc_spread", "soh_spread", b"soh_spread", "temperature_c", b"temperature_c", "tolerance", b"tolerance"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["c_rate", b"c_rate", "curves", b"curves", "distance_spread", b"distance_spread", "drop_resistance_error", b"drop_resistance_error", "drop_resistance_growth", b"drop_resistance_growth", "drop_resistance_ohm", b"drop_resistance_ohm", "end_voltage_v", b"end_voltage_v", "noise_v", b"noise_v", "resistance_spread", b"resistance_spread", "roughness_v", b"roughness_v", "soc_spread", b"soc_spread", "soh_spread", b"soh_spread", "temperature_c", b"temperature_c", "tolerance", b"tolerance"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["c_rate", b"c_rate", "curves", b"curves", "distance_spread", b"distance_spread", "drop_law", b"drop_law", "drop_resistance_error", b"drop_resistance_error", "drop_resistance_growth", b"drop_resistance_growth", "drop_resistance_ohm", b"drop_resistance_ohm", "end_voltage_v", b"end_voltage_v", "noise_v", b"noise_v", "resistance_spread", b"resistance_spread", "roughness_v", b"roughness_v", "soc_spread", b"soc_spread", "soh_spread", b"soh_spread", "temperature_c", b"temperature_c", "tolerance", b"tolerance"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___CurveSet: _TypeAlias = CurveSet  # noqa: Y015
+
+@_typing.final
+class CurveDropLaw(_message.Message):
+    """The drop in voltage as a power of the current."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    EXPONENT_FIELD_NUMBER: _builtins.int
+    C_RATE_FIELD_NUMBER: _builtins.int
+    exponent: _builtins.float
+    """The power, above 0 and at most 1."""
+    c_rate: _builtins.float
+    """The current, as a C-rate above zero, at which the drop is that of
+    `CurveSet.drop_resistance_ohm`.
+    """
+    def __init__(
+        self,
+        *,
+        exponent: _builtins.float = ...,
+        c_rate: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["c_rate", b"c_rate", "exponent", b"exponent"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CurveDropLaw: _TypeAlias = CurveDropLaw  # noqa: Y015
 
 @_typing.final
 class CurveTolerance(_message.Message):
@@ -160,22 +196,28 @@ class CurveTolerance(_message.Message):
     OFFSET_V_FIELD_NUMBER: _builtins.int
     STRETCH_FIELD_NUMBER: _builtins.int
     NOISE_FACTOR_FIELD_NUMBER: _builtins.int
+    FITTED_OFFSET_V_FIELD_NUMBER: _builtins.int
     offset_v: _builtins.float
     """An offset in voltage, in volts."""
     stretch: _builtins.float
     """A difference in capacity with the same shape, as a fraction."""
     noise_factor: _builtins.float
     """The noise to allow for, as a multiple of `CurveSet.noise_v`."""
+    fitted_offset_v: _builtins.float
+    """The usual size of an offset in voltage that is found from the steps and knees
+    of a window, and taken off before the match, in volts. If 0, none is sought.
+    """
     def __init__(
         self,
         *,
         offset_v: _builtins.float = ...,
         stretch: _builtins.float = ...,
         noise_factor: _builtins.float = ...,
+        fitted_offset_v: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["noise_factor", b"noise_factor", "offset_v", b"offset_v", "stretch", b"stretch"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fitted_offset_v", b"fitted_offset_v", "noise_factor", b"noise_factor", "offset_v", b"offset_v", "stretch", b"stretch"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -194,6 +236,8 @@ class ReferenceCurve(_message.Message):
     START_SOC_FIELD_NUMBER: _builtins.int
     END_SOC_FIELD_NUMBER: _builtins.int
     VOLTAGE_V_FIELD_NUMBER: _builtins.int
+    C_RATE_FIELD_NUMBER: _builtins.int
+    TEMPERATURE_C_FIELD_NUMBER: _builtins.int
     cell_index: _builtins.int
     """Which cell it is from, counted from 0."""
     capacity_ah: _builtins.float
@@ -206,6 +250,14 @@ class ReferenceCurve(_message.Message):
     """The state of charge at the first point, as a fraction."""
     end_soc: _builtins.float
     """The state of charge at the last point, as a fraction."""
+    c_rate: _builtins.float
+    """The current of its constant-current phase, as a C-rate above zero. It is set
+    on every curve of a set that learns from differing conditions, else on none.
+    """
+    temperature_c: _builtins.float
+    """Its mean temperature, in degrees Celsius. It is set on every curve of a set
+    that learns from differing temperatures, else on none.
+    """
     @_builtins.property
     def voltage_v(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The voltage less the resistive drop, at even steps of charge, in volts."""
@@ -220,14 +272,25 @@ class ReferenceCurve(_message.Message):
         start_soc: _builtins.float = ...,
         end_soc: _builtins.float = ...,
         voltage_v: _abc.Iterable[_builtins.float] | None = ...,
+        c_rate: _builtins.float | None = ...,
+        temperature_c: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_resistance_ohm", b"_resistance_ohm", "resistance_ohm", b"resistance_ohm"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_c_rate", b"_c_rate", "_resistance_ohm", b"_resistance_ohm", "_temperature_c", b"_temperature_c", "c_rate", b"c_rate", "resistance_ohm", b"resistance_ohm", "temperature_c", b"temperature_c"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_resistance_ohm", b"_resistance_ohm", "capacity_ah", b"capacity_ah", "cell_index", b"cell_index", "end_soc", b"end_soc", "moved_ah", b"moved_ah", "resistance_ohm", b"resistance_ohm", "start_soc", b"start_soc", "voltage_v", b"voltage_v"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_c_rate", b"_c_rate", "_resistance_ohm", b"_resistance_ohm", "_temperature_c", b"_temperature_c", "c_rate", b"c_rate", "capacity_ah", b"capacity_ah", "cell_index", b"cell_index", "end_soc", b"end_soc", "moved_ah", b"moved_ah", "resistance_ohm", b"resistance_ohm", "start_soc", b"start_soc", "temperature_c", b"temperature_c", "voltage_v", b"voltage_v"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__c_rate: _TypeAlias = _typing.Literal["c_rate"]  # noqa: Y015
+    _WhichOneofArgType__c_rate: _TypeAlias = _typing.Literal["_c_rate", b"_c_rate"]  # noqa: Y015
     _WhichOneofReturnType__resistance_ohm: _TypeAlias = _typing.Literal["resistance_ohm"]  # noqa: Y015
     _WhichOneofArgType__resistance_ohm: _TypeAlias = _typing.Literal["_resistance_ohm", b"_resistance_ohm"]  # noqa: Y015
+    _WhichOneofReturnType__temperature_c: _TypeAlias = _typing.Literal["temperature_c"]  # noqa: Y015
+    _WhichOneofArgType__temperature_c: _TypeAlias = _typing.Literal["_temperature_c", b"_temperature_c"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__c_rate) -> _WhichOneofReturnType__c_rate | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__resistance_ohm) -> _WhichOneofReturnType__resistance_ohm | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__temperature_c) -> _WhichOneofReturnType__temperature_c | None: ...
 
 Global___ReferenceCurve: _TypeAlias = ReferenceCurve  # noqa: Y015
 

@@ -12,6 +12,8 @@ from cellgauge_services.calibration.report import HeldOut
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError, InvalidProfileError
+from cellgauge_services.methods.curve_match import settings
+from cellgauge_services.methods.curve_match.drop import EXPONENT, cold_factor
 from cellgauge_services.methods.curve_match.holdout import Reference, set_spreads
 from cellgauge_services.methods.curve_match.window import Trace, segment_means, settled_trace
 from cellgauge_services.signals.log import CHARGE, DISCHARGE, Log
@@ -31,14 +33,16 @@ def calibrate(references: References, profile: Profile, call: Call) -> list[Held
     """Fill in the curves of each direction that the references support."""
     model = CurveModel()
     errors = []
+    references = settings.with_common_capacities(references, call.notes)
     for direction, curve_set in ((CHARGE, model.charge), (DISCHARGE, model.discharge)):
         chosen = _choose(references, direction)
-        capacities = [reference.cycle.capacity_ah for reference in chosen]
-        if (
-            len(chosen) >= FEWEST_REFERENCES
-            and np.ptp(capacities) >= NARROWEST_SOH_RANGE * references.nominal_capacity_ah
-        ):
+        if _suffice(chosen, references):
+            alike = settings.comparable(chosen, references.nominal_capacity_ah)
+            learns = _suffice(alike, references)
+            chosen = alike if learns else chosen
             _fill(curve_set, chosen, references, direction)
+            if learns:
+                _set_conditions(curve_set, chosen)
             try:
                 errors += set_spreads(curve_set, chosen, references, direction, call)
             except InvalidProfileError as fault:
@@ -55,6 +59,13 @@ def calibrate(references: References, profile: Profile, call: Call) -> list[Held
     _keep_other_direction(profile.curves, model)
     profile.curves.CopyFrom(model)
     return errors
+
+
+def _suffice(chosen: Sequence[Reference], references: References) -> bool:
+    capacities = [reference.cycle.capacity_ah for reference in chosen]
+    return len(chosen) >= FEWEST_REFERENCES and bool(
+        np.ptp(capacities) >= NARROWEST_SOH_RANGE * references.nominal_capacity_ah
+    )
 
 
 def _keep_other_direction(old: CurveModel, new: CurveModel) -> None:
@@ -124,7 +135,7 @@ def _fill(
         )
     curve_set.noise_v = float(np.median(noises))
     curve_set.end_voltage_v = abs(float(np.median([r.trace.voltage_v.max() for r in chosen])))
-    rates = [segment_means(r.trace.position, r.trace.c_rate, 8)[1] for r in chosen]
+    rates = [settings.rate_of(reference.trace) for reference in chosen]
     curve_set.c_rate.min, curve_set.c_rate.max = np.quantile(rates, [0.05, 0.95])
     temperatures = np.concatenate([reference.log.temperature_c for reference in chosen])
     if np.isfinite(temperatures).any():
@@ -132,26 +143,47 @@ def _fill(
         curve_set.temperature_c.min, curve_set.temperature_c.max = limits
 
 
+def _set_conditions(curve_set: CurveSet, chosen: Sequence[Reference]) -> None:
+    """Give each curve the conditions that it ran under, for `transfer` to learn from."""
+    rates = np.array([settings.rate_of(reference.trace) for reference in chosen])
+    if not settings.varied_rates(rates):
+        rates[:] = np.median(rates)
+    curve_set.c_rate.min, curve_set.c_rate.max = rates.min(), rates.max()
+    temperatures_c = settings.varied_temperatures([reference.log for reference in chosen])
+    for index, curve in enumerate(curve_set.curves):
+        curve.c_rate = rates[index]
+        if temperatures_c is not None:
+            curve.temperature_c = temperatures_c[index]
+
+
 def _set_drop(curve_set: CurveSet, references: References) -> None:
     """The resistance that closes the gap between charge and discharge at half charge."""
     nominal_ah = references.nominal_capacity_ah
-    found = []
+    found, logs = [], []
     for cycle in references.cycles:
         up = _trace(cycle.charge, CHARGE, cycle, nominal_ah)
         down = _trace(cycle.discharge, DISCHARGE, cycle, nominal_ah)
-        if up is not None and down is not None:
+        if up is not None and down is not None and cycle.discharge:
             half = cycle.capacity_ah / nominal_ah / 2
-            gap_v, rate = (
-                np.interp(up.position[-1] - half, up.position, up[column])
-                + np.interp(half, down.position, down[column])
-                for column in (1, 2)
+            (up_v, up_rate), (down_v, down_rate) = (
+                [np.interp(place, trace.position, trace[column]) for column in (1, 2)]
+                for trace, place in ((up, up.position[-1] - half), (down, half))
             )
-            if 0.002 < gap_v / rate < 2:
-                found.append((2 * half, gap_v / rate))
+            secant_v = (up_v + down_v) / (up_rate + down_rate)
+            if 0.002 < secant_v < 2:
+                bend = (up_rate**EXPONENT + down_rate**EXPONENT) / (up_rate + down_rate)
+                found.append((2 * half, secant_v, bend))
+                logs.append(cycle.discharge)
     curve_set.drop_resistance_ohm = USUAL_DROP_V / nominal_ah
     curve_set.drop_resistance_error = ASSUMED_DROP_ERROR
+    curve_set.drop_law.exponent, curve_set.drop_law.c_rate = EXPONENT, 1.0
     if len(found) >= 3:
-        soh, drop_v = np.array(found).T
+        soh, drop_v, bends = np.array(found).T
+        # At the median current and temperature, so that neither passes for growth with age.
+        curve_set.drop_law.c_rate = np.median(bends) ** (1 / (EXPONENT - 1))
+        drop_v *= np.median(bends) / bends
+        if (temperatures_c := settings.varied_temperatures(logs)) is not None:
+            drop_v /= cold_factor(temperatures_c - np.median(temperatures_c))
         curve_set.drop_resistance_ohm = float(np.median(drop_v)) / nominal_ah
         curve_set.drop_resistance_error = MEASURED_DROP_ERROR
         growth = -np.cov(soh, np.log(drop_v))[0, 1] / (np.var(soh, ddof=1) + 1e-4)

@@ -3,6 +3,7 @@
 import math
 
 from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge_services.calibration.ranges import distance_past
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Notes
 from cellgauge_services.core.errors import DeclinedError
@@ -28,6 +29,13 @@ ERROR_SCALES = (1.0, 1.0, 3.0)
 NOISE_GAIN = 6.0
 """Assumed. The half-width that noise adds, per share of the window's span of voltage."""
 WEAK_HALF_WIDTH = 0.1  # Assumed.
+ERROR_PER_SLIP = 1.0
+"""Chosen on CALCE's CS2_33 and cells simulated with PyBaMM, at other rates than calibrated."""
+FLAT_SLOPE_V, SLIP_LIMIT = 0.3, 0.1
+"""Chosen on BatICM's LFP cells. They rise by 0.15 to 0.23 V a capacity, and at a slip of 0.12 and
+more their answers were no better than a guess."""
+LEAST_SOH_RANGE = 0.2
+"""Assumed. However alike the references' ages, batteries in use differ by this much."""
 
 
 def distance_allowance(noise_share: float, rate_ratio: float) -> float:
@@ -61,6 +69,29 @@ def check_rate(library: Library, ratio: float, is_faster: bool) -> None:
             f"is too far from the profile's {_rates(library)} to correct for; calibrate nearer "
             "this rate, or check battery.nominal_capacity_ah",
             codes.ERROR_REASON_OUTSIDE_CALIBRATION,
+        )
+
+
+def check_slip(library: Library, slip: float, doubt_v: float) -> None:
+    if slip > SLIP_LIMIT and library.plateau_slope_v < FLAT_SLOPE_V:
+        raise DeclinedError(
+            "telemetry",
+            "has a current or temperature that the profile does not show well, which may move the "
+            f"voltage by {doubt_v * 1000:.0f} mV a cell. On so flat a curve that hides the wear; "
+            "calibrate under these conditions, or send a whole charge",
+            codes.ERROR_REASON_OUTSIDE_CALIBRATION,
+        )
+
+
+def check_plateau(library: Library, soh_half_width: float) -> None:
+    """Decline an interval that would reach every calibrated age, wherever its middle lay."""
+    low, high = library.soh_range
+    is_flat = library.drop_law is not None and library.plateau_slope_v < FLAT_SLOPE_V
+    if is_flat and soh_half_width > max(high - low, LEAST_SOH_RANGE):
+        raise DeclinedError(
+            "telemetry.voltage_v",
+            "shows too little beside the plateau, where cells of every age look alike; send a "
+            "longer stretch, best one that starts below 25 % SOC or ends full",
         )
 
 
@@ -98,13 +129,18 @@ def resistance_factor(library: Library, onset_drop_v: float, notes: Notes) -> fl
 
 
 def extra_error(
-    library: Library, soh: float, rate_ratio: float, temperature_c: float | None, notes: Notes
+    library: Library,
+    soh: float,
+    rate_ratio: float,
+    temperature_c: float | None,
+    notes: Notes,
+    slip: float = 0.0,
 ) -> float:
     """The half-width of SOH that the held-out errors cannot have shown."""
     errors = [
         ERROR_OF_ANY_SENSOR,
         _health_error(library, soh, notes),
-        ERROR_PER_RATE_RATIO * rate_ratio,
+        max(ERROR_PER_RATE_RATIO * rate_ratio, ERROR_PER_SLIP * slip),
     ]
     if rate_ratio:
         message = (
@@ -114,6 +150,12 @@ def extra_error(
         notes.warn(codes.WARNING_CODE_RATE_CORRECTED, "telemetry.current_a", message)
     if temperature_c is not None:
         errors.append(_temperature_error(library, temperature_c, notes))
+    elif library.stations and library.stations.middle_c is not None:
+        message = (
+            f"With no temperature, the profile's median of {library.stations.middle_c:.0f} °C was "
+            "assumed, and the interval is wider."
+        )
+        notes.warn(codes.WARNING_CODE_ASSUMPTION_MADE, "telemetry.temperature_c", message)
     if library.cell_count == 1:
         errors.append(ERROR_OF_ONE_CELL)
         message = "The profile knows one cell, so a usual spread between cells was added."
@@ -152,9 +194,13 @@ def _health_error(library: Library, soh: float, notes: Notes) -> float:
     return beyond
 
 
+def kelvin_beyond(library: Library, temperature_c: float) -> float:
+    return distance_past(temperature_c, library.temperature_c or ROOM_RANGE_C)
+
+
 def _temperature_error(library: Library, temperature_c: float, notes: Notes) -> float:
     low, high = library.temperature_c or ROOM_RANGE_C
-    beyond = max(low - temperature_c, temperature_c - high)
+    beyond = kelvin_beyond(library, temperature_c)
     if beyond <= TEMPERATURE_MARGIN_K:
         return 0.0
     assumed = "" if library.temperature_c else " (assumed, as its cycles had no temperature)"

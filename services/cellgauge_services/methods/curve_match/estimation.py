@@ -40,11 +40,14 @@ def estimate(log: Log, session: Session, pack: Pack, call: Call) -> Answer:
     if session.from_rest and soc - session.direction * fit.width / max(soh, 0.1) > LOWEST_ONSET_SOC:
         drop_v = _onset_drop_v(log, session, pack.series, nominal_ah)
         factor *= conditions.resistance_factor(library, drop_v, notes)
-    extra = conditions.extra_error(library, soh, fit.rate_ratio, rows.mean_temperature_c(), notes)
+    extra = conditions.extra_error(
+        library, soh, fit.rate_ratio, rows.mean_temperature_c(), notes, fit.slip
+    )
     soh_half, soc_half, ohm_half = (
         math.hypot(half * factor, extra * scale)
         for half, scale in zip(fit.half_widths, conditions.ERROR_SCALES, strict=True)
     )
+    conditions.check_plateau(library, soh_half)
     conditions.warn_if_weak(soh_half, notes)
     beyond = session.direction * rows.charge_ah.item(-1) / nominal_ah - fit.end
     soc += session.direction * beyond / soh

@@ -13,7 +13,7 @@ from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.compiled import kernel
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.core.intervals import Z90
-from cellgauge_services.methods.curve_match import conditions, spread
+from cellgauge_services.methods.curve_match import conditions, departure, spread
 from cellgauge_services.methods.curve_match.library import Library
 from cellgauge_services.methods.curve_match.regression import TARGETS
 from cellgauge_services.methods.curve_match.window import (
@@ -56,6 +56,8 @@ class Fit(NamedTuple):
     rate_ratio: float
     width: float
     end: float
+    slip: float = 0.0
+    """As in `departure.Allowance`."""
 
 
 def fit_session(library: Library, rows: Log, session: Session, series: int, nominal: float) -> Fit:
@@ -63,6 +65,7 @@ def fit_session(library: Library, rows: Log, session: Session, series: int, nomi
     direction = session.direction
     is_long = rows.time_s.item(-1) - rows.time_s.item(0) > 2 * ONSET_S and len(rows) > 5
     least = max(spread.SHORTEST_WINDOW, LEAST_SETTLED * session.moved_ah / nominal)
+    temperature_c = rows.mean_temperature_c() if library.drop_law else None
 
     def fit(from_rest: bool) -> Fit | None:
         skip_s = ONSET_S if from_rest and is_long else 0.0
@@ -70,7 +73,7 @@ def fit_session(library: Library, rows: Log, session: Session, series: int, nomi
         position = trace.position
         if len(position) < max(2, LEAST_SETTLED * len(rows)) or position[-1] - position[0] < least:
             return None
-        return _fit(library, trace, direction, from_rest, series > 1)
+        return _fit(library, trace, direction, from_rest, series > 1, temperature_c)
 
     first = fit(session.from_rest)
     if first is None:
@@ -81,13 +84,14 @@ def fit_session(library: Library, rows: Log, session: Session, series: int, nomi
         )
     if session.from_rest or not is_long:
         return first
-    is_ambiguous = first.rate_ratio or (
-        first.unlikeness > conditions.SUSPECT and opens_steeply(rows.time_s, rows.voltage_v)
-    )
-    second = fit(True) if is_ambiguous else None
+    is_ambiguous = first.rate_ratio or first.unlikeness > conditions.SUSPECT
+    is_steep = is_ambiguous and opens_steeply(rows.time_s, rows.voltage_v)
+    second = fit(True) if first.rate_ratio or is_steep else None
     if second is None or first.unlikeness < CLEARLY_BETTER * second.unlikeness:
         return first
-    if second.unlikeness < CLEARLY_BETTER * first.unlikeness:
+    # A tolerant match fits the shorter, freer reading better by chance, so the onset must show.
+    may_be_onset = is_steep or library.drop_law is None
+    if may_be_onset and second.unlikeness < CLEARLY_BETTER * first.unlikeness:
         return second
     parts = zip(first.half_widths, first.values, second.values, strict=True)
     return first._replace(half_widths=[math.hypot(half, a - b) for half, a, b in parts])
@@ -112,13 +116,21 @@ def _voltage_after(time_s: Floats, voltage_v: Floats, seconds: float) -> float:
     return float(voltage_v[row - 1] + share * (voltage_v[row] - voltage_v[row - 1]))
 
 
-def _fit(library: Library, trace: Trace, direction: int, from_rest: bool, is_pack: bool) -> Fit:
+def _fit(
+    calibrated: Library,
+    trace: Trace,
+    direction: int,
+    from_rest: bool,
+    is_pack: bool,
+    temperature_c: float | None = None,
+) -> Fit:
     position, voltage_v, c_rate, _ = trace
     end = position.item(-1)
     width, samples = end - position.item(0), len(position)
     rates = segment_means(position, c_rate, SEGMENTS)
-    window = segment_means(position, voltage_v, SEGMENTS) - library.drop_v * rates
-    conditions.check_voltage(library, window, direction)
+    window = segment_means(position, voltage_v, SEGMENTS) - calibrated.drop_v * rates
+    conditions.check_voltage(calibrated, window, direction)
+    library, window = calibrated.moved_to(window, rates, temperature_c)
     root = math.sqrt(width)
     roughness_v = mean_noise_v(position, voltage_v, c_rate, library.drop_v)
     extra_noise_v = max(roughness_v - NOISE_MARGIN * library.roughness_v / root, 0.0)
@@ -126,19 +138,26 @@ def _fit(library: Library, trace: Trace, direction: int, from_rest: bool, is_pac
     excess, ratio = rate_excess(window, rates, *library.c_rate, library.end_v, library.drop_v)
     ratio = ratio if ratio > SAME_RATE else 0.0
     if ratio:
-        conditions.check_rate(library, ratio, bool(excess.sum() > 0))
+        conditions.check_rate(calibrated, ratio, bool(excess.sum() > 0))
+    felt, slip = excess, 0.0  # The excess current, as a plain resistance would feel it.
+    if law := library.drop_law:
+        if ratio:
+            felt = library.rate_gain * (law.linear_rate(rates) - law.linear_rate(rates - excess))
+        if doubt_v := departure.doubt_v(library, rates, felt if ratio else None, temperature_c):
+            library, blur_v, slip = departure.allow_for(doubt_v, library, window, width, ratio)
+            noise_v += blur_v
 
     def match_of(levels_v: Floats) -> Floats:
         return library.regress(levels_v, width, samples, noise_v)
 
-    match = match_of(window)
+    match = match_of(window - library.drop_v * (felt - excess) if ratio else window)
     moves = []
     if ratio or from_rest:
         # The drop grows with age, so correct for the age first found.
         drop_v = library.drop_at(match.item(0))
         lag_v = drop_v * segment_means(position, trace.lag, SEGMENTS)
         if ratio:
-            window = window - (drop_v - library.drop_v) * excess
+            window = window - (drop_v * felt - library.drop_v * excess)
         else:
             lag_v *= 1 - _reference_lag(library, match, width, direction)
         trials = window - np.multiply.outer(SLOW_SHARES, lag_v)
@@ -147,8 +166,14 @@ def _fit(library: Library, trace: Trace, direction: int, from_rest: bool, is_pac
         window = window - share * lag_v
         moves.append(uncertainty)
         if ratio:
-            change_v = library.drop_error * drop_v * excess
-            moves += [(match_of(window + v) - match) / math.sqrt(2) for v in (change_v, -change_v)]
+            change_v = library.drop_error * drop_v * felt
+            others = [match_of(window + v) for v in (change_v, -change_v)]
+            moves += [(other - match) / math.sqrt(2) for other in others]
+            if law:
+                # Steps in the current show which size of the drop is right.
+                tried = np.array([match, *others])
+                weights = 1 / (1 + tried[:, -2] ** 2 / 8) ** 2
+                match[:TARGETS] = weights @ tried[:, :TARGETS] / weights.sum()
     if is_pack:
         moves.append(match_of(window - WIRING_V) - match)
     *halves, usual_distance = spread.sizes(match, width, direction, library.spread_weights).tolist()
@@ -160,7 +185,7 @@ def _fit(library: Library, trace: Trace, direction: int, from_rest: bool, is_pac
     allowed = usual_distance + conditions.distance_allowance(
         noise_share if width > SHORT_WINDOW else roughness_v / span_v, ratio
     )
-    return Fit(values[:3], halves, nearest / allowed, ratio, width, end)
+    return Fit(values[:3], halves, nearest / allowed, ratio, width, end, slip)
 
 
 @kernel

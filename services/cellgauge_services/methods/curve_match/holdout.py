@@ -29,8 +29,14 @@ TOLERANCES = [
     for offset_v, stretch in ((0.0025, 0.015), (0.005, 0.02), (0.012, 0.025), (0.03, 0.04))
     for noise_factor in (0.8, 2.0)
 ]
-"""From cells that are very alike to cells that are not."""
+"""Assumed. They run from cells that are very alike to cells that are not."""
 USUAL_TOLERANCE = TOLERANCES[4]
+LANDMARK_TOLERANCE = Tolerance(0.002, 0.02, 0.8, fitted_offset_v=0.008)
+"""Chosen on BatICM's LFP cells: the offset is found from the window's shape."""
+TRIAL_OFFSET_V = 0.004
+"""Assumed. The standard deviation between sensors, which a few cells on one tester do not show."""
+LANDMARK_GAIN = 0.8
+"""Assumed. Seeking the offset takes time, so it must cut the error to this share."""
 TUNING_WINDOWS, TUNING_SHARES = 600, (0.05, 0.6)  # Assumed.
 WINDOWS = 3000  # Assumed.
 STRETCHES = 5
@@ -60,6 +66,9 @@ class Case(NamedTuple):
     noise_v: float
     group: int
     truth: tuple[float, float, float]
+    rates: Floats | None = None
+    """Where the references' conditions differ: the current in each segment."""
+    temperature_c: float | None = None
 
 
 def set_spreads(
@@ -82,18 +91,16 @@ def set_spreads(
         holdout = common.HOLDOUT_STRETCHES
         library = replace(library, cells=np.arange(len(chosen)) * STRETCHES // len(chosen))
     random = np.random.default_rng(1)
-    tolerance = USUAL_TOLERANCE
-    if library.cell_count > 1:
-        shortest, longest = map(math.log, TUNING_SHARES)
-        shares = np.exp(random.uniform(shortest, longest, TUNING_WINDOWS))
-        tolerance = _best_tolerance(
-            library, _draw_windows(library, chosen, nominal_ah, shares), call
-        )
+    shortest, longest = map(math.log, TUNING_SHARES)
+    shares = np.exp(random.uniform(shortest, longest, TUNING_WINDOWS))
+    tolerance = _best_tolerance(library, _draw_windows(library, chosen, nominal_ah, shares), call)
     curve_set.tolerance.CopyFrom(CurveTolerance(**tolerance._asdict()))
     # Half are spread evenly in length, and half in its logarithm.
     shares = random.uniform(size=WINDOWS)
     shares = np.where(random.uniform(size=WINDOWS) < 0.5, shares, 100**-shares)
     cases = _draw_windows(library, chosen, nominal_ah, shares)
+    if tolerance.fitted_offset_v:
+        cases = _with_offsets(cases)
     curve_set.roughness_v = float(np.median([c.noise_v * math.sqrt(c.width) for c in cases]))
     matches = _match(replace(library, tolerance=tolerance), cases, call)
     widths, truths = np.array([c.width for c in cases]), np.array([c.truth for c in cases])
@@ -139,33 +146,51 @@ def _draw_windows(
         position, voltage_v, c_rate, _ = (column[rows] for column in reference.trace)
         cycle = reference.cycle
         soc = reference.soc_at(position[-1] * nominal_ah)
-        cases.append(
-            Case(
-                segment_means(position, voltage_v - library.drop_v * c_rate, SEGMENTS),
-                float(position[-1] - position[0]),
-                len(position),
-                mean_noise_v(position, voltage_v, c_rate, library.drop_v),
-                int(library.cells[index]),
-                (cycle.capacity_ah / nominal_ah, soc, math.log(cycle.resistance_ohm or 1)),
-            )
+        case = Case(
+            segment_means(position, voltage_v - library.drop_v * c_rate, SEGMENTS),
+            float(position[-1] - position[0]),
+            len(position),
+            mean_noise_v(position, voltage_v, c_rate, library.drop_v),
+            int(library.cells[index]),
+            (cycle.capacity_ah / nominal_ah, soc, math.log(cycle.resistance_ohm or 1)),
         )
+        if library.stations:
+            logged = np.searchsorted(
+                np.abs(reference.log.charge_ah), position[[0, -1]] * nominal_ah
+            )
+            case = case._replace(
+                rates=segment_means(position, c_rate, SEGMENTS),
+                temperature_c=reference.log.mean_temperature_c(logged[0], logged[1] + 1),
+            )
+        cases.append(case)
     return cases
+
+
+def _with_offsets(cases: Sequence[Case]) -> list[Case]:
+    offsets_v = np.random.default_rng(2).normal(0, TRIAL_OFFSET_V, len(cases))
+    return [c._replace(window=c.window + v) for c, v in zip(cases, offsets_v, strict=True)]
 
 
 def _match(library: Library, cases: Sequence[Case], call: Call) -> Floats:
     matches = []
-    for window, width, samples, _, group, _ in cases:
+    for case in cases:
         call.check_wanted()
-        noise_v = library.noise_v / math.sqrt(width)
-        matches.append(library.regress(window, width, samples, noise_v, group))
+        moved, window = library, case.window
+        if case.rates is not None:
+            moved, window = library.moved_to(window, case.rates, case.temperature_c)
+        noise_v = library.noise_v / math.sqrt(case.width)
+        matches.append(moved.regress(window, case.width, case.samples, noise_v, case.group))
     return np.array(matches)
 
 
 def _best_tolerance(library: Library, cases: Sequence[Case], call: Call) -> Tolerance:
     soh = np.array([case.truth[0] for case in cases])
 
-    def error(tolerance: Tolerance) -> float:
-        matches = _match(replace(library, tolerance=tolerance), cases, call)
+    def error(tolerance: Tolerance, windows: Sequence[Case] = cases) -> float:
+        matches = _match(replace(library, tolerance=tolerance), windows, call)
         return float(np.abs(matches[:, 0] - soh).mean())
 
-    return min(TOLERANCES, key=error)
+    best = min(TOLERANCES, key=error) if library.cell_count > 1 else USUAL_TOLERANCE
+    offset = _with_offsets(cases)
+    seeks = error(LANDMARK_TOLERANCE, offset) < LANDMARK_GAIN * error(best, offset)
+    return LANDMARK_TOLERANCE if seeks else best

@@ -6,18 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellgauge.v1.curve_model_pb2 import CurveSet
+from cellgauge.v1.curve_model_pb2 import CurveSet, ReferenceCurve
 from cellgauge.v1.profile_pb2 import Profile
 from cellgauge_services.core.arrays import Floats, Ints
 from cellgauge_services.core.errors import InvalidProfileError
-from cellgauge_services.methods.curve_match.regression import Singles, regress
+from cellgauge_services.methods.curve_match.drop import DropLaw
+from cellgauge_services.methods.curve_match.landmarks import Templates, find_offset
+from cellgauge_services.methods.curve_match.regression import LOG_RESISTANCE, Singles, regress
 from cellgauge_services.methods.curve_match.spread import SPREAD_TERMS
+from cellgauge_services.methods.curve_match.tables import Stations, tables_of
+from cellgauge_services.methods.curve_match.transfer import Curves, Transfer
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import CHARGE, DISCHARGE
 
 FEWEST_CURVES, MOST_CURVES = 3, 1000  # Assumed.
 MOST_POINTS = 2000  # Assumed.
-LEVELS = 768  # Assumed.
+CV_MARGIN = 1.05
+"""Assumed. A segment is at constant current if its voltage would allow this much more."""
 
 
 class Tolerance(NamedTuple):
@@ -26,6 +31,7 @@ class Tolerance(NamedTuple):
     offset_v: float
     stretch: float
     noise_factor: float
+    fitted_offset_v: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,7 @@ class Library:
     """The position at which each reference (column) reaches each of `levels` (row)."""
     curves: Singles
     labels: Floats
+    templates: Templates
     cells: Ints
     cell_count: int
     soh_range: tuple[float, float]
@@ -56,6 +63,16 @@ class Library:
     tolerance: Tolerance
     spread_weights: Floats
     """A row each for SOH, SOC, resistance and distance."""
+    plateau_slope_v: float
+    """The references' median slope, in volts per nominal capacity."""
+    drop_law: DropLaw | None
+    """None in a profile of format 1, which keeps the rules that it was calibrated for."""
+    stations: Stations | None = None
+    """None unless the references' conditions differ."""
+    reach_v: float = 0.0
+    """As in `Transfer.reach_v`, once the references have been moved."""
+    rate_gain: float = 1.0
+    """What the references showed the current to do, over what `drop_law` says."""
     pulse_duration_s: float | None = None
 
     def drop_at(self, soh: float) -> float:
@@ -64,15 +81,39 @@ class Library:
             self.drop_growth * min(max(self.typical_soh - soh, -0.3), 0.3)
         )
 
+    def moved_to(
+        self, window: Floats, rates: Floats, temperature_c: float | None
+    ) -> tuple["Library", Floats]:
+        """The references at about a window's conditions, and the window at exactly theirs."""
+        if self.stations is None:
+            return self, window
+        steady = rates[self.end_v - window > CV_MARGIN * self.drop_v * rates]
+        c_rate = float(steady.mean() if steady.size else rates.max())
+        station, within, higher_v = self.stations.nearest(c_rate, temperature_c)
+        moved = replace(
+            self,
+            **station.tables._asdict(),
+            c_rate=(within.c_rate,) * 2,
+            reach_v=station.reach_v,
+            rate_gain=max(station.gains.item(0), 0.0),
+        )
+        return moved, window - higher_v * np.minimum(rates / within.c_rate, 1.0)
+
     def regress(
         self, window: Floats, width: float, samples: int, noise_v: float, left_out: int = -1
     ) -> Floats:
+        offset_v = self.tolerance.offset_v
+        if usual_v := self.tolerance.fitted_offset_v:
+            found_v, error_v = find_offset(
+                window, width, noise_v, usual_v, *self.templates, self.cells, left_out
+            )
+            window, offset_v = window - found_v, math.hypot(offset_v, error_v)
         return regress(
             window,
             width,
             samples,
             noise_v * self.tolerance.noise_factor,
-            self.tolerance.offset_v,
+            offset_v,
             self.tolerance.stretch,
             self.levels,
             self.reached,
@@ -123,18 +164,12 @@ def prepare(curve_set: CurveSet, direction: int, nominal_ah: float, name: str) -
     start_soc, end_soc = np.array([(c.start_soc, c.end_soc) for c in references]).T
     has_resistance = all(curve.resistance_ohm > 0 for curve in references)
     ohms = [curve.resistance_ohm if has_resistance else 1.0 for curve in references]
-    # Levels lie densest where the curves are flat, since a millivolt means most there.
-    even = np.linspace(curves.min(), curves.max(), LEVELS // 4)
-    levels = np.unique(np.r_[even, np.quantile(curves, np.linspace(0, 1, LEVELS))].round(6))
-    steps = np.linspace(0, 1, curves.shape[1])
-    reached = np.array([np.interp(levels, row + steps * 1e-6, steps) for row in curves])
+    arrays = Curves(curves, length, start_soc, end_soc, soh)
     cells = np.unique([curve.cell_index for curve in references], return_inverse=True)[1]
     temperature, tolerance = curve_set.temperature_c, curve_set.tolerance
-    return Library(
-        levels=levels,
-        reached=np.ascontiguousarray(reached.T * length, np.float32),
-        curves=curves.astype(np.float32),
-        labels=np.array([soh, np.log(ohms), length, start_soc, (end_soc - start_soc) / length]),
+    law = curve_set.drop_law
+    library = Library(
+        **tables_of(arrays, np.log(ohms))._asdict(),
         cells=cells.astype(np.int64),
         cell_count=int(cells.max()) + 1,
         soh_range=(float(soh.min()), float(soh.max())),
@@ -147,13 +182,36 @@ def prepare(curve_set: CurveSet, direction: int, nominal_ah: float, name: str) -
         temperature_c=(
             (temperature.min, temperature.max) if curve_set.HasField("temperature_c") else None
         ),
-        level_range=(float(levels[0]), float(levels[-1])),
         end_v=direction * curve_set.end_voltage_v,
         noise_v=curve_set.noise_v / math.sqrt(curves.shape[1]),
         roughness_v=curve_set.roughness_v,
-        tolerance=Tolerance(tolerance.offset_v, tolerance.stretch, tolerance.noise_factor),
+        tolerance=Tolerance(*(getattr(tolerance, field) for field in Tolerance._fields)),
         spread_weights=_spread_weights(curve_set, name),
+        plateau_slope_v=float(np.median(np.diff(curves) / length[:, None])) * (curves.shape[1] - 1),
+        drop_law=DropLaw(law.exponent, law.c_rate) if curve_set.HasField("drop_law") else None,
     )
+    return replace(library, stations=_stations(library, references, arrays, direction))
+
+
+def _stations(
+    library: Library, references: list[ReferenceCurve], arrays: Curves, direction: int
+) -> Stations | None:
+    if library.drop_law is None or not references[0].HasField("c_rate"):
+        return None
+    temperatures_c = np.array([curve.temperature_c for curve in references])
+    middle_c = float(np.median(temperatures_c))
+    transfer = Transfer(
+        arrays,
+        library.cells,
+        np.array([curve.c_rate for curve in references]),
+        temperatures_c - middle_c,
+        library.drop_law,
+        library.drop_v,
+        np.array([library.drop_at(soh) for soh in arrays.soh]),
+        library.end_v if direction == CHARGE else math.inf,
+    )
+    is_learnt = references[0].HasField("temperature_c")
+    return Stations(transfer, middle_c if is_learnt else None, library.labels[LOG_RESISTANCE])
 
 
 def _spread_weights(curve_set: CurveSet, name: str) -> Floats:
@@ -170,6 +228,7 @@ def _spread_weights(curve_set: CurveSet, name: str) -> Floats:
 def _check(curve_set: CurveSet, nominal_ah: float, name: str) -> None:
     curves = curve_set.curves
     points = {len(curve.voltage_v) for curve in curves}
+    law, fitted_v = curve_set.drop_law, curve_set.tolerance.fitted_offset_v
     rules = {
         f"must have {FEWEST_CURVES} to {MOST_CURVES} curves": (
             FEWEST_CURVES <= len(curves) <= MOST_CURVES
@@ -198,11 +257,24 @@ def _check(curve_set: CurveSet, nominal_ah: float, name: str) -> None:
             0 <= curve_set.tolerance.offset_v < 1
             and 0 <= curve_set.tolerance.stretch < 1
             and 0 <= curve_set.tolerance.noise_factor < 100
+            and (fitted_v == 0 or 1e-6 < fitted_v < 1)
+        ),
+        "must have a drop law with an exponent up to 1, and a c_rate above zero": (
+            not curve_set.HasField("drop_law")
+            or (0 < law.exponent <= 1 and 1e-4 < law.c_rate < 1000)
+        ),
+        "must have a cell's c_rate and temperature_c on every curve or on none": (
+            _all_or_none([c.c_rate for c in curves if c.HasField("c_rate")], len(curves), 1e-4, 1000)
+            and _all_or_none([c.temperature_c for c in curves if c.HasField("temperature_c")], len(curves), -100, 200)
         ),
     }
     for rule, holds in rules.items():
         if not holds:
             raise _damaged(name, rule)
+
+
+def _all_or_none(values: list[float], count: int, low: float, high: float) -> bool:
+    return len(values) in (0, count) and all(low < value < high for value in values)
 
 
 def _damaged(field: str, rule: str) -> InvalidProfileError:

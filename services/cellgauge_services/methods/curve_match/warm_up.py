@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cellgauge_services.methods.curve_match import fit, regression, spread, window
+from cellgauge_services.methods.curve_match import fit, landmarks, regression, spread, window
 from cellgauge_services.signals.log import CHARGE
 from cellgauge_services.signals.warm_up import made_up_cycle
 
@@ -19,6 +19,8 @@ def warm_up() -> None:
     match = regression.regress(
         means, 0.3, 9, 0.001, 0.005, 0.02, means, table, table, labels, cells, -1
     )
+    templates = landmarks.templates_of(labels, means, means)
+    landmarks.find_offset(means, 0.3, 0.001, 0.008, *templates, cells, -1)
     fit.opens_steeply(charge.time_s, charge.voltage_v)
     fit.slow_share(np.array([match] * len(fit.SLOW_SHARES)))
     spread.terms(match, 0.3, CHARGE)

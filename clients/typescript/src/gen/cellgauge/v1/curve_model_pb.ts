@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file cellgauge/v1/curve_model.proto.
  */
 export const file_cellgauge_v1_curve_model: GenFile = /*@__PURE__*/
-  fileDesc("Ch5jZWxsZ2F1Z2UvdjEvY3VydmVfbW9kZWwucHJvdG8SDGNlbGxnYXVnZS52MSKTAQoKQ3VydmVNb2RlbBImCgZjaGFyZ2UYASABKAsyFi5jZWxsZ2F1Z2UudjEuQ3VydmVTZXQSKQoJZGlzY2hhcmdlGAIgASgLMhYuY2VsbGdhdWdlLnYxLkN1cnZlU2V0Eh0KEHB1bHNlX2R1cmF0aW9uX3MYAyABKAFIAIgBAUITChFfcHVsc2VfZHVyYXRpb25fcyKbBAoIQ3VydmVTZXQSLAoGY3VydmVzGAEgAygLMhwuY2VsbGdhdWdlLnYxLlJlZmVyZW5jZUN1cnZlEhsKE2Ryb3BfcmVzaXN0YW5jZV9vaG0YAiABKAESHQoVZHJvcF9yZXNpc3RhbmNlX2Vycm9yGAMgASgBEh4KFmRyb3BfcmVzaXN0YW5jZV9ncm93dGgYBCABKAESIwoGY19yYXRlGAUgASgLMhMuY2VsbGdhdWdlLnYxLlJhbmdlEioKDXRlbXBlcmF0dXJlX2MYBiABKAsyEy5jZWxsZ2F1Z2UudjEuUmFuZ2USFQoNZW5kX3ZvbHRhZ2VfdhgHIAEoARIPCgdub2lzZV92GAggASgBEi0KCnNvaF9zcHJlYWQYCSABKAsyGS5jZWxsZ2F1Z2UudjEuQ3VydmVTcHJlYWQSLQoKc29jX3NwcmVhZBgKIAEoCzIZLmNlbGxnYXVnZS52MS5DdXJ2ZVNwcmVhZBI0ChFyZXNpc3RhbmNlX3NwcmVhZBgLIAEoCzIZLmNlbGxnYXVnZS52MS5DdXJ2ZVNwcmVhZBIyCg9kaXN0YW5jZV9zcHJlYWQYDCABKAsyGS5jZWxsZ2F1Z2UudjEuQ3VydmVTcHJlYWQSLwoJdG9sZXJhbmNlGA0gASgLMhwuY2VsbGdhdWdlLnYxLkN1cnZlVG9sZXJhbmNlEhMKC3JvdWdobmVzc192GA4gASgBIkkKDkN1cnZlVG9sZXJhbmNlEhAKCG9mZnNldF92GAEgASgBEg8KB3N0cmV0Y2gYAiABKAESFAoMbm9pc2VfZmFjdG9yGAMgASgBIrIBCg5SZWZlcmVuY2VDdXJ2ZRISCgpjZWxsX2luZGV4GAEgASgFEhMKC2NhcGFjaXR5X2FoGAIgASgBEhsKDnJlc2lzdGFuY2Vfb2htGAMgASgBSACIAQESEAoIbW92ZWRfYWgYBCABKAESEQoJc3RhcnRfc29jGAUgASgBEg8KB2VuZF9zb2MYBiABKAESEQoJdm9sdGFnZV92GAcgAygCQhEKD19yZXNpc3RhbmNlX29obSIeCgtDdXJ2ZVNwcmVhZBIPCgd3ZWlnaHRzGAEgAygBYgZwcm90bzM", [file_cellgauge_v1_common]);
+  fileDesc("Ch5jZWxsZ2F1Z2UvdjEvY3VydmVfbW9kZWwucHJvdG8SDGNlbGxnYXVnZS52MSKTAQoKQ3VydmVNb2RlbBImCgZjaGFyZ2UYASABKAsyFi5jZWxsZ2F1Z2UudjEuQ3VydmVTZXQSKQoJZGlzY2hhcmdlGAIgASgLMhYuY2VsbGdhdWdlLnYxLkN1cnZlU2V0Eh0KEHB1bHNlX2R1cmF0aW9uX3MYAyABKAFIAIgBAUITChFfcHVsc2VfZHVyYXRpb25fcyLJBAoIQ3VydmVTZXQSLAoGY3VydmVzGAEgAygLMhwuY2VsbGdhdWdlLnYxLlJlZmVyZW5jZUN1cnZlEhsKE2Ryb3BfcmVzaXN0YW5jZV9vaG0YAiABKAESHQoVZHJvcF9yZXNpc3RhbmNlX2Vycm9yGAMgASgBEh4KFmRyb3BfcmVzaXN0YW5jZV9ncm93dGgYBCABKAESIwoGY19yYXRlGAUgASgLMhMuY2VsbGdhdWdlLnYxLlJhbmdlEioKDXRlbXBlcmF0dXJlX2MYBiABKAsyEy5jZWxsZ2F1Z2UudjEuUmFuZ2USFQoNZW5kX3ZvbHRhZ2VfdhgHIAEoARIPCgdub2lzZV92GAggASgBEi0KCnNvaF9zcHJlYWQYCSABKAsyGS5jZWxsZ2F1Z2UudjEuQ3VydmVTcHJlYWQSLQoKc29jX3NwcmVhZBgKIAEoCzIZLmNlbGxnYXVnZS52MS5DdXJ2ZVNwcmVhZBI0ChFyZXNpc3RhbmNlX3NwcmVhZBgLIAEoCzIZLmNlbGxnYXVnZS52MS5DdXJ2ZVNwcmVhZBIyCg9kaXN0YW5jZV9zcHJlYWQYDCABKAsyGS5jZWxsZ2F1Z2UudjEuQ3VydmVTcHJlYWQSLwoJdG9sZXJhbmNlGA0gASgLMhwuY2VsbGdhdWdlLnYxLkN1cnZlVG9sZXJhbmNlEhMKC3JvdWdobmVzc192GA4gASgBEiwKCGRyb3BfbGF3GA8gASgLMhouY2VsbGdhdWdlLnYxLkN1cnZlRHJvcExhdyIwCgxDdXJ2ZURyb3BMYXcSEAoIZXhwb25lbnQYASABKAESDgoGY19yYXRlGAIgASgBImIKDkN1cnZlVG9sZXJhbmNlEhAKCG9mZnNldF92GAEgASgBEg8KB3N0cmV0Y2gYAiABKAESFAoMbm9pc2VfZmFjdG9yGAMgASgBEhcKD2ZpdHRlZF9vZmZzZXRfdhgEIAEoASKAAgoOUmVmZXJlbmNlQ3VydmUSEgoKY2VsbF9pbmRleBgBIAEoBRITCgtjYXBhY2l0eV9haBgCIAEoARIbCg5yZXNpc3RhbmNlX29obRgDIAEoAUgAiAEBEhAKCG1vdmVkX2FoGAQgASgBEhEKCXN0YXJ0X3NvYxgFIAEoARIPCgdlbmRfc29jGAYgASgBEhEKCXZvbHRhZ2VfdhgHIAMoAhITCgZjX3JhdGUYCCABKAFIAYgBARIaCg10ZW1wZXJhdHVyZV9jGAkgASgBSAKIAQFCEQoPX3Jlc2lzdGFuY2Vfb2htQgkKB19jX3JhdGVCEAoOX3RlbXBlcmF0dXJlX2MiHgoLQ3VydmVTcHJlYWQSDwoHd2VpZ2h0cxgBIAMoAWIGcHJvdG8z", [file_cellgauge_v1_common]);
 
 /**
  * The reference curves of `METHOD_CURVE_MATCH`. They are measured data: share a
@@ -155,6 +155,14 @@ export type CurveSet = Message<"cellgauge.v1.CurveSet"> & {
    * @generated from field: double roughness_v = 14;
    */
   roughnessV: number;
+
+  /**
+   * How the drop grows with the current. If unset, it grows in proportion, and a
+   * match at another current or temperature tolerates no more than any other.
+   *
+   * @generated from field: cellgauge.v1.CurveDropLaw drop_law = 15;
+   */
+  dropLaw?: CurveDropLaw | undefined;
 };
 
 /**
@@ -163,6 +171,35 @@ export type CurveSet = Message<"cellgauge.v1.CurveSet"> & {
  */
 export const CurveSetSchema: GenMessage<CurveSet> = /*@__PURE__*/
   messageDesc(file_cellgauge_v1_curve_model, 1);
+
+/**
+ * The drop in voltage as a power of the current.
+ *
+ * @generated from message cellgauge.v1.CurveDropLaw
+ */
+export type CurveDropLaw = Message<"cellgauge.v1.CurveDropLaw"> & {
+  /**
+   * The power, above 0 and at most 1.
+   *
+   * @generated from field: double exponent = 1;
+   */
+  exponent: number;
+
+  /**
+   * The current, as a C-rate above zero, at which the drop is that of
+   * `CurveSet.drop_resistance_ohm`.
+   *
+   * @generated from field: double c_rate = 2;
+   */
+  cRate: number;
+};
+
+/**
+ * Describes the message cellgauge.v1.CurveDropLaw.
+ * Use `create(CurveDropLawSchema)` to create a new message.
+ */
+export const CurveDropLawSchema: GenMessage<CurveDropLaw> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_curve_model, 2);
 
 /**
  * How much cells of one type, and their sensors, are taken to differ.
@@ -190,6 +227,14 @@ export type CurveTolerance = Message<"cellgauge.v1.CurveTolerance"> & {
    * @generated from field: double noise_factor = 3;
    */
   noiseFactor: number;
+
+  /**
+   * The usual size of an offset in voltage that is found from the steps and knees
+   * of a window, and taken off before the match, in volts. If 0, none is sought.
+   *
+   * @generated from field: double fitted_offset_v = 4;
+   */
+  fittedOffsetV: number;
 };
 
 /**
@@ -197,7 +242,7 @@ export type CurveTolerance = Message<"cellgauge.v1.CurveTolerance"> & {
  * Use `create(CurveToleranceSchema)` to create a new message.
  */
 export const CurveToleranceSchema: GenMessage<CurveTolerance> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_curve_model, 2);
+  messageDesc(file_cellgauge_v1_curve_model, 3);
 
 /**
  * One reference charge or discharge.
@@ -253,6 +298,22 @@ export type ReferenceCurve = Message<"cellgauge.v1.ReferenceCurve"> & {
    * @generated from field: repeated float voltage_v = 7;
    */
   voltageV: number[];
+
+  /**
+   * The current of its constant-current phase, as a C-rate above zero. It is set
+   * on every curve of a set that learns from differing conditions, else on none.
+   *
+   * @generated from field: optional double c_rate = 8;
+   */
+  cRate?: number | undefined;
+
+  /**
+   * Its mean temperature, in degrees Celsius. It is set on every curve of a set
+   * that learns from differing temperatures, else on none.
+   *
+   * @generated from field: optional double temperature_c = 9;
+   */
+  temperatureC?: number | undefined;
 };
 
 /**
@@ -260,7 +321,7 @@ export type ReferenceCurve = Message<"cellgauge.v1.ReferenceCurve"> & {
  * Use `create(ReferenceCurveSchema)` to create a new message.
  */
 export const ReferenceCurveSchema: GenMessage<ReferenceCurve> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_curve_model, 3);
+  messageDesc(file_cellgauge_v1_curve_model, 4);
 
 /**
  * A size, fitted to errors on held-out cells: the exponential of a weighted sum of
@@ -284,5 +345,5 @@ export type CurveSpread = Message<"cellgauge.v1.CurveSpread"> & {
  * Use `create(CurveSpreadSchema)` to create a new message.
  */
 export const CurveSpreadSchema: GenMessage<CurveSpread> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_curve_model, 4);
+  messageDesc(file_cellgauge_v1_curve_model, 5);
 
