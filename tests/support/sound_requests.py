@@ -13,6 +13,7 @@ from cellgauge.v1 import state_service_pb2 as state
 from cellgauge.v1 import thermal_service_pb2 as thermal
 from tests.support.cells import NOMINAL_AH, SimulatedCell, reference_cells
 from tests.support.drives import driving, part, simulate
+from tests.support.fleets import simulated_fleet
 from tests.support.load import TWO_SAMPLES
 from tests.support.stack import call_rpc
 
@@ -61,8 +62,11 @@ def capacity_requests(channel):
     battery = _calibrated(channel, calibration)
     charge = SimulatedCell(0.9).rest().charge().columns()
     reported = SimulatedCell(0.9, soc=0.3).rest().charge(until_soc=0.8).columns(soc=True)
+    fleet = capacity.CalibrateFleetRequest(battery=CELL, batteries=simulated_fleet(2, days=4))
     return [
         calibration,
+        fleet,
+        capacity.EstimateCapacityRequest(battery=_calibrated(channel, fleet), telemetry=reported),
         capacity.AnalyzeChargeRequest(battery=battery, telemetry=charge),
         capacity.EstimateCapacityRequest(battery=battery, telemetry=charge),
         capacity.EstimateCapacityRequest(

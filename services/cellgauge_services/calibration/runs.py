@@ -34,7 +34,7 @@ def read_runs(
         call.check_wanted()
         field = f"runs[{index}]"
         try:
-            logs[field] = _read_run(message, pack, call, field, needs)
+            logs[field] = read_run(message, pack, call, field, needs)
         except (DeclinedError, InvalidInputError) as fault:
             faults.append(fault)
             call.notes.warn(codes.WARNING_CODE_INPUT_SKIPPED, field, f"Skipped: {fault}")
@@ -49,7 +49,8 @@ def filled(values: Floats) -> Floats:
     return np.asarray(np.interp(np.arange(len(values)), known, values[known]), np.float64)
 
 
-def _read_run(message: Telemetry, pack: Pack, call: Call, field: str, needs: Sequence[str]) -> Log:
+def read_run(message: Telemetry, pack: Pack, call: Call, field: str, needs: Sequence[str]) -> Log:
+    """One run as one cell saw it."""
     log = read_log(message, pack, call, field, needs).per_cell(pack)
     for name in needs:
         if np.count_nonzero(np.isfinite(getattr(log, name))) < FEWEST_ROWS:

@@ -11,6 +11,7 @@ from cellgauge_services.methods import (
     current_step,
     curve_match,
     electrodes,
+    fleet,
     full_cycle,
     incremental_capacity,
     initial_voltage,
@@ -28,6 +29,8 @@ METHODS: tuple[Method[Any, Any], ...] = (
     # The state of a battery, from its log.
     circuit.METHOD,
     curve_match.METHOD,
+    fleet.CHARGE,
+    fleet.RESTED_VOLTAGE,
     incremental_capacity.CHARGE_INDICATOR,
     incremental_capacity.IC_PEAK,
     voltage_slope.METHOD,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellgauge_services.core.arrays import Bools
+from cellgauge_services.core.arrays import Bools, Ints
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.charge import REST_C_RATE
 from cellgauge_services.signals.log import Log
@@ -13,6 +13,8 @@ from cellgauge_services.signals.scale import running_scale_ah
 STANDBY_C_RATE = 0.03
 """Assumed: what a vehicle draws when it is switched on and stands still. It moves a cell's voltage
 by a few millivolts."""
+RESTED_S = 1200.0
+"""Assumed: after this long, a cell's voltage lies within a few millivolts of where it settles."""
 
 
 class Rest(NamedTuple):
@@ -43,3 +45,14 @@ def find_rests(log: Log, pack: Pack, c_rate: float = REST_C_RATE) -> list[Rest]:
     elapsed_s = np.cumsum(np.maximum(np.diff(log.time_s, prepend=log.time_s[0]), 0))
     rested_s = elapsed_s[ends] - elapsed_s[last_loaded[ends]]
     return list(map(Rest, starts.tolist(), (ends + 1).tolist(), rested_s.tolist()))
+
+
+def rested_rows(log: Log, pack: Pack) -> Ints:
+    """The rows that show a rested voltage: the first after parking, and the last of a long rest."""
+    resting = is_resting(log, pack, STANDBY_C_RATE)
+    parked = resting & (np.diff(log.time_s, prepend=log.time_s[0]) >= RESTED_S)
+    # A rest that is logged throughout has no such row.
+    for rest in find_rests(log, pack, STANDBY_C_RATE):
+        if rest.rested_s >= RESTED_S and not parked[rest.start : rest.stop].any():
+            parked[rest.stop - 1] = True
+    return np.flatnonzero(parked)

@@ -55,6 +55,11 @@ class CapacityServiceStub:
                 request_serializer=cellgauge_dot_v1_dot_capacity__service__pb2.CalibrateCapacityRequest.SerializeToString,
                 response_deserializer=cellgauge_dot_v1_dot_capacity__service__pb2.CalibrateCapacityResponse.FromString,
                 _registered_method=True)
+        self.CalibrateFleet = channel.unary_unary(
+                '/cellgauge.v1.CapacityService/CalibrateFleet',
+                request_serializer=cellgauge_dot_v1_dot_capacity__service__pb2.CalibrateFleetRequest.SerializeToString,
+                response_deserializer=cellgauge_dot_v1_dot_capacity__service__pb2.CalibrateFleetResponse.FromString,
+                _registered_method=True)
 
 
 class CapacityServiceServicer:
@@ -89,6 +94,15 @@ class CapacityServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def CalibrateFleet(self, request, context):
+        """Learns the profile's `fleet` section from raw logs of batteries of one type,
+        with no lab, and its `circuit` section too where they show driving. To add
+        more logs, call it again with the profile that it returned.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_CapacityServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -111,6 +125,11 @@ def add_CapacityServiceServicer_to_server(servicer, server):
                     servicer.CalibrateCapacity,
                     request_deserializer=cellgauge_dot_v1_dot_capacity__service__pb2.CalibrateCapacityRequest.FromString,
                     response_serializer=cellgauge_dot_v1_dot_capacity__service__pb2.CalibrateCapacityResponse.SerializeToString,
+            ),
+            'CalibrateFleet': grpc.unary_unary_rpc_method_handler(
+                    servicer.CalibrateFleet,
+                    request_deserializer=cellgauge_dot_v1_dot_capacity__service__pb2.CalibrateFleetRequest.FromString,
+                    response_serializer=cellgauge_dot_v1_dot_capacity__service__pb2.CalibrateFleetResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -222,6 +241,33 @@ class CapacityService:
             '/cellgauge.v1.CapacityService/CalibrateCapacity',
             cellgauge_dot_v1_dot_capacity__service__pb2.CalibrateCapacityRequest.SerializeToString,
             cellgauge_dot_v1_dot_capacity__service__pb2.CalibrateCapacityResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CalibrateFleet(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/cellgauge.v1.CapacityService/CalibrateFleet',
+            cellgauge_dot_v1_dot_capacity__service__pb2.CalibrateFleetRequest.SerializeToString,
+            cellgauge_dot_v1_dot_capacity__service__pb2.CalibrateFleetResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -41,6 +41,11 @@ class CapacityServiceStub:
     """Returns a charge's incremental-capacity curve, its peaks and every indicator."""
     CalibrateCapacity: _grpc.UnaryUnaryMultiCallable[_capacity_service_pb2.CalibrateCapacityRequest, _capacity_service_pb2.CalibrateCapacityResponse]
     """Fits the profile's `charge_indicators` and `curves` sections to reference cells."""
+    CalibrateFleet: _grpc.UnaryUnaryMultiCallable[_capacity_service_pb2.CalibrateFleetRequest, _capacity_service_pb2.CalibrateFleetResponse]
+    """Learns the profile's `fleet` section from raw logs of batteries of one type,
+    with no lab, and its `circuit` section too where they show driving. To add
+    more logs, call it again with the profile that it returned.
+    """
 
 @_typing.type_check_only
 class CapacityServiceAsyncStub(CapacityServiceStub):
@@ -55,6 +60,11 @@ class CapacityServiceAsyncStub(CapacityServiceStub):
     """Returns a charge's incremental-capacity curve, its peaks and every indicator."""
     CalibrateCapacity: _aio.UnaryUnaryMultiCallable[_capacity_service_pb2.CalibrateCapacityRequest, _capacity_service_pb2.CalibrateCapacityResponse]  # type: ignore[assignment]
     """Fits the profile's `charge_indicators` and `curves` sections to reference cells."""
+    CalibrateFleet: _aio.UnaryUnaryMultiCallable[_capacity_service_pb2.CalibrateFleetRequest, _capacity_service_pb2.CalibrateFleetResponse]  # type: ignore[assignment]
+    """Learns the profile's `fleet` section from raw logs of batteries of one type,
+    with no lab, and its `circuit` section too where they show driving. To add
+    more logs, call it again with the profile that it returned.
+    """
 
 class CapacityServiceServicer(metaclass=_abc_1.ABCMeta):
     """How much a battery holds, and how hard it is to move charge through it."""
@@ -90,5 +100,16 @@ class CapacityServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_capacity_service_pb2.CalibrateCapacityResponse, _abc.Awaitable[_capacity_service_pb2.CalibrateCapacityResponse]]:
         """Fits the profile's `charge_indicators` and `curves` sections to reference cells."""
+
+    @_abc_1.abstractmethod
+    def CalibrateFleet(
+        self,
+        request: _capacity_service_pb2.CalibrateFleetRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_capacity_service_pb2.CalibrateFleetResponse, _abc.Awaitable[_capacity_service_pb2.CalibrateFleetResponse]]:
+        """Learns the profile's `fleet` section from raw logs of batteries of one type,
+        with no lab, and its `circuit` section too where they show driving. To add
+        more logs, call it again with the profile that it returned.
+        """
 
 def add_CapacityServiceServicer_to_server(servicer: CapacityServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

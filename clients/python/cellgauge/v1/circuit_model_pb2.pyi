@@ -38,6 +38,7 @@ class CircuitModel(_message.Message):
     REST_ERROR_V_FIELD_NUMBER: _builtins.int
     LOAD_ERROR_FIELD_NUMBER: _builtins.int
     INTERVAL_FACTOR_FIELD_NUMBER: _builtins.int
+    FLEET_SCALE_ERROR_FIELD_NUMBER: _builtins.int
     capacity_ah: _builtins.float
     """The calibrated cell's capacity, in ampere-hours. Required."""
     soc_point_count: _builtins.int
@@ -51,6 +52,10 @@ class CircuitModel(_message.Message):
     interval_factor: _builtins.float
     """The factor, 1 or more, by which the filter's interval had to widen to hold
     on cases that the fit never saw. Required.
+    """
+    fleet_scale_error: _builtins.float
+    """Where `CalibrateFleet` fitted the circuit, its `FleetModel.scale_error`.
+    Default: 0, for runs whose SOC was the true one.
     """
     @_builtins.property
     def open_circuit_voltage_v(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
@@ -100,10 +105,11 @@ class CircuitModel(_message.Message):
         rest_error_v: _builtins.float = ...,
         load_error: _builtins.float = ...,
         interval_factor: _builtins.float = ...,
+        fleet_scale_error: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["hysteresis_range", b"hysteresis_range", "soc_range", b"soc_range", "temperature_range_c", b"temperature_range_c"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_ah", b"capacity_ah", "elements", b"elements", "hysteresis_range", b"hysteresis_range", "hysteresis_v", b"hysteresis_v", "interval_factor", b"interval_factor", "load_error", b"load_error", "open_circuit_voltage_v", b"open_circuit_voltage_v", "rest_error_v", b"rest_error_v", "soc_point_count", b"soc_point_count", "soc_range", b"soc_range", "temperature_range_c", b"temperature_range_c"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_ah", b"capacity_ah", "elements", b"elements", "fleet_scale_error", b"fleet_scale_error", "hysteresis_range", b"hysteresis_range", "hysteresis_v", b"hysteresis_v", "interval_factor", b"interval_factor", "load_error", b"load_error", "open_circuit_voltage_v", b"open_circuit_voltage_v", "rest_error_v", b"rest_error_v", "soc_point_count", b"soc_point_count", "soc_range", b"soc_range", "temperature_range_c", b"temperature_range_c"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

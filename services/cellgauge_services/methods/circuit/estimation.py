@@ -67,6 +67,9 @@ def estimate(log: Log, pack: Pack, call: Call, memory: bytes) -> Answer:
     soc = state_of_charge(track, circuit).widened(extra).clipped(0, 1)
     _warn_of_weakness(soc, circuit, call.notes)
     soh = _state_of_health(hypotheses, circuit.capacity_ah / pack.cell_capacity_ah, extra)
+    if scale_error := circuit.fleet_scale_error:
+        soc = soc.widened(scale_error).clipped(0, 1)
+        soh = soh and soh.widened(scale_error * soh.value).clipped()
     return Answer(soc=soc, soh=soh, memory=to_memory(track))
 
 

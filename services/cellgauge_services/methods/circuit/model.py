@@ -27,6 +27,7 @@ class Circuit:
     temperature_range_c: tuple[float, float] | None
     soc_range: tuple[float, float]
     interval_factor: float
+    fleet_scale_error: float = 0.0
 
 
 def warming(above_coldest_k: Floats) -> Floats:
@@ -47,6 +48,7 @@ def load(profile: Profile) -> Circuit:
     _require(1e-4 <= section.rest_error_v <= 1, "rest_error_v", "from 0.0001 to 1")
     _require(0 <= section.load_error <= 10, "load_error", "from 0 to 10")
     _require(1 <= section.interval_factor <= 100, "interval_factor", "from 1 to 100")
+    _require(0 <= section.fleet_scale_error <= 1, "fleet_scale_error", "from 0 to 1")
     has_temperature = section.HasField("temperature_range_c")
     range_c = UNSTATED_RANGE_C
     if has_temperature:
@@ -69,6 +71,7 @@ def load(profile: Profile) -> Circuit:
         range_c if has_temperature else None,
         soc_range,
         section.interval_factor,
+        section.fleet_scale_error,
     )
 
 

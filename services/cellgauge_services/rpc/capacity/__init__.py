@@ -14,6 +14,7 @@ from cellgauge_services.methods.method import LogMethod
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.rpc import reference_cells
 from cellgauge_services.rpc.capacity import response as responses
+from cellgauge_services.rpc.capacity.fleet import calibrate_fleet
 from cellgauge_services.runtime.batch import batch_handler
 from cellgauge_services.runtime.service import Service
 from cellgauge_services.signals.intake import read_log
@@ -77,7 +78,8 @@ SERVICE = Service(
         ),
         "AnalyzeCharge": analyze_charge,
         "CalibrateCapacity": calibrate_capacity,
+        "CalibrateFleet": calibrate_fleet,
     },
-    long_running=frozenset({"BatchEstimateCapacity", "CalibrateCapacity"}),
+    long_running=frozenset({"BatchEstimateCapacity", "CalibrateCapacity", "CalibrateFleet"}),
     warm_up=partial(warm_up, capacity.METHODS),
 )

@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file cellgauge/v1/circuit_model.proto.
  */
 export const file_cellgauge_v1_circuit_model: GenFile = /*@__PURE__*/
-  fileDesc("CiBjZWxsZ2F1Z2UvdjEvY2lyY3VpdF9tb2RlbC5wcm90bxIMY2VsbGdhdWdlLnYxIu4CCgxDaXJjdWl0TW9kZWwSEwoLY2FwYWNpdHlfYWgYASABKAESHgoWb3Blbl9jaXJjdWl0X3ZvbHRhZ2VfdhgCIAMoARIUCgxoeXN0ZXJlc2lzX3YYAyADKAESLgoIZWxlbWVudHMYBCADKAsyHC5jZWxsZ2F1Z2UudjEuQ2lyY3VpdEVsZW1lbnQSFwoPc29jX3BvaW50X2NvdW50GAUgASgFEjAKE3RlbXBlcmF0dXJlX3JhbmdlX2MYBiABKAsyEy5jZWxsZ2F1Z2UudjEuUmFuZ2USJgoJc29jX3JhbmdlGAcgASgLMhMuY2VsbGdhdWdlLnYxLlJhbmdlEi0KEGh5c3RlcmVzaXNfcmFuZ2UYCCABKAsyEy5jZWxsZ2F1Z2UudjEuUmFuZ2USFAoMcmVzdF9lcnJvcl92GAkgASgBEhIKCmxvYWRfZXJyb3IYCiABKAESFwoPaW50ZXJ2YWxfZmFjdG9yGAsgASgBIkEKDkNpcmN1aXRFbGVtZW50EhcKD3RpbWVfY29uc3RhbnRfcxgBIAEoARIWCg5yZXNpc3RhbmNlX29obRgCIAMoAWIGcHJvdG8z", [file_cellgauge_v1_common]);
+  fileDesc("CiBjZWxsZ2F1Z2UvdjEvY2lyY3VpdF9tb2RlbC5wcm90bxIMY2VsbGdhdWdlLnYxIokDCgxDaXJjdWl0TW9kZWwSEwoLY2FwYWNpdHlfYWgYASABKAESHgoWb3Blbl9jaXJjdWl0X3ZvbHRhZ2VfdhgCIAMoARIUCgxoeXN0ZXJlc2lzX3YYAyADKAESLgoIZWxlbWVudHMYBCADKAsyHC5jZWxsZ2F1Z2UudjEuQ2lyY3VpdEVsZW1lbnQSFwoPc29jX3BvaW50X2NvdW50GAUgASgFEjAKE3RlbXBlcmF0dXJlX3JhbmdlX2MYBiABKAsyEy5jZWxsZ2F1Z2UudjEuUmFuZ2USJgoJc29jX3JhbmdlGAcgASgLMhMuY2VsbGdhdWdlLnYxLlJhbmdlEi0KEGh5c3RlcmVzaXNfcmFuZ2UYCCABKAsyEy5jZWxsZ2F1Z2UudjEuUmFuZ2USFAoMcmVzdF9lcnJvcl92GAkgASgBEhIKCmxvYWRfZXJyb3IYCiABKAESFwoPaW50ZXJ2YWxfZmFjdG9yGAsgASgBEhkKEWZsZWV0X3NjYWxlX2Vycm9yGAwgASgBIkEKDkNpcmN1aXRFbGVtZW50EhcKD3RpbWVfY29uc3RhbnRfcxgBIAEoARIWCg5yZXNpc3RhbmNlX29obRgCIAMoAWIGcHJvdG8z", [file_cellgauge_v1_common]);
 
 /**
  * One cell's equivalent circuit over SOC and temperature. Points in SOC are
@@ -104,6 +104,14 @@ export type CircuitModel = Message<"cellgauge.v1.CircuitModel"> & {
    * @generated from field: double interval_factor = 11;
    */
   intervalFactor: number;
+
+  /**
+   * Where `CalibrateFleet` fitted the circuit, its `FleetModel.scale_error`.
+   * Default: 0, for runs whose SOC was the true one.
+   *
+   * @generated from field: double fleet_scale_error = 12;
+   */
+  fleetScaleError: number;
 };
 
 /**
