@@ -23,6 +23,13 @@ FULL_V, EMPTY_V = 4.2, 2.75
 POLARISATION_TIME_S, COOLING_TIME_S = 120.0, 900.0
 ROOM_C = 23.0
 DECIMALS = {"current_a": 3, "voltage_v": 4, "temperature_c": 1, "soc": 2, "soh": 4}
+# Each van's age on the fleet's last day, and its whole life, in days.
+FLEET_LAST_DAY = 1080
+FLEET = (
+    *((420, 3600), (450, 4200), (480, 3100), (510, 3900), (540, 1100), (1020, 4400)),
+    *((1060, 3300), (1100, 1250), (1130, 3800), (1170, 2700), (1580, 4100), (1620, 1480)),
+    *((1660, 3400), (1700, 2150), (1740, 4600), (800, 3500)),
+)
 
 # Steps of SOC against open-circuit voltage, as centre, width and share. Each is a peak of dQ/dV.
 STEPS = (
@@ -129,6 +136,33 @@ def van_log(life_days: float, days: range, seed: int, with_drives: bool = True) 
     return log | {name: log[name].round(decimals) for name, decimals in coarse.items()}
 
 
+def fleet_files() -> dict[str, str]:
+    """A depot's charges in one table, and its table of vans.
+
+    Each van is logged on every sixtieth day of its last half year. One has a faulty logger.
+    """
+    random = np.random.default_rng(7)
+    rows: list[str] = []
+    vans = ["vehicle_id,nominal_capacity_ah,series_cell_count,in_service_date,odometer_km"]
+    for number, (age_days, life_days) in enumerate(FLEET, 1):
+        name, first_day = f"van-{number:02}", FLEET_LAST_DAY - age_days
+        log = van_log(life_days, range(age_days - 180, age_days + 1, 60), number, with_drives=False)
+        log = {column: values[::2] for column, values in log.items()}
+        log["time_s"] = log["time_s"] + first_day * DAY_S
+        if number == len(FLEET):
+            log["soc"] = np.full(len(log["soc"]), 0.5)
+        header, *lines = as_csv(log).splitlines()
+        rows += [f"{name},{line}" for line in lines]
+        date = np.datetime64(FIRST_DAY_S + first_day * DAY_S, "s").astype("M8[D]")
+        odometer_km = round(age_days * random.uniform(35, 60))
+        vans.append(f"{name},{VAN_AH:g},{VAN_SERIES},{date},{odometer_km}")
+    rows.sort(key=lambda row: row.split(",")[1])
+    return {
+        "fleet.csv": "\n".join([f"vehicle_id,{header}", *rows]) + "\n",
+        "fleet-vehicles.csv": "\n".join(vans) + "\n",
+    }
+
+
 def lab_log(life_cycles: float, seed: int) -> Columns:
     """Every hundredth cycle of a cell on a tester, until it is past its end of life."""
     cell = Battery(CELL_AH, 1, np.random.default_rng(seed), step_s=30)
@@ -172,6 +206,7 @@ def example_files() -> dict[str, str]:
     charge["time_s"] -= charge["time_s"][0]
     return {
         "van.csv": as_csv(van_log(1900, range(0, 1081, 120), seed=2)),
+        **fleet_files(),
         "history.csv": as_csv(history(950, 560, seed=20)),
         "lives.csv": as_csv(
             {

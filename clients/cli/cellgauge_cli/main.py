@@ -20,6 +20,7 @@ from cellgauge_cli.errors import CommandError, ShortfallError
 COMMANDS: list[str] = [
     # Estimates.
     "assess",
+    "fleet",
     "fade",
     "lifetime",
     "calibrate",
@@ -42,6 +43,7 @@ PIPE_CLOSED = 128 + 13  # Derived: SIGPIPE is 13, and Windows has no name for it
 EXAMPLES = """\
 examples:
   cellgauge assess log.csv --nominal-ah 150
+  cellgauge fleet logs/ --nominal-ah 150 -o health.csv
   cellgauge serve
 
 `cellgauge COMMAND --help` has the options and more examples."""

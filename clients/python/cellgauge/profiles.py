@@ -73,16 +73,17 @@ def write_saved(message: Message, path: str | os.PathLike[str]) -> None:
     write_whole(Path(path), text + "\n")
 
 
-def write_whole(path: Path, text: str) -> None:
+def write_whole(path: Path, content: str | bytes) -> None:
     """Write a file so that no reader, and no interruption, ever sees a part of it."""
+    data = content.encode() if isinstance(content, str) else content
     if path.exists() and not path.is_file():
-        path.write_text(text, encoding="utf-8")  # A pipe or a device must not be replaced.
+        path.write_bytes(data)  # A pipe or a device must not be replaced.
         return
     target = path.resolve()
     draft = target.with_name(f".{target.name}.{os.urandom(4).hex()}.part")
     try:
-        with draft.open("x", encoding="utf-8") as file:
-            file.write(text)
+        with draft.open("xb") as file:
+            file.write(data)
             file.flush()
             os.fsync(file.fileno())
         if target.exists():

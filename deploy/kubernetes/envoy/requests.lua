@@ -10,6 +10,7 @@ local POST_ROUTES = {
   ["/v1/capacity:batchEstimate"] = "BatchEstimateCapacityRequest",
   ["/v1/capacity:analyzeCharge"] = "AnalyzeChargeRequest",
   ["/v1/capacity:calibrate"] = "CalibrateCapacityRequest",
+  ["/v1/capacity:calibrateFleet"] = "CalibrateFleetRequest",
   ["/v1/fade:fit"] = "FitFadeRequest",
   ["/v1/fade:calibrate"] = "CalibrateFadeRequest",
   ["/v1/lifetime:predict"] = "PredictLifetimeRequest",
@@ -102,9 +103,18 @@ local MESSAGES = {
     {name = "resistance_conditions", json_name = "resistanceConditions", kind = "object", message = "ResistanceConditions"},
     {name = "resistance_time_s", json_name = "resistanceTimeS", kind = "number"},
   },
+  BatterySummary = {
+    {name = "id", json_name = "id", kind = "string"},
+    {name = "charges", json_name = "charges", kind = "object", message = "ChargeSummary", repeated = true},
+    {name = "rests", json_name = "rests", kind = "object", message = "RestSummary", repeated = true},
+    {name = "excerpts", json_name = "excerpts", kind = "object", message = "LogExcerpt", repeated = true},
+    {name = "capacities", json_name = "capacities", kind = "object", message = "CapacitySummary", repeated = true},
+  },
   CalibrateCapacityRequest = {
     {name = "battery", json_name = "battery", kind = "object", message = "Battery"},
     {name = "cells", json_name = "cells", kind = "object", message = "ReferenceCell", repeated = true},
+    {name = "negative_electrode", json_name = "negativeElectrode", kind = "object", message = "HalfCellCurve"},
+    {name = "positive_electrode", json_name = "positiveElectrode", kind = "object", message = "HalfCellCurve"},
   },
   CalibrateCircuitRequest = {
     {name = "battery", json_name = "battery", kind = "object", message = "Battery"},
@@ -113,6 +123,10 @@ local MESSAGES = {
   CalibrateFadeRequest = {
     {name = "battery", json_name = "battery", kind = "object", message = "Battery"},
     {name = "histories", json_name = "histories", kind = "object", message = "FadeHistory", repeated = true},
+  },
+  CalibrateFleetRequest = {
+    {name = "battery", json_name = "battery", kind = "object", message = "Battery"},
+    {name = "batteries", json_name = "batteries", kind = "object", message = "FleetBattery", repeated = true},
   },
   CalibrateLifetimeRequest = {
     {name = "battery", json_name = "battery", kind = "object", message = "Battery"},
@@ -126,6 +140,11 @@ local MESSAGES = {
     {name = "battery", json_name = "battery", kind = "object", message = "Battery"},
     {name = "runs", json_name = "runs", kind = "object", message = "Telemetry", repeated = true},
     {name = "omit_reversible_heat", json_name = "omitReversibleHeat", kind = "boolean"},
+  },
+  CapacitySummary = {
+    {name = "time_s", json_name = "timeS", kind = "number"},
+    {name = "soh", json_name = "soh", kind = "number"},
+    {name = "source", json_name = "source", kind = "enum", values = {FLEET_SCALE_UNSPECIFIED = true, FLEET_SCALE_REPORTED_SOC = true, FLEET_SCALE_FULL_CYCLES = true, FLEET_SCALE_MEASURED_CAPACITIES = true}},
   },
   CapacityTable = {
     {name = "cycles", json_name = "cycles", kind = "number", repeated = true},
@@ -141,6 +160,20 @@ local MESSAGES = {
     {name = "resistance_fits", json_name = "resistanceFits", kind = "object", message = "IndicatorFit", repeated = true},
     {name = "resistance_conditions", json_name = "resistanceConditions", kind = "object", message = "ResistanceConditions"},
     {name = "cv_end_current_a", json_name = "cvEndCurrentA", kind = "number"},
+  },
+  ChargeSummary = {
+    {name = "start_time_s", json_name = "startTimeS", kind = "number"},
+    {name = "end_time_s", json_name = "endTimeS", kind = "number"},
+    {name = "moved", json_name = "moved", kind = "number", repeated = true},
+    {name = "voltage_v", json_name = "voltageV", kind = "number", repeated = true},
+    {name = "temperature_c", json_name = "temperatureC", kind = "number", repeated = true},
+    {name = "c_rate", json_name = "cRate", kind = "number", repeated = true},
+    {name = "lag_c_rate", json_name = "lagCRate", kind = "number", repeated = true},
+    {name = "onset_c_rate", json_name = "onsetCRate", kind = "number", repeated = true},
+    {name = "reported_soh", json_name = "reportedSoh", kind = "number"},
+    {name = "reported_soc_gain", json_name = "reportedSocGain", kind = "number"},
+    {name = "anchor_soc", json_name = "anchorSoc", kind = "number"},
+    {name = "anchor_moved", json_name = "anchorMoved", kind = "number"},
   },
   CircuitElement = {
     {name = "time_constant_s", json_name = "timeConstantS", kind = "number"},
@@ -158,11 +191,16 @@ local MESSAGES = {
     {name = "rest_error_v", json_name = "restErrorV", kind = "number"},
     {name = "load_error", json_name = "loadError", kind = "number"},
     {name = "interval_factor", json_name = "intervalFactor", kind = "number"},
+    {name = "fleet_scale_error", json_name = "fleetScaleError", kind = "number"},
   },
   CoveredSpan = {
     {name = "start_time_s", json_name = "startTimeS", kind = "number"},
     {name = "end_time_s", json_name = "endTimeS", kind = "number"},
     {name = "first_reading", json_name = "firstReading", kind = "number"},
+  },
+  CurveDropLaw = {
+    {name = "exponent", json_name = "exponent", kind = "number"},
+    {name = "c_rate", json_name = "cRate", kind = "number"},
   },
   CurveModel = {
     {name = "charge", json_name = "charge", kind = "object", message = "CurveSet"},
@@ -184,6 +222,7 @@ local MESSAGES = {
     {name = "distance_spread", json_name = "distanceSpread", kind = "object", message = "CurveSpread"},
     {name = "tolerance", json_name = "tolerance", kind = "object", message = "CurveTolerance"},
     {name = "roughness_v", json_name = "roughnessV", kind = "number"},
+    {name = "drop_law", json_name = "dropLaw", kind = "object", message = "CurveDropLaw"},
   },
   CurveSpread = {
     {name = "weights", json_name = "weights", kind = "number", repeated = true},
@@ -192,6 +231,7 @@ local MESSAGES = {
     {name = "offset_v", json_name = "offsetV", kind = "number"},
     {name = "stretch", json_name = "stretch", kind = "number"},
     {name = "noise_factor", json_name = "noiseFactor", kind = "number"},
+    {name = "fitted_offset_v", json_name = "fittedOffsetV", kind = "number"},
   },
   CycleConditions = {
     {name = "discharge_c_rate", json_name = "dischargeCRate", kind = "number"},
@@ -220,6 +260,27 @@ local MESSAGES = {
     {name = "gamma", json_name = "gamma", kind = "number"},
     {name = "delta", json_name = "delta", kind = "number"},
   },
+  ElectrodeModel = {
+    {name = "capacity_ah", json_name = "capacityAh", kind = "number"},
+    {name = "negative", json_name = "negative", kind = "object", message = "ElectrodeWindow"},
+    {name = "positive", json_name = "positive", kind = "object", message = "ElectrodeWindow"},
+    {name = "resistance_ohm", json_name = "resistanceOhm", kind = "number"},
+    {name = "charge", json_name = "charge", kind = "object", message = "ElectrodePotentials"},
+    {name = "discharge", json_name = "discharge", kind = "object", message = "ElectrodePotentials"},
+  },
+  ElectrodePotentials = {
+    {name = "negative_voltage_v", json_name = "negativeVoltageV", kind = "number", repeated = true},
+    {name = "positive_voltage_v", json_name = "positiveVoltageV", kind = "number", repeated = true},
+    {name = "current_a", json_name = "currentA", kind = "number"},
+    {name = "end_current_a", json_name = "endCurrentA", kind = "number"},
+    {name = "temperature_c", json_name = "temperatureC", kind = "number"},
+    {name = "correction_rms_v", json_name = "correctionRmsV", kind = "number"},
+  },
+  ElectrodeWindow = {
+    {name = "material", json_name = "material", kind = "string"},
+    {name = "empty_stoichiometry", json_name = "emptyStoichiometry", kind = "number"},
+    {name = "full_stoichiometry", json_name = "fullStoichiometry", kind = "number"},
+  },
   ErrorBand = {
     {name = "inputs", json_name = "inputs", kind = "number", repeated = true},
     {name = "below", json_name = "below", kind = "number", repeated = true},
@@ -233,13 +294,13 @@ local MESSAGES = {
   EstimateCapacityRequest = {
     {name = "battery", json_name = "battery", kind = "object", message = "Battery"},
     {name = "telemetry", json_name = "telemetry", kind = "object", message = "Telemetry"},
-    {name = "method", json_name = "method", kind = "enum", values = {METHOD_UNSPECIFIED = true, METHOD_COMBINED = true, METHOD_VOLTAGE_SLOPE = true, METHOD_INITIAL_VOLTAGE = true, METHOD_IC_PEAK = true, METHOD_CHARGE_INDICATOR = true, METHOD_CURVE_MATCH = true, METHOD_CIRCUIT_FILTER = true, METHOD_REPORTED_SOC = true, METHOD_FULL_CYCLE = true, METHOD_CURRENT_STEP = true, METHOD_LUMPED_THERMAL = true, METHOD_SIMILARITY = true, METHOD_SIMILARITY_WITH_SPREAD = true, METHOD_REFERENCE_LIVES = true, METHOD_OWN_TREND = true, METHOD_FADE_LAW = true, METHOD_CELL_SPREAD = true, METHOD_USUAL_WEAR = true}},
+    {name = "method", json_name = "method", kind = "enum", values = {METHOD_UNSPECIFIED = true, METHOD_COMBINED = true, METHOD_VOLTAGE_SLOPE = true, METHOD_INITIAL_VOLTAGE = true, METHOD_IC_PEAK = true, METHOD_CHARGE_INDICATOR = true, METHOD_CURVE_MATCH = true, METHOD_CIRCUIT_FILTER = true, METHOD_REPORTED_SOC = true, METHOD_FULL_CYCLE = true, METHOD_CURRENT_STEP = true, METHOD_LUMPED_THERMAL = true, METHOD_SIMILARITY = true, METHOD_SIMILARITY_WITH_SPREAD = true, METHOD_REFERENCE_LIVES = true, METHOD_OWN_TREND = true, METHOD_FADE_LAW = true, METHOD_ELECTRODE_FIT = true, METHOD_CELL_SPREAD = true, METHOD_FLEET_CHARGE = true, METHOD_RESTED_VOLTAGE = true, METHOD_USUAL_WEAR = true}},
     {name = "indicator", json_name = "indicator", kind = "enum", values = {INDICATOR_UNSPECIFIED = true, INDICATOR_PEAK_HEIGHT = true, INDICATOR_PEAK_VOLTAGE = true, INDICATOR_LOCAL_PEAK_HEIGHT = true, INDICATOR_LOCAL_PEAK_VOLTAGE = true, INDICATOR_IC_AT_FOUR_VOLTS = true, INDICATOR_FITTED_PEAK_HEIGHT = true, INDICATOR_FITTED_LOCAL_PEAK_HEIGHT = true, INDICATOR_CV_DURATION = true, INDICATOR_CV_CHARGE = true}},
   },
   EstimateStateRequest = {
     {name = "battery", json_name = "battery", kind = "object", message = "Battery"},
     {name = "telemetry", json_name = "telemetry", kind = "object", message = "Telemetry"},
-    {name = "method", json_name = "method", kind = "enum", values = {METHOD_UNSPECIFIED = true, METHOD_COMBINED = true, METHOD_VOLTAGE_SLOPE = true, METHOD_INITIAL_VOLTAGE = true, METHOD_IC_PEAK = true, METHOD_CHARGE_INDICATOR = true, METHOD_CURVE_MATCH = true, METHOD_CIRCUIT_FILTER = true, METHOD_REPORTED_SOC = true, METHOD_FULL_CYCLE = true, METHOD_CURRENT_STEP = true, METHOD_LUMPED_THERMAL = true, METHOD_SIMILARITY = true, METHOD_SIMILARITY_WITH_SPREAD = true, METHOD_REFERENCE_LIVES = true, METHOD_OWN_TREND = true, METHOD_FADE_LAW = true, METHOD_CELL_SPREAD = true, METHOD_USUAL_WEAR = true}},
+    {name = "method", json_name = "method", kind = "enum", values = {METHOD_UNSPECIFIED = true, METHOD_COMBINED = true, METHOD_VOLTAGE_SLOPE = true, METHOD_INITIAL_VOLTAGE = true, METHOD_IC_PEAK = true, METHOD_CHARGE_INDICATOR = true, METHOD_CURVE_MATCH = true, METHOD_CIRCUIT_FILTER = true, METHOD_REPORTED_SOC = true, METHOD_FULL_CYCLE = true, METHOD_CURRENT_STEP = true, METHOD_LUMPED_THERMAL = true, METHOD_SIMILARITY = true, METHOD_SIMILARITY_WITH_SPREAD = true, METHOD_REFERENCE_LIVES = true, METHOD_OWN_TREND = true, METHOD_FADE_LAW = true, METHOD_ELECTRODE_FIT = true, METHOD_CELL_SPREAD = true, METHOD_FLEET_CHARGE = true, METHOD_RESTED_VOLTAGE = true, METHOD_USUAL_WEAR = true}},
     {name = "resume_token", json_name = "resumeToken", kind = "bytes"},
   },
   ExportPassportRequest = {
@@ -288,6 +349,38 @@ local MESSAGES = {
     {name = "band_ages", json_name = "bandAges", kind = "number", repeated = true},
     {name = "discharge_c_rate", json_name = "dischargeCRate", kind = "number"},
   },
+  FleetBattery = {
+    {name = "id", json_name = "id", kind = "string"},
+    {name = "telemetry", json_name = "telemetry", kind = "object", message = "Telemetry"},
+    {name = "measured_capacities", json_name = "measuredCapacities", kind = "object", message = "MeasuredCapacity", repeated = true},
+  },
+  FleetChargeModel = {
+    {name = "coefficients", json_name = "coefficients", kind = "number", repeated = true},
+    {name = "covariance", json_name = "covariance", kind = "number", repeated = true},
+    {name = "noise_v", json_name = "noiseV", kind = "number"},
+    {name = "usual_temperature_c", json_name = "usualTemperatureC", kind = "number"},
+    {name = "c_rate_range", json_name = "cRateRange", kind = "object", message = "Range"},
+    {name = "interval_factor", json_name = "intervalFactor", kind = "number"},
+    {name = "soc_interval_factor", json_name = "socIntervalFactor", kind = "number"},
+    {name = "usual_misfit", json_name = "usualMisfit", kind = "number"},
+  },
+  FleetModel = {
+    {name = "scale", json_name = "scale", kind = "enum", values = {FLEET_SCALE_UNSPECIFIED = true, FLEET_SCALE_REPORTED_SOC = true, FLEET_SCALE_FULL_CYCLES = true, FLEET_SCALE_MEASURED_CAPACITIES = true}},
+    {name = "scale_error", json_name = "scaleError", kind = "number"},
+    {name = "battery_count", json_name = "batteryCount", kind = "int32"},
+    {name = "soh_range", json_name = "sohRange", kind = "object", message = "Range"},
+    {name = "temperature_range_c", json_name = "temperatureRangeC", kind = "object", message = "Range"},
+    {name = "charge", json_name = "charge", kind = "object", message = "FleetChargeModel"},
+    {name = "rested", json_name = "rested", kind = "object", message = "RestedCurve"},
+  },
+  FleetSummaries = {
+    {name = "batteries", json_name = "batteries", kind = "object", message = "BatterySummary", repeated = true},
+  },
+  HalfCellCurve = {
+    {name = "name", json_name = "name", kind = "string"},
+    {name = "stoichiometry", json_name = "stoichiometry", kind = "number", repeated = true},
+    {name = "voltage_v", json_name = "voltageV", kind = "number", repeated = true},
+  },
   HealthPoint = {
     {name = "time_s", json_name = "timeS", kind = "number"},
     {name = "capacity_ah", json_name = "capacityAh", kind = "number", oneof = "amount"},
@@ -317,6 +410,18 @@ local MESSAGES = {
     {name = "soh", json_name = "soh", kind = "object", message = "QuadraticFit"},
     {name = "age", json_name = "age", kind = "object", message = "InitialVoltageLine"},
   },
+  LogExcerpt = {
+    {name = "start_time_s", json_name = "startTimeS", kind = "number"},
+    {name = "elapsed_s", json_name = "elapsedS", kind = "number", repeated = true},
+    {name = "c_rate", json_name = "cRate", kind = "number", repeated = true},
+    {name = "voltage_v", json_name = "voltageV", kind = "number", repeated = true},
+    {name = "temperature_c", json_name = "temperatureC", kind = "number", repeated = true},
+    {name = "soc", json_name = "soc", kind = "number", repeated = true},
+  },
+  MeasuredCapacity = {
+    {name = "capacity_ah", json_name = "capacityAh", kind = "number"},
+    {name = "time_s", json_name = "timeS", kind = "number"},
+  },
   NegativeEvent = {
     {name = "description", json_name = "description", kind = "string"},
     {name = "time_s", json_name = "timeS", kind = "number"},
@@ -340,7 +445,7 @@ local MESSAGES = {
     {name = "history", json_name = "history", kind = "object", message = "FadeHistory"},
     {name = "usage", json_name = "usage", kind = "object", message = "Usage"},
     {name = "end_of_life_soh", json_name = "endOfLifeSoh", kind = "number"},
-    {name = "method", json_name = "method", kind = "enum", values = {METHOD_UNSPECIFIED = true, METHOD_COMBINED = true, METHOD_VOLTAGE_SLOPE = true, METHOD_INITIAL_VOLTAGE = true, METHOD_IC_PEAK = true, METHOD_CHARGE_INDICATOR = true, METHOD_CURVE_MATCH = true, METHOD_CIRCUIT_FILTER = true, METHOD_REPORTED_SOC = true, METHOD_FULL_CYCLE = true, METHOD_CURRENT_STEP = true, METHOD_LUMPED_THERMAL = true, METHOD_SIMILARITY = true, METHOD_SIMILARITY_WITH_SPREAD = true, METHOD_REFERENCE_LIVES = true, METHOD_OWN_TREND = true, METHOD_FADE_LAW = true, METHOD_CELL_SPREAD = true, METHOD_USUAL_WEAR = true}},
+    {name = "method", json_name = "method", kind = "enum", values = {METHOD_UNSPECIFIED = true, METHOD_COMBINED = true, METHOD_VOLTAGE_SLOPE = true, METHOD_INITIAL_VOLTAGE = true, METHOD_IC_PEAK = true, METHOD_CHARGE_INDICATOR = true, METHOD_CURVE_MATCH = true, METHOD_CIRCUIT_FILTER = true, METHOD_REPORTED_SOC = true, METHOD_FULL_CYCLE = true, METHOD_CURRENT_STEP = true, METHOD_LUMPED_THERMAL = true, METHOD_SIMILARITY = true, METHOD_SIMILARITY_WITH_SPREAD = true, METHOD_REFERENCE_LIVES = true, METHOD_OWN_TREND = true, METHOD_FADE_LAW = true, METHOD_ELECTRODE_FIT = true, METHOD_CELL_SPREAD = true, METHOD_FLEET_CHARGE = true, METHOD_RESTED_VOLTAGE = true, METHOD_USUAL_WEAR = true}},
     {name = "sample_count", json_name = "sampleCount", kind = "int32"},
     {name = "seed", json_name = "seed", kind = "int64"},
     {name = "current_soh", json_name = "currentSoh", kind = "number"},
@@ -369,7 +474,10 @@ local MESSAGES = {
     {name = "fade", json_name = "fade", kind = "object", message = "FadeModel"},
     {name = "similarity", json_name = "similarity", kind = "object", message = "SimilarityModel"},
     {name = "circuit", json_name = "circuit", kind = "object", message = "CircuitModel"},
+    {name = "fleet", json_name = "fleet", kind = "object", message = "FleetModel"},
+    {name = "fleet_summaries", json_name = "fleetSummaries", kind = "object", message = "FleetSummaries"},
     {name = "thermal", json_name = "thermal", kind = "object", message = "ThermalModel"},
+    {name = "electrodes", json_name = "electrodes", kind = "object", message = "ElectrodeModel"},
   },
   QuadraticFit = {
     {name = "constant", json_name = "constant", kind = "number"},
@@ -383,7 +491,7 @@ local MESSAGES = {
     {name = "max", json_name = "max", kind = "number"},
   },
   RecordedEstimate = {
-    {name = "method", json_name = "method", kind = "enum", values = {METHOD_UNSPECIFIED = true, METHOD_COMBINED = true, METHOD_VOLTAGE_SLOPE = true, METHOD_INITIAL_VOLTAGE = true, METHOD_IC_PEAK = true, METHOD_CHARGE_INDICATOR = true, METHOD_CURVE_MATCH = true, METHOD_CIRCUIT_FILTER = true, METHOD_REPORTED_SOC = true, METHOD_FULL_CYCLE = true, METHOD_CURRENT_STEP = true, METHOD_LUMPED_THERMAL = true, METHOD_SIMILARITY = true, METHOD_SIMILARITY_WITH_SPREAD = true, METHOD_REFERENCE_LIVES = true, METHOD_OWN_TREND = true, METHOD_FADE_LAW = true, METHOD_CELL_SPREAD = true, METHOD_USUAL_WEAR = true}},
+    {name = "method", json_name = "method", kind = "enum", values = {METHOD_UNSPECIFIED = true, METHOD_COMBINED = true, METHOD_VOLTAGE_SLOPE = true, METHOD_INITIAL_VOLTAGE = true, METHOD_IC_PEAK = true, METHOD_CHARGE_INDICATOR = true, METHOD_CURVE_MATCH = true, METHOD_CIRCUIT_FILTER = true, METHOD_REPORTED_SOC = true, METHOD_FULL_CYCLE = true, METHOD_CURRENT_STEP = true, METHOD_LUMPED_THERMAL = true, METHOD_SIMILARITY = true, METHOD_SIMILARITY_WITH_SPREAD = true, METHOD_REFERENCE_LIVES = true, METHOD_OWN_TREND = true, METHOD_FADE_LAW = true, METHOD_ELECTRODE_FIT = true, METHOD_CELL_SPREAD = true, METHOD_FLEET_CHARGE = true, METHOD_RESTED_VOLTAGE = true, METHOD_USUAL_WEAR = true}},
     {name = "time_s", json_name = "timeS", kind = "number"},
     {name = "throughput_ah", json_name = "throughputAh", kind = "number"},
     {name = "is_charge", json_name = "isCharge", kind = "boolean"},
@@ -404,6 +512,8 @@ local MESSAGES = {
     {name = "start_soc", json_name = "startSoc", kind = "number"},
     {name = "end_soc", json_name = "endSoc", kind = "number"},
     {name = "voltage_v", json_name = "voltageV", kind = "number", repeated = true},
+    {name = "c_rate", json_name = "cRate", kind = "number"},
+    {name = "temperature_c", json_name = "temperatureC", kind = "number"},
   },
   ReferenceCycle = {
     {name = "telemetry", json_name = "telemetry", kind = "object", message = "Telemetry"},
@@ -423,6 +533,16 @@ local MESSAGES = {
     {name = "pulse_duration_s", json_name = "pulseDurationS", kind = "number"},
     {name = "soc", json_name = "soc", kind = "number"},
     {name = "temperature_c", json_name = "temperatureC", kind = "number"},
+  },
+  RestSummary = {
+    {name = "time_s", json_name = "timeS", kind = "number"},
+    {name = "voltage_v", json_name = "voltageV", kind = "number"},
+    {name = "soc", json_name = "soc", kind = "number"},
+  },
+  RestedCurve = {
+    {name = "soc_range", json_name = "socRange", kind = "object", message = "Range"},
+    {name = "voltage_v", json_name = "voltageV", kind = "number", repeated = true},
+    {name = "error_v", json_name = "errorV", kind = "number"},
   },
   SimilarityModel = {
     {name = "curves", json_name = "curves", kind = "object", message = "EfficiencyCurve", repeated = true},

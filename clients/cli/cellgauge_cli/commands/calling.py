@@ -60,11 +60,14 @@ def battery_from(arguments: argparse.Namespace) -> Battery:
         series_cell_count=arguments.series_cells,
         nominal_energy_wh=arguments.nominal_wh,
     )
-    if arguments.profile is not None and is_file_name(arguments.profile):
-        battery.profile.CopyFrom(load_profile(arguments.profile))
-    elif arguments.profile is not None:
-        battery.profile_name = arguments.profile
+    battery.MergeFrom(battery_with_profile(arguments.profile))
     return battery
+
+
+def battery_with_profile(profile: str | None) -> Battery:
+    if profile is not None and is_file_name(profile):
+        return Battery(profile=load_profile(profile))
+    return Battery(profile_name=profile)
 
 
 def is_file_name(profile: str) -> bool:

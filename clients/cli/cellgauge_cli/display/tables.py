@@ -65,7 +65,7 @@ def methods(result: Assessment) -> Rows:
         row = rows.setdefault(label, [label] + [""] * len(names))
         row[1:] = [shown or _cell(part, name) for shown, name in zip(row[1:], names, strict=True)]
     filled = [row for row in rows.values() if any(row[1:])]
-    return _without_empty_columns([["Method", *(LABELS[name] for name in names)], *filled])
+    return without_empty_columns([["Method", *(LABELS[name] for name in names)], *filled])
 
 
 def sessions(found: Iterable[Session], clock: Clock) -> Rows:
@@ -85,7 +85,7 @@ def sessions(found: Iterable[Session], clock: Clock) -> Rows:
                 words.method_words(session.method) or "not used",
             ]
         )
-    return _without_empty_columns(rows)
+    return without_empty_columns(rows)
 
 
 def skip_reasons(found: Iterable[Session], clock: Clock) -> list[str]:
@@ -126,7 +126,7 @@ def cells(capacity: EstimateCapacityResponse) -> Rows:
     for cell in capacity.cells:
         mark = "weakest" if cell.id == capacity.weakest_cell_id else ""
         rows.append([cell.id, *(_cell(cell, name) for name in names), mark])
-    return _without_empty_columns(rows)
+    return without_empty_columns(rows)
 
 
 def life(forecast: PredictLifetimeResponse) -> Rows:
@@ -221,6 +221,6 @@ def _cell(message: Any, name: str) -> str:
     return words.phrase(estimate, unit_for(name, estimate.value))
 
 
-def _without_empty_columns(rows: Rows) -> Rows:
+def without_empty_columns(rows: Rows) -> Rows:
     used = [column for column in range(len(rows[0])) if any(row[column] for row in rows[1:])]
     return [[row[column] for column in used] for row in rows]

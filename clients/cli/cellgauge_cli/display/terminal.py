@@ -9,12 +9,13 @@ import sys
 import textwrap
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 WIDEST_TEXT = 100  # Assumed: longer lines are hard to read.
 TICK_S = 0.5  # Assumed: often enough to look alive.
+LOG_TICK_S = 30.0  # Assumed: often enough for a scheduled run's log.
 CLEAR_LINE = "\r\x1b[K"
 # What is written for a sign that the output's code page lacks. Any other becomes its escape.
 PLAIN_SIGNS = {"\u03a9": "Ohm", "\u2126": "Ohm", "±": "+/-", "°": "deg", "µ": "u", "\u03bc": "u"}
@@ -86,22 +87,31 @@ def showing(logger: logging.Logger) -> Iterator[None]:
 
 
 @contextmanager
-def progress(activity: str, keep: bool = False) -> Iterator[None]:
+def progress(activity: str, keep: bool = False) -> Iterator[Callable[[str], None]]:
     """Show on standard error what is going on, with the seconds that it has taken.
 
-    With `keep` the line stays, and is also written where standard error is no terminal.
+    With `keep` the line stays, and is also written where standard error is no terminal. It yields
+    a function that takes how far the work has got, which a log is told now and then.
     """
-    activity = printable(activity)
+    activity, detail = printable(activity), ""
+    start = told = time.monotonic()
+
+    def show(how_far: str) -> None:
+        nonlocal detail, told
+        detail = f": {how_far}"
+        if not sys.stderr.isatty() and time.monotonic() > told + LOG_TICK_S:
+            told = time.monotonic()
+            print(f"{activity}{detail} ...", file=sys.stderr, flush=True)
+
     if not sys.stderr.isatty():
         if keep:
             print(f"{activity} ...", file=sys.stderr, flush=True)
-        yield
+        yield show
         return
-    start, done = time.monotonic(), threading.Event()
-    activity = activity[: max(shutil.get_terminal_size().columns - 12, 20)]
+    done, width = threading.Event(), max(shutil.get_terminal_size().columns - 12, 20)
 
     def line() -> str:
-        return f"{CLEAR_LINE}{activity} ... {time.monotonic() - start:.0f} s"
+        return f"{CLEAR_LINE}{(activity + detail)[:width]} ... {time.monotonic() - start:.0f} s"
 
     def tick() -> None:
         while not done.wait(TICK_S):
@@ -110,7 +120,7 @@ def progress(activity: str, keep: bool = False) -> Iterator[None]:
     ticker = threading.Thread(target=tick, daemon=True)
     ticker.start()
     try:
-        yield
+        yield show
     finally:
         done.set()
         ticker.join()

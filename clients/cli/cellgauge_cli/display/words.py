@@ -27,6 +27,7 @@ class Unit(NamedTuple):
 
 PERCENT = Unit("%", 100, 1)  # Derived: hundredths; one decimal is assumed.
 AMPERE_HOURS = Unit("Ah")
+YEARS = Unit("years", 1 / DAYS_PER_YEAR, 1)  # Derived: from days; one decimal is assumed.
 LABELS = {
     "soc": "State of charge",
     "soh": "State of health",

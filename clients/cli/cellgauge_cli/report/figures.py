@@ -17,6 +17,7 @@ SIZE = (440, 250)  # Assumed: pixels, for a page of A4.
 AGE_TITLES = {"cycles": "Age, cycles", "days": "Age, days", "throughput_ah": "Throughput, Ah"}
 # Assumed: the forecast is drawn down to this far below the threshold; further it is of no interest.
 BELOW_THRESHOLD = 0.08
+FEWEST_POINTS = 3  # Assumed: fewer dots make no chart.
 MANY_POINTS = 80  # Assumed: more full-size dots would overlap.
 # Assumed: a session this many times vaguer than a good one would only squash the chart.
 WIDEST_SESSION = 2.0

@@ -27,7 +27,8 @@ def join(*parts: str | None) -> Markup:
 
 def table(rows: Sequence[Sequence[str]]) -> Markup:
     head = tag("tr", *(tag("th", cell, scope="col") for cell in rows[0]))
-    body = (tag("tr", *(tag("td", cell) for cell in row)) for row in rows[1:])
+    labelled = (zip(row, rows[0], strict=True) for row in rows[1:])
+    body = (tag("tr", *(tag("td", c, data_label=label) for c, label in row)) for row in labelled)
     return tag("div", tag("table", tag("thead", head), tag("tbody", *body)), class_="table")
 
 

@@ -1,30 +1,23 @@
 """Lays out the report."""
 
 from dataclasses import dataclass
-from importlib.resources import files
 
 from cellgauge.assessment import QUANTITIES, Assessment
 from cellgauge.io import LogFile
 from cellgauge.v1.capacity_service_pb2 import SessionKind
-from cellgauge.v1.common_pb2 import Estimate
 from cellgauge.v1.fade_history_pb2 import FadeHistory
 from cellgauge.v1.profile_pb2 import Battery
-from cellgauge.version import __version__
 from cellgauge.wording import option
 from cellgauge_cli.display import tables, verdict, words
 from cellgauge_cli.report import figures
 from cellgauge_cli.report.curves import Curves
+from cellgauge_cli.report.layout import card, page, section
 from cellgauge_cli.report.log_figure import log_figure
 from cellgauge_cli.report.markup import Markup, join, table, tag
 
 MOST_LISTED_SESSIONS = 90  # Assumed: as many as a reader takes in.
 # Assumed: a log with more charges than this gets a close-up of its end as well.
 MOST_LEGIBLE_CHARGES, CLOSE_UP_CHARGES = 60, 5
-HEAD = Markup(
-    '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
-    '<meta http-equiv="Content-Security-Policy" '
-    "content=\"default-src 'none'; style-src 'unsafe-inline'\">"
-)
 
 
 @dataclass(frozen=True)
@@ -36,12 +29,8 @@ class Report:
     end_of_life_soh: float | None
 
     def html(self) -> str:
-        style = Markup(files(__package__).joinpath("style.css").read_text(encoding="utf-8"))
-        head = tag(
-            "head", HEAD, tag("title", f"Battery report: {self.log.name}"), tag("style", style)
-        )
-        body = tag(
-            "main",
+        return page(
+            f"Battery report: {self.log.name}",
             self._header(),
             self._verdict(),
             self._estimates(),
@@ -49,13 +38,7 @@ class Report:
             self._log(),
             self._warnings(),
             self._details(),
-            tag(
-                "footer",
-                f"Made by Cellgauge {__version__}. Every range is a 90 % interval: "
-                "about one true value in ten lies outside it.",
-            ),
         )
-        return f"<!DOCTYPE html>\n{tag('html', head, tag('body', body), lang='en')}\n"
 
     @property
     def _threshold(self) -> float:
@@ -91,10 +74,10 @@ class Report:
         for name in sorted(QUANTITIES, key=lambda name: name != "soh"):
             if (estimate := getattr(result, name)) is not None:
                 unit = words.unit_for(name, estimate.value)
-                cards.append(_card(words.LABELS[name], estimate, unit, tables.basis(result, name)))
+                cards.append(card(words.LABELS[name], estimate, unit, tables.basis(result, name)))
         if (forecast := result.lifetime) is not None and not forecast.end_of_life_reached:
             method = words.method_words(forecast.method)
-            cards.append(_card("Life left", *verdict.life_left(forecast), method))
+            cards.append(card("Life left", *verdict.life_left(forecast), method))
         return tag("section", *cards, class_="cards", aria_label="Estimates")
 
     def _fade(self) -> Markup:
@@ -103,26 +86,26 @@ class Report:
             notes = [verdict.fade_sentence(result.fade)] if result.fade else []
             notes += [verdict.forecast_basis(result.lifetime)] if result.lifetime else []
             figure = figures.fade_figure(result, result.history or FadeHistory(), self._threshold)
-            return _section("Fade and forecast", " ".join(notes), figure)
+            return section("Fade and forecast", " ".join(notes), figure)
         note = (
             f"A forecast needs a log long enough to show ageing, or a table in {option('history')}."
         )
         sessions = [session for session in result.sessions if session.HasField("capacity_ah")]
         if result.capacity_ah is None or not sessions:
-            return _section("Fade and forecast", note)
+            return section("Fade and forecast", note)
         start_s = words.Clock.of(self.log).start_s
         figure = figures.sessions_figure(sessions, result.capacity_ah, start_s)
-        return _section("Capacity by session", note, figure)
+        return section("Capacity by session", note, figure)
 
     def _curves(self) -> Markup:
         title = "Incremental capacity over age"
         if not self.curves.found:
-            return _section(title, self.curves.why_none)
+            return section(title, self.curves.why_none)
         note = (
             "The charge taken per volt. As a battery ages, its peaks shrink and move to the right."
         )
         figure = figures.curves_figure(self.curves.found, words.Clock.of(self.log))
-        return _section(title, note, figure)
+        return section(title, note, figure)
 
     def _log(self) -> Markup:
         charges = [s for s in self.result.sessions if s.kind == SessionKind.SESSION_KIND_CHARGE]
@@ -130,12 +113,12 @@ class Report:
         note = (
             "Charges are marked in green." + " Pauses in the log are drawn shortened." * has_pauses
         )
-        whole = _section("The log", note, figure)
+        whole = section("The log", note, figure)
         if len(charges) <= MOST_LEGIBLE_CHARGES:
             return whole
         last = charges[-CLOSE_UP_CHARGES:]
         close_up, _ = log_figure(self.log, last, last[0].start_time_s)
-        return join(whole, _section(f"Its last {CLOSE_UP_CHARGES} charges", "", close_up))
+        return join(whole, section(f"Its last {CLOSE_UP_CHARGES} charges", "", close_up))
 
     def _warnings(self) -> Markup:
         parts = []
@@ -143,45 +126,23 @@ class Report:
             chosen = (w for w in self.result.warnings if tables.is_repair(w) == are_repairs)
             if texts := tables.warning_texts(chosen):
                 parts += [tag("h3", title), tag("ul", *(tag("li", text) for text in texts))]
-        return _section("Warnings", "" if parts else "There are none.", *parts)
+        return section("Warnings", "" if parts else "There are none.", *parts)
 
     def _details(self) -> Markup:
         result, parts = self.result, []
         if len(methods := tables.methods(result)) > 2:
-            parts.append(_section("Each method's answer", "", table(methods)))
+            parts.append(section("Each method's answer", "", table(methods)))
         if (capacity := result.capacity) and (
             capacity.cells or capacity.HasField("cell_imbalance")
         ):
             has_spread = capacity.HasField("cell_imbalance")
             note = verdict.imbalance_sentence(capacity.cell_imbalance) if has_spread else ""
             rows = table(tables.cells(capacity)) if capacity.cells else None
-            parts.append(_section("Cells", note, rows))
+            parts.append(section("Cells", note, rows))
         if listed := tables.worth_listing(result.sessions, MOST_LISTED_SESSIONS):
             is_cut = len(listed) < len(result.sessions)
             note = f"{len(listed):,} of {len(result.sessions):,} are listed." * is_cut
             clock = words.Clock.of(self.log)
             reasons = (tag("p", text, class_="note") for text in tables.skip_reasons(listed, clock))
-            parts.append(
-                _section("Sessions", note, table(tables.sessions(listed, clock)), *reasons)
-            )
+            parts.append(section("Sessions", note, table(tables.sessions(listed, clock)), *reasons))
         return tag("div", *parts, class_="details")
-
-
-def _section(title: str, note: str, *content: Markup | None) -> Markup:
-    return tag(
-        "section", tag("h2", title), tag("p", note, class_="note") if note else None, *content
-    )
-
-
-def _card(label: str, estimate: Estimate, unit: words.Unit, basis: str) -> Markup:
-    value, lower, upper = words.figures(estimate, unit)
-    full_scale = max(1.0, estimate.upper) if unit is words.PERCENT else estimate.upper * 1.15
-    return tag(
-        "div",
-        tag("h3", label),
-        tag("p", value, tag("small", join(" ", unit.symbol)), class_="value"),
-        figures.gauge(estimate, full_scale or 1.0),
-        tag("p", f"{lower} to {upper} {unit.symbol}", class_="range"),
-        tag("p", basis, class_="note"),
-        class_="card",
-    )

@@ -850,3 +850,201 @@ class IndicatorRank(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__span_fraction) -> _WhichOneofReturnType__span_fraction | None: ...
 
 Global___IndicatorRank: _TypeAlias = IndicatorRank  # noqa: Y015
+
+@_typing.final
+class CalibrateFleetRequest(_message.Message):
+    """The request of `CalibrateFleet`."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BATTERY_FIELD_NUMBER: _builtins.int
+    BATTERIES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def battery(self) -> _profile_pb2.Battery:
+        """The type of battery, and the profile to add to, if any. A nominal capacity is
+        required, and for a pack the number of cells in series.
+        """
+
+    @_builtins.property
+    def batteries(self) -> _containers.RepeatedCompositeFieldContainer[Global___FleetBattery]:
+        """The logs. With those that the profile has seen, they must hold four charges
+        or more that each gain 15 points of SOC. Required.
+        """
+
+    def __init__(
+        self,
+        *,
+        battery: _profile_pb2.Battery | None = ...,
+        batteries: _abc.Iterable[Global___FleetBattery] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["battery", b"battery"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["batteries", b"batteries", "battery", b"battery"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CalibrateFleetRequest: _TypeAlias = CalibrateFleetRequest  # noqa: Y015
+
+@_typing.final
+class FleetBattery(_message.Message):
+    """One log of one battery in a fleet."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    TELEMETRY_FIELD_NUMBER: _builtins.int
+    MEASURED_CAPACITIES_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """The caller's name for the battery, of at most 100 characters, which the
+    profile keeps. Give every log of one battery the same name and the same clock,
+    in this call and in later ones. Default: its position, counted from 1.
+    """
+    @_builtins.property
+    def telemetry(self) -> _telemetry_pb2.Telemetry:
+        """The raw log, with current and voltage. It needs the reported SOC too, unless
+        its charges taper to full and its capacity is known, from a full cycle or from
+        `measured_capacities`. Required.
+        """
+
+    @_builtins.property
+    def measured_capacities(self) -> _containers.RepeatedCompositeFieldContainer[Global___MeasuredCapacity]:
+        """Capacities measured on this battery, which then set the whole fleet's scale.
+        Default: none.
+        """
+
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        telemetry: _telemetry_pb2.Telemetry | None = ...,
+        measured_capacities: _abc.Iterable[Global___MeasuredCapacity] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["telemetry", b"telemetry"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "measured_capacities", b"measured_capacities", "telemetry", b"telemetry"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FleetBattery: _TypeAlias = FleetBattery  # noqa: Y015
+
+@_typing.final
+class MeasuredCapacity(_message.Message):
+    """A capacity that was measured, as in a workshop's test."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CAPACITY_AH_FIELD_NUMBER: _builtins.int
+    TIME_S_FIELD_NUMBER: _builtins.int
+    capacity_ah: _builtins.float
+    """The whole battery's capacity, in ampere-hours. Required."""
+    time_s: _builtins.float
+    """When, in seconds on the log's clock. It counts only within 30 days of a
+    charge. Default: the end of the log.
+    """
+    def __init__(
+        self,
+        *,
+        capacity_ah: _builtins.float = ...,
+        time_s: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_time_s", b"_time_s", "time_s", b"time_s"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_time_s", b"_time_s", "capacity_ah", b"capacity_ah", "time_s", b"time_s"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__time_s: _TypeAlias = _typing.Literal["time_s"]  # noqa: Y015
+    _WhichOneofArgType__time_s: _TypeAlias = _typing.Literal["_time_s", b"_time_s"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__time_s) -> _WhichOneofReturnType__time_s | None: ...
+
+Global___MeasuredCapacity: _TypeAlias = MeasuredCapacity  # noqa: Y015
+
+@_typing.final
+class CalibrateFleetResponse(_message.Message):
+    """The response of `CalibrateFleet`."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PROFILE_FIELD_NUMBER: _builtins.int
+    HELD_OUT_ERRORS_FIELD_NUMBER: _builtins.int
+    BATTERIES_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
+    APPLIED_DEFAULTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def profile(self) -> _profile_pb2.Profile:
+        """The profile that was given, with the learned sections filled in. Its
+        `fleet.scale` says what the capacities rest on.
+        """
+
+    @_builtins.property
+    def held_out_errors(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.HeldOutError]:
+        """Each method's errors on cases that its fit never saw. They are errors against
+        the fleet's own scale, so they leave out `fleet.scale_error`.
+        """
+
+    @_builtins.property
+    def batteries(self) -> _containers.RepeatedCompositeFieldContainer[Global___FleetBatteryResult]:
+        """Every battery whose charges the profile holds, from this call or an earlier
+        one, in order of `id`.
+        """
+
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_diagnostics_pb2.Warning]:
+        """Every repair made, and every log skipped."""
+
+    @_builtins.property
+    def applied_defaults(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.AppliedDefault]:
+        """The defaults applied."""
+
+    def __init__(
+        self,
+        *,
+        profile: _profile_pb2.Profile | None = ...,
+        held_out_errors: _abc.Iterable[_common_pb2.HeldOutError] | None = ...,
+        batteries: _abc.Iterable[Global___FleetBatteryResult] | None = ...,
+        warnings: _abc.Iterable[_diagnostics_pb2.Warning] | None = ...,
+        applied_defaults: _abc.Iterable[_common_pb2.AppliedDefault] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["profile", b"profile"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["applied_defaults", b"applied_defaults", "batteries", b"batteries", "held_out_errors", b"held_out_errors", "profile", b"profile", "warnings", b"warnings"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CalibrateFleetResponse: _TypeAlias = CalibrateFleetResponse  # noqa: Y015
+
+@_typing.final
+class FleetBatteryResult(_message.Message):
+    """How one battery stands in a fleet's calibration."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    CHARGE_COUNT_FIELD_NUMBER: _builtins.int
+    CAPACITY_ERROR_FIELD_NUMBER: _builtins.int
+    OUTVOTED_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """The battery's `FleetBattery.id`."""
+    charge_count: _builtins.int
+    """The number of its charges that the profile holds and can use."""
+    capacity_error: _builtins.float
+    """The capacity that its own SOC or measurements imply, over the one that the
+    other batteries read from its voltage, less one. Unset with no others.
+    """
+    outvoted: _builtins.bool
+    """Whether it lies so far from the others that it was left out."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        charge_count: _builtins.int = ...,
+        capacity_error: _builtins.float | None = ...,
+        outvoted: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_capacity_error", b"_capacity_error", "capacity_error", b"capacity_error"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capacity_error", b"_capacity_error", "capacity_error", b"capacity_error", "charge_count", b"charge_count", "id", b"id", "outvoted", b"outvoted"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__capacity_error: _TypeAlias = _typing.Literal["capacity_error"]  # noqa: Y015
+    _WhichOneofArgType__capacity_error: _TypeAlias = _typing.Literal["_capacity_error", b"_capacity_error"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__capacity_error) -> _WhichOneofReturnType__capacity_error | None: ...
+
+Global___FleetBatteryResult: _TypeAlias = FleetBatteryResult  # noqa: Y015

@@ -73,6 +73,14 @@ class _MethodEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Method.ValueTy
     """
     METHOD_CELL_SPREAD: _Method.ValueType  # 20
     """The spread between cell voltages, alone. Needs no profile."""
+    METHOD_FLEET_CHARGE: _Method.ValueType  # 21
+    """Capacity and SOC from the voltage and current of a charge, steady, stepped or
+    tapering, held against what a fleet's logs showed.
+    """
+    METHOD_RESTED_VOLTAGE: _Method.ValueType  # 22
+    """SOC from a rested voltage, and capacity from the charge moved between rests,
+    by the curve that a fleet's logs showed.
+    """
     METHOD_USUAL_WEAR: _Method.ValueType  # 24
     """Life from how vehicle batteries usually wear, updated by the battery's health
     at its age in days. Needs no profile. `PredictLifetime` uses it only if asked.
@@ -133,6 +141,14 @@ stretch of charge or discharge. Needs no aged reference cells.
 """
 METHOD_CELL_SPREAD: Method.ValueType  # 20
 """The spread between cell voltages, alone. Needs no profile."""
+METHOD_FLEET_CHARGE: Method.ValueType  # 21
+"""Capacity and SOC from the voltage and current of a charge, steady, stepped or
+tapering, held against what a fleet's logs showed.
+"""
+METHOD_RESTED_VOLTAGE: Method.ValueType  # 22
+"""SOC from a rested voltage, and capacity from the charge moved between rests,
+by the curve that a fleet's logs showed.
+"""
 METHOD_USUAL_WEAR: Method.ValueType  # 24
 """Life from how vehicle batteries usually wear, updated by the battery's health
 at its age in days. Needs no profile. `PredictLifetime` uses it only if asked.

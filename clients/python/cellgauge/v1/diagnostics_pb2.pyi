@@ -101,10 +101,16 @@ class _WarningCodeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_WarningCo
     """A history's last SOH does not fit the log's. Only the clients send this."""
     WARNING_CODE_METERED_OUTSIDE_BATTERY: _WarningCode.ValueType  # 116
     """The meter is not at the battery, and the interval allows for loads and losses between them."""
+    WARNING_CODE_BATTERY_OUTVOTED: _WarningCode.ValueType  # 119
+    """The other batteries outvoted this one, and a calibration left it out."""
+    WARNING_CODE_ALREADY_LEARNED: _WarningCode.ValueType  # 120
+    """The profile already held some of the charges sent, and they count once."""
     WARNING_CODE_CELLS_UNEQUAL: _WarningCode.ValueType  # 123
     """The cells of the string are so unequal, in charge or in capacity, that it
     delivers clearly less than its mean cell would.
     """
+    WARNING_CODE_NO_AGED_REFERENCE: _WarningCode.ValueType  # 121
+    """The profile knows only a new cell, so the result rests on how cells usually age."""
     WARNING_CODE_SINGLE_CURRENT: _WarningCode.ValueType  # 125
     """Every point had the same current, so the fade law's k3 is only an offset."""
     WARNING_CODE_CURVE_TURNS: _WarningCode.ValueType  # 126
@@ -205,10 +211,16 @@ WARNING_CODE_HISTORY_DISAGREES: WarningCode.ValueType  # 115
 """A history's last SOH does not fit the log's. Only the clients send this."""
 WARNING_CODE_METERED_OUTSIDE_BATTERY: WarningCode.ValueType  # 116
 """The meter is not at the battery, and the interval allows for loads and losses between them."""
+WARNING_CODE_BATTERY_OUTVOTED: WarningCode.ValueType  # 119
+"""The other batteries outvoted this one, and a calibration left it out."""
+WARNING_CODE_ALREADY_LEARNED: WarningCode.ValueType  # 120
+"""The profile already held some of the charges sent, and they count once."""
 WARNING_CODE_CELLS_UNEQUAL: WarningCode.ValueType  # 123
 """The cells of the string are so unequal, in charge or in capacity, that it
 delivers clearly less than its mean cell would.
 """
+WARNING_CODE_NO_AGED_REFERENCE: WarningCode.ValueType  # 121
+"""The profile knows only a new cell, so the result rests on how cells usually age."""
 WARNING_CODE_SINGLE_CURRENT: WarningCode.ValueType  # 125
 """Every point had the same current, so the fade law's k3 is only an offset."""
 WARNING_CODE_CURVE_TURNS: WarningCode.ValueType  # 126

@@ -8,6 +8,7 @@ from cellgauge.v1 import common_pb2 as _common_pb2
 from cellgauge.v1 import curve_model_pb2 as _curve_model_pb2
 from cellgauge.v1 import electrode_model_pb2 as _electrode_model_pb2
 from cellgauge.v1 import fade_model_pb2 as _fade_model_pb2
+from cellgauge.v1 import fleet_model_pb2 as _fleet_model_pb2
 from cellgauge.v1 import indicator_model_pb2 as _indicator_model_pb2
 from cellgauge.v1 import similarity_model_pb2 as _similarity_model_pb2
 from cellgauge.v1 import state_model_pb2 as _state_model_pb2
@@ -105,6 +106,8 @@ class Profile(_message.Message):
     FADE_FIELD_NUMBER: _builtins.int
     SIMILARITY_FIELD_NUMBER: _builtins.int
     CIRCUIT_FIELD_NUMBER: _builtins.int
+    FLEET_FIELD_NUMBER: _builtins.int
+    FLEET_SUMMARIES_FIELD_NUMBER: _builtins.int
     THERMAL_FIELD_NUMBER: _builtins.int
     ELECTRODES_FIELD_NUMBER: _builtins.int
     format_version: _builtins.int
@@ -147,7 +150,17 @@ class Profile(_message.Message):
 
     @_builtins.property
     def circuit(self) -> _circuit_model_pb2.CircuitModel:
-        """The equivalent circuit, from `CalibrateCircuit`. Default: none."""
+        """The equivalent circuit, from `CalibrateCircuit` or `CalibrateFleet`. Default: none."""
+
+    @_builtins.property
+    def fleet(self) -> _fleet_model_pb2.FleetModel:
+        """The charging and rested voltages, from `CalibrateFleet`. Default: none."""
+
+    @_builtins.property
+    def fleet_summaries(self) -> _fleet_model_pb2.FleetSummaries:
+        """What `CalibrateFleet` needs to add more logs. Clear it for a smaller profile
+        that gives the same estimates. Default: none.
+        """
 
     @_builtins.property
     def thermal(self) -> _thermal_model_pb2.ThermalModel:
@@ -172,12 +185,14 @@ class Profile(_message.Message):
         fade: _fade_model_pb2.FadeModel | None = ...,
         similarity: _similarity_model_pb2.SimilarityModel | None = ...,
         circuit: _circuit_model_pb2.CircuitModel | None = ...,
+        fleet: _fleet_model_pb2.FleetModel | None = ...,
+        fleet_summaries: _fleet_model_pb2.FleetSummaries | None = ...,
         thermal: _thermal_model_pb2.ThermalModel | None = ...,
         electrodes: _electrode_model_pb2.ElectrodeModel | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["charge_indicators", b"charge_indicators", "circuit", b"circuit", "curves", b"curves", "electrodes", b"electrodes", "fade", b"fade", "initial_voltage", b"initial_voltage", "similarity", b"similarity", "thermal", b"thermal", "voltage_limits_v", b"voltage_limits_v", "voltage_slope", b"voltage_slope"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["charge_indicators", b"charge_indicators", "circuit", b"circuit", "curves", b"curves", "electrodes", b"electrodes", "fade", b"fade", "fleet", b"fleet", "fleet_summaries", b"fleet_summaries", "initial_voltage", b"initial_voltage", "similarity", b"similarity", "thermal", b"thermal", "voltage_limits_v", b"voltage_limits_v", "voltage_slope", b"voltage_slope"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["charge_indicators", b"charge_indicators", "circuit", b"circuit", "curves", b"curves", "description", b"description", "electrodes", b"electrodes", "fade", b"fade", "format_version", b"format_version", "initial_voltage", b"initial_voltage", "name", b"name", "nominal_capacity_ah", b"nominal_capacity_ah", "similarity", b"similarity", "thermal", b"thermal", "voltage_limits_v", b"voltage_limits_v", "voltage_slope", b"voltage_slope"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["charge_indicators", b"charge_indicators", "circuit", b"circuit", "curves", b"curves", "description", b"description", "electrodes", b"electrodes", "fade", b"fade", "fleet", b"fleet", "fleet_summaries", b"fleet_summaries", "format_version", b"format_version", "initial_voltage", b"initial_voltage", "name", b"name", "nominal_capacity_ah", b"nominal_capacity_ah", "similarity", b"similarity", "thermal", b"thermal", "voltage_limits_v", b"voltage_limits_v", "voltage_slope", b"voltage_slope"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

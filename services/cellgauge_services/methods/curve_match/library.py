@@ -264,8 +264,15 @@ def _check(curve_set: CurveSet, nominal_ah: float, name: str) -> None:
             or (0 < law.exponent <= 1 and 1e-4 < law.c_rate < 1000)
         ),
         "must have a cell's c_rate and temperature_c on every curve or on none": (
-            _all_or_none([c.c_rate for c in curves if c.HasField("c_rate")], len(curves), 1e-4, 1000)
-            and _all_or_none([c.temperature_c for c in curves if c.HasField("temperature_c")], len(curves), -100, 200)
+            _all_or_none(
+                [c.c_rate for c in curves if c.HasField("c_rate")], len(curves), 1e-4, 1000
+            )
+            and _all_or_none(
+                [c.temperature_c for c in curves if c.HasField("temperature_c")],
+                len(curves),
+                -100,
+                200,
+            )
         ),
     }
     for rule, holds in rules.items():

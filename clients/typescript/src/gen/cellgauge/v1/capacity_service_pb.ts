@@ -27,7 +27,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file cellgauge/v1/capacity_service.proto.
  */
 export const file_cellgauge_v1_capacity_service: GenFile = /*@__PURE__*/
-  fileDesc("CiNjZWxsZ2F1Z2UvdjEvY2FwYWNpdHlfc2VydmljZS5wcm90bxIMY2VsbGdhdWdlLnYxIr8BChdFc3RpbWF0ZUNhcGFjaXR5UmVxdWVzdBImCgdiYXR0ZXJ5GAEgASgLMhUuY2VsbGdhdWdlLnYxLkJhdHRlcnkSKgoJdGVsZW1ldHJ5GAIgASgLMhcuY2VsbGdhdWdlLnYxLlRlbGVtZXRyeRIkCgZtZXRob2QYAyABKA4yFC5jZWxsZ2F1Z2UudjEuTWV0aG9kEioKCWluZGljYXRvchgEIAEoDjIXLmNlbGxnYXVnZS52MS5JbmRpY2F0b3IirgYKGEVzdGltYXRlQ2FwYWNpdHlSZXNwb25zZRIrCgtjYXBhY2l0eV9haBgBIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIjCgNzb2gYAiABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGUSLgoOcmVzaXN0YW5jZV9vaG0YAyABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGUSQQoVcmVzaXN0YW5jZV9jb25kaXRpb25zGAQgASgLMiIuY2VsbGdhdWdlLnYxLlJlc2lzdGFuY2VDb25kaXRpb25zEikKCWVuZXJneV93aBgFIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIqCgplbmVyZ3lfc29oGAYgASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEiQKBm1ldGhvZBgHIAEoDjIULmNlbGxnYXVnZS52MS5NZXRob2QSPgoQbWV0aG9kX2VzdGltYXRlcxgIIAMoCzIkLmNlbGxnYXVnZS52MS5DYXBhY2l0eU1ldGhvZEVzdGltYXRlEicKCHNlc3Npb25zGAkgAygLMhUuY2VsbGdhdWdlLnYxLlNlc3Npb24SMwoOY2VsbF9pbWJhbGFuY2UYCiABKAsyGy5jZWxsZ2F1Z2UudjEuQ2VsbEltYmFsYW5jZRIpCgVjZWxscxgLIAMoCzIaLmNlbGxnYXVnZS52MS5DZWxsRXN0aW1hdGUSFwoPd2Vha2VzdF9jZWxsX2lkGAwgASgJEicKCHdhcm5pbmdzGA0gAygLMhUuY2VsbGdhdWdlLnYxLldhcm5pbmcSNgoQYXBwbGllZF9kZWZhdWx0cxgOIAMoCzIcLmNlbGxnYXVnZS52MS5BcHBsaWVkRGVmYXVsdBIpCglibXNfY2hlY2sYDyABKAsyFi5jZWxsZ2F1Z2UudjEuQm1zQ2hlY2sSGgoNaGVhbHRoX3RpbWVfcxgSIAEoAUgAiAEBEh4KEXJlc2lzdGFuY2VfdGltZV9zGBMgASgBSAGIAQFCEAoOX2hlYWx0aF90aW1lX3NCFAoSX3Jlc2lzdGFuY2VfdGltZV9zIooCChZDYXBhY2l0eU1ldGhvZEVzdGltYXRlEiQKBm1ldGhvZBgBIAEoDjIULmNlbGxnYXVnZS52MS5NZXRob2QSKwoLY2FwYWNpdHlfYWgYAiABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGUSLgoOcmVzaXN0YW5jZV9vaG0YAyABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGUSQQoVcmVzaXN0YW5jZV9jb25kaXRpb25zGAQgASgLMiIuY2VsbGdhdWdlLnYxLlJlc2lzdGFuY2VDb25kaXRpb25zEioKCWluZGljYXRvchgFIAEoDjIXLmNlbGxnYXVnZS52MS5JbmRpY2F0b3Ii6gMKB1Nlc3Npb24SJwoEa2luZBgBIAEoDjIZLmNlbGxnYXVnZS52MS5TZXNzaW9uS2luZBIUCgxzdGFydF90aW1lX3MYAiABKAESEgoKZW5kX3RpbWVfcxgDIAEoARIVCghtb3ZlZF9haBgEIAEoAUgAiAEBEhoKDXRocm91Z2hwdXRfYWgYBSABKAFIAYgBARIWCglzdGFydF9zb2MYBiABKAFIAogBARIUCgdlbmRfc29jGAcgASgBSAOIAQESKwoLY2FwYWNpdHlfYWgYCCABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGUSIwoDc29oGAkgASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEikKCWVuZXJneV93aBgKIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIkCgZtZXRob2QYCyABKA4yFC5jZWxsZ2F1Z2UudjEuTWV0aG9kEhMKC3NraXBfcmVhc29uGAwgASgJEicKCHdhcm5pbmdzGA0gAygLMhUuY2VsbGdhdWdlLnYxLldhcm5pbmcSEQoJc2tpcF9jb2RlGA4gASgJQgsKCV9tb3ZlZF9haEIQCg5fdGhyb3VnaHB1dF9haEIMCgpfc3RhcnRfc29jQgoKCF9lbmRfc29jIqcBCg1DZWxsSW1iYWxhbmNlEhgKEHR5cGljYWxfc3ByZWFkX3YYASABKAESFQoNaGlnaF9zcHJlYWRfdhgCIAEoARIaCg1yZXN0X3NwcmVhZF92GAMgASgBSACIAQESNwoXcmVjb3ZlcmFibGVfY2FwYWNpdHlfYWgYBCABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGVCEAoOX3Jlc3Rfc3ByZWFkX3YizwEKDENlbGxFc3RpbWF0ZRIKCgJpZBgBIAEoCRIrCgtjYXBhY2l0eV9haBgCIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIjCgNzb2gYAyABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGUSLgoOcmVzaXN0YW5jZV9vaG0YBCABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGUSMQoRcmVsYXRpdmVfY2FwYWNpdHkYBSABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGUifwocQmF0Y2hFc3RpbWF0ZUNhcGFjaXR5UmVxdWVzdBI3CghyZXF1ZXN0cxgBIAMoCzIlLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZUNhcGFjaXR5UmVxdWVzdBImCgdiYXR0ZXJ5GAIgASgLMhUuY2VsbGdhdWdlLnYxLkJhdHRlcnkiVgodQmF0Y2hFc3RpbWF0ZUNhcGFjaXR5UmVzcG9uc2USNQoHcmVzdWx0cxgBIAMoCzIkLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZUNhcGFjaXR5UmVzdWx0IoQBChZFc3RpbWF0ZUNhcGFjaXR5UmVzdWx0EjoKCHJlc3BvbnNlGAEgASgLMiYuY2VsbGdhdWdlLnYxLkVzdGltYXRlQ2FwYWNpdHlSZXNwb25zZUgAEiMKBWVycm9yGAIgASgLMhIuZ29vZ2xlLnJwYy5TdGF0dXNIAEIJCgdvdXRjb21lIpgBChRBbmFseXplQ2hhcmdlUmVxdWVzdBImCgdiYXR0ZXJ5GAEgASgLMhUuY2VsbGdhdWdlLnYxLkJhdHRlcnkSKgoJdGVsZW1ldHJ5GAIgASgLMhcuY2VsbGdhdWdlLnYxLlRlbGVtZXRyeRIaCg1zcGFuX2ZyYWN0aW9uGAMgASgBSACIAQFCEAoOX3NwYW5fZnJhY3Rpb24ihgMKFUFuYWx5emVDaGFyZ2VSZXNwb25zZRIRCgl2b2x0YWdlX3YYASADKAESJQodaW5jcmVtZW50YWxfY2FwYWNpdHlfYWhfcGVyX3YYAiADKAESLgoMZml0dGVkX3BlYWtzGAMgAygLMhguY2VsbGdhdWdlLnYxLkZpdHRlZFBlYWsSMAoKaW5kaWNhdG9ycxgEIAMoCzIcLmNlbGxnYXVnZS52MS5JbmRpY2F0b3JWYWx1ZRIkCgZtZXRob2QYBSABKA4yFC5jZWxsZ2F1Z2UudjEuTWV0aG9kEicKCHdhcm5pbmdzGAYgAygLMhUuY2VsbGdhdWdlLnYxLldhcm5pbmcSNgoQYXBwbGllZF9kZWZhdWx0cxgHIAMoCzIcLmNlbGxnYXVnZS52MS5BcHBsaWVkRGVmYXVsdBIaChJkZXRhaWxlZF92b2x0YWdlX3YYCCADKAESLgomZGV0YWlsZWRfaW5jcmVtZW50YWxfY2FwYWNpdHlfYWhfcGVyX3YYCSADKAEiTAoKRml0dGVkUGVhaxIRCgl2b2x0YWdlX3YYASABKAESGgoSYW1wbGl0dWRlX2FoX3Blcl92GAIgASgBEg8KB3dpZHRoX3YYAyABKAEiSwoOSW5kaWNhdG9yVmFsdWUSKgoJaW5kaWNhdG9yGAEgASgOMhcuY2VsbGdhdWdlLnYxLkluZGljYXRvchINCgV2YWx1ZRgCIAEoASLgAQoYQ2FsaWJyYXRlQ2FwYWNpdHlSZXF1ZXN0EiYKB2JhdHRlcnkYASABKAsyFS5jZWxsZ2F1Z2UudjEuQmF0dGVyeRIqCgVjZWxscxgCIAMoCzIbLmNlbGxnYXVnZS52MS5SZWZlcmVuY2VDZWxsEjcKEm5lZ2F0aXZlX2VsZWN0cm9kZRgDIAEoCzIbLmNlbGxnYXVnZS52MS5IYWxmQ2VsbEN1cnZlEjcKEnBvc2l0aXZlX2VsZWN0cm9kZRgEIAEoCzIbLmNlbGxnYXVnZS52MS5IYWxmQ2VsbEN1cnZlIo8CChlDYWxpYnJhdGVDYXBhY2l0eVJlc3BvbnNlEiYKB3Byb2ZpbGUYASABKAsyFS5jZWxsZ2F1Z2UudjEuUHJvZmlsZRIzCg9oZWxkX291dF9lcnJvcnMYAiADKAsyGi5jZWxsZ2F1Z2UudjEuSGVsZE91dEVycm9yEjQKD2luZGljYXRvcl9yYW5rcxgDIAMoCzIbLmNlbGxnYXVnZS52MS5JbmRpY2F0b3JSYW5rEicKCHdhcm5pbmdzGAQgAygLMhUuY2VsbGdhdWdlLnYxLldhcm5pbmcSNgoQYXBwbGllZF9kZWZhdWx0cxgFIAMoCzIcLmNlbGxnYXVnZS52MS5BcHBsaWVkRGVmYXVsdCKdAQoNSW5kaWNhdG9yUmFuaxIqCglpbmRpY2F0b3IYASABKA4yFy5jZWxsZ2F1Z2UudjEuSW5kaWNhdG9yEhoKDXNwYW5fZnJhY3Rpb24YAiABKAFIAIgBARIyCg5oZWxkX291dF9lcnJvchgDIAEoCzIaLmNlbGxnYXVnZS52MS5IZWxkT3V0RXJyb3JCEAoOX3NwYW5fZnJhY3Rpb24qYAoLU2Vzc2lvbktpbmQSHAoYU0VTU0lPTl9LSU5EX1VOU1BFQ0lGSUVEEAASFwoTU0VTU0lPTl9LSU5EX0NIQVJHRRABEhoKFlNFU1NJT05fS0lORF9ESVNDSEFSR0UQAjK8BAoPQ2FwYWNpdHlTZXJ2aWNlEoMBChBFc3RpbWF0ZUNhcGFjaXR5EiUuY2VsbGdhdWdlLnYxLkVzdGltYXRlQ2FwYWNpdHlSZXF1ZXN0GiYuY2VsbGdhdWdlLnYxLkVzdGltYXRlQ2FwYWNpdHlSZXNwb25zZSIggtPkkwIaIhUvdjEvY2FwYWNpdHk6ZXN0aW1hdGU6ASoSlwEKFUJhdGNoRXN0aW1hdGVDYXBhY2l0eRIqLmNlbGxnYXVnZS52MS5CYXRjaEVzdGltYXRlQ2FwYWNpdHlSZXF1ZXN0GisuY2VsbGdhdWdlLnYxLkJhdGNoRXN0aW1hdGVDYXBhY2l0eVJlc3BvbnNlIiWC0+STAh8iGi92MS9jYXBhY2l0eTpiYXRjaEVzdGltYXRlOgEqEn8KDUFuYWx5emVDaGFyZ2USIi5jZWxsZ2F1Z2UudjEuQW5hbHl6ZUNoYXJnZVJlcXVlc3QaIy5jZWxsZ2F1Z2UudjEuQW5hbHl6ZUNoYXJnZVJlc3BvbnNlIiWC0+STAh8iGi92MS9jYXBhY2l0eTphbmFseXplQ2hhcmdlOgEqEocBChFDYWxpYnJhdGVDYXBhY2l0eRImLmNlbGxnYXVnZS52MS5DYWxpYnJhdGVDYXBhY2l0eVJlcXVlc3QaJy5jZWxsZ2F1Z2UudjEuQ2FsaWJyYXRlQ2FwYWNpdHlSZXNwb25zZSIhgtPkkwIbIhYvdjEvY2FwYWNpdHk6Y2FsaWJyYXRlOgEqYgZwcm90bzM", [file_cellgauge_v1_bms_check, file_cellgauge_v1_common, file_cellgauge_v1_diagnostics, file_cellgauge_v1_electrode_model, file_cellgauge_v1_indicator_model, file_cellgauge_v1_profile, file_cellgauge_v1_telemetry, file_google_api_annotations, file_google_rpc_status]);
+  fileDesc("CiNjZWxsZ2F1Z2UvdjEvY2FwYWNpdHlfc2VydmljZS5wcm90bxIMY2VsbGdhdWdlLnYxIr8BChdFc3RpbWF0ZUNhcGFjaXR5UmVxdWVzdBImCgdiYXR0ZXJ5GAEgASgLMhUuY2VsbGdhdWdlLnYxLkJhdHRlcnkSKgoJdGVsZW1ldHJ5GAIgASgLMhcuY2VsbGdhdWdlLnYxLlRlbGVtZXRyeRIkCgZtZXRob2QYAyABKA4yFC5jZWxsZ2F1Z2UudjEuTWV0aG9kEioKCWluZGljYXRvchgEIAEoDjIXLmNlbGxnYXVnZS52MS5JbmRpY2F0b3IirgYKGEVzdGltYXRlQ2FwYWNpdHlSZXNwb25zZRIrCgtjYXBhY2l0eV9haBgBIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIjCgNzb2gYAiABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGUSLgoOcmVzaXN0YW5jZV9vaG0YAyABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGUSQQoVcmVzaXN0YW5jZV9jb25kaXRpb25zGAQgASgLMiIuY2VsbGdhdWdlLnYxLlJlc2lzdGFuY2VDb25kaXRpb25zEikKCWVuZXJneV93aBgFIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIqCgplbmVyZ3lfc29oGAYgASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEiQKBm1ldGhvZBgHIAEoDjIULmNlbGxnYXVnZS52MS5NZXRob2QSPgoQbWV0aG9kX2VzdGltYXRlcxgIIAMoCzIkLmNlbGxnYXVnZS52MS5DYXBhY2l0eU1ldGhvZEVzdGltYXRlEicKCHNlc3Npb25zGAkgAygLMhUuY2VsbGdhdWdlLnYxLlNlc3Npb24SMwoOY2VsbF9pbWJhbGFuY2UYCiABKAsyGy5jZWxsZ2F1Z2UudjEuQ2VsbEltYmFsYW5jZRIpCgVjZWxscxgLIAMoCzIaLmNlbGxnYXVnZS52MS5DZWxsRXN0aW1hdGUSFwoPd2Vha2VzdF9jZWxsX2lkGAwgASgJEicKCHdhcm5pbmdzGA0gAygLMhUuY2VsbGdhdWdlLnYxLldhcm5pbmcSNgoQYXBwbGllZF9kZWZhdWx0cxgOIAMoCzIcLmNlbGxnYXVnZS52MS5BcHBsaWVkRGVmYXVsdBIpCglibXNfY2hlY2sYDyABKAsyFi5jZWxsZ2F1Z2UudjEuQm1zQ2hlY2sSGgoNaGVhbHRoX3RpbWVfcxgSIAEoAUgAiAEBEh4KEXJlc2lzdGFuY2VfdGltZV9zGBMgASgBSAGIAQFCEAoOX2hlYWx0aF90aW1lX3NCFAoSX3Jlc2lzdGFuY2VfdGltZV9zIooCChZDYXBhY2l0eU1ldGhvZEVzdGltYXRlEiQKBm1ldGhvZBgBIAEoDjIULmNlbGxnYXVnZS52MS5NZXRob2QSKwoLY2FwYWNpdHlfYWgYAiABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGUSLgoOcmVzaXN0YW5jZV9vaG0YAyABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGUSQQoVcmVzaXN0YW5jZV9jb25kaXRpb25zGAQgASgLMiIuY2VsbGdhdWdlLnYxLlJlc2lzdGFuY2VDb25kaXRpb25zEioKCWluZGljYXRvchgFIAEoDjIXLmNlbGxnYXVnZS52MS5JbmRpY2F0b3Ii6gMKB1Nlc3Npb24SJwoEa2luZBgBIAEoDjIZLmNlbGxnYXVnZS52MS5TZXNzaW9uS2luZBIUCgxzdGFydF90aW1lX3MYAiABKAESEgoKZW5kX3RpbWVfcxgDIAEoARIVCghtb3ZlZF9haBgEIAEoAUgAiAEBEhoKDXRocm91Z2hwdXRfYWgYBSABKAFIAYgBARIWCglzdGFydF9zb2MYBiABKAFIAogBARIUCgdlbmRfc29jGAcgASgBSAOIAQESKwoLY2FwYWNpdHlfYWgYCCABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGUSIwoDc29oGAkgASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEikKCWVuZXJneV93aBgKIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIkCgZtZXRob2QYCyABKA4yFC5jZWxsZ2F1Z2UudjEuTWV0aG9kEhMKC3NraXBfcmVhc29uGAwgASgJEicKCHdhcm5pbmdzGA0gAygLMhUuY2VsbGdhdWdlLnYxLldhcm5pbmcSEQoJc2tpcF9jb2RlGA4gASgJQgsKCV9tb3ZlZF9haEIQCg5fdGhyb3VnaHB1dF9haEIMCgpfc3RhcnRfc29jQgoKCF9lbmRfc29jIqcBCg1DZWxsSW1iYWxhbmNlEhgKEHR5cGljYWxfc3ByZWFkX3YYASABKAESFQoNaGlnaF9zcHJlYWRfdhgCIAEoARIaCg1yZXN0X3NwcmVhZF92GAMgASgBSACIAQESNwoXcmVjb3ZlcmFibGVfY2FwYWNpdHlfYWgYBCABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGVCEAoOX3Jlc3Rfc3ByZWFkX3YizwEKDENlbGxFc3RpbWF0ZRIKCgJpZBgBIAEoCRIrCgtjYXBhY2l0eV9haBgCIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIjCgNzb2gYAyABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGUSLgoOcmVzaXN0YW5jZV9vaG0YBCABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGUSMQoRcmVsYXRpdmVfY2FwYWNpdHkYBSABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGUifwocQmF0Y2hFc3RpbWF0ZUNhcGFjaXR5UmVxdWVzdBI3CghyZXF1ZXN0cxgBIAMoCzIlLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZUNhcGFjaXR5UmVxdWVzdBImCgdiYXR0ZXJ5GAIgASgLMhUuY2VsbGdhdWdlLnYxLkJhdHRlcnkiVgodQmF0Y2hFc3RpbWF0ZUNhcGFjaXR5UmVzcG9uc2USNQoHcmVzdWx0cxgBIAMoCzIkLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZUNhcGFjaXR5UmVzdWx0IoQBChZFc3RpbWF0ZUNhcGFjaXR5UmVzdWx0EjoKCHJlc3BvbnNlGAEgASgLMiYuY2VsbGdhdWdlLnYxLkVzdGltYXRlQ2FwYWNpdHlSZXNwb25zZUgAEiMKBWVycm9yGAIgASgLMhIuZ29vZ2xlLnJwYy5TdGF0dXNIAEIJCgdvdXRjb21lIpgBChRBbmFseXplQ2hhcmdlUmVxdWVzdBImCgdiYXR0ZXJ5GAEgASgLMhUuY2VsbGdhdWdlLnYxLkJhdHRlcnkSKgoJdGVsZW1ldHJ5GAIgASgLMhcuY2VsbGdhdWdlLnYxLlRlbGVtZXRyeRIaCg1zcGFuX2ZyYWN0aW9uGAMgASgBSACIAQFCEAoOX3NwYW5fZnJhY3Rpb24ihgMKFUFuYWx5emVDaGFyZ2VSZXNwb25zZRIRCgl2b2x0YWdlX3YYASADKAESJQodaW5jcmVtZW50YWxfY2FwYWNpdHlfYWhfcGVyX3YYAiADKAESLgoMZml0dGVkX3BlYWtzGAMgAygLMhguY2VsbGdhdWdlLnYxLkZpdHRlZFBlYWsSMAoKaW5kaWNhdG9ycxgEIAMoCzIcLmNlbGxnYXVnZS52MS5JbmRpY2F0b3JWYWx1ZRIkCgZtZXRob2QYBSABKA4yFC5jZWxsZ2F1Z2UudjEuTWV0aG9kEicKCHdhcm5pbmdzGAYgAygLMhUuY2VsbGdhdWdlLnYxLldhcm5pbmcSNgoQYXBwbGllZF9kZWZhdWx0cxgHIAMoCzIcLmNlbGxnYXVnZS52MS5BcHBsaWVkRGVmYXVsdBIaChJkZXRhaWxlZF92b2x0YWdlX3YYCCADKAESLgomZGV0YWlsZWRfaW5jcmVtZW50YWxfY2FwYWNpdHlfYWhfcGVyX3YYCSADKAEiTAoKRml0dGVkUGVhaxIRCgl2b2x0YWdlX3YYASABKAESGgoSYW1wbGl0dWRlX2FoX3Blcl92GAIgASgBEg8KB3dpZHRoX3YYAyABKAEiSwoOSW5kaWNhdG9yVmFsdWUSKgoJaW5kaWNhdG9yGAEgASgOMhcuY2VsbGdhdWdlLnYxLkluZGljYXRvchINCgV2YWx1ZRgCIAEoASLgAQoYQ2FsaWJyYXRlQ2FwYWNpdHlSZXF1ZXN0EiYKB2JhdHRlcnkYASABKAsyFS5jZWxsZ2F1Z2UudjEuQmF0dGVyeRIqCgVjZWxscxgCIAMoCzIbLmNlbGxnYXVnZS52MS5SZWZlcmVuY2VDZWxsEjcKEm5lZ2F0aXZlX2VsZWN0cm9kZRgDIAEoCzIbLmNlbGxnYXVnZS52MS5IYWxmQ2VsbEN1cnZlEjcKEnBvc2l0aXZlX2VsZWN0cm9kZRgEIAEoCzIbLmNlbGxnYXVnZS52MS5IYWxmQ2VsbEN1cnZlIo8CChlDYWxpYnJhdGVDYXBhY2l0eVJlc3BvbnNlEiYKB3Byb2ZpbGUYASABKAsyFS5jZWxsZ2F1Z2UudjEuUHJvZmlsZRIzCg9oZWxkX291dF9lcnJvcnMYAiADKAsyGi5jZWxsZ2F1Z2UudjEuSGVsZE91dEVycm9yEjQKD2luZGljYXRvcl9yYW5rcxgDIAMoCzIbLmNlbGxnYXVnZS52MS5JbmRpY2F0b3JSYW5rEicKCHdhcm5pbmdzGAQgAygLMhUuY2VsbGdhdWdlLnYxLldhcm5pbmcSNgoQYXBwbGllZF9kZWZhdWx0cxgFIAMoCzIcLmNlbGxnYXVnZS52MS5BcHBsaWVkRGVmYXVsdCKdAQoNSW5kaWNhdG9yUmFuaxIqCglpbmRpY2F0b3IYASABKA4yFy5jZWxsZ2F1Z2UudjEuSW5kaWNhdG9yEhoKDXNwYW5fZnJhY3Rpb24YAiABKAFIAIgBARIyCg5oZWxkX291dF9lcnJvchgDIAEoCzIaLmNlbGxnYXVnZS52MS5IZWxkT3V0RXJyb3JCEAoOX3NwYW5fZnJhY3Rpb24ibgoVQ2FsaWJyYXRlRmxlZXRSZXF1ZXN0EiYKB2JhdHRlcnkYASABKAsyFS5jZWxsZ2F1Z2UudjEuQmF0dGVyeRItCgliYXR0ZXJpZXMYAiADKAsyGi5jZWxsZ2F1Z2UudjEuRmxlZXRCYXR0ZXJ5IoMBCgxGbGVldEJhdHRlcnkSCgoCaWQYASABKAkSKgoJdGVsZW1ldHJ5GAIgASgLMhcuY2VsbGdhdWdlLnYxLlRlbGVtZXRyeRI7ChNtZWFzdXJlZF9jYXBhY2l0aWVzGAMgAygLMh4uY2VsbGdhdWdlLnYxLk1lYXN1cmVkQ2FwYWNpdHkiRwoQTWVhc3VyZWRDYXBhY2l0eRITCgtjYXBhY2l0eV9haBgBIAEoARITCgZ0aW1lX3MYAiABKAFIAIgBAUIJCgdfdGltZV9zIosCChZDYWxpYnJhdGVGbGVldFJlc3BvbnNlEiYKB3Byb2ZpbGUYASABKAsyFS5jZWxsZ2F1Z2UudjEuUHJvZmlsZRIzCg9oZWxkX291dF9lcnJvcnMYAiADKAsyGi5jZWxsZ2F1Z2UudjEuSGVsZE91dEVycm9yEjMKCWJhdHRlcmllcxgDIAMoCzIgLmNlbGxnYXVnZS52MS5GbGVldEJhdHRlcnlSZXN1bHQSJwoId2FybmluZ3MYBCADKAsyFS5jZWxsZ2F1Z2UudjEuV2FybmluZxI2ChBhcHBsaWVkX2RlZmF1bHRzGAUgAygLMhwuY2VsbGdhdWdlLnYxLkFwcGxpZWREZWZhdWx0IngKEkZsZWV0QmF0dGVyeVJlc3VsdBIKCgJpZBgBIAEoCRIUCgxjaGFyZ2VfY291bnQYAiABKAUSGwoOY2FwYWNpdHlfZXJyb3IYAyABKAFIAIgBARIQCghvdXR2b3RlZBgEIAEoCEIRCg9fY2FwYWNpdHlfZXJyb3IqYAoLU2Vzc2lvbktpbmQSHAoYU0VTU0lPTl9LSU5EX1VOU1BFQ0lGSUVEEAASFwoTU0VTU0lPTl9LSU5EX0NIQVJHRRABEhoKFlNFU1NJT05fS0lORF9ESVNDSEFSR0UQAjLCBQoPQ2FwYWNpdHlTZXJ2aWNlEoMBChBFc3RpbWF0ZUNhcGFjaXR5EiUuY2VsbGdhdWdlLnYxLkVzdGltYXRlQ2FwYWNpdHlSZXF1ZXN0GiYuY2VsbGdhdWdlLnYxLkVzdGltYXRlQ2FwYWNpdHlSZXNwb25zZSIggtPkkwIaIhUvdjEvY2FwYWNpdHk6ZXN0aW1hdGU6ASoSlwEKFUJhdGNoRXN0aW1hdGVDYXBhY2l0eRIqLmNlbGxnYXVnZS52MS5CYXRjaEVzdGltYXRlQ2FwYWNpdHlSZXF1ZXN0GisuY2VsbGdhdWdlLnYxLkJhdGNoRXN0aW1hdGVDYXBhY2l0eVJlc3BvbnNlIiWC0+STAh8iGi92MS9jYXBhY2l0eTpiYXRjaEVzdGltYXRlOgEqEn8KDUFuYWx5emVDaGFyZ2USIi5jZWxsZ2F1Z2UudjEuQW5hbHl6ZUNoYXJnZVJlcXVlc3QaIy5jZWxsZ2F1Z2UudjEuQW5hbHl6ZUNoYXJnZVJlc3BvbnNlIiWC0+STAh8iGi92MS9jYXBhY2l0eTphbmFseXplQ2hhcmdlOgEqEocBChFDYWxpYnJhdGVDYXBhY2l0eRImLmNlbGxnYXVnZS52MS5DYWxpYnJhdGVDYXBhY2l0eVJlcXVlc3QaJy5jZWxsZ2F1Z2UudjEuQ2FsaWJyYXRlQ2FwYWNpdHlSZXNwb25zZSIhgtPkkwIbIhYvdjEvY2FwYWNpdHk6Y2FsaWJyYXRlOgEqEoMBCg5DYWxpYnJhdGVGbGVldBIjLmNlbGxnYXVnZS52MS5DYWxpYnJhdGVGbGVldFJlcXVlc3QaJC5jZWxsZ2F1Z2UudjEuQ2FsaWJyYXRlRmxlZXRSZXNwb25zZSImgtPkkwIgIhsvdjEvY2FwYWNpdHk6Y2FsaWJyYXRlRmxlZXQ6ASpiBnByb3RvMw", [file_cellgauge_v1_bms_check, file_cellgauge_v1_common, file_cellgauge_v1_diagnostics, file_cellgauge_v1_electrode_model, file_cellgauge_v1_indicator_model, file_cellgauge_v1_profile, file_cellgauge_v1_telemetry, file_google_api_annotations, file_google_rpc_status]);
 
 /**
  * The request of `EstimateCapacity`.
@@ -869,6 +869,200 @@ export const IndicatorRankSchema: GenMessage<IndicatorRank> = /*@__PURE__*/
   messageDesc(file_cellgauge_v1_capacity_service, 15);
 
 /**
+ * The request of `CalibrateFleet`.
+ *
+ * @generated from message cellgauge.v1.CalibrateFleetRequest
+ */
+export type CalibrateFleetRequest = Message<"cellgauge.v1.CalibrateFleetRequest"> & {
+  /**
+   * The type of battery, and the profile to add to, if any. A nominal capacity is
+   * required, and for a pack the number of cells in series.
+   *
+   * @generated from field: cellgauge.v1.Battery battery = 1;
+   */
+  battery?: Battery | undefined;
+
+  /**
+   * The logs. With those that the profile has seen, they must hold four charges
+   * or more that each gain 15 points of SOC. Required.
+   *
+   * @generated from field: repeated cellgauge.v1.FleetBattery batteries = 2;
+   */
+  batteries: FleetBattery[];
+};
+
+/**
+ * Describes the message cellgauge.v1.CalibrateFleetRequest.
+ * Use `create(CalibrateFleetRequestSchema)` to create a new message.
+ */
+export const CalibrateFleetRequestSchema: GenMessage<CalibrateFleetRequest> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_capacity_service, 16);
+
+/**
+ * One log of one battery in a fleet.
+ *
+ * @generated from message cellgauge.v1.FleetBattery
+ */
+export type FleetBattery = Message<"cellgauge.v1.FleetBattery"> & {
+  /**
+   * The caller's name for the battery, of at most 100 characters, which the
+   * profile keeps. Give every log of one battery the same name and the same clock,
+   * in this call and in later ones. Default: its position, counted from 1.
+   *
+   * @generated from field: string id = 1;
+   */
+  id: string;
+
+  /**
+   * The raw log, with current and voltage. It needs the reported SOC too, unless
+   * its charges taper to full and its capacity is known, from a full cycle or from
+   * `measured_capacities`. Required.
+   *
+   * @generated from field: cellgauge.v1.Telemetry telemetry = 2;
+   */
+  telemetry?: Telemetry | undefined;
+
+  /**
+   * Capacities measured on this battery, which then set the whole fleet's scale.
+   * Default: none.
+   *
+   * @generated from field: repeated cellgauge.v1.MeasuredCapacity measured_capacities = 3;
+   */
+  measuredCapacities: MeasuredCapacity[];
+};
+
+/**
+ * Describes the message cellgauge.v1.FleetBattery.
+ * Use `create(FleetBatterySchema)` to create a new message.
+ */
+export const FleetBatterySchema: GenMessage<FleetBattery> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_capacity_service, 17);
+
+/**
+ * A capacity that was measured, as in a workshop's test.
+ *
+ * @generated from message cellgauge.v1.MeasuredCapacity
+ */
+export type MeasuredCapacity = Message<"cellgauge.v1.MeasuredCapacity"> & {
+  /**
+   * The whole battery's capacity, in ampere-hours. Required.
+   *
+   * @generated from field: double capacity_ah = 1;
+   */
+  capacityAh: number;
+
+  /**
+   * When, in seconds on the log's clock. It counts only within 30 days of a
+   * charge. Default: the end of the log.
+   *
+   * @generated from field: optional double time_s = 2;
+   */
+  timeS?: number | undefined;
+};
+
+/**
+ * Describes the message cellgauge.v1.MeasuredCapacity.
+ * Use `create(MeasuredCapacitySchema)` to create a new message.
+ */
+export const MeasuredCapacitySchema: GenMessage<MeasuredCapacity> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_capacity_service, 18);
+
+/**
+ * The response of `CalibrateFleet`.
+ *
+ * @generated from message cellgauge.v1.CalibrateFleetResponse
+ */
+export type CalibrateFleetResponse = Message<"cellgauge.v1.CalibrateFleetResponse"> & {
+  /**
+   * The profile that was given, with the learned sections filled in. Its
+   * `fleet.scale` says what the capacities rest on.
+   *
+   * @generated from field: cellgauge.v1.Profile profile = 1;
+   */
+  profile?: Profile | undefined;
+
+  /**
+   * Each method's errors on cases that its fit never saw. They are errors against
+   * the fleet's own scale, so they leave out `fleet.scale_error`.
+   *
+   * @generated from field: repeated cellgauge.v1.HeldOutError held_out_errors = 2;
+   */
+  heldOutErrors: HeldOutError[];
+
+  /**
+   * Every battery whose charges the profile holds, from this call or an earlier
+   * one, in order of `id`.
+   *
+   * @generated from field: repeated cellgauge.v1.FleetBatteryResult batteries = 3;
+   */
+  batteries: FleetBatteryResult[];
+
+  /**
+   * Every repair made, and every log skipped.
+   *
+   * @generated from field: repeated cellgauge.v1.Warning warnings = 4;
+   */
+  warnings: Warning[];
+
+  /**
+   * The defaults applied.
+   *
+   * @generated from field: repeated cellgauge.v1.AppliedDefault applied_defaults = 5;
+   */
+  appliedDefaults: AppliedDefault[];
+};
+
+/**
+ * Describes the message cellgauge.v1.CalibrateFleetResponse.
+ * Use `create(CalibrateFleetResponseSchema)` to create a new message.
+ */
+export const CalibrateFleetResponseSchema: GenMessage<CalibrateFleetResponse> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_capacity_service, 19);
+
+/**
+ * How one battery stands in a fleet's calibration.
+ *
+ * @generated from message cellgauge.v1.FleetBatteryResult
+ */
+export type FleetBatteryResult = Message<"cellgauge.v1.FleetBatteryResult"> & {
+  /**
+   * The battery's `FleetBattery.id`.
+   *
+   * @generated from field: string id = 1;
+   */
+  id: string;
+
+  /**
+   * The number of its charges that the profile holds and can use.
+   *
+   * @generated from field: int32 charge_count = 2;
+   */
+  chargeCount: number;
+
+  /**
+   * The capacity that its own SOC or measurements imply, over the one that the
+   * other batteries read from its voltage, less one. Unset with no others.
+   *
+   * @generated from field: optional double capacity_error = 3;
+   */
+  capacityError?: number | undefined;
+
+  /**
+   * Whether it lies so far from the others that it was left out.
+   *
+   * @generated from field: bool outvoted = 4;
+   */
+  outvoted: boolean;
+};
+
+/**
+ * Describes the message cellgauge.v1.FleetBatteryResult.
+ * Use `create(FleetBatteryResultSchema)` to create a new message.
+ */
+export const FleetBatteryResultSchema: GenMessage<FleetBatteryResult> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_capacity_service, 20);
+
+/**
  * Which way charge moved in a session. Later releases may add values.
  *
  * @generated from enum cellgauge.v1.SessionKind
@@ -947,6 +1141,18 @@ export const CapacityService: GenService<{
     methodKind: "unary";
     input: typeof CalibrateCapacityRequestSchema;
     output: typeof CalibrateCapacityResponseSchema;
+  },
+  /**
+   * Learns the profile's `fleet` section from raw logs of batteries of one type,
+   * with no lab, and its `circuit` section too where they show driving. To add
+   * more logs, call it again with the profile that it returned.
+   *
+   * @generated from rpc cellgauge.v1.CapacityService.CalibrateFleet
+   */
+  calibrateFleet: {
+    methodKind: "unary";
+    input: typeof CalibrateFleetRequestSchema;
+    output: typeof CalibrateFleetResponseSchema;
   },
 }> = /*@__PURE__*/
   serviceDesc(file_cellgauge_v1_capacity_service, 0);

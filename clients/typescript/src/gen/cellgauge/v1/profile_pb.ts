@@ -14,6 +14,8 @@ import type { ElectrodeModel } from "./electrode_model_pb.js";
 import { file_cellgauge_v1_electrode_model } from "./electrode_model_pb.js";
 import type { FadeModel } from "./fade_model_pb.js";
 import { file_cellgauge_v1_fade_model } from "./fade_model_pb.js";
+import type { FleetModel, FleetSummaries } from "./fleet_model_pb.js";
+import { file_cellgauge_v1_fleet_model } from "./fleet_model_pb.js";
 import type { ChargeIndicatorModel } from "./indicator_model_pb.js";
 import { file_cellgauge_v1_indicator_model } from "./indicator_model_pb.js";
 import type { SimilarityModel } from "./similarity_model_pb.js";
@@ -28,7 +30,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file cellgauge/v1/profile.proto.
  */
 export const file_cellgauge_v1_profile: GenFile = /*@__PURE__*/
-  fileDesc("ChpjZWxsZ2F1Z2UvdjEvcHJvZmlsZS5wcm90bxIMY2VsbGdhdWdlLnYxIoMCCgdCYXR0ZXJ5EiAKE25vbWluYWxfY2FwYWNpdHlfYWgYASABKAFIAYgBARIeChFzZXJpZXNfY2VsbF9jb3VudBgCIAEoBUgCiAEBEhYKDHByb2ZpbGVfbmFtZRgDIAEoCUgAEigKB3Byb2ZpbGUYBCABKAsyFS5jZWxsZ2F1Z2UudjEuUHJvZmlsZUgAEh4KEW5vbWluYWxfZW5lcmd5X3doGAUgASgBSAOIAQFCEAoOcHJvZmlsZV9zb3VyY2VCFgoUX25vbWluYWxfY2FwYWNpdHlfYWhCFAoSX3Nlcmllc19jZWxsX2NvdW50QhQKEl9ub21pbmFsX2VuZXJneV93aCLTBAoHUHJvZmlsZRIWCg5mb3JtYXRfdmVyc2lvbhgBIAEoBRIMCgRuYW1lGAIgASgJEhMKC2Rlc2NyaXB0aW9uGAMgASgJEhsKE25vbWluYWxfY2FwYWNpdHlfYWgYBCABKAESLQoQdm9sdGFnZV9saW1pdHNfdhgFIAEoCzITLmNlbGxnYXVnZS52MS5SYW5nZRI2Cg12b2x0YWdlX3Nsb3BlGAYgASgLMh8uY2VsbGdhdWdlLnYxLlZvbHRhZ2VTbG9wZU1vZGVsEjoKD2luaXRpYWxfdm9sdGFnZRgHIAEoCzIhLmNlbGxnYXVnZS52MS5Jbml0aWFsVm9sdGFnZU1vZGVsEj0KEWNoYXJnZV9pbmRpY2F0b3JzGAggASgLMiIuY2VsbGdhdWdlLnYxLkNoYXJnZUluZGljYXRvck1vZGVsEigKBmN1cnZlcxgJIAEoCzIYLmNlbGxnYXVnZS52MS5DdXJ2ZU1vZGVsEiUKBGZhZGUYCyABKAsyFy5jZWxsZ2F1Z2UudjEuRmFkZU1vZGVsEjEKCnNpbWlsYXJpdHkYDCABKAsyHS5jZWxsZ2F1Z2UudjEuU2ltaWxhcml0eU1vZGVsEisKB2NpcmN1aXQYCiABKAsyGi5jZWxsZ2F1Z2UudjEuQ2lyY3VpdE1vZGVsEisKB3RoZXJtYWwYDSABKAsyGi5jZWxsZ2F1Z2UudjEuVGhlcm1hbE1vZGVsEjAKCmVsZWN0cm9kZXMYDiABKAsyHC5jZWxsZ2F1Z2UudjEuRWxlY3Ryb2RlTW9kZWxiBnByb3RvMw", [file_cellgauge_v1_circuit_model, file_cellgauge_v1_common, file_cellgauge_v1_curve_model, file_cellgauge_v1_electrode_model, file_cellgauge_v1_fade_model, file_cellgauge_v1_indicator_model, file_cellgauge_v1_similarity_model, file_cellgauge_v1_state_model, file_cellgauge_v1_thermal_model]);
+  fileDesc("ChpjZWxsZ2F1Z2UvdjEvcHJvZmlsZS5wcm90bxIMY2VsbGdhdWdlLnYxIoMCCgdCYXR0ZXJ5EiAKE25vbWluYWxfY2FwYWNpdHlfYWgYASABKAFIAYgBARIeChFzZXJpZXNfY2VsbF9jb3VudBgCIAEoBUgCiAEBEhYKDHByb2ZpbGVfbmFtZRgDIAEoCUgAEigKB3Byb2ZpbGUYBCABKAsyFS5jZWxsZ2F1Z2UudjEuUHJvZmlsZUgAEh4KEW5vbWluYWxfZW5lcmd5X3doGAUgASgBSAOIAQFCEAoOcHJvZmlsZV9zb3VyY2VCFgoUX25vbWluYWxfY2FwYWNpdHlfYWhCFAoSX3Nlcmllc19jZWxsX2NvdW50QhQKEl9ub21pbmFsX2VuZXJneV93aCKzBQoHUHJvZmlsZRIWCg5mb3JtYXRfdmVyc2lvbhgBIAEoBRIMCgRuYW1lGAIgASgJEhMKC2Rlc2NyaXB0aW9uGAMgASgJEhsKE25vbWluYWxfY2FwYWNpdHlfYWgYBCABKAESLQoQdm9sdGFnZV9saW1pdHNfdhgFIAEoCzITLmNlbGxnYXVnZS52MS5SYW5nZRI2Cg12b2x0YWdlX3Nsb3BlGAYgASgLMh8uY2VsbGdhdWdlLnYxLlZvbHRhZ2VTbG9wZU1vZGVsEjoKD2luaXRpYWxfdm9sdGFnZRgHIAEoCzIhLmNlbGxnYXVnZS52MS5Jbml0aWFsVm9sdGFnZU1vZGVsEj0KEWNoYXJnZV9pbmRpY2F0b3JzGAggASgLMiIuY2VsbGdhdWdlLnYxLkNoYXJnZUluZGljYXRvck1vZGVsEigKBmN1cnZlcxgJIAEoCzIYLmNlbGxnYXVnZS52MS5DdXJ2ZU1vZGVsEiUKBGZhZGUYCyABKAsyFy5jZWxsZ2F1Z2UudjEuRmFkZU1vZGVsEjEKCnNpbWlsYXJpdHkYDCABKAsyHS5jZWxsZ2F1Z2UudjEuU2ltaWxhcml0eU1vZGVsEisKB2NpcmN1aXQYCiABKAsyGi5jZWxsZ2F1Z2UudjEuQ2lyY3VpdE1vZGVsEicKBWZsZWV0GA8gASgLMhguY2VsbGdhdWdlLnYxLkZsZWV0TW9kZWwSNQoPZmxlZXRfc3VtbWFyaWVzGBAgASgLMhwuY2VsbGdhdWdlLnYxLkZsZWV0U3VtbWFyaWVzEisKB3RoZXJtYWwYDSABKAsyGi5jZWxsZ2F1Z2UudjEuVGhlcm1hbE1vZGVsEjAKCmVsZWN0cm9kZXMYDiABKAsyHC5jZWxsZ2F1Z2UudjEuRWxlY3Ryb2RlTW9kZWxiBnByb3RvMw", [file_cellgauge_v1_circuit_model, file_cellgauge_v1_common, file_cellgauge_v1_curve_model, file_cellgauge_v1_electrode_model, file_cellgauge_v1_fade_model, file_cellgauge_v1_fleet_model, file_cellgauge_v1_indicator_model, file_cellgauge_v1_similarity_model, file_cellgauge_v1_state_model, file_cellgauge_v1_thermal_model]);
 
 /**
  * What a request's telemetry or history measures: one cell, or a whole pack.
@@ -177,11 +179,26 @@ export type Profile = Message<"cellgauge.v1.Profile"> & {
   similarity?: SimilarityModel | undefined;
 
   /**
-   * The equivalent circuit, from `CalibrateCircuit`. Default: none.
+   * The equivalent circuit, from `CalibrateCircuit` or `CalibrateFleet`. Default: none.
    *
    * @generated from field: cellgauge.v1.CircuitModel circuit = 10;
    */
   circuit?: CircuitModel | undefined;
+
+  /**
+   * The charging and rested voltages, from `CalibrateFleet`. Default: none.
+   *
+   * @generated from field: cellgauge.v1.FleetModel fleet = 15;
+   */
+  fleet?: FleetModel | undefined;
+
+  /**
+   * What `CalibrateFleet` needs to add more logs. Clear it for a smaller profile
+   * that gives the same estimates. Default: none.
+   *
+   * @generated from field: cellgauge.v1.FleetSummaries fleet_summaries = 16;
+   */
+  fleetSummaries?: FleetSummaries | undefined;
 
   /**
    * Heat and cooling, from `CalibrateThermal`. Default: none.

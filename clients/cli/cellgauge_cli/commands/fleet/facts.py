@@ -1,0 +1,135 @@
+"""What is known of a battery beside its log: its ratings, its first day and its odometer."""
+
+import argparse
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cellgauge._repairs import Repairs
+from cellgauge.io import FileError
+from cellgauge.io.dates import read_date
+from cellgauge.io.errors import quote
+from cellgauge.io.headers import plain
+from cellgauge.io.numbers import Reader, is_missing, read_numbers
+from cellgauge.io.options import ReadOptions
+from cellgauge.io.table import Column, as_cells
+from cellgauge.times import unix_s
+from cellgauge.wording import option
+
+Facts = dict[str, Any]
+"""By the names in the contract. What is not known is absent."""
+
+MILE_KM = 1.609344  # Derived: by definition.
+# Derived: each fact's headers, without case or punctuation, and the size of their unit.
+HEADERS = {
+    "nominal_capacity_ah": {"nominalcapacityah nominalah ratedcapacityah ratedah": 1.0},
+    "nominal_energy_wh": {
+        "nominalenergywh nominalwh ratedenergywh ratedwh": 1.0,
+        "nominalenergykwh nominalkwh ratedenergykwh ratedkwh": 1000.0,
+    },
+    "series_cell_count": {"seriescellcount seriescells cellsinseries": 1.0},
+    "in_service_time_s": {"inservicedate inservice inservicetimes firstregistration": 1.0},
+    "odometer_km": {"odometerkm mileagekm": 1.0, "odometermi odometermiles": MILE_KM},
+    "profile": {"profile profilename": 1.0},
+}
+MEANINGS = {
+    name: (fact, size)
+    for fact, spellings in HEADERS.items()
+    for names, size in spellings.items()
+    for name in names.split()
+}
+END_READINGS = 9  # Assumed: the median of this many passes over an invalid marker or a few.
+# Assumed: a smaller number is a year, a spreadsheet's day or a date's digits, and no Unix time.
+EARLIEST_UNIX_S = 1e8
+MOST_SERIES_CELLS = 1e6  # Assumed: beyond any battery, and within the contract's integers.
+
+
+def from_options(arguments: argparse.Namespace) -> Facts:
+    given = {
+        "nominal_capacity_ah": arguments.nominal_ah,
+        "nominal_energy_wh": arguments.nominal_wh,
+        "series_cell_count": arguments.series_cells,
+        "in_service_time_s": arguments.in_service_date,
+        "odometer_km": arguments.odometer_km,
+        "profile": arguments.profile,
+    }
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def fact_positions(headers: Sequence[str], is_log: bool = True) -> dict[str, int]:
+    """In a log, `profile` is likelier a drive cycle than a cell type, and is not read."""
+    found = {MEANINGS[n][0]: at for at, n in enumerate(map(plain, headers)) if n in MEANINGS}
+    return {fact: at for fact, at in found.items() if not (is_log and fact == "profile")}
+
+
+def from_columns(columns: dict[str, Column], options: ReadOptions) -> Facts:
+    """One battery's facts, from its rows of a log or of the table of vehicles."""
+    found = {}
+    for fact, column in columns.items():
+        read = _odometer if fact == "odometer_km" else _constant
+        if (value := read(fact, column, options)) is not None:
+            found[fact] = value
+    return found
+
+
+def _numbers(fact: str, column: Column, options: ReadOptions) -> Any:
+    values, _ = read_numbers(column, "cycle", Reader(options, Repairs()))
+    return values * MEANINGS[plain(column.header)][1]
+
+
+def _odometer(fact: str, column: Column, options: ReadOptions) -> float | None:
+    """The reading at the log's end, be that its last row or its first."""
+    values = _numbers(fact, column, options)
+    if not len(values := values[values > 0]):
+        return None
+    return float(max(np.median(values[:END_READINGS]), np.median(values[-END_READINGS:])))
+
+
+def _constant(fact: str, column: Column, options: ReadOptions) -> Any:
+    cells = column.cells
+    is_new = np.r_[True, cells[1:] != cells[:-1]] & (cells == cells)
+    rows = {str(cells[row]): row for row in np.flatnonzero(is_new)[::-1]}.values()
+    found: dict[Any, int] = {}
+    for row in sorted(row for row in rows if not is_missing(cells[row])):
+        found.setdefault(_value(fact, column.take(np.array([row])), options), row)
+        if len(found) > 1:
+            raise FileError(f"{column.show(row)} differs from the battery's earlier rows")
+    return next(iter(found), None)
+
+
+def _value(fact: str, cell: Column, options: ReadOptions) -> Any:
+    if fact == "profile":
+        return cell.labels()[0]
+    if fact == "in_service_time_s":
+        return _time_s(cell, options)
+    value = float(_numbers(fact, cell, options)[0])
+    if not value > 0:
+        raise FileError(f"{cell.show(0)} is not a number above zero")
+    if fact != "series_cell_count":
+        return value
+    if not value.is_integer() or value > MOST_SERIES_CELLS:
+        raise FileError(f"{cell.show(0)} is not a number of cells")
+    return int(value)
+
+
+def _time_s(cell: Column, options: ReadOptions) -> float:
+    if cell.cells.dtype.kind == "M":
+        cell = replace(cell, cells=as_cells(cell.cells.astype("M8[s]").tolist()))
+    value, text = cell.cells[0], cell.labels()[0]
+    if hasattr(value, "timestamp"):
+        return unix_s(value, options.time_zone)
+    if (seconds := read_date(text, options)) is not None:
+        return seconds
+    try:
+        seconds = float(text)
+    except ValueError:
+        seconds = math.nan
+    if seconds > EARLIEST_UNIX_S or (seconds == seconds and plain(cell.header).endswith("times")):
+        return seconds
+    raise FileError(
+        f"{cell.show(0)} is not a date that can be read in one way; write it as "
+        f"{quote('2023-01-31')}, or give {option('time_format', 'day-first')} or month-first"
+    )

@@ -1,0 +1,166 @@
+"""From one battery's spooled rows to its log, in parts that follow each other in time."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, pairwise
+
+import numpy as np
+
+from cellgauge._repairs import Repairs
+from cellgauge.io import FileError, LogFile, joining, logs
+from cellgauge.io.grid import Grid
+from cellgauge.io.numbers import with_decimal_mark
+from cellgauge.io.options import ReadOptions
+from cellgauge.io.table import Cells, Column, Floats, Rows, Table
+from cellgauge_cli.commands.fleet.facts import Facts, fact_positions, from_columns
+from cellgauge_cli.commands.fleet.spool import Part, Piece, split_line, temporary_spool, unpack
+
+# Assumed: more lines than any file has. A line's number also tells its file, in multiples of this.
+FILE_STRIDE = 10**12
+PLACE = re.compile(r"\b(line|row|record) (\d+)(\d{12})\b")
+SAMPLE_ROWS = 100  # Assumed: every hundredth time shows well enough where to cut a log.
+
+
+class LogReader:
+    """Reads one battery's rows, and keeps the facts and the warnings that arise on the way."""
+
+    def __init__(self, options: ReadOptions) -> None:
+        # The ids have been read.
+        columns = {**options.columns, "id": ""}
+        self._options = replace(options, columns=columns, only=None)
+        self.facts: Facts = {}
+        self.repairs = Repairs()
+
+    def read(self, parts: Iterable[Part]) -> Iterator[LogFile]:
+        found = map(self._read_part, parts)
+        first = [log for log in (next(found, None), next(found, None)) if log]
+        if len(first) < 2 or not first[0].unix_time:
+            return chain(first, found)
+        return _in_time_order(chain(first, found))
+
+    def _read_part(self, part: Part) -> LogFile:
+        """Files that name the battery are read as one table, since a day alone says little of
+        units and signs. Others are read apart, so that two batteries in them come to light."""
+        groups: dict[object, list[Piece]] = {}
+        for piece in unpack(part):
+            key = piece.file if piece.layout.id_at is None else None
+            groups.setdefault((piece.layout, key), []).append(piece)
+        found = [self._read_pieces(pieces) for pieces in groups.values()]
+        log = joining.join(found, "", Repairs())
+        self.repairs.extend(log.warnings)
+        return replace(log, warnings=[])
+
+    def _read_pieces(self, pieces: list[Piece]) -> LogFile:
+        files = list(dict.fromkeys(piece.file for piece in pieces))
+        numbers = {file: FILE_STRIDE * number for number, file in enumerate(files, 1)}
+        lines = np.concatenate([piece.lines + numbers[piece.file] for piece in pieces])
+        try:
+            log = self._read_table(_table(pieces, lines))
+        except FileError as error:
+            message, others = _with_files(str(error), files), " and others" * (len(files) > 1)
+            is_placed = message != str(error)
+            raise FileError(message if is_placed else f"{files[0]}{others}: {error}") from None
+        for warning in log.warnings:
+            warning.message = _with_files(warning.message, files)
+        log = replace(log, name=files[0])
+        if log.time_origin_s is None:
+            return log
+        time_s = log.columns["time_s"] + log.time_origin_s
+        log = replace(log, columns=log.columns | {"time_s": time_s}, time_origin_s=0.0)
+        return _sorted(log)
+
+    def _read_table(self, table: Table) -> LogFile:
+        """A table's rows stream past once, so the facts' columns are loaded with the log's."""
+        places, columns = fact_positions(table.headers), {}
+
+        def load(positions: Sequence[int]) -> list[Column]:
+            loaded = table.load([*positions, *places.values()])
+            marked = with_decimal_mark(loaded, table.separator)
+            columns.update(zip(places, marked[len(positions) :], strict=True))
+            return loaded[: len(positions)]
+
+        log = next(logs.read_table(replace(table, load=load), self._options))
+        facts = from_columns(columns, self._options)
+        if "odometer_km" in facts:
+            facts["odometer_km"] = max(facts["odometer_km"], self.facts.get("odometer_km", 0))
+        self.facts |= facts
+        return log
+
+
+def _table(pieces: list[Piece], lines: Rows) -> Table:
+    layout = pieces[0].layout
+    headers = ["" if at == layout.id_at else header for at, header in enumerate(layout.headers)]
+    if texts := [piece.content for piece in pieces if isinstance(piece.content, list)]:
+        rows = (split_line(text, layout.separator) for text in chain.from_iterable(texts))
+        numbered = zip(lines.tolist(), rows, strict=True)
+        grid = Grid(list(layout.headers), numbered, [], layout.line_word, Repairs())
+        return replace(grid.table("", layout.separator), headers=headers, started=layout.started)
+    blocks = [piece.content for piece in pieces if isinstance(piece.content, dict)]
+
+    def load(positions: Sequence[int]) -> list[Column]:
+        cells = (_joined([block[at] for block in blocks]) for at in positions)
+        return [
+            Column(headers[at], column, lines, layout.line_word)
+            for at, column in zip(positions, cells, strict=True)
+        ]
+
+    return Table(headers, load, separator=layout.separator, started=layout.started)
+
+
+def _joined(blocks: list[Cells]) -> Cells:
+    """One day's file may have typed a column otherwise than the next day's."""
+    if len({block.dtype.kind for block in blocks}) > 1:
+        blocks = [b.astype("M8[us]") if b.dtype.kind == "M" else b for b in blocks]
+        blocks = [block.astype(object) for block in blocks]
+    return np.concatenate(blocks)
+
+
+def _with_files(message: str, files: list[str]) -> str:
+    return PLACE.sub(lambda at: f"{files[int(at[2]) - 1]}, {at[1]} {int(at[3])}", message)
+
+
+def take(log: LogFile, rows: slice | Rows) -> LogFile:
+    return replace(
+        log,
+        columns={name: values[rows] for name, values in log.columns.items()},
+        cell_voltages={name: values[rows] for name, values in log.cell_voltages.items()},
+        cycle_index=None,
+    )
+
+
+def _sorted(log: LogFile) -> LogFile:
+    time_s = log.columns["time_s"]
+    return take(log, np.argsort(time_s, kind="stable")) if (np.diff(time_s) < 0).any() else log
+
+
+def _in_time_order(found: Iterable[LogFile]) -> Iterator[LogFile]:
+    """Sorted logs, cut anew into as many that follow each other. They wait on disk meanwhile."""
+    with temporary_spool() as spool:
+        spans, samples = [], []
+        for number, log in enumerate(found):
+            spool.add(str(number), log)
+            time_s = log.columns["time_s"]
+            spans.append((time_s.min(), time_s.max()))
+            samples.append(time_s[::SAMPLE_ROWS].copy())
+        cuts = np.quantile(np.concatenate(samples), np.arange(1, len(spans)) / len(spans))
+        for start_s, end_s in pairwise([-np.inf, *cuts, np.inf]):
+            within = []
+            for number, (first_s, last_s) in enumerate(spans):
+                if first_s < end_s and last_s >= start_s:
+                    (log,) = unpack(next(spool.parts(str(number))))
+                    time_s = log.columns["time_s"]
+                    within.append(take(log, np.flatnonzero((time_s >= start_s) & (time_s < end_s))))
+            if sizes := [len(log.columns["time_s"]) for log in within]:
+                columns = _stacked([log.columns for log in within], sizes)
+                cells = _stacked([log.cell_voltages for log in within], sizes)
+                if sum(sizes):
+                    yield _sorted(replace(within[0], columns=columns, cell_voltages=cells))
+
+
+def _stacked(tables: list[dict[str, Floats]], sizes: list[int]) -> dict[str, Floats]:
+    pairs = list(zip(tables, sizes, strict=True))
+    return {
+        name: np.concatenate([table.get(name, np.full(size, np.nan)) for table, size in pairs])
+        for name in dict.fromkeys(chain.from_iterable(tables))
+    }

@@ -1,0 +1,64 @@
+"""A Parquet file of any size, a block of rows at a time."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as arrow
+from pyarrow import parquet, types
+
+from cellgauge.io.options import ReadOptions
+from cellgauge.io.parquet import _cells as read_cells
+from cellgauge.io.parquet import _library_errors as library_errors
+from cellgauge.io.table import Column, Rows, as_cells
+from cellgauge_cli.commands.fleet.columns import kept_positions, log_id_position
+from cellgauge_cli.commands.fleet.spool import Layout, Piece
+
+BLOCK_CELLS = 2**21  # Assumed: 16 MiB of numbers.
+BUFFER_BYTES = 2**20  # Assumed: without a buffer, a whole row group is read at once.
+
+
+def pieces(path: str, options: ReadOptions) -> Iterator[tuple[str, Piece]]:
+    with library_errors(), parquet.ParquetFile(path) as head:
+        names = head.schema_arrow.names
+        texts = [
+            field.name
+            for field in head.schema_arrow
+            if types.is_string(field.type) or types.is_large_string(field.type)
+        ]
+
+        def first_labels(at: int) -> list[str]:
+            block = next(head.iter_batches(columns=[names[at]]), None)
+            return block[0].to_pylist() if block else []
+
+        id_at = log_id_position(names, options, first_labels)
+    layout, kept = Layout(tuple(names), id_at, "row"), kept_positions(names, id_at, options)
+    wanted = list(dict.fromkeys(names[at] for at in (*kept, id_at) if at is not None))
+    with (
+        library_errors(),
+        parquet.ParquetFile(
+            path, read_dictionary=texts, buffer_size=BUFFER_BYTES, pre_buffer=False
+        ) as file,
+    ):
+        first = 1
+        for block in file.iter_batches(BLOCK_CELLS // len(wanted), None, wanted, use_threads=False):
+            cells = {at: read_cells(arrow.chunked_array([block[names[at]]])) for at in kept}
+            groups = {"": np.arange(len(block))} if id_at is None else _groups(block[names[id_at]])
+            for label, rows in groups.items():
+                content = {at: column[rows] for at, column in cells.items()}
+                yield label, Piece(path, layout, first + rows, content)
+            first += len(block)
+    arrow.default_memory_pool().release_unused()
+
+
+def _groups(ids: Any) -> dict[str, Rows]:
+    """The rows of each id. Ids never pass through floats, in which long numbers would merge."""
+    coded = ids if types.is_dictionary(ids.type) else ids.dictionary_encode()
+    values = [v.hex() if isinstance(v, bytes) else v for v in coded.dictionary.to_pylist()]
+    labels = Column("", as_cells([*values, None]), np.empty(0, np.intp)).labels()
+    names, merged = np.unique(as_cells(labels), return_inverse=True)
+    codes = merged[np.nan_to_num(read_cells(coded.indices), nan=-1).astype(np.intp)]
+    # NumPy sorts the smallest integers by their digits, which is quickest.
+    order = np.argsort(codes.astype(np.min_scalar_type(len(names))), kind="stable")
+    groups = np.split(order, np.cumsum(np.bincount(codes))[:-1])
+    return {name: rows for name, rows in zip(names, groups, strict=False) if len(rows)}

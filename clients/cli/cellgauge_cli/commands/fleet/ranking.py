@@ -1,0 +1,34 @@
+"""The order of the table, and each battery's standing among its peers."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from cellgauge.v1.assessment_service_pb2 import VERDICT_RATING_IN_DOUBT
+from cellgauge_cli.display.fleet import Row
+
+LIKE_AGE_YEARS = 0.5  # Assumed: usual wear in this time is about a point of health.
+FEWEST_PEERS = 4  # Assumed: among fewer, a standing is chance.
+
+
+def ranked(rows: Iterable[Row]) -> list[Row]:
+    """The lowest health first, and then those whose health is unknown."""
+    ordered = sorted(rows, key=lambda row: (row.health.value if row.health else np.inf, row.id))
+    sound = [row for row in ordered if row.verdict != VERDICT_RATING_IN_DOUBT]
+    # Health in capacity and health in energy are not compared.
+    _add_standings([row for row in sound if row.soh])
+    _add_standings([row for row in sound if not row.soh])
+    return ordered
+
+
+def _add_standings(rows: list[Row]) -> None:
+    aged = [(r.age_years, r.health.value, r) for r in rows if r.health and r.age_years is not None]
+    aged.sort(key=lambda each: each[0])
+    ages, healths = (np.array([each[column] for each in aged]) for column in (0, 1))
+    for age, health, row in aged:
+        first = np.searchsorted(ages, age - LIKE_AGE_YEARS)
+        group = healths[first : np.searchsorted(ages, age + LIKE_AGE_YEARS, "right")]
+        row.peer_count = len(group) - 1
+        if row.peer_count >= FEWEST_PEERS:
+            ties = np.count_nonzero(group == health) - 1
+            row.standing = float(np.count_nonzero(group < health) + ties / 2) / row.peer_count

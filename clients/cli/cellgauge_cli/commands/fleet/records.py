@@ -1,0 +1,46 @@
+"""The folder of records: a file for each battery."""
+
+import hashlib
+import os
+import re
+from collections.abc import Collection
+from pathlib import Path
+
+from cellgauge import CellgaugeError, load_record
+from cellgauge_cli.errors import CommandError
+
+READABLE_CHARACTERS = 40  # Assumed: enough of an id to find its file by.
+DIGEST_CHARACTERS = 16  # Assumed: 64 bits, so that no two of a fleet's ids share a file.
+NAME = re.compile(rf"[a-z\d-]+-[a-f\d]{{{DIGEST_CHARACTERS}}}\.json")
+
+
+def file_name(battery_id: str) -> str:
+    """Lower-case ASCII with a digest of the whole id, so `A/1`, `a-1` and `CON` are all safe."""
+    readable = re.sub(r"[^a-z0-9]+", "-", battery_id.lower())[:READABLE_CHARACTERS].strip("-")
+    digest = hashlib.sha256(battery_id.encode()).hexdigest()[:DIGEST_CHARACTERS]
+    return f"{readable or 'battery'}-{digest}.json"
+
+
+def prepare(folder: Path) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise CommandError(f"{folder} is a file; give --records a folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise CommandError(f"cannot write records to {folder}: it is read-only")
+
+
+def other_ids(folder: Path, known: Collection[str]) -> tuple[list[str], dict[str, str]]:
+    """The ids of the records that are not of `known` batteries, and why any cannot be opened."""
+    ids, errors, taken = [], {}, set(map(file_name, known))
+    for path in sorted(folder.iterdir()):
+        if NAME.fullmatch(path.name) and path.name not in taken:
+            try:
+                battery_id = load_record(path).battery_id
+            except (CellgaugeError, OSError) as error:
+                errors[path.name] = str(error)
+                continue
+            if file_name(battery_id) == path.name:
+                ids.append(battery_id)
+            else:
+                errors[path.name] = f"{path} was renamed; name it {file_name(battery_id)}"
+    return ids, errors

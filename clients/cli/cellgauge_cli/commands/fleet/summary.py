@@ -1,0 +1,46 @@
+"""The few lines that the terminal shows, however large the fleet."""
+
+import re
+from collections.abc import Sequence
+
+from cellgauge_cli.display import fleet, words
+from cellgauge_cli.display.fleet import Row
+from cellgauge_cli.display.terminal import print_table, say
+
+MOST_ROWS = 8  # Assumed: with the rest, it fits one screen.
+MOST_ERRORS = 3  # Assumed: as many as a reader takes in.
+
+
+def print_summary(rows: Sequence[Row]) -> None:
+    say(" ".join(fleet.overview(rows)))
+    if measured := [row for row in rows if row.health or row.capacity_ah or row.energy_wh]:
+        print_table(fleet.table(measured[:MOST_ROWS]))
+        if hidden := len(measured[MOST_ROWS:]):
+            say(f"({hidden:,} more, none of them lower; -o writes them all)")
+    if advice := _advice(measured):
+        print()
+        say(advice)
+    kinds: dict[str, list[Row]] = {}
+    for row in rows:
+        if row.error:
+            kinds.setdefault(re.sub(r"[\d.]+|'.*?'|^\S+[:,] ", "", row.error), []).append(row)
+    if kinds:
+        print("\nErrors")
+    commonest = sorted(kinds.values(), key=len, reverse=True)
+    for first, *others in commonest[:MOST_ERRORS]:
+        say(
+            f"{first.id}{f', and {len(others):,} more like it' * bool(others)}: {first.error}", "- "
+        )
+    if rest := sum(map(len, commonest[MOST_ERRORS:])):
+        say(f"({words.count(rest, 'more error')}; the table has each)")
+
+
+def _advice(rows: Sequence[Row]) -> str:
+    if unrated := sum(not row.health for row in rows):
+        return f"Health needs a rating, which {unrated:,} lack: give --nominal-ah or --vehicles."
+    if undated := sum(row.age_years is None and not row.remaining_days for row in rows):
+        return (
+            f"Trend, life left, warranty risk and standing need an age, which {undated:,} lack: "
+            "give --in-service-date or --vehicles, and logs with dates."
+        )
+    return ""

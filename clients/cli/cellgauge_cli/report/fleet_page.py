@@ -1,0 +1,137 @@
+"""Lays out the report on a fleet."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from cellgauge import verdicts
+from cellgauge.v1 import assessment_service_pb2 as messages
+from cellgauge_cli.display import fleet, tables, words
+from cellgauge_cli.display.fleet import Row
+from cellgauge_cli.report import fleet_figures
+from cellgauge_cli.report.layout import page, section
+from cellgauge_cli.report.markup import Markup, join, table, tag
+from cellgauge_cli.report.plain import plain, plain_warnings
+
+MOST_LISTED = 25  # Assumed: as many as a reader takes in.
+MOST_HISTORIES = 500  # Assumed: keeps the page of a large fleet to a few megabytes.
+POINTS_A_YEAR = words.Unit("points a year", 100, 1)  # Derived: hundredths; one decimal is assumed.
+TONES = {
+    messages.VERDICT_LITTLE_WEAR: "good",
+    messages.VERDICT_SOME_WEAR: "good",
+    messages.VERDICT_WORN: "fair",
+    messages.VERDICT_NEAR_END_OF_LIFE: "poor",
+    messages.VERDICT_PAST_END_OF_LIFE: "poor",
+}
+
+
+@dataclass(frozen=True)
+class FleetReport:
+    rows: Sequence[Row]
+    """Worst first."""
+    end_of_life_soh: float | None
+
+    def html(self) -> str:
+        details = (_detail(row, place < MOST_HISTORIES) for place, row in enumerate(self.rows))
+        return page(
+            "Fleet report",
+            self._header(),
+            self._charts(),
+            self._needing_a_look(),
+            self._errors(),
+            tag(
+                "div",
+                section("Every battery", "The lowest health first. Open one for more.", *details),
+                class_="details",
+            ),
+        )
+
+    def _header(self) -> Markup:
+        last_s = max((row.last_logged_s or 0 for row in self.rows), default=0)
+        sentences = fleet.overview(self.rows)
+        if any(row.relies_on_bms for row in self.rows):
+            sentences.append(
+                "Where a figure rests on the charge level that the vehicle reports, it shares any "
+                "bias of that gauge."
+            )
+        return tag(
+            "header",
+            tag("p", "Fleet report", class_="kicker"),
+            tag("h1", fleet.batteries(len(self.rows)) + f", to {_day(last_s)}" * bool(last_s)),
+            tag("p", " ".join(sentences)),
+        )
+
+    def _charts(self) -> Markup:
+        threshold = self.end_of_life_soh or verdicts.USUAL_END_OF_LIFE_SOH
+        rows = [row for row in self.rows if row.verdict != messages.VERDICT_RATING_IN_DOUBT]
+        charts = {
+            "The spread of health": fleet_figures.spread_figure(rows, threshold),
+            "Health against age": fleet_figures.age_figure(rows, threshold),
+        }
+        shown = (section(title, "", chart) for title, chart in charts.items() if chart)
+        return tag("div", *shown, class_="pair")
+
+    def _needing_a_look(self) -> Markup | None:
+        flagged = [row for row in self.rows if row.concerns]
+        if not flagged:
+            return None
+        head, *body = fleet.table(flagged[:MOST_LISTED])
+        why = (words.sentence("; ".join(row.concerns)) for row in flagged)
+        rows = [[*head, "Why"], *([*cells, text] for cells, text in zip(body, why, strict=False))]
+        return section("Batteries that need a look", _cut_note(flagged), table(rows))
+
+    def _errors(self) -> Markup | None:
+        failed = [row for row in self.rows if row.error]
+        items = (
+            tag("li", tag("strong", r.id), f": {plain(r.error)}") for r in failed[:MOST_LISTED]
+        )
+        return section("Not assessed", _cut_note(failed), tag("ul", *items)) if failed else None
+
+
+def _cut_note(rows: Sequence[Row]) -> str:
+    return f"The first {MOST_LISTED} of {len(rows):,}." * (len(rows) > MOST_LISTED)
+
+
+def _day(unix_s: float) -> str:
+    return words.Clock(unix_s).name(unix_s)[:10]
+
+
+def _detail(row: Row, with_history: bool) -> Markup:
+    summary = tag(
+        "summary",
+        tag("strong", row.id),
+        tag("span", words.phrase(row.health, words.PERCENT) if row.health else fleet.size(row)),
+        tag("span", verdicts.HEADLINES.get(row.verdict, ""), class_="headline"),
+    )
+    facts = (join(tag("dt", name), tag("dd", text)) for name, text in _facts(row).items() if text)
+    notes = [plain(row.error)] * bool(row.error)
+    notes += plain_warnings(w for w in row.warnings if not tables.is_repair(w) and not row.error)
+    chart = fleet_figures.history_figure(row) if with_history else None
+    return tag(
+        "details",
+        summary,
+        tag("div", tag("dl", *facts), chart, class_="pair"),
+        tag("ul", *(tag("li", note) for note in notes), class_="note"),
+        class_=TONES.get(row.verdict, "unknown"),
+    )
+
+
+def _facts(row: Row) -> dict[str, str]:
+    facts = {
+        words.LABELS[name]: words.phrase(found, words.unit_for(name, found.value))
+        for name in ("capacity_ah", "energy_wh")
+        if (found := getattr(row, name))
+    }
+    if row.soh_change_per_year:
+        facts["Trend"] = words.phrase(row.soh_change_per_year, POINTS_A_YEAR).replace("-", "−")
+    facts |= {"Life left": fleet.life_left(row), "Warranty risk": fleet.risk(row)}
+    if row.standing is not None:
+        facts["Standing"] = f"above {100 * row.standing:.0f} % of {row.peer_count:,} of like age"
+    for label, number, form in (
+        ("In service", row.age_years, "{:.1f} years"),
+        ("Odometer", row.odometer_km, "{:,.0f} km"),
+        ("Logged use", row.equivalent_full_cycles, "{:,.1f} full cycles"),
+    ):
+        facts[label] = form.format(number) if number else ""
+    for label, time_s in (("Last measured", row.last_measured_s), ("Last log", row.last_logged_s)):
+        facts[label] = _day(time_s) if time_s else ""
+    return facts
