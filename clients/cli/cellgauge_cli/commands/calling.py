@@ -67,7 +67,7 @@ def battery_from(arguments: argparse.Namespace) -> Battery:
 def battery_with_profile(profile: str | None) -> Battery:
     if profile is not None and is_file_name(profile):
         return Battery(profile=load_profile(profile))
-    return Battery(profile_name=profile)
+    return Battery(profile_name=profile) if profile else Battery()
 
 
 def is_file_name(profile: str) -> bool:

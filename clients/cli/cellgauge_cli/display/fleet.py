@@ -88,7 +88,7 @@ def to_row(
         row.relies_on_bms = answer.bms_check.dependence == BMS_DEPENDENCE_THIS_BATTERY
     end_s = record.covered_spans[-1].end_time_s
     if words.Clock(end_s).has_dates:
-        row.last_logged_s, row.last_measured_s = end_s, answer.last_measured_time_s or None
+        row.last_logged_s, row.last_measured_s = end_s, answer.health_time_s or None
     if "in_service_time_s" in record and end_s > record.in_service_time_s:
         row.age_years = (end_s - record.in_service_time_s) / DAY_S / DAYS_PER_YEAR
     row.history_days, row.history_soh = list(answer.history.days), list(answer.history.soh)

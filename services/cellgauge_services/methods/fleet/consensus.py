@@ -79,8 +79,8 @@ def held_out(charges: Sequence[Charge], parts: Sequence[tuple[float, float]], ca
     folds = folds_of([charge.battery for charge in charges]).fold
     trials = np.empty((len(parts), len(charges), MISFIT + 1))
     for fold in np.unique(folds):
-        surface = fit_surface([charges[i] for i in np.flatnonzero(folds != fold)], call)
-        unseen = np.flatnonzero(folds == fold)
+        surface = fit_surface([charges[i] for i in np.flatnonzero(folds != fold).tolist()], call)
+        unseen = np.flatnonzero(folds == fold).tolist()
         for index, part in enumerate(parts):
             trials[index, unseen] = _trials([_part(charges[i], *part) for i in unseen], surface)
     return trials
@@ -90,7 +90,8 @@ def _vote(
     batteries: dict[str, Labelled], call: Call
 ) -> tuple[dict[str, Labelled], dict[str, float]]:
     """The batteries that stay, always more than half, and each one's error when last tried."""
-    kept, errors = dict(batteries), {}
+    kept = dict(batteries)
+    errors: dict[str, float] = {}
     for round_ in range(VOTES + 1):
         if len(kept) < 2:
             break

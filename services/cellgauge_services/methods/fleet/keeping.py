@@ -90,7 +90,8 @@ def _drawn(
 ) -> list[Owned]:
     """As many as may be kept, taken from each group in turn, and from the batteries `first`."""
     turns: Counter[Hashable] = Counter()
-    favoured, ranked = set(first), []
+    favoured = set(first)
+    ranked: list[tuple[int, bool, int, Owned]] = []
     for owned in sorted(items, key=lambda owned: zlib.crc32(owned[1].SerializeToString())):
         turns[key := group(owned)] += 1
         ranked.append((turns[key], owned[0] not in favoured, len(ranked), owned))

@@ -1,4 +1,4 @@
-"""Fits the rested voltage over SOC: a smooth line through the rests, in which strays count little."""
+"""Fits the rested voltage over SOC: a smooth line through the rests, robust to strays."""
 
 import numpy as np
 

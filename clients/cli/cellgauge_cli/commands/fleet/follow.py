@@ -50,11 +50,10 @@ class Follower:
         self._options, self._defaults = options_from(arguments), from_options(arguments)
         self._with_profile = cache(battery_with_profile)
         self._warranty = messages.Warranty(
-            preset=messages.WARRANTY_PRESET_EURO_7_CAR
-            if EURO_7_CAR in arguments.warranty
-            else None,
-            limits=[limit for limit in arguments.warranty if limit != EURO_7_CAR],
+            limits=[limit for limit in arguments.warranty if limit != EURO_7_CAR]
         )
+        if EURO_7_CAR in arguments.warranty:
+            self._warranty.preset = messages.WARRANTY_PRESET_EURO_7_CAR
 
     def follow(self, job: Job, parts: Iterable[Part]) -> Row:
         """If the new rows are at fault, the record stands, and the row shows it with the error."""

@@ -72,11 +72,12 @@ class LogReader:
 
     def _read_table(self, table: Table) -> LogFile:
         """A table's rows stream past once, so the facts' columns are loaded with the log's."""
-        places, columns = fact_positions(table.headers), {}
+        places = fact_positions(table.headers)
+        columns: dict[str, Column] = {}
 
         def load(positions: Sequence[int]) -> list[Column]:
             loaded = table.load([*positions, *places.values()])
-            marked = with_decimal_mark(loaded, table.separator)
+            marked = with_decimal_mark(loaded, table)
             columns.update(zip(places, marked[len(positions) :], strict=True))
             return loaded[: len(positions)]
 

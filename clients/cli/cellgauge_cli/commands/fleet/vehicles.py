@@ -45,7 +45,7 @@ def _read(
     if (id_at := id_position(table.headers, options)) is None:
         raise FileError(f"none of {list_headers(table.headers)} holds the ids; name one `id`")
     places = fact_positions(table.headers, is_log=False)
-    ids, *columns = with_decimal_mark(table.load([id_at, *places.values()]), table.separator)
+    ids, *columns = with_decimal_mark(table.load([id_at, *places.values()]), table)
     found: dict[str, Facts | str] = {}
     for name, rows in ids.groups().items():
         try:
