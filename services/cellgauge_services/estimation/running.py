@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from cellgauge.v1.diagnostics_pb2 import ERROR_REASON_UNLIKE_PROFILE
 from cellgauge_services.core.call import Notes
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.estimation import allowances, pooling, staleness, strings
@@ -52,11 +53,13 @@ def _is_left_out(method: LogMethod, leaders: list[LogMethod], found: Findings) -
     for leader in leaders:
         if leader in found.answers and method.code in leader.yields_to:
             return True
-    # It would read the same suspect voltage as the better method, and not notice.
-    return any(
-        better.code in method.yields_to and refusal.reason in VETOES
-        for better, refusal in found.refusals.items()
-    )
+    for better, refusal in found.refusals.items():
+        # It would read the same suspect voltage as the better method, and not notice.
+        if better.code in method.yields_to and refusal.reason in VETOES:
+            return True
+        if better.code in method.overruled_by and refusal.reason == ERROR_REASON_UNLIKE_PROFILE:
+            return True
+    return False
 
 
 def _run(method: LogMethod, evidence: Evidence, found: Findings) -> None:

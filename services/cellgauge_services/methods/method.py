@@ -67,6 +67,9 @@ class LogMethod(Method[Evidence, Answer]):
     yields_to: tuple[Code, ...] = ()
     """The methods that read all that it reads, and more. Beside their answer it is only a check,
     and where they find the log suspect it is not run."""
+    overruled_by: tuple[Code, ...] = ()
+    """The methods that exist to check it. Where they find the battery unlike its profile, it is not
+    run: a battery worn beyond all that they know is the likeliest to have a stale BMS."""
     leads: Callable[[Evidence], bool] = never
     """Whether this log suits it so well that, if it answers, those in `yields_to` are not run."""
     is_incidental: bool = False

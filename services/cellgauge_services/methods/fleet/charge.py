@@ -28,7 +28,7 @@ LEAST_RISE_V = 0.001  # Assumed: only keeps a divisor from zero.
 ERROR_PER_CHANGE = 0.08
 """Assumed: the share of capacity added where the drop may be twice, or none of, what was seen."""
 SOMEWHAT_UNLIKE, UNLIKE = 1.3, 2.5  # Assumed: in the misfits that held-out charges stayed within.
-WEAK_ERROR, WIDEST_ERROR = 0.1, 0.45  # Assumed: shares of the capacity.
+WEAK_ERROR, WIDEST_ERROR = 0.1, math.log(2)  # Assumed: in the logarithm of the capacity.
 EDGE = 1.08  # Assumed: a match within this factor of the search's ends may lie beyond them.
 
 
@@ -94,7 +94,7 @@ def _widening(found: search.Match, fleet: Fleet, notes: Notes) -> float:
         raise DeclinedError(
             "telemetry.voltage_v",
             "is unlike that of the fleet's charges; check the battery's profile, nominal capacity "
-            "and series count",
+            "and series count, or ask for METHOD_REPORTED_SOC to take the BMS's word",
             codes.ERROR_REASON_UNLIKE_PROFILE,
         )
     if misfit <= SOMEWHAT_UNLIKE:

@@ -55,6 +55,9 @@ ONE_CHARGE = Spread(0.005, 0.004, 0.001, 0.008, 0.003, 0.005, 0.01, 0.005)
 ANOTHER_BATTERY = Spread(0.006, 0.0, 0.0, 0.02, 0.0, 0.005, 0.015, 0.0)
 """Assumed: how a battery differs from the only one that was learned from, in its sensor, its joints
 and its logger. It is divided by the number of batteries, as several show their own spread."""
+UNSEEN_WEAR = Spread(0.1, 0.05, 0.01, 0.4, 0.2, 0.05, 0.02, 0.0)
+"""Chosen on worn CALCE, NASA and Tongji cells, read by a profile of young ones: how far the
+coefficients may move for each unit of SOH below the fleet's."""
 PRIOR_CHARGES = 5.0  # Assumed: `ONE_CHARGE` counts for this many of the fleet's own.
 FIRST_NOISE_V, LEAST_NOISE_V = 0.003, 0.0005  # Assumed.
 ROUNDS = 6  # Chosen on CALCE, NASA, Tongji and A123 cells and a car; 3 to 15 do as well.

@@ -19,9 +19,9 @@ from cellgauge_services.profiles.pack import Pack
 
 CURRENT_MARGIN = 1.0
 """Assumed: a charge may be slower than the fleet's, or up to twice as fast as their fastest."""
-UNSEEN_WEAR = 0.2
-"""Assumed: the 90 % error for each unit of SOH past the fleet's, where wear may bend the curves in
-a way that was never seen."""
+STRETCH_ERROR = 0.1
+"""Assumed: the 90 % error for each unit of SOH past the fleet's, from wear that bends the curves
+just as a change in capacity would."""
 NEAR_SOH = 0.05  # Assumed: further past the fleet's health, the caller is told.
 SOC_ERROR = 0.015  # Assumed: the 90 % error of the place that a fleet calls full.
 LARGEST_V = 1e3  # Assumed: far beyond any coefficient of a cell.
@@ -54,7 +54,7 @@ class Fleet:
                 "to this battery's, so the interval is wider."
             )
             notes.warn(codes.WARNING_CODE_EXTRAPOLATED, "battery.profile", message)
-        return math.hypot(self.scale_error, UNSEEN_WEAR * past / soh)
+        return math.hypot(self.scale_error, STRETCH_ERROR * past / soh)
 
     def shared_soc_error(self, soc: float) -> float:
         return math.hypot(SOC_ERROR, self.scale_error * (1 - soc))

@@ -11,6 +11,7 @@ import numpy as np
 
 from cellgauge_services.core.arrays import Floats, Ints
 from cellgauge_services.core.compiled import kernel, vector_kernel
+from cellgauge_services.methods.fleet.fit import UNSEEN_WEAR
 from cellgauge_services.methods.fleet.points import MOVED, VOLTAGE
 from cellgauge_services.methods.fleet.surface import (
     SIZE,
@@ -36,7 +37,12 @@ HOPELESS = 25.0
 NEW_SOH, ABOVE_NEW = 1.02, 0.04
 """Assumed: every health is as likely up to that of a new cell, or of the fleet's best. Above it the
 likelihood falls off with this standard deviation."""
+UNSEEN_PENALTY = 0.5
+"""Chosen on the cells named at `UNSEEN_WEAR`, and A123 ones. In full, the likelihood counts against
+wear for being unseen, and worn cells read too high; with none, any flat curve might be worn out."""
 NUDGE = 0.004  # Assumed: the step of the derivatives.
+
+_UNSEEN = UNSEEN_WEAR.covariance()
 
 Parabola = tuple[float, float, float, float, float, float]
 """The squared distance from the surface, its half gradients in SOC and in log health, and the three
@@ -56,7 +62,7 @@ class Match(NamedTuple):
 def match(points: Floats, surface: Surface) -> Match:
     """The posterior's means and standard deviations."""
     factors = warmth(points, surface.usual_c)
-    return Match(*_search(points, factors, *surface[:-1]))
+    return Match(*_search(points, factors, _UNSEEN, *surface[:-1]))
 
 
 @kernel
@@ -88,17 +94,28 @@ def _misses(
 
 @vector_kernel
 def _factor(
-    places: Ints, weights: Floats, covariance: Floats, noise_v: float, root: Floats, work: Floats
+    places: Ints,
+    weights: Floats,
+    covariance: Floats,
+    unseen: Floats,
+    past: float,
+    noise_v: float,
+    root: Floats,
+    work: Floats,
 ) -> float:
-    """Fill in the Cholesky root of the points' covariance, and return its log determinant."""
+    """Fill in the Cholesky root of the points' covariance, and return its log determinant.
+
+    `unseen` adds to `covariance` by the square of `past`, the health lost beyond the fleet's.
+    """
     log_determinant = 0.0
     for row in range(len(places)):
         for at in range(SIZE):
             work[at] = 0.0
         for term in range(TERMS):
             weight, line = weights[row, term], covariance[places[row, term]]
+            more = unseen[places[row, term]]
             for at in range(SIZE):
-                work[at] += weight * line[at]
+                work[at] += weight * (line[at] + past * past * more[at])
         for other in range(row + 1):
             total = 0.0
             for term in range(TERMS):
@@ -191,6 +208,7 @@ def _add_band(
 def _search(
     points: Floats,
     factors: Floats,
+    unseen: Floats,
     coefficients: Floats,
     covariance: Floats,
     noise_v: float,
@@ -213,7 +231,13 @@ def _search(
                 out = misses[nudged]
                 _misses(points, factors, coefficients, health, at_soc, at_soh, places, weights, out)
             if step == 0 or step == STEPS - 1:
-                log_determinant = _factor(places, weights, covariance, noise_v, root, work)
+                log_determinant = _factor(
+                    places, weights, covariance, unseen, 0.0, noise_v, root, work
+                )
+                past = lowest - math.exp(log_soh)
+                if past > 0:
+                    wider = _factor(places, weights, covariance, unseen, past, noise_v, root, work)
+                    log_determinant += UNSEEN_PENALTY * (wider - log_determinant)
             parabola = _products(root, misses)
             square, by_soc, by_soh, soc_soc, soc_soh, soh_soh = parabola
             cost = (TAIL_DEGREES + count) * math.log1p(square / TAIL_DEGREES) + log_determinant
