@@ -5,6 +5,7 @@ import re
 import signal
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,6 +15,17 @@ CELLGAUGE = [sys.executable, "-m", "cellgauge_cli"]
 STEPS = {
     "A van's telematics log, with no calibration": (
         "assess examples/data/van.csv --nominal-ah 120 --series-cells 96"
+    ),
+    "A fleet learns its profile from its own logs, and outvotes a stale BMS": (
+        "calibrate --fleet examples/data/fleet.csv --nominal-ah 120 --series-cells 96 -o {profile}"
+    ),
+    "The fleet's health from voltage and current, the worst first": (
+        "fleet examples/data/fleet.csv --vehicles examples/data/fleet-vehicles.csv "
+        "--profile {profile} --warranty euro-7-car"
+    ),
+    "The van whose BMS takes it for new": (
+        "assess examples/data/fleet.csv --only van-14 --nominal-ah 120 --series-cells 96 "
+        "--profile {profile}"
     ),
     "The fade of a cell on a tester": "fade examples/data/history.csv",
     "Its remaining life": "lifetime examples/data/history.csv --cycles-per-day 1",
@@ -47,9 +59,10 @@ def main() -> None:
     print(
         "Starting the services and the gateway. The first start takes a minute or two.", flush=True
     )
-    with stack() as address:
+    with stack() as address, tempfile.TemporaryDirectory() as folder:
         for title, step in STEPS.items():
-            arguments = [*step.split(), "--server", address]
+            words = (word.format(profile=Path(folder, "van.json")) for word in step.split())
+            arguments = [*words, "--server", address]
             print(f"\n== {title} (simulated) ==\n$ cellgauge {' '.join(arguments)}\n", flush=True)
             if status := subprocess.call([*CELLGAUGE, *arguments], cwd=ROOT, env=ENVIRONMENT):
                 sys.exit(status)

@@ -24,7 +24,7 @@ POLARISATION_TIME_S, COOLING_TIME_S = 120.0, 900.0
 ROOM_C = 23.0
 DECIMALS = {"current_a": 3, "voltage_v": 4, "temperature_c": 1, "soc": 2, "soh": 4}
 # Each van's age on the fleet's last day, and its whole life, in days.
-FLEET_LAST_DAY = 1080
+FLEET_LAST_DAY, STALE_VAN = 1080, 14
 FLEET = (
     *((420, 3600), (450, 4200), (480, 3100), (510, 3900), (540, 1100), (1020, 4400)),
     *((1060, 3300), (1100, 1250), (1130, 3800), (1170, 2700), (1580, 4100), (1620, 1480)),
@@ -139,7 +139,8 @@ def van_log(life_days: float, days: range, seed: int, with_drives: bool = True) 
 def fleet_files() -> dict[str, str]:
     """A depot's charges in one table, and its table of vans.
 
-    Each van is logged on every sixtieth day of its last half year. One has a faulty logger.
+    Each van is logged on every sixtieth day of its last half year. The last has a faulty logger,
+    and the BMS of another still counts against the capacity that it had when new.
     """
     random = np.random.default_rng(7)
     rows: list[str] = []
@@ -149,6 +150,8 @@ def fleet_files() -> dict[str, str]:
         log = van_log(life_days, range(age_days - 180, age_days + 1, 60), number, with_drives=False)
         log = {column: values[::2] for column, values in log.items()}
         log["time_s"] = log["time_s"] + first_day * DAY_S
+        if number == STALE_VAN:
+            log["soc"] = (1 - (1 - log["soc"]) * health(age_days / life_days)).round(2)
         if number == len(FLEET):
             log["soc"] = np.full(len(log["soc"]), 0.5)
         header, *lines = as_csv(log).splitlines()

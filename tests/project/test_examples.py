@@ -35,7 +35,9 @@ def test_the_fleets_intervals_hold_its_true_lives(stack):
     assert sum(float(lower) <= float(truth) <= float(upper) for lower, upper, truth in vans) >= 3
 
 
-def test_the_demo_shows_health_fade_and_life():
+def test_the_demo_shows_health_fade_life_and_a_stale_bms():
     shown = script("demo.py")
     for expected in ("State of health", "Curve:", "Life left", "simulated", "has stopped"):
         assert expected in shown
+    assert re.search(r"van-14 .* left out", shown)
+    assert "Its gauge is wrong" in " ".join(shown.split())

@@ -1,5 +1,7 @@
 """The warnings that gather while a log is read."""
 
+from collections.abc import Iterable
+
 from cellgauge.v1 import diagnostics_pb2 as codes
 
 
@@ -17,7 +19,7 @@ class Repairs:
             first_message, earlier = self._found.get((code, field), (message, 0))
             self._found[code, field] = first_message, earlier + int(count)
 
-    def extend(self, warnings: list[codes.Warning]) -> None:
+    def extend(self, warnings: Iterable[codes.Warning]) -> None:
         for warning in warnings:
             self.add(warning.code, warning.field, warning.message, warning.count)
 

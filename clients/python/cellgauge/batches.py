@@ -1,7 +1,7 @@
 """Sends any number of requests as batches that a server accepts."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 from google.protobuf.message import Message
 
@@ -15,6 +15,7 @@ BATCH_BYTES = 4 * 2**20  # Assumed: as above.
 
 Item = Message | CellgaugeError
 """A request, or why none could be made of the caller's item."""
+Each = TypeVar("Each", bound=Item)
 
 
 def send_batches(
@@ -22,19 +23,20 @@ def send_batches(
 ) -> Plan[list[Any]]:
     """A response or an exception for each item, in order."""
     outcomes: list[Any] = []
-    for group in _groups(items):
+    for group in groups(items):
         requests = [item for item in group if isinstance(item, Message)]
         answers = iter((yield from _send(sender, requests, make_batch)) if requests else ())
         outcomes += [next(answers) if isinstance(item, Message) else item for item in group]
     return outcomes
 
 
-def _groups(items: Iterable[Item]) -> Iterator[list[Item]]:
-    group: list[Item] = []
+def groups(items: Iterable[Each], most_bytes: int = BATCH_BYTES) -> Iterator[list[Each]]:
+    """The items in order, as many at a time as one request should hold."""
+    group: list[Each] = []
     total_bytes = 0
     for item in items:
         size = item.ByteSize() if isinstance(item, Message) else 0
-        if group and (len(group) == BATCH_ITEMS or total_bytes + size > BATCH_BYTES):
+        if group and (len(group) == BATCH_ITEMS or total_bytes + size > most_bytes):
             yield group
             group, total_bytes = [], 0
         group.append(item)

@@ -12,6 +12,8 @@ from cellgauge.errors import invalid
 from cellgauge.io import FileError
 from cellgauge.times import DAY_S
 from cellgauge.v1.capacity_service_pb2 import Session
+from cellgauge.v1.common_pb2 import METHOD_REPORTED_SOC
+from cellgauge.v1.diagnostics_pb2 import WARNING_CODE_BMS_DISAGREES
 from cellgauge.v1.fade_history_pb2 import SOH_BASIS_NOMINAL, FadeHistory, SohBasis
 
 HistoryLike: TypeAlias = FadeHistory | Table
@@ -29,6 +31,7 @@ SMALLEST_FALL, CLEAR_ERRORS = 0.01, 3.0  # Assumed: in SOH, and in standard erro
 MEDIANS_ERROR = 1.86
 """Derived: for normal scatter, the standard error of a difference of two medians of n points, over
 the median step between neighbours, times the root of n."""
+STALE_SHARE = 0.2  # Assumed: a sound BMS is contradicted in one session of twenty.
 AGES_FROM_LOG = "The history comes from the log itself, so ages count from the log's start."
 
 
@@ -170,9 +173,9 @@ def comparable_sessions(sessions: list[Session]) -> list[int]:
 
     Each kind and method has a bias of its own, which a history of mixed ones would show as fade.
     """
-    groups = defaultdict(list)
+    groups, is_stale = defaultdict(list), _has_stale_bms(sessions)
     for index, session in enumerate(sessions):
-        if session.HasField("soh"):
+        if session.HasField("soh") and not (is_stale and session.method == METHOD_REPORTED_SOC):
             groups[session.kind, session.method].append(index)
     if not groups:
         return []
@@ -182,6 +185,13 @@ def comparable_sessions(sessions: list[Session]) -> list[int]:
     best += sorted(i for key, group in groups.items() if key[0] == kind for i in group if i > last)
     widest = WIDEST_SESSION * np.median([_half_width(sessions[index]) for index in best])
     return [index for index in best if _half_width(sessions[index]) <= widest]
+
+
+def _has_stale_bms(sessions: list[Session]) -> bool:
+    """Whether the voltage contradicts the BMS in more sessions than chance explains."""
+    checked = [s for s in sessions if s.HasField("soh") and s.method != METHOD_REPORTED_SOC]
+    faults = sum(any(w.code == WARNING_CODE_BMS_DISAGREES for w in s.warnings) for s in checked)
+    return faults > STALE_SHARE * len(checked)
 
 
 def _half_width(session: Session) -> float:

@@ -29,7 +29,7 @@ def send_end(sender: Sender, telemetry: Telemetry, make_request: MakeRequest) ->
     """The response to as much of the log's end as the server takes."""
     response = yield from _send_if_it_fits(sender, telemetry, make_request)
     if response is None:
-        return (yield from send_end(sender, _halve(telemetry)[1], make_request))
+        return (yield from send_end(sender, halve(telemetry)[1], make_request))
     return response
 
 
@@ -69,7 +69,7 @@ def _send_parts(
     if response is not None:
         return [response]
     outcomes = []
-    for half in _halve(telemetry):
+    for half in halve(telemetry):
         outcomes += yield from _send_parts(sender, half, make_request)
     return outcomes
 
@@ -89,7 +89,8 @@ def _send_if_it_fits(sender: Sender, telemetry: Telemetry, make_request: MakeReq
         return None
 
 
-def _halve(telemetry: Telemetry) -> tuple[Telemetry, Telemetry]:
+def halve(telemetry: Telemetry) -> tuple[Telemetry, Telemetry]:
+    """Two parts in order of time, cut where that is least likely to part a session."""
     arrays = to_arrays(telemetry)
     time_s = arrays["time_s"]
     if np.mean(time_s[1:] < time_s[:-1]) > DISORDERED_SHARE:
@@ -101,7 +102,7 @@ def _halve(telemetry: Telemetry) -> tuple[Telemetry, Telemetry]:
 
 
 def _quiet_row(arrays: dict[str, Any]) -> int:
-    """Where a cut near the middle is least likely to part a session: at a gap, else at rest."""
+    """A row near the middle: at a gap, else at rest."""
     rows = len(arrays["time_s"])
     start, stop = rows * 2 // 5, rows * 3 // 5
     with np.errstate(all="ignore"):

@@ -7,14 +7,14 @@ from typing import Any, cast
 from google.protobuf.message import Message
 
 from cellgauge import assessment
-from cellgauge.base import BaseClient
 from cellgauge.batches import send_batches
+from cellgauge.calibration_calls import CalibrationCalls
 from cellgauge.choices import Choice, choose
 from cellgauge.errors import CellgaugeError
 from cellgauge.histories import Histories, HistoryLike, to_histories, to_history
-from cellgauge.inputs import Cells, to_cells, to_requests, with_claim
+from cellgauge.inputs import to_requests, with_claim
 from cellgauge.plans import Operation, Plan
-from cellgauge.telemetry import TelemetryLike, to_telemetry, with_repairs
+from cellgauge.telemetry import TelemetryLike, with_repairs
 from cellgauge.v1 import assessment_service_pb2 as assessments
 from cellgauge.v1 import capacity_service_pb2 as capacity
 from cellgauge.v1 import fade_service_pb2 as fade
@@ -25,13 +25,12 @@ from cellgauge.v1 import thermal_service_pb2 as thermal
 from cellgauge.v1.battery_record_pb2 import BatteryRecord
 from cellgauge.v1.common_pb2 import Method, Range
 from cellgauge.v1.diagnostics_pb2 import Warning as WarningMessage
-from cellgauge.v1.electrode_model_pb2 import HalfCellCurve
 from cellgauge.v1.fade_history_pb2 import AgeAxis
 from cellgauge.v1.indicator_model_pb2 import Indicator
 from cellgauge.v1.profile_pb2 import Battery, Profile
 
 
-class Operations(BaseClient):
+class Operations(CalibrationCalls):
     @Operation
     def call(self, request: Message, *, timeout_s: float | None = None) -> Plan[Any]:
         """Send any request message of `cellgauge.v1` to the RPC that takes it."""
@@ -203,22 +202,6 @@ class Operations(BaseClient):
         )
 
     @Operation
-    def calibrate_state(
-        self, cells: Cells, battery: Battery, *, timeout_s: float | None = None
-    ) -> Plan[state.CalibrateStateResponse]:
-        """Fit the state methods to reference cells, each a series of cycles."""
-        request = state.CalibrateStateRequest(battery=battery, cells=to_cells(cells))
-        return self._send(request, timeout_s)
-
-    @Operation
-    def calibrate_circuit(
-        self, runs: Iterable[TelemetryLike], battery: Battery, *, timeout_s: float | None = None
-    ) -> Plan[state.CalibrateCircuitResponse]:
-        """Fit an equivalent circuit to logs whose `soc` is the true one."""
-        request = state.CalibrateCircuitRequest(battery=battery, runs=map(to_telemetry, runs))
-        return self._send(request, timeout_s)
-
-    @Operation
     def estimate_capacity(
         self,
         telemetry: TelemetryLike,
@@ -279,28 +262,6 @@ class Operations(BaseClient):
         return _warning_of(repairs, self._send(request, timeout_s))
 
     @Operation
-    def calibrate_capacity(
-        self,
-        cells: Cells,
-        battery: Battery,
-        *,
-        negative_electrode: HalfCellCurve | None = None,
-        positive_electrode: HalfCellCurve | None = None,
-        timeout_s: float | None = None,
-    ) -> Plan[capacity.CalibrateCapacityResponse]:
-        """Fit the capacity methods to reference cells, each a series of cycles.
-
-        One cycle of a new cell is enough. An electrode's curve replaces the built-in ones.
-        """
-        request = capacity.CalibrateCapacityRequest(
-            battery=battery,
-            cells=to_cells(cells),
-            negative_electrode=negative_electrode,
-            positive_electrode=positive_electrode,
-        )
-        return self._send(request, timeout_s)
-
-    @Operation
     def fit_fade(
         self,
         histories: Histories,
@@ -325,14 +286,6 @@ class Operations(BaseClient):
             band_ages=band_ages,
             discharge_c_rate=discharge_c_rate,
         )
-        return self._send(request, timeout_s)
-
-    @Operation
-    def calibrate_fade(
-        self, histories: Histories, battery: Battery, *, timeout_s: float | None = None
-    ) -> Plan[fade.CalibrateFadeResponse]:
-        """Learn from many cells' histories what a life of this type looks like."""
-        request = fade.CalibrateFadeRequest(battery=battery, histories=to_histories(histories))
         return self._send(request, timeout_s)
 
     @Operation
@@ -373,18 +326,6 @@ class Operations(BaseClient):
         return self._send(request, timeout_s)
 
     @Operation
-    def calibrate_lifetime(
-        self,
-        curves: Iterable[lifetime.CycleLifeCurve],
-        battery: Battery,
-        *,
-        timeout_s: float | None = None,
-    ) -> Plan[lifetime.CalibrateLifetimeResponse]:
-        """Build the similarity model's database from fade curves at known conditions."""
-        request = lifetime.CalibrateLifetimeRequest(battery=battery, curves=curves)
-        return self._send(request, timeout_s)
-
-    @Operation
     def predict_temperature(
         self,
         telemetry: TelemetryLike,
@@ -403,21 +344,6 @@ class Operations(BaseClient):
             ambient_temperature_c=ambient_temperature_c,
         )
         return _warning_of(repairs, self._send(request, timeout_s))
-
-    @Operation
-    def calibrate_thermal(
-        self,
-        runs: Iterable[TelemetryLike],
-        battery: Battery,
-        *,
-        omit_reversible_heat: bool = False,
-        timeout_s: float | None = None,
-    ) -> Plan[thermal.CalibrateThermalResponse]:
-        """Fit the cooling constant and the heat capacity to logs with temperature."""
-        request = thermal.CalibrateThermalRequest(
-            battery=battery, runs=map(to_telemetry, runs), omit_reversible_heat=omit_reversible_heat
-        )
-        return self._send(request, timeout_s)
 
     @Operation
     def list_profiles(

@@ -19,6 +19,7 @@ ESTIMATES = (
     *("soh", "capacity_ah", "soh_change_per_year", "remaining_days", "energy_soh", "energy_wh"),
 )
 HIGH_RISK = 0.25  # Assumed: a warranty claim this likely is worth a test of the battery.
+LONGEST_LIFE_DAYS = 30 * DAYS_PER_YEAR  # Assumed: no vehicle is kept for longer.
 CONCERNS = {
     messages.VERDICT_PAST_END_OF_LIFE: "past its end of life",
     messages.VERDICT_NEAR_END_OF_LIFE: "at or near its end of life",
@@ -132,6 +133,8 @@ def size(row: Row) -> str:
 def life_left(row: Row) -> str:
     if row.remaining_days is None:
         return ""
+    if row.remaining_days.upper > LONGEST_LIFE_DAYS:
+        return f"at least {words.amount(row.remaining_days.lower, YEARS)}"
     return words.phrase(row.remaining_days, YEARS) if row.remaining_days.upper else "none"
 
 

@@ -3,6 +3,7 @@
 from cellgauge import verdicts
 from cellgauge.assessment import Assessment
 from cellgauge.v1.assessment_service_pb2 import Verdict
+from cellgauge.v1.bms_check_pb2 import BmsDependence
 from cellgauge.v1.capacity_service_pb2 import CellImbalance
 from cellgauge.v1.common_pb2 import Estimate
 from cellgauge.v1.fade_service_pb2 import FitFadeResponse
@@ -17,7 +18,15 @@ TONES = {
     Verdict.VERDICT_NEAR_END_OF_LIFE: "poor",
     Verdict.VERDICT_PAST_END_OF_LIFE: "poor",
 }
+SHORTEST_YEARS_DAYS = 182  # Assumed: a shorter life reads better in its own unit.
 MILLIVOLTS = words.Unit("mV", 1000, 0)  # Derived: from the units' definitions.
+DEPENDENCE = {
+    BmsDependence.BMS_DEPENDENCE_NONE: "The capacity does not rest on the battery's own gauge.",
+    BmsDependence.BMS_DEPENDENCE_FLEET: "The capacity is read from voltage and current, on the "
+    "scale of its fleet's gauges.",
+    BmsDependence.BMS_DEPENDENCE_THIS_BATTERY: "The capacity rests on the battery's own gauge, and "
+    "shares any bias of it.",
+}
 SOURCES = {
     UncertaintySource.UNCERTAINTY_SOURCE_USAGE: "chance in the usage",
     UncertaintySource.UNCERTAINTY_SOURCE_CELL_SPREAD: "differences between cells",
@@ -49,6 +58,25 @@ def health_sentences(result: Assessment) -> list[str]:
     return sentences
 
 
+def bms_sentences(result: Assessment) -> list[str]:
+    """How far the health rests on the battery's own gauge, and how far that is off."""
+    response = result.capacity or result.state
+    if response is None:
+        return []
+    check, sentences = response.bms_check, []
+    if check.dependence in DEPENDENCE:
+        sentences.append(DEPENDENCE[check.dependence])
+    if check.HasField("capacity_error"):
+        error = check.capacity_error.value
+        sentences.append(
+            f"Its gauge is wrong: it counts on {abs(error) * 100:.0f} % "
+            f"{'more' if error > 0 else 'less'} capacity than that."
+            if check.disagrees and abs(error) >= 0.005
+            else "Its gauge agrees, as far as the log can tell."
+        )
+    return sentences
+
+
 def time_sentences(result: Assessment, clock: words.Clock) -> list[str]:
     """When the estimates of health and of resistance hold for."""
     health = [time_s for name, time_s in result.times_s.items() if name != "resistance_ohm"]
@@ -62,8 +90,8 @@ def time_sentences(result: Assessment, clock: words.Clock) -> list[str]:
 
 
 def further_sentences(result: Assessment) -> list[str]:
-    """What an assessment tells of cell balance, fade and life."""
-    sentences = []
+    """What an assessment tells of the BMS, cell balance, fade and life."""
+    sentences = bms_sentences(result)
     if result.capacity is not None and result.capacity.HasField("cell_imbalance"):
         sentences.append(imbalance_sentence(result.capacity.cell_imbalance))
     if result.fade is not None:
@@ -97,8 +125,8 @@ def fade_sentence(fade: FitFadeResponse) -> str:
 def life_left(forecast: PredictLifetimeResponse) -> tuple[Estimate, words.Unit]:
     column = words.AGE_COLUMNS[forecast.age_axis]
     left, unit = getattr(forecast, f"remaining_{column}"), words.AGE_UNITS[column]
-    if column == "days" and left.value > 2 * words.DAYS_PER_YEAR:
-        unit = words.Unit("years", 1 / words.DAYS_PER_YEAR, 1)
+    if forecast.HasField("remaining_days") and forecast.remaining_days.value > SHORTEST_YEARS_DAYS:
+        return forecast.remaining_days, words.YEARS
     return left, unit
 
 

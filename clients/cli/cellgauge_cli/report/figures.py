@@ -71,9 +71,13 @@ def fade_figure(result: Assessment, history: FadeHistory, threshold: float) -> M
     floor = 100 * (threshold - BELOW_THRESHOLD)
     fan = _arrays(forecast.fan if forecast else SohBand(), np.inf)
     fan = fan[:, np.maximum.accumulate(fan[3, ::-1])[::-1] >= floor]
+    title = AGE_TITLES[column]
+    if column == "days" and np.r_[ages, fan[0], 0].max() > 2 * words.DAYS_PER_YEAR:
+        title, ages = "Age, years", ages / words.DAYS_PER_YEAR
+        fitted[0], fan[0] = fitted[0] / words.DAYS_PER_YEAR, fan[0] / words.DAYS_PER_YEAR
     health = limits_of(soh, fitted[1:], np.maximum(fan[1:], floor), [100 * threshold], margin=0.04)
     span = limits_of(ages, fitted[0], fan[0], margin=0.01)
-    chart = Chart(SIZE, span, health, "State of health, %", AGE_TITLES[column])
+    chart = Chart(SIZE, span, health, "State of health, %", title)
     keys = [("point", "measured")]
     for band, style, label in ((fitted, "fit", "fit"), (fan, "forecast", "forecast")):
         if band.size:
@@ -94,7 +98,7 @@ def _arrays(band: SohBand, last_age: float) -> np.ndarray:
 def sessions_figure(sessions: Sequence[Session], combined: Estimate, start_s: float) -> Markup:
     """The more telling sessions' capacities, against the estimate for the log's end."""
     widths = [session.capacity_ah.upper - session.capacity_ah.lower for session in sessions]
-    widest = WIDEST_SESSION * np.quantile(widths, 0.25)
+    widest = max(WIDEST_SESSION * np.quantile(widths, 0.25), sorted(widths)[FEWEST_POINTS - 1])
     sessions = [each for each, width in zip(sessions, widths, strict=True) if width <= widest]
     elapsed_s = np.array([session.end_time_s - start_s for session in sessions])
     unit, length_s = ("days", 86_400) if elapsed_s.max() > 2 * 86_400 else ("hours", 3600)

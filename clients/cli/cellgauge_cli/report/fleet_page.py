@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from cellgauge import verdicts
 from cellgauge.v1 import assessment_service_pb2 as messages
-from cellgauge_cli.display import fleet, tables, words
+from cellgauge_cli.display import fleet, tables, verdict, words
 from cellgauge_cli.display.fleet import Row
 from cellgauge_cli.report import fleet_figures
 from cellgauge_cli.report.layout import page, section
@@ -15,13 +15,6 @@ from cellgauge_cli.report.plain import plain, plain_warnings
 MOST_LISTED = 25  # Assumed: as many as a reader takes in.
 MOST_HISTORIES = 500  # Assumed: keeps the page of a large fleet to a few megabytes.
 POINTS_A_YEAR = words.Unit("points a year", 100, 1)  # Derived: hundredths; one decimal is assumed.
-TONES = {
-    messages.VERDICT_LITTLE_WEAR: "good",
-    messages.VERDICT_SOME_WEAR: "good",
-    messages.VERDICT_WORN: "fair",
-    messages.VERDICT_NEAR_END_OF_LIFE: "poor",
-    messages.VERDICT_PAST_END_OF_LIFE: "poor",
-}
 
 
 @dataclass(frozen=True)
@@ -111,7 +104,7 @@ def _detail(row: Row, with_history: bool) -> Markup:
         summary,
         tag("div", tag("dl", *facts), chart, class_="pair"),
         tag("ul", *(tag("li", note) for note in notes), class_="note"),
-        class_=TONES.get(row.verdict, "unknown"),
+        class_=verdict.TONES.get(row.verdict, "unknown"),
     )
 
 

@@ -7,13 +7,13 @@ from cellgauge.io import LogFile
 from cellgauge.v1.capacity_service_pb2 import SessionKind
 from cellgauge.v1.fade_history_pb2 import FadeHistory
 from cellgauge.v1.profile_pb2 import Battery
-from cellgauge.wording import option
 from cellgauge_cli.display import tables, verdict, words
 from cellgauge_cli.report import figures
 from cellgauge_cli.report.curves import Curves
 from cellgauge_cli.report.layout import card, page, section
 from cellgauge_cli.report.log_figure import log_figure
 from cellgauge_cli.report.markup import Markup, join, table, tag
+from cellgauge_cli.report.plain import plain
 
 MOST_LISTED_SESSIONS = 90  # Assumed: as many as a reader takes in.
 # Assumed: a log with more charges than this gets a close-up of its end as well.
@@ -63,6 +63,7 @@ class Report:
     def _verdict(self) -> Markup:
         headline, tone = verdict.headline(self.result, self._threshold)
         sentences = verdict.health_sentences(self.result)
+        sentences += verdict.bms_sentences(self.result)
         sentences += verdict.time_sentences(self.result, words.Clock.of(self.log))
         if self.result.lifetime is not None:
             sentences.append(verdict.life_sentence(self.result.lifetime))
@@ -87,11 +88,9 @@ class Report:
             notes += [verdict.forecast_basis(result.lifetime)] if result.lifetime else []
             figure = figures.fade_figure(result, result.history or FadeHistory(), self._threshold)
             return section("Fade and forecast", " ".join(notes), figure)
-        note = (
-            f"A forecast needs a log long enough to show ageing, or a table in {option('history')}."
-        )
+        note = "A forecast needs a log long enough to show ageing, or earlier measurements."
         sessions = [session for session in result.sessions if session.HasField("capacity_ah")]
-        if result.capacity_ah is None or not sessions:
+        if result.capacity_ah is None or len(sessions) < figures.FEWEST_POINTS:
             return section("Fade and forecast", note)
         start_s = words.Clock.of(self.log).start_s
         figure = figures.sessions_figure(sessions, result.capacity_ah, start_s)
@@ -100,7 +99,7 @@ class Report:
     def _curves(self) -> Markup:
         title = "Incremental capacity over age"
         if not self.curves.found:
-            return section(title, self.curves.why_none)
+            return section(title, plain(self.curves.why_none))
         note = (
             "The charge taken per volt. As a battery ages, its peaks shrink and move to the right."
         )
@@ -124,7 +123,7 @@ class Report:
         parts = []
         for title, are_repairs in (("Read with care", False), ("Repairs made to the log", True)):
             chosen = (w for w in self.result.warnings if tables.is_repair(w) == are_repairs)
-            if texts := tables.warning_texts(chosen):
+            if texts := list(dict.fromkeys(map(plain, tables.warning_texts(chosen)))):
                 parts += [tag("h3", title), tag("ul", *(tag("li", text) for text in texts))]
         return section("Warnings", "" if parts else "There are none.", *parts)
 
@@ -143,6 +142,8 @@ class Report:
             is_cut = len(listed) < len(result.sessions)
             note = f"{len(listed):,} of {len(result.sessions):,} are listed." * is_cut
             clock = words.Clock.of(self.log)
-            reasons = (tag("p", text, class_="note") for text in tables.skip_reasons(listed, clock))
+            reasons = (
+                tag("p", plain(text), class_="note") for text in tables.skip_reasons(listed, clock)
+            )
             parts.append(section("Sessions", note, table(tables.sessions(listed, clock)), *reasons))
         return tag("div", *parts, class_="details")

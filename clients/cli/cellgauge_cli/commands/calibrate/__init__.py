@@ -11,8 +11,10 @@ EXAMPLES = """\
 examples:
   cellgauge calibrate cell-1.csv cell-2.csv cell-3/ --nominal-ah 1.1 -o my-cell.json
   cellgauge calibrate --history lives.csv --profile my-cell.json -o my-cell.json
+  cellgauge calibrate --fleet logs/ --nominal-ah 150 --series-cells 91 -o my-car.json
 
-The logs need no labels: each cycle's capacity is read from its own full discharge.
+With --fleet, give vehicles' raw logs, as to `cellgauge fleet`; no lab is needed.
+A tester's logs need no labels: each cycle's capacity is read from its full discharge.
 One cycle of a new cell is enough for capacity. Three or more cells, each logged over
 its life, give the best intervals."""
 
@@ -20,7 +22,7 @@ its life, give the best intervals."""
 def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "calibrate",
-        help="make a cell type's profile from raw cycling logs",
+        help="make a cell type's profile from a tester's logs, or from a fleet's",
         description="Fit every section of a profile that the logs can support, and show each\n"
         "method's error on data that its fit never saw. With --profile, add to that one.",
         epilog=EXAMPLES,
@@ -28,6 +30,16 @@ def add_parser(subparsers: Any) -> None:
     add = parser.add_argument
     add("files", nargs="*", metavar="FILE", help="a log, or a folder of logs, for each cell")
     add("-o", "--output", type=Path, required=True, metavar="PROFILE", help="the file to write")
+    add("--fleet", action="store_true", help="the logs are of batteries in use, of one type")
+    add(
+        "--measured-ah",
+        action="append",
+        default=[],
+        type=_measurement,
+        metavar="ID=AH",
+        help="with --fleet, a battery's capacity as measured at the end of its log, which then "
+        "sets the scale in place of the reported SOC; may be repeated",
+    )
     add(
         "--history",
         action="append",
@@ -55,3 +67,10 @@ def run(arguments: argparse.Namespace) -> None:
     from cellgauge_cli.commands.calibrate import action
 
     action.run(arguments)
+
+
+def _measurement(text: str) -> tuple[str, float]:
+    name, _, capacity = text.rpartition("=")
+    if not name:
+        raise argparse.ArgumentTypeError("give a battery's id and its capacity, as van-7=138.5")
+    return name, shared.positive(capacity)

@@ -7,6 +7,7 @@ from typing import Any
 from cellgauge import Calibration, Indicator, save_profile, to_dict
 from cellgauge.calibration.results import CellCycles
 from cellgauge.calibration.steps import calibrate
+from cellgauge_cli.commands.calibrate import from_fleet
 from cellgauge_cli.commands.calling import battery_from, check_writable, connect
 from cellgauge_cli.commands.loading import HistoryLoader, load_logs
 from cellgauge_cli.commands.reading import options_from
@@ -14,8 +15,8 @@ from cellgauge_cli.display import tables, words
 from cellgauge_cli.display.terminal import print_json, print_table, progress, say
 from cellgauge_cli.errors import CommandError
 from cellgauge_services.profiles.format import sections
-from cellgauge_services.runtime.settings import SERVICE_NAMES
 
+SERVICES = ("state", "capacity", "thermal", "fade", "lifetime")
 INDICATORS_SHOWN = 3  # Assumed: as many as a reader takes in.
 
 
@@ -24,19 +25,12 @@ def run(arguments: argparse.Namespace) -> None:
         raise CommandError("give a log, or a folder of logs, for each cell; or give --history")
     if arguments.nominal_ah is None and arguments.profile is None:
         raise CommandError("give the cell's rated capacity with --nominal-ah")
+    if arguments.fleet and arguments.history:
+        raise CommandError("give --history in a run of its own, with this run's --profile")
+    if arguments.measured_ah and not arguments.fleet:
+        raise CommandError("--measured-ah needs --fleet; a tester's log shows its own capacity")
     check_writable(arguments.output, [*arguments.files, *arguments.history])
-    with connect(arguments, SERVICE_NAMES) as client:
-        battery = battery_from(arguments)
-        loader = HistoryLoader(client, battery, arguments)
-        outcome = calibrate(
-            client,
-            (log for path in arguments.files for log in load_logs(path, arguments)),
-            battery,
-            histories=loader.tables(arguments.history, options_from(arguments)),
-            lowest_soh=arguments.lowest_soh,
-            progress=partial(progress, keep=True),
-        )
-    outcome.warnings += loader.warnings
+    outcome = from_fleet.learn(arguments) if arguments.fleet else _from_cycles(arguments)
     profile = outcome.profile
     profile.name = arguments.output.stem.encode(errors="replace").decode()
     profile.description = arguments.description or profile.description
@@ -49,6 +43,22 @@ def run(arguments: argparse.Namespace) -> None:
         _print(outcome)
         print()
         say(f"Wrote {arguments.output}, with the sections {', '.join(sections(profile))}.")
+
+
+def _from_cycles(arguments: argparse.Namespace) -> Calibration:
+    with connect(arguments, SERVICES) as client:
+        battery = battery_from(arguments)
+        loader = HistoryLoader(client, battery, arguments)
+        outcome = calibrate(
+            client,
+            (log for path in arguments.files for log in load_logs(path, arguments)),
+            battery,
+            histories=loader.tables(arguments.history, options_from(arguments)),
+            lowest_soh=arguments.lowest_soh,
+            progress=partial(progress, keep=True),
+        )
+    outcome.warnings += loader.warnings
+    return outcome
 
 
 def _json(outcome: Calibration) -> dict[str, Any]:
@@ -72,6 +82,8 @@ def _json(outcome: Calibration) -> dict[str, Any]:
 def _print(outcome: Calibration) -> None:
     if outcome.cells:
         print_table([["Cell", "Cycles", "Full and steady", "Capacity"], *map(_row, outcome.cells)])
+    if fleet := outcome.responses.get("fleet"):
+        from_fleet.print_batteries(fleet)
     errors = [error for answer in outcome.responses.values() for error in answer.held_out_errors]
     if errors:
         print("\nErrors on data that each fit never saw:")

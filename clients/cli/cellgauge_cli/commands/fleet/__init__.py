@@ -60,8 +60,8 @@ def add_parser(subparsers: Any) -> None:
     battery = shared.add_battery_arguments(parser)
     battery.title = "every battery (a column of the log, or --vehicles, overrides these)"
     shared.add_series_argument(battery)
+    shared.add_energy_argument(battery)
     add = battery.add_argument
-    add("--nominal-wh", type=shared.positive, metavar="X", help="its rated usable energy")
     add("--in-service-date", type=_date, metavar="YYYY-MM-DD", help="the day it entered service")
     add("--odometer-km", type=shared.not_negative, metavar="X", help="at the end of its log")
     add("--vehicles", metavar="FILE", help="a table of any of these, with a row for each id")

@@ -4,7 +4,6 @@ import argparse
 import sys
 from contextlib import closing
 
-from cellgauge.io.errors import quote
 from cellgauge.io.headers import list_headers
 from cellgauge.profiles import write_whole
 from cellgauge_cli.commands.calling import battery_from, check_writable, connect
@@ -80,7 +79,7 @@ def _assess(
         ids, errors = ids + recorded, errors | damaged
     wanted = {name for name in ids if arguments.only in (None, name)}
     if not wanted:
-        raise CommandError(_why_nothing(arguments, intake))
+        raise CommandError(intake.why_empty(arguments.files, arguments.only))
     for path, reason in list(intake.skipped.items())[:1]:
         others = f" and {words.count(len(intake.skipped) - 1, 'other file')}"
         _note(f"Skipped {path}{others * (len(intake.skipped) > 1)}: {reason}")
@@ -97,13 +96,6 @@ def _assess(
             rows.append(row)
             show(f"battery {number:,} of {len(queue):,}")
     return rows
-
-
-def _why_nothing(arguments: argparse.Namespace, intake: files.Intake) -> str:
-    if arguments.only is not None and intake.rows:
-        return f"no battery is named {quote(arguments.only)}; correct --only"
-    reasons = (f"{name}: {why}" for name, why in (intake.errors | intake.skipped).items())
-    return next(reasons, f"there are no rows in {', '.join(arguments.files)}")
 
 
 def _note(text: str) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from cellgauge.io import FileError, chargers
-from cellgauge.io.errors import NoTableError
+from cellgauge.io.errors import NoTableError, quote
 from cellgauge.io.options import ReadOptions
 from cellgauge.io.reading import _open as open_tables
 from cellgauge.io.table import Table
@@ -43,6 +43,12 @@ class Intake:
     errors: dict[str, str] = field(default_factory=dict)
     # Why a folder's file was taken to be no log, by its path.
     skipped: dict[str, str] = field(default_factory=dict)
+
+    def why_empty(self, paths: Sequence[str], only: str | None) -> str:
+        if only is not None and self.rows:
+            return f"no battery is named {quote(only)}; correct --only"
+        reasons = (f"{name}: {why}" for name, why in (self.errors | self.skipped).items())
+        return next(reasons, f"there are no rows in {', '.join(paths)}")
 
 
 def find_files(paths: Sequence[str], own: Collection[str | Path]) -> list[File]:
