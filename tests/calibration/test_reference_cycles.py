@@ -26,7 +26,7 @@ def test_each_calibration_keeps_the_sections_of_the_other(calibrated):
     profile = calibrated["profile"]
     sections = ("voltage_slope", "initial_voltage", "charge_indicators", "curves")
     assert all(profile.HasField(section) for section in sections)
-    assert profile.format_version == 1
+    assert profile.format_version == 2
     assert (profile.voltage_limits_v.min, profile.voltage_limits_v.max) == (3.0, 4.2)
 
 
@@ -67,7 +67,9 @@ def test_a_bad_cycle_is_skipped_and_named(calibrate):
 
 
 def test_too_little_is_declined_and_wrong_input_refused(calibrate):
-    assert "5 or more" in declined(calibrate, reference_cells(1, 2))
+    worn = reference_cells(1, 4)
+    del worn[0]["cycles"][:2]
+    assert "5 or more" in declined(calibrate, worn)
     assert "cells" in refused(calibrate, [])
     assert "nominal_capacity_ah" in refused(calibrate, reference_cells(1, 2), battery={})
 

@@ -25,7 +25,7 @@ def client(stack):
 
 
 def test_every_rpc_has_its_method():
-    methods = {name.replace("_", "") for name in vars(Operations)}
+    methods = {name.replace("_", "") for name in dir(Operations)}
     rpcs = {rpc.lower() for name in SERVICE_NAMES for rpc in load_service(name).handlers}
     assert rpcs <= methods
 

@@ -196,7 +196,7 @@ def test_aged_curves_stay_the_answer():
 
 @pytest.mark.parametrize("kind", ["cycle", "charge", "discharge"])
 def test_a_file_with_one_unlabelled_run_calibrates(kind, tmp_path):
-    cell = cells.SimulatedCell(soc=float(kind == "discharge")).rest()
+    cell = cells.SimulatedCell(soc=1.0 if kind == "discharge" else -0.005).rest()
     columns = getattr(cell, kind)().rest().columns()
     pd.DataFrame(columns).to_csv(log := tmp_path / "new.csv", index=False)
     result = command.run("calibrate", log, "--nominal-ah", 2, "-o", saved := tmp_path / "new.json")

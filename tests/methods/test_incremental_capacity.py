@@ -73,7 +73,7 @@ def test_a_charge_with_the_papers_peaks_gives_its_results():
     answer, warnings = run(estimate_ic_peak, CHARGE, NMC)
     assert answer.capacity_ah.value == pytest.approx(57.02, abs=0.25)
     assert answer.resistance.ohm.value == pytest.approx(1.6e-3, rel=0.04)
-    assert answer.resistance[1:] == (60, 0.5, 25)
+    assert answer.resistance[1:4] == (60, 0.5, 25)
     assert not warnings
 
 

@@ -64,7 +64,7 @@ def test_an_inline_profile_is_prepared_once_and_the_cache_is_bounded():
         ({"nominal_energy_wh": math.nan}, "battery.nominal_energy_wh"),
         ({"series_cell_count": 0}, "battery.series_cell_count"),
         ({"profile": Profile()}, "battery.profile.nominal_capacity_ah"),
-        ({"profile": {**SMALL, "format_version": 2}}, "battery.profile.format_version"),
+        ({"profile": {**SMALL, "format_version": 99}}, "battery.profile.format_version"),
         (
             {"profile": {**SMALL, "curves": {"charge": {"noise_v": math.inf}}}},
             "battery.profile.curves.charge.noise_v",
@@ -79,4 +79,4 @@ def test_a_wrong_battery_is_refused_by_field(battery, field):
 
 def test_a_file_from_a_later_release_asks_for_an_upgrade():
     with pytest.raises(InvalidProfileError, match="upgrade"):
-        profile_format.from_json(b'{"format_version": 2, "a_new_section": {}}')
+        profile_format.from_json(b'{"format_version": 99, "a_new_section": {}}')

@@ -23,14 +23,14 @@ def send_batches(
 ) -> Plan[list[Any]]:
     """A response or an exception for each item, in order."""
     outcomes: list[Any] = []
-    for group in groups(items):
+    for group in groups(items, BATCH_BYTES):
         requests = [item for item in group if isinstance(item, Message)]
         answers = iter((yield from _send(sender, requests, make_batch)) if requests else ())
         outcomes += [next(answers) if isinstance(item, Message) else item for item in group]
     return outcomes
 
 
-def groups(items: Iterable[Each], most_bytes: int = BATCH_BYTES) -> Iterator[list[Each]]:
+def groups(items: Iterable[Each], most_bytes: int) -> Iterator[list[Each]]:
     """The items in order, as many at a time as one request should hold."""
     group: list[Each] = []
     total_bytes = 0

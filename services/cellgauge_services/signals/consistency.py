@@ -50,6 +50,15 @@ def is_parked(log: Log) -> bool:
 
 
 @kernel
+def _is_held(current_a: Floats, row: int, capacity_ah: float) -> bool:
+    """Whether a real current holds over three samples. Between two that lie far apart, or between
+    any of standby, the current may have run the other way unseen."""
+    now_a = current_a[row]
+    change_a = max(abs(now_a - current_a[max(row - 1, 0)]), abs(now_a - current_a[max(row - 2, 0)]))
+    return bool(abs(now_a) > 0.02 * capacity_ah and change_a <= STEADY_CHANGE * abs(now_a))
+
+
+@kernel
 def _sign_is_flipped(
     time_s: Floats,
     current_a: Floats,
@@ -61,9 +70,8 @@ def _sign_is_flipped(
 ) -> bool:
     soc_net = soc_all = step_net = step_all = trend_net = moved = 0.0
     for row in range(1, len(current_a)):
-        # Between samples far apart, the current may have run the other way unseen.
-        varies = abs(current_a[row] - current_a[row - 1]) > STEADY_CHANGE * abs(current_a[row])
-        if gap_before[row] or (varies and time_s[row] - time_s[row - 1] > BLIND_STEP_S):
+        is_blind = time_s[row] - time_s[row - 1] > BLIND_STEP_S
+        if gap_before[row] or (is_blind and not _is_held(current_a, row, capacity_ah)):
             continue
         charge = (charge_ah[row] - charge_ah[row - 1]) / capacity_ah
         if len(soc) and abs(soc[row] - soc[row - 1]) < 0.02 + 2 * abs(charge):

@@ -11,7 +11,7 @@ from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.core.intervals import Z90, Interval
 from cellgauge_services.methods.answer import Answer
 from cellgauge_services.methods.evidence import Evidence
-from cellgauge_services.methods.fleet import search
+from cellgauge_services.methods.fleet import fit, search
 from cellgauge_services.methods.fleet.model import Fleet, fleet_of
 from cellgauge_services.methods.fleet.points import MOVED, RATE, charge_points
 from cellgauge_services.methods.fleet.surface import CURVE_KNOTS, SIZE, Surface
@@ -75,7 +75,9 @@ def is_one_long_charge(given: Evidence) -> bool:
 def warm_up() -> None:
     log, sessions, pack = made_up_cycle()
     surface = Surface(np.zeros((3, SIZE)), np.eye(SIZE), 1.0, 0.9, 1.0, math.nan)
-    search.match(charge_points(log, sessions[-1], pack), surface)
+    points = charge_points(log, sessions[-1], pack)
+    search.match(points, surface)
+    fit.warm_up(points)
 
 
 def _too_short() -> DeclinedError:

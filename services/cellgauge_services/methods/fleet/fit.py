@@ -112,6 +112,11 @@ def fit_surface(charges: Sequence[Charge], call: Call) -> Surface:
     return Surface(coefficients, covariance, noise_v, lowest, highest, usual_c)
 
 
+def warm_up(points: Floats) -> None:
+    surface.wear_terms(1.0, 0.9, 1.0)
+    _design([Charge("", points, 0.0, 1.0)], np.nan)
+
+
 def _design(charges: Sequence[Charge], usual_c: float) -> tuple[Floats, Floats]:
     """The weights and the voltages, by charge and point. Zeros fill up a short charge."""
     design = np.zeros((len(charges), MOST_POINTS, SIZE))
