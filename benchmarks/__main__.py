@@ -1,6 +1,6 @@
 """Measure speed beside its references, and print the tables of docs/performance.md as Markdown.
 
-All input is simulated, and all traffic stays on loopback. Exits with 1 if a row falls short.
+All traffic stays on loopback. Exits with 1 if a row falls short.
 """
 
 import argparse
@@ -12,13 +12,14 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks import calls, inputs, load, methods, scaling, start_up
+from benchmarks import calls, files, inputs, load, methods, scaling, start_up
 
 PARTS = {
     "calls": calls.report,
     "methods": lambda _: methods.report(),
     "scaling": scaling.report,
     "load": load.report,
+    "files": lambda _: files.report(),
     "start": lambda _: start_up.report(),
 }
 
@@ -42,8 +43,7 @@ def main() -> int:
         parser.error(f"no part is named {unknown.pop()}; choose from {', '.join(PARTS)}")
     print(describe_machine(), flush=True)
     with tempfile.TemporaryDirectory() as folder:
-        inputs.save_calibrated_profile(Path(folder))
-        inputs.save_one_cycle_profile(Path(folder))
+        inputs.save_profiles(Path(folder))
         verdicts = [PARTS[part](Path(folder)) for part in parts]
     return 0 if all(verdicts) else 1
 

@@ -70,19 +70,20 @@ def state_requests() -> dict[str, EstimateStateRequest]:
     }
 
 
-def capacity_requests() -> dict[str, EstimateCapacityRequest]:
+def capacity_requests() -> dict[str, tuple[EstimateCapacityRequest, int]]:
+    """Each with the empty calls that it may cost."""
+    charge, with_soc = inputs.partial_charge(), inputs.partial_charge(soc=True)
     cases = {
-        "built-in profile": ({"profile_name": "nmc-54ah"}, inputs.three_peak_charge()),
-        "calibrated profile": (inputs.CALIBRATED, inputs.partial_charge()),
-        "calibrated profile and SOC": (
-            inputs.CALIBRATED,
-            inputs.partial_charge(soc=True),
-        ),
-        "no profile": (inputs.CELL, inputs.partial_charge(soc=True)),
+        "built-in profile": ({"profile_name": "nmc-54ah"}, inputs.three_peak_charge(), 3),
+        "calibrated profile": (inputs.CALIBRATED, charge, 3),
+        "calibrated profile and SOC": (inputs.CALIBRATED, with_soc, 3),
+        "no profile": (inputs.CELL, with_soc, 3),
+        "electrode fit": (inputs.ONE_CYCLE, charge, 5),
+        "fleet's profile": (inputs.LEARNED, charge, 5),
     }
     return {
-        name: EstimateCapacityRequest(battery=battery, telemetry=telemetry)
-        for name, (battery, telemetry) in cases.items()
+        name: (EstimateCapacityRequest(battery=battery, telemetry=telemetry), most)
+        for name, (battery, telemetry, most) in cases.items()
     }
 
 
@@ -120,15 +121,7 @@ def _state_rows(meter: Meter, in_flight: int) -> Iterator[Row]:
 
 def _capacity_rows(meter: Meter, in_flight: int) -> Iterator[Row]:
     requests = capacity_requests()
-    calls = (meter.call(request, in_flight) for request in requests.values())
+    calls = (meter.call(request, in_flight) for request, _ in requests.values())
     empty_s, *calls_s = take_turns(meter.empty_call(in_flight), *calls, rounds=ROUNDS)
-    for name, call_s in zip(requests, calls_s, strict=True):
-        yield Row(f"`EstimateCapacity`, 300 samples, {name}", call_s, "empty call", empty_s, 3)
-    yield _electrode_row(meter, in_flight)
-
-
-def _electrode_row(meter: Meter, in_flight: int) -> Row:
-    request = EstimateCapacityRequest(battery=inputs.ONE_CYCLE, telemetry=inputs.partial_charge())
-    calls = meter.empty_call(in_flight), meter.call(request, in_flight)
-    empty_s, call_s = take_turns(*calls, rounds=ROUNDS)
-    return Row("`EstimateCapacity`, 300 samples, electrode fit", call_s, "empty call", empty_s, 5)
+    for (name, (_, most)), call_s in zip(requests.items(), calls_s, strict=True):
+        yield Row(f"`EstimateCapacity`, 300 samples, {name}", call_s, "empty call", empty_s, most)

@@ -6,21 +6,23 @@ from typing import Any
 import numpy as np
 
 from cellgauge import save_profile
-from cellgauge.v1.capacity_service_pb2 import CalibrateCapacityRequest
+from cellgauge.v1.capacity_service_pb2 import CalibrateCapacityRequest, CalibrateFleetRequest
 from cellgauge.v1.state_service_pb2 import CalibrateStateRequest
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Call
 from cellgauge_services.profiles.store import ProfileStore
-from cellgauge_services.rpc.capacity import calibrate_capacity
+from cellgauge_services.rpc.capacity import calibrate_capacity, calibrate_fleet
 from cellgauge_services.rpc.state import calibrate_state
 from tests.support import charges
 from tests.support.cells import NOMINAL_AH, SimulatedCell, reference_cells
+from tests.support.fleets import simulated_fleet
 
 Columns = dict[str, Floats]
 
 CELL = {"nominal_capacity_ah": NOMINAL_AH}
 CALIBRATED = {"profile_name": "simulated"}
 ONE_CYCLE = {"profile_name": "one-cycle"}
+LEARNED = {"profile_name": "learned"}
 REFERENCE_CELLS, REFERENCE_CYCLES = 4, 40
 CHARGE_SAMPLES = 300
 NOISE_V = 0.001
@@ -32,21 +34,19 @@ PEREZ_EXAMPLE: dict[str, Any] = {
 }
 
 
-def save_calibrated_profile(folder: Path) -> None:
-    """Calibrate for state and for capacity, and save the result under the name in `CALIBRATED`."""
-    cells, profiles = reference_cells(REFERENCE_CELLS, REFERENCE_CYCLES), ProfileStore()
-    request = CalibrateStateRequest(battery=CELL, cells=cells)
-    battery = {"profile": calibrate_state(request, profiles, Call()).profile}
-    second = CalibrateCapacityRequest(battery=battery, cells=cells)
-    profile = calibrate_capacity(second, profiles, Call()).profile
-    save_profile(profile, folder / f"{CALIBRATED['profile_name']}.json")
-
-
-def save_one_cycle_profile(folder: Path) -> None:
-    """Calibrate on one cycle of a new cell, and save the result under the name in `ONE_CYCLE`."""
-    request = CalibrateCapacityRequest(battery=CELL, cells=reference_cells(1, 1))
-    profile = calibrate_capacity(request, ProfileStore(), Call()).profile
-    save_profile(profile, folder / f"{ONE_CYCLE['profile_name']}.json")
+def save_profiles(folder: Path) -> None:
+    """Save the profiles that `CALIBRATED`, `ONE_CYCLE` and `LEARNED` name."""
+    cells, store = reference_cells(REFERENCE_CELLS, REFERENCE_CYCLES), ProfileStore()
+    state = calibrate_state(CalibrateStateRequest(battery=CELL, cells=cells), store, Call())
+    aged = CalibrateCapacityRequest(battery={"profile": state.profile}, cells=cells)
+    new = CalibrateCapacityRequest(battery=CELL, cells=reference_cells(1, 1))
+    fleet = CalibrateFleetRequest(battery=CELL, batteries=simulated_fleet())
+    for battery, profile in (
+        (CALIBRATED, calibrate_capacity(aged, store, Call()).profile),
+        (ONE_CYCLE, calibrate_capacity(new, store, Call()).profile),
+        (LEARNED, calibrate_fleet(fleet, store, Call()).profile),
+    ):
+        save_profile(profile, folder / f"{battery['profile_name']}.json")
 
 
 def two_samples() -> Columns:

@@ -34,7 +34,9 @@ def aged(years, **fields):
 def test_the_verdict(channel, soh, verdict):
     answer = assess(channel, day(0, soh))
     assert Verdict.Name(answer.verdict) == f"VERDICT_{verdict}"
-    assert (f"about {answer.soh.value * 100:.0f} %" in answer.verdict_text) == (verdict != "RATING_IN_DOUBT")
+    assert (f"about {answer.soh.value * 100:.0f} %" in answer.verdict_text) == (
+        verdict != "RATING_IN_DOUBT"
+    )
     assert "_" not in answer.verdict_text
 
 

@@ -82,3 +82,13 @@ def test_its_thermal_section_answers(channel, battery):
 def test_its_life_sections_answer(channel, battery, fields, cycles):
     answer = call_rpc(channel, PredictLifetimeRequest(battery=battery, **fields))
     assert answer.end_of_life_cycles.value == pytest.approx(cycles, rel=0.1)
+
+
+@pytest.mark.parametrize("method", ["ELECTRODE_FIT", "FLEET_CHARGE"])
+@pytest.mark.parametrize("path", SAVED[1:], ids=lambda path: path.name)
+def test_the_sections_of_format_2_answer(channel, path, method):
+    columns = SimulatedCell(0.9, soc=0.2).rest().charge(until_soc=0.85).columns()
+    battery = {"profile": cellgauge.load_profile(path)}
+    answer = capacity(channel, battery, columns, method=f"METHOD_{method}")
+    assert answer.soh.value == pytest.approx(0.9, abs=0.04)
+    assert answer.soh.lower < 0.9 < answer.soh.upper

@@ -48,3 +48,7 @@ def simulated_fleet(count=4, days=6, **options):
         {"id": f"van{seed}", "telemetry": vehicle_log(soh, days, seed, **options)}
         for seed, soh in enumerate(np.linspace(1.0, 0.82, count))
     ]
+
+
+def without_soc(columns):
+    return {name: values for name, values in columns.items() if name != "soc"}

@@ -1,0 +1,194 @@
+"""`cellgauge fleet` and `calibrate --fleet`, on simulated vans."""
+
+import csv
+import json
+import subprocess
+import sys
+import time
+from html.parser import HTMLParser
+
+import pandas as pd
+import pytest
+
+import cellgauge
+from tests.support import command
+from tests.support.cells import NOMINAL_AH
+from tests.support.command import EXAMPLES
+from tests.support.stack import clean_environment
+from tests.support.vans import day
+
+RATED = ("--nominal-ah", NOMINAL_AH)
+HEALTHS = {"a": 0.96, "b": 0.78, "c": 0.88}
+
+
+def table(healths=HEALTHS, days=range(3)):
+    parts = [
+        pd.DataFrame(day(number, soh)).assign(vehicle_id=name)
+        for name, soh in healths.items()
+        for number in days
+    ]
+    return pd.concat(parts).sort_values("time_s", kind="stable")
+
+
+@pytest.fixture
+def save(tmp_path):
+    def save(frame, name="logs.csv"):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        (frame.to_parquet if path.suffix == ".parquet" else frame.to_csv)(path, index=False)
+        return path
+
+    return save
+
+
+def rows(*arguments):
+    return {row["id"]: row for row in command.document("fleet", *arguments)["batteries"]}
+
+
+@pytest.mark.parametrize("name", ["logs.csv", "logs.csv.gz", "logs.parquet"])
+def test_each_battery_has_a_row_and_the_worst_is_first(save, server, name):
+    found = rows(save(table(), name), *RATED, *server)
+    assert list(found) == ["b", "c", "a"]
+    for name, row in found.items():
+        assert row["soh_lower"] < HEALTHS[name] < row["soh_upper"]
+        assert row["soh"] == pytest.approx(HEALTHS[name], abs=0.01)
+        assert (row["error"], row["relies_on_bms"]) == (None, True)
+
+
+def test_the_three_formats_hold_one_table(save, tmp_path):
+    logs = save(table())
+    for ending, read in (
+        ("csv", pd.read_csv),
+        ("parquet", pd.read_parquet),
+        ("json", pd.read_json),
+    ):
+        command.text("fleet", logs, *RATED, "-o", written := tmp_path / f"health.{ending}")
+        found = read(written)
+        assert list(found.columns[:4]) == ["id", "soh", "soh_lower", "soh_upper"]
+        assert found["soh"].tolist() == pytest.approx(sorted(HEALTHS.values()), abs=0.01)
+
+
+def test_an_id_stays_text_in_the_table_the_page_and_the_records(save, tmp_path):
+    ids = ["=1+1", "<script>alert(1)</script>", "../up", "007"]
+    written, page, records = (tmp_path / name for name in ("out.csv", "out.html", "records"))
+    logs = save(table(dict.fromkeys(ids, 0.9), [0]))
+    command.text("fleet", logs, *RATED, "-o", written, "--report", page, "--records", records)
+    cells = {row["id"] for row in csv.DictReader(written.read_text().splitlines())}
+    assert cells == {"'=1+1", *ids[1:]}
+    assert {cellgauge.load_record(path).battery_id for path in records.iterdir()} == set(ids)
+    tags, parser = [], HTMLParser()
+    parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
+    parser.feed(page.read_text())
+    assert "svg" in dict(tags)
+    assert not [t for t, at in tags if t in ("script", "link") or "src" in at]
+    assert "&lt;script&gt;alert(1)" in page.read_text()
+
+
+def test_a_bad_vehicle_spoils_no_other(save):
+    logs = table({**HEALTHS, "stuck": 0.9, "garbled": 0.9}).astype({"current_a": object})
+    logs.loc[logs["vehicle_id"] == "stuck", "soc"] = 0.5
+    logs.loc[logs["vehicle_id"] == "garbled", "current_a"] = "sensor fault"
+    found, sound = rows(save(logs), *RATED), rows(save(table(), "sound.csv"), *RATED)
+    assert {name: found[name] for name in sound} == sound
+    assert "soc" in found["stuck"]["error"].lower()
+    assert "current" in found["garbled"]["error"]
+    assert found["stuck"]["soh"] is found["garbled"]["soh"] is None
+
+
+def test_a_file_a_day_matches_one_file_with_vehicles_coming_and_going(save, tmp_path):
+    present = ["ab", "abc", "bc"]
+    days = [table({n: HEALTHS[n] for n in names}, [i]) for i, names in enumerate(present)]
+    files = [save(frame, f"days/2023-11-1{i + 5}.csv") for i, frame in enumerate(days)]
+    whole = rows(save(pd.concat(days)), *RATED)
+    assert rows(tmp_path / "days", *RATED) == whole
+    for file in files:
+        followed = rows(file, *RATED, "--records", tmp_path / "records")
+    assert list(followed) == list(whole)
+    for name, row in whole.items():
+        assert followed[name]["soh"] == pytest.approx(row["soh"], abs=0.003)
+    assert rows(files[1], *RATED, "--records", tmp_path / "records") == followed
+
+
+def test_files_with_no_id_column_are_told_apart_by_name(save, tmp_path):
+    for name, soh in HEALTHS.items():
+        for number in (0, 1):
+            save(pd.DataFrame(day(number, soh)), f"logs/{name}_2023-11-1{number + 5}.csv")
+    assert list(rows(tmp_path / "logs", *RATED)) == ["b", "c", "a"]
+
+
+def test_the_table_of_vehicles_overrides_columns_and_columns_override_options(save):
+    logs = table(dict.fromkeys("abc", 0.9), [0])
+    logs["nominal_ah"] = logs["vehicle_id"].map({"b": 1.9, "c": 1.9})
+    listed = pd.DataFrame({"id": ["c", "d"], "nominal_ah": 2.1, "in_service_date": "2020-01-31"})
+    options = "--vehicles", save(listed, "vehicles.csv"), "--warranty", "80%,8y"
+    found = rows(save(logs), *RATED, *options)
+    rated = [found[name]["capacity_ah"] / found[name]["soh"] for name in "abc"]
+    assert rated == pytest.approx([2.0, 1.9, 2.1], rel=1e-3)
+    assert 0 < found["c"]["warranty_risk"] < 1
+    assert found["a"]["warranty_risk"] is None
+    assert found["d"]["error"]
+
+
+def test_standing_is_among_batteries_of_like_age(save):
+    healths = {f"van{i}": 0.84 + 0.03 * i for i in range(5)}
+    found = rows(save(table(healths, [0])), *RATED, "--in-service-date", "2021-01-01")
+    assert [row["standing"] for row in found.values()] == [0, 0.25, 0.5, 0.75, 1]
+
+
+def test_a_killed_run_leaves_whole_records_and_a_second_gives_the_same(save, server, tmp_path):
+    logs = save(table({f"van{i}": 0.8 + i / 200 for i in range(30)}, [0]))
+    records = tmp_path / "records"
+    arguments = logs, *RATED, *server, "--jobs", 2, "--records", records
+    line = [sys.executable, "-m", "cellgauge_cli", "fleet", *map(str, arguments)]
+    with subprocess.Popen(line, env=clean_environment(), stderr=subprocess.DEVNULL) as running:
+        while running.poll() is None and not any(records.glob("*.json")):
+            time.sleep(0.002)
+        running.kill()
+    kept = [cellgauge.load_record(path) for path in records.glob("*.json")]
+    assert kept
+    assert all(record.covered_spans for record in kept)
+    assert rows(*arguments) == rows(logs, *RATED, *server, "--jobs", 1)
+
+
+def test_a_damaged_record_is_named_and_kept(save, tmp_path):
+    arguments = save(table(days=[0])), *RATED, "--records", tmp_path / "records"
+    rows(*arguments)
+    (damaged,) = (tmp_path / "records").glob("b-*.json")
+    damaged.write_text(content := damaged.read_text()[:200])
+    found = rows(*arguments)
+    assert damaged.name in found["b"]["error"]
+    assert damaged.read_text() == content
+    assert found["a"]["soh"]
+
+
+def test_wrong_paths_are_refused_before_any_work(save, tmp_path):
+    logs = save(table(days=[0]))
+    assert "does not exist" in command.refusal("fleet", tmp_path / "absent.csv")
+    assert logs.name in command.refusal("fleet", logs, "-o", logs)
+    assert "folder" in command.refusal("fleet", logs, "--records", logs)
+    assert "--only" in command.refusal("fleet", logs, "--only", "z")
+
+
+def test_a_learned_profile_finds_the_van_with_a_stale_bms(tmp_path):
+    logs, profile = EXAMPLES / "fleet.csv", tmp_path / "van.json"
+    pack = "--nominal-ah", 120, "--series-cells", 96
+    printed = command.text("calibrate", "--fleet", logs, *pack, "-o", profile)
+    assert [line.split()[0] for line in printed.splitlines() if line.endswith("left out")] == [
+        "van-14"
+    ]
+    assert json.loads(profile.read_text())["format_version"] == 2
+    trusting, checking = (
+        rows(logs, *pack, *more)["van-14"] for more in ([], ["--profile", profile])
+    )
+    assert trusting["soh"] > 0.97
+    assert checking["soh_lower"] < 0.87 < checking["soh_upper"] < 0.93
+    assert not checking["relies_on_bms"]
+
+
+def test_a_real_cars_month_teaches_its_own_profile(data, tmp_path):
+    logs, profile = data / "fleet/vehicle_01.parquet", tmp_path / "car.json"
+    pack = "--nominal-ah", 150, "--series-cells", 91
+    command.text("calibrate", "--fleet", logs, *pack, "-o", profile)
+    pd.read_parquet(logs).drop(columns="soc").to_parquet(blind := tmp_path / "no-soc.parquet")
+    answer = command.document("assess", blind, *pack, "--profile", profile)
+    assert answer["capacity_ah"]["value"] == pytest.approx(138, rel=0.02)
