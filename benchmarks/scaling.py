@@ -4,6 +4,7 @@ Each is parsed, answered and serialised in process, so no fixed cost of transpor
 ratio. Memory is the peak that Python, NumPy and the kernels allocate, plus both messages' bytes.
 """
 
+import json
 import tempfile
 import tracemalloc
 from collections.abc import Callable, Iterator
@@ -22,8 +23,10 @@ from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.runtime import profile_service
 from cellgauge_services.runtime.service import load_service
 from cellgauge_services.runtime.settings import SERVICE_NAMES
+from tests.support import ocpp, vans
 from tests.support.cells import NOMINAL_AH, SimulatedCell, reference_cells
 from tests.support.drives import driving, part, simulate
+from tests.support.fleets import simulated_fleet
 from tests.support.load import TWO_SAMPLES
 from tests.support.stack import METHODS
 
@@ -48,7 +51,7 @@ class Case(NamedTuple):
 
 def report(profile_dir: Path) -> bool:
     profiles = ProfileStore(profile_dir)
-    cases = [*_state(), *_capacity(), *_life(), *_thermal(), *_profiles(profiles)]
+    cases = [*_state(), *_capacity(), *_assessment(), *_life(), *_thermal(), *_profiles(profiles)]
     if missing := HANDLERS.keys() - {case.rpc for case in cases}:
         raise RuntimeError(f"no case for {missing}")
     rows = [_measure(case, profiles) for case in cases]
@@ -140,11 +143,39 @@ def _capacity() -> Iterator[Case]:
         battery = {"profile_name": "nmc-54ah"}
         return {"battery": battery, "telemetry": inputs.three_peak_charge(samples)}
 
+    def fleet(count: int) -> dict[str, Any]:
+        return {"battery": inputs.CELL, "batteries": simulated_fleet(count, days=7)}
+
     yield Case("EstimateCapacity", 300, "samples of a charge", charge)
     yield Case("EstimateCapacity", 20, "cycles in one log", history)
     yield Case("BatchEstimateCapacity", 100, "items", lambda n: {"requests": [charge(300)] * n})
     yield Case("AnalyzeCharge", 300, "samples", peaks)
     yield Case("CalibrateCapacity", 48, "cycles", _cycles)
+    yield Case("CalibrateFleet", 4, "vehicles' weeks", fleet)
+
+
+def _assessment() -> Iterator[Case]:
+    def days(count: int) -> dict[str, Any]:
+        log = vans.joined([vans.day(number) for number in range(count)])
+        return {"battery": inputs.CELL, "telemetry": log}
+
+    def visits(count: int) -> dict[str, Any]:
+        frames = [
+            frame
+            for visit in range(count)
+            for frame in ocpp.metered(ocpp.charge(start_s=visit * vans.DAY_S), transaction=visit)
+        ]
+        return {"frames_json": json.dumps(frames)}
+
+    def passport(count: int) -> dict[str, Any]:
+        request = _request("AssessBattery", days(count))
+        record = HANDLERS["AssessBattery"](request, ProfileStore(), Call()).record
+        return {"record": record, "accidents": {}, "earlier_use": {}}
+
+    yield Case("AssessBattery", 7, "days of log", days)
+    yield Case("BatchAssessBattery", 20, "items", lambda n: {"requests": [days(1)] * n})
+    yield Case("AssessOcpp", 5, "transactions", visits)
+    yield Case("ExportPassport", 7, "days in the record", passport)
 
 
 def _history(points: int, life_cycles: int = 800, share: float = 1.2) -> dict[str, Any]:

@@ -1,8 +1,7 @@
-from pathlib import Path
-
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support import measured
 from tests.support.estimates import calibrated_battery
 from tests.support.stack import running_stack
 
@@ -38,11 +37,9 @@ def pytest_collection_modifyitems(config, items):
 
 @pytest.fixture(scope="session")
 def data():
-    """The measured data, which is not part of the project."""
-    folder = Path(__file__).resolve().parents[2] / "shared/data"
-    if not folder.is_dir():
-        pytest.skip("the measured data is not at ../shared/data")
-    return folder
+    if not measured.FOLDER.is_dir():
+        pytest.skip(measured.ABSENT)
+    return measured.FOLDER
 
 
 @pytest.fixture(scope="session")
