@@ -37,6 +37,14 @@ def long_kernel(function: Function) -> Function:
     return _compiled(function, nogil=True)
 
 
+def row_kernel(function: Function) -> Function:
+    """For a helper that is called for each row of a log. It cannot make an array.
+
+    It counts no references to its arrays, which would cost several times its arithmetic.
+    """
+    return _compiled(function, _nrt=False)
+
+
 def vector_kernel(function: Function) -> Function:
     """Like `kernel`, but free to reorder sums so that loops vectorise. NaN still works."""
     return _compiled(function, fastmath={"reassoc", "contract", "arcp", "nsz"})

@@ -55,7 +55,8 @@ def unseen_share(log: Log, session: Session | None) -> float:
 
 
 def too_sparse(log: Log, session: Session) -> DeclinedError:
-    step_s = np.median(np.diff(log.time_s[session.start - session.from_rest : session.stop]))
+    first, last = session.start - session.from_rest, session.stop - 1
+    step_s = (log.time_s.item(last) - log.time_s.item(first)) / max(last - first, 1)
     return DeclinedError(
         "telemetry.time_s",
         f"has a sample about every {step_s:.0f} s, too few to count a current that varies so much; "

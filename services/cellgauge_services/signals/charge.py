@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from cellgauge_services.core.arrays import Bools, Floats
-from cellgauge_services.core.compiled import kernel
+from cellgauge_services.core.compiled import kernel, row_kernel
 
 REST_C_RATE = 0.005  # Assumed.
 UNCERTAINTY_IN_A_HOLE = 0.01
@@ -24,7 +24,7 @@ ORDINARY_STEP_S = 65.0
 LONG_PAUSE_S = 600.0  # Assumed.
 
 
-@kernel
+@row_kernel
 def _usual_step_s(time_s: Floats, row: int) -> float:
     """The second longest of the four steps around `row`, so that one more hole does not count."""
     longest = second = 0.0
@@ -37,7 +37,7 @@ def _usual_step_s(time_s: Floats, row: int) -> float:
     return second if count > 1 else longest if count else np.inf
 
 
-@kernel
+@row_kernel
 def is_taper(time_s: Floats, current_a: Floats, voltage_v: Floats, row: int) -> bool:
     """Whether the step continues a constant-voltage phase, whose current decays smoothly."""
     if row < 2 or not len(voltage_v):
@@ -50,7 +50,7 @@ def is_taper(time_s: Floats, current_a: Floats, voltage_v: Floats, row: int) -> 
     )
 
 
-@kernel
+@row_kernel
 def _is_gap(
     time_s: Floats, current_a: Floats, voltage_v: Floats, soc: Floats, row: int, capacity_ah: float
 ) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.arrays import Bools, Floats
-from cellgauge_services.core.compiled import kernel
+from cellgauge_services.core.compiled import kernel, row_kernel
 from cellgauge_services.core.errors import InvalidInputError
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.charge import LARGEST_STEP
@@ -49,7 +49,7 @@ def is_parked(log: Log) -> bool:
     return bool(moved < PARKED_SOC_PER_H * busy_h)
 
 
-@kernel
+@row_kernel
 def _is_held(current_a: Floats, row: int, capacity_ah: float) -> bool:
     """Whether a real current holds over three samples. Between two that lie far apart, or between
     any of standby, the current may have run the other way unseen."""

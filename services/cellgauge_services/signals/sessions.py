@@ -3,7 +3,7 @@
 import numpy as np
 
 from cellgauge_services.core.arrays import Bools, Floats, Ints
-from cellgauge_services.core.compiled import kernel
+from cellgauge_services.core.compiled import kernel, row_kernel
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.charge import REST_C_RATE
 from cellgauge_services.signals.log import Log, Session
@@ -54,7 +54,7 @@ def _cut(
     Each row of the result has the direction, start, stop, the row that the level is counted from,
     and whether a rest came before. A rest is a current within `rest` times `scale` of zero.
     """
-    found = np.empty((8, 5), np.int64)
+    found = np.empty((2 * len(time_s) + 1, 5), np.int64)  # Only the rows written take memory.
     count = first = low = high = direction = 0
     active_s = time_s[0]
     for row in range(1, len(time_s) + 1):
@@ -62,8 +62,6 @@ def _cut(
         if not ended and abs(current_a[row]) > rest * scale[row]:
             ended = time_s[row - 1] - active_s > LONGEST_REST_S
             active_s = time_s[row]
-        if count + 1 > len(found):
-            found = np.concatenate((found, found))
         if ended:
             if not direction:
                 direction = 1 if level[row - 1] > level[first] else -1
@@ -86,7 +84,7 @@ def _cut(
     return found[:count]
 
 
-@kernel
+@row_kernel
 def _record(
     out: Ints, current_a: Floats, level: Floats, start: int, end: int, scale: Floats, rest: float
 ) -> int:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cellgauge_services.core.arrays import Floats
-from cellgauge_services.core.compiled import kernel
+from cellgauge_services.core.compiled import kernel, row_kernel
 
 SMALLEST_SPIKE = 0.005
 """Assumed. Of the voltage: about 20 mV a cell."""
@@ -26,7 +26,7 @@ def _median_of_three(a: float, b: float, c: float) -> float:
     return max(min(a, b), min(max(a, b), c))
 
 
-@kernel
+@row_kernel
 def _middle(values: Floats, row: int, reach: int) -> float:
     """The median of the three or five samples around `row`."""
     a, b = values[row - 1], values[row + 1]
@@ -36,7 +36,7 @@ def _middle(values: Floats, row: int, reach: int) -> float:
     return _median_of_three(a, b, values[row])
 
 
-@kernel
+@row_kernel
 def _spread(values: Floats, start: int, stop: int, skip: int) -> float:
     low, high = np.inf, -np.inf
     for row in range(max(start, 0), min(stop, len(values))):
@@ -45,7 +45,7 @@ def _spread(values: Floats, start: int, stop: int, skip: int) -> float:
     return max(high - low, 0.0)
 
 
-@kernel
+@row_kernel
 def _is_current_spike(current_a: Floats, voltage_v: Floats, row: int, capacity_ah: float) -> bool:
     """A departure from a steady current that the voltage did not notice."""
     level = (current_a[row - 1] + current_a[row + 1]) / 2
@@ -58,7 +58,7 @@ def _is_current_spike(current_a: Floats, voltage_v: Floats, row: int, capacity_a
     return bool(response * capacity_ah / jump < SMALLEST_DROP_PER_C)
 
 
-@kernel
+@row_kernel
 def _dropout_rows(current_a: Floats, voltage_v: Floats, row: int, capacity_ah: float) -> int:
     """For how many rows from `row` a flowing current reads zero while the voltage holds."""
     before, stop = current_a[row - 1], row

@@ -347,7 +347,8 @@ def _elapsed_clock(
 def _join_steps(seconds: Floats, wall_s: Floats, counts_steps: bool) -> Floats | None:
     """A time that starts again at each step as one that runs on, if it is such a time."""
     steps, wall_steps = np.diff(seconds), np.diff(wall_s)
-    falls = steps < 0
+    if not (falls := steps < 0).any():
+        return None
     # Dates are whole seconds, or whole minutes once a spreadsheet has saved them.
     slack_s = 1.5 if np.nansum(wall_s % 60) else 60.5
     restarts = falls & (wall_steps >= 0) & ((wall_steps - steps > slack_s) | (seconds[1:] == 0))

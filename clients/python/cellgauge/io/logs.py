@@ -153,12 +153,11 @@ def _timed_rows(time_s: Floats, found: Quantities, cycle: Source | None, reader:
     # A log stands without its cycle numbers.
     with suppress(FileError):
         cycles = read_numbers(cycle.column, "cycle", reader)[0] if cycle else None
-    keep = np.isfinite(time_s)
-    has_values = np.any([np.isfinite(values) for values in found.columns.values()], axis=0)
+    untimed = np.flatnonzero(~np.isfinite(time_s))
+    has_values = np.any([np.isfinite(v[untimed]) for v in found.columns.values()], axis=0)
     message = "rows without a time were left out"
-    reader.repairs.add(
-        codes.WARNING_CODE_MISSING_DROPPED, "time_s", message, (~keep & has_values).sum()
-    )
+    reader.repairs.add(codes.WARNING_CODE_MISSING_DROPPED, "time_s", message, has_values.sum())
+    keep = np.isfinite(time_s) if len(untimed) else slice(None)
     return LogFile(
         "",
         {name: values[keep] for name, values in {"time_s": time_s, **found.columns}.items()},
@@ -204,6 +203,8 @@ def _is_sparse(columns: dict[str, Floats]) -> bool:
 
 def _refuse_coarse_time(columns: dict[str, Floats], clock: Clock) -> None:
     steps_s = np.abs(np.diff(columns["time_s"]))
+    if steps_s.all():
+        return
     changes = np.any([np.abs(np.diff(values)) > 0 for values in columns.values()], axis=0)
     shared, moving = (changes & (steps_s == 0)).sum(), steps_s[steps_s > 0]
     if shared > 2 and shared >= len(moving) and moving.min(initial=np.inf) >= COARSE_S:

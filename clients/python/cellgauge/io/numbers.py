@@ -96,7 +96,7 @@ def _plain_numbers(column: Column, stated_mark: str | None) -> Floats | None:
     """The quick way, for the columns that hold nothing but plain numbers and empty cells."""
     cells = column.cells
     if cells.dtype != object:
-        return cells.astype(float) if cells.dtype.kind == "f" else None
+        return cells.astype(float, copy=False) if cells.dtype.kind == "f" else None
     kinds = set(map(type, cells))
     if not kinds <= {str, float, int, type(None)}:
         return None

@@ -21,6 +21,7 @@ from cellgauge.wording import option
 # Assumed: the top of the low-voltage range, which no pack passes.
 MAX_PACK_V = 1500.0
 MAX_CELL_V = 5.5  # Assumed: above any cell's range.
+TELLING_READINGS = 10_000  # Assumed: this many, from all over a column, show its usual size.
 # Assumed: more than any pack carries for most of a log.
 MAX_USUAL_A = 2000.0
 # Assumed: a share above this is in percent.
@@ -211,7 +212,7 @@ def read_quantity(source: Source, reader: Reader) -> tuple[Floats, str | None]:
 
 
 def _fitting_unit(role: str, labelled: str | None, readings: Floats, header: str) -> str | None:
-    middle = float(np.median(readings))
+    middle = float(np.median(readings[:: len(readings) // TELLING_READINGS + 1]))
     if (role == "voltage" or role in CELL_ROLES) and labelled in (None, "V"):
         highest_v = MAX_PACK_V if role == "voltage" else 100 * MAX_CELL_V
         if highest_v < middle <= 1000 * MAX_CELL_V:

@@ -1,5 +1,7 @@
 """Which stretches of time a record has counted, so that no sample counts twice."""
 
+import math
+
 import numpy as np
 
 from cellgauge.v1 import diagnostics_pb2 as codes
@@ -60,4 +62,4 @@ def cover(record: BatteryRecord, log: Log) -> None:
 
 def _first_reading(log: Log, row: int) -> float:
     column = log.voltage_v if log.voltage_v.size else log.soc
-    return float(np.nan_to_num(np.float32(column[row]))) if column.size else 0.0
+    return float(np.float32(column[row])) if column.size and math.isfinite(column[row]) else 0.0

@@ -145,7 +145,8 @@ def _fit_varying(log: Log, found: Steps) -> Resistance:
     pairs = found.changes
     duration_s = float(np.quantile(durations_s[pairs], 0.5, method="lower"))
     # Neighbours are fitted too: choosing by current alone would favour its skewed peaks.
-    pairs = np.unique(np.clip(np.r_[pairs - 1, pairs, pairs + 1], 0, len(rows) - 2))
+    near = np.clip(np.r_[pairs - 1, pairs, pairs + 1], 0, len(rows) - 2)
+    pairs = np.flatnonzero(np.bincount(near))
     like = np.abs(durations_s[pairs] / duration_s - 1) <= (LIKE_DURATION - 1) / 2
     pairs = pairs[like & ~found.cut[pairs + 1]]
     pairs, temperature_c = _like_rows(pairs, log.temperature_c, rows, LIKE_KELVIN, None)

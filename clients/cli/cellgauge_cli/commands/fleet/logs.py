@@ -114,7 +114,7 @@ def _joined(blocks: list[Cells]) -> Cells:
     if len({block.dtype.kind for block in blocks}) > 1:
         blocks = [b.astype("M8[us]") if b.dtype.kind == "M" else b for b in blocks]
         blocks = [block.astype(object) for block in blocks]
-    return np.concatenate(blocks)
+    return np.concatenate(blocks) if len(blocks) > 1 else blocks[0]
 
 
 def _with_files(message: str, files: list[str]) -> str:

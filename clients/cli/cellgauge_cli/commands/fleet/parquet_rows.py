@@ -45,7 +45,10 @@ def pieces(path: str, options: ReadOptions) -> Iterator[tuple[str, Piece]]:
             cells = {at: read_cells(arrow.chunked_array([block[names[at]]])) for at in kept}
             groups = {"": np.arange(len(block))} if id_at is None else _groups(block[names[id_at]])
             for label, rows in groups.items():
-                content = {at: column[rows] for at, column in cells.items()}
+                # A file that is sorted by battery needs no copy.
+                is_run = rows[-1] - rows[0] == len(rows) - 1
+                taken = slice(rows[0], rows[-1] + 1) if is_run else rows
+                content = {at: column[taken] for at, column in cells.items()}
                 yield label, Piece(path, layout, first + rows, content)
             first += len(block)
     arrow.default_memory_pool().release_unused()
