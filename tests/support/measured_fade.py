@@ -1,6 +1,6 @@
 """How well the fade and lifetime intervals hold on measured cells.
 
-`python -m tests.support.measured_fade ../shared/data` prints the tables in docs/methods.
+`python -m tests.support.measured_fade` prints the tables in docs/methods.
 """
 
 import sys
@@ -16,6 +16,7 @@ import pandas as pd
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.methods.fade.polyline import crossing
 from tests.support.fading import ONE_AH, fit, history, holds, learn_database, learn_fade, predict
+from tests.support.measured import FOLDER
 
 SETS = ("severson", "tongji_nca", "rwth", "isu", "unscored/road_cars", "unscored/samsung_50e")
 CUTS = (0.25, 0.45, 0.65, 0.85)
@@ -142,4 +143,4 @@ def main(data, parts):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), sys.argv[2:])
+    main(FOLDER, sys.argv[1:])
