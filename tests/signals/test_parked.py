@@ -29,6 +29,13 @@ def test_it_is_told_that_it_is_parked(pack, offset_a, hours, drain):
         estimate(log, pack)
 
 
+def test_a_stuck_soc_is_not_taken_for_a_parked_battery():
+    minutes = np.arange(100.0)
+    log = {"time_s": 60 * minutes, "current_a": 0 * minutes + 48, "voltage_v": 340 + minutes / 2}
+    with pytest.raises(CallError, match=r"soc.* is stuck"):
+        estimate(log | {"soc": 0 * minutes + 0.5}, Pack(nominal_capacity_ah=120))
+
+
 def test_a_flipped_drive_in_a_long_stand_is_still_refused():
     log = road_log(0, 1)
     stand = {name: np.full(50_000, values[-1]) for name, values in log.items()}

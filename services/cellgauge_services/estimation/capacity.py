@@ -11,7 +11,12 @@ from cellgauge_services.estimation.bms import Checked, merge_and_check
 from cellgauge_services.estimation.findings import Findings
 from cellgauge_services.estimation.pooling import sessions_worth_reading
 from cellgauge_services.estimation.rating import question_rating
-from cellgauge_services.estimation.refusals import VETOES, most_telling, no_session, parked
+from cellgauge_services.estimation.refusals import (
+    VETOES,
+    most_telling,
+    no_session,
+    soc_stands_still,
+)
 from cellgauge_services.methods.answer import Answer, Resistance
 from cellgauge_services.methods.evidence import Evidence
 from cellgauge_services.methods.method import Code, LogMethod
@@ -105,7 +110,7 @@ def _no_capacity(found: Findings, evidence: Evidence) -> DeclinedError:
             f"{problem}; send the battery's, or soc with energy_wh or power_w",
         )
     if is_parked(log) and not any(refusal.reason in VETOES for refusal in found.refusals.values()):
-        return parked()
+        return soc_stands_still(evidence)
     if not evidence.sessions:
         return no_session()
     if any("capacity_ah" in method.gives for method in found.answers):

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.call import Notes
 from cellgauge_services.core.errors import DeclinedError
+from cellgauge_services.methods.evidence import Evidence
 
 VETOES = frozenset(
     (
@@ -14,6 +15,8 @@ VETOES = frozenset(
     )
 )
 """Reasons that say something is wrong with the log, not only that it is short."""
+REAL_SHARE, REAL_C_RATE = 0.1, 0.05
+"""Assumed: no standby load or sensor's offset moves this much of the capacity, this fast."""
 
 
 def most_telling(refusals: Sequence[DeclinedError]) -> DeclinedError:
@@ -41,7 +44,18 @@ def no_session() -> DeclinedError:
     )
 
 
-def parked() -> DeclinedError:
+def soc_stands_still(given: Evidence) -> DeclinedError:
+    """Either the battery is parked, or its SOC is stuck. Only a rating tells which."""
+    time_s, nominal_ah = given.log.time_s, given.pack.nominal_capacity_ah
+    for session in given.sessions:
+        hours = (time_s[session.stop - 1] - time_s[session.start]) / 3600
+        if nominal_ah and session.moved_ah / nominal_ah >= max(REAL_SHARE, REAL_C_RATE * hours):
+            return DeclinedError(
+                "telemetry.soc",
+                f"is stuck: it hardly moves while {session.moved_ah:.3g} Ah flow; check the "
+                "signal, or use a profile, which needs no SOC",
+                codes.ERROR_REASON_IMPLAUSIBLE_DATA,
+            )
     return DeclinedError(
         "telemetry",
         "holds no charge or discharge: the SOC hardly moves, as in a parked battery; send a "
