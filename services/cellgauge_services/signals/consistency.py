@@ -58,6 +58,13 @@ def _is_held(current_a: Floats, row: int, capacity_ah: float) -> bool:
     return bool(abs(now_a) > 0.02 * capacity_ah and change_a <= STEADY_CHANGE * abs(now_a))
 
 
+@row_kernel
+def _follows_closely(time_s: Floats, gap_before: Bools, row: int) -> bool:
+    if not 0 < row < len(time_s) or gap_before[row]:
+        return False
+    return bool(time_s[row] - time_s[row - 1] <= BLIND_STEP_S)
+
+
 @kernel
 def _sign_is_flipped(
     time_s: Floats,
@@ -82,8 +89,8 @@ def _sign_is_flipped(
             step = (current_a[row] - current_a[row - 1]) / capacity_ah
             if abs(step) > 0.1:
                 # Over three steps, in case the voltage is sampled a little early or late.
-                early = row - 2 if row > 1 and not gap_before[row - 1] else row - 1
-                late = row + 1 if row + 1 < len(current_a) and not gap_before[row + 1] else row
+                early = row - 2 if _follows_closely(time_s, gap_before, row - 1) else row - 1
+                late = row + 1 if _follows_closely(time_s, gap_before, row + 1) else row
                 if abs(current_a[late] - current_a[early]) / capacity_ah > abs(step) / 2:
                     rise = voltage_v[late] / voltage_v[early] - 1
                     step = current_a[late] - current_a[early]
