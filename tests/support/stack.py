@@ -94,6 +94,8 @@ def clean_environment(**variables):
         for name, value in os.environ.items()
         if not name.startswith("CELLGAUGE_") or name == "CELLGAUGE_CACHE_DIR"
     }
+    # An installed package has its bytecode. A checkout would else be compiled at every start.
+    kept.pop("PYTHONDONTWRITEBYTECODE", None)
     return {**kept, **variables}
 
 

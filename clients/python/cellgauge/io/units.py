@@ -89,6 +89,8 @@ def require_unit(role: str, text: str, where: str) -> str:
 def convert(values: Floats, role: str, unit: str) -> Floats:
     """`values` in the contract's unit."""
     size = SIZES[role][unit]
+    if size == 1 and unit not in _ZERO_CELSIUS:
+        return values
     shifted = values - _ZERO_CELSIUS.get(unit, 0.0)
     # Dividing by a whole number gives 0.57 for 57 %, where multiplying gives 0.5700000000000001.
     return shifted / round(1 / size) if size < 0.1 else shifted * size

@@ -16,6 +16,7 @@ from cellgauge import Client
 from cellgauge.wording import spelling_options
 from cellgauge_cli.commands.calling import connect
 from cellgauge_cli.commands.fleet.follow import OPTIONS, Follower, Job
+from cellgauge_cli.commands.fleet.memory import reuse_memory
 from cellgauge_cli.commands.fleet.spool import Part, Spool
 from cellgauge_cli.commands.reading import as_flag
 from cellgauge_cli.display.fleet import Row
@@ -59,6 +60,7 @@ def follow_all(
         threads = ThreadPoolExecutor(count)
         stack.callback(threads.shutdown, cancel_futures=True)
         idle.put(Follower(client, arguments).follow)
+        reuse_memory()
         for _ in range(count - 1):
             idle.put(partial(_ask, _start_worker(arguments, stack)))
         for finished in as_completed([threads.submit(run, job) for job in jobs]):
@@ -107,6 +109,7 @@ def _work(command: Connection, arguments: argparse.Namespace) -> None:
         with redirect_stderr(io.StringIO()):
             client = stack.enter_context(connect(arguments, SERVICES, OPTIONS))
         follower = Follower(client, arguments)
+        reuse_memory()
         while True:
             job = command.recv()
             try:
