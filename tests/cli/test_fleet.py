@@ -129,6 +129,14 @@ def test_the_table_of_vehicles_overrides_columns_and_columns_override_options(sa
     assert found["d"]["error"]
 
 
+@pytest.mark.parametrize("odometer", ["21.264", "21,264"])
+def test_an_odometer_that_may_be_in_thousands_is_not_guessed(save, tmp_path, odometer):
+    (listed := tmp_path / "vehicles.csv").write_text(f"id;odometer_km\na;{odometer}\nb;900\n")
+    found = rows(save(table()), *RATED, "--vehicles", listed)
+    assert odometer in found["a"]["error"]
+    assert found["b"]["odometer_km"] == 900
+
+
 def test_standing_is_among_batteries_of_like_age(save):
     healths = {f"van{i}": 0.84 + 0.03 * i for i in range(5)}
     found = rows(save(table(healths, [0])), *RATED, "--in-service-date", "2021-01-01")

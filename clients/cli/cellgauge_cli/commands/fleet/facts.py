@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -41,6 +42,7 @@ MEANINGS = {
     for names, size in spellings.items()
     for name in names.split()
 }
+GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 END_READINGS = 9  # Assumed: the median of this many passes over an invalid marker or a few.
 # Assumed: a smaller number is a year, a spreadsheet's day or a date's digits, and no Unix time.
 EARLIEST_UNIX_S = 1e8
@@ -77,7 +79,13 @@ def from_columns(columns: dict[str, Column], options: ReadOptions) -> Facts:
 
 def _numbers(fact: str, column: Column, options: ReadOptions) -> Any:
     values, _ = read_numbers(column, "cycle", Reader(options, Repairs()))
-    return values * MEANINGS[plain(column.header)][1]
+    size = MEANINGS[plain(column.header)][1]
+    runs_to_thousands = fact in ("odometer_km", "nominal_energy_wh") and size <= MILE_KM
+    is_lone_text = len(values) == 1 and isinstance(column.cells[0], str)
+    may_be_grouped = is_lone_text and values[0] < 1000 and GROUPED.fullmatch(column.labels()[0])
+    if runs_to_thousands and may_be_grouped and not options.decimal:
+        raise FileError(f"{column.show(0)} may have a mark for thousands; write it without")
+    return values * size
 
 
 def _odometer(fact: str, column: Column, options: ReadOptions) -> float | None:

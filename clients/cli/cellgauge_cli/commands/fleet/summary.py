@@ -37,10 +37,10 @@ def print_summary(rows: Sequence[Row]) -> None:
 
 def _advice(rows: Sequence[Row]) -> str:
     if unrated := sum(not row.health for row in rows):
-        return f"Health needs a rating, which {unrated:,} lack: give --nominal-ah or --vehicles."
+        return f"Health needs a rating, missing for {unrated:,}: give --nominal-ah or --vehicles."
     if undated := sum(row.age_years is None and not row.remaining_days for row in rows):
         return (
-            f"Trend, life left, warranty risk and standing need an age, which {undated:,} lack: "
+            f"Trend, life left, warranty risk and standing need an age, missing for {undated:,}: "
             "give --in-service-date or --vehicles, and logs with dates."
         )
     return ""
