@@ -15,6 +15,7 @@ WIDEST_SWING = 3.0
 """Assumed. In nominal capacities. The slack above 1 is for a sensor's offset, summed over weeks."""
 SERIES_TOLERANCE = 0.025  # Assumed.
 STEADY_CHANGE = 0.1  # Assumed: of the current, from one sample to the next.
+FLOWING_C_RATE = 0.02  # Assumed: a smaller current may be standby, whose sign tells nothing.
 PARKED_SOC_PER_H, PARKED_H = 0.01, 1.0
 """Assumed. A battery whose SOC moves more slowly than the first, over at least the second, is
 parked: its current is standby or the sensor's offset, and its voltage follows the weather."""
@@ -55,7 +56,9 @@ def _is_held(current_a: Floats, row: int, capacity_ah: float) -> bool:
     any of standby, the current may have run the other way unseen."""
     now_a = current_a[row]
     change_a = max(abs(now_a - current_a[max(row - 1, 0)]), abs(now_a - current_a[max(row - 2, 0)]))
-    return bool(abs(now_a) > 0.02 * capacity_ah and change_a <= STEADY_CHANGE * abs(now_a))
+    return bool(
+        abs(now_a) > FLOWING_C_RATE * capacity_ah and change_a <= STEADY_CHANGE * abs(now_a)
+    )
 
 
 @row_kernel
@@ -96,7 +99,7 @@ def _sign_is_flipped(
                     step = current_a[late] - current_a[early]
                 step_net += rise * np.sign(step)
                 step_all += abs(rise)
-            elif abs(current_a[row]) > 0.02 * capacity_ah:
+            elif abs(current_a[row]) > FLOWING_C_RATE * capacity_ah:
                 trend_net += rise * np.sign(charge)
                 moved += abs(charge)
     if soc_all > 0.025 and abs(soc_net) > 0.5 * soc_all:

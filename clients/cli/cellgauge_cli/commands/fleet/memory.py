@@ -13,7 +13,7 @@ def reuse_memory() -> None:
     """Call it once the services are loaded.
 
     glibc hands each large array back to the system, and the next log then faults every page in
-    again. That took an eighth of the CPU time on a fleet of 16 million rows.
+    again. That took a tenth of the CPU time on a fleet of 5 million rows.
     """
     gc.freeze()
     if platform.libc_ver()[0] == "glibc":
