@@ -89,7 +89,7 @@ def test_capacities_delivered_under_different_loads_are_made_alike(channel):
         for rate in [settings[age % 3][0]]
         for c in [simulated(soh, 25, 0.96).charge(rate).rest().discharge(rate).columns()]
     ]
-    assert np.diff(first_cell).std() < np.diff(delivered).std() / 2
+    assert np.diff(first_cell).std() < 0.4 * np.diff(delivered).std()
     assert np.mean(first_cell) == pytest.approx(np.mean(delivered), abs=0.02 * NOMINAL_AH)
 
 

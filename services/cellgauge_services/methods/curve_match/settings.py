@@ -80,7 +80,7 @@ def with_common_capacities(references: References, notes: Notes) -> References:
     warmer_k = 0 * load if temperatures is None else temperatures - np.median(temperatures)
     causes = np.column_stack([load - 1, load**2 - 1, load * (cold_factor(warmer_k) - 1)])
     cycles = list(references.cycles)
-    factors = np.exp(-causes @ _load_effects([cycles[index] for index in own], causes))
+    factors = np.exp(-_load_effects([cycles[index] for index in own], causes))
     for index, factor in zip(own, factors.clip(0.5, 2).tolist(), strict=True):
         cycles[index] = replace(cycles[index], capacity_ah=cycles[index].capacity_ah * factor)
     message = (
@@ -92,19 +92,31 @@ def with_common_capacities(references: References, notes: Notes) -> References:
     return replace(references, cycles=cycles)
 
 
-def _load_effects(cycles: Sequence[Cycle], causes: Floats) -> Floats:
-    """What each cause does to the log capacity, beside a parabola through each cell's life."""
-    from scipy.optimize import nnls
-
-    columns = np.column_stack([causes, np.log([cycle.capacity_ah for cycle in cycles])])
+def _over_life(cycles: Sequence[Cycle], values: Floats) -> Floats:
+    """The values, as a parabola through each cell's life gives them."""
     cells = np.array([cycle.cell for cycle in cycles])
     stated = np.array([cycle.age_cycles for cycle in cycles], np.float64)
+    smooth = np.empty_like(values)
     for cell in np.unique(cells):
         own = np.flatnonzero(cells == cell)
         age = stated[own] if np.isfinite(stated[own]).all() else own.astype(np.float64)
         fade = np.vander((age - age.mean()) / (np.ptp(age) + 1), 3)
-        columns[own] -= fade @ np.linalg.lstsq(fade, columns[own])[0]
+        smooth[own] = fade @ np.linalg.lstsq(fade, values[own])[0]
+    return smooth
+
+
+def _load_effects(cycles: Sequence[Cycle], causes: Floats) -> Floats:
+    """What the causes do to each cycle's log capacity, beside the cell's smooth fade.
+
+    Resistance rises with wear, so each cause may cost a worn cell more than a fresh one.
+    """
+    from scipy.optimize import nnls
+
+    log_capacity = np.log([cycle.capacity_ah for cycle in cycles])
+    fade = _over_life(cycles, log_capacity)
+    causes = np.column_stack([causes, causes * (fade.max() - fade)[:, None]])
+    columns = np.column_stack([causes, log_capacity])
     ridge = np.sqrt(len(cycles)) * LOAD_RIDGE * np.eye(causes.shape[1], columns.shape[1])
-    rows = np.vstack([columns, ridge])
+    rows = np.vstack([columns - _over_life(cycles, columns), ridge])
     # A heavier load or a colder cell never delivers more.
-    return -np.asarray(nnls(rows[:, :-1], -rows[:, -1])[0], np.float64)
+    return -causes @ np.asarray(nnls(rows[:, :-1], -rows[:, -1])[0], np.float64)
