@@ -20,6 +20,8 @@ class Peer:
     python: str
     script: str
     """Reads JSON from standard input, and prints JSON as its last line."""
+    also: tuple[str, ...] = ()
+    """Requirements that it fails to state."""
 
     def run(self, task: object) -> Any:
         command = [self._install(), "-P", str(Path(__file__).with_name(self.script))]
@@ -32,8 +34,8 @@ class Peer:
         if not Path(python).exists():
             base = _find_python(self.python)
             subprocess.check_call([UV, "venv", "--quiet", "--clear", "--python", base, folder])
-        requirement = f"{self.name}=={self.version}"
-        subprocess.check_call([UV, "pip", "install", "--quiet", "--python", python, requirement])
+        wanted = f"{self.name}=={self.version}", *self.also
+        subprocess.check_call([UV, "pip", "install", "--quiet", "--python", python, *wanted])
         return python
 
 
@@ -49,3 +51,5 @@ def _find_python(version: str) -> str:
 
 PROGPY = Peer("progpy", "1.9.0", "3.11", "progpy_lives.py")
 CELLPY = Peer("cellpy", "2.1.5.post10", "3.13", "cellpy_curves.py")
+BLAST_LITE = Peer("blast-lite", "1.1.0", "3.11", "blast_lives.py", also=("numpy<2.3",))
+PYPROBE = Peer("pyprobe-data", "2.6.1", "3.11", "pyprobe_fits.py")

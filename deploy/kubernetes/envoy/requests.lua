@@ -11,10 +11,13 @@ local POST_ROUTES = {
   ["/v1/capacity:analyzeCharge"] = "AnalyzeChargeRequest",
   ["/v1/capacity:calibrate"] = "CalibrateCapacityRequest",
   ["/v1/capacity:calibrateFleet"] = "CalibrateFleetRequest",
+  ["/v1/cells:diagnose"] = "DiagnoseCellsRequest",
+  ["/v1/electrodes:diagnose"] = "DiagnoseElectrodesRequest",
   ["/v1/fade:fit"] = "FitFadeRequest",
   ["/v1/fade:calibrate"] = "CalibrateFadeRequest",
   ["/v1/lifetime:predict"] = "PredictLifetimeRequest",
   ["/v1/lifetime:calibrate"] = "CalibrateLifetimeRequest",
+  ["/v1/ageing:calibrate"] = "CalibrateAgeingRequest",
   ["/v1/state:estimate"] = "EstimateStateRequest",
   ["/v1/state:batchEstimate"] = "BatchEstimateStateRequest",
   ["/v1/state:calibrate"] = "CalibrateStateRequest",
@@ -37,6 +40,25 @@ local MESSAGES = {
     {name = "cycles", json_name = "cycles", kind = "number"},
     {name = "days", json_name = "days", kind = "number"},
     {name = "throughput_ah", json_name = "throughputAh", kind = "number"},
+  },
+  AgeingModel = {
+    {name = "calendar_coefficients", json_name = "calendarCoefficients", kind = "number", repeated = true},
+    {name = "break_in_coefficients", json_name = "breakInCoefficients", kind = "number", repeated = true},
+    {name = "cycle_coefficients", json_name = "cycleCoefficients", kind = "number", repeated = true},
+    {name = "knee_coefficients", json_name = "kneeCoefficients", kind = "number", repeated = true},
+    {name = "calendar_exponent", json_name = "calendarExponent", kind = "number"},
+    {name = "cycle_exponent", json_name = "cycleExponent", kind = "number"},
+    {name = "break_in_days", json_name = "breakInDays", kind = "number"},
+    {name = "covariance_factor", json_name = "covarianceFactor", kind = "number", repeated = true},
+    {name = "cell_spread", json_name = "cellSpread", kind = "number"},
+    {name = "other_type_spread", json_name = "otherTypeSpread", kind = "number"},
+    {name = "tested_loss", json_name = "testedLoss", kind = "number"},
+    {name = "storage", json_name = "storage", kind = "object", message = "TestedConditions"},
+    {name = "cycling", json_name = "cycling", kind = "object", message = "TestedConditions"},
+  },
+  AgeingTest = {
+    {name = "history", json_name = "history", kind = "object", message = "FadeHistory"},
+    {name = "duty", json_name = "duty", kind = "object", message = "Telemetry"},
   },
   AnalyzeChargeRequest = {
     {name = "battery", json_name = "battery", kind = "object", message = "Battery"},
@@ -109,6 +131,10 @@ local MESSAGES = {
     {name = "rests", json_name = "rests", kind = "object", message = "RestSummary", repeated = true},
     {name = "excerpts", json_name = "excerpts", kind = "object", message = "LogExcerpt", repeated = true},
     {name = "capacities", json_name = "capacities", kind = "object", message = "CapacitySummary", repeated = true},
+  },
+  CalibrateAgeingRequest = {
+    {name = "battery", json_name = "battery", kind = "object", message = "Battery"},
+    {name = "tests", json_name = "tests", kind = "object", message = "AgeingTest", repeated = true},
   },
   CalibrateCapacityRequest = {
     {name = "battery", json_name = "battery", kind = "object", message = "Battery"},
@@ -243,6 +269,14 @@ local MESSAGES = {
     {name = "history", json_name = "history", kind = "object", message = "FadeHistory"},
     {name = "conditions", json_name = "conditions", kind = "object", message = "CycleConditions"},
   },
+  DiagnoseCellsRequest = {
+    {name = "battery", json_name = "battery", kind = "object", message = "Battery"},
+    {name = "telemetry", json_name = "telemetry", kind = "object", message = "Telemetry"},
+  },
+  DiagnoseElectrodesRequest = {
+    {name = "battery", json_name = "battery", kind = "object", message = "Battery"},
+    {name = "telemetry", json_name = "telemetry", kind = "object", message = "Telemetry"},
+  },
   EarlierUse = {
     {name = "equivalent_full_cycles", json_name = "equivalentFullCycles", kind = "number"},
     {name = "throughput_ah", json_name = "throughputAh", kind = "number"},
@@ -294,13 +328,13 @@ local MESSAGES = {
   EstimateCapacityRequest = {
     {name = "battery", json_name = "battery", kind = "object", message = "Battery"},
     {name = "telemetry", json_name = "telemetry", kind = "object", message = "Telemetry"},
-    {name = "method", json_name = "method", kind = "enum", values = {METHOD_UNSPECIFIED = true, METHOD_COMBINED = true, METHOD_VOLTAGE_SLOPE = true, METHOD_INITIAL_VOLTAGE = true, METHOD_IC_PEAK = true, METHOD_CHARGE_INDICATOR = true, METHOD_CURVE_MATCH = true, METHOD_CIRCUIT_FILTER = true, METHOD_REPORTED_SOC = true, METHOD_FULL_CYCLE = true, METHOD_CURRENT_STEP = true, METHOD_LUMPED_THERMAL = true, METHOD_SIMILARITY = true, METHOD_SIMILARITY_WITH_SPREAD = true, METHOD_REFERENCE_LIVES = true, METHOD_OWN_TREND = true, METHOD_FADE_LAW = true, METHOD_ELECTRODE_FIT = true, METHOD_CELL_SPREAD = true, METHOD_FLEET_CHARGE = true, METHOD_RESTED_VOLTAGE = true, METHOD_USUAL_WEAR = true}},
+    {name = "method", json_name = "method", kind = "enum", values = {METHOD_UNSPECIFIED = true, METHOD_COMBINED = true, METHOD_VOLTAGE_SLOPE = true, METHOD_INITIAL_VOLTAGE = true, METHOD_IC_PEAK = true, METHOD_CHARGE_INDICATOR = true, METHOD_CURVE_MATCH = true, METHOD_CIRCUIT_FILTER = true, METHOD_REPORTED_SOC = true, METHOD_FULL_CYCLE = true, METHOD_CURRENT_STEP = true, METHOD_LUMPED_THERMAL = true, METHOD_SIMILARITY = true, METHOD_SIMILARITY_WITH_SPREAD = true, METHOD_REFERENCE_LIVES = true, METHOD_OWN_TREND = true, METHOD_FADE_LAW = true, METHOD_ELECTRODE_FIT = true, METHOD_CELL_SPREAD = true, METHOD_FLEET_CHARGE = true, METHOD_RESTED_VOLTAGE = true, METHOD_USUAL_WEAR = true, METHOD_CELL_DEVIATION = true, METHOD_CALENDAR_AND_CYCLE = true}},
     {name = "indicator", json_name = "indicator", kind = "enum", values = {INDICATOR_UNSPECIFIED = true, INDICATOR_PEAK_HEIGHT = true, INDICATOR_PEAK_VOLTAGE = true, INDICATOR_LOCAL_PEAK_HEIGHT = true, INDICATOR_LOCAL_PEAK_VOLTAGE = true, INDICATOR_IC_AT_FOUR_VOLTS = true, INDICATOR_FITTED_PEAK_HEIGHT = true, INDICATOR_FITTED_LOCAL_PEAK_HEIGHT = true, INDICATOR_CV_DURATION = true, INDICATOR_CV_CHARGE = true}},
   },
   EstimateStateRequest = {
     {name = "battery", json_name = "battery", kind = "object", message = "Battery"},
     {name = "telemetry", json_name = "telemetry", kind = "object", message = "Telemetry"},
-    {name = "method", json_name = "method", kind = "enum", values = {METHOD_UNSPECIFIED = true, METHOD_COMBINED = true, METHOD_VOLTAGE_SLOPE = true, METHOD_INITIAL_VOLTAGE = true, METHOD_IC_PEAK = true, METHOD_CHARGE_INDICATOR = true, METHOD_CURVE_MATCH = true, METHOD_CIRCUIT_FILTER = true, METHOD_REPORTED_SOC = true, METHOD_FULL_CYCLE = true, METHOD_CURRENT_STEP = true, METHOD_LUMPED_THERMAL = true, METHOD_SIMILARITY = true, METHOD_SIMILARITY_WITH_SPREAD = true, METHOD_REFERENCE_LIVES = true, METHOD_OWN_TREND = true, METHOD_FADE_LAW = true, METHOD_ELECTRODE_FIT = true, METHOD_CELL_SPREAD = true, METHOD_FLEET_CHARGE = true, METHOD_RESTED_VOLTAGE = true, METHOD_USUAL_WEAR = true}},
+    {name = "method", json_name = "method", kind = "enum", values = {METHOD_UNSPECIFIED = true, METHOD_COMBINED = true, METHOD_VOLTAGE_SLOPE = true, METHOD_INITIAL_VOLTAGE = true, METHOD_IC_PEAK = true, METHOD_CHARGE_INDICATOR = true, METHOD_CURVE_MATCH = true, METHOD_CIRCUIT_FILTER = true, METHOD_REPORTED_SOC = true, METHOD_FULL_CYCLE = true, METHOD_CURRENT_STEP = true, METHOD_LUMPED_THERMAL = true, METHOD_SIMILARITY = true, METHOD_SIMILARITY_WITH_SPREAD = true, METHOD_REFERENCE_LIVES = true, METHOD_OWN_TREND = true, METHOD_FADE_LAW = true, METHOD_ELECTRODE_FIT = true, METHOD_CELL_SPREAD = true, METHOD_FLEET_CHARGE = true, METHOD_RESTED_VOLTAGE = true, METHOD_USUAL_WEAR = true, METHOD_CELL_DEVIATION = true, METHOD_CALENDAR_AND_CYCLE = true}},
     {name = "resume_token", json_name = "resumeToken", kind = "bytes"},
   },
   ExportPassportRequest = {
@@ -445,7 +479,7 @@ local MESSAGES = {
     {name = "history", json_name = "history", kind = "object", message = "FadeHistory"},
     {name = "usage", json_name = "usage", kind = "object", message = "Usage"},
     {name = "end_of_life_soh", json_name = "endOfLifeSoh", kind = "number"},
-    {name = "method", json_name = "method", kind = "enum", values = {METHOD_UNSPECIFIED = true, METHOD_COMBINED = true, METHOD_VOLTAGE_SLOPE = true, METHOD_INITIAL_VOLTAGE = true, METHOD_IC_PEAK = true, METHOD_CHARGE_INDICATOR = true, METHOD_CURVE_MATCH = true, METHOD_CIRCUIT_FILTER = true, METHOD_REPORTED_SOC = true, METHOD_FULL_CYCLE = true, METHOD_CURRENT_STEP = true, METHOD_LUMPED_THERMAL = true, METHOD_SIMILARITY = true, METHOD_SIMILARITY_WITH_SPREAD = true, METHOD_REFERENCE_LIVES = true, METHOD_OWN_TREND = true, METHOD_FADE_LAW = true, METHOD_ELECTRODE_FIT = true, METHOD_CELL_SPREAD = true, METHOD_FLEET_CHARGE = true, METHOD_RESTED_VOLTAGE = true, METHOD_USUAL_WEAR = true}},
+    {name = "method", json_name = "method", kind = "enum", values = {METHOD_UNSPECIFIED = true, METHOD_COMBINED = true, METHOD_VOLTAGE_SLOPE = true, METHOD_INITIAL_VOLTAGE = true, METHOD_IC_PEAK = true, METHOD_CHARGE_INDICATOR = true, METHOD_CURVE_MATCH = true, METHOD_CIRCUIT_FILTER = true, METHOD_REPORTED_SOC = true, METHOD_FULL_CYCLE = true, METHOD_CURRENT_STEP = true, METHOD_LUMPED_THERMAL = true, METHOD_SIMILARITY = true, METHOD_SIMILARITY_WITH_SPREAD = true, METHOD_REFERENCE_LIVES = true, METHOD_OWN_TREND = true, METHOD_FADE_LAW = true, METHOD_ELECTRODE_FIT = true, METHOD_CELL_SPREAD = true, METHOD_FLEET_CHARGE = true, METHOD_RESTED_VOLTAGE = true, METHOD_USUAL_WEAR = true, METHOD_CELL_DEVIATION = true, METHOD_CALENDAR_AND_CYCLE = true}},
     {name = "sample_count", json_name = "sampleCount", kind = "int32"},
     {name = "seed", json_name = "seed", kind = "int64"},
     {name = "current_soh", json_name = "currentSoh", kind = "number"},
@@ -454,6 +488,8 @@ local MESSAGES = {
     {name = "horizon", json_name = "horizon", kind = "object", message = "Age"},
     {name = "quantile_levels", json_name = "quantileLevels", kind = "number", repeated = true},
     {name = "age_axis", json_name = "ageAxis", kind = "enum", values = {AGE_AXIS_UNSPECIFIED = true, AGE_AXIS_CYCLES = true, AGE_AXIS_DAYS = true, AGE_AXIS_THROUGHPUT = true}},
+    {name = "forecast_days", json_name = "forecastDays", kind = "number", repeated = true},
+    {name = "what_ifs", json_name = "whatIfs", kind = "object", message = "WhatIf", repeated = true},
   },
   PredictTemperatureRequest = {
     {name = "battery", json_name = "battery", kind = "object", message = "Battery"},
@@ -478,6 +514,7 @@ local MESSAGES = {
     {name = "fleet_summaries", json_name = "fleetSummaries", kind = "object", message = "FleetSummaries"},
     {name = "thermal", json_name = "thermal", kind = "object", message = "ThermalModel"},
     {name = "electrodes", json_name = "electrodes", kind = "object", message = "ElectrodeModel"},
+    {name = "ageing", json_name = "ageing", kind = "object", message = "AgeingModel"},
   },
   QuadraticFit = {
     {name = "constant", json_name = "constant", kind = "number"},
@@ -491,7 +528,7 @@ local MESSAGES = {
     {name = "max", json_name = "max", kind = "number"},
   },
   RecordedEstimate = {
-    {name = "method", json_name = "method", kind = "enum", values = {METHOD_UNSPECIFIED = true, METHOD_COMBINED = true, METHOD_VOLTAGE_SLOPE = true, METHOD_INITIAL_VOLTAGE = true, METHOD_IC_PEAK = true, METHOD_CHARGE_INDICATOR = true, METHOD_CURVE_MATCH = true, METHOD_CIRCUIT_FILTER = true, METHOD_REPORTED_SOC = true, METHOD_FULL_CYCLE = true, METHOD_CURRENT_STEP = true, METHOD_LUMPED_THERMAL = true, METHOD_SIMILARITY = true, METHOD_SIMILARITY_WITH_SPREAD = true, METHOD_REFERENCE_LIVES = true, METHOD_OWN_TREND = true, METHOD_FADE_LAW = true, METHOD_ELECTRODE_FIT = true, METHOD_CELL_SPREAD = true, METHOD_FLEET_CHARGE = true, METHOD_RESTED_VOLTAGE = true, METHOD_USUAL_WEAR = true}},
+    {name = "method", json_name = "method", kind = "enum", values = {METHOD_UNSPECIFIED = true, METHOD_COMBINED = true, METHOD_VOLTAGE_SLOPE = true, METHOD_INITIAL_VOLTAGE = true, METHOD_IC_PEAK = true, METHOD_CHARGE_INDICATOR = true, METHOD_CURVE_MATCH = true, METHOD_CIRCUIT_FILTER = true, METHOD_REPORTED_SOC = true, METHOD_FULL_CYCLE = true, METHOD_CURRENT_STEP = true, METHOD_LUMPED_THERMAL = true, METHOD_SIMILARITY = true, METHOD_SIMILARITY_WITH_SPREAD = true, METHOD_REFERENCE_LIVES = true, METHOD_OWN_TREND = true, METHOD_FADE_LAW = true, METHOD_ELECTRODE_FIT = true, METHOD_CELL_SPREAD = true, METHOD_FLEET_CHARGE = true, METHOD_RESTED_VOLTAGE = true, METHOD_USUAL_WEAR = true, METHOD_CELL_DEVIATION = true, METHOD_CALENDAR_AND_CYCLE = true}},
     {name = "time_s", json_name = "timeS", kind = "number"},
     {name = "throughput_ah", json_name = "throughputAh", kind = "number"},
     {name = "is_charge", json_name = "isCharge", kind = "boolean"},
@@ -570,6 +607,13 @@ local MESSAGES = {
     {name = "cell_voltages", json_name = "cellVoltages", kind = "object", message = "CellVoltage", repeated = true},
     {name = "meter_location", json_name = "meterLocation", kind = "enum", values = {METER_LOCATION_UNSPECIFIED = true, METER_LOCATION_BATTERY = true, METER_LOCATION_DC_OUTLET = true, METER_LOCATION_AC_SUPPLY = true}},
   },
+  TestedConditions = {
+    {name = "temperature_c", json_name = "temperatureC", kind = "object", message = "Range"},
+    {name = "soc", json_name = "soc", kind = "object", message = "Range"},
+    {name = "depth", json_name = "depth", kind = "object", message = "Range"},
+    {name = "charge_c_rate", json_name = "chargeCRate", kind = "object", message = "Range"},
+    {name = "discharge_c_rate", json_name = "dischargeCRate", kind = "object", message = "Range"},
+  },
   ThermalModel = {
     {name = "cooling_constant_per_h", json_name = "coolingConstantPerH", kind = "number"},
     {name = "heat_capacity_j_per_k", json_name = "heatCapacityJPerK", kind = "number"},
@@ -591,6 +635,7 @@ local MESSAGES = {
     {name = "cycle_conditions", json_name = "cycleConditions", kind = "object", message = "CycleConditions", repeated = true},
     {name = "cycles_per_day", json_name = "cyclesPerDay", kind = "number"},
     {name = "throughput_ah_per_day", json_name = "throughputAhPerDay", kind = "number"},
+    {name = "duty", json_name = "duty", kind = "object", message = "Telemetry"},
   },
   UseTotals = {
     {name = "throughput_ah", json_name = "throughputAh", kind = "number"},
@@ -622,6 +667,12 @@ local MESSAGES = {
     {name = "min_soh", json_name = "minSoh", kind = "number"},
     {name = "years", json_name = "years", kind = "number"},
     {name = "distance_km", json_name = "distanceKm", kind = "number"},
+  },
+  WhatIf = {
+    {name = "max_soc", json_name = "maxSoc", kind = "number", oneof = "change"},
+    {name = "parked_cooling_k", json_name = "parkedCoolingK", kind = "number", oneof = "change"},
+    {name = "fast_charge_factor", json_name = "fastChargeFactor", kind = "number", oneof = "change"},
+    {name = "duty", json_name = "duty", kind = "object", message = "Telemetry", oneof = "change"},
   },
 }
 -- Checks a JSON body against its message in one pass, and builds nothing.

@@ -4,7 +4,10 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from cellgauge.v1.common_pb2 import Estimate
+from cellgauge_services.core.arrays import Floats
 
 Z90 = 1.6448536269514722
 """Derived: half the width of a normal 90 % interval, in standard deviations."""
@@ -18,6 +21,11 @@ class Interval(NamedTuple):
     @classmethod
     def around(cls, value: float, half_width: float) -> "Interval":
         return cls(value, value - half_width, value + half_width)
+
+    @classmethod
+    def of_draws(cls, draws: Floats) -> "Interval":
+        """The median and the middle 90 %."""
+        return cls(*np.quantile(draws, [0.5, 0.05, 0.95]).tolist())
 
     @property
     def half_width(self) -> float:

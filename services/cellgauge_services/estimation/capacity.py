@@ -9,6 +9,7 @@ from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.estimation import each_cell, running, strings, table
 from cellgauge_services.estimation.bms import Checked, merge_and_check
 from cellgauge_services.estimation.findings import Findings
+from cellgauge_services.estimation.odd_cells import incidental_diagnosis
 from cellgauge_services.estimation.pooling import sessions_worth_reading
 from cellgauge_services.estimation.rating import question_rating
 from cellgauge_services.estimation.refusals import (
@@ -18,6 +19,7 @@ from cellgauge_services.estimation.refusals import (
     soc_stands_still,
 )
 from cellgauge_services.methods.answer import Answer, Resistance
+from cellgauge_services.methods.cell_deviation.finding import Diagnosis
 from cellgauge_services.methods.evidence import Evidence
 from cellgauge_services.methods.method import Code, LogMethod
 from cellgauge_services.profiles.pack import Pack
@@ -48,6 +50,7 @@ class Capacity(NamedTuple):
     sessions: list[SessionResult]
     cells: list[Answer]
     checked: Checked
+    diagnosis: Diagnosis
 
 
 def estimate(log: Log, pack: Pack, call: Call, requested: LogMethod | None) -> Capacity:
@@ -78,7 +81,8 @@ def estimate(log: Log, pack: Pack, call: Call, requested: LogMethod | None) -> C
     imbalance = imbalance and strings.with_recoverable(imbalance, capacity_ah, evidence)
     answer = Answer(capacity_ah, _resistance(found, evidence), energy_wh, imbalance=imbalance)
     cells = each_cell.estimate(evidence, found, answer)
-    return Capacity(answer, found, _by_session(found, evidence), cells, checked)
+    diagnosis = incidental_diagnosis(evidence)
+    return Capacity(answer, found, _by_session(found, evidence), cells, checked, diagnosis)
 
 
 def method_of(found: Findings) -> Code:

@@ -12,6 +12,7 @@ from cellgauge_services.core.intervals import Interval
 from cellgauge_services.estimation.findings import Findings
 from cellgauge_services.methods import full_cycle
 from cellgauge_services.methods.answer import Answer
+from cellgauge_services.methods.cell_deviation.finding import Diagnosis
 from cellgauge_services.methods.cell_spread.cells import estimate_cells
 from cellgauge_services.methods.evidence import Evidence
 from cellgauge_services.methods.method import LogMethod
@@ -65,8 +66,16 @@ def estimate(evidence: Evidence, found: Findings, whole: Answer) -> list[Answer]
     return answers
 
 
-def weakest(cells: Sequence[Answer]) -> int | None:
-    """The position of the weakest cell, if it stands out. A cell with no result might be it."""
+def weakest(cells: Sequence[Answer], diagnosis: Diagnosis) -> int | None:
+    """The position of the cell with the most serious finding, or else of one that stands out."""
+    if diagnosis.weakest is not None:
+        return diagnosis.weakest
+    position = _standing_out(cells)
+    return None if position in diagnosis.unread else position
+
+
+def _standing_out(cells: Sequence[Answer]) -> int | None:
+    """By capacity, or else by resistance. A cell with no result might be the weakest."""
     shares = [cell.relative_capacity for cell in cells if cell.relative_capacity]
     ohms = np.array([cell.resistance.ohm.value for cell in cells if cell.resistance])
     if len(shares) == len(cells) and min(shares).upper < 1:

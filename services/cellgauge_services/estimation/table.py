@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 from cellgauge.v1 import common_pb2 as common
 from cellgauge_services.core.errors import InvalidInputError
 from cellgauge_services.methods import (
+    cell_deviation,
     cell_spread,
     circuit,
     current_step,
@@ -19,6 +20,7 @@ from cellgauge_services.methods import (
     voltage_slope,
 )
 from cellgauge_services.methods.lifetime import fade_law, own_trend, reference_lives, usual_wear
+from cellgauge_services.methods.lifetime.ageing import estimation as ageing
 from cellgauge_services.methods.lifetime.similarity import estimation as similarity
 from cellgauge_services.methods.method import Code, Method
 from cellgauge_services.methods.thermal import estimation as thermal
@@ -40,7 +42,10 @@ METHODS: tuple[Method[Any, Any], ...] = (
     full_cycle.METHOD,
     current_step.METHOD,
     cell_spread.METHOD,
+    # Odd cells.
+    cell_deviation.METHOD,
     # Life.
+    ageing.METHOD,
     reference_lives.METHOD,
     similarity.WITH_SPREAD,
     similarity.AS_PUBLISHED,

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from cellgauge_services.core.limits import Limits
 
-SERVICE_NAMES = ("state", "capacity", "fade", "lifetime", "thermal", "assessment")
+SERVICE_NAMES = ("state", "capacity", "fade", "lifetime", "thermal", "assessment", "diagnosis")
 LOOPBACK = "127.0.0.1"
 WORKER_PORT = 50051  # Assumed: the customary port of a gRPC server.
 METRICS_PORT = 9464  # Assumed: a customary port for Prometheus to scrape.

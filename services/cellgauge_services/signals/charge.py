@@ -11,6 +11,7 @@ from cellgauge_services.core.arrays import Bools, Floats
 from cellgauge_services.core.compiled import kernel, row_kernel
 
 REST_C_RATE = 0.005  # Assumed.
+FAST_C_RATE = 0.5  # Assumed: above what an on-board AC charger gives a car or a van.
 UNCERTAINTY_IN_A_HOLE = 0.01
 """Assumed. Of capacity: the largest uncertainty allowed over a step much longer than its
 neighbours."""

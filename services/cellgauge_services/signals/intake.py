@@ -21,7 +21,6 @@ from cellgauge_services.signals.scale import LONGEST_SILENCE_S, running_scale_ah
 ABSENT: Floats = np.empty(0)  # Derived: a column with no rows.
 NO_CELLS: Floats = np.empty((0, 0))  # Derived: a table with no rows.
 ELECTRICAL = ("current_a", "voltage_v")
-UNSMOOTHED = frozenset(("time_s", "current_a", "voltage_v", "power_w", "energy_wh"))
 LONGEST_SESSION_S = 86400.0  # Assumed.
 
 
@@ -44,8 +43,7 @@ def read_log(
     if has_holes:
         holes.forget_empty(columns, needs, field)
     if cell_ids and "voltage_v" not in columns and pack.series_cell_count in (None, len(cell_ids)):
-        cells = (columns[cell_column(position)] for position in range(len(cell_ids)))
-        columns["voltage_v"] = sum(cells, np.zeros(len(rows)))
+        _add_up_cells(columns, len(cell_ids))
     from_power = "energy_wh" not in columns
     if "power_w" in columns:
         _use_power(columns)
@@ -54,7 +52,7 @@ def read_log(
             problem = mains.why_absent(name, location)
             raise DeclinedError(f"{field}.{name}", f"{problem}, and this method needs it")
     if len(columns) > 3 or "current_a" not in columns or "voltage_v" not in columns:
-        _blank_sensor_spikes(columns, notes, field)
+        spikes.blank_sensors(columns, notes, field)
     if "current_a" in columns:
         if has_holes and "voltage_v" in columns:
             holes.mend_voltage(
@@ -129,6 +127,16 @@ def _read_with_current(
     return log
 
 
+def _add_up_cells(columns: Columns, count: int) -> None:
+    """The pack's voltage, where most cells were read. Each of the others counts as their mean."""
+    cells_v = np.array([columns[cell_column(position)] for position in range(count)])
+    known = np.isfinite(cells_v).sum(axis=0)
+    if (is_enough := 2 * known > count).any():
+        columns["voltage_v"] = (
+            np.nansum(cells_v, axis=0) * count / np.where(is_enough, known, np.nan)
+        )
+
+
 def _use_power(columns: Columns) -> None:
     """Let the power stand in for the current or, failing that, for an energy meter."""
     power_w = columns.pop("power_w")
@@ -143,14 +151,6 @@ def _use_power(columns: Columns) -> None:
         energy_wh[known] = np.r_[0, np.cumsum(steps * (power_w[1:] + power_w[:-1]) / 7200)]
 
 
-def _blank_sensor_spikes(columns: Columns, notes: Notes, field: str) -> None:
-    for name, values in columns.items():
-        if name not in UNSMOOTHED:
-            jump = spikes.SENSOR_JUMPS.get(name, spikes.CELL_JUMP_V)
-            if count := spikes.blank_sensor_spikes(values, jump):
-                _report_spikes(notes, f"{field}.{name}", count)
-
-
 def _blank_electrical_spikes(columns: Columns, scale_ah: Floats, notes: Notes, field: str) -> bool:
     counts = spikes.blank_electrical_spikes(
         columns["time_s"], columns["current_a"], columns["voltage_v"], scale_ah
@@ -159,13 +159,8 @@ def _blank_electrical_spikes(columns: Columns, scale_ah: Floats, notes: Notes, f
         return False
     for name, count in zip(ELECTRICAL, counts, strict=True):
         if count:
-            _report_spikes(notes, f"{field}.{name}", count)
+            spikes.report(notes, f"{field}.{name}", count)
     return True
-
-
-def _report_spikes(notes: Notes, field: str, count: int) -> None:
-    message = "Lone samples far from their neighbours were left out."
-    notes.warn(codes.WARNING_CODE_SPIKES_DROPPED, field, message, count)
 
 
 def _log(

@@ -2,8 +2,11 @@
 
 import numpy as np
 
+from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.arrays import Floats
+from cellgauge_services.core.call import Notes
 from cellgauge_services.core.compiled import kernel, row_kernel
+from cellgauge_services.signals.columns import Columns
 
 SMALLEST_SPIKE = 0.005
 """Assumed. Of the voltage: about 20 mV a cell."""
@@ -19,6 +22,21 @@ DROPOUT_C_RATE = 0.1
 """Assumed. Below this, a real pause might not show in the voltage."""
 PAUSE_S = 120.0
 """Assumed. Samples on either side of a pause are not each other's neighbours."""
+UNSMOOTHED = frozenset(("time_s", "current_a", "voltage_v", "power_w", "energy_wh"))
+
+
+def blank_sensors(columns: Columns, notes: Notes, field: str) -> None:
+    """In every column that moves slowly."""
+    for name, values in columns.items():
+        if name not in UNSMOOTHED and (
+            count := blank_sensor_spikes(values, SENSOR_JUMPS.get(name, CELL_JUMP_V))
+        ):
+            report(notes, f"{field}.{name}", count)
+
+
+def report(notes: Notes, field: str, count: int) -> None:
+    message = "Lone samples far from their neighbours were left out."
+    notes.warn(codes.WARNING_CODE_SPIKES_DROPPED, field, message, count)
 
 
 @kernel

@@ -9,6 +9,7 @@ from cellgauge.v1 import capacity_service_pb2 as _capacity_service_pb2
 from cellgauge.v1 import common_pb2 as _common_pb2
 from cellgauge.v1 import diagnostics_pb2 as _diagnostics_pb2
 from cellgauge.v1 import fade_history_pb2 as _fade_history_pb2
+from cellgauge.v1 import finding_pb2 as _finding_pb2
 from cellgauge.v1 import lifetime_service_pb2 as _lifetime_service_pb2
 from cellgauge.v1 import profile_pb2 as _profile_pb2
 from cellgauge.v1 import telemetry_pb2 as _telemetry_pb2
@@ -345,6 +346,7 @@ class AssessBatteryResponse(_message.Message):
     WARNINGS_FIELD_NUMBER: _builtins.int
     APPLIED_DEFAULTS_FIELD_NUMBER: _builtins.int
     RESISTANCE_TIME_S_FIELD_NUMBER: _builtins.int
+    FINDINGS_FIELD_NUMBER: _builtins.int
     method: _common_pb2.Method.ValueType
     """The method behind the capacity or, with none, the energy."""
     health_time_s: _builtins.float
@@ -435,6 +437,10 @@ class AssessBatteryResponse(_message.Message):
     def applied_defaults(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.AppliedDefault]:
         """The defaults applied."""
 
+    @_builtins.property
+    def findings(self) -> _containers.RepeatedCompositeFieldContainer[_finding_pb2.Finding]:
+        """The odd cells in this log, as `DiagnoseCells` gives them. The record keeps none."""
+
     def __init__(
         self,
         *,
@@ -461,10 +467,11 @@ class AssessBatteryResponse(_message.Message):
         warnings: _abc.Iterable[_diagnostics_pb2.Warning] | None = ...,
         applied_defaults: _abc.Iterable[_common_pb2.AppliedDefault] | None = ...,
         resistance_time_s: _builtins.float | None = ...,
+        findings: _abc.Iterable[_finding_pb2.Finding] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_health_time_s", b"_health_time_s", "_resistance_time_s", b"_resistance_time_s", "bms_check", b"bms_check", "capacity_ah", b"capacity_ah", "capacity_details", b"capacity_details", "energy_soh", b"energy_soh", "energy_wh", b"energy_wh", "health_time_s", b"health_time_s", "history", b"history", "lifetime_details", b"lifetime_details", "record", b"record", "remaining_days", b"remaining_days", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "resistance_time_s", b"resistance_time_s", "soc", b"soc", "soh", b"soh", "soh_change_per_year", b"soh_change_per_year", "use", b"use"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_health_time_s", b"_health_time_s", "_resistance_time_s", b"_resistance_time_s", "applied_defaults", b"applied_defaults", "bms_check", b"bms_check", "capacity_ah", b"capacity_ah", "capacity_details", b"capacity_details", "energy_soh", b"energy_soh", "energy_wh", b"energy_wh", "health_time_s", b"health_time_s", "history", b"history", "lifetime_details", b"lifetime_details", "method", b"method", "record", b"record", "remaining_days", b"remaining_days", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "resistance_time_s", b"resistance_time_s", "soc", b"soc", "soh", b"soh", "soh_change_per_year", b"soh_change_per_year", "use", b"use", "verdict", b"verdict", "verdict_text", b"verdict_text", "warnings", b"warnings", "warranty_risks", b"warranty_risks"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_health_time_s", b"_health_time_s", "_resistance_time_s", b"_resistance_time_s", "applied_defaults", b"applied_defaults", "bms_check", b"bms_check", "capacity_ah", b"capacity_ah", "capacity_details", b"capacity_details", "energy_soh", b"energy_soh", "energy_wh", b"energy_wh", "findings", b"findings", "health_time_s", b"health_time_s", "history", b"history", "lifetime_details", b"lifetime_details", "method", b"method", "record", b"record", "remaining_days", b"remaining_days", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "resistance_time_s", b"resistance_time_s", "soc", b"soc", "soh", b"soh", "soh_change_per_year", b"soh_change_per_year", "use", b"use", "verdict", b"verdict", "verdict_text", b"verdict_text", "warnings", b"warnings", "warranty_risks", b"warranty_risks"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__health_time_s: _TypeAlias = _typing.Literal["health_time_s"]  # noqa: Y015
     _WhichOneofArgType__health_time_s: _TypeAlias = _typing.Literal["_health_time_s", b"_health_time_s"]  # noqa: Y015

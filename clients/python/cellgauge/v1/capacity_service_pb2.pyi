@@ -7,6 +7,7 @@ from cellgauge.v1 import bms_check_pb2 as _bms_check_pb2
 from cellgauge.v1 import common_pb2 as _common_pb2
 from cellgauge.v1 import diagnostics_pb2 as _diagnostics_pb2
 from cellgauge.v1 import electrode_model_pb2 as _electrode_model_pb2
+from cellgauge.v1 import finding_pb2 as _finding_pb2
 from cellgauge.v1 import indicator_model_pb2 as _indicator_model_pb2
 from cellgauge.v1 import profile_pb2 as _profile_pb2
 from cellgauge.v1 import telemetry_pb2 as _telemetry_pb2
@@ -118,11 +119,13 @@ class EstimateCapacityResponse(_message.Message):
     BMS_CHECK_FIELD_NUMBER: _builtins.int
     HEALTH_TIME_S_FIELD_NUMBER: _builtins.int
     RESISTANCE_TIME_S_FIELD_NUMBER: _builtins.int
+    FINDINGS_FIELD_NUMBER: _builtins.int
     method: _common_pb2.Method.ValueType
     """The method behind the capacity or, with none, behind the first result given."""
     weakest_cell_id: _builtins.str
-    """The `id` of the cell with clearly the least capacity or, failing that, clearly
-    the most resistance. Empty if none stands out, or the log cannot tell.
+    """The `id` of the first cell that `findings` names, sensor faults aside. With none,
+    the cell with clearly the least capacity or, failing that, clearly the most
+    resistance. Empty if none stands out, or the log cannot tell.
     """
     health_time_s: _builtins.float
     """The time for which capacity, energy and SOH hold, in seconds on the log's clock:
@@ -191,6 +194,10 @@ class EstimateCapacityResponse(_message.Message):
     def bms_check(self) -> _bms_check_pb2.BmsCheck:
         """Whether the answer rests on the BMS, and by how much the BMS is off."""
 
+    @_builtins.property
+    def findings(self) -> _containers.RepeatedCompositeFieldContainer[_finding_pb2.Finding]:
+        """The odd cells, as `DiagnoseCells` gives them."""
+
     def __init__(
         self,
         *,
@@ -211,10 +218,11 @@ class EstimateCapacityResponse(_message.Message):
         bms_check: _bms_check_pb2.BmsCheck | None = ...,
         health_time_s: _builtins.float | None = ...,
         resistance_time_s: _builtins.float | None = ...,
+        findings: _abc.Iterable[_finding_pb2.Finding] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_health_time_s", b"_health_time_s", "_resistance_time_s", b"_resistance_time_s", "bms_check", b"bms_check", "capacity_ah", b"capacity_ah", "cell_imbalance", b"cell_imbalance", "energy_soh", b"energy_soh", "energy_wh", b"energy_wh", "health_time_s", b"health_time_s", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "resistance_time_s", b"resistance_time_s", "soh", b"soh"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_health_time_s", b"_health_time_s", "_resistance_time_s", b"_resistance_time_s", "applied_defaults", b"applied_defaults", "bms_check", b"bms_check", "capacity_ah", b"capacity_ah", "cell_imbalance", b"cell_imbalance", "cells", b"cells", "energy_soh", b"energy_soh", "energy_wh", b"energy_wh", "health_time_s", b"health_time_s", "method", b"method", "method_estimates", b"method_estimates", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "resistance_time_s", b"resistance_time_s", "sessions", b"sessions", "soh", b"soh", "warnings", b"warnings", "weakest_cell_id", b"weakest_cell_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_health_time_s", b"_health_time_s", "_resistance_time_s", b"_resistance_time_s", "applied_defaults", b"applied_defaults", "bms_check", b"bms_check", "capacity_ah", b"capacity_ah", "cell_imbalance", b"cell_imbalance", "cells", b"cells", "energy_soh", b"energy_soh", "energy_wh", b"energy_wh", "findings", b"findings", "health_time_s", b"health_time_s", "method", b"method", "method_estimates", b"method_estimates", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "resistance_time_s", b"resistance_time_s", "sessions", b"sessions", "soh", b"soh", "warnings", b"warnings", "weakest_cell_id", b"weakest_cell_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__health_time_s: _TypeAlias = _typing.Literal["health_time_s"]  # noqa: Y015
     _WhichOneofArgType__health_time_s: _TypeAlias = _typing.Literal["_health_time_s", b"_health_time_s"]  # noqa: Y015

@@ -85,6 +85,12 @@ class _MethodEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Method.ValueTy
     """Life from how vehicle batteries usually wear, updated by the battery's health
     at its age in days. Needs no profile. `PredictLifetime` uses it only if asked.
     """
+    METHOD_CELL_DEVIATION: _Method.ValueType  # 25
+    """Odd cells, from how each one's voltage departs from the median cell's with charge,
+    time and current. Needs no profile.
+    """
+    METHOD_CALENDAR_AND_CYCLE: _Method.ValueType  # 26
+    """Life under a duty, from the profile's calendar and cycle ageing."""
 
 class Method(_Method, metaclass=_MethodEnumTypeWrapper):
     """A way to reach an answer. Each request says which of these it accepts.
@@ -153,6 +159,12 @@ METHOD_USUAL_WEAR: Method.ValueType  # 24
 """Life from how vehicle batteries usually wear, updated by the battery's health
 at its age in days. Needs no profile. `PredictLifetime` uses it only if asked.
 """
+METHOD_CELL_DEVIATION: Method.ValueType  # 25
+"""Odd cells, from how each one's voltage departs from the median cell's with charge,
+time and current. Needs no profile.
+"""
+METHOD_CALENDAR_AND_CYCLE: Method.ValueType  # 26
+"""Life under a duty, from the profile's calendar and cycle ageing."""
 Global___Method: _TypeAlias = Method  # noqa: Y015
 
 class _Holdout:
@@ -173,6 +185,8 @@ class _HoldoutEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Holdout.Value
     """Whole runs, or parts of runs that have no like, were left out in turn."""
     HOLDOUT_PUBLISHED: _Holdout.ValueType  # 4
     """The figures are those that a paper reports."""
+    HOLDOUT_CONDITIONS: _Holdout.ValueType  # 5
+    """All the cells tested under one set of conditions were left out together."""
 
 class Holdout(_Holdout, metaclass=_HoldoutEnumTypeWrapper):
     """How a calibration kept its test cases apart from its fit. Later releases may
@@ -191,6 +205,8 @@ HOLDOUT_RUNS: Holdout.ValueType  # 3
 """Whole runs, or parts of runs that have no like, were left out in turn."""
 HOLDOUT_PUBLISHED: Holdout.ValueType  # 4
 """The figures are those that a paper reports."""
+HOLDOUT_CONDITIONS: Holdout.ValueType  # 5
+"""All the cells tested under one set of conditions were left out together."""
 Global___Holdout: _TypeAlias = Holdout  # noqa: Y015
 
 @_typing.final

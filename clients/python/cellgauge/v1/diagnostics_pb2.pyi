@@ -125,6 +125,14 @@ class _WarningCodeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_WarningCo
     """The method used does not read a field that the request set."""
     WARNING_CODE_INTERVAL_INCOMPLETE: _WarningCode.ValueType  # 131
     """The interval leaves out the spread between cells, or the risk of a knee."""
+    WARNING_CODE_AGEING_UNTESTED: _WarningCode.ValueType  # 136
+    """The duty's storage or its cycling matters, and the profile's tests had none. That
+    part rests on how cells usually age, and the interval is wider for it.
+    """
+    WARNING_CODE_PROFILE_IS_A_GUIDE: _WarningCode.ValueType  # 137
+    """The profile may be of another cell type than the battery's, and the interval is
+    wider for it.
+    """
     WARNING_CODE_SENT_IN_PARTS: _WarningCode.ValueType  # 140
     """A client sent a log that was past the server's limits in several requests."""
 
@@ -235,6 +243,14 @@ WARNING_CODE_FIELD_IGNORED: WarningCode.ValueType  # 130
 """The method used does not read a field that the request set."""
 WARNING_CODE_INTERVAL_INCOMPLETE: WarningCode.ValueType  # 131
 """The interval leaves out the spread between cells, or the risk of a knee."""
+WARNING_CODE_AGEING_UNTESTED: WarningCode.ValueType  # 136
+"""The duty's storage or its cycling matters, and the profile's tests had none. That
+part rests on how cells usually age, and the interval is wider for it.
+"""
+WARNING_CODE_PROFILE_IS_A_GUIDE: WarningCode.ValueType  # 137
+"""The profile may be of another cell type than the battery's, and the interval is
+wider for it.
+"""
 WARNING_CODE_SENT_IN_PARTS: WarningCode.ValueType  # 140
 """A client sent a log that was past the server's limits in several requests."""
 Global___WarningCode: _TypeAlias = WarningCode  # noqa: Y015

@@ -8,6 +8,7 @@ from cellgauge.v1 import diagnostics_pb2 as _diagnostics_pb2
 from cellgauge.v1 import fade_history_pb2 as _fade_history_pb2
 from cellgauge.v1 import profile_pb2 as _profile_pb2
 from cellgauge.v1 import similarity_model_pb2 as _similarity_model_pb2
+from cellgauge.v1 import telemetry_pb2 as _telemetry_pb2
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
@@ -40,6 +41,10 @@ class _UncertaintySourceEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Unc
     """A knee, or another change in the pace of fade, that has yet to show."""
     UNCERTAINTY_SOURCE_MEASUREMENT: _UncertaintySource.ValueType  # 4
     """The errors in the battery's own history."""
+    UNCERTAINTY_SOURCE_PARAMETERS: _UncertaintySource.ValueType  # 5
+    """The uncertainty of the model's fitted parameters."""
+    UNCERTAINTY_SOURCE_CELL_TYPE: _UncertaintySource.ValueType  # 6
+    """The differences between cell types."""
 
 class UncertaintySource(_UncertaintySource, metaclass=_UncertaintySourceEnumTypeWrapper):
     """A reason why a life is uncertain. Later releases may add values."""
@@ -54,6 +59,10 @@ UNCERTAINTY_SOURCE_KNEE: UncertaintySource.ValueType  # 3
 """A knee, or another change in the pace of fade, that has yet to show."""
 UNCERTAINTY_SOURCE_MEASUREMENT: UncertaintySource.ValueType  # 4
 """The errors in the battery's own history."""
+UNCERTAINTY_SOURCE_PARAMETERS: UncertaintySource.ValueType  # 5
+"""The uncertainty of the model's fitted parameters."""
+UNCERTAINTY_SOURCE_CELL_TYPE: UncertaintySource.ValueType  # 6
+"""The differences between cell types."""
 Global___UncertaintySource: _TypeAlias = UncertaintySource  # noqa: Y015
 
 @_typing.final
@@ -99,8 +108,8 @@ Global___Age: _TypeAlias = Age  # noqa: Y015
 
 @_typing.final
 class Usage(_message.Message):
-    """How the battery will be used. Give ranges, or a list of cycles. Only the
-    similarity model reads those; every method reads the amounts per day.
+    """How the battery will be used. Give a duty, ranges, or a list of cycles. Only the
+    similarity model reads the last two. Every method reads the amounts per day.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -112,6 +121,7 @@ class Usage(_message.Message):
     CYCLE_CONDITIONS_FIELD_NUMBER: _builtins.int
     CYCLES_PER_DAY_FIELD_NUMBER: _builtins.int
     THROUGHPUT_AH_PER_DAY_FIELD_NUMBER: _builtins.int
+    DUTY_FIELD_NUMBER: _builtins.int
     cycles_per_day: _builtins.float
     """The cycles a day from now on. Default: the history's recent pace, else unknown."""
     throughput_ah_per_day: _builtins.float
@@ -147,6 +157,14 @@ class Usage(_message.Message):
     def cycle_conditions(self) -> _containers.RepeatedCompositeFieldContainer[_similarity_model_pb2.CycleConditions]:
         """Real cycles to draw from, in place of the ranges. Default: none."""
 
+    @_builtins.property
+    def duty(self) -> _telemetry_pb2.Telemetry:
+        """One period of use, which is repeated: a day, a year, or the battery's own log. It
+        needs `time_s` and `soc`, and best `temperature_c`, each straight between samples.
+        It goes with no other field here. Methods other than `METHOD_CALENDAR_AND_CYCLE`
+        read only its amounts per day. Default: none.
+        """
+
     def __init__(
         self,
         *,
@@ -157,10 +175,11 @@ class Usage(_message.Message):
         cycle_conditions: _abc.Iterable[_similarity_model_pb2.CycleConditions] | None = ...,
         cycles_per_day: _builtins.float | None = ...,
         throughput_ah_per_day: _builtins.float | None = ...,
+        duty: _telemetry_pb2.Telemetry | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_cycles_per_day", b"_cycles_per_day", "_throughput_ah_per_day", b"_throughput_ah_per_day", "cycles_per_day", b"cycles_per_day", "discharge_c_rate", b"discharge_c_rate", "end_soc", b"end_soc", "start_soc", b"start_soc", "temperature_c", b"temperature_c", "throughput_ah_per_day", b"throughput_ah_per_day"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_cycles_per_day", b"_cycles_per_day", "_throughput_ah_per_day", b"_throughput_ah_per_day", "cycles_per_day", b"cycles_per_day", "discharge_c_rate", b"discharge_c_rate", "duty", b"duty", "end_soc", b"end_soc", "start_soc", b"start_soc", "temperature_c", b"temperature_c", "throughput_ah_per_day", b"throughput_ah_per_day"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cycles_per_day", b"_cycles_per_day", "_throughput_ah_per_day", b"_throughput_ah_per_day", "cycle_conditions", b"cycle_conditions", "cycles_per_day", b"cycles_per_day", "discharge_c_rate", b"discharge_c_rate", "end_soc", b"end_soc", "start_soc", b"start_soc", "temperature_c", b"temperature_c", "throughput_ah_per_day", b"throughput_ah_per_day"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cycles_per_day", b"_cycles_per_day", "_throughput_ah_per_day", b"_throughput_ah_per_day", "cycle_conditions", b"cycle_conditions", "cycles_per_day", b"cycles_per_day", "discharge_c_rate", b"discharge_c_rate", "duty", b"duty", "end_soc", b"end_soc", "start_soc", b"start_soc", "temperature_c", b"temperature_c", "throughput_ah_per_day", b"throughput_ah_per_day"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__cycles_per_day: _TypeAlias = _typing.Literal["cycles_per_day"]  # noqa: Y015
     _WhichOneofArgType__cycles_per_day: _TypeAlias = _typing.Literal["_cycles_per_day", b"_cycles_per_day"]  # noqa: Y015
@@ -172,6 +191,118 @@ class Usage(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__throughput_ah_per_day) -> _WhichOneofReturnType__throughput_ah_per_day | None: ...
 
 Global___Usage: _TypeAlias = Usage  # noqa: Y015
+
+@_typing.final
+class WhatIf(_message.Message):
+    """A change to the duty, from today on."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MAX_SOC_FIELD_NUMBER: _builtins.int
+    PARKED_COOLING_K_FIELD_NUMBER: _builtins.int
+    FAST_CHARGE_FACTOR_FIELD_NUMBER: _builtins.int
+    DUTY_FIELD_NUMBER: _builtins.int
+    max_soc: _builtins.float
+    """Stop each charge at this SOC, as a fraction. The battery is used as much as before."""
+    parked_cooling_k: _builtins.float
+    """Park cooler by this many kelvin, or warmer if it is negative."""
+    fast_charge_factor: _builtins.float
+    """Charge at 0.5C or faster this share as often, from 0 to 1, and slowly instead."""
+    @_builtins.property
+    def duty(self) -> _telemetry_pb2.Telemetry:
+        """Follow another duty altogether."""
+
+    def __init__(
+        self,
+        *,
+        max_soc: _builtins.float = ...,
+        parked_cooling_k: _builtins.float = ...,
+        fast_charge_factor: _builtins.float = ...,
+        duty: _telemetry_pb2.Telemetry | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["change", b"change", "duty", b"duty", "fast_charge_factor", b"fast_charge_factor", "max_soc", b"max_soc", "parked_cooling_k", b"parked_cooling_k"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["change", b"change", "duty", b"duty", "fast_charge_factor", b"fast_charge_factor", "max_soc", b"max_soc", "parked_cooling_k", b"parked_cooling_k"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_change: _TypeAlias = _typing.Literal["max_soc", "parked_cooling_k", "fast_charge_factor", "duty"]  # noqa: Y015
+    _WhichOneofArgType_change: _TypeAlias = _typing.Literal["change", b"change"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_change) -> _WhichOneofReturnType_change | None: ...
+
+Global___WhatIf: _TypeAlias = WhatIf  # noqa: Y015
+
+@_typing.final
+class WhatIfResult(_message.Message):
+    """What a change to the duty would gain, on the same random draws as the forecast."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    WHAT_IF_FIELD_NUMBER: _builtins.int
+    DESCRIPTION_FIELD_NUMBER: _builtins.int
+    YEARS_GAINED_FIELD_NUMBER: _builtins.int
+    description: _builtins.str
+    """The change in English. The wording may change between releases."""
+    @_builtins.property
+    def what_if(self) -> Global___WhatIf:
+        """The change. A `duty` comes back empty."""
+
+    @_builtins.property
+    def years_gained(self) -> _common_pb2.Estimate:
+        """The years of life gained, or lost if negative. Unset if it cannot be told; a
+        warning says why.
+        """
+
+    def __init__(
+        self,
+        *,
+        what_if: Global___WhatIf | None = ...,
+        description: _builtins.str = ...,
+        years_gained: _common_pb2.Estimate | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["what_if", b"what_if", "years_gained", b"years_gained"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["description", b"description", "what_if", b"what_if", "years_gained", b"years_gained"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WhatIfResult: _TypeAlias = WhatIfResult  # noqa: Y015
+
+@_typing.final
+class DutySummary(_message.Message):
+    """A duty, as the service read it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PERIOD_DAYS_FIELD_NUMBER: _builtins.int
+    CYCLES_PER_DAY_FIELD_NUMBER: _builtins.int
+    MEAN_SOC_FIELD_NUMBER: _builtins.int
+    MEAN_TEMPERATURE_C_FIELD_NUMBER: _builtins.int
+    PARKED_SHARE_FIELD_NUMBER: _builtins.int
+    period_days: _builtins.float
+    """The length of one period, in days."""
+    cycles_per_day: _builtins.float
+    """The equivalent full cycles a day, by rainflow counting."""
+    mean_soc: _builtins.float
+    """The mean SOC over time, as a fraction."""
+    mean_temperature_c: _builtins.float
+    """The mean temperature over time, in degrees Celsius."""
+    parked_share: _builtins.float
+    """The share of the time spent at rest."""
+    def __init__(
+        self,
+        *,
+        period_days: _builtins.float = ...,
+        cycles_per_day: _builtins.float = ...,
+        mean_soc: _builtins.float = ...,
+        mean_temperature_c: _builtins.float = ...,
+        parked_share: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cycles_per_day", b"cycles_per_day", "mean_soc", b"mean_soc", "mean_temperature_c", b"mean_temperature_c", "parked_share", b"parked_share", "period_days", b"period_days"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DutySummary: _TypeAlias = DutySummary  # noqa: Y015
 
 @_typing.final
 class PredictLifetimeRequest(_message.Message):
@@ -192,14 +323,17 @@ class PredictLifetimeRequest(_message.Message):
     HORIZON_FIELD_NUMBER: _builtins.int
     QUANTILE_LEVELS_FIELD_NUMBER: _builtins.int
     AGE_AXIS_FIELD_NUMBER: _builtins.int
+    FORECAST_DAYS_FIELD_NUMBER: _builtins.int
+    WHAT_IFS_FIELD_NUMBER: _builtins.int
     end_of_life_soh: _builtins.float
     """The state of health that ends its life, as a fraction on the history's
     basis. Default: 0.8.
     """
     method: _common_pb2.Method.ValueType
     """One of `METHOD_SIMILARITY`, `METHOD_SIMILARITY_WITH_SPREAD`,
-    `METHOD_REFERENCE_LIVES`, `METHOD_OWN_TREND`, `METHOD_FADE_LAW` and
-    `METHOD_USUAL_WEAR`. Default: the best that the input allows.
+    `METHOD_REFERENCE_LIVES`, `METHOD_OWN_TREND`, `METHOD_FADE_LAW`,
+    `METHOD_USUAL_WEAR` and `METHOD_CALENDAR_AND_CYCLE`. Default: the best that
+    the input allows.
     """
     sample_count: _builtins.int
     """The number of lives to simulate. A server takes a million at most, unless
@@ -252,6 +386,18 @@ class PredictLifetimeRequest(_message.Message):
         Default: 0.05, 0.1, 0.25, 0.5, 0.75, 0.9 and 0.95.
         """
 
+    @_builtins.property
+    def forecast_days(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The ages at which to give the state of health, in days from the battery's first
+        day; at most 1,000. Default: none.
+        """
+
+    @_builtins.property
+    def what_ifs(self) -> _containers.RepeatedCompositeFieldContainer[Global___WhatIf]:
+        """Changes to compare with `usage.duty`; at most 10. Default: those that alter the
+        duty among charging to 80 %, parking 5 K cooler and fast-charging half as often.
+        """
+
     def __init__(
         self,
         *,
@@ -268,10 +414,12 @@ class PredictLifetimeRequest(_message.Message):
         horizon: Global___Age | None = ...,
         quantile_levels: _abc.Iterable[_builtins.float] | None = ...,
         age_axis: _fade_history_pb2.AgeAxis.ValueType = ...,
+        forecast_days: _abc.Iterable[_builtins.float] | None = ...,
+        what_ifs: _abc.Iterable[Global___WhatIf] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_current_soh", b"_current_soh", "_end_of_life_soh", b"_end_of_life_soh", "_sample_count", b"_sample_count", "_seed", b"_seed", "battery", b"battery", "current_age", b"current_age", "current_soh", b"current_soh", "end_of_life_soh", b"end_of_life_soh", "history", b"history", "horizon", b"horizon", "sample_count", b"sample_count", "seed", b"seed", "usage", b"usage"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_current_soh", b"_current_soh", "_end_of_life_soh", b"_end_of_life_soh", "_sample_count", b"_sample_count", "_seed", b"_seed", "age_axis", b"age_axis", "battery", b"battery", "current_age", b"current_age", "current_soh", b"current_soh", "end_of_life_soh", b"end_of_life_soh", "history", b"history", "horizon", b"horizon", "method", b"method", "quantile_levels", b"quantile_levels", "risk_ages", b"risk_ages", "sample_count", b"sample_count", "seed", b"seed", "usage", b"usage"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_current_soh", b"_current_soh", "_end_of_life_soh", b"_end_of_life_soh", "_sample_count", b"_sample_count", "_seed", b"_seed", "age_axis", b"age_axis", "battery", b"battery", "current_age", b"current_age", "current_soh", b"current_soh", "end_of_life_soh", b"end_of_life_soh", "forecast_days", b"forecast_days", "history", b"history", "horizon", b"horizon", "method", b"method", "quantile_levels", b"quantile_levels", "risk_ages", b"risk_ages", "sample_count", b"sample_count", "seed", b"seed", "usage", b"usage", "what_ifs", b"what_ifs"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__current_soh: _TypeAlias = _typing.Literal["current_soh"]  # noqa: Y015
     _WhichOneofArgType__current_soh: _TypeAlias = _typing.Literal["_current_soh", b"_current_soh"]  # noqa: Y015
@@ -320,6 +468,10 @@ class PredictLifetimeResponse(_message.Message):
     WARNINGS_FIELD_NUMBER: _builtins.int
     APPLIED_DEFAULTS_FIELD_NUMBER: _builtins.int
     SOH_BASIS_FIELD_NUMBER: _builtins.int
+    FORECAST_SOH_FIELD_NUMBER: _builtins.int
+    CALENDAR_LOSS_SHARE_FIELD_NUMBER: _builtins.int
+    WHAT_IF_RESULTS_FIELD_NUMBER: _builtins.int
+    DUTY_SUMMARY_FIELD_NUMBER: _builtins.int
     end_of_life_reached: _builtins.bool
     """Whether health is already below the threshold. No life is then left, and the
     end of life is the age at which it crossed.
@@ -382,6 +534,28 @@ class PredictLifetimeResponse(_message.Message):
     def applied_defaults(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.AppliedDefault]:
         """The defaults applied."""
 
+    @_builtins.property
+    def forecast_soh(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Estimate]:
+        """The state of health at each of the request's `forecast_days`, in order. Empty if
+        the input cannot tell; a warning says why.
+        """
+
+    @_builtins.property
+    def calendar_loss_share(self) -> _common_pb2.Estimate:
+        """Of the capacity lost by the end of life, the share that time takes. Use takes
+        the rest. Only `METHOD_CALENDAR_AND_CYCLE` gives it.
+        """
+
+    @_builtins.property
+    def what_if_results(self) -> _containers.RepeatedCompositeFieldContainer[Global___WhatIfResult]:
+        """One for each of the request's `what_ifs`, in order; the default ones come with the
+        greatest gain first. Only `METHOD_CALENDAR_AND_CYCLE` gives them.
+        """
+
+    @_builtins.property
+    def duty_summary(self) -> Global___DutySummary:
+        """The request's duty. Unset if it gave none."""
+
     def __init__(
         self,
         *,
@@ -403,10 +577,14 @@ class PredictLifetimeResponse(_message.Message):
         warnings: _abc.Iterable[_diagnostics_pb2.Warning] | None = ...,
         applied_defaults: _abc.Iterable[_common_pb2.AppliedDefault] | None = ...,
         soh_basis: _fade_history_pb2.SohBasis.ValueType = ...,
+        forecast_soh: _abc.Iterable[_common_pb2.Estimate] | None = ...,
+        calendar_loss_share: _common_pb2.Estimate | None = ...,
+        what_if_results: _abc.Iterable[Global___WhatIfResult] | None = ...,
+        duty_summary: Global___DutySummary | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["distribution", b"distribution", "end_of_life_cycles", b"end_of_life_cycles", "end_of_life_days", b"end_of_life_days", "end_of_life_throughput_ah", b"end_of_life_throughput_ah", "fan", b"fan", "remaining_cycles", b"remaining_cycles", "remaining_days", b"remaining_days", "remaining_throughput_ah", b"remaining_throughput_ah"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["calendar_loss_share", b"calendar_loss_share", "distribution", b"distribution", "duty_summary", b"duty_summary", "end_of_life_cycles", b"end_of_life_cycles", "end_of_life_days", b"end_of_life_days", "end_of_life_throughput_ah", b"end_of_life_throughput_ah", "fan", b"fan", "remaining_cycles", b"remaining_cycles", "remaining_days", b"remaining_days", "remaining_throughput_ah", b"remaining_throughput_ah"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["age_axis", b"age_axis", "applied_defaults", b"applied_defaults", "distribution", b"distribution", "end_of_life_cycles", b"end_of_life_cycles", "end_of_life_days", b"end_of_life_days", "end_of_life_reached", b"end_of_life_reached", "end_of_life_soh", b"end_of_life_soh", "end_of_life_throughput_ah", b"end_of_life_throughput_ah", "fan", b"fan", "interval_includes", b"interval_includes", "method", b"method", "remaining_cycles", b"remaining_cycles", "remaining_days", b"remaining_days", "remaining_throughput_ah", b"remaining_throughput_ah", "risks", b"risks", "soh_basis", b"soh_basis", "start_age", b"start_age", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["age_axis", b"age_axis", "applied_defaults", b"applied_defaults", "calendar_loss_share", b"calendar_loss_share", "distribution", b"distribution", "duty_summary", b"duty_summary", "end_of_life_cycles", b"end_of_life_cycles", "end_of_life_days", b"end_of_life_days", "end_of_life_reached", b"end_of_life_reached", "end_of_life_soh", b"end_of_life_soh", "end_of_life_throughput_ah", b"end_of_life_throughput_ah", "fan", b"fan", "forecast_soh", b"forecast_soh", "interval_includes", b"interval_includes", "method", b"method", "remaining_cycles", b"remaining_cycles", "remaining_days", b"remaining_days", "remaining_throughput_ah", b"remaining_throughput_ah", "risks", b"risks", "soh_basis", b"soh_basis", "start_age", b"start_age", "warnings", b"warnings", "what_if_results", b"what_if_results"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -635,3 +813,113 @@ class CalibrateLifetimeResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___CalibrateLifetimeResponse: _TypeAlias = CalibrateLifetimeResponse  # noqa: Y015
+
+@_typing.final
+class CalibrateAgeingRequest(_message.Message):
+    """The request of `CalibrateAgeing`."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BATTERY_FIELD_NUMBER: _builtins.int
+    TESTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def battery(self) -> _profile_pb2.Battery:
+        """The cell type, and the profile to add to, if any. A nominal capacity is required."""
+
+    @_builtins.property
+    def tests(self) -> _containers.RepeatedCompositeFieldContainer[Global___AgeingTest]:
+        """The tests, 500 at most. Storage tests alone will do, and so will cycling tests.
+        Required.
+        """
+
+    def __init__(
+        self,
+        *,
+        battery: _profile_pb2.Battery | None = ...,
+        tests: _abc.Iterable[Global___AgeingTest] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["battery", b"battery"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["battery", b"battery", "tests", b"tests"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CalibrateAgeingRequest: _TypeAlias = CalibrateAgeingRequest  # noqa: Y015
+
+@_typing.final
+class AgeingTest(_message.Message):
+    """One cell's fade under a duty that never changed."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    HISTORY_FIELD_NUMBER: _builtins.int
+    DUTY_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def history(self) -> _fade_history_pb2.FadeHistory:
+        """Health from new, at two ages or more, best against days. Cycles count as
+        equivalent full cycles. The default `soh_basis` is the first capacity. Required.
+        """
+
+    @_builtins.property
+    def duty(self) -> _telemetry_pb2.Telemetry:
+        """One period of the test, as `Usage.duty` but with `temperature_c`: for storage, two
+        samples at the same SOC. Required.
+        """
+
+    def __init__(
+        self,
+        *,
+        history: _fade_history_pb2.FadeHistory | None = ...,
+        duty: _telemetry_pb2.Telemetry | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["duty", b"duty", "history", b"history"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["duty", b"duty", "history", b"history"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AgeingTest: _TypeAlias = AgeingTest  # noqa: Y015
+
+@_typing.final
+class CalibrateAgeingResponse(_message.Message):
+    """The response of `CalibrateAgeing`."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PROFILE_FIELD_NUMBER: _builtins.int
+    HELD_OUT_ERRORS_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
+    APPLIED_DEFAULTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def profile(self) -> _profile_pb2.Profile:
+        """The profile that was given, with its `ageing` section filled in."""
+
+    @_builtins.property
+    def held_out_errors(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.HeldOutError]:
+        """The errors in health under conditions that the fit never saw, for storage and for
+        cycling. Empty with fewer than three sets of conditions.
+        """
+
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_diagnostics_pb2.Warning]:
+        """Every repair made, and every test skipped."""
+
+    @_builtins.property
+    def applied_defaults(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.AppliedDefault]:
+        """The defaults applied."""
+
+    def __init__(
+        self,
+        *,
+        profile: _profile_pb2.Profile | None = ...,
+        held_out_errors: _abc.Iterable[_common_pb2.HeldOutError] | None = ...,
+        warnings: _abc.Iterable[_diagnostics_pb2.Warning] | None = ...,
+        applied_defaults: _abc.Iterable[_common_pb2.AppliedDefault] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["profile", b"profile"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["applied_defaults", b"applied_defaults", "held_out_errors", b"held_out_errors", "profile", b"profile", "warnings", b"warnings"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CalibrateAgeingResponse: _TypeAlias = CalibrateAgeingResponse  # noqa: Y015

@@ -45,6 +45,11 @@ class LifetimeServiceStub:
                 request_serializer=cellgauge_dot_v1_dot_lifetime__service__pb2.CalibrateLifetimeRequest.SerializeToString,
                 response_deserializer=cellgauge_dot_v1_dot_lifetime__service__pb2.CalibrateLifetimeResponse.FromString,
                 _registered_method=True)
+        self.CalibrateAgeing = channel.unary_unary(
+                '/cellgauge.v1.LifetimeService/CalibrateAgeing',
+                request_serializer=cellgauge_dot_v1_dot_lifetime__service__pb2.CalibrateAgeingRequest.SerializeToString,
+                response_deserializer=cellgauge_dot_v1_dot_lifetime__service__pb2.CalibrateAgeingResponse.FromString,
+                _registered_method=True)
 
 
 class LifetimeServiceServicer:
@@ -65,6 +70,13 @@ class LifetimeServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def CalibrateAgeing(self, request, context):
+        """Fits the profile's `ageing` section to storage tests, cycling tests or both.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_LifetimeServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -77,6 +89,11 @@ def add_LifetimeServiceServicer_to_server(servicer, server):
                     servicer.CalibrateLifetime,
                     request_deserializer=cellgauge_dot_v1_dot_lifetime__service__pb2.CalibrateLifetimeRequest.FromString,
                     response_serializer=cellgauge_dot_v1_dot_lifetime__service__pb2.CalibrateLifetimeResponse.SerializeToString,
+            ),
+            'CalibrateAgeing': grpc.unary_unary_rpc_method_handler(
+                    servicer.CalibrateAgeing,
+                    request_deserializer=cellgauge_dot_v1_dot_lifetime__service__pb2.CalibrateAgeingRequest.FromString,
+                    response_serializer=cellgauge_dot_v1_dot_lifetime__service__pb2.CalibrateAgeingResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -134,6 +151,33 @@ class LifetimeService:
             '/cellgauge.v1.LifetimeService/CalibrateLifetime',
             cellgauge_dot_v1_dot_lifetime__service__pb2.CalibrateLifetimeRequest.SerializeToString,
             cellgauge_dot_v1_dot_lifetime__service__pb2.CalibrateLifetimeResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CalibrateAgeing(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/cellgauge.v1.LifetimeService/CalibrateAgeing',
+            cellgauge_dot_v1_dot_lifetime__service__pb2.CalibrateAgeingRequest.SerializeToString,
+            cellgauge_dot_v1_dot_lifetime__service__pb2.CalibrateAgeingResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -37,6 +37,8 @@ class LifetimeServiceStub:
     """Forecasts the age at which health falls below a threshold."""
     CalibrateLifetime: _grpc.UnaryUnaryMultiCallable[_lifetime_service_pb2.CalibrateLifetimeRequest, _lifetime_service_pb2.CalibrateLifetimeResponse]
     """Builds the profile's `similarity` section from fade curves at known conditions."""
+    CalibrateAgeing: _grpc.UnaryUnaryMultiCallable[_lifetime_service_pb2.CalibrateAgeingRequest, _lifetime_service_pb2.CalibrateAgeingResponse]
+    """Fits the profile's `ageing` section to storage tests, cycling tests or both."""
 
 @_typing.type_check_only
 class LifetimeServiceAsyncStub(LifetimeServiceStub):
@@ -47,6 +49,8 @@ class LifetimeServiceAsyncStub(LifetimeServiceStub):
     """Forecasts the age at which health falls below a threshold."""
     CalibrateLifetime: _aio.UnaryUnaryMultiCallable[_lifetime_service_pb2.CalibrateLifetimeRequest, _lifetime_service_pb2.CalibrateLifetimeResponse]  # type: ignore[assignment]
     """Builds the profile's `similarity` section from fade curves at known conditions."""
+    CalibrateAgeing: _aio.UnaryUnaryMultiCallable[_lifetime_service_pb2.CalibrateAgeingRequest, _lifetime_service_pb2.CalibrateAgeingResponse]  # type: ignore[assignment]
+    """Fits the profile's `ageing` section to storage tests, cycling tests or both."""
 
 class LifetimeServiceServicer(metaclass=_abc_1.ABCMeta):
     """How long a battery will last."""
@@ -66,5 +70,13 @@ class LifetimeServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_lifetime_service_pb2.CalibrateLifetimeResponse, _abc.Awaitable[_lifetime_service_pb2.CalibrateLifetimeResponse]]:
         """Builds the profile's `similarity` section from fade curves at known conditions."""
+
+    @_abc_1.abstractmethod
+    def CalibrateAgeing(
+        self,
+        request: _lifetime_service_pb2.CalibrateAgeingRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_lifetime_service_pb2.CalibrateAgeingResponse, _abc.Awaitable[_lifetime_service_pb2.CalibrateAgeingResponse]]:
+        """Fits the profile's `ageing` section to storage tests, cycling tests or both."""
 
 def add_LifetimeServiceServicer_to_server(servicer: LifetimeServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -22,6 +22,7 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from cellgauge.v1 import ageing_model_pb2 as cellgauge_dot_v1_dot_ageing__model__pb2
 from cellgauge.v1 import circuit_model_pb2 as cellgauge_dot_v1_dot_circuit__model__pb2
 from cellgauge.v1 import common_pb2 as cellgauge_dot_v1_dot_common__pb2
 from cellgauge.v1 import curve_model_pb2 as cellgauge_dot_v1_dot_curve__model__pb2
@@ -34,15 +35,15 @@ from cellgauge.v1 import state_model_pb2 as cellgauge_dot_v1_dot_state__model__p
 from cellgauge.v1 import thermal_model_pb2 as cellgauge_dot_v1_dot_thermal__model__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x63\x65llgauge/v1/profile.proto\x12\x0c\x63\x65llgauge.v1\x1a cellgauge/v1/circuit_model.proto\x1a\x19\x63\x65llgauge/v1/common.proto\x1a\x1e\x63\x65llgauge/v1/curve_model.proto\x1a\"cellgauge/v1/electrode_model.proto\x1a\x1d\x63\x65llgauge/v1/fade_model.proto\x1a\x1e\x63\x65llgauge/v1/fleet_model.proto\x1a\"cellgauge/v1/indicator_model.proto\x1a#cellgauge/v1/similarity_model.proto\x1a\x1e\x63\x65llgauge/v1/state_model.proto\x1a cellgauge/v1/thermal_model.proto\"\x83\x02\n\x07\x42\x61ttery\x12 \n\x13nominal_capacity_ah\x18\x01 \x01(\x01H\x01\x88\x01\x01\x12\x1e\n\x11series_cell_count\x18\x02 \x01(\x05H\x02\x88\x01\x01\x12\x16\n\x0cprofile_name\x18\x03 \x01(\tH\x00\x12(\n\x07profile\x18\x04 \x01(\x0b\x32\x15.cellgauge.v1.ProfileH\x00\x12\x1e\n\x11nominal_energy_wh\x18\x05 \x01(\x01H\x03\x88\x01\x01\x42\x10\n\x0eprofile_sourceB\x16\n\x14_nominal_capacity_ahB\x14\n\x12_series_cell_countB\x14\n\x12_nominal_energy_wh\"\xb3\x05\n\x07Profile\x12\x16\n\x0e\x66ormat_version\x18\x01 \x01(\x05\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x13\n\x0b\x64\x65scription\x18\x03 \x01(\t\x12\x1b\n\x13nominal_capacity_ah\x18\x04 \x01(\x01\x12-\n\x10voltage_limits_v\x18\x05 \x01(\x0b\x32\x13.cellgauge.v1.Range\x12\x36\n\rvoltage_slope\x18\x06 \x01(\x0b\x32\x1f.cellgauge.v1.VoltageSlopeModel\x12:\n\x0finitial_voltage\x18\x07 \x01(\x0b\x32!.cellgauge.v1.InitialVoltageModel\x12=\n\x11\x63harge_indicators\x18\x08 \x01(\x0b\x32\".cellgauge.v1.ChargeIndicatorModel\x12(\n\x06\x63urves\x18\t \x01(\x0b\x32\x18.cellgauge.v1.CurveModel\x12%\n\x04\x66\x61\x64\x65\x18\x0b \x01(\x0b\x32\x17.cellgauge.v1.FadeModel\x12\x31\n\nsimilarity\x18\x0c \x01(\x0b\x32\x1d.cellgauge.v1.SimilarityModel\x12+\n\x07\x63ircuit\x18\n \x01(\x0b\x32\x1a.cellgauge.v1.CircuitModel\x12\'\n\x05\x66leet\x18\x0f \x01(\x0b\x32\x18.cellgauge.v1.FleetModel\x12\x35\n\x0f\x66leet_summaries\x18\x10 \x01(\x0b\x32\x1c.cellgauge.v1.FleetSummaries\x12+\n\x07thermal\x18\r \x01(\x0b\x32\x1a.cellgauge.v1.ThermalModel\x12\x30\n\nelectrodes\x18\x0e \x01(\x0b\x32\x1c.cellgauge.v1.ElectrodeModelb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x63\x65llgauge/v1/profile.proto\x12\x0c\x63\x65llgauge.v1\x1a\x1f\x63\x65llgauge/v1/ageing_model.proto\x1a cellgauge/v1/circuit_model.proto\x1a\x19\x63\x65llgauge/v1/common.proto\x1a\x1e\x63\x65llgauge/v1/curve_model.proto\x1a\"cellgauge/v1/electrode_model.proto\x1a\x1d\x63\x65llgauge/v1/fade_model.proto\x1a\x1e\x63\x65llgauge/v1/fleet_model.proto\x1a\"cellgauge/v1/indicator_model.proto\x1a#cellgauge/v1/similarity_model.proto\x1a\x1e\x63\x65llgauge/v1/state_model.proto\x1a cellgauge/v1/thermal_model.proto\"\x83\x02\n\x07\x42\x61ttery\x12 \n\x13nominal_capacity_ah\x18\x01 \x01(\x01H\x01\x88\x01\x01\x12\x1e\n\x11series_cell_count\x18\x02 \x01(\x05H\x02\x88\x01\x01\x12\x16\n\x0cprofile_name\x18\x03 \x01(\tH\x00\x12(\n\x07profile\x18\x04 \x01(\x0b\x32\x15.cellgauge.v1.ProfileH\x00\x12\x1e\n\x11nominal_energy_wh\x18\x05 \x01(\x01H\x03\x88\x01\x01\x42\x10\n\x0eprofile_sourceB\x16\n\x14_nominal_capacity_ahB\x14\n\x12_series_cell_countB\x14\n\x12_nominal_energy_wh\"\xde\x05\n\x07Profile\x12\x16\n\x0e\x66ormat_version\x18\x01 \x01(\x05\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x13\n\x0b\x64\x65scription\x18\x03 \x01(\t\x12\x1b\n\x13nominal_capacity_ah\x18\x04 \x01(\x01\x12-\n\x10voltage_limits_v\x18\x05 \x01(\x0b\x32\x13.cellgauge.v1.Range\x12\x36\n\rvoltage_slope\x18\x06 \x01(\x0b\x32\x1f.cellgauge.v1.VoltageSlopeModel\x12:\n\x0finitial_voltage\x18\x07 \x01(\x0b\x32!.cellgauge.v1.InitialVoltageModel\x12=\n\x11\x63harge_indicators\x18\x08 \x01(\x0b\x32\".cellgauge.v1.ChargeIndicatorModel\x12(\n\x06\x63urves\x18\t \x01(\x0b\x32\x18.cellgauge.v1.CurveModel\x12%\n\x04\x66\x61\x64\x65\x18\x0b \x01(\x0b\x32\x17.cellgauge.v1.FadeModel\x12\x31\n\nsimilarity\x18\x0c \x01(\x0b\x32\x1d.cellgauge.v1.SimilarityModel\x12+\n\x07\x63ircuit\x18\n \x01(\x0b\x32\x1a.cellgauge.v1.CircuitModel\x12\'\n\x05\x66leet\x18\x0f \x01(\x0b\x32\x18.cellgauge.v1.FleetModel\x12\x35\n\x0f\x66leet_summaries\x18\x10 \x01(\x0b\x32\x1c.cellgauge.v1.FleetSummaries\x12+\n\x07thermal\x18\r \x01(\x0b\x32\x1a.cellgauge.v1.ThermalModel\x12\x30\n\nelectrodes\x18\x0e \x01(\x0b\x32\x1c.cellgauge.v1.ElectrodeModel\x12)\n\x06\x61geing\x18\x12 \x01(\x0b\x32\x19.cellgauge.v1.AgeingModelb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'cellgauge.v1.profile_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_BATTERY']._serialized_start=376
-  _globals['_BATTERY']._serialized_end=635
-  _globals['_PROFILE']._serialized_start=638
-  _globals['_PROFILE']._serialized_end=1329
+  _globals['_BATTERY']._serialized_start=409
+  _globals['_BATTERY']._serialized_end=668
+  _globals['_PROFILE']._serialized_start=671
+  _globals['_PROFILE']._serialized_end=1405
 # @@protoc_insertion_point(module_scope)

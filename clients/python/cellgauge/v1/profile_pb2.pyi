@@ -3,6 +3,7 @@
 isort:skip_file
 """
 
+from cellgauge.v1 import ageing_model_pb2 as _ageing_model_pb2
 from cellgauge.v1 import circuit_model_pb2 as _circuit_model_pb2
 from cellgauge.v1 import common_pb2 as _common_pb2
 from cellgauge.v1 import curve_model_pb2 as _curve_model_pb2
@@ -110,6 +111,7 @@ class Profile(_message.Message):
     FLEET_SUMMARIES_FIELD_NUMBER: _builtins.int
     THERMAL_FIELD_NUMBER: _builtins.int
     ELECTRODES_FIELD_NUMBER: _builtins.int
+    AGEING_FIELD_NUMBER: _builtins.int
     format_version: _builtins.int
     """The version of this format, which rises with any change to a section.
     Calibrations set it. Default: 1.
@@ -170,6 +172,10 @@ class Profile(_message.Message):
     def electrodes(self) -> _electrode_model_pb2.ElectrodeModel:
         """A new cell's two electrodes, from `CalibrateCapacity`. Default: none."""
 
+    @_builtins.property
+    def ageing(self) -> _ageing_model_pb2.AgeingModel:
+        """Calendar and cycle ageing, from `CalibrateAgeing`. Default: none."""
+
     def __init__(
         self,
         *,
@@ -189,10 +195,11 @@ class Profile(_message.Message):
         fleet_summaries: _fleet_model_pb2.FleetSummaries | None = ...,
         thermal: _thermal_model_pb2.ThermalModel | None = ...,
         electrodes: _electrode_model_pb2.ElectrodeModel | None = ...,
+        ageing: _ageing_model_pb2.AgeingModel | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["charge_indicators", b"charge_indicators", "circuit", b"circuit", "curves", b"curves", "electrodes", b"electrodes", "fade", b"fade", "fleet", b"fleet", "fleet_summaries", b"fleet_summaries", "initial_voltage", b"initial_voltage", "similarity", b"similarity", "thermal", b"thermal", "voltage_limits_v", b"voltage_limits_v", "voltage_slope", b"voltage_slope"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["ageing", b"ageing", "charge_indicators", b"charge_indicators", "circuit", b"circuit", "curves", b"curves", "electrodes", b"electrodes", "fade", b"fade", "fleet", b"fleet", "fleet_summaries", b"fleet_summaries", "initial_voltage", b"initial_voltage", "similarity", b"similarity", "thermal", b"thermal", "voltage_limits_v", b"voltage_limits_v", "voltage_slope", b"voltage_slope"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["charge_indicators", b"charge_indicators", "circuit", b"circuit", "curves", b"curves", "description", b"description", "electrodes", b"electrodes", "fade", b"fade", "fleet", b"fleet", "fleet_summaries", b"fleet_summaries", "format_version", b"format_version", "initial_voltage", b"initial_voltage", "name", b"name", "nominal_capacity_ah", b"nominal_capacity_ah", "similarity", b"similarity", "thermal", b"thermal", "voltage_limits_v", b"voltage_limits_v", "voltage_slope", b"voltage_slope"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ageing", b"ageing", "charge_indicators", b"charge_indicators", "circuit", b"circuit", "curves", b"curves", "description", b"description", "electrodes", b"electrodes", "fade", b"fade", "fleet", b"fleet", "fleet_summaries", b"fleet_summaries", "format_version", b"format_version", "initial_voltage", b"initial_voltage", "name", b"name", "nominal_capacity_ah", b"nominal_capacity_ah", "similarity", b"similarity", "thermal", b"thermal", "voltage_limits_v", b"voltage_limits_v", "voltage_slope", b"voltage_slope"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -7,10 +7,10 @@ import numpy as np
 from cellgauge.v1.battery_record_pb2 import UseTotals
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.methods.evidence import Evidence
+from cellgauge_services.signals.charge import FAST_C_RATE
 from cellgauge_services.signals.intake import capacity_scale_ah
 from cellgauge_services.signals.log import CHARGE
 
-FAST_C_RATE = 0.5  # Assumed: above what an on-board AC charger gives a car or a van.
 LONGEST_STAND_S = 30 * 86400.0  # Assumed: after a longer silence, the SOC meanwhile is unknown.
 STANDING_SOC = 0.055  # Assumed: a parked car's SOC moves by five points at most.
 LONGEST_TEMPERATURE_S = 3600.0  # Assumed: after a longer step, the temperature was not seen.

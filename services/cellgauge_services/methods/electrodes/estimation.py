@@ -44,8 +44,8 @@ def estimate(log: Log, session: Session, pack: Pack, call: Call) -> Answer:
     if run.width < SHORTEST_RUN:
         raise _too_short()
     departure = departure_of(cell, run)
-    _check_conditions(departure, call.notes)
-    _check_voltage(cell, run)
+    check_conditions(departure, call.notes)
+    check_voltage(cell, run)
     wear = fit_wear(cell, run, departure)
     half_width = _half_width(cell, run, departure, wear, call.notes)
     message = "The profile knows only a new cell, so this rests on how cells usually age."
@@ -61,7 +61,7 @@ def _too_short() -> DeclinedError:
     )
 
 
-def _check_conditions(departure: Departure, notes: Notes) -> None:
+def check_conditions(departure: Departure, notes: Notes) -> None:
     if departure.size_v > LARGEST_DEPARTURE_V:
         is_current = departure.current_v > departure.temperature_v
         raise DeclinedError(
@@ -78,7 +78,7 @@ def _check_conditions(departure: Departure, notes: Notes) -> None:
         notes.warn(codes.WARNING_CODE_OUTSIDE_CALIBRATION, "telemetry.temperature_c", message)
 
 
-def _check_voltage(cell: NewCell, run: Run) -> None:
+def check_voltage(cell: NewCell, run: Run) -> None:
     level_v = run.voltage_v - cell.drop_v * run.c_rate
     if run.direction * (level_v.item(-1) - level_v.item(0)) < SMALLEST_RISE_V:
         raise DeclinedError(
@@ -87,14 +87,14 @@ def _check_voltage(cell: NewCell, run: Run) -> None:
             codes.ERROR_REASON_IMPLAUSIBLE_DATA,
         )
     low_v, high_v = cell.ends.empty_v - VOLTAGE_MARGIN_V, cell.ends.full_v + VOLTAGE_MARGIN_V
-    if not low_v < level_v.item(SEGMENTS // 2) < high_v:
-        raise _foreign()
+    if not low_v < level_v.item(len(level_v) // 2) < high_v:
+        raise foreign()
 
 
 def _half_width(cell: NewCell, run: Run, departure: Departure, wear: Wear, notes: Notes) -> float:
     """As a fraction of the new cell's capacity. Declines a fit that is not to be believed."""
     if not (wear.misfit <= FOREIGN and math.isfinite(wear.capacity + wear.capacity_deviation)):
-        raise _foreign()
+        raise foreign()
     beyond = max(USUAL_CAPACITY[0] - wear.capacity, wear.capacity - USUAL_CAPACITY[1], 0.0)
     half_width = math.hypot(
         Z90 * wear.capacity_deviation,
@@ -112,10 +112,10 @@ def _half_width(cell: NewCell, run: Run, departure: Departure, wear: Wear, notes
         notes.warn(codes.WARNING_CODE_UNLIKE_PROFILE, "telemetry.voltage_v", message)
     is_possible = POSSIBLE_CAPACITY[0] <= wear.capacity <= POSSIBLE_CAPACITY[1]
     if not is_possible or run.width > wear.capacity + half_width:
-        raise _foreign()
+        raise foreign()
     if half_width > WIDEST_HALF_WIDTH:
         if wear.misfit > UNLIKE:
-            raise _foreign()
+            raise foreign()
         raise DeclinedError(
             "telemetry.voltage_v",
             "says too little for the electrode fit, as on a plateau; send a longer or gentler run, "
@@ -128,7 +128,7 @@ def _half_width(cell: NewCell, run: Run, departure: Departure, wear: Wear, notes
     return half_width
 
 
-def _foreign() -> DeclinedError:
+def foreign() -> DeclinedError:
     return DeclinedError(
         "telemetry.voltage_v",
         "fits no usual wear of the profile's electrodes; check that the profile is of this cell "

@@ -22,6 +22,9 @@ SPREADS[:, HELD] = 10.0  # Assumed: the run may lie anywhere on the curve.
 KELVIN_PER_E_FOLD = 60.0  # Assumed: the cooling that multiplies the whole drop by e.
 SLOW_SHARE = 0.25  # Assumed: of the drop, and as uncertain as it is large.
 SENSOR_OFFSET_V = 0.004  # Assumed.
+FOOT_V, FOOT_REACH = 0.1, 0.003
+"""Assumed. Next to empty, the voltage depends on how the last discharge ended: by this much, over
+this share of the capacity."""
 HYSTERESIS_V = 0.03  # Assumed: the error of reading one direction by a run of the other.
 MEASURED_DROP_ERROR, ASSUMED_DROP_ERROR = 0.2, 0.6
 """Assumed. Shares of the drop, where the new cell ran both ways and where it ran only one."""
@@ -54,6 +57,11 @@ class Wear(NamedTuple):
     """The chi-square for each segment: under 1 where the model fits as well as usual."""
     positive_rise_v: float
     """How far the positive electrode's potential moved. Only that shows the lithium left in it."""
+    stage: int
+    unknowns: Floats
+    """The likeliest stage of life, and its own best fit."""
+    added_v: Floats
+    """What the load and the disturbances add to that fit's voltage in each segment."""
 
 
 class Departure(NamedTuple):
@@ -81,7 +89,10 @@ def departure_of(cell: NewCell, run: Run) -> Departure:
     )
 
 
-def fit_wear(cell: NewCell, run: Run, departure: Departure) -> Wear:
+def fit_wear(
+    cell: NewCell, run: Run, departure: Departure, spreads: Floats = SPREADS, is_plain: bool = False
+) -> Wear:
+    """A plain fit weighs all segments alike, where the usual one forgives the steep ends."""
     segments, departure_v = len(run.position), departure.size_v
     step = run.width / segments
     drop_v, lag_v = cell.drop_v * run.c_rate, SLOW_SHARE * cell.drop_v * run.lag
@@ -93,13 +104,16 @@ def fit_wear(cell: NewCell, run: Run, departure: Departure) -> Wear:
     table[2, 1:] = run.voltage_v[1:] - run.voltage_v[:-1]
     table[2, 0] = table[2, 1]
     table[2] *= POSITION_ERROR / step * np.hypot(1, table[2] / (KNEE_SLOPE_V * step))
+    table[2] *= not is_plain
 
     drop_error = MEASURED_DROP_ERROR if cell.ran_both_ways else ASSUMED_DROP_ERROR
     hysteresis_v = HYSTERESIS_V * (run.direction != cell.direction)
     shapes_v = np.zeros((MEANS.shape[1], segments))
     shapes_v[GROWTH], shapes_v[TILT], shapes_v[LAG] = drop_v, table[0], lag_v
     shapes_v[OFFSET] = math.hypot(SENSOR_OFFSET_V, drop_error * departure_v, hysteresis_v)
-    spreads = SPREADS.copy()
+    if is_plain:
+        shapes_v[LAG] += FOOT_V * np.exp((run.position.min() - run.position) / FOOT_REACH)
+    spreads = spreads.copy()
     tilt_v = math.hypot(SENSOR_OFFSET_V / 2, TILT_PER_DEPARTURE * departure_v, hysteresis_v)
     spreads[:, TILT] = np.hypot(tilt_v, TILT_PER_WEAR * usual_drop_v * priors.SIZE)
     noises_v = np.hypot(
@@ -107,7 +121,7 @@ def fit_wear(cell: NewCell, run: Run, departure: Departure) -> Wear:
         (NOISE_PER_WEAR_V + NOISE_PER_WEAR * usual_drop_v) * priors.SIZE,
     )
 
-    mean, covariance, misfit = posterior(
+    mean, covariance, misfit, stage, unknowns = posterior(
         cell.staged_curves_v,
         cell.balance,
         table,
@@ -116,7 +130,7 @@ def fit_wear(cell: NewCell, run: Run, departure: Departure) -> Wear:
         spreads,
         priors.LOG_WEIGHTS,
         noises_v,
-        math.exp(-step / NOISE_REACH),
+        0.0 if is_plain else math.exp(-step / NOISE_REACH),
     )
     capacity, deviation = capacity_of(cell.curves_v, cell.balance, cell.ends, mean, covariance)
     return Wear(
@@ -128,6 +142,9 @@ def fit_wear(cell: NewCell, run: Run, departure: Departure) -> Wear:
         deviation / cell.span,
         misfit,
         _positive_rise_v(cell, mean, run.width),
+        stage,
+        unknowns,
+        run.voltage_v - table[1] + unknowns @ shapes_v,
     )
 
 

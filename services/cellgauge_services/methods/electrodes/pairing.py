@@ -121,10 +121,10 @@ def _stoichiometries(at: Placement, run: Run) -> tuple[Floats, Floats]:
 def _along(pairing: Pairing, run: Run, curves_v: tuple[Floats, Floats]) -> list[Floats]:
     """Each electrode's potential in each segment."""
     places = _stoichiometries(pairing.placement, run)
-    return [_extended(curve_v, at) for curve_v, at in zip(curves_v, places, strict=True)]
+    return [extended(curve_v, at) for curve_v, at in zip(curves_v, places, strict=True)]
 
 
-def _extended(curve_v: Floats, stoichiometry: Floats) -> Floats:
+def extended(curve_v: Floats, stoichiometry: Floats) -> Floats:
     """As `cell.potential`, for many places at once."""
     place = stoichiometry * (len(curve_v) - 1)
     index = place.astype(int).clip(0, len(curve_v) - 2)

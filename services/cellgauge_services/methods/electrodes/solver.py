@@ -43,8 +43,9 @@ def posterior(
     log_priors: Floats,
     noises_v: Floats,
     correlation: float,
-) -> tuple[Floats, Floats, float]:
-    """The mean and covariance of the unknowns, and the best chi-square for each segment.
+) -> tuple[Floats, Floats, float, int, Floats]:
+    """The mean and covariance of the unknowns, the best chi-square for each segment, and the
+    likeliest stage with its own unknowns.
 
     `run` has three rows: position from the middle, voltage less the expected drop, and the error
     of that. `shapes_v` has a row for each unknown, with what a unit of it adds, if that is linear.
@@ -68,7 +69,11 @@ def posterior(
         )
         misfits[stage] = (DEGREES + cost) / (DEGREES + segments)
         evidence[stage] -= (log_determinant + (DEGREES + segments) * math.log(misfits[stage])) / 2
-    return _mixed(values, inverses, evidence, misfits)
+    mean, covariance, misfit = _mixed(values, inverses, evidence, misfits)
+    best = 0
+    for stage in range(stages):
+        best = stage if evidence[stage] > evidence[best] else best
+    return mean, covariance, misfit, best, values[best]
 
 
 @kernel

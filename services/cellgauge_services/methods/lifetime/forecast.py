@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge_services.core.arrays import Floats
-from cellgauge_services.methods.fade.history import Axis
+from cellgauge_services.core.intervals import Interval
+from cellgauge_services.methods.fade.history import Axis, Basis
+from cellgauge_services.methods.lifetime.usage import Change
 
 # Assumed. The fan is drawn from this many lives, so that memory does not grow with lives × ages.
 PATH_COUNT = 512
@@ -30,6 +32,21 @@ class Uncertainty(Enum):
     CELL_SPREAD = auto()
     KNEE = auto()
     MEASUREMENT = auto()
+    PARAMETERS = auto()
+    CELL_TYPE = auto()
+
+
+class Gain(NamedTuple):
+    change: Change
+    description: str
+    years: Interval | None
+
+
+class UnderDuty(NamedTuple):
+    """What only a method that reads a duty's conditions can tell."""
+
+    calendar_share: Interval
+    gains: list[Gain]
 
 
 class Forecast(NamedTuple):
@@ -44,6 +61,9 @@ class Forecast(NamedTuple):
     horizon: float = math.inf
     best_age: float | None = None
     """The single answer, where it is not the median."""
+    basis: Basis | None = None
+    """What its health is a fraction of, where that is not the inputs' basis."""
+    under_duty: UnderDuty | None = None
 
 
 def stretches(

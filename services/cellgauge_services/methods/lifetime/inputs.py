@@ -35,6 +35,7 @@ class LifeInputs:
     horizon: Age
     """Empty if none was set."""
     risk_ages: list[Age]
+    forecast_days: Floats
     sample_count: int
     levels: tuple[float, ...]
     random: np.random.Generator

@@ -11,6 +11,7 @@ from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.intervals import Z90, Interval
 from cellgauge_services.methods.fade.band import Band
 from cellgauge_services.methods.fade.history import AXES, DAYS, Axis, choose_axis
+from cellgauge_services.methods.fade.noise import scatter
 from cellgauge_services.methods.fade.polyline import corner_starts, crossing, group_means
 from cellgauge_services.methods.lifetime.age_conversion import AgeConverter
 from cellgauge_services.methods.lifetime.forecast import Forecast, Uncertainty
@@ -18,6 +19,7 @@ from cellgauge_services.methods.lifetime.inputs import Age, LifeInputs
 
 HORIZON_MEDIANS = 20.0
 """Assumed. With no horizon given, lives are followed to this multiple of the median end."""
+FEW_OUTLASTING = 0.01  # Assumed: so few past a horizon that nobody set are not worth a warning.
 HISTOGRAM_BINS = 40  # Assumed: enough for a chart.
 FAN_AGES = 50  # Assumed: enough for a chart.
 # Assumed. The fan runs to the interval's end, but no further than this multiple of the life left.
@@ -48,6 +50,8 @@ class Summary:
     """The chance of ending by each of the risk ages; None where it cannot be told."""
     distribution: Distribution | None = None
     fan: Band | None = None
+    health: Band | None = None
+    """At the days that were asked for."""
 
 
 def summarise(inputs: LifeInputs, forecast: Forecast) -> Summary:
@@ -67,6 +71,7 @@ def summarise(inputs: LifeInputs, forecast: Forecast) -> Summary:
     span = max(min(upper - forecast.age, FAN_MEDIANS * (median - forecast.age)), 0.0)
     ages = np.linspace(forecast.age, forecast.age + span, FAN_AGES if span > 0 else 1)
     summary.fan = Band.of_paths(ages, forecast.paths(ages)).clipped()
+    summary.health = _health_at_days(forecast, converter)
     return summary
 
 
@@ -83,6 +88,8 @@ def summarise_ended(inputs: LifeInputs) -> Summary:
     notes, threshold = inputs.call.notes, inputs.threshold
     text = "Health is already below the threshold, so no life is left."
     notes.warn(codes.WARNING_CODE_END_OF_LIFE_REACHED, "end_of_life_soh", text)
+    if len(inputs.forecast_days):
+        notes.warn_unset("forecast_soh", "no forecast is made past the end of life")
     axis = choose_axis(inputs.age_axis, inputs.axes, inputs.call)
     today = float(inputs.ages_on(axis)[-1]) if inputs.ages else 0.0
     summary = Summary(axis, today, (Uncertainty.MEASUREMENT,), has_ended=True)
@@ -121,6 +128,33 @@ def _crossing(ages: Floats, soh: Floats, threshold: float, error: float) -> Inte
     return Interval(value, lower, upper).widened(gap / 4).clipped(0.0, float(ages[-1]))
 
 
+def _health_at_days(forecast: Forecast, converter: AgeConverter) -> Band | None:
+    """A day that has passed is read from the history, or else lies between new and today."""
+    inputs = converter.inputs
+    if not len(inputs.forecast_days):
+        return None
+    if DAYS not in converter.scales or math.isinf(converter.scales[DAYS].pace):
+        cause = f"the forecast is in {converter.axis.name}, not days; give the use per day"
+        inputs.call.notes.warn_unset("forecast_soh", cause)
+        return None
+    ages = np.array(list(map(converter.scales[DAYS].invert, inputs.forecast_days)))
+    ages = np.minimum(ages, 1000 * converter.axis.greatest)
+    band = Band.of_paths(ages, forecast.paths(np.maximum(ages, forecast.age)))
+    if (past := ages < forecast.age).any():
+        _, soh, lower, upper = (column[past] for column in band)
+        known_ages, known_soh, error = np.array([forecast.age]), soh[:1], 0.0
+        if inputs.has_past and converter.axis in inputs.ages:
+            known_ages, known_soh = inputs.ages[converter.axis], inputs.soh
+            error = scatter(known_ages, known_soh)
+        known_ages, known_soh = np.r_[0, known_ages], np.r_[max(known_soh[0], 1), known_soh]
+        after = np.searchsorted(known_ages, ages[past], "right").clip(1, len(known_ages) - 1)
+        sides = known_soh[after - 1], known_soh[after]
+        band.soh[past] = np.interp(ages[past], known_ages, known_soh)
+        band.lower[past] = np.minimum(*sides) - np.hypot(soh - lower, Z90 * error)
+        band.upper[past] = np.maximum(*sides) + np.hypot(upper - soh, Z90 * error)
+    return band.clipped()
+
+
 def _horizon(forecast: Forecast, converter: AgeConverter) -> float:
     horizon = forecast.horizon
     if math.isinf(horizon) and (asked := converter.horizon()) is not None:
@@ -149,7 +183,7 @@ def _add_ends(end: Interval, converter: AgeConverter, summary: Summary) -> None:
     if inputs.usage.per_day.get(converter.axis) == 0:
         cause = "a battery that is not used never gets there, and ageing at rest is not modelled"
         inputs.call.notes.warn_unset("end_of_life_days", cause)
-    elif converter.axis is DAYS and len(inputs.usage.per_day) > 1:
+    elif converter.axis is DAYS and len(inputs.usage.per_day) > 1 and inputs.usage.duty is None:
         text = "A forecast by days takes the use to go on as before, whatever its amount per day."
         inputs.call.notes.warn(codes.WARNING_CODE_FIELD_IGNORED, "usage", text)
 
@@ -158,7 +192,7 @@ def _warn_of_outlasting(
     outlasting: int, count: int, horizon: float, converter: AgeConverter
 ) -> None:
     notes, where = converter.inputs.call.notes, f"{horizon:.6g} {converter.axis.name}"
-    if outlasting:
+    if outlasting > (0 if converter.inputs.horizon else FEW_OUTLASTING * count):
         text = f"{outlasting:,} of {count:,} lives outlasted {where}, and count as ending there."
         if outlasting > 0.05 * count:
             text += " The interval's upper end is therefore only a lower bound."

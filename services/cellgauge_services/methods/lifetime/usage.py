@@ -2,9 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from cellgauge_services.core.arrays import Floats
-from cellgauge_services.methods.fade.history import HIGHEST_C_RATE, Axis
+from cellgauge_services.methods.fade.history import CYCLES, DAYS, HIGHEST_C_RATE, THROUGHPUT, Axis
+from cellgauge_services.profiles.pack import Pack
+from cellgauge_services.signals.duty import Duty
 
 TEMPERATURE_RANGE_C = (-60.0, 120.0)  # Assumed: wider than any battery is used in.
 # Derived.
@@ -15,6 +18,14 @@ RANGE_LIMITS = {
     "temperature_c": TEMPERATURE_RANGE_C,
 }
 """The conditions of a cycle, in the order of their columns, with the values that each may take."""
+
+
+class Change(NamedTuple):
+    """A change of duty to compare. `kind` names the field of the contract's `WhatIf`."""
+
+    kind: str
+    amount: float = 0.0
+    duty: Duty | None = None
 
 
 @dataclass(frozen=True)
@@ -30,7 +41,17 @@ class Usage:
 
     The list may be very long, so only a method that uses it has it read.
     """
+    duty: Duty | None
+    changes: list[Change]
 
     @property
     def states_conditions(self) -> bool:
         return bool(self.cycle_count or self.ranges)
+
+
+def paces_of(duty: Duty, pack: Pack) -> dict[Axis, float]:
+    """A duty's amounts per day."""
+    per_day = {DAYS: 1.0, CYCLES: duty.cycles_per_day}
+    if pack.nominal_capacity_ah:
+        per_day[THROUGHPUT] = 2 * per_day[CYCLES] * pack.nominal_capacity_ah
+    return per_day

@@ -88,7 +88,7 @@ def lives_of(days: Floats, soh: Floats, shared_error: float) -> Lives:
 
     # What each life leaves unexplained is a level that all points share (the new battery's own
     # health, and the estimates' bias), and each season's drift.
-    misses = np.array([mean - 1 + loss_at(age) for age, mean in _seasons(days, soh)])
+    misses = np.array([mean - 1 + loss_at(age) for age, mean in seasons(days, soh)])
     mean_miss, own = misses.mean(axis=0), SEASONAL_ERROR**2 / len(misses)
     error = max(shared_error, SMALLEST_ERROR) ** 2 + own
     variance = NEW_SOH_DEVIATION**2 + error
@@ -108,7 +108,7 @@ def lives_of(days: Floats, soh: Floats, shared_error: float) -> Lives:
     return Lives(max(float(days[-1]), 1.0), new_soh - loss, ahead, exponent, weight)
 
 
-def _seasons(days: Floats, soh: Floats) -> list[tuple[float, float]]:
+def seasons(days: Floats, soh: Floats) -> list[tuple[float, float]]:
     """The mean age and the median health of each season, counted back from today."""
     length = max(SEASON_DAYS, float(days[-1] - days[0]) / (MOST_SEASONS - 1))
     season = (days[-1] - days) // length

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cellgauge.times import DAY_S
 from cellgauge.v1 import assessment_service_pb2 as messages
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.bms_check_pb2 import BMS_DEPENDENCE_THIS_BATTERY
@@ -26,7 +27,6 @@ from cellgauge_services.rpc.lifetime.request import read_fraction, read_threshol
 Request = messages.AssessBatteryRequest
 Response = messages.AssessBatteryResponse
 
-DAY_S = 86400.0  # Derived.
 PRESETS = {
     messages.WARRANTY_PRESET_UNSPECIFIED: (),
     messages.WARRANTY_PRESET_EURO_7_CAR: outlook.EURO_7_CAR,
@@ -137,7 +137,7 @@ def _write_life(
     life.sample_count = min(LIVES, call.limits.lives)
     if "usage" in request:
         life.usage.CopyFrom(request.usage)
-    has_models = pack.has("fade") or pack.has("similarity")
+    has_models = pack.has("fade") or pack.has("similarity") or pack.has("ageing")
     if "history" in request:
         life.history.CopyFrom(request.history)
     elif isinstance(past, DeclinedError):

@@ -17,6 +17,7 @@ from cellgauge_services.estimation.staleness import health_time_s, resistance_ti
 from cellgauge_services.methods.answer import Answer, Imbalance, Resistance
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.rpc.bms_check import write_bms_check
+from cellgauge_services.rpc.findings import write_findings
 from cellgauge_services.runtime.status import reason_name
 from cellgauge_services.signals.log import CHARGE, Log
 
@@ -47,6 +48,7 @@ def fill(response: Response, result: Capacity, log: Log, pack: Pack, notes: Note
         del response.sessions[0].warnings[:]  # They are the response's own.
     if imbalance := result.answer.imbalance:
         _write_imbalance(imbalance, response.cell_imbalance)
+    write_findings(result.diagnosis.findings, log, response)
     if result.cells:
         _write_cells(result, log, pack, response)
         if not response.weakest_cell_id:
@@ -155,7 +157,7 @@ def _write_cells(result: Capacity, log: Log, pack: Pack, response: Response) -> 
             cell.relative_capacity.write(message.relative_capacity)
         if cell.resistance and response.HasField("resistance_ohm"):
             cell.resistance.ohm.write(message.resistance_ohm)
-    if (position := weakest(result.cells)) is not None:
+    if (position := weakest(result.cells, result.diagnosis)) is not None:
         response.weakest_cell_id = log.cell_ids[position]
 
 

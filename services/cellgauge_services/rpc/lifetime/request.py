@@ -8,7 +8,7 @@ import numpy as np
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1 import fade_history_pb2
 from cellgauge.v1 import lifetime_service_pb2 as messages
-from cellgauge_services.core.arrays import Floats
+from cellgauge_services.core.arrays import Floats, floats
 from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.errors import DeclinedError, InvalidInputError, LimitError
 from cellgauge_services.core.intervals import Z90
@@ -28,14 +28,16 @@ from cellgauge_services.methods.fade.model import profile_basis
 from cellgauge_services.methods.lifetime.inputs import Age, LifeInputs
 from cellgauge_services.methods.lifetime.similarity.calibration import Curve, Key, curve_of, key_of
 from cellgauge_services.methods.lifetime.similarity.model import read_conditions
-from cellgauge_services.methods.lifetime.usage import RANGE_LIMITS, Usage
+from cellgauge_services.methods.lifetime.usage import RANGE_LIMITS, Usage, paces_of
 from cellgauge_services.profiles.pack import Pack
+from cellgauge_services.rpc.lifetime.duties import read_changes, read_usage_duty
 
 DEFAULT_THRESHOLD = 0.8  # Assumed: the customary end of life.
 LOWEST_THRESHOLD = 0.01  # Assumed: a battery is spent long before this.
 DEFAULT_SAMPLE_COUNT = 10_000  # Assumed: enough for steady 5th and 95th percentiles.
 DEFAULT_LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)  # Assumed: the usual percentiles.
 MOST_LISTED = 100  # Assumed: bounds a response's size.
+MOST_FORECAST_DAYS = 1000  # From lifetime_service.proto.
 SLOWEST_PACE = 1e-9  # Assumed: a slower use counts as none.
 # Assumed: each field, with more than any battery does in a day.
 PACES = {CYCLES: ("cycles_per_day", 1e4), THROUGHPUT: ("throughput_ah_per_day", 1e10)}
@@ -52,6 +54,11 @@ def read_inputs(request: messages.PredictLifetimeRequest, pack: Pack, call: Call
         risk_ages.append(_read_age(age, f"risk_ages[{index}]"))
         if not risk_ages[-1]:
             raise InvalidInputError(f"risk_ages[{index}]", "needs cycles, days or throughput_ah")
+    if len(request.forecast_days) > MOST_FORECAST_DAYS:
+        raise LimitError("forecast_days", f"may hold {MOST_FORECAST_DAYS:,} at most")
+    if not all(0 <= days <= DAYS.greatest for days in request.forecast_days):
+        problem = f"must lie from 0 to {DAYS.greatest:g}; count from the battery's first day"
+        raise InvalidInputError("forecast_days", problem)
     horizon = _read_age(request.horizon, "horizon")
     if not all(0 <= level <= 1 for level in request.quantile_levels):
         raise InvalidInputError("quantile_levels", "must lie from 0 to 1")
@@ -71,11 +78,12 @@ def read_inputs(request: messages.PredictLifetimeRequest, pack: Pack, call: Call
         age_axis=request.age_axis,
         horizon=horizon,
         risk_ages=risk_ages,
+        forecast_days=floats(request.forecast_days),
         threshold=read_threshold(request, call.notes),
         sample_count=_read_sample_count(request, call),
         levels=tuple(request.quantile_levels) or DEFAULT_LEVELS,
         random=np.random.default_rng(request.seed % 2**64),
-        usage=_read_usage(request.usage, call),
+        usage=_read_usage(request, pack, call),
         is_history=request.HasField("history"),
         ages=ages,
         soh=soh,
@@ -206,13 +214,18 @@ def _check_ranges(usage: messages.Usage, call: Call) -> None:
         raise InvalidInputError("usage.start_soc", "must reach above usage.end_soc")
 
 
-def _read_usage(usage: messages.Usage, call: Call) -> Usage:
+def _read_usage(request: messages.PredictLifetimeRequest, pack: Pack, call: Call) -> Usage:
+    usage, duty = request.usage, read_usage_duty(request.usage, call)
+    if request.what_ifs and duty is None:
+        raise InvalidInputError("what_ifs", "need a usage.duty to change")
     stated = {name: getattr(usage, name) for name in RANGE_LIMITS if name in usage}
     return Usage(
-        per_day=_read_paces(usage),
+        per_day=_read_paces(usage) if duty is None else paces_of(duty, pack),
         ranges={name: (given.min, given.max) for name, given in stated.items()},
         cycle_count=len(usage.cycle_conditions),
         read_cycles=partial(_read_cycles, usage, call),
+        duty=duty,
+        changes=read_changes(request.what_ifs, call),
     )
 
 

@@ -3,8 +3,11 @@
 from collections.abc import Sequence
 
 from cellgauge.v1 import lifetime_service_pb2 as messages
+from cellgauge_services.core.intervals import Interval
+from cellgauge_services.methods.lifetime.forecast import UnderDuty
 from cellgauge_services.methods.lifetime.summary import Summary
 from cellgauge_services.rpc.fade_band import write_band
+from cellgauge_services.signals.duty import Duty
 
 
 def write_summary(
@@ -28,3 +31,23 @@ def write_summary(
         response.distribution.CopyFrom(messages.LifeDistribution(**fields))
     if summary.fan is not None:
         write_band(summary.fan, response.fan)
+    if summary.health is not None:
+        for soh in zip(*summary.health[1:], strict=True):
+            Interval(*soh).write(response.forecast_soh.add())
+
+
+def write_duty(duty: Duty, summary: messages.DutySummary) -> None:
+    for field in summary.DESCRIPTOR.fields:
+        setattr(summary, field.name, getattr(duty, field.name))
+
+
+def write_under_duty(found: UnderDuty, response: messages.PredictLifetimeResponse) -> None:
+    found.calendar_share.write(response.calendar_loss_share)
+    for change, description, years in found.gains:
+        result = response.what_if_results.add(description=description)
+        if change.duty is None:
+            setattr(result.what_if, change.kind, change.amount)
+        else:
+            result.what_if.duty.SetInParent()
+        if years:
+            years.write(result.years_gained)

@@ -14,6 +14,8 @@ import type { Battery, Profile } from "./profile_pb.js";
 import { file_cellgauge_v1_profile } from "./profile_pb.js";
 import type { CycleConditions } from "./similarity_model_pb.js";
 import { file_cellgauge_v1_similarity_model } from "./similarity_model_pb.js";
+import type { Telemetry } from "./telemetry_pb.js";
+import { file_cellgauge_v1_telemetry } from "./telemetry_pb.js";
 import { file_google_api_annotations } from "../../google/api/annotations_pb.js";
 import type { Message } from "@bufbuild/protobuf";
 
@@ -21,7 +23,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file cellgauge/v1/lifetime_service.proto.
  */
 export const file_cellgauge_v1_lifetime_service: GenFile = /*@__PURE__*/
-  fileDesc("CiNjZWxsZ2F1Z2UvdjEvbGlmZXRpbWVfc2VydmljZS5wcm90bxIMY2VsbGdhdWdlLnYxIm8KA0FnZRITCgZjeWNsZXMYASABKAFIAIgBARIRCgRkYXlzGAIgASgBSAGIAQESGgoNdGhyb3VnaHB1dF9haBgDIAEoAUgCiAEBQgkKB19jeWNsZXNCBwoFX2RheXNCEAoOX3Rocm91Z2hwdXRfYWgi1wIKBVVzYWdlEi0KEGRpc2NoYXJnZV9jX3JhdGUYASABKAsyEy5jZWxsZ2F1Z2UudjEuUmFuZ2USJgoJc3RhcnRfc29jGAIgASgLMhMuY2VsbGdhdWdlLnYxLlJhbmdlEiQKB2VuZF9zb2MYAyABKAsyEy5jZWxsZ2F1Z2UudjEuUmFuZ2USKgoNdGVtcGVyYXR1cmVfYxgEIAEoCzITLmNlbGxnYXVnZS52MS5SYW5nZRI3ChBjeWNsZV9jb25kaXRpb25zGAUgAygLMh0uY2VsbGdhdWdlLnYxLkN5Y2xlQ29uZGl0aW9ucxIbCg5jeWNsZXNfcGVyX2RheRgGIAEoAUgAiAEBEiIKFXRocm91Z2hwdXRfYWhfcGVyX2RheRgHIAEoAUgBiAEBQhEKD19jeWNsZXNfcGVyX2RheUIYChZfdGhyb3VnaHB1dF9haF9wZXJfZGF5Io4EChZQcmVkaWN0TGlmZXRpbWVSZXF1ZXN0EiYKB2JhdHRlcnkYASABKAsyFS5jZWxsZ2F1Z2UudjEuQmF0dGVyeRIqCgdoaXN0b3J5GAIgASgLMhkuY2VsbGdhdWdlLnYxLkZhZGVIaXN0b3J5EiIKBXVzYWdlGAMgASgLMhMuY2VsbGdhdWdlLnYxLlVzYWdlEhwKD2VuZF9vZl9saWZlX3NvaBgEIAEoAUgAiAEBEiQKBm1ldGhvZBgFIAEoDjIULmNlbGxnYXVnZS52MS5NZXRob2QSGQoMc2FtcGxlX2NvdW50GAYgASgFSAGIAQESEQoEc2VlZBgHIAEoA0gCiAEBEhgKC2N1cnJlbnRfc29oGAggASgBSAOIAQESJgoLY3VycmVudF9hZ2UYCSABKAsyES5jZWxsZ2F1Z2UudjEuQWdlEiQKCXJpc2tfYWdlcxgKIAMoCzIRLmNlbGxnYXVnZS52MS5BZ2USIgoHaG9yaXpvbhgLIAEoCzIRLmNlbGxnYXVnZS52MS5BZ2USFwoPcXVhbnRpbGVfbGV2ZWxzGAwgAygBEicKCGFnZV9heGlzGA0gASgOMhUuY2VsbGdhdWdlLnYxLkFnZUF4aXNCEgoQX2VuZF9vZl9saWZlX3NvaEIPCg1fc2FtcGxlX2NvdW50QgcKBV9zZWVkQg4KDF9jdXJyZW50X3NvaCK2BgoXUHJlZGljdExpZmV0aW1lUmVzcG9uc2USMgoSZW5kX29mX2xpZmVfY3ljbGVzGAEgASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEjAKEGVuZF9vZl9saWZlX2RheXMYAiABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGUSOQoZZW5kX29mX2xpZmVfdGhyb3VnaHB1dF9haBgDIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIwChByZW1haW5pbmdfY3ljbGVzGAQgASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEi4KDnJlbWFpbmluZ19kYXlzGAUgASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEjcKF3JlbWFpbmluZ190aHJvdWdocHV0X2FoGAYgASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEhsKE2VuZF9vZl9saWZlX3JlYWNoZWQYByABKAgSJwoIYWdlX2F4aXMYCCABKA4yFS5jZWxsZ2F1Z2UudjEuQWdlQXhpcxIRCglzdGFydF9hZ2UYCSABKAESNAoMZGlzdHJpYnV0aW9uGAogASgLMh4uY2VsbGdhdWdlLnYxLkxpZmVEaXN0cmlidXRpb24SIgoDZmFuGAsgASgLMhUuY2VsbGdhdWdlLnYxLlNvaEJhbmQSJQoFcmlza3MYDCADKAsyFi5jZWxsZ2F1Z2UudjEuTGlmZVJpc2sSOgoRaW50ZXJ2YWxfaW5jbHVkZXMYDSADKA4yHy5jZWxsZ2F1Z2UudjEuVW5jZXJ0YWludHlTb3VyY2USFwoPZW5kX29mX2xpZmVfc29oGA4gASgBEiQKBm1ldGhvZBgPIAEoDjIULmNlbGxnYXVnZS52MS5NZXRob2QSJwoId2FybmluZ3MYECADKAsyFS5jZWxsZ2F1Z2UudjEuV2FybmluZxI2ChBhcHBsaWVkX2RlZmF1bHRzGBEgAygLMhwuY2VsbGdhdWdlLnYxLkFwcGxpZWREZWZhdWx0EikKCXNvaF9iYXNpcxgSIAEoDjIWLmNlbGxnYXVnZS52MS5Tb2hCYXNpcyLjAQoQTGlmZURpc3RyaWJ1dGlvbhIMCgRtZWFuGAEgASgBEhoKEnN0YW5kYXJkX2RldmlhdGlvbhgCIAEoARItCglxdWFudGlsZXMYAyADKAsyGi5jZWxsZ2F1Z2UudjEuTGlmZVF1YW50aWxlEhcKD2hpc3RvZ3JhbV9lZGdlcxgEIAMoARIYChBoaXN0b2dyYW1fY291bnRzGAUgAygFEhQKDHNhbXBsZV9jb3VudBgGIAEoBRIYChBvdXRsYXN0aW5nX2NvdW50GAcgASgFEhMKC2hvcml6b25fYWdlGAggASgBIioKDExpZmVRdWFudGlsZRINCgVsZXZlbBgBIAEoARILCgNhZ2UYAiABKAEiVAoITGlmZVJpc2sSHgoDYWdlGAEgASgLMhEuY2VsbGdhdWdlLnYxLkFnZRIYCgtwcm9iYWJpbGl0eRgCIAEoAUgAiAEBQg4KDF9wcm9iYWJpbGl0eSJwChhDYWxpYnJhdGVMaWZldGltZVJlcXVlc3QSJgoHYmF0dGVyeRgBIAEoCzIVLmNlbGxnYXVnZS52MS5CYXR0ZXJ5EiwKBmN1cnZlcxgCIAMoCzIcLmNlbGxnYXVnZS52MS5DeWNsZUxpZmVDdXJ2ZSJvCg5DeWNsZUxpZmVDdXJ2ZRIqCgdoaXN0b3J5GAEgASgLMhkuY2VsbGdhdWdlLnYxLkZhZGVIaXN0b3J5EjEKCmNvbmRpdGlvbnMYAiABKAsyHS5jZWxsZ2F1Z2UudjEuQ3ljbGVDb25kaXRpb25zItkBChlDYWxpYnJhdGVMaWZldGltZVJlc3BvbnNlEiYKB3Byb2ZpbGUYASABKAsyFS5jZWxsZ2F1Z2UudjEuUHJvZmlsZRIzCg9oZWxkX291dF9lcnJvcnMYAiADKAsyGi5jZWxsZ2F1Z2UudjEuSGVsZE91dEVycm9yEicKCHdhcm5pbmdzGAMgAygLMhUuY2VsbGdhdWdlLnYxLldhcm5pbmcSNgoQYXBwbGllZF9kZWZhdWx0cxgEIAMoCzIcLmNlbGxnYXVnZS52MS5BcHBsaWVkRGVmYXVsdCq6AQoRVW5jZXJ0YWludHlTb3VyY2USIgoeVU5DRVJUQUlOVFlfU09VUkNFX1VOU1BFQ0lGSUVEEAASHAoYVU5DRVJUQUlOVFlfU09VUkNFX1VTQUdFEAESIgoeVU5DRVJUQUlOVFlfU09VUkNFX0NFTExfU1BSRUFEEAISGwoXVU5DRVJUQUlOVFlfU09VUkNFX0tORUUQAxIiCh5VTkNFUlRBSU5UWV9TT1VSQ0VfTUVBU1VSRU1FTlQQBDKcAgoPTGlmZXRpbWVTZXJ2aWNlEn8KD1ByZWRpY3RMaWZldGltZRIkLmNlbGxnYXVnZS52MS5QcmVkaWN0TGlmZXRpbWVSZXF1ZXN0GiUuY2VsbGdhdWdlLnYxLlByZWRpY3RMaWZldGltZVJlc3BvbnNlIh+C0+STAhkiFC92MS9saWZldGltZTpwcmVkaWN0OgEqEocBChFDYWxpYnJhdGVMaWZldGltZRImLmNlbGxnYXVnZS52MS5DYWxpYnJhdGVMaWZldGltZVJlcXVlc3QaJy5jZWxsZ2F1Z2UudjEuQ2FsaWJyYXRlTGlmZXRpbWVSZXNwb25zZSIhgtPkkwIbIhYvdjEvbGlmZXRpbWU6Y2FsaWJyYXRlOgEqYgZwcm90bzM", [file_cellgauge_v1_common, file_cellgauge_v1_diagnostics, file_cellgauge_v1_fade_history, file_cellgauge_v1_profile, file_cellgauge_v1_similarity_model, file_google_api_annotations]);
+  fileDesc("CiNjZWxsZ2F1Z2UvdjEvbGlmZXRpbWVfc2VydmljZS5wcm90bxIMY2VsbGdhdWdlLnYxIm8KA0FnZRITCgZjeWNsZXMYASABKAFIAIgBARIRCgRkYXlzGAIgASgBSAGIAQESGgoNdGhyb3VnaHB1dF9haBgDIAEoAUgCiAEBQgkKB19jeWNsZXNCBwoFX2RheXNCEAoOX3Rocm91Z2hwdXRfYWgi/gIKBVVzYWdlEi0KEGRpc2NoYXJnZV9jX3JhdGUYASABKAsyEy5jZWxsZ2F1Z2UudjEuUmFuZ2USJgoJc3RhcnRfc29jGAIgASgLMhMuY2VsbGdhdWdlLnYxLlJhbmdlEiQKB2VuZF9zb2MYAyABKAsyEy5jZWxsZ2F1Z2UudjEuUmFuZ2USKgoNdGVtcGVyYXR1cmVfYxgEIAEoCzITLmNlbGxnYXVnZS52MS5SYW5nZRI3ChBjeWNsZV9jb25kaXRpb25zGAUgAygLMh0uY2VsbGdhdWdlLnYxLkN5Y2xlQ29uZGl0aW9ucxIbCg5jeWNsZXNfcGVyX2RheRgGIAEoAUgAiAEBEiIKFXRocm91Z2hwdXRfYWhfcGVyX2RheRgHIAEoAUgBiAEBEiUKBGR1dHkYCCABKAsyFy5jZWxsZ2F1Z2UudjEuVGVsZW1ldHJ5QhEKD19jeWNsZXNfcGVyX2RheUIYChZfdGhyb3VnaHB1dF9haF9wZXJfZGF5IogBCgZXaGF0SWYSEQoHbWF4X3NvYxgBIAEoAUgAEhoKEHBhcmtlZF9jb29saW5nX2sYAiABKAFIABIcChJmYXN0X2NoYXJnZV9mYWN0b3IYAyABKAFIABInCgRkdXR5GAQgASgLMhcuY2VsbGdhdWdlLnYxLlRlbGVtZXRyeUgAQggKBmNoYW5nZSJ4CgxXaGF0SWZSZXN1bHQSJQoHd2hhdF9pZhgBIAEoCzIULmNlbGxnYXVnZS52MS5XaGF0SWYSEwoLZGVzY3JpcHRpb24YAiABKAkSLAoMeWVhcnNfZ2FpbmVkGAMgASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlIn4KC0R1dHlTdW1tYXJ5EhMKC3BlcmlvZF9kYXlzGAEgASgBEhYKDmN5Y2xlc19wZXJfZGF5GAIgASgBEhAKCG1lYW5fc29jGAMgASgBEhoKEm1lYW5fdGVtcGVyYXR1cmVfYxgEIAEoARIUCgxwYXJrZWRfc2hhcmUYBSABKAEizQQKFlByZWRpY3RMaWZldGltZVJlcXVlc3QSJgoHYmF0dGVyeRgBIAEoCzIVLmNlbGxnYXVnZS52MS5CYXR0ZXJ5EioKB2hpc3RvcnkYAiABKAsyGS5jZWxsZ2F1Z2UudjEuRmFkZUhpc3RvcnkSIgoFdXNhZ2UYAyABKAsyEy5jZWxsZ2F1Z2UudjEuVXNhZ2USHAoPZW5kX29mX2xpZmVfc29oGAQgASgBSACIAQESJAoGbWV0aG9kGAUgASgOMhQuY2VsbGdhdWdlLnYxLk1ldGhvZBIZCgxzYW1wbGVfY291bnQYBiABKAVIAYgBARIRCgRzZWVkGAcgASgDSAKIAQESGAoLY3VycmVudF9zb2gYCCABKAFIA4gBARImCgtjdXJyZW50X2FnZRgJIAEoCzIRLmNlbGxnYXVnZS52MS5BZ2USJAoJcmlza19hZ2VzGAogAygLMhEuY2VsbGdhdWdlLnYxLkFnZRIiCgdob3Jpem9uGAsgASgLMhEuY2VsbGdhdWdlLnYxLkFnZRIXCg9xdWFudGlsZV9sZXZlbHMYDCADKAESJwoIYWdlX2F4aXMYDSABKA4yFS5jZWxsZ2F1Z2UudjEuQWdlQXhpcxIVCg1mb3JlY2FzdF9kYXlzGA4gAygBEiYKCHdoYXRfaWZzGA8gAygLMhQuY2VsbGdhdWdlLnYxLldoYXRJZkISChBfZW5kX29mX2xpZmVfc29oQg8KDV9zYW1wbGVfY291bnRCBwoFX3NlZWRCDgoMX2N1cnJlbnRfc29oIv8HChdQcmVkaWN0TGlmZXRpbWVSZXNwb25zZRIyChJlbmRfb2ZfbGlmZV9jeWNsZXMYASABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGUSMAoQZW5kX29mX2xpZmVfZGF5cxgCIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRI5ChllbmRfb2ZfbGlmZV90aHJvdWdocHV0X2FoGAMgASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEjAKEHJlbWFpbmluZ19jeWNsZXMYBCABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGUSLgoOcmVtYWluaW5nX2RheXMYBSABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGUSNwoXcmVtYWluaW5nX3Rocm91Z2hwdXRfYWgYBiABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGUSGwoTZW5kX29mX2xpZmVfcmVhY2hlZBgHIAEoCBInCghhZ2VfYXhpcxgIIAEoDjIVLmNlbGxnYXVnZS52MS5BZ2VBeGlzEhEKCXN0YXJ0X2FnZRgJIAEoARI0CgxkaXN0cmlidXRpb24YCiABKAsyHi5jZWxsZ2F1Z2UudjEuTGlmZURpc3RyaWJ1dGlvbhIiCgNmYW4YCyABKAsyFS5jZWxsZ2F1Z2UudjEuU29oQmFuZBIlCgVyaXNrcxgMIAMoCzIWLmNlbGxnYXVnZS52MS5MaWZlUmlzaxI6ChFpbnRlcnZhbF9pbmNsdWRlcxgNIAMoDjIfLmNlbGxnYXVnZS52MS5VbmNlcnRhaW50eVNvdXJjZRIXCg9lbmRfb2ZfbGlmZV9zb2gYDiABKAESJAoGbWV0aG9kGA8gASgOMhQuY2VsbGdhdWdlLnYxLk1ldGhvZBInCgh3YXJuaW5ncxgQIAMoCzIVLmNlbGxnYXVnZS52MS5XYXJuaW5nEjYKEGFwcGxpZWRfZGVmYXVsdHMYESADKAsyHC5jZWxsZ2F1Z2UudjEuQXBwbGllZERlZmF1bHQSKQoJc29oX2Jhc2lzGBIgASgOMhYuY2VsbGdhdWdlLnYxLlNvaEJhc2lzEiwKDGZvcmVjYXN0X3NvaBgTIAMoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIzChNjYWxlbmRhcl9sb3NzX3NoYXJlGBQgASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEjMKD3doYXRfaWZfcmVzdWx0cxgVIAMoCzIaLmNlbGxnYXVnZS52MS5XaGF0SWZSZXN1bHQSLwoMZHV0eV9zdW1tYXJ5GBYgASgLMhkuY2VsbGdhdWdlLnYxLkR1dHlTdW1tYXJ5IuMBChBMaWZlRGlzdHJpYnV0aW9uEgwKBG1lYW4YASABKAESGgoSc3RhbmRhcmRfZGV2aWF0aW9uGAIgASgBEi0KCXF1YW50aWxlcxgDIAMoCzIaLmNlbGxnYXVnZS52MS5MaWZlUXVhbnRpbGUSFwoPaGlzdG9ncmFtX2VkZ2VzGAQgAygBEhgKEGhpc3RvZ3JhbV9jb3VudHMYBSADKAUSFAoMc2FtcGxlX2NvdW50GAYgASgFEhgKEG91dGxhc3RpbmdfY291bnQYByABKAUSEwoLaG9yaXpvbl9hZ2UYCCABKAEiKgoMTGlmZVF1YW50aWxlEg0KBWxldmVsGAEgASgBEgsKA2FnZRgCIAEoASJUCghMaWZlUmlzaxIeCgNhZ2UYASABKAsyES5jZWxsZ2F1Z2UudjEuQWdlEhgKC3Byb2JhYmlsaXR5GAIgASgBSACIAQFCDgoMX3Byb2JhYmlsaXR5InAKGENhbGlicmF0ZUxpZmV0aW1lUmVxdWVzdBImCgdiYXR0ZXJ5GAEgASgLMhUuY2VsbGdhdWdlLnYxLkJhdHRlcnkSLAoGY3VydmVzGAIgAygLMhwuY2VsbGdhdWdlLnYxLkN5Y2xlTGlmZUN1cnZlIm8KDkN5Y2xlTGlmZUN1cnZlEioKB2hpc3RvcnkYASABKAsyGS5jZWxsZ2F1Z2UudjEuRmFkZUhpc3RvcnkSMQoKY29uZGl0aW9ucxgCIAEoCzIdLmNlbGxnYXVnZS52MS5DeWNsZUNvbmRpdGlvbnMi2QEKGUNhbGlicmF0ZUxpZmV0aW1lUmVzcG9uc2USJgoHcHJvZmlsZRgBIAEoCzIVLmNlbGxnYXVnZS52MS5Qcm9maWxlEjMKD2hlbGRfb3V0X2Vycm9ycxgCIAMoCzIaLmNlbGxnYXVnZS52MS5IZWxkT3V0RXJyb3ISJwoId2FybmluZ3MYAyADKAsyFS5jZWxsZ2F1Z2UudjEuV2FybmluZxI2ChBhcHBsaWVkX2RlZmF1bHRzGAQgAygLMhwuY2VsbGdhdWdlLnYxLkFwcGxpZWREZWZhdWx0ImkKFkNhbGlicmF0ZUFnZWluZ1JlcXVlc3QSJgoHYmF0dGVyeRgBIAEoCzIVLmNlbGxnYXVnZS52MS5CYXR0ZXJ5EicKBXRlc3RzGAIgAygLMhguY2VsbGdhdWdlLnYxLkFnZWluZ1Rlc3QiXwoKQWdlaW5nVGVzdBIqCgdoaXN0b3J5GAEgASgLMhkuY2VsbGdhdWdlLnYxLkZhZGVIaXN0b3J5EiUKBGR1dHkYAiABKAsyFy5jZWxsZ2F1Z2UudjEuVGVsZW1ldHJ5ItcBChdDYWxpYnJhdGVBZ2VpbmdSZXNwb25zZRImCgdwcm9maWxlGAEgASgLMhUuY2VsbGdhdWdlLnYxLlByb2ZpbGUSMwoPaGVsZF9vdXRfZXJyb3JzGAIgAygLMhouY2VsbGdhdWdlLnYxLkhlbGRPdXRFcnJvchInCgh3YXJuaW5ncxgDIAMoCzIVLmNlbGxnYXVnZS52MS5XYXJuaW5nEjYKEGFwcGxpZWRfZGVmYXVsdHMYBCADKAsyHC5jZWxsZ2F1Z2UudjEuQXBwbGllZERlZmF1bHQq/wEKEVVuY2VydGFpbnR5U291cmNlEiIKHlVOQ0VSVEFJTlRZX1NPVVJDRV9VTlNQRUNJRklFRBAAEhwKGFVOQ0VSVEFJTlRZX1NPVVJDRV9VU0FHRRABEiIKHlVOQ0VSVEFJTlRZX1NPVVJDRV9DRUxMX1NQUkVBRBACEhsKF1VOQ0VSVEFJTlRZX1NPVVJDRV9LTkVFEAMSIgoeVU5DRVJUQUlOVFlfU09VUkNFX01FQVNVUkVNRU5UEAQSIQodVU5DRVJUQUlOVFlfU09VUkNFX1BBUkFNRVRFUlMQBRIgChxVTkNFUlRBSU5UWV9TT1VSQ0VfQ0VMTF9UWVBFEAYynQMKD0xpZmV0aW1lU2VydmljZRJ/Cg9QcmVkaWN0TGlmZXRpbWUSJC5jZWxsZ2F1Z2UudjEuUHJlZGljdExpZmV0aW1lUmVxdWVzdBolLmNlbGxnYXVnZS52MS5QcmVkaWN0TGlmZXRpbWVSZXNwb25zZSIfgtPkkwIZIhQvdjEvbGlmZXRpbWU6cHJlZGljdDoBKhKHAQoRQ2FsaWJyYXRlTGlmZXRpbWUSJi5jZWxsZ2F1Z2UudjEuQ2FsaWJyYXRlTGlmZXRpbWVSZXF1ZXN0GicuY2VsbGdhdWdlLnYxLkNhbGlicmF0ZUxpZmV0aW1lUmVzcG9uc2UiIYLT5JMCGyIWL3YxL2xpZmV0aW1lOmNhbGlicmF0ZToBKhJ/Cg9DYWxpYnJhdGVBZ2VpbmcSJC5jZWxsZ2F1Z2UudjEuQ2FsaWJyYXRlQWdlaW5nUmVxdWVzdBolLmNlbGxnYXVnZS52MS5DYWxpYnJhdGVBZ2VpbmdSZXNwb25zZSIfgtPkkwIZIhQvdjEvYWdlaW5nOmNhbGlicmF0ZToBKmIGcHJvdG8z", [file_cellgauge_v1_common, file_cellgauge_v1_diagnostics, file_cellgauge_v1_fade_history, file_cellgauge_v1_profile, file_cellgauge_v1_similarity_model, file_cellgauge_v1_telemetry, file_google_api_annotations]);
 
 /**
  * An age, counted from the battery's first day in one or more ways.
@@ -59,8 +61,8 @@ export const AgeSchema: GenMessage<Age> = /*@__PURE__*/
   messageDesc(file_cellgauge_v1_lifetime_service, 0);
 
 /**
- * How the battery will be used. Give ranges, or a list of cycles. Only the
- * similarity model reads those; every method reads the amounts per day.
+ * How the battery will be used. Give a duty, ranges, or a list of cycles. Only the
+ * similarity model reads the last two. Every method reads the amounts per day.
  *
  * @generated from message cellgauge.v1.Usage
  */
@@ -119,6 +121,16 @@ export type Usage = Message<"cellgauge.v1.Usage"> & {
    * @generated from field: optional double throughput_ah_per_day = 7;
    */
   throughputAhPerDay?: number | undefined;
+
+  /**
+   * One period of use, which is repeated: a day, a year, or the battery's own log. It
+   * needs `time_s` and `soc`, and best `temperature_c`, each straight between samples.
+   * It goes with no other field here. Methods other than `METHOD_CALENDAR_AND_CYCLE`
+   * read only its amounts per day. Default: none.
+   *
+   * @generated from field: cellgauge.v1.Telemetry duty = 8;
+   */
+  duty?: Telemetry | undefined;
 };
 
 /**
@@ -127,6 +139,144 @@ export type Usage = Message<"cellgauge.v1.Usage"> & {
  */
 export const UsageSchema: GenMessage<Usage> = /*@__PURE__*/
   messageDesc(file_cellgauge_v1_lifetime_service, 1);
+
+/**
+ * A change to the duty, from today on.
+ *
+ * @generated from message cellgauge.v1.WhatIf
+ */
+export type WhatIf = Message<"cellgauge.v1.WhatIf"> & {
+  /**
+   * The change. Required.
+   *
+   * @generated from oneof cellgauge.v1.WhatIf.change
+   */
+  change: {
+    /**
+     * Stop each charge at this SOC, as a fraction. The battery is used as much as before.
+     *
+     * @generated from field: double max_soc = 1;
+     */
+    value: number;
+    case: "maxSoc";
+  } | {
+    /**
+     * Park cooler by this many kelvin, or warmer if it is negative.
+     *
+     * @generated from field: double parked_cooling_k = 2;
+     */
+    value: number;
+    case: "parkedCoolingK";
+  } | {
+    /**
+     * Charge at 0.5C or faster this share as often, from 0 to 1, and slowly instead.
+     *
+     * @generated from field: double fast_charge_factor = 3;
+     */
+    value: number;
+    case: "fastChargeFactor";
+  } | {
+    /**
+     * Follow another duty altogether.
+     *
+     * @generated from field: cellgauge.v1.Telemetry duty = 4;
+     */
+    value: Telemetry;
+    case: "duty";
+  } | { case: undefined; value?: undefined };
+};
+
+/**
+ * Describes the message cellgauge.v1.WhatIf.
+ * Use `create(WhatIfSchema)` to create a new message.
+ */
+export const WhatIfSchema: GenMessage<WhatIf> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_lifetime_service, 2);
+
+/**
+ * What a change to the duty would gain, on the same random draws as the forecast.
+ *
+ * @generated from message cellgauge.v1.WhatIfResult
+ */
+export type WhatIfResult = Message<"cellgauge.v1.WhatIfResult"> & {
+  /**
+   * The change. A `duty` comes back empty.
+   *
+   * @generated from field: cellgauge.v1.WhatIf what_if = 1;
+   */
+  whatIf?: WhatIf | undefined;
+
+  /**
+   * The change in English. The wording may change between releases.
+   *
+   * @generated from field: string description = 2;
+   */
+  description: string;
+
+  /**
+   * The years of life gained, or lost if negative. Unset if it cannot be told; a
+   * warning says why.
+   *
+   * @generated from field: cellgauge.v1.Estimate years_gained = 3;
+   */
+  yearsGained?: Estimate | undefined;
+};
+
+/**
+ * Describes the message cellgauge.v1.WhatIfResult.
+ * Use `create(WhatIfResultSchema)` to create a new message.
+ */
+export const WhatIfResultSchema: GenMessage<WhatIfResult> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_lifetime_service, 3);
+
+/**
+ * A duty, as the service read it.
+ *
+ * @generated from message cellgauge.v1.DutySummary
+ */
+export type DutySummary = Message<"cellgauge.v1.DutySummary"> & {
+  /**
+   * The length of one period, in days.
+   *
+   * @generated from field: double period_days = 1;
+   */
+  periodDays: number;
+
+  /**
+   * The equivalent full cycles a day, by rainflow counting.
+   *
+   * @generated from field: double cycles_per_day = 2;
+   */
+  cyclesPerDay: number;
+
+  /**
+   * The mean SOC over time, as a fraction.
+   *
+   * @generated from field: double mean_soc = 3;
+   */
+  meanSoc: number;
+
+  /**
+   * The mean temperature over time, in degrees Celsius.
+   *
+   * @generated from field: double mean_temperature_c = 4;
+   */
+  meanTemperatureC: number;
+
+  /**
+   * The share of the time spent at rest.
+   *
+   * @generated from field: double parked_share = 5;
+   */
+  parkedShare: number;
+};
+
+/**
+ * Describes the message cellgauge.v1.DutySummary.
+ * Use `create(DutySummarySchema)` to create a new message.
+ */
+export const DutySummarySchema: GenMessage<DutySummary> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_lifetime_service, 4);
 
 /**
  * The request of `PredictLifetime`. It needs a profile, a history, or both.
@@ -165,8 +315,9 @@ export type PredictLifetimeRequest = Message<"cellgauge.v1.PredictLifetimeReques
 
   /**
    * One of `METHOD_SIMILARITY`, `METHOD_SIMILARITY_WITH_SPREAD`,
-   * `METHOD_REFERENCE_LIVES`, `METHOD_OWN_TREND`, `METHOD_FADE_LAW` and
-   * `METHOD_USUAL_WEAR`. Default: the best that the input allows.
+   * `METHOD_REFERENCE_LIVES`, `METHOD_OWN_TREND`, `METHOD_FADE_LAW`,
+   * `METHOD_USUAL_WEAR` and `METHOD_CALENDAR_AND_CYCLE`. Default: the best that
+   * the input allows.
    *
    * @generated from field: cellgauge.v1.Method method = 5;
    */
@@ -235,6 +386,22 @@ export type PredictLifetimeRequest = Message<"cellgauge.v1.PredictLifetimeReques
    * @generated from field: cellgauge.v1.AgeAxis age_axis = 13;
    */
   ageAxis: AgeAxis;
+
+  /**
+   * The ages at which to give the state of health, in days from the battery's first
+   * day; at most 1,000. Default: none.
+   *
+   * @generated from field: repeated double forecast_days = 14;
+   */
+  forecastDays: number[];
+
+  /**
+   * Changes to compare with `usage.duty`; at most 10. Default: those that alter the
+   * duty among charging to 80 %, parking 5 K cooler and fast-charging half as often.
+   *
+   * @generated from field: repeated cellgauge.v1.WhatIf what_ifs = 15;
+   */
+  whatIfs: WhatIf[];
 };
 
 /**
@@ -242,7 +409,7 @@ export type PredictLifetimeRequest = Message<"cellgauge.v1.PredictLifetimeReques
  * Use `create(PredictLifetimeRequestSchema)` to create a new message.
  */
 export const PredictLifetimeRequestSchema: GenMessage<PredictLifetimeRequest> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_lifetime_service, 2);
+  messageDesc(file_cellgauge_v1_lifetime_service, 5);
 
 /**
  * The response of `PredictLifetime`. An age is set where the input tells how to
@@ -379,6 +546,37 @@ export type PredictLifetimeResponse = Message<"cellgauge.v1.PredictLifetimeRespo
    * @generated from field: cellgauge.v1.SohBasis soh_basis = 18;
    */
   sohBasis: SohBasis;
+
+  /**
+   * The state of health at each of the request's `forecast_days`, in order. Empty if
+   * the input cannot tell; a warning says why.
+   *
+   * @generated from field: repeated cellgauge.v1.Estimate forecast_soh = 19;
+   */
+  forecastSoh: Estimate[];
+
+  /**
+   * Of the capacity lost by the end of life, the share that time takes. Use takes
+   * the rest. Only `METHOD_CALENDAR_AND_CYCLE` gives it.
+   *
+   * @generated from field: cellgauge.v1.Estimate calendar_loss_share = 20;
+   */
+  calendarLossShare?: Estimate | undefined;
+
+  /**
+   * One for each of the request's `what_ifs`, in order; the default ones come with the
+   * greatest gain first. Only `METHOD_CALENDAR_AND_CYCLE` gives them.
+   *
+   * @generated from field: repeated cellgauge.v1.WhatIfResult what_if_results = 21;
+   */
+  whatIfResults: WhatIfResult[];
+
+  /**
+   * The request's duty. Unset if it gave none.
+   *
+   * @generated from field: cellgauge.v1.DutySummary duty_summary = 22;
+   */
+  dutySummary?: DutySummary | undefined;
 };
 
 /**
@@ -386,7 +584,7 @@ export type PredictLifetimeResponse = Message<"cellgauge.v1.PredictLifetimeRespo
  * Use `create(PredictLifetimeResponseSchema)` to create a new message.
  */
 export const PredictLifetimeResponseSchema: GenMessage<PredictLifetimeResponse> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_lifetime_service, 3);
+  messageDesc(file_cellgauge_v1_lifetime_service, 6);
 
 /**
  * The simulated ends of life, in the unit of the response's `age_axis`. A life
@@ -459,7 +657,7 @@ export type LifeDistribution = Message<"cellgauge.v1.LifeDistribution"> & {
  * Use `create(LifeDistributionSchema)` to create a new message.
  */
 export const LifeDistributionSchema: GenMessage<LifeDistribution> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_lifetime_service, 4);
+  messageDesc(file_cellgauge_v1_lifetime_service, 7);
 
 /**
  * One quantile of the end of life.
@@ -487,7 +685,7 @@ export type LifeQuantile = Message<"cellgauge.v1.LifeQuantile"> & {
  * Use `create(LifeQuantileSchema)` to create a new message.
  */
 export const LifeQuantileSchema: GenMessage<LifeQuantile> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_lifetime_service, 5);
+  messageDesc(file_cellgauge_v1_lifetime_service, 8);
 
 /**
  * The chance that life ends by an age.
@@ -515,7 +713,7 @@ export type LifeRisk = Message<"cellgauge.v1.LifeRisk"> & {
  * Use `create(LifeRiskSchema)` to create a new message.
  */
 export const LifeRiskSchema: GenMessage<LifeRisk> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_lifetime_service, 6);
+  messageDesc(file_cellgauge_v1_lifetime_service, 9);
 
 /**
  * The request of `CalibrateLifetime`.
@@ -545,7 +743,7 @@ export type CalibrateLifetimeRequest = Message<"cellgauge.v1.CalibrateLifetimeRe
  * Use `create(CalibrateLifetimeRequestSchema)` to create a new message.
  */
 export const CalibrateLifetimeRequestSchema: GenMessage<CalibrateLifetimeRequest> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_lifetime_service, 7);
+  messageDesc(file_cellgauge_v1_lifetime_service, 10);
 
 /**
  * A cell's fade under the same conditions in every cycle.
@@ -573,7 +771,7 @@ export type CycleLifeCurve = Message<"cellgauge.v1.CycleLifeCurve"> & {
  * Use `create(CycleLifeCurveSchema)` to create a new message.
  */
 export const CycleLifeCurveSchema: GenMessage<CycleLifeCurve> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_lifetime_service, 8);
+  messageDesc(file_cellgauge_v1_lifetime_service, 11);
 
 /**
  * The response of `CalibrateLifetime`.
@@ -616,7 +814,109 @@ export type CalibrateLifetimeResponse = Message<"cellgauge.v1.CalibrateLifetimeR
  * Use `create(CalibrateLifetimeResponseSchema)` to create a new message.
  */
 export const CalibrateLifetimeResponseSchema: GenMessage<CalibrateLifetimeResponse> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_lifetime_service, 9);
+  messageDesc(file_cellgauge_v1_lifetime_service, 12);
+
+/**
+ * The request of `CalibrateAgeing`.
+ *
+ * @generated from message cellgauge.v1.CalibrateAgeingRequest
+ */
+export type CalibrateAgeingRequest = Message<"cellgauge.v1.CalibrateAgeingRequest"> & {
+  /**
+   * The cell type, and the profile to add to, if any. A nominal capacity is required.
+   *
+   * @generated from field: cellgauge.v1.Battery battery = 1;
+   */
+  battery?: Battery | undefined;
+
+  /**
+   * The tests, 500 at most. Storage tests alone will do, and so will cycling tests.
+   * Required.
+   *
+   * @generated from field: repeated cellgauge.v1.AgeingTest tests = 2;
+   */
+  tests: AgeingTest[];
+};
+
+/**
+ * Describes the message cellgauge.v1.CalibrateAgeingRequest.
+ * Use `create(CalibrateAgeingRequestSchema)` to create a new message.
+ */
+export const CalibrateAgeingRequestSchema: GenMessage<CalibrateAgeingRequest> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_lifetime_service, 13);
+
+/**
+ * One cell's fade under a duty that never changed.
+ *
+ * @generated from message cellgauge.v1.AgeingTest
+ */
+export type AgeingTest = Message<"cellgauge.v1.AgeingTest"> & {
+  /**
+   * Health from new, at two ages or more, best against days. Cycles count as
+   * equivalent full cycles. The default `soh_basis` is the first capacity. Required.
+   *
+   * @generated from field: cellgauge.v1.FadeHistory history = 1;
+   */
+  history?: FadeHistory | undefined;
+
+  /**
+   * One period of the test, as `Usage.duty` but with `temperature_c`: for storage, two
+   * samples at the same SOC. Required.
+   *
+   * @generated from field: cellgauge.v1.Telemetry duty = 2;
+   */
+  duty?: Telemetry | undefined;
+};
+
+/**
+ * Describes the message cellgauge.v1.AgeingTest.
+ * Use `create(AgeingTestSchema)` to create a new message.
+ */
+export const AgeingTestSchema: GenMessage<AgeingTest> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_lifetime_service, 14);
+
+/**
+ * The response of `CalibrateAgeing`.
+ *
+ * @generated from message cellgauge.v1.CalibrateAgeingResponse
+ */
+export type CalibrateAgeingResponse = Message<"cellgauge.v1.CalibrateAgeingResponse"> & {
+  /**
+   * The profile that was given, with its `ageing` section filled in.
+   *
+   * @generated from field: cellgauge.v1.Profile profile = 1;
+   */
+  profile?: Profile | undefined;
+
+  /**
+   * The errors in health under conditions that the fit never saw, for storage and for
+   * cycling. Empty with fewer than three sets of conditions.
+   *
+   * @generated from field: repeated cellgauge.v1.HeldOutError held_out_errors = 2;
+   */
+  heldOutErrors: HeldOutError[];
+
+  /**
+   * Every repair made, and every test skipped.
+   *
+   * @generated from field: repeated cellgauge.v1.Warning warnings = 3;
+   */
+  warnings: Warning[];
+
+  /**
+   * The defaults applied.
+   *
+   * @generated from field: repeated cellgauge.v1.AppliedDefault applied_defaults = 4;
+   */
+  appliedDefaults: AppliedDefault[];
+};
+
+/**
+ * Describes the message cellgauge.v1.CalibrateAgeingResponse.
+ * Use `create(CalibrateAgeingResponseSchema)` to create a new message.
+ */
+export const CalibrateAgeingResponseSchema: GenMessage<CalibrateAgeingResponse> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_lifetime_service, 15);
 
 /**
  * A reason why a life is uncertain. Later releases may add values.
@@ -658,6 +958,20 @@ export enum UncertaintySource {
    * @generated from enum value: UNCERTAINTY_SOURCE_MEASUREMENT = 4;
    */
   MEASUREMENT = 4,
+
+  /**
+   * The uncertainty of the model's fitted parameters.
+   *
+   * @generated from enum value: UNCERTAINTY_SOURCE_PARAMETERS = 5;
+   */
+  PARAMETERS = 5,
+
+  /**
+   * The differences between cell types.
+   *
+   * @generated from enum value: UNCERTAINTY_SOURCE_CELL_TYPE = 6;
+   */
+  CELL_TYPE = 6,
 }
 
 /**
@@ -691,6 +1005,16 @@ export const LifetimeService: GenService<{
     methodKind: "unary";
     input: typeof CalibrateLifetimeRequestSchema;
     output: typeof CalibrateLifetimeResponseSchema;
+  },
+  /**
+   * Fits the profile's `ageing` section to storage tests, cycling tests or both.
+   *
+   * @generated from rpc cellgauge.v1.LifetimeService.CalibrateAgeing
+   */
+  calibrateAgeing: {
+    methodKind: "unary";
+    input: typeof CalibrateAgeingRequestSchema;
+    output: typeof CalibrateAgeingResponseSchema;
   },
 }> = /*@__PURE__*/
   serviceDesc(file_cellgauge_v1_lifetime_service, 0);

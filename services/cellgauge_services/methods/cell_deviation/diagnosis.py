@@ -1,0 +1,166 @@
+"""From a log to its findings: sensors first, then each cell, or else the spread alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge_services.core.arrays import Floats, Ints
+from cellgauge_services.core.errors import DeclinedError
+from cellgauge_services.methods.cell_deviation import causes, peers
+from cellgauge_services.methods.cell_deviation import finding as found
+from cellgauge_services.methods.cell_deviation.causes import Judgement, Span
+from cellgauge_services.methods.cell_deviation.curve import counted_soc, fit_curve
+from cellgauge_services.methods.cell_deviation.finding import Diagnosis, Finding
+from cellgauge_services.methods.cell_deviation.groups import group_rows
+from cellgauge_services.methods.cell_deviation.regression import EXCESS, Sums, normal_equations
+from cellgauge_services.methods.cell_deviation.sensors import faulty_sensors
+from cellgauge_services.methods.evidence import Evidence
+from cellgauge_services.signals.intake import capacity_scale_ah
+
+FEWEST_CELLS, FEWEST_ROWS = 3, 30  # Assumed: with two cells, neither is the odd one.
+SHORTEST_SPREAD_S = 7 * 86400.0  # Assumed: a spread swings with use and balancing over fewer days.
+SCALE_ERROR, COUNTED_SCALE_ERROR, UNRATED_SCALE_ERROR = 0.15, 0.25, 0.6
+"""Assumed. The 90 % error of a size, as a share of it: with the BMS's SOC, with the charge counted
+against the rating, and with neither."""
+LEAST_TRUSTED = 0.3  # Assumed: the share of its readings that a cell needs to be compared.
+USUAL_RISE_V = 0.9  # Assumed: of a cell from empty to full, leaving out the steep ends.
+SMALLEST_DROP_V = 0.002  # Assumed: at 1C. With less, the log does not show the cells' resistance.
+
+
+class _Rows(NamedTuple):
+    """Those in which the median cell is known. Time never runs backwards."""
+
+    kept: Ints
+    time_s: Floats
+    c_rate: Floats
+    median_v: Floats
+
+
+def diagnose(given: Evidence) -> Diagnosis:
+    if not given.log.current_a.size:
+        raise DeclinedError("telemetry.current_a", "is not logged, and a diagnosis needs it")
+    is_read = np.isfinite(given.log.cell_voltages_v).any(axis=1)
+    findings, checked = _of_cells(given) if is_read.sum() >= FEWEST_CELLS else _of_spread(given)
+    if not (findings or set(checked) - {found.SENSOR_FAULT}):
+        raise _too_flat()
+    findings.sort(key=lambda f: (len(f.cells) != 1, found.URGENCY.index(f.kind), -f.size.value))
+    return Diagnosis(findings, sorted(checked))
+
+
+def _of_cells(given: Evidence) -> Diagnosis:
+    rows = _rows(given, peers.median_cell(given.log.cell_voltages_v))
+    faults, cells_v = faulty_sensors(
+        rows.time_s, rows.c_rate, given.log.cell_voltages_v[:, rows.kept], rows.median_v
+    )
+    sensors = Diagnosis(faults, [found.SENSOR_FAULT])
+    sound = np.flatnonzero(np.isfinite(cells_v).mean(axis=1) >= LEAST_TRUSTED)
+    try:
+        if len(sound) < FEWEST_CELLS:
+            raise DeclinedError("telemetry.cell_voltages", "has too few sound readings to compare")
+        sums, span, error = _regress(given, rows, cells_v[sound] - rows.median_v, is_spread=False)
+    except DeclinedError as refusal:
+        if not sensors.findings:
+            raise
+        given.call.notes.warn_unset("findings of the cells themselves", refusal)
+        return sensors
+    judgement = causes.judge(sums, span, error)
+    findings = _standing_out(judgement, sound.tolist(), len(cells_v))
+    return Diagnosis(sensors.findings + findings, sensors.checked + judgement.checked)
+
+
+def _of_spread(given: Evidence) -> Diagnosis:
+    log = given.log
+    lowest_v, highest_v = log.cell_voltage_min_v, log.cell_voltage_max_v
+    if not (lowest_v.size and highest_v.size):
+        raise DeclinedError(
+            "telemetry.cell_voltages",
+            f"is needed for {FEWEST_CELLS} cells or more; or send cell_voltage_min_v and "
+            "cell_voltage_max_v",
+        )
+    if np.ptp(log.time_s) < SHORTEST_SPREAD_S:
+        raise DeclinedError(
+            "telemetry",
+            "has only the lowest and the highest cell, which need a week to show a growing "
+            "spread; send a longer log, or each cell's voltage",
+        )
+    rows = _rows(given, np.where(highest_v >= lowest_v, (lowest_v + highest_v) / 2, np.nan))
+    apart_v = (lowest_v - highest_v)[None, rows.kept]
+    return causes.growing_spread(*_regress(given, rows, apart_v, is_spread=True))
+
+
+def _rows(given: Evidence, median_v: Floats) -> _Rows:
+    log = given.log
+    kept = np.flatnonzero(np.isfinite(median_v))
+    if len(kept) < FEWEST_ROWS:
+        raise DeclinedError(
+            "telemetry", f"needs {FEWEST_ROWS} or more samples with the current and most cells"
+        )
+    # A clock that starts again takes no time, counted back from the log's end.
+    elapsed_s = np.cumsum(np.maximum(np.diff(log.time_s, prepend=log.time_s[0]), 0))
+    time_s = log.time_s[-1] - elapsed_s[-1] + elapsed_s
+    c_rate = log.current_a / capacity_scale_ah(log.time_s, log.current_a, given.pack)
+    return _Rows(kept, time_s[kept], c_rate[kept], median_v[kept])
+
+
+def _regress(
+    given: Evidence, rows: _Rows, apart_v: Floats, is_spread: bool
+) -> tuple[Sums, Span, float]:
+    soc, scale_error = _soc(given, rows)
+    groups = group_rows(rows.time_s, soc, rows.c_rate, rows.median_v, apart_v)
+    curve = fit_curve(groups.soc, groups.median_v, groups.c_rate, groups.weights.max(axis=0) + 1e-9)
+    if curve is None:
+        raise _too_flat()
+    load = curve.drop_v * (curve.drop_v > SMALLEST_DROP_V) * groups.c_rate
+    sums = normal_equations(groups, curve, -np.abs(load) if is_spread else load, given.call)
+    return sums, Span(float(groups.time_s.min()), float(np.ptp(groups.time_s))), scale_error
+
+
+def _soc(given: Evidence, rows: _Rows) -> tuple[Floats, float]:
+    """The SOC in each row, and the error that its scale gives every size."""
+    log, pack = given.log, given.pack
+    known = np.flatnonzero(np.isfinite(log.soc))
+    if 2 * len(known) > len(log) and np.ptp(log.soc[known]):
+        return np.interp(rows.kept, known, log.soc[known]), SCALE_ERROR
+    gap_before = np.diff(np.cumsum(log.gap_before)[rows.kept], prepend=0) > 0
+    charge = log.charge_ah[rows.kept] / capacity_scale_ah(log.time_s, log.current_a, pack)
+    soc = counted_soc(charge, gap_before, rows.median_v, rows.c_rate)
+    if pack.nominal_capacity_ah:
+        return soc, COUNTED_SCALE_ERROR
+    text = "With no SOC and no rating, sizes rest on a usual cell's rise from empty to full."
+    given.call.notes.warn(codes.WARNING_CODE_ASSUMPTION_MADE, "battery.nominal_capacity_ah", text)
+    seen = min(float(np.ptp(np.quantile(rows.median_v, [0.01, 0.99]))) / USUAL_RISE_V, 1.0)
+    return 1 - seen * (1 - soc) / (np.ptp(soc) + 1e-9), UNRATED_SCALE_ERROR
+
+
+def _standing_out(judgement: Judgement, sound: list[int], count: int) -> list[Finding]:
+    """A fault that many cells share is one finding for all, or none if busbars explain it."""
+    sizes, findings = judgement.sizes.copy(), []
+    excess = np.full(count, np.nan)
+    excess[sound] = sizes[:, EXCESS]
+    sizes[:, EXCESS] -= peers.busbar_excess(excess)[sound]
+    for cause, kind in enumerate(causes.KINDS):
+        least, shared = judgement.least[cause], []
+        own = [each for each in judgement.findings if each.kind == kind]
+        # A cell with another fault says nothing of what is usual.
+        others = {each.cells[0] for each in judgement.findings} - {each.cells[0] for each in own}
+        level = peers.peer_level(np.delete(sizes[:, cause], list(others)))
+        for finding in own:
+            size = sizes[finding.cells[0], cause]
+            finding = finding._replace(cells=(sound[finding.cells[0]],))
+            if size >= least and size - level >= max(least / 2, level / 2):
+                findings.append(finding)
+            elif size >= least:
+                shared.append(finding)
+        if len(shared) > 1 and cause != EXCESS:
+            middle = sorted(shared, key=lambda each: each.size.value)[len(shared) // 2]
+            findings.append(middle._replace(cells=tuple(each.cells[0] for each in shared)))
+    return findings
+
+
+def _too_flat() -> DeclinedError:
+    return DeclinedError(
+        "telemetry",
+        "shows too little change of voltage to compare the cells, as on the plateau of LFP; send a "
+        "longer log, best with charges to full and with each cell's voltage",
+    )

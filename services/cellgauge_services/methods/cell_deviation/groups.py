@@ -1,0 +1,51 @@
+"""Averages a log's rows into groups of like time, SOC and current."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cellgauge_services.core.arrays import Floats, Ints
+
+PERIODS = 24  # Assumed: the log's time is cut into so many.
+SOC_BAND = 0.04  # Assumed.
+C_RATE_EDGES = np.array([-0.5, -0.15, -0.03, 0.03, 0.15, 0.5])  # Assumed.
+HALF_WEIGHT_ROWS = 3.0  # Assumed: the errors of further rows in a group hardly average out.
+
+
+class Groups(NamedTuple):
+    """In the order of their periods."""
+
+    period: Ints
+    time_s: Floats
+    soc: Floats
+    c_rate: Floats
+    median_v: Floats
+    apart_v: Floats
+    weights: Floats
+    """Those two have a row for each cell. One that was not read has no weight."""
+
+
+def group_rows(
+    time_s: Floats, soc: Floats, c_rate: Floats, median_v: Floats, apart_v: Floats
+) -> Groups:
+    """`time_s` rises. Only `apart_v` may have NaN."""
+    period = ((time_s - time_s[0]) / (np.ptp(time_s) + 1e-6) * PERIODS).astype(np.int64)
+    band = np.clip((soc - soc.min()) / SOC_BAND, 0, 99).astype(np.int64)
+    keys = (period * 100 + band) * 10 + np.searchsorted(C_RATE_EDGES, c_rate)
+    order = np.argsort(keys, kind="stable")
+    starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+
+    def total(values: Floats) -> Floats:
+        return np.add.reduceat(values[..., order], starts, axis=-1)
+
+    sizes, is_read = np.diff(starts, append=len(order)), np.isfinite(apart_v)
+    counts = total(is_read.astype(np.float64))
+    return Groups(
+        period[order][starts],
+        total(time_s) / sizes,
+        total(soc) / sizes,
+        total(c_rate) / sizes,
+        total(median_v) / sizes,
+        total(np.where(is_read, apart_v, 0.0)) / np.maximum(counts, 1),
+        counts / (counts + HALF_WEIGHT_ROWS),
+    )

@@ -1,0 +1,153 @@
+"""Each cell's distance from the median cell, as a sum of causes that each have their own pattern.
+
+A lag in SOC shows in proportion to the slope of the voltage curve. A lack of capacity is a lag that
+grows towards empty, self-discharge is one that grows with time, and resistance follows the current.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cellgauge_services.core.arrays import Floats
+from cellgauge_services.core.call import Call
+from cellgauge_services.methods.cell_deviation.curve import Curve
+from cellgauge_services.methods.cell_deviation.groups import Groups
+from cellgauge_services.methods.fade.noise import MAD_TO_DEVIATION
+
+LAG, SHORTFALL, EXCESS, OFFSET, DRIFT = range(5)
+"""The causes: the lag in SOC at full; its growth from there to empty; the share of resistance in
+excess; a sensor's offset in volts; and an even growth of the lag over the log."""
+WIDE = np.array([0.08, 0.15, 0.8, 0.05, 0.08])
+"""Assumed. The standard deviation of each cause in a cell that has it as a fault."""
+SOUND_OFFSET_V = 0.002  # Assumed: the standard deviation of a cell monitor's channels.
+RAMP_ENDS = np.linspace(0, 1, 13)  # Assumed: where, in the log's time, a growth may start or stop.
+PASSES = 3  # Assumed: the slopes and the weights settle in so many.
+SMALLEST_ERROR_V = 0.0005  # Assumed: half the usual resolution.
+INDEPENDENT_GROUPS = 30.0
+"""Chosen on simulated packs, for intervals that hold: the curve's errors persist from group to
+group, so all of them count as this many readings at most."""
+PROBES = np.diag([0.06, 0.12, 0.6, 0.0, 0.08])[[LAG, SHORTFALL, EXCESS, DRIFT]]
+"""Assumed. A clear fault of each kind. Each is added to a copy of the most usual cell, and those
+copies follow the real cells. What is not found in them, the log could not have shown."""
+FEWEST_FOR_A_MEDIAN = 6  # Assumed: fewer cells do not show a group's noise.
+OUTLIER = 4.0  # Assumed: in standard deviations.
+
+
+class Ramps(NamedTuple):
+    """The ways in which a cause may grow: each rises evenly from 0 to 1, and then stays."""
+
+    start: Floats
+    stop: Floats
+    """Both are shares of the log's time."""
+    by_period: Floats
+
+
+class Sums(NamedTuple):
+    """The weighted normal equations, by cell and period."""
+
+    squares: Floats
+    products: Floats
+    ramps: Ramps
+    from_full: float
+    """How far below full the pack was on average."""
+
+    def of(self, cells: slice) -> "Sums":
+        return self._replace(squares=self.squares[cells], products=self.products[cells])
+
+
+class Posterior(NamedTuple):
+    """By cell. The growth's arrays also have a column for each ramp."""
+
+    log_evidence: Floats
+    mean: Floats
+    covariance: Floats
+    growth_log_evidence: Floats
+    growth: Floats
+    growth_variance: Floats
+    pull: Floats
+    """How far each cause falls for each unit of growth."""
+
+
+def posterior(sums: Sums, deviations: Floats, growing: int = LAG) -> Posterior:
+    """With normal priors on the causes, and beside that with each ramp added to one of them."""
+    precision = sums.squares.sum(axis=1) + np.diag(1 / deviations**2)
+    covariance, products = np.linalg.inv(precision), sums.products.sum(axis=1)
+    mean = np.einsum("cij,cj->ci", covariance, products)
+    log_evidence = ((mean * products).sum(axis=1) - np.linalg.slogdet(precision)[1]) / 2
+    log_evidence -= np.log(deviations).sum()
+    ramps = sums.ramps.by_period
+    cross = ramps @ sums.squares[:, :, growing]
+    pull = cross @ covariance
+    own = sums.squares[:, :, growing, growing] @ ramps.T**2 - (pull * cross).sum(axis=2)
+    variance = 1 / (np.maximum(own, 0) + 1 / WIDE[growing] ** 2)
+    left = sums.products[:, :, growing] @ ramps.T - (cross * mean[:, None]).sum(axis=2)
+    gain = (left**2 * variance + np.log(variance / WIDE[growing] ** 2)) / 2
+    return Posterior(
+        log_evidence,
+        mean,
+        covariance,
+        log_evidence[:, None] + gain,
+        left * variance,
+        variance,
+        pull,
+    )
+
+
+def normal_equations(groups: Groups, curve: Curve, load: Floats, call: Call) -> Sums:
+    """`load` is each group's drop in the median cell, which the excess resistance multiplies."""
+    soc = curve.place(groups.soc, groups.median_v, groups.c_rate)
+    elapsed = (groups.time_s - groups.time_s.min()) / (np.ptp(groups.time_s) + 1e-6)
+    starts = np.flatnonzero(np.diff(groups.period, prepend=-1))
+    period = np.cumsum(np.diff(groups.period, prepend=groups.period[0]) > 0)
+    ramps = _ramps(np.bincount(period, elapsed) / np.bincount(period))
+    from_full = max(1.0, soc.max()) - soc
+    as_lag = np.array([np.ones_like(soc), from_full, 0 * soc, 0 * soc, elapsed])
+    as_volts = np.array([0 * soc, 0 * soc, load, np.ones_like(soc), 0 * soc])
+    usual = np.abs(groups.apart_v).sum(axis=1).argmin()
+    probe_lag = PROBES @ as_lag
+    added_v = PROBES @ as_volts - curve.slope_v(soc, probe_lag) * probe_lag
+    apart_v = np.vstack((groups.apart_v, groups.apart_v[usual] + added_v))
+    shares = np.vstack((groups.weights, groups.weights[[usual] * len(PROBES)]))
+    cells = np.arange(len(apart_v))
+    lag, left_v = np.zeros_like(apart_v), apart_v
+    deviations = np.r_[WIDE[:OFFSET], SOUND_OFFSET_V, WIDE[DRIFT]]
+    for done in range(PASSES + 1):
+        call.check_wanted()
+        slope_v, squares, products = curve.slope_v(soc, lag), [], []
+        weights = _weights(shares, left_v, curve.doubt_v(soc, lag))
+        for part in map(slice, starts, [*starts[1:], None]):
+            design = as_volts[:, part] - slope_v[:, None, part] * as_lag[:, part]
+            weighted = design * weights[:, None, part]
+            squares.append(weighted @ design.swapaxes(1, 2))
+            products.append((weighted * apart_v[:, None, part]).sum(axis=2))
+        sums = Sums(np.stack(squares, 1), np.stack(products, 1), ramps, float(from_full.mean()))
+        if done < PASSES:
+            fit = posterior(sums, deviations)
+            best = fit.growth_log_evidence.argmax(axis=1)
+            growth = fit.growth[cells, best, None]
+            causes = fit.mean - growth * fit.pull[cells, best]
+            fitted = causes @ as_lag + growth * ramps.by_period[best][:, period]
+            left_v = apart_v - causes @ as_volts + slope_v * fitted
+            lag = fitted.clip(-0.5, 0.5)
+    return sums
+
+
+def _ramps(elapsed: Floats) -> Ramps:
+    first, last = np.triu_indices(len(RAMP_ENDS), 1)
+    start, stop = RAMP_ENDS[first], RAMP_ENDS[last]
+    return Ramps(start, stop, np.clip((elapsed - start[:, None]) / (stop - start)[:, None], 0, 1))
+
+
+def _weights(shares: Floats, left_v: Floats, doubt_v: Floats) -> Floats:
+    """From the misses: those of all cells in a group, and those of one cell in all groups."""
+    scaled = left_v**2 * shares
+    real = scaled[: -len(PROBES)]
+    by_group = np.median(real, axis=0) * (len(real) >= FEWEST_FOR_A_MEDIAN)
+    variance = MAD_TO_DEVIATION**2 * (by_group + np.median(real) / 2) + SMALLEST_ERROR_V**2
+    surprise = scaled / variance
+    typical = np.maximum(MAD_TO_DEVIATION**2 * np.median(surprise, axis=1, keepdims=True), 1)
+    by_cell = np.minimum(surprise, OUTLIER**2 * typical).mean(axis=1, keepdims=True).clip(1)
+    weights = shares / variance / np.maximum(by_cell, surprise / OUTLIER**2)
+    return np.asarray(
+        weights / (1 + weights * doubt_v**2) * min(INDEPENDENT_GROUPS / scaled.shape[1], 1)
+    )

@@ -1,0 +1,1 @@
+"""Life under a climate and a duty, from calendar and cycle ageing."""
