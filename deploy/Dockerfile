@@ -34,7 +34,7 @@ RUN uv build --python /opt/cellgauge --wheel \
     && uv pip install --python /opt/cellgauge --no-deps dist/*.whl \
     && python -m compileall -q -f -j 0 -x /tests/ --invalidation-mode unchecked-hash \
         /opt/cellgauge/lib
-RUN for name in state capacity fade lifetime thermal assessment; do \
+RUN for name in state capacity fade lifetime thermal assessment diagnosis; do \
         cellgauge service "$name" --compile-only || exit; \
     done \
     && chmod -R a+rX /opt/cellgauge /opt/kernels
@@ -66,3 +66,6 @@ CMD ["service", "thermal"]
 
 FROM worker AS assessment
 CMD ["service", "assessment"]
+
+FROM worker AS diagnosis
+CMD ["service", "diagnosis"]

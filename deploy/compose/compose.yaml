@@ -73,6 +73,13 @@ services:
     build: {context: ../.., dockerfile: deploy/Dockerfile, target: assessment}
     command: [service, assessment]
 
+  diagnosis:
+    <<: *worker
+    image: localhost/cellgauge/diagnosis
+    pull_policy: build
+    build: {context: ../.., dockerfile: deploy/Dockerfile, target: diagnosis}
+    command: [service, diagnosis]
+
   gateway:
     <<: *confined
     image: envoyproxy/envoy:v1.40.2
@@ -105,7 +112,7 @@ services:
           && head -n 1 <&3 | grep -q ' 200 '
       interval: 10s
       timeout: 5s
-    depends_on: [state, capacity, fade, lifetime, thermal, assessment]
+    depends_on: [state, capacity, fade, lifetime, thermal, assessment, diagnosis]
     mem_limit: 1536m
 
   prometheus:

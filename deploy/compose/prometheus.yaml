@@ -9,7 +9,7 @@ scrape_configs:
   - job_name: cellgauge
     # Each name resolves to every replica.
     dns_sd_configs:
-      - names: [gateway, state, capacity, fade, lifetime, thermal, assessment]
+      - names: [gateway, state, capacity, fade, lifetime, thermal, assessment, diagnosis]
         type: A
         port: 9464
         refresh_interval: 5s

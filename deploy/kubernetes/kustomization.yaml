@@ -16,3 +16,4 @@ resources:
   - services/lifetime
   - services/thermal
   - services/assessment
+  - services/diagnosis

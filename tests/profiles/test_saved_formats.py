@@ -17,6 +17,7 @@ from cellgauge.v1.thermal_service_pb2 import PredictTemperatureRequest
 from cellgauge_services.profiles import format as profile_format
 from tests.support.cells import NOMINAL_AH, SimulatedCell
 from tests.support.drives import driving, part, simulate
+from tests.support.duties import commute, true_life_days
 from tests.support.estimates import capacity, state
 from tests.support.stack import call_rpc
 
@@ -92,3 +93,10 @@ def test_the_sections_of_format_2_answer(channel, path, method):
     answer = capacity(channel, battery, columns, method=f"METHOD_{method}")
     assert answer.soh.value == pytest.approx(0.9, abs=0.04)
     assert answer.soh.lower < 0.9 < answer.soh.upper
+
+
+@pytest.mark.parametrize("path", SAVED[1:], ids=lambda path: path.name)
+def test_its_ageing_section_answers(channel, path):
+    battery = {"profile": cellgauge.load_profile(path)}
+    answer = call_rpc(channel, PredictLifetimeRequest(battery=battery, usage={"duty": commute()}))
+    assert answer.end_of_life_days.value == pytest.approx(true_life_days(commute()), rel=0.2)

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cellgauge.v1.capacity_service_pb2 import CalibrateCapacityRequest
 from cellgauge_services.methods.electrodes.materials import NEGATIVES, POSITIVES
+from tests.support.stack import call_rpc
 
 NOMINAL_AH = 3.0
 STOICHIOMETRY = np.linspace(0, 1, 2001)
@@ -50,3 +52,13 @@ class ElectrodeCell:
             "current_a": current_a,
             "voltage_v": loaded_v + noise_v,
         }
+
+
+def new_cell_battery(channel, cell=None):
+    """A `Battery`, as a dict, whose profile knows one slow charge of the new cell."""
+    cell = cell or ElectrodeCell()
+    request = CalibrateCapacityRequest(
+        battery={"nominal_capacity_ah": NOMINAL_AH},
+        cells=[{"cycles": [{"telemetry": cell.run(), "capacity_ah": cell.capacity_ah}]}],
+    )
+    return {"profile": call_rpc(channel, request).profile}

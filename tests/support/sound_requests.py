@@ -6,6 +6,7 @@ import numpy as np
 
 from cellgauge.v1 import assessment_service_pb2 as assessment
 from cellgauge.v1 import capacity_service_pb2 as capacity
+from cellgauge.v1 import diagnosis_service_pb2 as diagnosis
 from cellgauge.v1 import fade_service_pb2 as fade
 from cellgauge.v1 import lifetime_service_pb2 as lifetime
 from cellgauge.v1 import profile_service_pb2 as profiles
@@ -13,8 +14,11 @@ from cellgauge.v1 import state_service_pb2 as state
 from cellgauge.v1 import thermal_service_pb2 as thermal
 from tests.support.cells import NOMINAL_AH, SimulatedCell, reference_cells
 from tests.support.drives import driving, part, simulate
+from tests.support.duties import ageing_tests, commute, stored
+from tests.support.electrode_cells import ElectrodeCell, new_cell_battery
 from tests.support.fleets import simulated_fleet
 from tests.support.load import TWO_SAMPLES
+from tests.support.packs import SimulatedPack
 from tests.support.stack import call_rpc
 
 CELL = {"nominal_capacity_ah": NOMINAL_AH}
@@ -102,6 +106,15 @@ def lifetime_requests(channel):
         ),
         lifetime.PredictLifetimeRequest(battery=lives, **own),
         lifetime.PredictLifetimeRequest(**own),
+        lifetime.CalibrateAgeingRequest(battery=CELL, tests=ageing_tests()[::3]),
+        lifetime.PredictLifetimeRequest(
+            battery={"profile_name": "ageing-nmc"},
+            usage={"duty": commute()},
+            history={"days": [0, 200, 400], "soh": [1, 0.97, 0.955]},
+            forecast_days=[100, 1000],
+            what_ifs=[{"max_soc": 0.8}, {"duty": stored(0.5, 20)}],
+            sample_count=200,
+        ),
     ]
 
 
@@ -145,6 +158,17 @@ def assessment_requests(channel):
     ]
 
 
+def diagnosis_requests(channel):
+    pack = SimulatedPack(count=4, days=3, low_charge={1: 0.08})
+    worn = ElectrodeCell(losses=(0.1, 0.05, 0.02))
+    return [
+        diagnosis.DiagnoseCellsRequest(telemetry=pack.telemetry()),
+        diagnosis.DiagnoseElectrodesRequest(
+            battery=new_cell_battery(channel), telemetry=worn.run(samples=100)
+        ),
+    ]
+
+
 def profile_requests(channel):
     return [profiles.ListProfilesRequest(), profiles.GetProfileRequest(name="calce-cs2")]
 
@@ -156,6 +180,7 @@ MAKERS = {
     "LifetimeService": lifetime_requests,
     "ThermalService": thermal_requests,
     "AssessmentService": assessment_requests,
+    "DiagnosisService": diagnosis_requests,
     "ProfileService": profile_requests,
 }
 

@@ -50,8 +50,9 @@ if TYPE_CHECKING:
     from cellgauge.v1.diagnostics_pb2 import WarningCode
     from cellgauge.v1.fade_history_pb2 import AgeAxis, FadeHistory, SohBasis
     from cellgauge.v1.fade_service_pb2 import FadeCurve
+    from cellgauge.v1.finding_pb2 import FindingKind, FindingTrend
     from cellgauge.v1.indicator_model_pb2 import Indicator
-    from cellgauge.v1.lifetime_service_pb2 import Age, CycleLifeCurve, Usage
+    from cellgauge.v1.lifetime_service_pb2 import Age, AgeingTest, CycleLifeCurve, Usage, WhatIf
     from cellgauge.v1.profile_pb2 import Battery, Profile
     from cellgauge.v1.similarity_model_pb2 import CycleConditions
     from cellgauge.v1.telemetry_pb2 import ReferenceCell, ReferenceCycle, Telemetry
@@ -59,6 +60,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Age",
     "AgeAxis",
+    "AgeingTest",
     "Assessment",
     "AsyncClient",
     "AuthenticationError",
@@ -76,6 +78,8 @@ __all__ = [
     "Estimate",
     "FadeCurve",
     "FadeHistory",
+    "FindingKind",
+    "FindingTrend",
     "Indicator",
     "InvalidArgumentError",
     "LimitExceededError",
@@ -97,6 +101,7 @@ __all__ = [
     "Warranty",
     "WarrantyLimit",
     "WarrantyPreset",
+    "WhatIf",
     "__version__",
     "calibrate",
     "embedded",
@@ -116,6 +121,7 @@ _HOMES = (
     "v1.common_pb2",
     "v1.bms_check_pb2",
     "v1.diagnostics_pb2",
+    "v1.finding_pb2",
     "v1.indicator_model_pb2",
     "v1.profile_pb2",
     "v1.telemetry_pb2",

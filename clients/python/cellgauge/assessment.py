@@ -1,8 +1,10 @@
 """One battery's answers from several services, as one result."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from google.protobuf.json_format import MessageToDict
 from google.protobuf.message import Message
 
@@ -12,6 +14,7 @@ from cellgauge.errors import (
 )
 from cellgauge.histories import AGES_FROM_LOG, history_of_log, latest_soh
 from cellgauge.plans import Plan, Sender
+from cellgauge.telemetry import take_rows, to_arrays, to_telemetry
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.capacity_service_pb2 import (
     EstimateCapacityRequest,
@@ -19,8 +22,14 @@ from cellgauge.v1.capacity_service_pb2 import (
     Session,
 )
 from cellgauge.v1.common_pb2 import Estimate, Method
+from cellgauge.v1.diagnosis_service_pb2 import (
+    DiagnoseCellsRequest,
+    DiagnoseElectrodesRequest,
+    DiagnoseElectrodesResponse,
+)
 from cellgauge.v1.fade_history_pb2 import SOH_BASIS_NOMINAL, FadeHistory
 from cellgauge.v1.fade_service_pb2 import FitFadeRequest, FitFadeResponse
+from cellgauge.v1.finding_pb2 import Finding
 from cellgauge.v1.lifetime_service_pb2 import PredictLifetimeRequest, PredictLifetimeResponse
 from cellgauge.v1.profile_pb2 import Battery
 from cellgauge.v1.state_service_pb2 import EstimateStateRequest, EstimateStateResponse
@@ -33,6 +42,7 @@ NEW_SOH = 0.95
 # Assumed: how far a history's last SOH may lie outside the log's interval. One that may be a share
 # of the first capacity gets the second, since new batteries exceed their rating.
 HISTORY_SLACK, OTHER_BASIS_SLACK = 0.02, 0.05
+RECENT_SESSIONS = 4  # Assumed: the electrodes are read from the deepest of so many.
 # The statuses of a service that is down or not deployed.
 ABSENT = ("UNAVAILABLE", "UNIMPLEMENTED")
 NO_ANSWER = (*ABSENT, "FAILED_PRECONDITION")
@@ -63,6 +73,10 @@ class Assessment:
     """Why a service gave no answer, by its name."""
     times_s: dict[str, float] = field(default_factory=dict)
     """The time on the log's clock for which each estimate but the SOC holds, by its name."""
+    findings: list[Finding] = field(default_factory=list)
+    """The odd cells, the most serious first."""
+    electrodes: DiagnoseElectrodesResponse | None = None
+    """Set if the profile knows the electrodes, and the log has a slow curve that shows them."""
 
     @property
     def is_rating_in_doubt(self) -> bool:
@@ -90,13 +104,17 @@ class Assessment:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON, under the contract's names. What is unknown is left out."""
-        known = {name: getattr(self, name) for name in (*QUANTITIES, *SERVICES, "history")}
+        known = {
+            name: getattr(self, name) for name in (*QUANTITIES, *SERVICES, "history", "electrodes")
+        }
         document = {name: to_dict(value) for name, value in known.items() if value is not None}
-        document.get("capacity", {}).pop("sessions", None)
+        for name in ("sessions", "findings"):
+            document.get("capacity", {}).pop(name, None)
         return document | {
             "methods": {name: Method.Name(method) for name, method in self.methods.items()},
             "times_s": self.times_s,
             "sessions": [to_dict(session) for session in self.sessions],
+            "findings": [to_dict(finding) for finding in self.findings],
             "warnings": [to_dict(warning) for warning in self.warnings],
             "errors": {name: error.to_dict() for name, error in self.errors.items()},
         }
@@ -125,9 +143,37 @@ def assess(
     if result.capacity is None and result.state is None:
         raise _most_telling(list(result.errors.values()))
     _gather(result, battery)
+    yield from _diagnose(sender, result, telemetry, battery)
     yield from _assess_life(sender, result, life)
     _gather_warnings(result)
     return result
+
+
+def _diagnose(
+    sender: Sender, result: Assessment, telemetry: Telemetry, battery: Battery
+) -> Plan[None]:
+    """Most logs and profiles allow neither diagnosis, so a refusal is no news."""
+    if result.capacity is not None:
+        result.findings = list(result.capacity.findings)
+    elif telemetry.cell_voltages:
+        with suppress(CellgaugeError):
+            cells = yield from long_logs.send_end(
+                sender,
+                telemetry,
+                lambda part: DiagnoseCellsRequest(battery=battery, telemetry=part),
+            )
+            result.findings = list(cells.findings)
+    if result.sessions and (battery.profile_name or "electrodes" in battery.profile):
+        deepest = max(result.sessions[-RECENT_SESSIONS:], key=lambda session: session.moved_ah)
+        arrays = to_arrays(telemetry)
+        arrays.pop("cell_voltages", None)
+        time_s = arrays["time_s"]
+        rows = np.flatnonzero((time_s >= deepest.start_time_s) & (time_s <= deepest.end_time_s))
+        request = DiagnoseElectrodesRequest(
+            battery=battery, telemetry=to_telemetry(take_rows(arrays, rows))
+        )
+        with suppress(CellgaugeError):
+            result.electrodes = yield from sender.send(request)
 
 
 def _assess_life(sender: Sender, result: Assessment, life: PredictLifetimeRequest) -> Plan[None]:

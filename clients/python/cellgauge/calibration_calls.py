@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping
 
 from cellgauge import fleet_logs
 from cellgauge.base import CALIBRATION_TIMEOUT_S, BaseClient
-from cellgauge.histories import Histories, to_histories
+from cellgauge.duties import to_duty
+from cellgauge.histories import Histories, HistoryLike, to_histories, to_history
 from cellgauge.inputs import Cells, to_cells
 from cellgauge.plans import Operation, Plan
 from cellgauge.telemetry import TelemetryLike, to_telemetry
@@ -74,6 +75,23 @@ class CalibrationCalls(BaseClient):
     ) -> Plan[lifetime.CalibrateLifetimeResponse]:
         """Build the similarity model's database from fade curves at known conditions."""
         request = lifetime.CalibrateLifetimeRequest(battery=battery, curves=curves)
+        return self._send(request, timeout_s)
+
+    @Operation
+    def calibrate_ageing(
+        self,
+        tests: Iterable[lifetime.AgeingTest | tuple[HistoryLike, TelemetryLike]],
+        battery: Battery,
+        *,
+        timeout_s: float | None = None,
+    ) -> Plan[lifetime.CalibrateAgeingResponse]:
+        """Fit calendar and cycle ageing to tests, each a history and one period of its duty."""
+        request = lifetime.CalibrateAgeingRequest(battery=battery)
+        for test in tests:
+            if isinstance(test, lifetime.AgeingTest):
+                request.tests.append(test)
+            else:
+                request.tests.add(history=to_history(test[0]), duty=to_duty(test[1])[0])
         return self._send(request, timeout_s)
 
     @Operation

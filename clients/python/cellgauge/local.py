@@ -99,18 +99,20 @@ def write_report(
 ) -> None:
     """Write one HTML page on `result`, which `client.assess(log, battery)` gave.
 
-    The client is asked for the curves of a few charges. `end_of_life_soh` is the verdict's
-    threshold. Default: that of the result's forecast, else 0.8.
+    The client is asked for the curves of a few charges, and for what would make the battery last.
+    `end_of_life_soh` is the verdict's threshold. Default: the result's forecast's, else 0.8.
     """
     _require_services("write_report")
     from cellgauge_cli.report.curves import curves_over_age
+    from cellgauge_cli.report.diagnosis import life_under_its_duty
     from cellgauge_cli.report.page import Report
 
     file = _as_file(log, battery)
     if end_of_life_soh is None and result.lifetime is not None:
         end_of_life_soh = result.lifetime.end_of_life_soh
     curves = curves_over_age(client, file, battery, result.sessions)
-    write_whole(Path(path), Report(file, battery, result, curves, end_of_life_soh).html())
+    life = life_under_its_duty(client, file, battery, result, end_of_life_soh)
+    write_whole(Path(path), Report(file, battery, result, curves, end_of_life_soh, life).html())
 
 
 def _as_file(log: Any, battery: Battery) -> LogFile:

@@ -10,6 +10,7 @@ from cellgauge import assessment
 from cellgauge.batches import send_batches
 from cellgauge.calibration_calls import CalibrationCalls
 from cellgauge.choices import Choice, choose
+from cellgauge.duties import to_duty
 from cellgauge.errors import CellgaugeError
 from cellgauge.histories import Histories, HistoryLike, to_histories, to_history
 from cellgauge.inputs import to_requests, with_claim
@@ -17,6 +18,7 @@ from cellgauge.plans import Operation, Plan
 from cellgauge.telemetry import TelemetryLike, with_repairs
 from cellgauge.v1 import assessment_service_pb2 as assessments
 from cellgauge.v1 import capacity_service_pb2 as capacity
+from cellgauge.v1 import diagnosis_service_pb2 as diagnosis
 from cellgauge.v1 import fade_service_pb2 as fade
 from cellgauge.v1 import lifetime_service_pb2 as lifetime
 from cellgauge.v1 import profile_service_pb2 as profiles
@@ -305,9 +307,15 @@ class Operations(CalibrationCalls):
         horizon: lifetime.Age | None = None,
         quantile_levels: Iterable[float] = (),
         age_axis: Choice = None,
+        duty: TelemetryLike | None = None,
+        forecast_days: Iterable[float] = (),
+        what_ifs: Iterable[lifetime.WhatIf] = (),
         timeout_s: float | None = None,
     ) -> Plan[lifetime.PredictLifetimeResponse]:
-        """End of life and the life left, from a history, a profile or both."""
+        """End of life and the life left, from a history, a profile or both.
+
+        `duty` is a log to send as `usage.duty`.
+        """
         request = lifetime.PredictLifetimeRequest(
             battery=battery,
             history=None if history is None else to_history(history),
@@ -322,8 +330,36 @@ class Operations(CalibrationCalls):
             horizon=horizon,
             quantile_levels=quantile_levels,
             age_axis=choose(AgeAxis, age_axis, "age_axis"),
+            forecast_days=forecast_days,
+            what_ifs=what_ifs,
         )
-        return self._send(request, timeout_s)
+        if duty is None:
+            return self._send(request, timeout_s)
+        log, repairs = to_duty(duty, battery)
+        request.usage.duty.CopyFrom(log)
+        return _warning_of(repairs, self._send(request, timeout_s))
+
+    @Operation
+    def diagnose_cells(
+        self,
+        telemetry: TelemetryLike,
+        battery: Battery | None = None,
+        *,
+        timeout_s: float | None = None,
+    ) -> Plan[diagnosis.DiagnoseCellsResponse]:
+        """The odd cells of a string, each with its cause, its size and what to do."""
+        log, repairs = with_repairs(telemetry, battery=battery)
+        request = diagnosis.DiagnoseCellsRequest(battery=battery, telemetry=log)
+        return _warning_of(repairs, self._send(request, timeout_s))
+
+    @Operation
+    def diagnose_electrodes(
+        self, telemetry: TelemetryLike, battery: Battery, *, timeout_s: float | None = None
+    ) -> Plan[diagnosis.DiagnoseElectrodesResponse]:
+        """The lithium and the active material lost, from a slow charge or discharge."""
+        log, repairs = with_repairs(telemetry, battery=battery)
+        request = diagnosis.DiagnoseElectrodesRequest(battery=battery, telemetry=log)
+        return _warning_of(repairs, self._send(request, timeout_s))
 
     @Operation
     def predict_temperature(

@@ -9,6 +9,7 @@ import { CellgaugeError, invalid } from "./errors.js";
 import {
   AssessmentService,
   CapacityService,
+  DiagnosisService,
   FadeService,
   LifetimeService,
   ProfileService,
@@ -24,6 +25,7 @@ const METHODS = {
   ...LifetimeService.method,
   ...ThermalService.method,
   ...AssessmentService.method,
+  ...DiagnosisService.method,
   ...ProfileService.method,
 };
 const TIMEOUT_MS = 60_000;

@@ -124,6 +124,7 @@ local MESSAGES = {
     {name = "resistance_ohm", json_name = "resistanceOhm", kind = "object", message = "Estimate"},
     {name = "resistance_conditions", json_name = "resistanceConditions", kind = "object", message = "ResistanceConditions"},
     {name = "resistance_time_s", json_name = "resistanceTimeS", kind = "number"},
+    {name = "findings", json_name = "findings", kind = "object", message = "Finding", repeated = true},
   },
   BatterySummary = {
     {name = "id", json_name = "id", kind = "string"},
@@ -368,6 +369,19 @@ local MESSAGES = {
     {name = "soh_basis", json_name = "sohBasis", kind = "enum", values = {SOH_BASIS_UNSPECIFIED = true, SOH_BASIS_NOMINAL = true, SOH_BASIS_FIRST_CAPACITY = true}},
     {name = "lives", json_name = "lives", kind = "object", message = "ReferenceLife", repeated = true},
     {name = "law", json_name = "law", kind = "object", message = "FadeLaw"},
+  },
+  Finding = {
+    {name = "cell_id", json_name = "cellId", kind = "string"},
+    {name = "kind", json_name = "kind", kind = "enum", values = {FINDING_KIND_UNSPECIFIED = true, FINDING_KIND_SELF_DISCHARGE = true, FINDING_KIND_LOW_CAPACITY = true, FINDING_KIND_LOW_CHARGE = true, FINDING_KIND_HIGH_RESISTANCE = true, FINDING_KIND_SENSOR_FAULT = true, FINDING_KIND_GROWING_SPREAD = true}},
+    {name = "size", json_name = "size", kind = "object", message = "Estimate"},
+    {name = "onset_time_s", json_name = "onsetTimeS", kind = "number"},
+    {name = "trend", json_name = "trend", kind = "enum", values = {FINDING_TREND_UNSPECIFIED = true, FINDING_TREND_UNKNOWN = true, FINDING_TREND_STEADY = true, FINDING_TREND_GROWING = true}},
+    {name = "growth_per_day", json_name = "growthPerDay", kind = "object", message = "Estimate"},
+    {name = "other_possible_kinds", json_name = "otherPossibleKinds", kind = "enum", repeated = true, values = {FINDING_KIND_UNSPECIFIED = true, FINDING_KIND_SELF_DISCHARGE = true, FINDING_KIND_LOW_CAPACITY = true, FINDING_KIND_LOW_CHARGE = true, FINDING_KIND_HIGH_RESISTANCE = true, FINDING_KIND_SENSOR_FAULT = true, FINDING_KIND_GROWING_SPREAD = true}},
+    {name = "group_cell_ids", json_name = "groupCellIds", kind = "string", repeated = true},
+    {name = "description", json_name = "description", kind = "string"},
+    {name = "advice", json_name = "advice", kind = "string"},
+    {name = "time_s", json_name = "timeS", kind = "number"},
   },
   FitConditions = {
     {name = "current_a", json_name = "currentA", kind = "object", message = "Range"},

@@ -59,6 +59,7 @@ def write_findings(findings: Sequence[Finding], log: Log, response: Any) -> None
             trend=finding.trend,
             other_possible_kinds=finding.other_kinds,
             description=_describe(finding, ids, log.time_s.item(-1)),
+            time_s=log.time_s[-1],
             advice=WORDS[finding.kind][2],
         )
         finding.size.write(message.size)

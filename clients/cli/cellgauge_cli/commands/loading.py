@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from cellgauge.histories import AGES_FROM_LOG, comparable_sessions, history_of_l
 from cellgauge.io import FileError, LogFile
 from cellgauge.io.cycle_numbers import rising_cycle_numbers
 from cellgauge.io.options import ReadOptions
-from cellgauge.io.reading import read_histories, read_logs
+from cellgauge.io.reading import read_histories, read_log, read_logs
 from cellgauge.io.results import HistoryFile
 from cellgauge.v1.diagnostics_pb2 import WARNING_CODE_ASSUMPTION_MADE
 from cellgauge.v1.diagnostics_pb2 import Warning as WarningMessage
@@ -26,6 +27,17 @@ FIRST_POINTS = 3
 def load_logs(path: str, arguments: argparse.Namespace) -> list[LogFile]:
     with progress(f"Reading {path}"):
         return read_logs(path, options_from(arguments))
+
+
+def load_duty(path: str, arguments: argparse.Namespace) -> LogFile:
+    """A duty needs only its SOC, so a file that does not read as a log is read for that alone."""
+    options = options_from(arguments)
+    unread = dict.fromkeys(("current", "voltage", "power", "energy"), "")
+    with progress(f"Reading {path}"):
+        try:
+            return read_log(path, options)
+        except FileError:
+            return read_log(path, replace(options, columns=unread | dict(options.columns)))
 
 
 class HistoryLoader:

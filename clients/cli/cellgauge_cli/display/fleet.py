@@ -11,7 +11,8 @@ from cellgauge.v1.bms_check_pb2 import BMS_DEPENDENCE_THIS_BATTERY
 from cellgauge.v1.common_pb2 import Estimate
 from cellgauge.v1.diagnostics_pb2 import WARNING_CODE_BMS_DISAGREES
 from cellgauge.v1.diagnostics_pb2 import Warning as WarningMessage
-from cellgauge_cli.display import words
+from cellgauge.v1.finding_pb2 import Finding
+from cellgauge_cli.display import diagnosis, words
 from cellgauge_cli.display.tables import Rows, without_empty_columns
 from cellgauge_cli.display.words import DAYS_PER_YEAR, PERCENT, YEARS
 
@@ -53,6 +54,7 @@ class Row:
     last_measured_s: float | None = None
     last_logged_s: float | None = None
     """Both are Unix time, and None for a log without dates."""
+    findings: list[Finding] = field(default_factory=list)
     history_days: list[float] = field(default_factory=list)
     history_soh: list[float] = field(default_factory=list)
     warnings: list[WarningMessage] = field(default_factory=list)
@@ -69,6 +71,8 @@ class Row:
             found.append("at risk of a warranty claim")
         if any(warning.code == WARNING_CODE_BMS_DISAGREES for warning in self.warnings):
             found.append("its own gauge disagrees with the measurements")
+        if self.findings:
+            found.append(diagnosis.brief(self.findings))
         return found
 
 
@@ -93,6 +97,7 @@ def to_row(
     if "in_service_time_s" in record and end_s > record.in_service_time_s:
         row.age_years = (end_s - record.in_service_time_s) / DAY_S / DAYS_PER_YEAR
     row.history_days, row.history_soh = list(answer.history.days), list(answer.history.soh)
+    row.findings = list(map(copy, answer.findings))
     row.warnings = [*repairs, *map(copy, answer.warnings)]
     return row
 

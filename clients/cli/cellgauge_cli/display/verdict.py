@@ -8,7 +8,7 @@ from cellgauge.v1.capacity_service_pb2 import CellImbalance
 from cellgauge.v1.common_pb2 import Estimate
 from cellgauge.v1.fade_service_pb2 import FitFadeResponse
 from cellgauge.v1.lifetime_service_pb2 import PredictLifetimeResponse, UncertaintySource
-from cellgauge_cli.display import words
+from cellgauge_cli.display import diagnosis, words
 
 USUAL_END_OF_LIFE_SOH = verdicts.USUAL_END_OF_LIFE_SOH
 TONES = {
@@ -32,6 +32,8 @@ SOURCES = {
     UncertaintySource.UNCERTAINTY_SOURCE_CELL_SPREAD: "differences between cells",
     UncertaintySource.UNCERTAINTY_SOURCE_KNEE: "a knee yet to come",
     UncertaintySource.UNCERTAINTY_SOURCE_MEASUREMENT: "errors in the history",
+    UncertaintySource.UNCERTAINTY_SOURCE_PARAMETERS: "the model's parameters",
+    UncertaintySource.UNCERTAINTY_SOURCE_CELL_TYPE: "differences between cell types",
 }
 
 
@@ -90,10 +92,12 @@ def time_sentences(result: Assessment, clock: words.Clock) -> list[str]:
 
 
 def further_sentences(result: Assessment) -> list[str]:
-    """What an assessment tells of the BMS, cell balance, fade and life."""
+    """What an assessment tells of the BMS, cell balance, the electrodes, fade and life."""
     sentences = bms_sentences(result)
     if result.capacity is not None and result.capacity.HasField("cell_imbalance"):
         sentences.append(imbalance_sentence(result.capacity.cell_imbalance))
+    if result.electrodes is not None:
+        sentences.append(diagnosis.electrodes_sentence(result.electrodes))
     if result.fade is not None:
         sentences.append(fade_sentence(result.fade))
     if result.lifetime is not None:

@@ -8,6 +8,7 @@ from cellgauge.v1 import assessment_service_pb2 as messages
 from cellgauge_cli.display import fleet, tables, verdict, words
 from cellgauge_cli.display.fleet import Row
 from cellgauge_cli.report import fleet_figures
+from cellgauge_cli.report.diagnosis import findings_list
 from cellgauge_cli.report.layout import page, section
 from cellgauge_cli.report.markup import Markup, join, table, tag
 from cellgauge_cli.report.plain import plain, plain_warnings
@@ -103,6 +104,7 @@ def _detail(row: Row, with_history: bool) -> Markup:
         "details",
         summary,
         tag("div", tag("dl", *facts), chart, class_="pair"),
+        findings_list(row.findings) if row.findings else None,
         tag("ul", *(tag("li", note) for note in notes), class_="note"),
         class_=verdict.TONES.get(row.verdict, "unknown"),
     )

@@ -6,9 +6,10 @@ from cellgauge.assessment import QUANTITIES, Assessment
 from cellgauge.io import LogFile
 from cellgauge.v1.capacity_service_pb2 import SessionKind
 from cellgauge.v1.fade_history_pb2 import FadeHistory
+from cellgauge.v1.lifetime_service_pb2 import PredictLifetimeResponse
 from cellgauge.v1.profile_pb2 import Battery
 from cellgauge_cli.display import tables, verdict, words
-from cellgauge_cli.report import figures
+from cellgauge_cli.report import diagnosis, figures
 from cellgauge_cli.report.curves import Curves
 from cellgauge_cli.report.layout import card, page, section
 from cellgauge_cli.report.log_figure import log_figure
@@ -27,6 +28,7 @@ class Report:
     result: Assessment
     curves: Curves
     end_of_life_soh: float | None
+    life_under_duty: PredictLifetimeResponse | None = None
 
     def html(self) -> str:
         return page(
@@ -34,7 +36,10 @@ class Report:
             self._header(),
             self._verdict(),
             self._estimates(),
+            diagnosis.findings_section(self.result.findings),
             tag("div", self._fade(), self._curves(), class_="pair"),
+            diagnosis.electrodes_sections(self.result.electrodes),
+            diagnosis.changes_section(self.life_under_duty),
             self._log(),
             self._warnings(),
             self._details(),
@@ -67,6 +72,8 @@ class Report:
         sentences += verdict.time_sentences(self.result, words.Clock.of(self.log))
         if self.result.lifetime is not None:
             sentences.append(verdict.life_sentence(self.result.lifetime))
+        if self.result.findings:
+            sentences.append("Its cells need a look: see below.")
         text = tag("p", " ".join(sentences))
         return tag("section", tag("h2", headline), text, class_=f"verdict {tone}")
 

@@ -439,7 +439,9 @@ class AssessBatteryResponse(_message.Message):
 
     @_builtins.property
     def findings(self) -> _containers.RepeatedCompositeFieldContainer[_finding_pb2.Finding]:
-        """The odd cells in this log, as `DiagnoseCells` gives them. The record keeps none."""
+        """The odd cells, as `DiagnoseCells` gives them, the most serious first. One from an
+        earlier log stands until a log that could have shown it does not.
+        """
 
     def __init__(
         self,

@@ -4,6 +4,7 @@ isort:skip_file
 """
 
 from cellgauge.v1 import common_pb2 as _common_pb2
+from cellgauge.v1 import finding_pb2 as _finding_pb2
 from cellgauge.v1 import telemetry_pb2 as _telemetry_pb2
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
@@ -48,6 +49,7 @@ class BatteryRecord(_message.Message):
     RESISTANCE_OHM_FIELD_NUMBER: _builtins.int
     RESISTANCE_CONDITIONS_FIELD_NUMBER: _builtins.int
     RESISTANCE_TIME_S_FIELD_NUMBER: _builtins.int
+    FINDINGS_FIELD_NUMBER: _builtins.int
     format_version: _builtins.int
     """The version of this format."""
     battery_id: _builtins.str
@@ -104,6 +106,10 @@ class BatteryRecord(_message.Message):
     def resistance_conditions(self) -> _common_pb2.ResistanceConditions:
         """What `resistance_ohm` holds for."""
 
+    @_builtins.property
+    def findings(self) -> _containers.RepeatedCompositeFieldContainer[_finding_pb2.Finding]:
+        """The findings that no later log has cleared: as many of the most serious as fit."""
+
     def __init__(
         self,
         *,
@@ -125,10 +131,11 @@ class BatteryRecord(_message.Message):
         resistance_ohm: _common_pb2.Estimate | None = ...,
         resistance_conditions: _common_pb2.ResistanceConditions | None = ...,
         resistance_time_s: _builtins.float = ...,
+        findings: _abc.Iterable[_finding_pb2.Finding] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_in_service_time_s", b"_in_service_time_s", "_nominal_capacity_ah", b"_nominal_capacity_ah", "_nominal_energy_wh", b"_nominal_energy_wh", "_odometer_km", b"_odometer_km", "_series_cell_count", b"_series_cell_count", "_typical_voltage_v", b"_typical_voltage_v", "in_service_time_s", b"in_service_time_s", "nominal_capacity_ah", b"nominal_capacity_ah", "nominal_energy_wh", b"nominal_energy_wh", "odometer_km", b"odometer_km", "open_session", b"open_session", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "series_cell_count", b"series_cell_count", "soc", b"soc", "typical_voltage_v", b"typical_voltage_v", "use_totals", b"use_totals"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_in_service_time_s", b"_in_service_time_s", "_nominal_capacity_ah", b"_nominal_capacity_ah", "_nominal_energy_wh", b"_nominal_energy_wh", "_odometer_km", b"_odometer_km", "_series_cell_count", b"_series_cell_count", "_typical_voltage_v", b"_typical_voltage_v", "battery_id", b"battery_id", "covered_spans", b"covered_spans", "estimates", b"estimates", "format_version", b"format_version", "health_history", b"health_history", "history_step_s", b"history_step_s", "in_service_time_s", b"in_service_time_s", "nominal_capacity_ah", b"nominal_capacity_ah", "nominal_energy_wh", b"nominal_energy_wh", "odometer_km", b"odometer_km", "open_session", b"open_session", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "resistance_time_s", b"resistance_time_s", "series_cell_count", b"series_cell_count", "soc", b"soc", "typical_voltage_v", b"typical_voltage_v", "use_totals", b"use_totals"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_in_service_time_s", b"_in_service_time_s", "_nominal_capacity_ah", b"_nominal_capacity_ah", "_nominal_energy_wh", b"_nominal_energy_wh", "_odometer_km", b"_odometer_km", "_series_cell_count", b"_series_cell_count", "_typical_voltage_v", b"_typical_voltage_v", "battery_id", b"battery_id", "covered_spans", b"covered_spans", "estimates", b"estimates", "findings", b"findings", "format_version", b"format_version", "health_history", b"health_history", "history_step_s", b"history_step_s", "in_service_time_s", b"in_service_time_s", "nominal_capacity_ah", b"nominal_capacity_ah", "nominal_energy_wh", b"nominal_energy_wh", "odometer_km", b"odometer_km", "open_session", b"open_session", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "resistance_time_s", b"resistance_time_s", "series_cell_count", b"series_cell_count", "soc", b"soc", "typical_voltage_v", b"typical_voltage_v", "use_totals", b"use_totals"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__in_service_time_s: _TypeAlias = _typing.Literal["in_service_time_s"]  # noqa: Y015
     _WhichOneofArgType__in_service_time_s: _TypeAlias = _typing.Literal["_in_service_time_s", b"_in_service_time_s"]  # noqa: Y015

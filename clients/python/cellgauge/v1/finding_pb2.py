@@ -25,17 +25,17 @@ _sym_db = _symbol_database.Default()
 from cellgauge.v1 import common_pb2 as cellgauge_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x63\x65llgauge/v1/finding.proto\x12\x0c\x63\x65llgauge.v1\x1a\x19\x63\x65llgauge/v1/common.proto\"\xe6\x02\n\x07\x46inding\x12\x0f\n\x07\x63\x65ll_id\x18\x01 \x01(\t\x12\'\n\x04kind\x18\x02 \x01(\x0e\x32\x19.cellgauge.v1.FindingKind\x12$\n\x04size\x18\x03 \x01(\x0b\x32\x16.cellgauge.v1.Estimate\x12\x19\n\x0conset_time_s\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12)\n\x05trend\x18\x05 \x01(\x0e\x32\x1a.cellgauge.v1.FindingTrend\x12.\n\x0egrowth_per_day\x18\x06 \x01(\x0b\x32\x16.cellgauge.v1.Estimate\x12\x37\n\x14other_possible_kinds\x18\x07 \x03(\x0e\x32\x19.cellgauge.v1.FindingKind\x12\x16\n\x0egroup_cell_ids\x18\x08 \x03(\t\x12\x13\n\x0b\x64\x65scription\x18\t \x01(\t\x12\x0e\n\x06\x61\x64vice\x18\n \x01(\tB\x0f\n\r_onset_time_s*\xea\x01\n\x0b\x46indingKind\x12\x1c\n\x18\x46INDING_KIND_UNSPECIFIED\x10\x00\x12\x1f\n\x1b\x46INDING_KIND_SELF_DISCHARGE\x10\x01\x12\x1d\n\x19\x46INDING_KIND_LOW_CAPACITY\x10\x02\x12\x1b\n\x17\x46INDING_KIND_LOW_CHARGE\x10\x03\x12 \n\x1c\x46INDING_KIND_HIGH_RESISTANCE\x10\x04\x12\x1d\n\x19\x46INDING_KIND_SENSOR_FAULT\x10\x05\x12\x1f\n\x1b\x46INDING_KIND_GROWING_SPREAD\x10\x06*}\n\x0c\x46indingTrend\x12\x1d\n\x19\x46INDING_TREND_UNSPECIFIED\x10\x00\x12\x19\n\x15\x46INDING_TREND_UNKNOWN\x10\x01\x12\x18\n\x14\x46INDING_TREND_STEADY\x10\x02\x12\x19\n\x15\x46INDING_TREND_GROWING\x10\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x63\x65llgauge/v1/finding.proto\x12\x0c\x63\x65llgauge.v1\x1a\x19\x63\x65llgauge/v1/common.proto\"\xf6\x02\n\x07\x46inding\x12\x0f\n\x07\x63\x65ll_id\x18\x01 \x01(\t\x12\'\n\x04kind\x18\x02 \x01(\x0e\x32\x19.cellgauge.v1.FindingKind\x12$\n\x04size\x18\x03 \x01(\x0b\x32\x16.cellgauge.v1.Estimate\x12\x19\n\x0conset_time_s\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12)\n\x05trend\x18\x05 \x01(\x0e\x32\x1a.cellgauge.v1.FindingTrend\x12.\n\x0egrowth_per_day\x18\x06 \x01(\x0b\x32\x16.cellgauge.v1.Estimate\x12\x37\n\x14other_possible_kinds\x18\x07 \x03(\x0e\x32\x19.cellgauge.v1.FindingKind\x12\x16\n\x0egroup_cell_ids\x18\x08 \x03(\t\x12\x13\n\x0b\x64\x65scription\x18\t \x01(\t\x12\x0e\n\x06\x61\x64vice\x18\n \x01(\t\x12\x0e\n\x06time_s\x18\x0b \x01(\x01\x42\x0f\n\r_onset_time_s*\xea\x01\n\x0b\x46indingKind\x12\x1c\n\x18\x46INDING_KIND_UNSPECIFIED\x10\x00\x12\x1f\n\x1b\x46INDING_KIND_SELF_DISCHARGE\x10\x01\x12\x1d\n\x19\x46INDING_KIND_LOW_CAPACITY\x10\x02\x12\x1b\n\x17\x46INDING_KIND_LOW_CHARGE\x10\x03\x12 \n\x1c\x46INDING_KIND_HIGH_RESISTANCE\x10\x04\x12\x1d\n\x19\x46INDING_KIND_SENSOR_FAULT\x10\x05\x12\x1f\n\x1b\x46INDING_KIND_GROWING_SPREAD\x10\x06*}\n\x0c\x46indingTrend\x12\x1d\n\x19\x46INDING_TREND_UNSPECIFIED\x10\x00\x12\x19\n\x15\x46INDING_TREND_UNKNOWN\x10\x01\x12\x18\n\x14\x46INDING_TREND_STEADY\x10\x02\x12\x19\n\x15\x46INDING_TREND_GROWING\x10\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'cellgauge.v1.finding_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_FINDINGKIND']._serialized_start=433
-  _globals['_FINDINGKIND']._serialized_end=667
-  _globals['_FINDINGTREND']._serialized_start=669
-  _globals['_FINDINGTREND']._serialized_end=794
+  _globals['_FINDINGKIND']._serialized_start=449
+  _globals['_FINDINGKIND']._serialized_end=683
+  _globals['_FINDINGTREND']._serialized_start=685
+  _globals['_FINDINGTREND']._serialized_end=810
   _globals['_FINDING']._serialized_start=72
-  _globals['_FINDING']._serialized_end=430
+  _globals['_FINDING']._serialized_end=446
 # @@protoc_insertion_point(module_scope)

@@ -45,8 +45,8 @@ class _FindingKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_FindingKi
     the excess, as a share of the median cell's resistance.
     """
     FINDING_KIND_SENSOR_FAULT: _FindingKind.ValueType  # 5
-    """The cell's reading is dead, stuck, jumping or offset, so nothing is known of the
-    cell itself. The size is the share of its readings that are wrong.
+    """The cell's reading is dead, stuck, jumping or offset. The size is the share of its
+    readings that are wrong, from the first wrong one on.
     """
     FINDING_KIND_GROWING_SPREAD: _FindingKind.ValueType  # 6
     """The lowest and the highest cell are drifting apart. It names no cell. The size
@@ -75,8 +75,8 @@ FINDING_KIND_HIGH_RESISTANCE: FindingKind.ValueType  # 4
 the excess, as a share of the median cell's resistance.
 """
 FINDING_KIND_SENSOR_FAULT: FindingKind.ValueType  # 5
-"""The cell's reading is dead, stuck, jumping or offset, so nothing is known of the
-cell itself. The size is the share of its readings that are wrong.
+"""The cell's reading is dead, stuck, jumping or offset. The size is the share of its
+readings that are wrong, from the first wrong one on.
 """
 FINDING_KIND_GROWING_SPREAD: FindingKind.ValueType  # 6
 """The lowest and the highest cell are drifting apart. It names no cell. The size
@@ -130,6 +130,7 @@ class Finding(_message.Message):
     GROUP_CELL_IDS_FIELD_NUMBER: _builtins.int
     DESCRIPTION_FIELD_NUMBER: _builtins.int
     ADVICE_FIELD_NUMBER: _builtins.int
+    TIME_S_FIELD_NUMBER: _builtins.int
     cell_id: _builtins.str
     """The cell's `CellVoltage.id`. Empty if the finding is about a group of cells or
     the whole pack.
@@ -146,9 +147,11 @@ class Finding(_message.Message):
     """The finding with its figures, in English. The wording may change between releases."""
     advice: _builtins.str
     """What to do, in English. The wording may change between releases."""
+    time_s: _builtins.float
+    """The end of the log that showed it, in seconds on the log's clock."""
     @_builtins.property
     def size(self) -> _common_pb2.Estimate:
-        """How large it is at the end of the log, as a fraction. `FindingKind` says of what."""
+        """How large it is at `time_s`, as a fraction. `FindingKind` says of what."""
 
     @_builtins.property
     def growth_per_day(self) -> _common_pb2.Estimate:
@@ -177,10 +180,11 @@ class Finding(_message.Message):
         group_cell_ids: _abc.Iterable[_builtins.str] | None = ...,
         description: _builtins.str = ...,
         advice: _builtins.str = ...,
+        time_s: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_onset_time_s", b"_onset_time_s", "growth_per_day", b"growth_per_day", "onset_time_s", b"onset_time_s", "size", b"size"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_onset_time_s", b"_onset_time_s", "advice", b"advice", "cell_id", b"cell_id", "description", b"description", "group_cell_ids", b"group_cell_ids", "growth_per_day", b"growth_per_day", "kind", b"kind", "onset_time_s", b"onset_time_s", "other_possible_kinds", b"other_possible_kinds", "size", b"size", "trend", b"trend"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_onset_time_s", b"_onset_time_s", "advice", b"advice", "cell_id", b"cell_id", "description", b"description", "group_cell_ids", b"group_cell_ids", "growth_per_day", b"growth_per_day", "kind", b"kind", "onset_time_s", b"onset_time_s", "other_possible_kinds", b"other_possible_kinds", "size", b"size", "time_s", b"time_s", "trend", b"trend"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__onset_time_s: _TypeAlias = _typing.Literal["onset_time_s"]  # noqa: Y015
     _WhichOneofArgType__onset_time_s: _TypeAlias = _typing.Literal["_onset_time_s", b"_onset_time_s"]  # noqa: Y015

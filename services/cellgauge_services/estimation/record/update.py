@@ -33,6 +33,7 @@ class Added(NamedTuple):
     capacity: Capacity | DeclinedError
     soc_check: Checked | None
     """The BMS's SOC against the voltage's, at the record's end."""
+    is_late: bool = False
 
 
 def add_log(record: BatteryRecord, log: Log, pack: Pack, call: Call) -> Added | None:
@@ -117,7 +118,7 @@ def _add_late(record: BatteryRecord, log: Log, pack: Pack, call: Call) -> Added:
         estimate.throughput_ah += added_ah * (estimate.time_s > start_s)
     health.add_estimates(record, _estimates(found, log, earlier_ah + added_ah, None)[0])
     coverage.cover(record, log)
-    return Added(log, found, None)
+    return Added(log, found, None, is_late=True)
 
 
 def _estimates(

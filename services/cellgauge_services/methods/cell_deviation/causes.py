@@ -94,7 +94,9 @@ def judge(sums: Sums, span: Span, scale_error: float) -> Judgement:
             sizes[cell] = _measures(faults[0], sums)[:, :-1] @ fits[0].mean[cell]
             continue
         own = sums.of(slice(cell, cell + 1))
-        others = np.flatnonzero(~faults[best] & (chance @ faults > POSSIBLE))
+        is_possible = chance @ faults > POSSIBLE
+        is_possible[DRIFT] |= faults[best, LAG] and not span.shows_growth
+        others = np.flatnonzero(is_possible & ~faults[best])
         sizes[cell], each = _sized(own, priors[best // 2], faults[best], span, scale_error)
         findings += [
             f._replace(cells=(cell,), other_kinds=tuple(KINDS[cause] for cause in others))

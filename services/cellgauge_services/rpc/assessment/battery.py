@@ -12,12 +12,15 @@ from cellgauge_services.core.intervals import Interval
 from cellgauge_services.estimation import staleness
 from cellgauge_services.estimation.bms import Checked, merge_and_check
 from cellgauge_services.estimation.capacity import Capacity, method_of
+from cellgauge_services.estimation.odd_cells import incidental_diagnosis
 from cellgauge_services.estimation.rating import question_rating
 from cellgauge_services.estimation.record import checks, health
 from cellgauge_services.estimation.record.update import Added, add_log
 from cellgauge_services.methods.answer import Resistance
+from cellgauge_services.methods.evidence import Evidence
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.profiles.store import ProfileStore
+from cellgauge_services.rpc.assessment.findings import update_findings
 from cellgauge_services.rpc.assessment.outlook import read_terms, write_outlook
 from cellgauge_services.rpc.assessment.use import write_use
 from cellgauge_services.rpc.bms_check import write_bms_check
@@ -44,6 +47,7 @@ def assess_battery(request: Request, profiles: ProfileStore, call: Call) -> Resp
         capacity_response.fill(response.capacity_details, details, added.log, pack, notes)
     checked = details.checked if is_first and details else _from_record(record, pack, notes)
     _write_health(checked, added, pack, response, notes)
+    _write_findings(added, pack, response, call)
     if "soc" in record:
         response.soc.CopyFrom(record.soc)
     if "resistance_ohm" in record:
@@ -120,6 +124,16 @@ def _write_health(
         is_declined = added and isinstance(added.capacity, DeclinedError)
         cause = added.capacity if added and is_declined else "no log so far has told it"
         notes.warn_unset("capacity_ah", cause)
+
+
+def _write_findings(added: Added | None, pack: Pack, response: Response, call: Call) -> None:
+    """Late samples tell nothing of today's cells."""
+    if added is None or added.is_late:
+        response.findings.extend(response.record.findings)
+    elif isinstance(added.capacity, Capacity):
+        update_findings(added.capacity.diagnosis, added.log, response)
+    else:
+        update_findings(incidental_diagnosis(Evidence(added.log, pack, call)), added.log, response)
 
 
 def _write_resistance(record: BatteryRecord, response: Response, notes: Notes) -> None:

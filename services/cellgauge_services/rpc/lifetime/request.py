@@ -218,6 +218,9 @@ def _read_usage(request: messages.PredictLifetimeRequest, pack: Pack, call: Call
     usage, duty = request.usage, read_usage_duty(request.usage, call)
     if request.what_ifs and duty is None:
         raise InvalidInputError("what_ifs", "need a usage.duty to change")
+    is_unrated = "battery.nominal_capacity_ah" in call.notes.defaults
+    if is_unrated and pack.profile and pack.profile.message.ageing.other_type_spread:
+        pack = Pack()  # Another cell's rating would give this battery's throughput wrongly.
     stated = {name: getattr(usage, name) for name in RANGE_LIMITS if name in usage}
     return Usage(
         per_day=_read_paces(usage) if duty is None else paces_of(duty, pack),

@@ -20,11 +20,11 @@ from cellgauge.io import LogFile
 from cellgauge.io.options import ReadOptions
 from cellgauge_cli.commands.calling import battery_from, check_writable, connect, with_option
 from cellgauge_cli.commands.loading import HistoryLoader, load_logs, only_one
-from cellgauge_cli.display import tables, verdict, words
+from cellgauge_cli.display import diagnosis, tables, verdict, words
 from cellgauge_cli.display.terminal import print_json, print_table, printable, progress, say
 from cellgauge_cli.errors import ShortfallError
 
-SERVICES = ("capacity", "state", "fade", "lifetime")
+SERVICES = ("capacity", "state", "fade", "lifetime", "diagnosis")
 MOST_LISTED_SESSIONS = 60  # Assumed: as many as a reader takes in.
 
 Outcome = Assessment | CellgaugeError
@@ -134,4 +134,5 @@ def _print(log: LogFile, result: Outcome, all_sessions: bool) -> None:
     ):
         print()
         say(" ".join(sentences))
+    diagnosis.print_findings(result.findings)
     tables.print_warnings(result.warnings)

@@ -10,7 +10,7 @@ from typing import Any
 
 from cellgauge.profiles import write_whole
 from cellgauge.v1.assessment_service_pb2 import Verdict
-from cellgauge_cli.display import tables
+from cellgauge_cli.display import diagnosis, tables
 from cellgauge_cli.display.fleet import ESTIMATES, Row
 
 DIGITS = 6  # Assumed: finer than any estimate.
@@ -38,6 +38,7 @@ COLUMNS = {
     "relies_on_bms": "bool",
     "last_measured": "string",
     "last_logged": "string",
+    "findings": "string",
     "warnings": "string",
     "error": "string",
 }
@@ -56,6 +57,7 @@ def as_cells(row: Row) -> dict[str, Any]:
         "verdict": Verdict.Name(row.verdict) if row.verdict in Verdict.values() else None,
         "last_measured": _time(row.last_measured_s),
         "last_logged": _time(row.last_logged_s),
+        "findings": diagnosis.brief(row.findings) or None,
         "warnings": " ".join(tables.warning_texts(row.warnings)) or None,
         "error": row.error or None,
     }

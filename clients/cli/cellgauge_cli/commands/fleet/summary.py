@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from cellgauge_cli.display import fleet, words
+from cellgauge_cli.display import diagnosis, fleet, words
 from cellgauge_cli.display.fleet import Row
 from cellgauge_cli.display.terminal import print_table, say
 
@@ -17,6 +17,12 @@ def print_summary(rows: Sequence[Row]) -> None:
         print_table(fleet.table(measured[:MOST_ROWS]))
         if hidden := len(measured[MOST_ROWS:]):
             say(f"({hidden:,} more, none of them lower; -o writes them all)")
+    if odd := [row for row in rows if row.findings]:
+        print("\nFindings")
+        for row in odd[:MOST_ERRORS]:
+            say(f"{row.id}: {diagnosis.brief(row.findings)}", "- ")
+        if hidden := len(odd[MOST_ERRORS:]):
+            say(f"({hidden:,} more; the table has each)")
     if advice := _advice(measured):
         print()
         say(advice)

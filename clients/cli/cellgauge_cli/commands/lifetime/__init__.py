@@ -14,9 +14,14 @@ examples:
   cellgauge lifetime --profile sony-us18650 --c-rate 1:3 --end-of-life-soh 0.85
   cellgauge lifetime --profile my-cell.json --soh 0.93 --age-cycles 400
   cellgauge lifetime --soh 0.92 --age-days 1000
+  cellgauge lifetime --duty month.csv --profile ageing-lfp --soh 0.95 --age-days 700
 
-Give a history, or today's health and age. A profile sharpens either, or serves alone."""
-METHODS = ["similarity", "similarity-with-spread", "reference-lives", "own-trend", "fade-law"]
+Give a history, or today's health and age. A profile sharpens either, or serves alone.
+With a duty, it also shows the two changes of habit that would gain the most."""
+METHODS = [
+    *("similarity", "similarity-with-spread", "reference-lives", "own-trend", "fade-law"),
+    "calendar-and-cycle",
+]
 
 
 def add_parser(subparsers: Any) -> None:
@@ -56,6 +61,7 @@ def add_parser(subparsers: Any) -> None:
 
 def _add_usage_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("its use from now on (a RANGE is X or MIN:MAX)").add_argument
+    add("--duty", metavar="LOG", help="SOC and temperature over a day or more; replaces the rest")
     add("--c-rate", type=_range(shared.positive), metavar="RANGE", help="the discharge rate")
     add("--start-soc", type=_range(shared.fraction), metavar="RANGE", help="as a discharge starts")
     add("--end-soc", type=_range(shared.fraction), metavar="RANGE", help="as a discharge ends")

@@ -3,15 +3,17 @@
 import argparse
 
 from cellgauge import Age, Range, Usage, to_dict
+from cellgauge.duties import guide_profile
 from cellgauge.v1.lifetime_service_pb2 import LifeRisk, PredictLifetimeResponse
 from cellgauge_cli.commands.calling import battery_from, connect
-from cellgauge_cli.commands.loading import HistoryLoader, only_one
-from cellgauge_cli.display import tables, verdict, words
+from cellgauge_cli.commands.loading import HistoryLoader, load_duty, only_one
+from cellgauge_cli.display import diagnosis, tables, verdict, words
 from cellgauge_cli.display.terminal import print_json, print_table, progress, say
 from cellgauge_cli.errors import CommandError
 
 SERVICES = ("lifetime", "capacity", "state", "fade")
 OPTIONS = {
+    "usage.duty": "--duty",
     "usage.discharge_c_rate": "--c-rate",
     "usage.start_soc": "--start-soc",
     "usage.end_soc": "--end-soc",
@@ -30,10 +32,10 @@ OPTIONS = {
 def run(arguments: argparse.Namespace) -> None:
     has_age = arguments.age_days is not None or arguments.age_cycles is not None
     knows_today = has_age and arguments.soh is not None
-    if arguments.file is None and arguments.profile is None and not knows_today:
+    if arguments.file is None and not (arguments.profile or arguments.duty or knows_today):
         raise CommandError(
             "give the battery's history as FILE, or --soh with --age-days or --age-cycles, or "
-            "a --profile"
+            "a --profile or a --duty"
         )
     with connect(arguments, SERVICES if arguments.file else SERVICES[:1], OPTIONS) as client:
         battery, history = battery_from(arguments), None
@@ -41,6 +43,10 @@ def run(arguments: argparse.Namespace) -> None:
         if arguments.file is not None:
             histories = loader.tables_or_logs(arguments.file)
             history = only_one(histories, arguments.file, "choose one with --only")
+        duty = None if arguments.duty is None else load_duty(arguments.duty, arguments)
+        if duty is not None and arguments.profile is None:
+            battery.profile_name, assumption = guide_profile(duty, battery)
+            loader.warnings.append(assumption)
         warranty = _age(arguments.warranty_cycles, arguments.warranty_days)
         with progress("Simulating lives"):
             forecast = client.predict_lifetime(
@@ -56,6 +62,7 @@ def run(arguments: argparse.Namespace) -> None:
                 risk_ages=[warranty] if warranty else [],
                 horizon=_age(arguments.horizon_cycles, None),
                 age_axis=arguments.age_axis,
+                duty=duty,
             )
     forecast.warnings.extend(loader.warnings)
     if arguments.json:
@@ -93,6 +100,10 @@ def _print(forecast: PredictLifetimeResponse) -> None:
     for risk in forecast.risks:
         say(_risk_sentence(risk))
     say(verdict.forecast_basis(forecast))
+    if "calendar_loss_share" in forecast:
+        say(diagnosis.cause_sentence(forecast))
+    if changes := diagnosis.best_changes(forecast):
+        print_table(diagnosis.changes_table(changes))
     tables.print_warnings(forecast.warnings)
 
 

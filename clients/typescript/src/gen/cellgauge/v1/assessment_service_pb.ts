@@ -411,7 +411,8 @@ export type AssessBatteryResponse = Message<"cellgauge.v1.AssessBatteryResponse"
   resistanceTimeS?: number | undefined;
 
   /**
-   * The odd cells in this log, as `DiagnoseCells` gives them. The record keeps none.
+   * The odd cells, as `DiagnoseCells` gives them, the most serious first. One from an
+   * earlier log stands until a log that could have shown it does not.
    *
    * @generated from field: repeated cellgauge.v1.Finding findings = 24;
    */

@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file cellgauge/v1/finding.proto.
  */
 export const file_cellgauge_v1_finding: GenFile = /*@__PURE__*/
-  fileDesc("ChpjZWxsZ2F1Z2UvdjEvZmluZGluZy5wcm90bxIMY2VsbGdhdWdlLnYxIuYCCgdGaW5kaW5nEg8KB2NlbGxfaWQYASABKAkSJwoEa2luZBgCIAEoDjIZLmNlbGxnYXVnZS52MS5GaW5kaW5nS2luZBIkCgRzaXplGAMgASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEhkKDG9uc2V0X3RpbWVfcxgEIAEoAUgAiAEBEikKBXRyZW5kGAUgASgOMhouY2VsbGdhdWdlLnYxLkZpbmRpbmdUcmVuZBIuCg5ncm93dGhfcGVyX2RheRgGIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRI3ChRvdGhlcl9wb3NzaWJsZV9raW5kcxgHIAMoDjIZLmNlbGxnYXVnZS52MS5GaW5kaW5nS2luZBIWCg5ncm91cF9jZWxsX2lkcxgIIAMoCRITCgtkZXNjcmlwdGlvbhgJIAEoCRIOCgZhZHZpY2UYCiABKAlCDwoNX29uc2V0X3RpbWVfcyrqAQoLRmluZGluZ0tpbmQSHAoYRklORElOR19LSU5EX1VOU1BFQ0lGSUVEEAASHwobRklORElOR19LSU5EX1NFTEZfRElTQ0hBUkdFEAESHQoZRklORElOR19LSU5EX0xPV19DQVBBQ0lUWRACEhsKF0ZJTkRJTkdfS0lORF9MT1dfQ0hBUkdFEAMSIAocRklORElOR19LSU5EX0hJR0hfUkVTSVNUQU5DRRAEEh0KGUZJTkRJTkdfS0lORF9TRU5TT1JfRkFVTFQQBRIfChtGSU5ESU5HX0tJTkRfR1JPV0lOR19TUFJFQUQQBip9CgxGaW5kaW5nVHJlbmQSHQoZRklORElOR19UUkVORF9VTlNQRUNJRklFRBAAEhkKFUZJTkRJTkdfVFJFTkRfVU5LTk9XThABEhgKFEZJTkRJTkdfVFJFTkRfU1RFQURZEAISGQoVRklORElOR19UUkVORF9HUk9XSU5HEANiBnByb3RvMw", [file_cellgauge_v1_common]);
+  fileDesc("ChpjZWxsZ2F1Z2UvdjEvZmluZGluZy5wcm90bxIMY2VsbGdhdWdlLnYxIvYCCgdGaW5kaW5nEg8KB2NlbGxfaWQYASABKAkSJwoEa2luZBgCIAEoDjIZLmNlbGxnYXVnZS52MS5GaW5kaW5nS2luZBIkCgRzaXplGAMgASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEhkKDG9uc2V0X3RpbWVfcxgEIAEoAUgAiAEBEikKBXRyZW5kGAUgASgOMhouY2VsbGdhdWdlLnYxLkZpbmRpbmdUcmVuZBIuCg5ncm93dGhfcGVyX2RheRgGIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRI3ChRvdGhlcl9wb3NzaWJsZV9raW5kcxgHIAMoDjIZLmNlbGxnYXVnZS52MS5GaW5kaW5nS2luZBIWCg5ncm91cF9jZWxsX2lkcxgIIAMoCRITCgtkZXNjcmlwdGlvbhgJIAEoCRIOCgZhZHZpY2UYCiABKAkSDgoGdGltZV9zGAsgASgBQg8KDV9vbnNldF90aW1lX3Mq6gEKC0ZpbmRpbmdLaW5kEhwKGEZJTkRJTkdfS0lORF9VTlNQRUNJRklFRBAAEh8KG0ZJTkRJTkdfS0lORF9TRUxGX0RJU0NIQVJHRRABEh0KGUZJTkRJTkdfS0lORF9MT1dfQ0FQQUNJVFkQAhIbChdGSU5ESU5HX0tJTkRfTE9XX0NIQVJHRRADEiAKHEZJTkRJTkdfS0lORF9ISUdIX1JFU0lTVEFOQ0UQBBIdChlGSU5ESU5HX0tJTkRfU0VOU09SX0ZBVUxUEAUSHwobRklORElOR19LSU5EX0dST1dJTkdfU1BSRUFEEAYqfQoMRmluZGluZ1RyZW5kEh0KGUZJTkRJTkdfVFJFTkRfVU5TUEVDSUZJRUQQABIZChVGSU5ESU5HX1RSRU5EX1VOS05PV04QARIYChRGSU5ESU5HX1RSRU5EX1NURUFEWRACEhkKFUZJTkRJTkdfVFJFTkRfR1JPV0lORxADYgZwcm90bzM", [file_cellgauge_v1_common]);
 
 /**
  * Something odd in a pack's cell voltages. It is advice for maintenance, and no
@@ -37,7 +37,7 @@ export type Finding = Message<"cellgauge.v1.Finding"> & {
   kind: FindingKind;
 
   /**
-   * How large it is at the end of the log, as a fraction. `FindingKind` says of what.
+   * How large it is at `time_s`, as a fraction. `FindingKind` says of what.
    *
    * @generated from field: cellgauge.v1.Estimate size = 3;
    */
@@ -93,6 +93,13 @@ export type Finding = Message<"cellgauge.v1.Finding"> & {
    * @generated from field: string advice = 10;
    */
   advice: string;
+
+  /**
+   * The end of the log that showed it, in seconds on the log's clock.
+   *
+   * @generated from field: double time_s = 11;
+   */
+  timeS: number;
 };
 
 /**
@@ -148,8 +155,8 @@ export enum FindingKind {
   HIGH_RESISTANCE = 4,
 
   /**
-   * The cell's reading is dead, stuck, jumping or offset, so nothing is known of the
-   * cell itself. The size is the share of its readings that are wrong.
+   * The cell's reading is dead, stuck, jumping or offset. The size is the share of its
+   * readings that are wrong, from the first wrong one on.
    *
    * @generated from enum value: FINDING_KIND_SENSOR_FAULT = 5;
    */

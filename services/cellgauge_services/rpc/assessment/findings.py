@@ -1,0 +1,58 @@
+"""Keeps a battery's findings from one log to the next."""
+
+from copy import copy
+
+from cellgauge.v1 import assessment_service_pb2 as messages
+from cellgauge.v1.finding_pb2 import Finding
+from cellgauge_services.methods.cell_deviation.finding import (
+    LOW_CHARGE,
+    SELF_DISCHARGE,
+    URGENCY,
+    Diagnosis,
+)
+from cellgauge_services.rpc.findings import write_findings
+from cellgauge_services.signals.log import Log
+
+KEPT_BYTES = 4096  # Derived: what the record's limit leaves free. It holds about ten findings.
+
+
+def update_findings(
+    diagnosis: Diagnosis, log: Log, response: messages.AssessBatteryResponse
+) -> None:
+    """An earlier finding stands until a log that could have shown it does not.
+
+    A short log shows a leak only as a low charge, so a cell that leaked and still lags keeps its
+    leak.
+    """
+    write_findings(diagnosis.findings, log, response)
+    new = list(map(copy, response.findings))
+    lagging = {_cells(each) for each in new if each.kind == LOW_CHARGE}
+    judged = {*diagnosis.checked, *(each.kind for each in new)}
+    if LOW_CHARGE in judged:
+        judged.add(SELF_DISCHARGE)
+    renewed = {(_cells(each), each.kind) for each in new}
+    kept = [
+        copy(old)
+        for old in response.record.findings
+        if (_cells(old), old.kind) not in renewed
+        and (old.kind not in judged or (old.kind == SELF_DISCHARGE and _cells(old) in lagging))
+    ]
+    leaking = {_cells(each) for each in kept if each.kind == SELF_DISCHARGE}
+    findings = kept + [f for f in new if not (f.kind == LOW_CHARGE and _cells(f) in leaking)]
+    findings.sort(key=_order)
+    del response.findings[:], response.record.findings[:]
+    response.findings.extend(findings)
+    room = KEPT_BYTES
+    for finding in findings:
+        if finding.ByteSize() <= room:
+            response.record.findings.append(finding)
+            room -= finding.ByteSize()
+
+
+def _cells(finding: Finding) -> tuple[str, ...]:
+    return finding.cell_id, *finding.group_cell_ids
+
+
+def _order(finding: Finding) -> tuple[bool, int, float]:
+    urgency = URGENCY.index(finding.kind) if finding.kind in URGENCY else len(URGENCY)
+    return not finding.cell_id, urgency, -finding.size.value
