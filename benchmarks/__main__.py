@@ -12,11 +12,13 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks import calls, files, inputs, load, methods, scaling, start_up
+from benchmarks import ageing, calls, diagnosis, files, inputs, load, methods, scaling, start_up
 
 PARTS = {
     "calls": calls.report,
     "methods": lambda _: methods.report(),
+    "ageing": lambda _: ageing.report(),
+    "diagnosis": lambda _: diagnosis.report(),
     "scaling": scaling.report,
     "load": load.report,
     "files": lambda _: files.report(),

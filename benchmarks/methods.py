@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks import inputs
 from benchmarks.clock import ROUNDS, take_turns, timer
 from benchmarks.peers import CELLPY, PROGPY
-from benchmarks.table import Row, print_rows
+from benchmarks.table import Row, percent, print_rows
 from cellgauge.v1.lifetime_service_pb2 import PredictLifetimeRequest
 from cellgauge.v1.state_service_pb2 import CalibrateCircuitRequest
 from cellgauge_services.core.arrays import Floats
@@ -65,7 +65,7 @@ def _curve_rows() -> Iterator[Row]:
         work, against = f"IC curve from {count:,} samples", f"cellpy {CELLPY.version}"
         yield Row(work, group_s / len(group), against, peer["seconds"], 1 / 3)
         error, best = _error(_curves(group)), min(map(_error, peer["curves"]))
-        yield Row("Its error", error, "cellpy at its best smoothing", best, 1, is_error=True)
+        yield Row("Its error", error, "cellpy at its best smoothing", best, 1, show=percent)
 
 
 def _charge(samples: int, seed: int) -> tuple[Floats, Floats]:

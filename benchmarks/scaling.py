@@ -26,8 +26,11 @@ from cellgauge_services.runtime.settings import SERVICE_NAMES
 from tests.support import ocpp, vans
 from tests.support.cells import NOMINAL_AH, SimulatedCell, reference_cells
 from tests.support.drives import driving, part, simulate
+from tests.support.duties import ageing_tests, stored
+from tests.support.electrode_cells import ElectrodeCell
 from tests.support.fleets import simulated_fleet
 from tests.support.load import TWO_SAMPLES
+from tests.support.packs import SimulatedPack
 from tests.support.stack import METHODS
 
 GROWTH, MOST_GROWTH = 10, 12
@@ -51,7 +54,8 @@ class Case(NamedTuple):
 
 def report(profile_dir: Path) -> bool:
     profiles = ProfileStore(profile_dir)
-    cases = [*_state(), *_capacity(), *_assessment(), *_life(), *_thermal(), *_profiles(profiles)]
+    cases = [*_state(), *_capacity(), *_assessment(), *_life(), *_thermal()]
+    cases += [*_diagnosis(), *_profiles(profiles)]
     if missing := HANDLERS.keys() - {case.rpc for case in cases}:
         raise RuntimeError(f"no case for {missing}")
     rows = [_measure(case, profiles) for case in cases]
@@ -210,6 +214,28 @@ def _life() -> Iterator[Case]:
         "PredictLifetime", 25_000, "lives", lambda n: inputs.PEREZ_EXAMPLE | {"sample_count": n}
     )
     yield Case("CalibrateLifetime", 100, "points a curve", curves)
+
+
+def _diagnosis() -> Iterator[Case]:
+    new, worn = ElectrodeCell(), ElectrodeCell(losses=(0.1, 0.05, 0.02))
+    cells = [{"cycles": [{"telemetry": new.run(), "capacity_ah": new.capacity_ah}]}]
+    battery = _calibrated(
+        "CalibrateCapacity", {"battery": {"nominal_capacity_ah": 3}, "cells": cells}
+    )
+
+    def days(count: int) -> dict[str, Any]:
+        return {"telemetry": SimulatedPack(count=24, days=count).telemetry()}
+
+    def curve(samples: int) -> dict[str, Any]:
+        return {"battery": battery, "telemetry": worn.run(samples=samples)}
+
+    def tests(count: int) -> dict[str, Any]:
+        duties = [stored(soc, 15 + 40 * (7 * soc % 1)) for soc in np.linspace(0, 1, count)]
+        return {"battery": inputs.CELL, "tests": ageing_tests(duties)}
+
+    yield Case("DiagnoseCells", 5, "days of 24 cells", days)
+    yield Case("DiagnoseElectrodes", 1000, "samples", curve)
+    yield Case("CalibrateAgeing", 12, "tests", tests)
 
 
 def _thermal() -> Iterator[Case]:

@@ -1,6 +1,6 @@
 """A measurement beside its reference, and tables of them in Markdown."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 UNITS = ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"))
@@ -15,6 +15,10 @@ def percent(share: float) -> str:
     return f"{100 * share:.2f} %"
 
 
+def millivolts(volts: float) -> str:
+    return f"{1000 * volts:.1f} mV"
+
+
 @dataclass(frozen=True)
 class Row:
     """`measured` may be at most `most` times `reference`."""
@@ -24,21 +28,19 @@ class Row:
     against: str
     reference: float
     most: float
-    is_error: bool = False
-    """Whether the figures are errors, as shares, and not CPU seconds."""
+    show: Callable[[float], str] = duration
 
     @property
     def holds(self) -> bool:
         return self.measured <= self.most * self.reference
 
     def cells(self) -> list[str]:
-        show = percent if self.is_error else duration
         ratio = self.measured / self.reference
         if self.most < 1:
             ratios = f"{1 / ratio:,.1f}× faster", f"{1 / self.most:.0f}× faster"
         else:
             ratios = f"{ratio:.2f}×", f"at most {self.most:g}×"
-        figures = show(self.measured), self.against, show(self.reference)
+        figures = self.show(self.measured), self.against, self.show(self.reference)
         return [self.work, *figures, *ratios, verdict(self.holds)]
 
 
