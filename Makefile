@@ -7,7 +7,14 @@ NODE_PACKAGES := $(if $(shell command -v node >/dev/null && command -v npm),$(TY
 
 .PHONY: demo install generate lock lint test
 
-install: .venv/installed
+# Stubs run only on a protobuf and a gRPC as new as their compiler's, so it is that of the lowest
+# releases in pyproject.toml. It stays out of the environment, which has the newest.
+PROTOC := build/protoc/grpcio_tools-1.71.0.dist-info
+
+install: .venv/installed $(PROTOC)
+
+$(PROTOC): | $(BIN)/uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps --target $(@D) grpcio-tools==1.71.0
 
 $(BIN)/uv:
 	$(PYTHON) -m venv .venv

@@ -18,6 +18,8 @@ from google.protobuf.descriptor_pool import DescriptorPool
 
 ROOT = Path(__file__).resolve().parent.parent
 GOOGLE_PROTOS = ROOT / "build/googleapis"
+COMPILER = ROOT / "build/protoc"
+"""Where `make install` puts it."""
 PACKAGE = "cellgauge.v1"
 # The lists, in a file and in its parts, whose items have names and comments.
 NAMED_PARTS = (
@@ -40,7 +42,7 @@ def protoc(*arguments: str) -> None:
     protos = sorted(str(path) for path in (ROOT / "proto").rglob("*.proto"))
     includes = [f"-I{ROOT / 'proto'}", f"-I{GOOGLE_PROTOS}"]
     command = [sys.executable, "-m", "grpc_tools.protoc", *includes, *arguments, *protos]
-    subprocess.run(command, check=True)
+    subprocess.run(command, check=True, cwd=COMPILER)
 
 
 @dataclass(frozen=True)

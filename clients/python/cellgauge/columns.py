@@ -7,6 +7,7 @@ import numpy as np
 from google.protobuf.message import Message
 from numpy.typing import NDArray
 
+from cellgauge._fields import is_repeated
 from cellgauge.errors import invalid
 from cellgauge.times import is_null, to_seconds
 
@@ -26,7 +27,9 @@ Table: TypeAlias = Mapping[str, Any] | Sequence[Mapping[str, Any]] | Frame
 def number_columns(message: Message) -> list[str]:
     """The names of a message's columns of numbers."""
     fields = message.DESCRIPTOR.fields
-    return [field.name for field in fields if field.is_repeated and field.type == field.TYPE_DOUBLE]
+    return [
+        field.name for field in fields if is_repeated(field) and field.type == field.TYPE_DOUBLE
+    ]
 
 
 def named_columns(table: Any, field: str, wanted: Sequence[str] | None = None) -> dict[Any, Any]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+from cellgauge._fields import is_repeated
 from cellgauge.v1.capacity_service_pb2 import Session
 from cellgauge.v1.common_pb2 import Estimate
 
@@ -21,7 +22,7 @@ def sessions_to_table(sessions: Iterable[Session]) -> dict[str, list[Any]]:
             estimates = [_value(session, field) for session in listed]
             for part, suffix in ESTIMATE_COLUMNS.items():
                 table[field.name + suffix] = [getattr(each, part, None) for each in estimates]
-        elif field.message_type is None and not field.is_repeated:
+        elif field.message_type is None and not is_repeated(field):
             table[field.name] = [_value(session, field) for session in listed]
     return table
 

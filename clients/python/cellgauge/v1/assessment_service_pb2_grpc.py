@@ -5,7 +5,7 @@ import warnings
 
 from cellgauge.v1 import assessment_service_pb2 as cellgauge_dot_v1_dot_assessment__service__pb2
 
-GRPC_GENERATED_VERSION = '1.86.0'
+GRPC_GENERATED_VERSION = '1.71.0'
 GRPC_VERSION = grpc.__version__
 _version_not_supported = False
 
@@ -18,14 +18,14 @@ except ImportError:
 if _version_not_supported:
     raise RuntimeError(
         f'The grpc package installed is at version {GRPC_VERSION},'
-        + ' but the generated code in cellgauge/v1/assessment_service_pb2_grpc.py depends on'
+        + f' but the generated code in cellgauge/v1/assessment_service_pb2_grpc.py depends on'
         + f' grpcio>={GRPC_GENERATED_VERSION}.'
         + f' Please upgrade your grpc module to grpcio>={GRPC_GENERATED_VERSION}'
         + f' or downgrade your generated code using grpcio-tools<={GRPC_VERSION}.'
     )
 
 
-class AssessmentServiceStub:
+class AssessmentServiceStub(object):
     """All that is known about one battery, in one call, and from one log to the next.
     """
 
@@ -57,7 +57,7 @@ class AssessmentServiceStub:
                 _registered_method=True)
 
 
-class AssessmentServiceServicer:
+class AssessmentServiceServicer(object):
     """All that is known about one battery, in one call, and from one log to the next.
     """
 
@@ -123,7 +123,7 @@ def add_AssessmentServiceServicer_to_server(servicer, server):
 
 
  # This class is part of an EXPERIMENTAL API.
-class AssessmentService:
+class AssessmentService(object):
     """All that is known about one battery, in one call, and from one log to the next.
     """
 

@@ -5,7 +5,7 @@ import warnings
 
 from cellgauge.v1 import capacity_service_pb2 as cellgauge_dot_v1_dot_capacity__service__pb2
 
-GRPC_GENERATED_VERSION = '1.86.0'
+GRPC_GENERATED_VERSION = '1.71.0'
 GRPC_VERSION = grpc.__version__
 _version_not_supported = False
 
@@ -18,14 +18,14 @@ except ImportError:
 if _version_not_supported:
     raise RuntimeError(
         f'The grpc package installed is at version {GRPC_VERSION},'
-        + ' but the generated code in cellgauge/v1/capacity_service_pb2_grpc.py depends on'
+        + f' but the generated code in cellgauge/v1/capacity_service_pb2_grpc.py depends on'
         + f' grpcio>={GRPC_GENERATED_VERSION}.'
         + f' Please upgrade your grpc module to grpcio>={GRPC_GENERATED_VERSION}'
         + f' or downgrade your generated code using grpcio-tools<={GRPC_VERSION}.'
     )
 
 
-class CapacityServiceStub:
+class CapacityServiceStub(object):
     """How much a battery holds, and how hard it is to move charge through it.
     """
 
@@ -62,7 +62,7 @@ class CapacityServiceStub:
                 _registered_method=True)
 
 
-class CapacityServiceServicer:
+class CapacityServiceServicer(object):
     """How much a battery holds, and how hard it is to move charge through it.
     """
 
@@ -139,7 +139,7 @@ def add_CapacityServiceServicer_to_server(servicer, server):
 
 
  # This class is part of an EXPERIMENTAL API.
-class CapacityService:
+class CapacityService(object):
     """How much a battery holds, and how hard it is to move charge through it.
     """
 

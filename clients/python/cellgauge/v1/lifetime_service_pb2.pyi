@@ -236,15 +236,19 @@ class WhatIfResult(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
-    WHAT_IF_FIELD_NUMBER: _builtins.int
     DESCRIPTION_FIELD_NUMBER: _builtins.int
     YEARS_GAINED_FIELD_NUMBER: _builtins.int
+    MAX_SOC_FIELD_NUMBER: _builtins.int
+    PARKED_COOLING_K_FIELD_NUMBER: _builtins.int
+    FAST_CHARGE_FACTOR_FIELD_NUMBER: _builtins.int
     description: _builtins.str
     """The change in English. The wording may change between releases."""
-    @_builtins.property
-    def what_if(self) -> Global___WhatIf:
-        """The change. A `duty` comes back empty."""
-
+    max_soc: _builtins.float
+    """The SOC at which each charge stops, as a fraction."""
+    parked_cooling_k: _builtins.float
+    """How much cooler it is parked, in kelvin."""
+    fast_charge_factor: _builtins.float
+    """The share as often that it is charged fast."""
     @_builtins.property
     def years_gained(self) -> _common_pb2.Estimate:
         """The years of life gained, or lost if negative. Unset if it cannot be told; a
@@ -254,15 +258,19 @@ class WhatIfResult(_message.Message):
     def __init__(
         self,
         *,
-        what_if: Global___WhatIf | None = ...,
         description: _builtins.str = ...,
         years_gained: _common_pb2.Estimate | None = ...,
+        max_soc: _builtins.float = ...,
+        parked_cooling_k: _builtins.float = ...,
+        fast_charge_factor: _builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["what_if", b"what_if", "years_gained", b"years_gained"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["change", b"change", "fast_charge_factor", b"fast_charge_factor", "max_soc", b"max_soc", "parked_cooling_k", b"parked_cooling_k", "years_gained", b"years_gained"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["description", b"description", "what_if", b"what_if", "years_gained", b"years_gained"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["change", b"change", "description", b"description", "fast_charge_factor", b"fast_charge_factor", "max_soc", b"max_soc", "parked_cooling_k", b"parked_cooling_k", "years_gained", b"years_gained"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType_change: _TypeAlias = _typing.Literal["max_soc", "parked_cooling_k", "fast_charge_factor"]  # noqa: Y015
+    _WhichOneofArgType_change: _TypeAlias = _typing.Literal["change", b"change"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_change) -> _WhichOneofReturnType_change | None: ...
 
 Global___WhatIfResult: _TypeAlias = WhatIfResult  # noqa: Y015
 

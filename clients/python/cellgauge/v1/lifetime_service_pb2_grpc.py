@@ -5,7 +5,7 @@ import warnings
 
 from cellgauge.v1 import lifetime_service_pb2 as cellgauge_dot_v1_dot_lifetime__service__pb2
 
-GRPC_GENERATED_VERSION = '1.86.0'
+GRPC_GENERATED_VERSION = '1.71.0'
 GRPC_VERSION = grpc.__version__
 _version_not_supported = False
 
@@ -18,14 +18,14 @@ except ImportError:
 if _version_not_supported:
     raise RuntimeError(
         f'The grpc package installed is at version {GRPC_VERSION},'
-        + ' but the generated code in cellgauge/v1/lifetime_service_pb2_grpc.py depends on'
+        + f' but the generated code in cellgauge/v1/lifetime_service_pb2_grpc.py depends on'
         + f' grpcio>={GRPC_GENERATED_VERSION}.'
         + f' Please upgrade your grpc module to grpcio>={GRPC_GENERATED_VERSION}'
         + f' or downgrade your generated code using grpcio-tools<={GRPC_VERSION}.'
     )
 
 
-class LifetimeServiceStub:
+class LifetimeServiceStub(object):
     """How long a battery will last.
     """
 
@@ -52,7 +52,7 @@ class LifetimeServiceStub:
                 _registered_method=True)
 
 
-class LifetimeServiceServicer:
+class LifetimeServiceServicer(object):
     """How long a battery will last.
     """
 
@@ -103,7 +103,7 @@ def add_LifetimeServiceServicer_to_server(servicer, server):
 
 
  # This class is part of an EXPERIMENTAL API.
-class LifetimeService:
+class LifetimeService(object):
     """How long a battery will last.
     """
 
