@@ -11,11 +11,7 @@ FAILURES = {
     "401": ("Unauthenticated", "The token is missing, expired or not for this server."),
     "404": ("NotFound", "There is no such profile, or this server does not run the service."),
     "413": ("TooLarge", "The request is larger than a limit allows. Send it in parts."),
-    "429": (
-        "Exhausted",
-        "With the reason `OVERLOADED` or `RATE_LIMITED`, try again after a pause. With "
-        "`LIMIT_EXCEEDED`, send less.",
-    ),
+    "429": ("Exhausted", "The service is full, or the client too fast. Try again after a pause."),
     "503": ("Unavailable", "No worker of the service answers. Try again after a pause."),
     "504": ("TimedOut", "The call took longer than is allowed."),
     "default": ("Failed", "Any other failure."),

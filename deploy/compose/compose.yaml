@@ -128,7 +128,8 @@ services:
       - ./prometheus.yaml:/etc/prometheus/prometheus.yaml:ro
       - ../monitoring/alerts.yaml:/etc/prometheus/alerts.yaml:ro
       - prometheus:/prometheus
-    networks: [workers, metrics]
+    # The first two are internal. The third is its way out, to an Alertmanager.
+    networks: [workers, metrics, alerts]
     healthcheck:
       test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:9090/-/ready"]
       interval: 10s
@@ -163,6 +164,7 @@ services:
     depends_on: [prometheus]
 
 networks:
+  alerts: {}
   callers: {}
   viewers: {}
   workers: {internal: true}

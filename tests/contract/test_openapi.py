@@ -126,7 +126,7 @@ def test_the_description_and_the_gateway_agree_on_a_request(
         (STATE, "{", 400, "MALFORMED_REQUEST"),
         (STATE, {"telemetry": LOG}, 400, "INSUFFICIENT_DATA"),
         (STATE, {"battery": {"profile_name": "x"}, "telemetry": LOG}, 404, "PROFILE_NOT_FOUND"),
-        (LIFETIME, LIVES | {"sample_count": 2**30}, 429, "LIMIT_EXCEEDED"),
+        (LIFETIME, LIVES | {"sample_count": 2**30}, 413, "LIMIT_EXCEEDED"),
     ],
 )
 def test_an_error_is_as_described(stack, description, path, body, status, reason):

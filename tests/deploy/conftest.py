@@ -1,10 +1,11 @@
 """The Compose file's services, with their own commands, users and files, on a private network."""
 
+import base64
 import json
 import os
 import shutil
 import subprocess
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import pytest
@@ -15,10 +16,13 @@ from cellgauge_services.gateway import tokens
 from cellgauge_services.gateway.envoy import find_envoy
 from cellgauge_services.runtime.settings import SERVICE_NAMES
 from tests.support import dockerfile
-from tests.support.manifests import DEPLOY, kustomize, read_compose
+from tests.support.certificates import write_certificate
+from tests.support.manifests import DEPLOY, kustomize, pod_of, read_compose
 from tests.support.network import Network
 from tests.support.stack import START_TIMEOUT_S, clean_environment, fetch, wait_for
 from tests.support.tools import SEARCH_PATH, program
+
+CONFIG_MAP_BYTES = 2**20
 
 
 @dataclass
@@ -56,11 +60,31 @@ class Deployment:
 
         wait_for(is_ready, START_TIMEOUT_S)
 
-    def start_worker(self, name):
+    def on(self, network):
+        """The same files and image on another network, with nothing running."""
+        return replace(self, network=network, hosts={})
+
+    def start_gateway_pod(self, pod, volumes):
+        (container,) = pod["containers"]
+        self.hosts["pod"] = self.network.start(
+            [],
+            container["command"] + container["args"],
+            user="{runAsUser}:{runAsGroup}".format_map(pod["securityContext"]),
+            environment={"PATH": "/opt:/usr/bin"},
+            programs=find_envoy().parent,
+            files=volumes,
+            writable_tmp=True,
+        )
+        return self.hosts["pod"]
+
+    def start_worker(self, name, host_name=None):
+        """With a `host_name`, the service's name does not yet lead to it."""
         service = self.compose["services"][name]
         stage = self.stages[service["build"]["target"]]
         command = [*stage.entrypoint, *service["command"]]
-        self._start(name, command, stage.environment | service["environment"], self.image)
+        self._start(
+            name, command, stage.environment | service["environment"], self.image, host_name
+        )
 
     def start_program(self, name, path):
         """Run a service of a third party's image with this machine's copy of its program."""
@@ -70,14 +94,14 @@ class Deployment:
         command = [word.replace("=/prometheus", "=/tmp") for word in command]
         self._start(name, command, {"PATH": "/opt:/usr/bin:/bin"}, Path(path).parent)
 
-    def _start(self, name, command, environment, programs):
+    def _start(self, name, command, environment, programs, host_name=None):
         service = self.compose["services"][name]
         volumes = [volume.split(":") for volume in service["volumes"]]
         files = {target: source for source, target, *_ in volumes if source.startswith(".")}
         for secret in service.get("secrets", ()):
             files[f"/run/secrets/{secret}"] = self.compose["secrets"][secret]["file"]
-        self.hosts[name] = self.network.start(
-            [name, f"cellgauge-{name}"],
+        self.hosts[host_name or name] = self.network.start(
+            [] if host_name else [name, f"cellgauge-{name}"],
             command,
             user=service["user"],
             environment=environment,
@@ -125,3 +149,36 @@ def deployment(stack, compose_folder, tmp_path_factory):
         running.wait_until_ready("prometheus", 9090, "/-/ready")
         yield running
     shutil.rmtree(folder)
+
+
+def config_map_files(kubernetes, name):
+    found = kubernetes["ConfigMap", name]
+    binary = {key: base64.b64decode(text) for key, text in found.get("binaryData", {}).items()}
+    return binary | {key: text.encode() for key, text in found["data"].items()}
+
+
+@pytest.fixture(scope="package")
+def gateway_volumes(kubernetes, compose_folder, tmp_path_factory):
+    """By mount path, a folder with what the gateway's ConfigMap or Secret would put there."""
+    folder = tmp_path_factory.mktemp("volumes")
+    write_certificate(folder)
+    secrets = {
+        "cellgauge-jwks": {"jwks.json": compose_folder / "secrets/jwks.json"},
+        "cellgauge-tls": {"tls.crt": folder / "cert.pem", "tls.key": folder / "key.pem"},
+    }
+    pod = pod_of(kubernetes, "gateway")["spec"]
+    paths = {mount["name"]: mount["mountPath"] for mount in pod["containers"][0]["volumeMounts"]}
+    volumes = {}
+    for volume in pod["volumes"]:
+        if "configMap" in volume:
+            files = config_map_files(kubernetes, volume["configMap"]["name"])
+            assert sum(map(len, files.values())) < CONFIG_MAP_BYTES
+        elif "secret" in volume:
+            files = {n: p.read_bytes() for n, p in secrets[volume["secret"]["secretName"]].items()}
+        else:
+            continue
+        place = volumes[paths[volume["name"]]] = folder / volume["name"]
+        place.mkdir()
+        for name, content in files.items():
+            (place / name).write_bytes(content)
+    return volumes

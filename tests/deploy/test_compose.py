@@ -40,6 +40,16 @@ def test_only_the_gateway_and_grafana_publish_a_port_and_on_loopback():
     assert with_workers == SERVICES.keys() - {"grafana"}
 
 
+def test_prometheus_can_reach_an_alertmanager_and_no_worker_can_reach_out():
+    networks = read_compose()["networks"]
+    reaching = {
+        name
+        for name, service in SERVICES.items()
+        if not all(networks[each].get("internal") for each in service["networks"])
+    }
+    assert reaching == {"gateway", "prometheus", "grafana"}
+
+
 @pytest.mark.parametrize("name", SERVICES)
 def test_each_container_is_confined_and_checked(name, compose_folder):
     service = SERVICES[name]

@@ -1,6 +1,5 @@
 """What the schemas cannot check: that the manifests fit each other and the programs."""
 
-import base64
 import os
 import re
 import ssl
@@ -11,14 +10,12 @@ import pytest
 
 from cellgauge_services.gateway.envoy import find_envoy
 from cellgauge_services.runtime.settings import METRICS_PORT, SERVICE_NAMES, WORKER_PORT
-from tests.support.certificates import write_certificate
 from tests.support.load import TWO_SAMPLES
 from tests.support.manifests import DEPLOY, kustomize, pod_of, read_compose
 from tests.support.stack import error_reason, wait_for
 from tests.support.tools import ROOT, program
 
 EVERY_DEPLOYMENT = (*SERVICE_NAMES, "gateway")
-CONFIG_MAP_BYTES = 2**20
 ROUTE = "/v1/state:estimate"
 
 
@@ -29,39 +26,6 @@ def selected(kubernetes, labels):
         for name in EVERY_DEPLOYMENT
         if labels.items() <= pod_of(kubernetes, name)["metadata"]["labels"].items()
     }
-
-
-def config_map_files(kubernetes, name):
-    found = kubernetes["ConfigMap", name]
-    binary = {key: base64.b64decode(text) for key, text in found.get("binaryData", {}).items()}
-    return binary | {key: text.encode() for key, text in found["data"].items()}
-
-
-@pytest.fixture(scope="module")
-def gateway_volumes(kubernetes, compose_folder, tmp_path_factory):
-    """By mount path, a folder with what the gateway's ConfigMap or Secret would put there."""
-    folder = tmp_path_factory.mktemp("volumes")
-    write_certificate(folder)
-    secrets = {
-        "cellgauge-jwks": {"jwks.json": compose_folder / "secrets/jwks.json"},
-        "cellgauge-tls": {"tls.crt": folder / "cert.pem", "tls.key": folder / "key.pem"},
-    }
-    pod = pod_of(kubernetes, "gateway")["spec"]
-    paths = {mount["name"]: mount["mountPath"] for mount in pod["containers"][0]["volumeMounts"]}
-    volumes = {}
-    for volume in pod["volumes"]:
-        if "configMap" in volume:
-            files = config_map_files(kubernetes, volume["configMap"]["name"])
-            assert sum(map(len, files.values())) < CONFIG_MAP_BYTES
-        elif "secret" in volume:
-            files = {n: p.read_bytes() for n, p in secrets[volume["secret"]["secretName"]].items()}
-        else:
-            continue
-        place = volumes[paths[volume["name"]]] = folder / volume["name"]
-        place.mkdir()
-        for name, content in files.items():
-            (place / name).write_bytes(content)
-    return volumes
 
 
 @pytest.mark.parametrize("name", EVERY_DEPLOYMENT)
@@ -153,15 +117,7 @@ def test_the_gateway_pod_serves_tls_and_drains(kubernetes, gateway_volumes, depl
     program("perl")
     pod = pod_of(kubernetes, "gateway")["spec"]
     (container,) = pod["containers"]
-    host = deployment.hosts["pod"] = deployment.network.start(
-        [],
-        container["command"] + container["args"],
-        user="{runAsUser}:{runAsGroup}".format_map(pod["securityContext"]),
-        environment={"PATH": "/opt:/usr/bin"},
-        programs=find_envoy().parent,
-        files=gateway_volumes,
-        writable_tmp=True,
-    )
+    host = deployment.start_gateway_pod(pod, gateway_volumes)
     tls = ssl.create_default_context(cafile=gateway_volumes["/etc/cellgauge/tls"] / "tls.crt")
     tls.check_hostname = False
 

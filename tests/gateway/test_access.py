@@ -65,6 +65,16 @@ def token_for(keys, subject):
     return tokens.issue(keys / tokens.KEY_FILE, subject, 1, "cellgauge", "cellgauge")
 
 
+@pytest.mark.parametrize("scheme", ["bearer ", "BEARER  "])
+def test_the_scheme_may_be_in_any_case(keys, get, scheme):
+    assert get(None, headers={"authorization": scheme + token_for(keys, scheme)}).status == 200
+
+
+def test_a_load_balancer_needs_no_token_for_its_one_path(get):
+    assert {get(None, "/live").status for _ in range(3 * RATE)} == {200}
+    assert get(None, "/live/../v1/profiles").status == 401
+
+
 def test_a_token_from_the_command_opens_json_and_grpc(guarded, keys, get, list_profiles, capsys):
     assert main(["token", "issue", "depot", "--key", str(keys / tokens.KEY_FILE)]) == 0
     token = capsys.readouterr().out.strip()

@@ -162,7 +162,7 @@ def test_requests_past_a_limit_are_refused_under_a_memory_cap(pair, line):
         over_json('{"requests":[{"telemetry":{"time_s":[' + "0," * 2_000_000 + "0]}}]}") == refused
     )
     lives = pair.http("/v1/lifetime:predict", {**MONTE_CARLO, "sample_count": 2**31 - 1})
-    assert error_reason(lives) == "LIMIT_EXCEEDED"
+    assert (lives.status, error_reason(lives)) == refused
     for worker, before in zip(pair.workers("state"), peaks_before, strict=True):
         assert peak_mib(worker) < before + 300
     assert pair.http("/v1/state:estimate", TWO_SAMPLES).status == 200

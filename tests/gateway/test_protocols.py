@@ -4,7 +4,7 @@ import struct
 import grpc
 import pytest
 from google.protobuf.descriptor_pb2 import FileDescriptorProto
-from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
+from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse, HealthListRequest
 from grpc_health.v1.health_pb2_grpc import HealthStub
 from grpc_reflection.v1alpha.reflection_pb2 import ServerReflectionRequest, ServerReflectionResponse
 
@@ -40,6 +40,12 @@ def test_health_reaches_the_service_named(channel, name):
     watch.cancel()
 
 
+def test_health_lists_the_services_of_the_worker_that_answers(channel):
+    statuses = HealthStub(channel).List(HealthListRequest()).statuses
+    assert {"", "cellgauge.v1.ProfileService"} < statuses.keys()
+    assert {each.status for each in statuses.values()} == {HealthCheckResponse.SERVING}
+
+
 def test_health_of_an_unknown_service_is_not_found(channel):
     with pytest.raises(grpc.RpcError) as caught:
         HealthStub(channel).Check(HealthCheckRequest(service="other\r\n"))
@@ -56,7 +62,7 @@ def test_reflection_describes_every_service(channel, version):
     (listing,) = ask(iter([ServerReflectionRequest(list_services="")]))
     names = [service.name for service in listing.list_services_response.service]
     assert {service.full_name for service in contract.services()} < set(names)
-    symbols = [*names, "google.rpc.ErrorInfo"]
+    symbols = [*names, "google.rpc.ErrorInfo", "cellgauge.v1.StateService.EstimateState"]
     answers = ask(ServerReflectionRequest(file_containing_symbol=name) for name in symbols)
     for name, answer in zip(symbols, answers, strict=True):
         content = answer.file_descriptor_response.file_descriptor_proto[0]

@@ -11,12 +11,14 @@ import socket
 import struct
 import subprocess
 import threading
+import time
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from tests.support.stack import wait_for
 from tests.support.tools import program
 
 SUBNET = "192.0.2"  # Reserved for documentation.
@@ -50,8 +52,10 @@ class Host:
 
 
 class Network(ExitStack):
-    def __init__(self, folder):
+    def __init__(self, folder, cache_s=0.0):
+        """Its DNS repeats each answer for `cache_s`, as a cluster's does."""
         super().__init__()
+        self._cache_s, self._cached = cache_s, {}
         self._folder = folder
         self._addresses = defaultdict(list)
         self._host_count = 0
@@ -97,9 +101,28 @@ class Network(ExitStack):
             whole = [*enter, *with_mounts(mounts, [*as_user, *command])]
             process = self.enter_context(subprocess.Popen(whole, stdout=log, stderr=log, cwd="/"))
         self.callback(process.kill)
+        host = Host(address, as_user, process, root / "log")
         for name in names:
-            self._addresses[name].append(address)
-        return Host(address, as_user, process, root / "log")
+            self.publish(name, host)
+        return host
+
+    def publish(self, name, host):
+        self._addresses[name].append(host.address)
+
+    def withdraw(self, name, host):
+        self._addresses[name].remove(host.address)
+
+    def wait_for_fresh_answer(self, name):
+        """What changes after this stays unknown for the cache's whole time."""
+        self._cached.pop(name, None)
+        wait_for(lambda: name in self._cached)
+
+    def _look_up(self, name):
+        until_s, addresses = self._cached.get(name, (0.0, []))
+        if time.monotonic() >= until_s:
+            addresses = list(self._addresses[name])
+            self._cached[name] = time.monotonic() + self._cache_s, addresses
+        return addresses
 
     def _new_namespace(self):
         """The id of a process that holds a new network namespace until its input closes."""
@@ -136,7 +159,7 @@ class Network(ExitStack):
         end = query.index(0, DNS_HEADER_BYTES) + 1 + len(DNS_A_RECORD)
         question = query[DNS_HEADER_BYTES:end]
         name = question[1 : 1 + question[0]].decode().lower()
-        addresses = self._addresses[name] if question.endswith(DNS_A_RECORD) else []
+        addresses = self._look_up(name) if question.endswith(DNS_A_RECORD) else []
         same_name, one_second = b"\xc0\x0c", struct.pack("!IH", 1, 4)
         records = [same_name + DNS_A_RECORD + one_second + socket.inet_aton(a) for a in addresses]
         header = query[:2] + struct.pack("!5H", 0x8180, 1, len(records), 0, 0)

@@ -47,15 +47,19 @@ end
 
 -- Envoy ignores whatever follows the 64 bytes of an ES256 signature, so one token would have many
 -- spellings. No algorithm's signature has 87 to 127 characters.
-local function has_padded_signature(authorization)
-  local signature = authorization:match("^[^.]*%.[^.]*%.(.*)$") or ""
+local function has_padded_signature(token)
+  local signature = token:match("^[^.]*%.[^.]*%.(.*)$") or ""
   return #signature > 86 and #signature < 128 or #signature == 86 and not signature:find("[AQgw]$")
 end
 
 function envoy_on_request(request)
   local headers = request:headers()
   drop_other_headers(headers)
-  if has_padded_signature(headers:get("authorization") or "") then
+  -- RFC 9110 lets the scheme be in any case, and Envoy's token check takes only one spelling.
+  local token = (headers:get("authorization") or ""):match("^[Bb][Ee][Aa][Rr][Ee][Rr] +(.*)$")
+  if token and not has_padded_signature(token) then
+    headers:replace("authorization", "Bearer " .. token)
+  else
     headers:remove("authorization")
   end
   headers:replace("te", "trailers")

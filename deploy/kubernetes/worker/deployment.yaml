@@ -3,13 +3,16 @@ kind: Deployment
 metadata:
   name: cellgauge
 spec:
+  # Cluster DNS caches for 30 s. So the gateway may not know a new pod, and may still call an old
+  # one, for that long. This wait covers a rollout, and the preStop hook covers an eviction.
+  minReadySeconds: 35
   strategy:
     rollingUpdate: {maxUnavailable: 0, maxSurge: 1}
   template:
     spec:
       automountServiceAccountToken: false
       enableServiceLinks: false
-      terminationGracePeriodSeconds: 35
+      terminationGracePeriodSeconds: 70
       securityContext:
         runAsNonRoot: true
         runAsUser: 65532
@@ -50,6 +53,9 @@ spec:
             grpc: {port: 50051}
             periodSeconds: 10
             timeoutSeconds: 5
+          lifecycle:
+            preStop:
+              sleep: {seconds: 35}
           resources:
             requests: {cpu: 500m, memory: 512Mi}
             limits: {memory: 2Gi}

@@ -119,6 +119,8 @@ def _filters(layout: Layout, settings: GatewaySettings, limits: Limits) -> list[
     # A request is whole before a worker sees it, so a slow sender holds no worker's thread.
     whole = limits.message_bytes + scripts.GRPC_FRAME_BYTES
     return [
+        # First, since a load balancer has no token.
+        _health_check("/live"),
         script("arrival"),
         *access.filters(settings),
         http_filter("grpc_web", "GrpcWeb"),
@@ -227,24 +229,26 @@ def _overload_manager(settings: GatewaySettings) -> Json:
     }
 
 
+def _exactly(path: str) -> list[Json]:
+    return [{"name": ":path", "string_match": {"exact": path}}]
+
+
+def _health_check(path: str, **conditions: Json) -> Json:
+    return http_filter(
+        "health_check", "HealthCheck", pass_through_mode=False, headers=_exactly(path), **conditions
+    )
+
+
 def _metrics_listener(layout: Layout, port: int) -> Json:
     """Of Envoy's admin interface, only the statistics page can be reached, and with no query."""
 
-    def exactly(path: str) -> list[Json]:
-        return [{"name": ":path", "string_match": {"exact": path}}]
-
-    ready = http_filter(
-        "health_check",
-        "HealthCheck",
-        pass_through_mode=False,
-        headers=exactly("/ready"),
-        # Envoy rounds this down to a whole percentage.
-        cluster_min_healthy_percentages={name: {"value": 1} for name in layout.workers},
-    )
+    # Envoy rounds this down to a whole percentage.
+    one_of_each = {name: {"value": 1} for name in layout.workers}
+    ready = _health_check("/ready", cluster_min_healthy_percentages=one_of_each)
     routes = [
         {"match": {"path": "/live"}, "direct_response": {"status": 200}},
         {
-            "match": {"path": "/metrics", "headers": exactly("/metrics")},
+            "match": {"path": "/metrics", "headers": _exactly("/metrics")},
             "route": {"cluster": "admin", "prefix_rewrite": "/stats/prometheus"},
         },
     ]

@@ -8,6 +8,7 @@ from typing import Any
 from google.api import annotations_pb2
 from google.protobuf.descriptor import Descriptor, FieldDescriptor
 
+from cellgauge._fields import is_repeated
 from cellgauge_services.core.limits import Limits
 from cellgauge_services.runtime import contract
 
@@ -85,7 +86,7 @@ def _field(field: FieldDescriptor) -> str:
     if field.containing_oneof is not None and len(field.containing_oneof.fields) > 1:
         members["oneof"] = field.containing_oneof.name
     parts = [f"{key} = {json.dumps(value)}" for key, value in members.items()]
-    if field.is_repeated:
+    if is_repeated(field):
         parts.append("repeated = true")
     if field.enum_type is not None:
         names = ", ".join(f"{value.name} = true" for value in field.enum_type.values)

@@ -16,13 +16,29 @@ def handlers() -> "dict[str, grpc.RpcMethodHandler[Any, Any]]":
     """By path. The versions differ in name alone, so one servicer answers both."""
     names = [service.full_name for service in contract.services()]
     names += [health_pb2.DESCRIPTOR.services_by_name["Health"].full_name, *SERVICES]
-    servicer = reflection.ReflectionServicer(names, _pool())
+    servicer = reflection.ReflectionServicer(names, _Symbols(_pool()))
     handler: grpc.RpcMethodHandler[Any, Any] = grpc.stream_stream_rpc_method_handler(
         servicer.ServerReflectionInfo,
         reflection_pb2.ServerReflectionRequest.FromString,
         reflection_pb2.ServerReflectionResponse.SerializeToString,
     )
     return {f"/{service}/ServerReflectionInfo": handler for service in SERVICES}
+
+
+class _Symbols:
+    """A pool that also finds the file of a method, as the protocol asks and protobuf does not."""
+
+    def __init__(self, pool: descriptor_pool.DescriptorPool) -> None:
+        self._pool: Any = pool
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._pool, name)
+
+    def FindFileContainingSymbol(self, name: str) -> Any:  # noqa: N802
+        try:
+            return self._pool.FindFileContainingSymbol(name)
+        except KeyError:
+            return self._pool.FindMethodByName(name).containing_service.file
 
 
 def _pool() -> descriptor_pool.DescriptorPool:

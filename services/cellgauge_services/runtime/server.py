@@ -61,8 +61,9 @@ class Server:
                 lane = self.lanes.long if name in service.long_running else self.lanes.short
                 endpoint = Endpoint(method, handler, profiles, limits, logging.INFO)
                 dispatcher.add_unary(_path(method), endpoint, lane)
-        endpoint = Endpoint(health.CHECK, self.health.check, profiles, limits, logging.DEBUG)
-        dispatcher.add_unary(_path(health.CHECK), endpoint, self.lanes.health)
+        for method, handler in self.health.unary_handlers().items():
+            endpoint = Endpoint(method, handler, profiles, limits, logging.DEBUG)
+            dispatcher.add_unary(_path(method), endpoint, self.lanes.health)
         streams = {_path(health.WATCH): self.health.watch_handler(), **reflection.handlers()}
         for path, stream in streams.items():
             dispatcher.add_stream(path, stream)

@@ -9,6 +9,7 @@ import numpy as np
 from google.protobuf.descriptor import Descriptor
 from numpy.typing import NDArray
 
+from cellgauge._fields import is_repeated
 from cellgauge_services.core.compiled import kernel, long_kernel
 
 VARINT, FIXED_64, DELIMITED, FIXED_32 = 0, 1, 2, 5  # From protobuf's encoding: its wire types.
@@ -37,7 +38,7 @@ def _field_table(root: Descriptor) -> NDArray[np.int64]:
         for field in message.fields:
             if field.message_type is not None:
                 table[row, field.number] = types.index(field.message_type) + 1
-            elif field.is_repeated and field.cpp_type == field.CPPTYPE_STRING:
+            elif is_repeated(field) and field.cpp_type == field.CPPTYPE_STRING:
                 table[row, field.number] = TEXT
     return table
 

@@ -1,4 +1,4 @@
--- Runs on each whole request, just before the transcoder.
+-- Runs on each whole request, just before the transcoder, and on its answer just after.
 
 local function refuse(request, status, field, problem)
   if field ~= "" then
@@ -82,5 +82,16 @@ function envoy_on_request(request)
     check_json(request, headers, body, size)
   elseif (headers:get(":path") or ""):sub(1, 23) == "/grpc.health.v1.Health/" then
     route_health_check(headers, body, size)
+  end
+end
+
+-- The transcoder makes every RESOURCE_EXHAUSTED a 429, which callers send again. A request past a
+-- limit would only fail again, so it gets the 413 that the gateway's own checks give.
+function envoy_on_response(response)
+  if response:headers():get(":status") == "429" then
+    local body = response:body()
+    if body and body:getBytes(0, body:length()):find('"reason": ?"LIMIT_EXCEEDED"') then
+      response:headers():replace(":status", "413")
+    end
   end
 end
