@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import grpc
 import psutil
@@ -25,7 +26,7 @@ from tests.support.stack import METHODS, call_rpc, running_stack
 HEALTH_CHECK = "/grpc.health.v1.Health/Check"
 IN_FLIGHT = (1, 16)
 CALLS_A_ROUND = 240
-BATCH_ITEMS = 1000
+BATCH_ITEMS, VEHICLES = 1000, 100
 BATCHES_A_ROUND = 2
 ROUNDS = 9
 TIMEOUT_S = 60
@@ -37,13 +38,16 @@ class Meter:
     def __init__(self, channel: grpc.Channel, workers: list[psutil.Process]) -> None:
         self._channel, self._workers = channel, workers
 
+    def ask(self, request: Message) -> Any:
+        return call_rpc(self._channel, request)
+
     def empty_call(self, in_flight: int) -> Callable[[], float]:
         return partial(self._seconds_a_call, HEALTH_CHECK, b"", CALLS_A_ROUND, in_flight)
 
     def call(
         self, request: Message, in_flight: int, count: int = CALLS_A_ROUND
     ) -> Callable[[], float]:
-        answer = call_rpc(self._channel, request)
+        answer = self.ask(request)
         if any(result.HasField("error") for result in getattr(answer, "results", ())):
             raise RuntimeError("an item of the batch was declined")
         path, body = rpc_path(request), request.SerializeToString()
@@ -117,6 +121,23 @@ def _state_rows(meter: Meter, in_flight: int) -> Iterator[Row]:
         yield Row(f"`EstimateState`, two samples, {name}", single_s, "empty call", empty_s, 2)
         item_s = batch_s / BATCH_ITEMS
         yield Row(f"One item in a batch of {BATCH_ITEMS:,}", item_s, "single call", single_s, 1 / 4)
+    batch = meter.call(driving_batch(meter.ask), in_flight, BATCHES_A_ROUND)
+    empty_s, batch_s = take_turns(meter.empty_call(in_flight), batch, rounds=ROUNDS)
+    work = "A minute of driving with its token, in such a batch"
+    yield Row(work, batch_s / BATCH_ITEMS, "empty call", empty_s, 1 / 12)
+
+
+def driving_batch(ask: Callable[[Message], Any]) -> BatchEstimateStateRequest:
+    drives = inputs.minutes_of_driving(VEHICLES)
+    earlier = [{"telemetry": past} for past, _ in drives]
+    results = ask(BatchEstimateStateRequest(battery=inputs.DRIVEN, requests=earlier)).results
+    items = [
+        {"telemetry": minute, "resume_token": result.response.resume_token}
+        for (_, minute), result in zip(drives, results, strict=True)
+    ]
+    return BatchEstimateStateRequest(
+        battery=inputs.DRIVEN, requests=items * (BATCH_ITEMS // VEHICLES)
+    )
 
 
 def _capacity_rows(meter: Meter, in_flight: int) -> Iterator[Row]:

@@ -7,14 +7,15 @@ import numpy as np
 
 from cellgauge import save_profile
 from cellgauge.v1.capacity_service_pb2 import CalibrateCapacityRequest, CalibrateFleetRequest
-from cellgauge.v1.state_service_pb2 import CalibrateStateRequest
+from cellgauge.v1.state_service_pb2 import CalibrateCircuitRequest, CalibrateStateRequest
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Call
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.rpc.capacity import calibrate_capacity, calibrate_fleet
-from cellgauge_services.rpc.state import calibrate_state
+from cellgauge_services.rpc.state import calibrate_circuit, calibrate_state
 from tests.support import charges
 from tests.support.cells import NOMINAL_AH, SimulatedCell, reference_cells
+from tests.support.drives import driving, part, simulate
 from tests.support.fleets import simulated_fleet
 
 Columns = dict[str, Floats]
@@ -22,6 +23,7 @@ Columns = dict[str, Floats]
 CELL = {"nominal_capacity_ah": NOMINAL_AH}
 CALIBRATED = {"profile_name": "simulated"}
 ONE_CYCLE = {"profile_name": "one-cycle"}
+DRIVEN = {"profile_name": "driven"}
 LEARNED = {"profile_name": "learned"}
 REFERENCE_CELLS, REFERENCE_CYCLES = 4, 40
 CHARGE_SAMPLES = 300
@@ -35,18 +37,31 @@ PEREZ_EXAMPLE: dict[str, Any] = {
 
 
 def save_profiles(folder: Path) -> None:
-    """Save the profiles that `CALIBRATED`, `ONE_CYCLE` and `LEARNED` name."""
+    """Save the profiles that the batteries above name."""
     cells, store = reference_cells(REFERENCE_CELLS, REFERENCE_CYCLES), ProfileStore()
     state = calibrate_state(CalibrateStateRequest(battery=CELL, cells=cells), store, Call())
     aged = CalibrateCapacityRequest(battery={"profile": state.profile}, cells=cells)
     new = CalibrateCapacityRequest(battery=CELL, cells=reference_cells(1, 1))
     fleet = CalibrateFleetRequest(battery=CELL, batteries=simulated_fleet())
+    drives = [simulate(driving(9000, seed=room_c), room_c=room_c) for room_c in (10, 25)]
+    circuit = CalibrateCircuitRequest(battery=CELL, runs=drives)
     for battery, profile in (
+        (DRIVEN, calibrate_circuit(circuit, store, Call()).profile),
         (CALIBRATED, calibrate_capacity(aged, store, Call()).profile),
         (ONE_CYCLE, calibrate_capacity(new, store, Call()).profile),
         (LEARNED, calibrate_fleet(fleet, store, Call()).profile),
     ):
         save_profile(profile, folder / f"{battery['profile_name']}.json")
+
+
+def minutes_of_driving(count: int) -> list[tuple[Columns, Columns]]:
+    """For each vehicle, 5 to 30 minutes of a drive and then one more, at a sample every 10 s."""
+    found = []
+    for seed in range(count):
+        drive = part(simulate(driving(1900, seed), soc=0.9, room_c=18), slice(None, None, 10))
+        cut = 30 + 6 * (seed % 26)
+        found.append((part(drive, slice(cut)), part(drive, slice(cut, cut + 6))))
+    return found
 
 
 def two_samples() -> Columns:

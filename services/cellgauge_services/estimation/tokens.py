@@ -57,6 +57,24 @@ def write_token(parts: dict[int, bytes], pack: Pack) -> bytes:
     return body + CHECK.pack(zlib.crc32(body))
 
 
+class OnePart:
+    """Reads and writes, for many batteries alike, tokens that hold one method's memory alone."""
+
+    def __init__(self, code: int, pack: Pack) -> None:
+        self._code, self._head = code, _head(pack)
+        self._skipped = len(self._head) + PART.size
+
+    def open(self, token: bytes) -> bytes | None:
+        """The memory, which is empty for no token. None for any other token, sound or not."""
+        memory = token[self._skipped : -CHECK.size]
+        is_ours = not token or (0 < len(memory) < 2**16 and self.close(memory) == token)
+        return memory if is_ours else None
+
+    def close(self, memory: bytes) -> bytes:
+        body = self._head + PART.pack(self._code, len(memory)) + memory
+        return body + CHECK.pack(zlib.crc32(body))
+
+
 def session_under_way(evidence: Evidence) -> bytes:
     """The rows since the last session, or the last gap, began."""
     log, sessions = evidence.log, evidence.sessions

@@ -1,14 +1,15 @@
 """The state service's RPCs."""
 
-from functools import partial
+from collections.abc import Sequence
 
 from cellgauge.v1 import common_pb2 as common
 from cellgauge.v1 import state_service_pb2 as messages
+from cellgauge.v1.profile_pb2 import Battery
 from cellgauge_services.calibration.report import write_held_out
 from cellgauge_services.calibration.runs import read_runs
-from cellgauge_services.core.call import Call
+from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.intervals import Interval
-from cellgauge_services.estimation import state, table
+from cellgauge_services.estimation import many_states, state, table
 from cellgauge_services.estimation.staleness import health_time_s
 from cellgauge_services.estimation.warm_up import warm_up
 from cellgauge_services.methods.circuit import runs as circuit_runs
@@ -50,6 +51,22 @@ def estimate_state(
     return response
 
 
+def _routine_answers(
+    items: Sequence[messages.EstimateStateRequest], profiles: ProfileStore, call: Call
+) -> Sequence[many_states.Routine | None]:
+    return many_states.estimate(
+        [item.telemetry for item in items],
+        [item.method for item in items],
+        [item.resume_token for item in items],
+        profiles.pack(Battery(), Notes()),
+    )
+
+
+def _warm_up() -> None:
+    warm_up(state.METHODS)
+    many_states.warm_up()
+
+
 def _write(
     soc: Interval | None,
     capacity_ah: Interval | None,
@@ -88,10 +105,12 @@ SERVICE = Service(
     messages.DESCRIPTOR.services_by_name["StateService"],
     {
         "EstimateState": estimate_state,
-        "BatchEstimateState": batch_handler(estimate_state, messages.BatchEstimateStateResponse),
+        "BatchEstimateState": batch_handler(
+            estimate_state, messages.BatchEstimateStateResponse, _routine_answers
+        ),
         "CalibrateState": calibrate_state,
         "CalibrateCircuit": calibrate_circuit,
     },
     long_running=frozenset({"BatchEstimateState", "CalibrateState", "CalibrateCircuit"}),
-    warm_up=partial(warm_up, state.METHODS),
+    warm_up=_warm_up,
 )

@@ -1,6 +1,9 @@
 """Turns the handler of one request into the handler of a batch of them."""
 
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import suppress
+from itertools import zip_longest
+from typing import Any, Protocol
 
 from cellgauge.v1.profile_pb2 import Battery
 from cellgauge_services.core.call import Call, Notes
@@ -12,6 +15,23 @@ from cellgauge_services.runtime.metrics import TALLY
 from cellgauge_services.runtime.service import Handler
 
 ITEMS_BETWEEN_CHECKS = 16  # Assumed. Asking gRPC whether the caller still waits takes a lock.
+ITEMS_TOGETHER = 1024  # Assumed: bounds the memory that shortcuts take.
+
+
+class Shortcut(Protocol):
+    """An item's answer, found together with others'. It holds only the numbers.
+
+    The first item of each kind goes through the handler, which gives the rest for all of that kind.
+    """
+
+    @property
+    def kind(self) -> Hashable: ...
+
+    def write(self, response: Any) -> None: ...
+
+
+Shortcuts = Callable[[Sequence[Any], ProfileStore, Call], Sequence[Shortcut | None]]
+"""For each of some items of the batch's battery, a shortcut if it has one."""
 
 
 class _SharedBattery(ProfileStore):
@@ -34,7 +54,9 @@ class _SharedBattery(ProfileStore):
         return outcome.copy()
 
 
-def batch_handler(item_handler: Handler, response_type: type[Any]) -> Handler:
+def batch_handler(
+    item_handler: Handler, response_type: type[Any], shortcuts: Shortcuts | None = None
+) -> Handler:
     """Answer `requests` in order, each in `results` with its own `response` or `error`.
 
     An item with no battery gets the batch's through `profiles.pack`, so the item handler must
@@ -48,7 +70,14 @@ def batch_handler(item_handler: Handler, response_type: type[Any]) -> Handler:
         shared = _SharedBattery(profiles, request.battery)
         response = response_type()
         add_result = response.results.add
-        for index, item in enumerate(items):
+        models: dict[Hashable, tuple[Any, Notes]] = {}
+        for index, (item, shortcut) in enumerate(_with_shortcuts(items, shortcuts, shared, call)):
+            if shortcut and (model := models.get(shortcut.kind)):
+                answer = add_result().response
+                answer.CopyFrom(model[0])
+                shortcut.write(answer)
+                count_answer(answer, model[1])
+                continue
             if index % ITEMS_BETWEEN_CHECKS == 0:
                 call.check_wanted()
             call.notes = Notes()
@@ -62,10 +91,27 @@ def batch_handler(item_handler: Handler, response_type: type[Any]) -> Handler:
                 add_result(error=report_failure(error)[0])
             else:
                 add_result().response.CopyFrom(answer)
+                if shortcut:
+                    models[shortcut.kind] = answer, call.notes
         call.notes = Notes()
         return response
 
     return handle
+
+
+def _with_shortcuts(
+    items: list[Any], shortcuts: Shortcuts | None, shared: ProfileStore, call: Call
+) -> Iterator[tuple[Any, Shortcut | None]]:
+    for start in range(0, len(items), ITEMS_TOGETHER):
+        call.check_wanted()
+        some = items[start : start + ITEMS_TOGETHER]
+        found: Sequence[Shortcut | None] = ()
+        if shortcuts:
+            # A fault of the battery is each item's error, which its handler will give.
+            with suppress(CallError):
+                found = shortcuts(some, shared, call)
+        for item, shortcut in zip_longest(some, found):
+            yield item, None if item.HasField("battery") else shortcut
 
 
 def _items_within_limits(request: Any, call: Call) -> list[Any]:

@@ -24,7 +24,7 @@ parked: its current is standby or the sensor's offset, and its voltage follows t
 def check_sign(log: Log, capacity_ah: float, field: str) -> None:
     """Refuse a log whose SOC, or failing that whose voltage, plainly moves against its current."""
     columns = log.time_s, log.current_a, log.voltage_v, log.soc, log.charge_ah, log.gap_before
-    if _sign_is_flipped(*columns, capacity_ah) and not is_parked(log):
+    if sign_is_flipped(*columns, capacity_ah) and not is_parked(log):
         raise InvalidInputError(
             f"{field}.current_a",
             "is positive while the battery discharges; positive current must charge, so negate it",
@@ -69,7 +69,7 @@ def _follows_closely(time_s: Floats, gap_before: Bools, row: int) -> bool:
 
 
 @kernel
-def _sign_is_flipped(
+def sign_is_flipped(
     time_s: Floats,
     current_a: Floats,
     voltage_v: Floats,

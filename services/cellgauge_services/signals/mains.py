@@ -77,9 +77,7 @@ def set_aside(columns: Columns, stated: Location, pack: Pack, notes: Notes, fiel
     if stated == METER_LOCATION_BATTERY or has_cells or (current_a := _current_a(columns)) is None:
         return stated
     time_s, none = columns["time_s"], current_a[:0]
-    runs = _slow_charges(
-        time_s, current_a, columns.get("voltage_v", none), columns.get("soc", none)
-    )
+    runs = slow_charges(time_s, current_a, columns.get("voltage_v", none), columns.get("soc", none))
     if not len(runs):
         return stated
     absent, logged = np.full(len(time_s), np.nan), {**columns, "current_a": current_a}
@@ -115,7 +113,7 @@ def why_absent(column: str, location: Location) -> str:
 
 
 def warm_up() -> None:
-    _slow_charges(*np.ones((4, 1)))
+    slow_charges(*np.ones((4, 1)))
 
 
 def _current_a(columns: Columns) -> Floats | None:
@@ -126,7 +124,7 @@ def _current_a(columns: Columns) -> Floats | None:
 
 
 @kernel
-def _slow_charges(time_s: Floats, current_a: Floats, voltage_v: Floats, soc: Floats) -> Ints:
+def slow_charges(time_s: Floats, current_a: Floats, voltage_v: Floats, soc: Floats) -> Ints:
     """The start and stop of each charge within an AC connector's range. None if any row draws."""
     runs = np.empty((len(time_s) // FEWEST_ROWS + 1, 2), np.int64)
     count = start = live = 0

@@ -17,6 +17,8 @@ from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.columns import Columns
 
 CELL_V = (1.0, 5.0)  # Assumed: wider than the range of any lithium-ion cell.
+USUAL_CELL_V = (2.5, 4.4)
+"""Derived: no two voltages in this range are too far apart for `VOLTAGE_SPREAD`."""
 HIGHEST_PACK_V = 2000.0  # Assumed: above any pack's voltage.
 VOLTAGE_SPREAD = (0.4, 1.8)
 """Assumed. How far, as a factor, a true reading lies from the log's typical voltage."""
@@ -24,6 +26,7 @@ HIGHEST_C_RATE = 100.0  # Assumed.
 HIGHEST_CURRENT_A = 20_000.0  # Assumed.
 MARKERS = (65535.0, 65534.0, 6553.5, 32767.0, -32768.0, 3276.7, -3276.8, -999.0, -9999.0)
 """Assumed. What buses and loggers send for "no reading": all bits set, plain or scaled."""
+SMALLEST_MARKER = min(map(abs, MARKERS))
 BYTE_MARKERS = (255.0, 254.0)  # Assumed: the like, for a signal of one byte.
 
 # Assumed. Lowest, highest, and the cure for a column that lies outside.
@@ -67,7 +70,11 @@ def check_ranges(columns: Columns, pack: Pack, notes: Notes, field: str) -> bool
             message = "Missing values were left out."
             notes.warn(codes.WARNING_CODE_MISSING_DROPPED, f"{field}.{name}", message, missing)
         marked = 0
-        if low < floor or high > ceiling or (name == "current_a" and max(-low, high) >= 999):
+        if (
+            low < floor
+            or high > ceiling
+            or (name == "current_a" and max(-low, high) >= SMALLEST_MARKER)
+        ):
             impossible = (values < floor) | (values > ceiling) | np.isin(values, MARKERS)
             marked = int(np.count_nonzero(impossible))
             values[impossible] = np.nan

@@ -21,11 +21,11 @@ a load's."""
 
 def count_error(log: Log, start: int, stop: int) -> tuple[float, float]:
     """The 90 % error of the charge counted over some rows, and all that they moved, in Ah."""
-    return _count_error(log.time_s, log.current_a, log.voltage_v, log.gap_before, start, stop)
+    return error_of_count(log.time_s, log.current_a, log.voltage_v, log.gap_before, start, stop)
 
 
 @kernel
-def _count_error(
+def error_of_count(
     time_s: Floats, current_a: Floats, voltage_v: Floats, gap_before: Bools, start: int, stop: int
 ) -> tuple[float, float]:
     variance = blind = gross = previous = 0.0

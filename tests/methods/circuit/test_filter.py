@@ -17,7 +17,8 @@ def test_the_compiled_filter_matches_the_plain_one(gauge, drive, rows, has_tempe
     track = Track()
     track.advance(circuit, samples)
     plain = plain_filter(circuit, samples)
-    for hypothesis, (weight, mean, covariance) in zip(track.hypotheses, plain, strict=True):
+    hypotheses = track.bank[: track.count]
+    for hypothesis, (weight, mean, covariance) in zip(hypotheses, plain, strict=True):
         assert hypothesis[WEIGHT, 0] == pytest.approx(weight, rel=1e-5)
         np.testing.assert_allclose(hypothesis[MEAN], mean, atol=1e-7)
         np.testing.assert_allclose(hypothesis[:STATES], covariance, atol=1e-7)

@@ -74,7 +74,7 @@ def test_a_token_is_tied_to_its_profile_and_pack(gauge, flat_gauge, drive):
             gauge.ask(log, token, pack)
 
 
-@given(place=st.integers(0, 700), cut=st.booleans())
+@given(place=st.integers(0, 470), cut=st.booleans())
 def test_a_damaged_token_is_refused(gauge, drive, place, cut):
     token = bytearray(gauge.ask(part(drive, slice(50))).resume_token)
     token[place] ^= 0x10
@@ -82,7 +82,7 @@ def test_a_damaged_token_is_refused(gauge, drive, place, cut):
         gauge.ask(part(drive, slice(50, 60)), bytes(token[: place + 1] if cut else token))
 
 
-@given(place=st.integers(0, 90), value=st.floats())
+@given(place=st.integers(0, 57), value=st.floats())
 def test_a_rewritten_token_never_gives_a_number_out_of_range(gauge, drive, place, value):
     token = gauge.ask(part(drive, slice(50))).resume_token
     numbers = np.frombuffer(token[8:-4]).copy()
@@ -93,3 +93,17 @@ def test_a_rewritten_token_never_gives_a_number_out_of_range(gauge, drive, place
             part(drive, slice(45, 60)), body + zlib.crc32(body).to_bytes(4, "little")
         )
         assert 0 <= answer.soc.lower <= answer.soc.value <= answer.soc.upper <= 1
+
+
+def test_a_token_of_the_first_release_still_resumes(gauge, drive):
+    token = gauge.ask(part(drive, slice(50))).resume_token
+    head, count = token[8:112], (len(token) - 116) // 360
+    means = np.frombuffer(token, offset=112, count=12 * count).reshape(count, -1)
+    covariances = np.frombuffer(token[112 + 96 * count : -4], np.float32).reshape(count, -1)
+    memory = head + np.hstack((covariances, means)).tobytes()
+    body = token[:6] + len(memory).to_bytes(2, "little") + memory
+    old = body + zlib.crc32(body).to_bytes(4, "little")
+    assert len(token) < 0.65 * len(old)
+    assert gauge.ask(part(drive, slice(50, 60)), old) == gauge.ask(
+        part(drive, slice(50, 60)), token
+    )

@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from cellgauge_services.core.arrays import Floats
-from cellgauge_services.core.compiled import kernel, long_kernel
+from cellgauge_services.core.compiled import kernel, long_kernel, row_kernel
 
 Number = TypeVar("Number", float, Floats)
 
@@ -62,7 +62,7 @@ def lag_weights(step_s: Number, time_constant_s: float) -> tuple[Number, Number,
     return 1 - lost, lost / ratio - 1 + lost, 1 - lost / ratio
 
 
-@kernel
+@row_kernel
 def _pin(hypothesis: Floats, state: int, mean: float, spread: float) -> None:
     """Forget what is known of one state."""
     for other in range(STATES):
@@ -70,14 +70,23 @@ def _pin(hypothesis: Floats, state: int, mean: float, spread: float) -> None:
     hypothesis[state, state], hypothesis[MEAN, state] = spread * spread, mean
 
 
-@kernel
+@row_kernel
 def _copy(target: Floats, source: Floats) -> None:
     for row in range(STATES + 2):
         for column in range(STATES):
             target[row, column] = source[row, column]
 
 
-@kernel
+@row_kernel
+def _round_covariances(bank: Floats, count: int) -> None:
+    """To the single precision of a resume token, so that a log may be cut anywhere."""
+    for index in range(count):
+        for row in range(STATES):
+            for column in range(STATES):
+                bank[index, row, column] = np.float32(bank[index, row, column])
+
+
+@row_kernel
 def _merge(into: Floats, other: Floats) -> None:
     """Replace two hypotheses by one with the same mean and covariance."""
     into[WEIGHT, 0] += other[WEIGHT, 0]
@@ -92,7 +101,7 @@ def _merge(into: Floats, other: Floats) -> None:
         into[MEAN, row] += share * (other[MEAN, row] - into[MEAN, row])
 
 
-@kernel
+@row_kernel
 def _reduce(bank: Floats, count: int, most: float) -> int:
     """Merge hypotheses that say the same, and then the most alike until `most` are left."""
     while count > 1:
@@ -113,7 +122,7 @@ def _reduce(bank: Floats, count: int, most: float) -> int:
     return count
 
 
-@kernel
+@row_kernel
 def _spawn(bank: Floats, count: int, settings: Floats, weight: float) -> int:
     """Spread new hypotheses over every SOC, keeping the old estimates of cell and sensor."""
     old, fresh = bank[FRESH_HYPOTHESES], bank[0]
@@ -145,7 +154,7 @@ def _spawn(bank: Floats, count: int, settings: Floats, weight: float) -> int:
     return FRESH_HYPOTHESES + (weight < 1)
 
 
-@kernel
+@row_kernel
 def _transition(step: Floats, settings: Floats, memory: Floats, step_s: float, now: float) -> None:
     """Move the RC pairs on. Fill in each state's share kept, input, noise and unseen load."""
     before = memory[CURRENT]
@@ -173,7 +182,7 @@ def _transition(step: Floats, settings: Floats, memory: Floats, step_s: float, n
         step[2, state] = lost * (2 - lost) * spread * spread
 
 
-@kernel
+@row_kernel
 def _predict(hypothesis: Floats, step: Floats, step_s: float, mean_c_rate: float) -> None:
     by_rate = (mean_c_rate - hypothesis[MEAN, OFFSET]) * step_s / 3600
     by_offset = -hypothesis[MEAN, SOC_RATE] * step_s / 3600
@@ -203,13 +212,13 @@ def _between(share: float, points: int) -> tuple[int, float]:
     return left, place - left
 
 
-@kernel
+@row_kernel
 def _rest_voltage(curve: Floats, soc: float) -> float:
     left, part = _between(soc, len(curve))
     return float(curve[left] + part * (curve[left + 1] - curve[left]))
 
 
-@kernel
+@row_kernel
 def _linearise(
     hypothesis: Floats,
     curve: Floats,
@@ -272,7 +281,7 @@ def _linearise(
     )
 
 
-@kernel
+@row_kernel
 def _correct(
     hypothesis: Floats, slopes: Floats, gains: Floats, miss_v: float, noise: float
 ) -> float:
@@ -348,6 +357,7 @@ def advance(
         for index in range(count):
             bank[index, WEIGHT, 0] /= total
         count = _reduce(bank, count, float(MOST_HYPOTHESES))
+        _round_covariances(bank, count)
         share = min(max(step_s, 1e-6), 1.0)
         memory[SEEN_S] = min(memory[SEEN_S] + share, 300.0)
         memory[MISFIT] += (misfit / total - memory[MISFIT] * share) / (memory[SEEN_S] + 10)

@@ -1,0 +1,116 @@
+"""A batch runs its routine items through the kernels together, and answers as single calls do."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from cellgauge import Method, to_dict
+from cellgauge.v1.state_service_pb2 import BatchEstimateStateRequest, EstimateStateRequest
+from cellgauge_services.estimation import many_states
+from tests.support.drives import driving, part, simulate
+from tests.support.stack import call_rpc
+
+DRIVES = [simulate(driving(4000, seed), soc=0.95, room_c=12 + 4 * seed) for seed in range(3)]
+
+
+def set_value(name, value):
+    def spoil(item):
+        if len(column := getattr(item.telemetry, name)):
+            column[len(column) // 2] = value
+
+    return spoil
+
+
+def scale(name, factor):
+    def spoil(item):
+        getattr(item.telemetry, name)[:] = np.multiply(getattr(item.telemetry, name), factor)
+
+    return spoil
+
+
+def shift(name, amount):
+    def spoil(item):
+        getattr(item.telemetry, name)[:] = np.add(getattr(item.telemetry, name), amount)
+
+    return spoil
+
+
+FAULTS = [
+    *(set_value(name, v) for name in ("current_a", "voltage_v") for v in (0, np.nan, 65535, 2.6)),
+    *(set_value("temperature_c", value) for value in (-40, np.nan, 70)),
+    *(set_value("time_s", value) for value in (0, np.nan)),
+    *(scale(name, factor) for name in ("current_a", "voltage_v") for factor in (-1, 0, 1.1, 1000)),
+    *(shift("time_s", seconds) for seconds in (-30, 200, 1e5, -1e5)),
+    *(shift("temperature_c", kelvin) for kelvin in (-12, 40)),
+    lambda item: item.telemetry.ClearField("voltage_v"),
+    lambda item: item.telemetry.current_a.append(1),
+    lambda item: item.telemetry.power_w.extend(item.telemetry.current_a),
+    lambda item: setattr(item.telemetry, "meter_location", 2),
+    lambda item: setattr(item, "resume_token", item.resume_token[:-9]),
+    lambda item: setattr(item, "resume_token", b""),
+    lambda item: setattr(item, "method", Method.METHOD_CURVE_MATCH),
+    lambda item: setattr(item.battery, "nominal_capacity_ah", 2),
+]
+
+
+def minutes(channel, battery, step, without, method=0):
+    """Items of six samples, each with the token of the drive before it."""
+    logs = [part(drive, slice(None, None, step), without=without) for drive in DRIVES]
+    cuts = [
+        (log, cut) for log in logs for cut in np.linspace(6, len(log["time_s"]) - 9, 8, dtype=int)
+    ]
+    earlier = [{"telemetry": part(log, slice(cut), ()), "method": method} for log, cut in cuts]
+    results = call_rpc(
+        channel, BatchEstimateStateRequest(battery=battery, requests=earlier)
+    ).results
+    return [
+        EstimateStateRequest(
+            telemetry=part(log, slice(cut, cut + 6), ()),
+            resume_token=result.response.resume_token,
+            method=method,
+        )
+        for (log, cut), result in zip(cuts, results, strict=True)
+    ]
+
+
+def rounded(value):
+    if isinstance(value, dict):
+        return {name: rounded(each) for name, each in value.items()}
+    return round(value, 10) if isinstance(value, float) else value
+
+
+@settings(max_examples=25)
+@given(
+    step=st.sampled_from([1, 10]),
+    without=st.sampled_from([("soc",), ("soc", "temperature_c"), ()]),
+    method=st.sampled_from([0, Method.METHOD_CIRCUIT_FILTER]),
+    faults=st.dictionaries(st.integers(0, 23), st.sampled_from(FAULTS), max_size=12),
+)
+def test_each_item_is_answered_as_it_would_be_alone(channel, gauge, step, without, method, faults):
+    battery = {"profile": gauge.calibration.profile}
+    items = minutes(channel, battery, step, without, method)
+    for index, spoil in faults.items():
+        spoil(items[index])
+
+    def results(items):
+        return call_rpc(channel, BatchEstimateStateRequest(battery=battery, requests=items)).results
+
+    # The first item of each kind takes the single call's way, so the sound ones go first.
+    together = results([*minutes(channel, battery, step, without, method), *items])[len(items) :]
+    for item, result in zip(items, together, strict=True):
+        assert rounded(to_dict(result)) == rounded(to_dict(results([item])[0]))
+
+
+@pytest.mark.parametrize("step", [1, 10])
+def test_ordinary_driving_is_routine(channel, gauge, step):
+    items = minutes(channel, {"profile": gauge.calibration.profile}, step, ("soc",))
+    columns = zip(
+        *((item.telemetry, item.method, item.resume_token) for item in items), strict=True
+    )
+    found = list(filter(None, many_states.estimate(*columns, gauge.pack)))
+    assert len(found) >= 0.8 * len(items)
+    for item in items:
+        item.battery.profile.CopyFrom(gauge.calibration.profile)
+    alone = [call_rpc(channel, item) for item in items]
+    assert any(routine.soh for routine in found) == any(one.HasField("soh") for one in alone)
