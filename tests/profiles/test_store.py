@@ -16,10 +16,11 @@ def prepared(store, **battery):
     return store.pack(Battery(**battery), Notes()).profile
 
 
-def test_the_papers_profiles_are_built_in():
+def test_the_papers_profiles_and_the_ageing_guides_are_built_in():
     store = ProfileStore()
     assert not store.broken
     assert store.built_in == {
+        *("ageing-lfp", "ageing-nca", "ageing-nmc"),
         "calce-cs2",
         "nmc-54ah",
         "panasonic-ncr18650b",

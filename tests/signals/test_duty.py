@@ -11,6 +11,7 @@ from cellgauge_services.methods.lifetime.ageing import exposure
 from cellgauge_services.signals import rainflow
 from cellgauge_services.signals.duty import read_duty
 from tests.support.duties import commute, cycled
+from tests.support.vans import DAY_S
 
 
 def read(columns):
@@ -54,3 +55,10 @@ def test_a_logs_dropouts_are_no_cycles():
     log["soc"][[100, 700, 701]] = 0
     log["soc"][300] = np.nan
     assert read(log).cycles_per_day == pytest.approx(0.4)
+
+
+def test_days_that_were_not_logged_are_no_stand():
+    log = commute(step_s=300, days=2)
+    log["time_s"][log["time_s"] > DAY_S] += 100 * DAY_S
+    assert read(log).cycles_per_day == pytest.approx(0.4)
+    assert read({"time_s": [0, 365 * DAY_S], "soc": [0.5, 0.5]}).period_days == 365

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cellgauge import load_profile
 from cellgauge.v1 import assessment_service_pb2 as assessment
 from cellgauge.v1 import capacity_service_pb2 as capacity
 from cellgauge.v1 import diagnosis_service_pb2 as diagnosis
@@ -15,7 +16,6 @@ from cellgauge.v1 import thermal_service_pb2 as thermal
 from tests.support.cells import NOMINAL_AH, SimulatedCell, reference_cells
 from tests.support.drives import driving, part, simulate
 from tests.support.duties import ageing_tests, commute, stored
-from tests.support.electrode_cells import ElectrodeCell, new_cell_battery
 from tests.support.fleets import simulated_fleet
 from tests.support.load import TWO_SAMPLES
 from tests.support.packs import SimulatedPack
@@ -160,12 +160,11 @@ def assessment_requests(channel):
 
 def diagnosis_requests(channel):
     pack = SimulatedPack(count=4, days=3, low_charge={1: 0.08})
-    worn = ElectrodeCell(losses=(0.1, 0.05, 0.02))
+    profile = load_profile(Path(__file__).parents[1] / "profiles/saved/format-2.json")
+    charge = SimulatedCell(0.95).rest().charge(0.2).columns()
     return [
         diagnosis.DiagnoseCellsRequest(telemetry=pack.telemetry()),
-        diagnosis.DiagnoseElectrodesRequest(
-            battery=new_cell_battery(channel), telemetry=worn.run(samples=100)
-        ),
+        diagnosis.DiagnoseElectrodesRequest(battery={"profile": profile}, telemetry=charge),
     ]
 
 

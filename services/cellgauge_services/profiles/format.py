@@ -7,6 +7,7 @@ import numpy as np
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
+from cellgauge._fields import is_repeated
 from cellgauge.profiles import LaterFormatError, ProfileFormatError, check_format, parse_profile
 from cellgauge.v1.profile_pb2 import Profile
 from cellgauge_services.core.arrays import FEW_VALUES
@@ -64,7 +65,7 @@ def unsound_number(message: Message, path: str, may_be_nan: Container[str] = ())
     """The path of the first field that holds NaN or an enormous number."""
     for field, value in message.ListFields():
         if field.type in (FieldDescriptor.TYPE_DOUBLE, FieldDescriptor.TYPE_FLOAT):
-            values = value if field.is_repeated else [value]
+            values = value if is_repeated(field) else [value]
             if field.full_name in may_be_nan:
                 values = np.nan_to_num(values)
             is_long = len(values) >= FEW_VALUES
@@ -72,7 +73,7 @@ def unsound_number(message: Message, path: str, may_be_nan: Container[str] = ())
             if not size <= LARGEST_NUMBER:
                 return f"{path}.{field.name}"
         elif field.type == FieldDescriptor.TYPE_MESSAGE:
-            for item in value if field.is_repeated else [value]:
+            for item in value if is_repeated(field) else [value]:
                 if found := unsound_number(item, f"{path}.{field.name}", may_be_nan):
                     return found
     return None

@@ -93,7 +93,7 @@ class Pack:
         if self.profile is None or section not in self.profile.sections:
             raise DeclinedError(
                 "battery.profile",
-                f"this method needs a profile with a {section} section; name one, or make one "
+                f"this method needs a profile with the {section} section; name one, or make one "
                 f"with {made_by}",
                 codes.ERROR_REASON_NOT_CALIBRATED,
             )

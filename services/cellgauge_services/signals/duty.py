@@ -16,6 +16,7 @@ from cellgauge_services.signals import holes, rainflow, spikes
 from cellgauge_services.signals.columns import Columns, read_columns
 from cellgauge_services.signals.order import is_ordered, put_in_order
 from cellgauge_services.signals.ranges import check_ranges
+from cellgauge_services.signals.rests import LONGEST_STAND_S
 
 COLUMNS = ("time_s", "soc", "temperature_c")
 LOGGED_ROWS, LOGGED_STEP_S = 100, 120.0
@@ -80,6 +81,7 @@ def read_duty(telemetry: Telemetry, call: Call, field: str) -> Duty:
     time_s, soc = columns["time_s"], columns["soc"].clip(0, 1)
     # A clock that starts again takes no time.
     duration_s = np.maximum(np.diff(time_s), 0)
+    _skip_unlogged_days(duration_s, call.notes, field)
     if duration_s.sum() < SHORTEST_PERIOD_S:
         raise InvalidInputError(
             f"{field}.time_s", "spans no time; send the start and the end of one period, at least"
@@ -133,6 +135,16 @@ def _read_columns(telemetry: Telemetry, call: Call, field: str) -> Columns:
     holes.forget_empty(columns, ("soc",), field)
     holes.keep_rows_with("soc", columns, field)
     return columns
+
+
+def _skip_unlogged_days(duration_s: Floats, notes: Notes, field: str) -> None:
+    """In a log, a very long silence is days that were not logged, and is no stand."""
+    if len(duration_s) >= LOGGED_ROWS and np.median(duration_s) < DAY_S:
+        is_silent = duration_s > LONGEST_STAND_S
+        duration_s[is_silent] %= DAY_S
+        if count := int(is_silent.sum()):
+            text = "Silences of over 30 days were left out: the logged days stand for them."
+            notes.warn(codes.WARNING_CODE_GAP_CUT, f"{field}.time_s", text, count)
 
 
 def _temperatures(columns: Columns, notes: Notes, field: str) -> Floats:
@@ -195,3 +207,9 @@ def _sharpened(c_rate: Floats, soc: Floats, duration_s: Floats) -> tuple[Floats,
     is_brief = (way > 0) & (np.bincount(spell)[spell] <= 2) & (usual_s >= COARSE_STEP_S)
     blurred_share = float(change @ is_brief) / max(float(change @ (change > 0)), 1e-12)
     return np.where(goes_on != went_on, np.maximum(c_rate, inner), c_rate), blurred_share
+
+
+def warm_up() -> None:
+    steps = np.arange(float(LOGGED_ROWS))
+    duty = read_duty(Telemetry(time_s=steps, soc=steps % 2 / 20), Call(), "")
+    rainflow.whole_cycles(duty.soc[duty.turns])

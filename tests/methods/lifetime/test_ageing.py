@@ -76,7 +76,7 @@ def test_an_hourly_log_of_fast_charges_says_that_it_hides_their_rate(channel, ba
 def test_what_if_gives_the_true_gains_the_best_first(channel, battery):
     duty = commute(1.0, 28, charge_c=1.0)
     results = predict(channel, battery, duty).what_if_results
-    gains = {result.what_if.WhichOneof("change"): result.years_gained for result in results}
+    gains = {result.WhichOneof("change"): result.years_gained for result in results}
     assert list(gains) == ["max_soc", "parked_cooling_k", "fast_charge_factor"]
     lower_years = (true_life_days(commute(0.8, 28, 1.0)) - true_life_days(duty)) / 365.25
     slower_years = (true_life_days(commute(1.0, 28, 0.15)) - true_life_days(duty)) / 365.25

@@ -17,6 +17,7 @@ from cellgauge_services.core.errors import CallError
 from cellgauge_services.profiles import format as profile_format
 from cellgauge_services.rpc.lifetime import METHODS
 from tests.support import fading
+from tests.support.duties import commute
 
 FAIR_SHARE = 1 / 3
 CODES = [method.code for method in METHODS]
@@ -61,7 +62,30 @@ def fading_histories(draw):
     return fading.history(ages, soh)
 
 
+@st.composite
+def odd_duties(draw):
+    count = draw(st.sampled_from([2, 3, 9, 300]))
+    random = np.random.default_rng(draw(st.integers(0, 999)))
+    soc = 0.5 + draw(st.sampled_from([0, 1e-9, 0.01, 0.5])) * random.uniform(-1, 1, count)
+    soc[-1] = soc[0]
+    columns = {
+        "time_s": np.cumsum(random.random(count) ** 3) * draw(st.sampled_from([1, 3e3, 1e5, 1e8])),
+        "soc": soc,
+        "temperature_c": random.normal(25, draw(st.sampled_from([0, 5, 40])), count),
+    }
+    if draw(st.integers(0, 3)) == 3:
+        columns[draw(st.sampled_from(list(columns)))][random.integers(count)] = draw(ODD)
+    return columns
+
+
 HISTORIES = fading_histories() | odd_histories()
+UNDER_A_DUTY = st.fixed_dictionaries(
+    {
+        "usage": st.fixed_dictionaries({"duty": st.just(commute()) | odd_duties()}),
+        "sample_count": st.sampled_from([1, 40]),
+        "forecast_days": st.lists(st.sampled_from([0, 1e-9, 400, 18250]), max_size=3),
+    }
+)
 PREDICTIONS = st.fixed_dictionaries(
     {"sample_count": st.sampled_from([1, 40])},
     optional={
@@ -145,13 +169,19 @@ def test_fit(calls):
 def full_battery():
     """One whose profile has what every method needs."""
     cells = fading.kneed_batch(np.geomspace(700, 1400, 8))
-    return {"profile": fading.learn_fade(battery=fading.SONY, histories=cells).profile}
+    profile = fading.learn_fade(battery=fading.SONY, histories=cells).profile
+    profile.ageing.CopyFrom(fading.PROFILES.find("ageing-nmc", "").message.ageing)
+    return {"profile": profile}
 
 
 @pytest.mark.parametrize("code", [0, *CODES], ids=Method.Name)
 def test_predict(calls, full_battery, code):
     @settings(max_examples=3 * settings().max_examples)
-    @given(st.just(full_battery) | st.sampled_from([{}, *BUILT_IN]), TODAYS, PREDICTIONS)
+    @given(
+        st.just(full_battery) | st.sampled_from([{}, *BUILT_IN, {"profile_name": "ageing-lfp"}]),
+        TODAYS,
+        UNDER_A_DUTY if code == Method.METHOD_CALENDAR_AND_CYCLE else PREDICTIONS | UNDER_A_DUTY,
+    )
     def predict(battery, today, fields):
         calls.make("predict", battery=battery, **today, **{**fields, "method": code})
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cellgauge.assessment import Assessment
+from cellgauge.assessment import NEW_SOH, Assessment
 from cellgauge.client import Client
 from cellgauge.duties import guide_profile
 from cellgauge.errors import CellgaugeError
@@ -19,7 +19,7 @@ from cellgauge.v1.profile_pb2 import Battery
 from cellgauge_cli.display import diagnosis, words
 from cellgauge_cli.report.figures import SIZE, legend
 from cellgauge_cli.report.layout import section
-from cellgauge_cli.report.markup import Markup, join, table, tag
+from cellgauge_cli.report.markup import Markup, join, tag
 from cellgauge_cli.report.svg import Chart, limits_of
 
 SHORTEST_DUTY_S = 2 * DAY_S  # Assumed: a shorter log does not show how the battery is parked.
@@ -41,14 +41,16 @@ def life_under_its_duty(
     health = result.soh or result.energy_soh
     if "soc" not in log.columns or end_s - start_s < SHORTEST_DUTY_S or result.is_rating_in_doubt:
         return None
+    # Ages in a history that begins well worn do not count from new.
+    history = result.history if result.history and max(result.history.soh) >= NEW_SOH else None
     name, assumption = guide_profile(log, battery)
     for each in (battery, Battery(profile_name=name)):
         try:
             forecast: PredictLifetimeResponse = client.predict_lifetime(
-                None,
+                history,
                 each,
                 duty=log,
-                current_soh=health.value if health else None,
+                current_soh=health.value if health and not history else None,
                 end_of_life_soh=end_of_life_soh,
                 method="calendar_and_cycle",
                 sample_count=LIVES,
@@ -81,9 +83,11 @@ def changes_section(forecast: PredictLifetimeResponse | None) -> Markup | None:
     if codes.WARNING_CODE_PROFILE_IS_A_GUIDE in kinds:
         notes.append(kinds.get(codes.WARNING_CODE_ASSUMPTION_MADE, ""))
         notes.append("The figures come from tests of another cell, so they are only a guide.")
-    return section(
-        "What would make it last", " ".join(notes), table(diagnosis.changes_table(changes))
+    gains = (
+        tag("li", tag("strong", change), f": {years} more ({interval})")
+        for change, years, interval in diagnosis.changes_table(changes)[1:]
     )
+    return section("What would make it last", " ".join(notes), tag("ul", *gains))
 
 
 def electrodes_sections(found: DiagnoseElectrodesResponse | None) -> Markup | None:

@@ -10,8 +10,8 @@ from cellgauge_services.methods.evidence import Evidence
 from cellgauge_services.signals.charge import FAST_C_RATE
 from cellgauge_services.signals.intake import capacity_scale_ah
 from cellgauge_services.signals.log import CHARGE
+from cellgauge_services.signals.rests import LONGEST_STAND_S
 
-LONGEST_STAND_S = 30 * 86400.0  # Assumed: after a longer silence, the SOC meanwhile is unknown.
 STANDING_SOC = 0.055  # Assumed: a parked car's SOC moves by five points at most.
 LONGEST_TEMPERATURE_S = 3600.0  # Assumed: after a longer step, the temperature was not seen.
 # From battery_record.proto: the edges of the bands.

@@ -35,7 +35,7 @@ KINDS = (
     found.SELF_DISCHARGE,
 )
 """The fault that each cause is, in the order of the causes."""
-USUAL = np.array([0.007, 0.014, 0.04, SOUND_OFFSET_V, 0.003])
+USUAL = np.array([0.007, 0.014, 0.04, SOUND_OFFSET_V, 0.003])  # Assumed.
 WIDEST_SOUND = np.array([0.009, 0.02, 0.12, SOUND_OFFSET_V, 0.004])
 """Assumed. Each cause's standard deviation in a sound pack is the pack's own, within these two. In
 a wider pack, it is a cell's peers that decide."""

@@ -31,11 +31,11 @@ SHORTEST_RUN = 0.3  # Assumed: of the new cell's capacity.
 LARGEST_DROP_V = 0.25  # Assumed: under a heavier load, the electrodes' features have gone.
 OPEN_SPREADS = np.c_[np.tile([0.15, 0.3, 0.3], (len(SPREADS), 1)), SPREADS[:, GROWTH:]]
 """Assumed. Priors so wide that the losses come from the curve, not from how cells usually age."""
+# Assumed. The 90 % error of each loss beyond the fits': in any cell, for each unit of lithium lost,
+# and per volt of drop.
 ERROR_OF_ANY_CELL = np.array([0.005, 0.015, 0.01])
 ERROR_PER_LOSS = np.array([0.04, 0.25, 0.08])
 ERROR_PER_DROP_V = np.array([0.15, 0.5, 0.3])
-"""Assumed. The 90 % error of each loss beyond the fits': in any cell, for each unit of lithium
-lost, and per volt of drop."""
 PLATEAU_ERROR_V = np.array([0.0, 0.0, 0.004])
 """Assumed. The same, over the rise of the positive electrode away from the run's ends. A flat one
 does not show how much of it is left."""

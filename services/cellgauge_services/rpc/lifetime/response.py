@@ -46,8 +46,6 @@ def write_under_duty(found: UnderDuty, response: messages.PredictLifetimeRespons
     for change, description, years in found.gains:
         result = response.what_if_results.add(description=description)
         if change.duty is None:
-            setattr(result.what_if, change.kind, change.amount)
-        else:
-            result.what_if.duty.SetInParent()
+            setattr(result, change.kind, change.amount)
         if years:
             years.write(result.years_gained)

@@ -31,8 +31,7 @@ from cellgauge_services.methods.lifetime.inputs import LifeInputs
 from cellgauge_services.methods.lifetime.usage import Change
 from cellgauge_services.methods.lifetime.usual_wear import YEAR_DAYS, seasons
 from cellgauge_services.methods.method import Method
-from cellgauge_services.signals import rainflow
-from cellgauge_services.signals.duty import Duty
+from cellgauge_services.signals.duty import Duty, warm_up
 
 FIELD = "usage.duty"
 UNKNOWN_CLIMATE = 0.25  # Assumed: the spread of the loss's logarithm that about 7 K makes.
@@ -202,15 +201,10 @@ def _sources(ageing: Ageing, inputs: LifeInputs) -> tuple[Uncertainty, ...]:
     return (*sources, *[Uncertainty.MEASUREMENT] * bool(len(inputs.soh)))
 
 
-def _warm_up() -> None:
-    soc = np.array([1.0, 0.0, 1.0])
-    rainflow.whole_cycles(soc[rainflow.reversals(soc, 0.1)])
-
-
 METHOD: Method[LifeInputs, Forecast] = Method(
     code=common_pb2.METHOD_CALENDAR_AND_CYCLE,
     gives=("end_of_life",),
     estimate=estimate,
     applies=applies,
-    warm_up=_warm_up,
+    warm_up=warm_up,
 )
