@@ -71,6 +71,7 @@ class Sender:
         """Call the RPC that takes `request`. No RPC changes anything, so all may be repeated."""
         path, response_type = _rpc_taking(request.DESCRIPTOR)
         content = request.SerializeToString()
+        del request  # A long log would otherwise be held twice while the server works.
         deadline = min(self.deadline, time.monotonic() + self.request_timeout_s)
         for attempt in range(self.retries + 1):
             if (left_s := deadline - time.monotonic()) <= 0:

@@ -3,7 +3,7 @@
 import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from operator import itemgetter
 from typing import Any, NamedTuple, TypeAlias
@@ -22,6 +22,9 @@ Row: TypeAlias = list[Any]
 NumberedRows: TypeAlias = Iterator[tuple[int, Row]]
 # Rates a row as the header: 0 if it is none, and CERTAIN or more if the search can stop.
 Rating: TypeAlias = Callable[[Sequence[str]], int]
+# Reads all the rows at once, given the first with its line, and the columns' positions. It gives
+# the columns and the last rows, or None if the rows must be read one by one.
+BulkReader: TypeAlias = Callable[[int, Row, Sequence[int]], tuple[list[Column], list[Row]] | None]
 CERTAIN = 100  # Assumed: any number above a count of roles serves.
 # Assumed: cyclers print their whole schedule above the header.
 HEAD_ROWS = 2000
@@ -115,6 +118,7 @@ class Grid:
     above: list[Row]
     line_word: str
     repairs: Repairs
+    read_bulk: BulkReader | None = None
 
     def table(self, name: str = "", separator: str = "") -> Table:
         if _is_data(self.header):
@@ -127,7 +131,11 @@ class Grid:
             self.rows = _innermost(self.rows, len(headers))
             headers[0] = "Cycle Index"
         self._take_units(headers)
-        return Table(headers, lambda at: self._load(headers, at), name, separator, self.repairs)
+
+        def load(positions: Sequence[int]) -> list[Column]:
+            return self._load_bulk(headers, positions) or self._load(headers, positions)
+
+        return Table(headers, load, name, separator, self.repairs)
 
     def _take_units(self, headers: list[str]) -> None:
         """Join a row of units below the header to it."""
@@ -148,6 +156,20 @@ class Grid:
                     )
             elif cell.strip("-") and not stated:
                 headers[position] = f"{header} ({cell})"
+
+    def _load_bulk(self, headers: list[str], positions: Sequence[int]) -> list[Column] | None:
+        """None wherever `_load` would leave out or refuse a row."""
+        first = list(islice(self.rows, 1))
+        self.rows = chain(first, self.rows)
+        if not (self.read_bulk and first and len(headers) <= len(first[0][1]) <= len(self.header)):
+            return None
+        columns, tail = self.read_bulk(*first[0], positions) or ([], [])
+        if not columns or any(map(_is_summary, tail)):
+            return None
+        is_empty = np.logical_and.reduce([column.equals("") for column in columns])
+        if is_empty.any() or columns[0].equals(self.header[positions[0]]).any():
+            return None
+        return [replace(c, header=headers[at]) for at, c in zip(positions, columns, strict=True)]
 
     def _load(self, headers: list[str], positions: Sequence[int]) -> list[Column]:
         width, pick = len(headers), itemgetter(*positions, 0)
@@ -176,7 +198,7 @@ class Grid:
             picked.append(cells)
             lines.append(line)
             tail.append((len(picked) - 1, row))
-        summaries = [at for at, row in tail if any(map(SUMMARY.fullmatch, as_headers(row)))]
+        summaries = [at for at, row in tail if _is_summary(row)]
         columns = [as_cells([cells[at] for cells in picked]) for at in range(len(positions))]
         keep = np.zeros(len(picked), dtype=bool)
         for cells_of_column in columns:
@@ -206,6 +228,10 @@ class Grid:
             keep[rows] = False
             message = f"{what} was left out, the first at {self.line_word} {lines[rows[0]]}"
             self.repairs.add(codes.WARNING_CODE_INPUT_SKIPPED, "rows", message, len(rows))
+
+
+def _is_summary(row: Row) -> bool:
+    return any(map(SUMMARY.fullmatch, as_headers(row)))
 
 
 def _damaged(short: list[tuple[int, int]], count: int) -> list[int]:

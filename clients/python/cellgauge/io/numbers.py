@@ -13,7 +13,7 @@ import numpy as np
 from cellgauge._repairs import Repairs
 from cellgauge.io.errors import FileError
 from cellgauge.io.options import ReadOptions
-from cellgauge.io.table import Column, Floats, Table
+from cellgauge.io.table import Cells, Column, Floats, Table
 from cellgauge.io.units import convert, find_unit
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.wording import option
@@ -94,13 +94,20 @@ def read_numbers(column: Column, role: str, reader: Reader) -> tuple[Floats, str
 
 def _plain_numbers(column: Column, stated_mark: str | None) -> Floats | None:
     """The quick way, for the columns that hold nothing but plain numbers and empty cells."""
-    cells = column.cells
+    mark, known = stated_mark or column.decimal, column.dictionary
+    if known and len(known.words) <= len(known.codes):
+        values = _as_floats(known.words, mark)
+        if values is not None:
+            return values[known.codes]
+    return _as_floats(column.cells, mark)
+
+
+def _as_floats(cells: Cells, mark: str | None) -> Floats | None:
     if cells.dtype != object:
         return cells.astype(float, copy=False) if cells.dtype.kind == "f" else None
     kinds = set(map(type, cells))
     if not kinds <= {str, float, int, type(None)}:
         return None
-    mark = stated_mark or column.decimal
     numbers: list[Any] = list(map(USUAL_BLANKS.get, cells, cells))
     with suppress(ValueError, OverflowError):
         if str not in kinds or mark not in ("comma", "semicolon"):

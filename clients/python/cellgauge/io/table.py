@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,13 @@ Rows: TypeAlias = NDArray[np.intp]
 Cells: TypeAlias = NDArray[Any]
 
 
+class Dictionary(NamedTuple):
+    """Cells that repeat, as `words[codes]`, so that each word is worked on once."""
+
+    words: Cells
+    codes: NDArray[np.int32]
+
+
 @dataclass(frozen=True)
 class Column:
     header: str
@@ -26,9 +33,27 @@ class Column:
     # The decimal mark that the rest of the table shows: "point" or "comma", or
     # "semicolon" if only its separator hints at one.
     decimal: str | None = None
+    # A dictionary, beside the cells that it spells. It lapses when `cells` is replaced.
+    spelling: tuple[Cells, Dictionary] | None = field(default=None, repr=False)
+
+    @classmethod
+    def of_dictionary(cls, header: str, dictionary: Dictionary, lines: Rows) -> "Column":
+        cells = dictionary.words[dictionary.codes]
+        return cls(header, cells, lines, spelling=(cells, dictionary))
+
+    @property
+    def dictionary(self) -> Dictionary | None:
+        return self.spelling[1] if self.spelling and self.spelling[0] is self.cells else None
 
     def take(self, rows: Rows) -> "Column":
-        return replace(self, cells=self.cells[rows], lines=self.lines[rows])
+        cells, known = self.cells[rows], self.dictionary
+        spelling = (cells, Dictionary(known.words, known.codes[rows])) if known else None
+        return replace(self, cells=cells, lines=self.lines[rows], spelling=spelling)
+
+    def equals(self, text: object) -> NDArray[np.bool_]:
+        """Which cells are this text."""
+        known = self.dictionary
+        return np.asarray((known.words == text)[known.codes] if known else self.cells == text)
 
     def show(self, row: int) -> str:
         """A cell and its place, to begin a message."""

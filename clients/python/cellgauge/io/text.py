@@ -2,25 +2,29 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
+from importlib.util import find_spec
 from itertools import islice
 
 from cellgauge._repairs import Repairs
 from cellgauge.io.errors import FileError
 from cellgauge.io.grid import (
     CERTAIN,
+    FOOTER_ROWS,
     HEAD_ROWS,
     SURE_ROWS,
     Grid,
     Header,
     NumberedRows,
     Rating,
+    Row,
     find_header,
     note_rows_above,
 )
 from cellgauge.io.options import ReadOptions
-from cellgauge.io.table import Table
+from cellgauge.io.table import Column, Table
 from cellgauge.wording import option
 
 # Spaces come last, as headers with other separators have spaces too.
@@ -31,6 +35,7 @@ MAX_HEADER_LINE_CHARACTERS = 2**17  # Assumed: far above real files, to bound me
 BLOCK_CHARACTERS = 2**20  # Assumed: large enough to read quickly.
 MAX_LINE_CHARACTERS = 2**22  # Assumed: far above real files, to bound memory and time.
 HEAD_CHARACTERS = 2**23  # Assumed: far above real files, to bound memory and time.
+BULK_CHARACTERS = 2**21  # Measured: from about here, pyarrow repays the time of its import.
 # How BioLogic and Basytec, whose rows often have no dates, give the start of the test.
 STARTED = re.compile(r"(Acquisition started on|~Start of Test) ?: *(\d.{8,30}\d)")
 # With spaces as separators, these belong to the cell before: a date's time, and a unit.
@@ -49,7 +54,9 @@ def read_text(text: str, options: ReadOptions, rate: Rating, repairs: Repairs) -
         rows = ((line, _attach(row, len(header))) for line, row in rows)
     rows = (pair for pair in rows if not (pair[1] and pair[1][0].startswith("# ")))
     above = [_split(head, line, separator) for line in range(max(0, start - 2), start)]
-    table = Grid(header, rows, above, "line", repairs).table(separator=separator)
+    is_bulk = len(text) >= BULK_CHARACTERS and separator != " " and find_spec("pyarrow")
+    read_bulk = partial(_read_bulk, text, separator) if is_bulk else None
+    table = Grid(header, rows, above, "line", repairs, read_bulk).table(separator=separator)
     below = range(start + 1, min(len(head), start + 1 + SURE_ROWS))
     sample = [cell for line in below for cell in _split(head, line, separator)]
     return replace(table, started=_start_date(head[:start]), sample=sample)
@@ -75,16 +82,40 @@ def _start_date(preamble: list[str]) -> str:
     return iso if match[1].startswith("Acquisition") else match[2]
 
 
-def _lines(text: str) -> Iterator[str]:
-    """The lines with their ends, made a block at a time to spare memory."""
-    start = 0
-    while start < len(text):
-        end = text.find("\n", start + BLOCK_CHARACTERS) + 1 or len(text)
+def _blocks(text: str, start: int, stop: int) -> Iterator[str]:
+    """Whole lines, a block at a time to spare memory."""
+    while start < stop:
+        end = text.find("\n", start + BLOCK_CHARACTERS, stop) + 1 or stop
         if end - start > BLOCK_CHARACTERS + MAX_LINE_CHARACTERS:
             line = text.count("\n", 0, end - 1) + 1
             raise FileError(f"line {line} has millions of characters, so the file is not a table")
-        yield from (line + "\n" for line in text[start:end].removesuffix("\n").split("\n"))
+        yield text[start:end]
         start = end
+
+
+def _lines(text: str) -> Iterator[str]:
+    """The lines with their ends."""
+    for block in _blocks(text, 0, len(text)):
+        yield from (line + "\n" for line in block.removesuffix("\n").split("\n"))
+
+
+def _read_bulk(
+    text: str, separator: str, line: int, first: Row, positions: Sequence[int]
+) -> tuple[list[Column], list[Row]] | None:
+    from cellgauge.io.plain_text import read_columns
+
+    def cells(line: str) -> Row:
+        return [cell.lstrip(" ") for cell in line.removesuffix("\n").split(separator)]
+
+    *before, written = islice(_lines(text), line)
+    if cells(written) != first:
+        return None
+    start, end = sum(map(len, before)), text[-BLOCK_CHARACTERS:]
+    filled = end.rstrip("\n")
+    blocks = _blocks(text, start, len(text) - len(end) + len(filled))
+    columns = read_columns(blocks, separator, len(first), positions, line)
+    tail = filled.rsplit("\n", FOOTER_ROWS)[-FOOTER_ROWS:]
+    return (columns, list(map(cells, tail))) if columns else None
 
 
 def _split(head: list[str], line: int, separator: str) -> list[str]:

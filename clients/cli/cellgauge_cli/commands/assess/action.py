@@ -20,6 +20,7 @@ from cellgauge.io import LogFile
 from cellgauge.io.options import ReadOptions
 from cellgauge_cli.commands.calling import battery_from, check_writable, connect, with_option
 from cellgauge_cli.commands.loading import HistoryLoader, load_logs, only_one
+from cellgauge_cli.commands.memory import reuse_memory
 from cellgauge_cli.display import diagnosis, tables, verdict, words
 from cellgauge_cli.display.terminal import print_json, print_table, printable, progress, say
 from cellgauge_cli.errors import ShortfallError
@@ -33,6 +34,7 @@ Outcome = Assessment | CellgaugeError
 def run(arguments: argparse.Namespace) -> None:
     if arguments.report:
         check_writable(arguments.report, [arguments.file, arguments.history, arguments.profile])
+    reuse_memory()
     logs = load_logs(arguments.file, arguments)
     with connect(arguments, SERVICES) as client:
         battery = battery_from(arguments)

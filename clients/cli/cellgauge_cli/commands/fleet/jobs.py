@@ -16,8 +16,8 @@ from cellgauge import Client
 from cellgauge.wording import spelling_options
 from cellgauge_cli.commands.calling import connect
 from cellgauge_cli.commands.fleet.follow import OPTIONS, Follower, Job
-from cellgauge_cli.commands.fleet.memory import reuse_memory
 from cellgauge_cli.commands.fleet.spool import Part, Spool
+from cellgauge_cli.commands.memory import reuse_memory
 from cellgauge_cli.commands.reading import as_flag
 from cellgauge_cli.display.fleet import Row
 from cellgauge_cli.errors import CommandError

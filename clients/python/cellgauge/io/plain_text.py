@@ -1,0 +1,62 @@
+"""The body of a large text table, parsed by pyarrow where it is plain enough.
+
+Plain means that every line has the same number of cells, with no quotes and no comments. The cells
+stay text, so a column means the same whichever way it was read.
+"""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pyarrow as arrow
+from pyarrow import csv
+
+from cellgauge.io.table import Column, Dictionary, as_cells
+
+LARGEST = 2**30  # Assumed: above any block of lines, so that each is parsed in one piece.
+WORDS = arrow.dictionary(arrow.int32(), arrow.string())
+
+
+def read_columns(
+    blocks: Iterable[str], separator: str, width: int, positions: Sequence[int], first_line: int
+) -> list[Column] | None:
+    """Columns without their headers, from blocks of whole lines. None if they are not plain."""
+    names = [str(position) for position in range(width)]
+    wanted = list(dict.fromkeys(names[position] for position in positions))
+    options = {
+        "read_options": csv.ReadOptions(column_names=names, use_threads=False, block_size=LARGEST),
+        "parse_options": csv.ParseOptions(delimiter=separator, quote_char=False),
+        "convert_options": csv.ConvertOptions(
+            include_columns=wanted, column_types=dict.fromkeys(wanted, WORDS)
+        ),
+        # The library's own pool would keep its memory after the table is gone.
+        "memory_pool": arrow.system_memory_pool(),
+    }
+    parts: dict[str, list[Dictionary]] = {name: [] for name in wanted}
+    for block in blocks:
+        if '"' in block or "#" in block:
+            return None
+        try:
+            table = csv.read_csv(arrow.BufferReader(block.encode()), **options)
+        except (arrow.ArrowException, ValueError):
+            return None
+        if table.num_rows != block.count("\n") + (not block.endswith("\n")):
+            return None
+        for name in wanted:
+            parts[name] += (_dictionary(chunk, " " in block) for chunk in table[name].chunks)
+    joined = {name: _join(parts.pop(name)) for name in wanted}
+    lines = first_line + np.arange(len(joined[wanted[0]].codes))
+    return [Column.of_dictionary("", joined[names[position]], lines) for position in positions]
+
+
+def _dictionary(chunk: arrow.DictionaryArray, has_spaces: bool) -> Dictionary:
+    words = chunk.dictionary.to_pylist()
+    codes = np.frombuffer(chunk.indices.buffers()[1], np.int32, len(chunk))
+    if has_spaces:
+        words = [word.lstrip(" ") for word in words]
+    return Dictionary(as_cells(words), codes)
+
+
+def _join(parts: list[Dictionary]) -> Dictionary:
+    starts = np.cumsum([0, *(len(part.words) for part in parts[:-1])]).tolist()
+    codes = [part.codes + start for part, start in zip(parts, starts, strict=True)]
+    return Dictionary(np.concatenate([part.words for part in parts]), np.concatenate(codes))
