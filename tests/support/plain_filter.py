@@ -183,4 +183,6 @@ def plain_filter(circuit, samples):
             )
         total = sum(hypothesis[0] for hypothesis in hypotheses)
         hypotheses = _reduce([[w / total, *rest] for w, *rest in hypotheses], f.MOST_HYPOTHESES)
+        for _, _, covariance in hypotheses:  # As a resume token holds them.
+            covariance[:] = covariance.astype(np.float32)
     return hypotheses

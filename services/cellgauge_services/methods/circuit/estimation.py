@@ -68,6 +68,7 @@ def warm_up() -> None:
     circuit, track = made_up_circuit(), Track()
     track.advance(circuit, np.array([[0.0, 0.0, 3.5, 25.0]]))
     _summary(from_memory(to_memory(track)), circuit, Pack(1.0))
+    state_of_charge(track, circuit)
     element_drives(np.zeros(2), np.zeros(2))
 
 
