@@ -157,6 +157,34 @@ tests:
               summary: Over 1 % of state estimates take more than a second.
               runbook: docs/runbook.md#cellgaugeslow
 
+  - name: slow assessments and diagnoses count too
+    interval: 1m
+    input_series:
+      - series: grpc_server_handling_seconds_bucket{job="cellgauge", service="assessment", grpc_method="AssessBattery", le="1.0"}
+        values: 0+95x15
+      - series: grpc_server_handling_seconds_bucket{job="cellgauge", service="assessment", grpc_method="AssessBattery", le="2.5"}
+        values: 0+100x15
+      - series: grpc_server_handling_seconds_bucket{job="cellgauge", service="assessment", grpc_method="AssessBattery", le="+Inf"}
+        values: 0+100x15
+      - series: grpc_server_handling_seconds_bucket{job="cellgauge", service="diagnosis", grpc_method="DiagnoseElectrodes", le="1.0"}
+        values: 0+95x15
+      - series: grpc_server_handling_seconds_bucket{job="cellgauge", service="diagnosis", grpc_method="DiagnoseElectrodes", le="2.5"}
+        values: 0+100x15
+      - series: grpc_server_handling_seconds_bucket{job="cellgauge", service="diagnosis", grpc_method="DiagnoseElectrodes", le="+Inf"}
+        values: 0+100x15
+    alert_rule_test:
+      - eval_time: 14m
+        alertname: CellgaugeSlow
+        exp_alerts:
+          - exp_labels: {severity: warning, service: assessment}
+            exp_annotations:
+              summary: Over 1 % of assessment estimates take more than a second.
+              runbook: docs/runbook.md#cellgaugeslow
+          - exp_labels: {severity: warning, service: diagnosis}
+            exp_annotations:
+              summary: Over 1 % of diagnosis estimates take more than a second.
+              runbook: docs/runbook.md#cellgaugeslow
+
   - name: one lane fills
     interval: 1m
     input_series:
@@ -237,3 +265,15 @@ tests:
             exp_annotations:
               summary: The state service refuses far more of its input than usual.
               runbook: docs/runbook.md#cellgaugerefusalsjumped
+
+  - name: a few refusals among many answered OCPP calls are no jump
+    interval: 1m
+    input_series:
+      - series: cellgauge_estimates_total{job="cellgauge", service="assessment"}
+        values: 0+10x110
+      - series: grpc_server_handled_total{job="cellgauge", service="assessment", grpc_service="cellgauge.v1.AssessmentService", grpc_method="AssessOcpp", grpc_code="OK"}
+        values: 0+1000x110
+      - series: cellgauge_refusals_total{job="cellgauge", service="assessment", reason="INSUFFICIENT_DATA"}
+        values: 0x90 20+20x19
+    alert_rule_test:
+      - {eval_time: 108m, alertname: CellgaugeRefusalsJumped}

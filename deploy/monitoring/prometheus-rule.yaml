@@ -18,11 +18,11 @@ spec:
             sum by (service) (rate(grpc_server_handled_total{job="cellgauge", grpc_service=~"cellgauge.+", grpc_code=~"INTERNAL|UNKNOWN"}[5m]))
             / service:cellgauge_calls:rate5m
 
-        # Batches, calibrations and Monte Carlo take as long as their size asks, so they are left out.
+        # Single estimates, which run in the short lane. Other calls take as long as their size asks.
         - record: service:cellgauge_short_call_seconds:p99_5m
           expr: |
             histogram_quantile(0.99, sum by (service, le) (
-              rate(grpc_server_handling_seconds_bucket{job="cellgauge", grpc_method=~"Estimate.+|AnalyzeCharge|PredictTemperature"}[5m])
+              rate(grpc_server_handling_seconds_bucket{job="cellgauge", grpc_method=~"Estimate.+|AnalyzeCharge|PredictTemperature|AssessBattery|ExportPassport|DiagnoseElectrodes"}[5m])
             ))
 
         - record: service_lane:cellgauge_lane_fill:avg5m
@@ -51,10 +51,14 @@ spec:
             sum by (service) (rate(cellgauge_refusals_total{job="cellgauge", reason!~"OVERLOADED|INTERNAL"}[5m]))
 
         # Answers and refusals. Both count batch items; a service that names no method has no batches.
+        # Two of the assessment service's RPCs name no method, so their calls are counted instead.
         - record: service:cellgauge_outcomes:rate5m
           expr: |
             service:cellgauge_refusals:rate5m + (
-              sum by (service) (rate(cellgauge_estimates_total{job="cellgauge"}[5m])) > 0
+              sum by (service) (
+                rate(cellgauge_estimates_total{job="cellgauge"}[5m])
+                or rate(grpc_server_handled_total{job="cellgauge", grpc_method=~"AssessOcpp|ExportPassport", grpc_code="OK"}[5m])
+              ) > 0
               or sum by (service) (rate(grpc_server_handled_total{job="cellgauge", grpc_service=~"cellgauge.+", grpc_code="OK"}[5m]))
             )
 
