@@ -198,7 +198,7 @@ def test_each_format_has_a_saved_record():
 
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: path.name)
 def test_a_saved_record_opens_whole_and_goes_on(channel, tmp_path, path):
-    """Each holds the simulated `WEEK`, and is never rewritten."""
+    """Each holds the simulated `WEEK` and a simulated pack's finding, and is never rewritten."""
     record = cellgauge.load_record(path)
     cellgauge.save_record(record, tmp_path / "again.json")
     assert (tmp_path / "again.json").read_text() == path.read_text()
@@ -206,6 +206,7 @@ def test_a_saved_record_opens_whole_and_goes_on(channel, tmp_path, path):
     assert answer.soh.value == pytest.approx(0.9, abs=0.01)
     assert answer.use.equivalent_full_cycles == pytest.approx(8 * 0.65 * 0.9, rel=0.02)
     assert len(answer.history.soh) == 8
+    assert answer.findings == record.findings != []
 
 
 def test_a_real_month_day_by_day_matches_the_whole(channel, data):
