@@ -106,6 +106,16 @@ def test_the_whole_runs_on_the_lowest_protobuf_and_grpc_without_envoy(tmp_path, 
     options = "--json", "--report", "report.html"
     answer = json.loads(output(scripts / "cellgauge", "assess", *VAN, *options, cwd=tmp_path))
     assert holds(answer["soh"], 0.9138)
+    environment = clean_environment() | {"PATH": str(scripts)}
+    serve = subprocess.run(
+        [scripts / "cellgauge", "serve"],
+        capture_output=True,
+        text=True,
+        env=environment,
+        timeout=60,
+    )
+    assert serve.stderr.strip().endswith("put it on PATH")
+    assert "Traceback" not in serve.stderr
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from pathlib import Path
 from cellgauge_services.gateway import scrape
 from cellgauge_services.gateway.children import Child
 from cellgauge_services.gateway.config import BOOTSTRAP, gateway_files
-from cellgauge_services.gateway.envoy import Admin, envoy_command
+from cellgauge_services.gateway.envoy import Admin, envoy_command, find_envoy
 from cellgauge_services.gateway.layout import Layout
 from cellgauge_services.gateway.processes import Family, is_listening_on, reserve_port, stop_all
 from cellgauge_services.gateway.settings import GatewaySettings, LaunchSettings
@@ -94,6 +94,7 @@ class Stack:
         self._workers: list[Worker] = []
         self._children: list[Child] = []
         self._is_open = False
+        find_envoy()  # Its absence is told before any worker starts.
         self.port = self._reserve(launch.host, launch.port)
         self._family = resources.enter_context(closing(Family()))
         self._admin = Admin(self._family.folder / "admin.sock")

@@ -93,17 +93,3 @@ def test_a_rewritten_token_never_gives_a_number_out_of_range(gauge, drive, place
             part(drive, slice(45, 60)), body + zlib.crc32(body).to_bytes(4, "little")
         )
         assert 0 <= answer.soc.lower <= answer.soc.value <= answer.soc.upper <= 1
-
-
-def test_a_token_of_the_first_release_still_resumes(gauge, drive):
-    token = gauge.ask(part(drive, slice(50))).resume_token
-    head, count = token[8:112], (len(token) - 116) // 360
-    means = np.frombuffer(token, offset=112, count=12 * count).reshape(count, -1)
-    covariances = np.frombuffer(token[112 + 96 * count : -4], np.float32).reshape(count, -1)
-    memory = head + np.hstack((covariances, means)).tobytes()
-    body = token[:6] + len(memory).to_bytes(2, "little") + memory
-    old = body + zlib.crc32(body).to_bytes(4, "little")
-    assert len(token) < 0.65 * len(old)
-    assert gauge.ask(part(drive, slice(50, 60)), old) == gauge.ask(
-        part(drive, slice(50, 60)), token
-    )

@@ -37,7 +37,6 @@ def size_of(count: Count) -> Count:
 
 _COUNTS = range(1, kalman.MOST_HYPOTHESES + 1)  # Derived.
 COUNT_BY_SIZE = {size_of(count): count for count in _COUNTS}
-_FIRST_RELEASE_SIZES = {8 * (HEAD + count * (DOUBLES + SINGLES)) for count in _COUNTS}  # Derived.
 
 
 @dataclass(slots=True)
@@ -97,8 +96,6 @@ def from_memory(memory: bytes) -> Track:
     track = Track()
     if not memory:
         return track
-    if len(memory) in _FIRST_RELEASE_SIZES:
-        memory = _from_first_release(memory)
     if len(memory) not in COUNT_BY_SIZE:
         raise bad_token("is damaged")
     numbers = np.frombuffer(bytearray(memory))
@@ -110,14 +107,6 @@ def from_memory(memory: bytes) -> Track:
 
 def is_sound(track: Track) -> bool:
     return is_in_range(track.head, track.bank, np.empty((STATES, STATES)))
-
-
-def _from_first_release(memory: bytes) -> bytes:
-    """It had all of each hypothesis as doubles, with the covariances first."""
-    stored = np.frombuffer(memory, offset=8 * HEAD).reshape(-1, SINGLES + DOUBLES)
-    with np.errstate(all="ignore"):
-        singles = stored[:, :SINGLES].astype(np.float32)
-    return memory[: 8 * HEAD] + stored[:, SINGLES:].tobytes() + singles.tobytes()
 
 
 @long_kernel
