@@ -94,7 +94,12 @@ endif
 baseline: breaking
 	$(BIN)/buf build proto --exclude-source-info -o $(BASELINE)
 
-.PHONY: bench
+.PHONY: accuracy bench
+
+# Scores a stack of its own on the data in $MEASURED_DATA, and prints the tables of
+# docs/accuracy.md. SUITES picks some.
+accuracy: install
+	@OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.accuracy $(SUITES)
 
 # Measures speed beside its references, and prints Markdown. PARTS picks some: see benchmarks/.
 bench: install

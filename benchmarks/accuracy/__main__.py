@@ -1,0 +1,38 @@
+"""Score Cellgauge on measured data, and print the tables of docs/accuracy.md as Markdown.
+
+Starts a stack on loopback, and stops it. Exits with 1 if a figure misses its target or a suite
+cannot finish, and with 2 if the data is absent.
+"""
+
+import argparse
+import sys
+from collections.abc import Sequence
+
+from benchmarks.accuracy.gateway import Gateway
+from benchmarks.accuracy.scoring import score
+from benchmarks.accuracy.suites import SUITES
+from benchmarks.accuracy.targets import Targets
+from tests.support import measured
+from tests.support.stack import running_stack
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="benchmarks.accuracy", description=__doc__)
+    parser.add_argument("suites", nargs="*", help=f"any of {', '.join(SUITES)}; by default, all")
+    names = parser.parse_args(arguments).suites or list(SUITES)
+    if unknown := set(names) - SUITES.keys():
+        parser.error(f"no suite is named {unknown.pop()}; choose from {', '.join(SUITES)}")
+    if not measured.FOLDER.is_dir():
+        parser.exit(2, f"Nothing was scored: {measured.ABSENT}. docs/accuracy.md has its layout.\n")
+    targets, faults = Targets.read(), []
+    with running_stack() as stack, stack.channel() as channel:
+        gateway = Gateway(stack.address, channel)
+        for name in names:
+            title, suite = SUITES[name]
+            faults += score(name, title, suite(gateway, measured.FOLDER), targets)
+    print("", *(faults or ["Every figure meets its target."]), sep="\n")
+    return 1 if faults else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

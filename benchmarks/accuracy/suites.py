@@ -1,0 +1,36 @@
+"""Every suite by its name, with the title of its table, in the order of docs/accuracy.md."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from benchmarks.accuracy.ageing import ageing
+from benchmarks.accuracy.cells import capacity, papers, state, thermal
+from benchmarks.accuracy.diagnosis import diagnosis
+from benchmarks.accuracy.drive import drive
+from benchmarks.accuracy.field import field
+from benchmarks.accuracy.gateway import Gateway
+from benchmarks.accuracy.inputs import inputs
+from benchmarks.accuracy.learned import learned
+from benchmarks.accuracy.life import life
+from benchmarks.accuracy.reports import reports
+from benchmarks.accuracy.tally import Result
+from benchmarks.accuracy.vehicles import daily, fleet
+
+Suite = Callable[[Gateway, Path], Iterator[Result]]
+
+SUITES: dict[str, tuple[str, Suite]] = {
+    "state": ("SOC and SOH, with a lab's profile", state),
+    "capacity": ("Capacity and resistance, with a lab's profile", capacity),
+    "learned": ("A profile learned from field logs", learned),
+    "field": ("Other rates, whole cycles, and one new cell's cycle", field),
+    "papers": ("The papers' methods", papers),
+    "fleet": ("Vehicles, with no profile", fleet),
+    "daily": ("A month sent a day at a time", daily),
+    "drive": ("SOC under driving", drive),
+    "life": ("End of life", life),
+    "thermal": ("Heat", thermal),
+    "ageing": ("Ageing", ageing),
+    "diagnosis": ("Diagnosis", diagnosis),
+    "inputs": ("Dirty and wrong inputs", inputs),
+    "reports": ("Other tools' layouts and faults", reports),
+}
