@@ -5,6 +5,8 @@ from tests.support import measured
 from tests.support.estimates import calibrated_battery
 from tests.support.stack import running_stack
 
+pytest_plugins = ["tests.support.data_skips"]
+
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -1,8 +1,9 @@
-"""Where the measured data is. It is not part of the project."""
+"""Where the measured data is, for tests and benchmarks. docs/accuracy.md describes it."""
 
 import os
 from pathlib import Path
 
 VARIABLE = "MEASURED_DATA"
-FOLDER = Path(os.environ.get(VARIABLE) or Path(__file__).resolve().parents[3] / "shared/data")
-ABSENT = f"the measured data is absent; name its folder in ${VARIABLE}"
+DEFAULT = Path(__file__).resolve().parents[2] / "build/data"
+FOLDER = Path(os.environ.get(VARIABLE) or DEFAULT).resolve()
+ABSENT = f"the measured data is absent from {FOLDER}; name its folder in ${VARIABLE}"
