@@ -1,4 +1,4 @@
-"""Measure speed beside its references, and print the tables of docs/performance.md as Markdown.
+"""Measure speed beside its references, and print the figures behind docs/performance.md.
 
 All traffic stays on loopback. Exits with 1 if a row falls short.
 """

@@ -32,7 +32,7 @@ def group_rows(
     period = ((time_s - time_s[0]) / (np.ptp(time_s) + 1e-6) * PERIODS).astype(np.int64)
     band = np.clip((soc - soc.min()) / SOC_BAND, 0, 99).astype(np.int64)
     keys = (period * 100 + band) * 10 + np.searchsorted(C_RATE_EDGES, c_rate)
-    order = np.argsort(keys, kind="stable")
+    order = np.argsort(keys.astype(np.int16), kind="stable")  # NumPy sorts 16 bits by radix.
     starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
 
     def total(values: Floats) -> Floats:
