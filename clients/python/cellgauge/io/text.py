@@ -35,7 +35,7 @@ MAX_HEADER_LINE_CHARACTERS = 2**17  # Assumed: far above real files, to bound me
 BLOCK_CHARACTERS = 2**20  # Assumed: large enough to read quickly.
 MAX_LINE_CHARACTERS = 2**22  # Assumed: far above real files, to bound memory and time.
 HEAD_CHARACTERS = 2**23  # Assumed: far above real files, to bound memory and time.
-BULK_CHARACTERS = 2**21  # Measured: from about here, pyarrow repays the time of its import.
+BULK_CHARACTERS = 2**21  # Assumed: from about here, pyarrow repays the time of its import.
 # How BioLogic and Basytec, whose rows often have no dates, give the start of the test.
 STARTED = re.compile(r"(Acquisition started on|~Start of Test) ?: *(\d.{8,30}\d)")
 # With spaces as separators, these belong to the cell before: a date's time, and a unit.

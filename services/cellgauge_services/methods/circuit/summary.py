@@ -8,7 +8,7 @@ from cellgauge_services.core.intervals import Z90
 from cellgauge_services.methods.circuit import filter as kalman
 from cellgauge_services.methods.circuit.filter import MEAN, SOC, SOC_RATE, TEMPERATURE, WEIGHT
 
-# The columns of a summary. Each estimate takes three, and the SOH is NaN until the log tells it.
+# Derived: the columns of a summary. An estimate takes three. The SOH is NaN until the log tells it.
 SOC_AT, SOH_AT, LAST_C, OUTSIDE_K, IS_INFERRED, DISTANCE, SIGN, RESISTANCE = 0, 3, *range(6, 12)
 IS_WEAK, IS_UNCALIBRATED, SIZE = range(12, 15)
 INTERVAL_FACTOR, HAS_TEMPERATURE, PACK_ERROR, CALIBRATED_SOH, SCALE_ERROR = range(5)
