@@ -29,7 +29,9 @@ BEYOND_A_TEST = re.compile(
     r"|(https?://|--server[ =])(?!(https?://)?(127\.0\.0\.1|localhost|\"?\$))",
     re.M,
 )
-NOT_COPIED = shutil.ignore_patterns(".*", "__pycache__", "node_modules", "tests", "services")
+NOT_COPIED = shutil.ignore_patterns(
+    "build", ".*", "__pycache__", "node_modules", "tests", "services"
+)
 SHELL = """
 set -aeo pipefail
 cellgauge() {{
