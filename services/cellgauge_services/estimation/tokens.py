@@ -33,7 +33,7 @@ def read_token(token: bytes, pack: Pack) -> dict[int, bytes]:
     if token[:1] != VERSION:
         raise bad_token("is not a token that this release reads")
     body, head = token[: -CHECK.size], _head(pack)
-    if len(body) < len(head) or token[len(body) :] != CHECK.pack(zlib.crc32(body)):
+    if len(body) < len(head) or token != _sealed(body):
         raise bad_token("is damaged")
     if not body.startswith(head):
         raise bad_token("was made for another profile or battery")
@@ -51,10 +51,7 @@ def read_token(token: bytes, pack: Pack) -> dict[int, bytes]:
 def write_token(parts: dict[int, bytes], pack: Pack) -> bytes:
     """Empty where there is nothing to carry."""
     body = b"".join(PART.pack(code, len(part)) + part for code, part in parts.items() if part)
-    if not body:
-        return b""
-    body = _head(pack) + body
-    return body + CHECK.pack(zlib.crc32(body))
+    return _sealed(_head(pack) + body) if body else b""
 
 
 class OnePart:
@@ -71,8 +68,7 @@ class OnePart:
         return memory if is_ours else None
 
     def close(self, memory: bytes) -> bytes:
-        body = self._head + PART.pack(self._code, len(memory)) + memory
-        return body + CHECK.pack(zlib.crc32(body))
+        return _sealed(self._head + PART.pack(self._code, len(memory)) + memory)
 
 
 def session_under_way(evidence: Evidence) -> bytes:
@@ -100,6 +96,10 @@ def resumed(rows: bytes, evidence: Evidence) -> Evidence:
     except InvalidInputError as fault:
         raise bad_token(f"does not fit these samples, since together {fault}") from None
     return Evidence(log, evidence.pack, evidence.call, evidence.is_requested)
+
+
+def _sealed(body: bytes) -> bytes:
+    return body + CHECK.pack(zlib.crc32(body))
 
 
 def _head(pack: Pack) -> bytes:
