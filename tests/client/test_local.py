@@ -1,9 +1,15 @@
 """A notebook's way through the library, with no server."""
 
+import numpy as np
 import pandas as pd
+import psutil
 import pytest
+from google.rpc import code_pb2
 
 import cellgauge
+from cellgauge.v1.state_service_pb2 import BatchEstimateStateRequest
+from cellgauge_services.profiles.store import ProfileStore
+from cellgauge_services.runtime.in_process import InProcess
 from tests.support.command import EXAMPLES
 
 VAN = cellgauge.Battery(nominal_capacity_ah=120, series_cell_count=96)
@@ -73,3 +79,38 @@ def test_a_wrong_start_names_its_argument(keywords):
     with pytest.raises(cellgauge.InvalidArgumentError) as caught, cellgauge.embedded(**keywords):
         pass
     assert [caught.value.field] == list(keywords)
+
+
+def test_an_embedded_call_opens_no_port():
+    before = psutil.Process().net_connections()
+    with cellgauge.embedded(services=["fade"]) as other:
+        assert other.list_profiles()
+        assert len(psutil.Process().net_connections()) <= len(before)
+
+
+def test_an_embedded_client_fails_as_a_remote_one_does():
+    log = {"time_s": [0, 10], "current_a": [1, 1], "voltage_v": [3.7, 3.8]}
+    with cellgauge.embedded(services=["state"]) as client:
+        with pytest.raises(cellgauge.NotFoundError) as caught:
+            client.estimate_state(log, cellgauge.Battery(profile_name="unknown"))
+        assert (caught.value.field, caught.value.reason) == (
+            "battery.profile_name",
+            "PROFILE_NOT_FOUND",
+        )
+        with pytest.raises(cellgauge.CellgaugeError, match="was not started") as caught:
+            client.estimate_capacity(log)
+        assert caught.value.code == "UNIMPLEMENTED"
+
+
+def test_embedded_work_stops_at_its_deadline():
+    batch = BatchEstimateStateRequest(requests=[{}]).SerializeToString()
+    path = "/cellgauge.v1.StateService/BatchEstimateState"
+    assert InProcess(["state"], None).answer(path, batch, 0).code == code_pb2.DEADLINE_EXCEEDED
+
+
+def test_the_callers_numpy_settings_do_not_reach_an_embedded_call(client, monkeypatch):
+    seen, usual = [], ProfileStore.pack
+    monkeypatch.setattr(ProfileStore, "pack", lambda *a: seen.append(np.geterr()) or usual(*a))
+    with np.errstate(all="raise"), pytest.raises(cellgauge.DeclinedError):
+        client.estimate_state({"time_s": [0, 10]})
+    assert seen == [np.geterr()]

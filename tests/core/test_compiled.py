@@ -51,8 +51,8 @@ AFTER_WARMING = """
 import sys
 import grpc
 from numba.core.dispatcher import Dispatcher
-from cellgauge_services.runtime.server import embedded
 from cellgauge_services.runtime.worker import compile_kernels
+from tests.support.servers import serving
 from tests.support.sound_requests import MAKERS
 from tests.support.stack import call_rpc
 
@@ -60,7 +60,7 @@ name, maker = sys.argv[1:]
 compile_kernels(name)
 usual = Dispatcher.compile
 Dispatcher.compile = lambda kernel, sig: print(kernel, sig) or usual(kernel, sig)
-with embedded({name, "fade"}) as address, grpc.insecure_channel(address) as channel:
+with serving({name, "fade"}) as address, grpc.insecure_channel(address) as channel:
     for request in MAKERS[maker](channel):
         call_rpc(channel, request)
 """

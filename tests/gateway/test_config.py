@@ -13,9 +13,9 @@ from cellgauge_services.gateway.envoy import envoy_command
 from cellgauge_services.gateway.layout import CONTAINER_HOSTS, container_layout
 from cellgauge_services.gateway.processes import reserve_port
 from cellgauge_services.gateway.settings import GatewaySettings
-from cellgauge_services.runtime.server import embedded
 from cellgauge_services.runtime.settings import LOOPBACK
 from tests.support.load import TWO_SAMPLES
+from tests.support.servers import serving
 from tests.support.stack import fetch, wait_for
 
 
@@ -57,7 +57,7 @@ def test_a_containers_metrics_port_shows_nothing_else_of_admin(tmp_path_factory)
         (first, port), (second, metrics_port) = reserve_port(LOOPBACK), reserve_port(LOOPBACK)
         resources.enter_context(first)
         resources.enter_context(second)
-        worker_port = int(worker.enter_context(embedded(["state"])).partition(":")[2])
+        worker_port = int(worker.enter_context(serving(["state"])).partition(":")[2])
         layout = replace(
             container_layout("compose"),
             host=LOOPBACK,

@@ -1,7 +1,7 @@
 """One battery's answers from several services, as one result."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,10 @@ from google.protobuf.json_format import MessageToDict
 from google.protobuf.message import Message
 
 from cellgauge import long_logs
-from cellgauge.errors import (
-    CellgaugeError,
-)
+from cellgauge.errors import CellgaugeError
 from cellgauge.histories import AGES_FROM_LOG, history_of_log, latest_soh
 from cellgauge.plans import Plan, Sender
-from cellgauge.telemetry import take_rows, to_arrays, to_telemetry
+from cellgauge.samples import Samples
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.capacity_service_pb2 import (
     EstimateCapacityRequest,
@@ -33,7 +31,6 @@ from cellgauge.v1.finding_pb2 import Finding
 from cellgauge.v1.lifetime_service_pb2 import PredictLifetimeRequest, PredictLifetimeResponse
 from cellgauge.v1.profile_pb2 import Battery
 from cellgauge.v1.state_service_pb2 import EstimateStateRequest, EstimateStateResponse
-from cellgauge.v1.telemetry_pb2 import Telemetry
 
 QUANTITIES = ("soc", "soh", "capacity_ah", "resistance_ohm", "energy_wh", "energy_soh")
 SERVICES = ("capacity", "state", "fade", "lifetime")
@@ -128,52 +125,41 @@ def to_dict(message: Message) -> dict[str, Any]:
 
 
 def assess(
-    sender: Sender, telemetry: Telemetry, repairs: list[codes.Warning], life: PredictLifetimeRequest
+    sender: Sender, log: Samples, repairs: list[codes.Warning], life: PredictLifetimeRequest
 ) -> Plan[Assessment]:
     """`life` holds the battery, and whatever the caller said of its past and its future."""
     result, battery = Assessment(warnings=repairs), life.battery
-    capacity = long_logs.send_whole(
-        sender, telemetry, lambda part: EstimateCapacityRequest(battery=battery, telemetry=part)
-    )
-    state = long_logs.send_end(
-        sender, telemetry, lambda part: EstimateStateRequest(battery=battery, telemetry=part)
-    )
+    capacity = long_logs.send_whole(sender, log, EstimateCapacityRequest(battery=battery))
+    state = long_logs.send_end(sender, log, EstimateStateRequest(battery=battery))
     result.capacity = yield from _ask(result, "capacity", capacity)
     result.state = yield from _ask(result, "state", state)
     if result.capacity is None and result.state is None:
         raise _most_telling(list(result.errors.values()))
     _gather(result, battery)
-    yield from _diagnose(sender, result, telemetry, battery)
+    yield from _diagnose(sender, result, log, battery)
     yield from _assess_life(sender, result, life)
     _gather_warnings(result)
     return result
 
 
-def _diagnose(
-    sender: Sender, result: Assessment, telemetry: Telemetry, battery: Battery
-) -> Plan[None]:
+def _diagnose(sender: Sender, result: Assessment, log: Samples, battery: Battery) -> Plan[None]:
     """Most logs and profiles allow neither diagnosis, so a refusal is no news."""
     if result.capacity is not None:
         result.findings = list(result.capacity.findings)
-    elif telemetry.cell_voltages:
+    elif log.cells:
         with suppress(CellgaugeError):
             cells = yield from long_logs.send_end(
-                sender,
-                telemetry,
-                lambda part: DiagnoseCellsRequest(battery=battery, telemetry=part),
+                sender, log, DiagnoseCellsRequest(battery=battery)
             )
             result.findings = list(cells.findings)
     if result.sessions and (battery.profile_name or "electrodes" in battery.profile):
         deepest = max(result.sessions[-RECENT_SESSIONS:], key=lambda session: session.moved_ah)
-        arrays = to_arrays(telemetry)
-        arrays.pop("cell_voltages", None)
-        time_s = arrays["time_s"]
+        time_s = log.columns["time_s"]
         rows = np.flatnonzero((time_s >= deepest.start_time_s) & (time_s <= deepest.end_time_s))
-        request = DiagnoseElectrodesRequest(
-            battery=battery, telemetry=to_telemetry(take_rows(arrays, rows))
-        )
+        curve = replace(log, cells=[]).take(rows)
+        request = DiagnoseElectrodesRequest(battery=battery)
         with suppress(CellgaugeError):
-            result.electrodes = yield from sender.send(request)
+            result.electrodes = yield from sender.send(request, curve)
 
 
 def _assess_life(sender: Sender, result: Assessment, life: PredictLifetimeRequest) -> Plan[None]:

@@ -45,6 +45,9 @@ class Client(Operations, Blocking):
         if isinstance(step, Pause):
             time.sleep(step.duration_s)
             return None
+        return self._call(step)
+
+    def _call(self, step: Send) -> bytes | CellgaugeError:
         rpc: grpc.UnaryUnaryMultiCallable[bytes, bytes] = self._channel.unary_unary(step.path)
         try:
             return rpc(step.request, timeout=step.timeout_s, metadata=self._connection.metadata())

@@ -12,6 +12,8 @@ from cellgauge.errors import invalid
 from cellgauge.times import is_null, to_seconds
 
 Floats: TypeAlias = NDArray[np.float64]
+Pieces: TypeAlias = list[bytes | memoryview]
+"""Bytes that are yet to be joined."""
 
 
 class Frame(Protocol):
@@ -52,12 +54,20 @@ def named_columns(table: Any, field: str, wanted: Sequence[str] | None = None) -
 def fill(message: Message, columns: Mapping[str, Any], field: str) -> None:
     """Append columns to a message's repeated doubles."""
     for name, values in columns.items():
-        if values is None:
-            continue
-        # Parsing the wire format is a copy of memory, where `extend` takes a step for each value.
-        content = to_floats(values, f"{field}.{name}").astype("<f8", copy=False).tobytes()
-        tag = message.DESCRIPTOR.fields_by_name[name].number << 3 | 2
-        message.MergeFromString(_varint(tag) + _varint(len(content)) + content)
+        if values is not None:
+            pieces = packed(type(message), name, to_floats(values, f"{field}.{name}"))
+            message.MergeFromString(b"".join(pieces))
+
+
+def packed(message: type[Message], name: str, values: Floats) -> Pieces:
+    """Repeated doubles on the wire. That is a copy of memory, where `extend` visits each value."""
+    return nested(message, name, [np.ascontiguousarray(values, "<f8").view(np.uint8).data])
+
+
+def nested(message: type[Message], name: str, content: Pieces) -> Pieces:
+    """A field of `message` on the wire, given what it holds."""
+    tag = message.DESCRIPTOR.fields_by_name[name].number << 3 | 2
+    return [_varint(tag) + _varint(sum(map(len, content))), *content]
 
 
 def to_floats(values: Any, field: str) -> Floats:

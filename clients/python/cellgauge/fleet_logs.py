@@ -10,6 +10,7 @@ from cellgauge.errors import CellgaugeError, DeclinedError, LimitExceededError, 
 from cellgauge.io import LogFile
 from cellgauge.long_logs import FEWEST_SAMPLES, halve
 from cellgauge.plans import Plan, Sender
+from cellgauge.samples import Samples
 from cellgauge.telemetry import TelemetryLike, with_repairs
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.capacity_service_pb2 import (
@@ -109,7 +110,8 @@ def _halves(batteries: list[FleetBattery]) -> list[list[FleetBattery]]:
     if middle := len(batteries) // 2:
         return [batteries[:middle], batteries[middle:]]
     (whole,) = batteries
-    early, late = (FleetBattery(id=whole.id, telemetry=part) for part in halve(whole.telemetry))
+    halves = halve(Samples.of(whole.telemetry))
+    early, late = (FleetBattery(id=whole.id, telemetry=half.message()) for half in halves)
     late.measured_capacities.extend(whole.measured_capacities)
     return [[early], [late]]
 

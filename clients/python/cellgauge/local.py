@@ -3,8 +3,10 @@
 The client-only package lacks them, so each is imported when it is called.
 """
 
+import ctypes
 import os
-from collections.abc import Iterable, Iterator, Sequence
+import platform
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
@@ -14,12 +16,30 @@ from cellgauge.assessment import Assessment
 from cellgauge.calibration.results import Calibration
 from cellgauge.client import Client
 from cellgauge.columns import Table, column_names
-from cellgauge.errors import invalid
+from cellgauge.connection import DEFAULT_ADDRESS
+from cellgauge.errors import CellgaugeError, from_status, invalid
 from cellgauge.histories import Histories, to_histories
 from cellgauge.io import LogFile, read_logs
+from cellgauge.plans import Send
 from cellgauge.profiles import write_whole
 from cellgauge.telemetry import TelemetryLike, to_arrays, with_repairs
 from cellgauge.v1.profile_pb2 import Battery
+
+LARGE_REQUEST_BYTES = 16 * 2**20  # Assumed: such a call takes far longer than fresh pages do.
+
+
+class _EmbeddedClient(Client):
+    """Hands each request to a function, which spares a long log the copies that gRPC makes."""
+
+    def __init__(self, answer: Callable[[str, bytes, float], Any], timeout_s: float | None) -> None:
+        super().__init__(DEFAULT_ADDRESS, ca_file="", token="", timeout_s=timeout_s)
+        self._answer = answer
+
+    def _call(self, step: Send) -> bytes | CellgaugeError:
+        if len(step.request) > LARGE_REQUEST_BYTES:
+            _release_freed_memory()
+        outcome = self._answer(step.path, step.request, step.timeout_s)
+        return outcome if isinstance(outcome, bytes) else from_status(outcome)
 
 
 @contextmanager
@@ -29,7 +49,7 @@ def embedded(
     services: Sequence[str] | None = None,
     timeout_s: float | None = None,
 ) -> Iterator[Client]:
-    """A client of services that run in this process, on loopback, until the block ends.
+    """A client of services that run in this process, in the thread that calls them.
 
     The first start after an installation compiles the numerical code, and is slower.
 
@@ -39,7 +59,8 @@ def embedded(
         timeout_s: As for `Client`.
     """
     _require_services("embedded")
-    from cellgauge_services.runtime import server
+    _release_freed_memory()
+    from cellgauge_services.runtime.in_process import InProcess
     from cellgauge_services.runtime.settings import SERVICE_NAMES
 
     names = SERVICE_NAMES if services is None else services
@@ -48,11 +69,7 @@ def embedded(
     folder = profile_dir or os.environ.get("CELLGAUGE_PROFILE_DIR")
     if folder and not Path(folder).is_dir():
         raise invalid("profile_dir", f"the profile folder {folder} does not exist")
-    with (
-        server.embedded(names, Path(folder) if folder else None) as address,
-        Client(address, tls=False, token="", timeout_s=timeout_s) as client,
-    ):
-        yield client
+    yield _EmbeddedClient(InProcess(names, Path(folder) if folder else None).answer, timeout_s)
 
 
 def calibrate(
@@ -121,6 +138,12 @@ def _as_file(log: Any, battery: Battery) -> LogFile:
     columns = to_arrays(with_repairs(log, battery=battery)[0])
     cells = columns.pop("cell_voltages", {})
     return LogFile("log", columns, cell_voltages=cells)
+
+
+def _release_freed_memory() -> None:
+    """glibc keeps what reading a file or an earlier call freed, and the peak would add to it."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _require_services(function: str) -> None:

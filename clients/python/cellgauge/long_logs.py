@@ -1,17 +1,16 @@
 """Sends a log that is past a server's limits in parts."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from google.protobuf.message import Message
 
+from cellgauge.columns import Floats
 from cellgauge.errors import CellgaugeError, DeclinedError, LimitExceededError
 from cellgauge.plans import Plan, Sender
-from cellgauge.telemetry import TELEMETRY_COLUMNS, take_rows, to_arrays, to_telemetry
+from cellgauge.samples import Samples
 from cellgauge.v1.capacity_service_pb2 import EstimateCapacityResponse, Session
 from cellgauge.v1.diagnostics_pb2 import WARNING_CODE_SENT_IN_PARTS
-from cellgauge.v1.telemetry_pb2 import Telemetry
 
 # From a server's default limit. A lower limit is found by being refused.
 PART_SAMPLES = 2_000_000
@@ -22,22 +21,18 @@ FEWEST_SAMPLES = 200
 DISORDERED_SHARE = 0.1
 GAP_STEPS = 10  # Assumed: a step this many times the usual one is a gap.
 
-MakeRequest = Callable[[Telemetry], Message]
 
-
-def send_end(sender: Sender, telemetry: Telemetry, make_request: MakeRequest) -> Plan[Any]:
+def send_end(sender: Sender, log: Samples, request: Message) -> Plan[Any]:
     """The response to as much of the log's end as the server takes."""
-    response = yield from _send_if_it_fits(sender, telemetry, make_request)
+    response = yield from _send_if_it_fits(sender, log, request)
     if response is None:
-        return (yield from send_end(sender, halve(telemetry)[1], make_request))
+        return (yield from send_end(sender, halve(log)[1], request))
     return response
 
 
-def send_whole(
-    sender: Sender, telemetry: Telemetry, make_request: MakeRequest
-) -> Plan[EstimateCapacityResponse]:
+def send_whole(sender: Sender, log: Samples, request: Message) -> Plan[EstimateCapacityResponse]:
     """Every part's sessions, with the estimate of the latest part that gives one."""
-    outcomes = yield from _send_parts(sender, telemetry, make_request)
+    outcomes = yield from _send_parts(sender, log, request)
     answers = [part for part in outcomes if not isinstance(part, CellgaugeError)]
     if not answers:
         raise next(part for part in reversed(outcomes) if isinstance(part, CellgaugeError))
@@ -60,48 +55,43 @@ def send_whole(
 
 
 def _send_parts(
-    sender: Sender, telemetry: Telemetry, make_request: MakeRequest
+    sender: Sender, log: Samples, request: Message
 ) -> Plan[list[EstimateCapacityResponse | CellgaugeError]]:
     try:
-        response = yield from _send_if_it_fits(sender, telemetry, make_request)
+        response = yield from _send_if_it_fits(sender, log, request)
     except DeclinedError as error:
         return [error]
     if response is not None:
         return [response]
     outcomes = []
-    for half in halve(telemetry):
-        outcomes += yield from _send_parts(sender, half, make_request)
+    for half in halve(log):
+        outcomes += yield from _send_parts(sender, half, request)
     return outcomes
 
 
-def _send_if_it_fits(sender: Sender, telemetry: Telemetry, make_request: MakeRequest) -> Plan[Any]:
-    rows = len(telemetry.time_s)
-    columns = [values for name in TELEMETRY_COLUMNS if (values := getattr(telemetry, name))]
-    columns += [cell.voltage_v for cell in telemetry.cell_voltages]
+def _send_if_it_fits(sender: Sender, log: Samples, request: Message) -> Plan[Any]:
+    rows, columns = len(log.columns["time_s"]), log.arrays
     can_be_cut = rows >= FEWEST_SAMPLES and all(len(column) == rows for column in columns)
     if can_be_cut and (rows > PART_SAMPLES or 8 * rows * len(columns) > PART_BYTES):
         return None
     try:
-        return (yield from sender.send(make_request(telemetry)))
+        return (yield from sender.send(request, log))
     except LimitExceededError:
         if not can_be_cut:
             raise
         return None
 
 
-def halve(telemetry: Telemetry) -> tuple[Telemetry, Telemetry]:
+def halve(log: Samples) -> tuple[Samples, Samples]:
     """Two parts in order of time, cut where that is least likely to part a session."""
-    arrays = to_arrays(telemetry)
-    time_s = arrays["time_s"]
+    time_s = log.columns["time_s"]
     if np.mean(time_s[1:] < time_s[:-1]) > DISORDERED_SHARE:
-        arrays = take_rows(arrays, np.argsort(time_s, kind="stable"))
-    cut = _quiet_row(arrays)
-    first, second = take_rows(arrays, slice(cut)), take_rows(arrays, slice(cut, None))
-    meter = telemetry.meter_location
-    return to_telemetry(first, meter_location=meter), to_telemetry(second, meter_location=meter)
+        log = log.take(np.argsort(time_s, kind="stable"))
+    cut = _quiet_row(log.columns)
+    return log.take(slice(cut)), log.take(slice(cut, None))
 
 
-def _quiet_row(arrays: dict[str, Any]) -> int:
+def _quiet_row(arrays: dict[str, Floats]) -> int:
     """A row near the middle: at a gap, else at rest."""
     rows = len(arrays["time_s"])
     start, stop = rows * 2 // 5, rows * 3 // 5

@@ -15,7 +15,7 @@ from cellgauge.errors import CellgaugeError
 from cellgauge.histories import Histories, HistoryLike, to_histories, to_history
 from cellgauge.inputs import to_requests, with_claim
 from cellgauge.plans import Operation, Plan
-from cellgauge.telemetry import TelemetryLike, with_repairs
+from cellgauge.telemetry import TelemetryLike, read_samples, with_repairs
 from cellgauge.v1 import assessment_service_pb2 as assessments
 from cellgauge.v1 import capacity_service_pb2 as capacity
 from cellgauge.v1 import diagnosis_service_pb2 as diagnosis
@@ -62,7 +62,7 @@ class Operations(CalibrationCalls):
             usage=usage,
             end_of_life_soh=end_of_life_soh,
         )
-        log, repairs = with_repairs(telemetry, battery=battery)
+        log, repairs = read_samples(telemetry, battery=battery)
         return assessment.assess(self._sender(timeout_s), log, repairs + claim, life)
 
     @Operation

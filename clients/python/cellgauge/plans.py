@@ -31,6 +31,7 @@ from cellgauge.errors import (
     UnavailableError,
     invalid,
 )
+from cellgauge.samples import Samples
 
 FIRST_PAUSE_S = 0.2  # Assumed: lets a busy worker finish a few calls.
 LONGEST_PAUSE_S = 5.0  # Assumed: about the time that a restart takes.
@@ -67,10 +68,13 @@ class Sender:
     deadline: float = float("inf")
     """On the clock of `time.monotonic`."""
 
-    def send(self, request: Message) -> Plan[Any]:
-        """Call the RPC that takes `request`. No RPC changes anything, so all may be repeated."""
+    def send(self, request: Message, log: Samples | None = None) -> Plan[Any]:
+        """Call the RPC that takes `request`, with `log` as its telemetry if there is one.
+
+        No RPC changes anything, so all may be repeated.
+        """
         path, response_type = _rpc_taking(request.DESCRIPTOR)
-        content = request.SerializeToString()
+        content = request.SerializeToString() if log is None else log.sent_with(request)
         del request  # A long log would otherwise be held twice while the server works.
         deadline = min(self.deadline, time.monotonic() + self.request_timeout_s)
         for attempt in range(self.retries + 1):

@@ -5,12 +5,12 @@ from dataclasses import is_dataclass, replace
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cellgauge.choices import Choice, choose
-from cellgauge.columns import Table, column_names, fill, named_columns, number_columns, time_index
+from cellgauge.columns import Table, column_names, named_columns, time_index, to_floats
 from cellgauge.errors import DeclinedError, InvalidArgumentError, invalid
 from cellgauge.io import FileError, LogFile, read_log
+from cellgauge.samples import TELEMETRY_COLUMNS, Samples
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.profile_pb2 import Battery
 from cellgauge.v1.telemetry_pb2 import MeterLocation, Telemetry
@@ -39,9 +39,6 @@ class ReadLog(Protocol):
 TelemetryLike: TypeAlias = Telemetry | Table | ReadLog
 
 
-TELEMETRY_COLUMNS = number_columns(Telemetry())
-
-
 def to_telemetry(
     table: TelemetryLike | None = None, /, *, meter_location: Choice = None, **columns: Any
 ) -> Telemetry:
@@ -63,12 +60,25 @@ def with_repairs(
     meter_location: Choice = None,
     battery: Battery | None = None,
 ) -> tuple[Telemetry, list[codes.Warning]]:
-    """A log as a message, and the warnings that arose in reading it.
+    """A log as a message, and the warnings that arose in reading it."""
+    if isinstance(table, Telemetry) and not columns and meter_location is None:
+        return table, []
+    samples, repairs = read_samples(table, columns, meter_location, battery)
+    return samples.message(), repairs
+
+
+def read_samples(
+    table: Any,
+    columns: Mapping[str, Any] = {},
+    meter_location: Choice = None,
+    battery: Battery | None = None,
+) -> tuple[Samples, list[codes.Warning]]:
+    """A log as arrays, and the warnings that arose in reading it.
 
     The rating of `battery` tells the units that a table leaves out.
     """
     if isinstance(table, Telemetry) and not columns and meter_location is None:
-        return table, []
+        return Samples.of(table), []
     if meter_location is None:
         meter_location = _meter_location_of(table)
     if isinstance(table, Telemetry):
@@ -91,12 +101,16 @@ def with_repairs(
         raise _without_time(table)
     cells = found.pop("cell_voltages", None)
     location = choose(MeterLocation, meter_location, "telemetry.meter_location")
-    telemetry = Telemetry(meter_location=location)
-    fill(telemetry, found, "telemetry")
-    for name, values in _cell_columns(cells).items():
-        cell = telemetry.cell_voltages.add(id=str(name))
-        fill(cell, {"voltage_v": values}, "telemetry.cell_voltages")
-    return telemetry, repairs
+    arrays = {"time_s": np.empty(0)}
+    for name, values in found.items():
+        if values is not None and len(array := to_floats(values, f"telemetry.{name}")):
+            arrays[name] = array
+    field = "telemetry.cell_voltages.voltage_v"
+    cell_arrays = [
+        (str(name), to_floats(() if values is None else values, field))
+        for name, values in _cell_columns(cells).items()
+    ]
+    return Samples(arrays, cell_arrays, location), repairs
 
 
 def _meter_location_of(log: Any) -> Choice:
@@ -178,25 +192,9 @@ def _unwrap(log: Any) -> Any:
 
 def to_arrays(telemetry: Telemetry) -> dict[str, Any]:
     """The logged columns as NumPy arrays, in the form that `to_telemetry` takes."""
-    arrays: dict[str, Any] = {
-        name: np.asarray(values)
-        for name in TELEMETRY_COLUMNS
-        if (values := getattr(telemetry, name)) or name == "time_s"
-    }
-    if telemetry.cell_voltages:
-        arrays["cell_voltages"] = {
-            cell.id or str(position): np.asarray(cell.voltage_v)
-            for position, cell in enumerate(telemetry.cell_voltages, 1)
-        }
-    return arrays
-
-
-def take_rows(arrays: Mapping[str, Any], rows: slice | NDArray[np.int64]) -> dict[str, Any]:
-    """Some rows of what `to_arrays` gave."""
-    return {
-        name: take_rows(values, rows) if isinstance(values, dict) else values[rows]
-        for name, values in arrays.items()
-    }
+    samples = Samples.of(telemetry)
+    cells = {name or str(place): values for place, (name, values) in enumerate(samples.cells, 1)}
+    return {**samples.columns, "cell_voltages": cells} if cells else samples.columns
 
 
 def _without_time(table: Any) -> InvalidArgumentError:

@@ -10,7 +10,7 @@ from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.errors import AbandonedError, CallError, LimitError
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.profiles.store import ProfileStore
-from cellgauge_services.runtime.dispatch import report_failure
+from cellgauge_services.runtime.endpoint import report_failure
 from cellgauge_services.runtime.metrics import TALLY
 from cellgauge_services.runtime.service import Handler
 

@@ -1,20 +1,17 @@
 """A gRPC server for one or more services."""
 
 import logging
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
+from collections.abc import Sequence
 
 import grpc
-from google.protobuf.descriptor import MethodDescriptor
 
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.runtime import health, profile_service, reflection
-from cellgauge_services.runtime.dispatch import Dispatcher, Endpoint
+from cellgauge_services.runtime.dispatch import Dispatcher
+from cellgauge_services.runtime.endpoint import Endpoint, endpoints_of, path_of
 from cellgauge_services.runtime.lanes import Lanes
-from cellgauge_services.runtime.service import Service, load_service
-from cellgauge_services.runtime.settings import LOOPBACK, StartError, WorkerSettings, host_and_port
+from cellgauge_services.runtime.service import Service
+from cellgauge_services.runtime.settings import StartError, WorkerSettings, host_and_port
 
 LARGEST_HEADERS_BYTES = 64 * 1024  # Assumed. More than the gateway lets through.
 IDLE_POLL_S = 0.02  # Assumed.
@@ -56,33 +53,16 @@ class Server:
         profiles, limits = ProfileStore(settings.profile_dir), settings.limits
         dispatcher = Dispatcher(self.lanes)
         for service in services:
-            for name, handler in service.handlers.items():
-                method: Any = service.descriptor.methods_by_name[name]
-                lane = self.lanes.long if name in service.long_running else self.lanes.short
-                endpoint = Endpoint(method, handler, profiles, limits, logging.INFO)
-                dispatcher.add_unary(_path(method), endpoint, lane)
+            for endpoint in endpoints_of(service, profiles, limits):
+                is_long = endpoint.name in service.long_running
+                dispatcher.add_unary(endpoint, self.lanes.long if is_long else self.lanes.short)
         for method, handler in self.health.unary_handlers().items():
             endpoint = Endpoint(method, handler, profiles, limits, logging.DEBUG)
-            dispatcher.add_unary(_path(method), endpoint, self.lanes.health)
-        streams = {_path(health.WATCH): self.health.watch_handler(), **reflection.handlers()}
+            dispatcher.add_unary(endpoint, self.lanes.health)
+        streams = {path_of(health.WATCH): self.health.watch_handler(), **reflection.handlers()}
         for path, stream in streams.items():
             dispatcher.add_stream(path, stream)
         return dispatcher
-
-
-@contextmanager
-def embedded(names: Sequence[str], profile_dir: Path | None = None) -> Iterator[str]:
-    """Serve the named services from this process, on loopback. Yields the address."""
-    server = Server([*map(load_service, names)], WorkerSettings(profile_dir=profile_dir))
-    port = server.start(LOOPBACK, 0)
-    try:
-        yield host_and_port(LOOPBACK, port)
-    finally:
-        server.stop()
-
-
-def _path(method: MethodDescriptor) -> str:
-    return f"/{method.containing_service.full_name}/{method.name}"
 
 
 def _options(settings: WorkerSettings) -> list[tuple[str, int]]:

@@ -71,6 +71,11 @@ def keep_rows_with(name: str, columns: Columns, field: str) -> Bools:
     return kept
 
 
+def tail_columns(columns: Columns) -> Columns:
+    """Those that `tail_after` reads. The others need not outlive the dropping of rows."""
+    return {name: columns[name] for name in ("time_s", "current_a", "soc") if name in columns}
+
+
 def tail_after(log: Log, whole: Columns, last_row: int) -> Tail | None:
     """What `whole`, the columns before any row was dropped, shows after the log's last row."""
     if last_row + 1 == len(whole["time_s"]):

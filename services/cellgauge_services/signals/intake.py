@@ -97,7 +97,7 @@ def _read_with_current(
     scale_ah = running_scale_ah(columns["time_s"], columns["current_a"], pack)
     if "voltage_v" in columns:
         has_holes |= _blank_electrical_spikes(columns, scale_ah, notes, field)
-    whole, whole_rows = dict(columns) if has_holes else None, rows
+    whole, whole_rows = holes.tail_columns(columns) if has_holes else None, rows
     if has_holes:
         kept = holes.keep_rows_with("current_a", columns, field)
         scale_ah, rows = scale_ah[kept], rows[kept]

@@ -13,7 +13,7 @@ from cellgauge.io.dates import Times
 from cellgauge.io.errors import FileError, quote
 from cellgauge.io.numbers import MIXED_UNITS, Reader, is_missing, read_numbers
 from cellgauge.io.selection import Source
-from cellgauge.io.table import Column, Floats
+from cellgauge.io.table import Column, Floats, as_cells
 from cellgauge.io.units import SIZES
 from cellgauge.times import DAY_S, HOUR_S, to_seconds
 from cellgauge.v1 import diagnostics_pb2 as codes
@@ -102,14 +102,10 @@ def is_calendar(source: Source, reader: Reader) -> bool:
 
 def _kind(column: Column) -> str:
     """What most of a column's first cells are: "date", "duration", "number", or "" if empty."""
-    if column.cells.dtype != object:
+    if column.dtype != object:
         is_empty = np.isnan(column.cells).all()
-        return (
-            ""
-            if is_empty
-            else {"M": "date", "m": "duration"}.get(column.cells.dtype.kind, "number")
-        )
-    filled = (cell for cell in column.cells if not is_missing(cell))
+        return "" if is_empty else {"M": "date", "m": "duration"}.get(column.dtype.kind, "number")
+    filled = (cell for cell in column.first_cells() if not is_missing(cell))
     kinds = Counter(
         dates.kind_of(cell) for cell, _ in zip(filled, range(SAMPLE_CELLS), strict=False)
     )
@@ -138,7 +134,7 @@ def _join_halves(time: Source, date: Source) -> Source:
         for day, hour in pairs
     ]
     header = f"{date.column.header} + {time.column.header}"
-    return Source(replace(date.column, header=header, cells=np.array(cells, object)), date.meaning)
+    return Source(replace(date.column, header=header, content=as_cells(cells)), date.meaning)
 
 
 def _read_calendar(date: Source, reader: Reader) -> Times | None:
@@ -157,10 +153,10 @@ def _read_calendar(date: Source, reader: Reader) -> Times | None:
 def _read_times(source: Source, stated: str | None, reader: Reader) -> Times | Floats:
     """A column in seconds, or its bare numbers if their unit is still open."""
     column, kind = source.column, _kind(source.column)
-    if column.cells.dtype.kind == "m":
+    if column.dtype.kind == "m":
         return Times(to_seconds(column.cells))
-    if column.cells.dtype.kind == "M":
-        column = replace(column, cells=column.cells.astype("M8[us]").astype(object))
+    if column.dtype.kind == "M":
+        column = replace(column, content=column.cells.astype("M8[us]").astype(object))
     is_typed = kind != "number" and not any(isinstance(c, str) for c in column.cells[:SAMPLE_CELLS])
     if stated and "%" in stated and not is_typed:
         return dates.read_formatted(column, stated, reader)
@@ -182,7 +178,7 @@ def _read_counts(
     if stated == "excel" or (unit is None and _are_serials(known, source)):
         wall_s = np.round((values - SERIAL_OF_1970) * DAY_S, 3)
         moments = np.where(np.abs(wall_s) < UNIX_RANGE_S[1], wall_s * 1e3, np.nan).astype("M8[ms]")
-        return dates.read_dates(replace(source.column, cells=moments.astype(object)), reader)
+        return dates.read_dates(replace(source.column, content=moments.astype(object)), reader)
     if unit and (middle * SIZES["time"][unit] < UNIX_RANGE_S[1] or "time" in reader.options.units):
         seconds = values * SIZES["time"][unit]
         return Times(seconds, stated == "unix" or middle * SIZES["time"][unit] > UNIX_RANGE_S[0])

@@ -133,7 +133,9 @@ class Grid:
         self._take_units(headers)
 
         def load(positions: Sequence[int]) -> list[Column]:
-            return self._load_bulk(headers, positions) or self._load(headers, positions)
+            columns = self._load_bulk(headers, positions) or self._load(headers, positions)
+            self.rows, self.read_bulk = iter(()), None  # They keep the whole file in memory.
+            return columns
 
         return Table(headers, load, name, separator, self.repairs)
 

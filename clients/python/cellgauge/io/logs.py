@@ -268,7 +268,7 @@ def _signal(
 
 def _with_units(column: Column, units: list[str]) -> Column:
     pairs = zip(column.labels(), units, strict=True)
-    return replace(column, cells=as_cells([v if is_missing(v) else f"{v} {u}" for v, u in pairs]))
+    return replace(column, content=as_cells([v if is_missing(v) else f"{v} {u}" for v, u in pairs]))
 
 
 def _align(signals: dict[str, Signal], cells: dict[str, Signal], reader: Reader) -> LogFile:

@@ -13,7 +13,7 @@ import numpy as np
 from cellgauge._repairs import Repairs
 from cellgauge.io.errors import FileError
 from cellgauge.io.options import ReadOptions
-from cellgauge.io.table import Cells, Column, Floats, Table
+from cellgauge.io.table import Cells, Column, Dictionary, Floats, Table, blocks
 from cellgauge.io.units import convert, find_unit
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.wording import option
@@ -32,6 +32,7 @@ SAMPLE_CELLS = 2000
 TELLING_NUMBERS = 3
 # Stands for the unit of a column whose cells have several. Its values are in the contract's unit.
 MIXED_UNITS = "the units of its cells"
+COMMA_MARKS = ("comma", "semicolon")
 
 # The sign before, the digits, the exponent, the sign after, and a unit.
 NUMBER = re.compile(r"([-+(]?) ?([.,]?\d[\d.,' ]*?)([eE][-+]?\d+)? ?([-)]?) ?([^\d.,\s-][^\d]*)?")
@@ -70,7 +71,8 @@ def is_missing(cell: object) -> bool:
 
 def with_decimal_mark(columns: list[Column], table: Table) -> list[Column]:
     """Tell each column the decimal mark that the table shows."""
-    samples = [column.cells[:SAMPLE_CELLS] for column in columns if column.cells.dtype == object]
+    heads = (column.take(slice(SAMPLE_CELLS)).cells for column in columns)
+    samples = [cells for cells in heads if cells.dtype == object]
     marks = _marks_shown(
         _parts(cell) for cells in samples for cell in cells if isinstance(cell, str)
     )
@@ -94,12 +96,19 @@ def read_numbers(column: Column, role: str, reader: Reader) -> tuple[Floats, str
 
 def _plain_numbers(column: Column, stated_mark: str | None) -> Floats | None:
     """The quick way, for the columns that hold nothing but plain numbers and empty cells."""
-    mark, known = stated_mark or column.decimal, column.dictionary
-    if known and len(known.words) <= len(known.codes):
-        values = _as_floats(known.words, mark)
-        if values is not None:
-            return values[known.codes]
+    mark, known = stated_mark or column.decimal, column.content
+    if isinstance(known, Dictionary) and 0 < len(known.words) <= len(known.codes):
+        parts = [_words_as_floats(known.words[block], mark) for block in blocks(len(known.words))]
+        if len(read := [part for part in parts if part is not None]) == len(parts):
+            return np.concatenate(read)[known.codes]
     return _as_floats(column.cells, mark)
+
+
+def _words_as_floats(words: Cells, mark: str | None) -> Floats | None:
+    if mark not in COMMA_MARKS:
+        with suppress(ValueError):
+            return words.astype(float)
+    return _as_floats(words.astype(object), mark)
 
 
 def _as_floats(cells: Cells, mark: str | None) -> Floats | None:
@@ -110,7 +119,7 @@ def _as_floats(cells: Cells, mark: str | None) -> Floats | None:
         return None
     numbers: list[Any] = list(map(USUAL_BLANKS.get, cells, cells))
     with suppress(ValueError, OverflowError):
-        if str not in kinds or mark not in ("comma", "semicolon"):
+        if str not in kinds or mark not in COMMA_MARKS:
             return np.array(numbers, dtype=float)
         if kinds == {str} and "." not in (text := "\0".join(numbers)):
             return np.array(text.replace(",", ".").split("\0"), dtype=float).reshape(len(cells))

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as arrow
 from pyarrow import csv
 
-from cellgauge.io.table import Column, Dictionary, as_cells
+from cellgauge.io.table import Column, Dictionary
 
 LARGEST = 2**30  # Assumed: above any block of lines, so that each is parsed in one piece.
 WORDS = arrow.dictionary(arrow.int32(), arrow.string())
@@ -45,7 +45,7 @@ def read_columns(
             parts[name] += (_dictionary(chunk, " " in block) for chunk in table[name].chunks)
     joined = {name: _join(parts.pop(name)) for name in wanted}
     lines = first_line + np.arange(len(joined[wanted[0]].codes))
-    return [Column.of_dictionary("", joined[names[position]], lines) for position in positions]
+    return [Column("", joined[names[position]], lines) for position in positions]
 
 
 def _dictionary(chunk: arrow.DictionaryArray, has_spaces: bool) -> Dictionary:
@@ -53,7 +53,7 @@ def _dictionary(chunk: arrow.DictionaryArray, has_spaces: bool) -> Dictionary:
     codes = np.frombuffer(chunk.indices.buffers()[1], np.int32, len(chunk))
     if has_spaces:
         words = [word.lstrip(" ") for word in words]
-    return Dictionary(as_cells(words), codes)
+    return Dictionary(np.array(words, np.dtypes.StringDType()), codes)
 
 
 def _join(parts: list[Dictionary]) -> Dictionary:

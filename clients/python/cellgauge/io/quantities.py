@@ -98,7 +98,7 @@ def _is_redundant(role: str, fields: Collection[str], options: ReadOptions) -> b
 
 def _read_if_readable(source: Source, reader: Reader) -> tuple[Floats, str | None]:
     """A log stands without a lesser column that was only guessed to be the battery's."""
-    role, nothing = source.meaning.role, np.full(len(source.column.cells), np.nan)
+    role, nothing = source.meaning.role, np.full(len(source.column.lines), np.nan)
     if not source.meaning.is_loose or role in reader.options.columns or role in MAIN_ROLES:
         return read_quantity(source, reader)
     try:
@@ -162,7 +162,7 @@ def _cell_sources(sources: Sources) -> Iterator[tuple[str, Source]]:
             raise FileError(f"{quote(source.column.header)} is too sparse for its {count} cells")
         for place in range(count):
             cells = as_cells([items[place] if items else None for items in lists])
-            yield str(place + 1), replace(source, column=replace(source.column, cells=cells))
+            yield str(place + 1), replace(source, column=replace(source.column, content=cells))
 
 
 def _as_list(column: Column, row: int) -> list[object]:

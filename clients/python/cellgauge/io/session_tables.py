@@ -168,7 +168,7 @@ def _both(start: Column, end: Column) -> Column:
     kind = start.cells.dtype if start.cells.dtype == end.cells.dtype else object
     cells = np.concatenate([start.cells.astype(kind), end.cells.astype(kind)])
     header = f"{start.header} and {end.header}"
-    return replace(start, header=header, cells=cells, lines=np.r_[start.lines, end.lines])
+    return replace(start, header=header, content=cells, lines=np.r_[start.lines, end.lines])
 
 
 def _unit(column: Column, role: str, options: ReadOptions) -> str | None:
@@ -220,7 +220,7 @@ def _on_day(date: Column, time: Column) -> Column:
         f"{day.removesuffix('00:00:00').strip()} {text}" if re.match(r"\d\d?:", text) else text
         for day, text in zip(date.labels(), time.labels(), strict=True)
     ]
-    return replace(time, cells=as_cells(cells))
+    return replace(time, content=as_cells(cells))
 
 
 def _lengths_s(column: Column | None, reader: Reader) -> Floats | float:

@@ -1,7 +1,8 @@
 """A table as a format gives it, before its cells mean anything."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -16,44 +17,60 @@ Rows: TypeAlias = NDArray[np.intp]
 Cells: TypeAlias = NDArray[Any]
 
 
-class Dictionary(NamedTuple):
-    """Cells that repeat, as `words[codes]`, so that each word is worked on once."""
+BLOCK_CELLS = 2**14  # Assumed: so many cells take a megabyte as Python objects.
 
-    words: Cells
+
+class Dictionary(NamedTuple):
+    """Text cells, as `words[codes]`, so that each word is worked on once."""
+
+    words: NDArray[Any]
+    """NumPy's own strings. A million of Python's would leave its heap fragmented for good."""
     codes: NDArray[np.int32]
 
 
 @dataclass(frozen=True)
 class Column:
     header: str
-    cells: Cells
+    content: Cells | Dictionary
     # Where each cell is in the file, and the file's word for such a place.
     lines: Rows
     line_word: str = "line"
     # The decimal mark that the rest of the table shows: "point" or "comma", or
     # "semicolon" if only its separator hints at one.
     decimal: str | None = None
-    # A dictionary, beside the cells that it spells. It lapses when `cells` is replaced.
-    spelling: tuple[Cells, Dictionary] | None = field(default=None, repr=False)
 
-    @classmethod
-    def of_dictionary(cls, header: str, dictionary: Dictionary, lines: Rows) -> "Column":
-        cells = dictionary.words[dictionary.codes]
-        return cls(header, cells, lines, spelling=(cells, dictionary))
+    @cached_property
+    def cells(self) -> Cells:
+        """A dictionary is spelt out only if this is asked for."""
+        held = self.content
+        if not isinstance(held, Dictionary):
+            return held
+        if len(held.words) < len(held.codes):
+            return held.words.astype(object)[held.codes]
+        return held.words[held.codes].astype(object)
 
     @property
-    def dictionary(self) -> Dictionary | None:
-        return self.spelling[1] if self.spelling and self.spelling[0] is self.cells else None
+    def dtype(self) -> np.dtype[Any]:
+        return self.take(slice(0)).cells.dtype
 
-    def take(self, rows: Rows) -> "Column":
-        cells, known = self.cells[rows], self.dictionary
-        spelling = (cells, Dictionary(known.words, known.codes[rows])) if known else None
-        return replace(self, cells=cells, lines=self.lines[rows], spelling=spelling)
+    def first_cells(self) -> Iterator[Any]:
+        """All the cells in turn, for a caller who will stop early."""
+        for block in blocks(len(self.lines)):
+            yield from self.take(block).cells
+
+    def take(self, rows: Rows | slice) -> "Column":
+        held = self.content
+        if isinstance(held, Dictionary):
+            held = Dictionary(held.words, held.codes[rows])
+        else:
+            held = held[rows]
+        return replace(self, content=held, lines=self.lines[rows])
 
     def equals(self, text: object) -> NDArray[np.bool_]:
         """Which cells are this text."""
-        known = self.dictionary
-        return np.asarray((known.words == text)[known.codes] if known else self.cells == text)
+        if isinstance(held := self.content, Dictionary):
+            return np.asarray(held.words == text)[held.codes]
+        return np.asarray(held == text)
 
     def show(self, row: int) -> str:
         """A cell and its place, to begin a message."""
@@ -86,6 +103,10 @@ class Table:
     started: str = ""
     # The cells of a text's first rows, which may show the decimal mark.
     sample: Sequence[str] = ()
+
+
+def blocks(count: int) -> Iterator[slice]:
+    return (slice(start, start + BLOCK_CELLS) for start in range(0, count, BLOCK_CELLS))
 
 
 def as_cells(values: Sequence[object]) -> Cells:

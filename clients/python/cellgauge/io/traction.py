@@ -198,7 +198,7 @@ def _label(source: Source) -> frozenset[str]:
 
 
 def _level_v(source: Source, reader: Reader) -> float:
-    count = len(source.column.cells)
+    count = len(source.column.lines)
     sample = source.column.take(np.arange(0, count, count // SAMPLE_CELLS + 1))
     lenient = Reader(replace(reader.options, skip_bad_cells=True), Repairs())
     with suppress(FileError):

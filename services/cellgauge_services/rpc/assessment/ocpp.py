@@ -18,7 +18,7 @@ from cellgauge_services.core.errors import (
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.rpc.assessment.battery import assess_battery
 from cellgauge_services.rpc.lifetime.request import read_threshold
-from cellgauge_services.runtime.dispatch import report_failure
+from cellgauge_services.runtime.endpoint import report_failure
 
 FIELD = "frames_json"
 

@@ -125,7 +125,7 @@ def _value(fact: str, cell: Column, options: ReadOptions) -> Any:
 
 def _time_s(cell: Column, options: ReadOptions) -> float:
     if cell.cells.dtype.kind == "M":
-        cell = replace(cell, cells=as_cells(cell.cells.astype("M8[s]").tolist()))
+        cell = replace(cell, content=as_cells(cell.cells.astype("M8[s]").tolist()))
     value, text = cell.cells[0], cell.labels()[0]
     if hasattr(value, "timestamp"):
         return unix_s(value, options.time_zone)

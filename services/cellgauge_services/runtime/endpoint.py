@@ -1,0 +1,131 @@
+"""One RPC, whatever carries it: parse a request, run its handler, count and log the outcome."""
+
+import logging
+from contextvars import ContextVar
+from time import perf_counter
+from typing import Any, Protocol
+
+from google.protobuf.descriptor import MethodDescriptor
+from google.protobuf.message import DecodeError
+from google.protobuf.message_factory import GetMessageClass
+from google.rpc import code_pb2, status_pb2
+
+from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge_services.core.call import Call
+from cellgauge_services.core.errors import (
+    AbandonedError,
+    CallError,
+    InvalidInputError,
+    LimitError,
+    Reason,
+)
+from cellgauge_services.core.limits import Limits
+from cellgauge_services.profiles.store import ProfileStore
+from cellgauge_services.runtime.logs import LOG
+from cellgauge_services.runtime.metrics import TALLY
+from cellgauge_services.runtime.service import Handler, Service
+from cellgauge_services.runtime.status import internal_status, reason_name, to_status
+from cellgauge_services.runtime.wire import count_messages
+
+EMPTY_MESSAGE_BYTES = 2  # From protobuf's encoding: a tag and a length.
+
+logger = logging.getLogger(__name__)
+arrival_s: ContextVar[float] = ContextVar("arrival_s")
+
+
+class Caller(Protocol):
+    """What gRPC's context tells of whoever waits for the answer."""
+
+    def is_active(self) -> bool: ...
+
+    def time_remaining(self) -> float: ...
+
+
+def report_failure(error: Exception) -> tuple[status_pb2.Status, Reason]:
+    """Count a failed call or batch item, and give the status that its caller should see."""
+    if isinstance(error, CallError):
+        status, reason = to_status(error), error.reason
+    else:
+        logger.error("a handler failed", exc_info=error)
+        status, reason = internal_status(), codes.ERROR_REASON_INTERNAL
+    TALLY.count_refusal(reason)
+    return status, reason
+
+
+class Endpoint:
+    """One unary RPC."""
+
+    def __init__(
+        self,
+        method: MethodDescriptor,
+        handler: Handler,
+        profiles: ProfileStore,
+        limits: Limits,
+        log_level: int,
+    ) -> None:
+        self.name, self.path = method.name, path_of(method)
+        self._labels = ("unary", method.containing_service.full_name, method.name)
+        self._request_type: Any = GetMessageClass(method.input_type)
+        self._handler = handler
+        self._profiles = profiles
+        self._limits = limits
+        self._most_messages = limits.nested_messages
+        self._log_level = log_level
+        self._count_answer = TALLY.answer_counter(method.output_type)
+        TALLY.declare(self._labels)
+
+    def answer(self, content: bytes, caller: Caller) -> bytes | status_pb2.Status:
+        """The response, or why there is none."""
+        call = Call(self._limits, caller.is_active)
+        try:
+            response = self._handler(self._parse(content), self._profiles, call)
+            call.notes.write(response)
+            self._count_answer(response, call.notes)
+            answer: bytes = response.SerializeToString()
+        except AbandonedError:
+            if caller.time_remaining() <= 0:
+                code, message = code_pb2.DEADLINE_EXCEEDED, "the deadline passed; allow more time"
+            else:
+                code, message = code_pb2.CANCELLED, "the caller has gone"
+            self._record(code_pb2.Code.Name(code), "")
+            return status_pb2.Status(code=code, message=message)
+        except Exception as error:
+            return self.fail(error)
+        self._record("OK", "")
+        return answer
+
+    def fail(self, error: Exception) -> status_pb2.Status:
+        """Count and log a call that ends with `error`."""
+        status, reason = report_failure(error)
+        self._record(code_pb2.Code.Name(status.code), reason_name(reason))
+        return status
+
+    def _parse(self, content: bytes) -> Any:
+        most, descriptor = self._most_messages, self._request_type.DESCRIPTOR
+        if len(content) > EMPTY_MESSAGE_BYTES * most and count_messages(content, descriptor) > most:
+            raise LimitError("", f"the request holds more than {most:,} messages; send it in parts")
+        try:
+            return self._request_type.FromString(content)
+        except DecodeError:
+            raise InvalidInputError(
+                "",
+                f"the body is not a {descriptor.full_name}; encode it with this server's contract",
+                codes.ERROR_REASON_MALFORMED_REQUEST,
+            ) from None
+
+    def _record(self, code: str, reason: str) -> None:
+        duration_s = perf_counter() - arrival_s.get()
+        TALLY.count_call(self._labels, code, duration_s)
+        LOG.call(self._log_level, self.name, code, reason, duration_s)
+
+
+def endpoints_of(service: Service, profiles: ProfileStore, limits: Limits) -> list[Endpoint]:
+    methods: Any = service.descriptor.methods_by_name
+    return [
+        Endpoint(methods[name], handler, profiles, limits, logging.INFO)
+        for name, handler in service.handlers.items()
+    ]
+
+
+def path_of(method: MethodDescriptor) -> str:
+    return f"/{method.containing_service.full_name}/{method.name}"
