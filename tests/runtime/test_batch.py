@@ -7,7 +7,7 @@ from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import AbandonedError, DeclinedError, LimitError
 from cellgauge_services.core.limits import Limits
 from cellgauge_services.profiles.store import ProfileStore
-from cellgauge_services.runtime.batch import batch_handler
+from cellgauge_services.runtime.batch import BatchHandler
 from cellgauge_services.runtime.metrics import TALLY
 
 PROFILES = ProfileStore()
@@ -29,7 +29,7 @@ def echo_capacity(request, profiles, call):
 
 def run(requests, battery=None, call=None, profiles=PROFILES):
     batch = messages.BatchEstimateStateRequest(requests=requests, battery=battery)
-    handle = batch_handler(echo_capacity, messages.BatchEstimateStateResponse)
+    handle = BatchHandler(echo_capacity, messages.BatchEstimateStateResponse)
     return handle(batch, profiles, call or Call()).results
 
 

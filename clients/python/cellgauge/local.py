@@ -3,15 +3,14 @@
 The client-only package lacks them, so each is imported when it is called.
 """
 
-import ctypes
 import os
-import platform
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from cellgauge._memory import release_freed_memory
 from cellgauge.assessment import Assessment
 from cellgauge.calibration.results import Calibration
 from cellgauge.client import Client
@@ -37,7 +36,7 @@ class _EmbeddedClient(Client):
 
     def _call(self, step: Send) -> bytes | CellgaugeError:
         if len(step.request) > LARGE_REQUEST_BYTES:
-            _release_freed_memory()
+            release_freed_memory()
         outcome = self._answer(step.path, step.request, step.timeout_s)
         return outcome if isinstance(outcome, bytes) else from_status(outcome)
 
@@ -59,7 +58,7 @@ def embedded(
         timeout_s: As for `Client`.
     """
     _require_services("embedded")
-    _release_freed_memory()
+    release_freed_memory()
     from cellgauge_services.runtime.in_process import InProcess
     from cellgauge_services.runtime.settings import SERVICE_NAMES
 
@@ -138,12 +137,6 @@ def _as_file(log: Any, battery: Battery) -> LogFile:
     columns = to_arrays(with_repairs(log, battery=battery)[0])
     cells = columns.pop("cell_voltages", {})
     return LogFile("log", columns, cell_voltages=cells)
-
-
-def _release_freed_memory() -> None:
-    """glibc keeps what reading a file or an earlier call freed, and the peak would add to it."""
-    if platform.libc_ver()[0] == "glibc":
-        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _require_services(function: str) -> None:

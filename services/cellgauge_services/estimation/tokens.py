@@ -11,7 +11,8 @@ import zlib
 import numpy as np
 
 from cellgauge.v1.common_pb2 import METHOD_UNSPECIFIED
-from cellgauge_services.core.arrays import Floats
+from cellgauge_services.core.arrays import Bools, Floats
+from cellgauge_services.core.blobs import Blobs, side_by_side
 from cellgauge_services.core.errors import InvalidInputError, bad_token
 from cellgauge_services.methods.evidence import Evidence
 from cellgauge_services.profiles.pack import Pack
@@ -54,21 +55,24 @@ def write_token(parts: dict[int, bytes], pack: Pack) -> bytes:
     return _sealed(_head(pack) + body) if body else b""
 
 
-class OnePart:
-    """Reads and writes, for many batteries alike, tokens that hold one method's memory alone."""
+def read_memories(tokens: Blobs, code: int, pack: Pack) -> tuple[Blobs, Bools]:
+    """What many tokens hold for one method, and which of them are sound and hold nothing else.
 
-    def __init__(self, code: int, pack: Pack) -> None:
-        self._code, self._head = code, _head(pack)
-        self._skipped = len(self._head) + PART.size
+    No token counts as sound, and gives an empty memory.
+    """
+    skipped = len(_head(pack)) + PART.size
+    memories = tokens.part(skipped, tokens.sizes - skipped - CHECK.size)
+    memories = memories.only(memories.sizes < 2**16)
+    is_ours = (memories.sizes > 0) & write_memories(memories, code, pack).equal(tokens)
+    return memories, is_ours | (tokens.sizes == 0)
 
-    def open(self, token: bytes) -> bytes | None:
-        """The memory, which is empty for no token. None for any other token, sound or not."""
-        memory = token[self._skipped : -CHECK.size]
-        is_ours = not token or (0 < len(memory) < 2**16 and self.close(memory) == token)
-        return memory if is_ours else None
 
-    def close(self, memory: bytes) -> bytes:
-        return _sealed(self._head + PART.pack(self._code, len(memory)) + memory)
+def write_memories(memories: Blobs, code: int, pack: Pack) -> Blobs:
+    """As `write_token`, for many tokens that each hold one method's memory."""
+    heads = Blobs.repeating(_head(pack) + bytes([code]), len(memories))
+    bodies = side_by_side(heads, Blobs.of_rows(memories.sizes.astype("<u2")), memories)
+    checks = np.fromiter(map(zlib.crc32, bodies), CHECK.format, len(bodies))
+    return side_by_side(bodies, Blobs.of_rows(checks))
 
 
 def session_under_way(evidence: Evidence) -> bytes:

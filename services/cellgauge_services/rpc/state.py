@@ -1,14 +1,16 @@
 """The state service's RPCs."""
 
-from collections.abc import Sequence
+import numpy as np
 
 from cellgauge.v1 import common_pb2 as common
 from cellgauge.v1 import state_service_pb2 as messages
 from cellgauge.v1.profile_pb2 import Battery
 from cellgauge_services.calibration.report import write_held_out
 from cellgauge_services.calibration.runs import read_runs
+from cellgauge_services.core.blobs import Blobs
 from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.intervals import Interval
+from cellgauge_services.core.wire import Fields, as_doubles, as_field
 from cellgauge_services.estimation import many_states, state, table
 from cellgauge_services.estimation.staleness import health_time_s
 from cellgauge_services.estimation.warm_up import warm_up
@@ -17,7 +19,7 @@ from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.rpc import reference_cells
 from cellgauge_services.rpc.bms_check import write_bms_check
-from cellgauge_services.runtime.batch import batch_handler
+from cellgauge_services.runtime.batch import BatchHandler, Shortcuts
 from cellgauge_services.runtime.service import Service
 from cellgauge_services.signals.intake import read_log
 
@@ -51,15 +53,23 @@ def estimate_state(
     return response
 
 
-def _routine_answers(
-    items: Sequence[messages.EstimateStateRequest], profiles: ProfileStore, call: Call
-) -> Sequence[many_states.Routine | None]:
-    return many_states.estimate(
-        [item.telemetry for item in items],
-        [item.method for item in items],
-        [item.resume_token for item in items],
+def _routine_answers(items: Blobs, profiles: ProfileStore) -> Shortcuts:
+    sent = Fields(items, messages.EstimateStateRequest, "telemetry", "method", "resume_token")
+    found = many_states.estimate(
+        sent.content("telemetry").only(~sent.has_others),
+        sent.number("method"),
+        sent.content("resume_token"),
         profiles.pack(Battery(), Notes()),
     )
+    response, has_soh = messages.EstimateStateResponse, ~np.isnan(found.soh[:, 0])
+    estimates = {"soc": found.soc, "soh": found.soh}
+    soc, soh = (
+        as_field(response, name, as_doubles(common.Estimate, Interval._fields, rows))
+        for name, rows in estimates.items()
+    )
+    time_s = as_doubles(response, ["health_time_s"], found.time_s[:, None])
+    token = as_field(response, "resume_token", found.tokens)
+    return Shortcuts(found.kinds, [soc, soh.only(has_soh), time_s.only(has_soh), token], estimates)
 
 
 def _warm_up() -> None:
@@ -105,7 +115,7 @@ SERVICE = Service(
     messages.DESCRIPTOR.services_by_name["StateService"],
     {
         "EstimateState": estimate_state,
-        "BatchEstimateState": batch_handler(
+        "BatchEstimateState": BatchHandler(
             estimate_state, messages.BatchEstimateStateResponse, _routine_answers
         ),
         "CalibrateState": calibrate_state,

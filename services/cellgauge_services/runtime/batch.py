@@ -1,13 +1,19 @@
 """Turns the handler of one request into the handler of a batch of them."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from itertools import zip_longest
-from typing import Any, Protocol
+from itertools import filterfalse
+from typing import Any, NamedTuple
+
+import numpy as np
+from google.protobuf.message_factory import GetMessageClass
 
 from cellgauge.v1.profile_pb2 import Battery
+from cellgauge_services.core.arrays import Floats, Ints
+from cellgauge_services.core.blobs import Blobs, Bytes
 from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.errors import AbandonedError, CallError, LimitError
+from cellgauge_services.core.wire import as_field
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.runtime.endpoint import report_failure
@@ -18,20 +24,25 @@ ITEMS_BETWEEN_CHECKS = 16  # Assumed. Asking gRPC whether the caller still waits
 ITEMS_TOGETHER = 1024  # Assumed: bounds the memory that shortcuts take.
 
 
-class Shortcut(Protocol):
-    """An item's answer, found together with others'. It holds only the numbers.
+class Shortcuts(NamedTuple):
+    """The numbers in the answers to some items, found together. Each has a row for each item.
 
     The first item of each kind goes through the handler, which gives the rest for all of that kind.
     """
 
-    @property
-    def kind(self) -> Hashable: ...
+    kinds: Ints
+    """Below zero where an item has no shortcut."""
+    fields: list[Blobs]
+    """The response's fields that differ within a kind, serialised."""
+    estimates: Mapping[str, Floats]
+    """Those that are estimates, by name, for the metrics."""
 
-    def write(self, response: Any) -> None: ...
+
+FindShortcuts = Callable[[Blobs, ProfileStore], Shortcuts]
+"""From serialised items. It gives no shortcut to one that has a battery of its own."""
 
 
-Shortcuts = Callable[[Sequence[Any], ProfileStore, Call], Sequence[Shortcut | None]]
-"""For each of some items of the batch's battery, a shortcut if it has one."""
+_Answer = Callable[[Any, int], tuple[Any, Notes]]
 
 
 class _SharedBattery(ProfileStore):
@@ -54,64 +65,74 @@ class _SharedBattery(ProfileStore):
         return outcome.copy()
 
 
-def batch_handler(
-    item_handler: Handler, response_type: type[Any], shortcuts: Shortcuts | None = None
-) -> Handler:
-    """Answer `requests` in order, each in `results` with its own `response` or `error`.
+class BatchHandler:
+    """Answers `requests` in order, each in `results` with its own `response` or `error`.
 
     An item with no battery gets the batch's through `profiles.pack`, so the item handler must
     learn about the battery from that call alone.
     """
-    result_type = response_type.DESCRIPTOR.fields_by_name["results"].message_type
-    count_answer = TALLY.answer_counter(result_type.fields_by_name["response"].message_type)
 
-    def handle(request: Any, profiles: ProfileStore, call: Call) -> Any:
+    def __init__(
+        self, item_handler: Handler, response_type: type[Any], find: FindShortcuts | None = None
+    ) -> None:
+        self._item_handler, self._response_type, self._find = item_handler, response_type, find
+        result = response_type.DESCRIPTOR.fields_by_name["results"].message_type
+        self._result_type: type[Any] = GetMessageClass(result)
+        self._count = TALLY.answer_counter(result.fields_by_name["response"].message_type)
+
+    def __call__(self, request: Any, profiles: ProfileStore, call: Call) -> Any:
         items = _items_within_limits(request, call)
-        shared = _SharedBattery(profiles, request.battery)
-        response = response_type()
-        add_result = response.results.add
-        models: dict[Hashable, tuple[Any, Notes]] = {}
-        for index, (item, shortcut) in enumerate(_with_shortcuts(items, shortcuts, shared, call)):
-            if shortcut and (model := models.get(shortcut.kind)):
-                answer = add_result().response
-                answer.CopyFrom(model[0])
-                shortcut.write(answer)
-                count_answer(answer, model[1])
-                continue
+        shared, response = _SharedBattery(profiles, request.battery), self._response_type()
+
+        def answer(item: Any, index: int) -> tuple[Any, Notes]:
             if index % ITEMS_BETWEEN_CHECKS == 0:
                 call.check_wanted()
-            call.notes = Notes()
-            try:
-                answer = item_handler(item, profiles if item.HasField("battery") else shared, call)
-                call.notes.write(answer)
-                count_answer(answer, call.notes)
-            except AbandonedError:
-                raise
-            except Exception as error:
-                add_result(error=report_failure(error)[0])
+            return self._result(item, profiles if item.HasField("battery") else shared, call)
+
+        for start in range(0, len(items), ITEMS_TOGETHER):
+            call.check_wanted()
+            some = items[start : start + ITEMS_TOGETHER]
+            if shortcuts := self._shortcuts(some, shared):
+                response.MergeFromString(self._with_shortcuts(some, shortcuts, answer).data)
             else:
-                add_result().response.CopyFrom(answer)
-                if shortcut:
-                    models[shortcut.kind] = answer, call.notes
-        call.notes = Notes()
+                response.results.extend(answer(item, at)[0] for at, item in enumerate(some))
         return response
 
-    return handle
+    def _result(self, item: Any, profiles: ProfileStore, call: Call) -> tuple[Any, Notes]:
+        notes = Notes()
+        try:
+            response = call.run_apart(notes, self._item_handler, item, profiles, call)
+            notes.write(response)
+            self._count(response, notes)
+        except AbandonedError:
+            raise
+        except Exception as error:
+            return self._result_type(error=report_failure(error)[0]), notes
+        return self._result_type(response=response), notes
 
+    def _shortcuts(self, items: list[Any], shared: ProfileStore) -> Shortcuts | None:
+        # A fault of the battery is each item's error, which its handler will give.
+        with suppress(CallError):
+            if self._find:
+                return self._find(Blobs.of([item.SerializeToString() for item in items]), shared)
+        return None
 
-def _with_shortcuts(
-    items: list[Any], shortcuts: Shortcuts | None, shared: ProfileStore, call: Call
-) -> Iterator[tuple[Any, Shortcut | None]]:
-    for start in range(0, len(items), ITEMS_TOGETHER):
-        call.check_wanted()
-        some = items[start : start + ITEMS_TOGETHER]
-        found: Sequence[Shortcut | None] = ()
-        if shortcuts:
-            # A fault of the battery is each item's error, which its handler will give.
-            with suppress(CallError):
-                found = shortcuts(some, shared, call)
-        for item, shortcut in zip_longest(some, found):
-            yield item, None if item.HasField("battery") else shortcut
+    def _with_shortcuts(self, items: list[Any], shortcuts: Shortcuts, answer: _Answer) -> Bytes:
+        """The serialised results. A field that follows its kind's first answer replaces its own."""
+        kinds, results = shortcuts.kinds, list[bytes]()
+        sources, follows = np.zeros(len(items), np.int64), np.zeros(len(items), np.bool_)
+        for index in filterfalse(follows.item, range(len(items))):
+            result, notes = answer(items[index], len(results))
+            sources[index] = len(results)
+            if kinds[index] >= 0 and result.HasField("response"):
+                alike = index + 1 + np.flatnonzero(kinds[index + 1 :] == kinds[index])
+                sources[alike], follows[alike] = len(results), True
+                estimates = {name: rows[alike] for name, rows in shortcuts.estimates.items()}
+                self._count(result.response, notes, estimates)
+            results.append(result.SerializeToString())
+        numbers = as_field(self._result_type, "response", *shortcuts.fields).only(follows)
+        parts = Blobs.of(results).take(sources), numbers
+        return as_field(self._response_type, "results", *parts).data
 
 
 def _items_within_limits(request: Any, call: Call) -> list[Any]:

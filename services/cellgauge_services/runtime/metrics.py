@@ -8,10 +8,11 @@ import platform
 import threading
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import accumulate
-from typing import Any
+from typing import Any, Protocol
 
+import numpy as np
 from google.protobuf.descriptor import Descriptor
 from prometheus_client import Metric, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
@@ -19,6 +20,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from cellgauge.v1 import common_pb2
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.version import __version__
+from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Notes
 from cellgauge_services.runtime.lanes import Lane
 from cellgauge_services.runtime.status import reason_name
@@ -37,7 +39,6 @@ RPC_LABELS = ("grpc_type", "grpc_service", "grpc_method")
 
 Rpc = tuple[str, str, str]
 """The values of `RPC_LABELS`."""
-AnswerCounter = Callable[[Any, Notes], None]
 
 
 class Histogram:
@@ -52,11 +53,24 @@ class Histogram:
         self.counts[bisect_left(self.bounds, value)] += 1
         self.total += value
 
+    def observe_all(self, values: Floats) -> None:
+        added = np.bincount(np.searchsorted(self.bounds, values), minlength=len(self.counts))
+        self.counts = (self.counts + added).tolist()
+        self.total += float(values.sum())
+
     def add_to(self, family: HistogramMetricFamily, labels: Sequence[str]) -> None:
         edges = [*(str(float(bound)) for bound in self.bounds), "+Inf"]
         family.add_metric(
             labels, list(zip(edges, accumulate(self.counts), strict=True)), self.total
         )
+
+
+class AnswerCounter(Protocol):
+    def __call__(self, response: Any, notes: Notes, alike: Mapping[str, Floats] = ...) -> None:
+        """Count a response or, with `alike`, others that differ from it only in those estimates.
+
+        Each has a row for each response, with the columns of an `Interval`.
+        """
 
 
 class Tally:
@@ -99,16 +113,22 @@ class Tally:
                 if name in present and present[name].message_type is common_pb2.Estimate.DESCRIPTOR
             ]
 
-        def count(response: Any, notes: Notes) -> None:
+        def count(response: Any, notes: Notes, alike: Mapping[str, Floats] = {}) -> None:
+            times = max(map(len, alike.values())) if alike else 1
             with self._lock:
                 if has_method:
-                    self._estimates[rpc_name, response.method] += 1
+                    self._estimates[rpc_name, response.method] += times
                 if has_lives:
-                    self._lives += response.distribution.sample_count
+                    self._lives += times * response.distribution.sample_count
                 for code, _ in notes.warnings:
-                    self._warnings[code] = self._warnings.get(code, 0) + 1
+                    self._warnings[code] = self._warnings.get(code, 0) + times
                 for name, is_amount, histogram in widths:
-                    if response.HasField(name):
+                    if not response.HasField(name):
+                        continue
+                    if alike:
+                        value, lower, upper = alike[name].T
+                        histogram.observe_all((upper - lower) / (value if is_amount else 1.0))
+                    else:
                         estimate = getattr(response, name)
                         scale = estimate.value if is_amount else 1.0
                         if scale > 0:

@@ -10,9 +10,9 @@ from google.protobuf.descriptor import Descriptor
 from numpy.typing import NDArray
 
 from cellgauge._fields import is_repeated
-from cellgauge_services.core.compiled import kernel, long_kernel
+from cellgauge_services.core.compiled import long_kernel
+from cellgauge_services.core.wire import DELIMITED, FIXED_32, FIXED_64, VARINT, read_varint
 
-VARINT, FIXED_64, DELIMITED, FIXED_32 = 0, 1, 2, 5  # From protobuf's encoding: its wire types.
 NOT_COUNTED = -1  # Derived: no row of the table has this index.
 TEXT = 0
 """Derived: the table's first row is for a string in a list, which counts but has no fields."""
@@ -43,21 +43,6 @@ def _field_table(root: Descriptor) -> NDArray[np.int64]:
     return table
 
 
-@kernel
-def _varint(data: NDArray[np.uint8], at: int, end: int) -> tuple[int, int]:
-    """The value's low 35 bits, enough for any tag or length, and the position after it."""
-    value, shift = 0, 0
-    while at < end:
-        byte = int(data[at])
-        at += 1
-        if shift < 35:
-            value |= (byte & 0x7F) << shift
-            shift += 7
-        if byte < 0x80:
-            break
-    return value, at
-
-
 @long_kernel
 def _count(data: NDArray[np.uint8], table: NDArray[np.int64]) -> int:
     ends, rows = np.empty(DEEPEST, np.int64), np.empty(DEEPEST, np.int64)
@@ -68,16 +53,16 @@ def _count(data: NDArray[np.uint8], table: NDArray[np.int64]) -> int:
         if at >= end:
             at, depth = end, depth - 1
             continue
-        tag, at = _varint(data, at, end)
+        tag, at = read_varint(data, at, end)
         number, wire_type = tag >> 3, tag & 7
         if wire_type == VARINT:
-            at = _varint(data, at, end)[1]
+            at = read_varint(data, at, end)[1]
         elif wire_type == FIXED_64:
             at += 8
         elif wire_type == FIXED_32:
             at += 4
         elif wire_type == DELIMITED:
-            length, at = _varint(data, at, end)
+            length, at = read_varint(data, at, end)
             row = table[rows[depth], number] if number < table.shape[1] else NOT_COUNTED
             count += row != NOT_COUNTED
             if row > TEXT and depth + 1 < DEEPEST:

@@ -1,9 +1,9 @@
 """One service as a process: what `cellgauge service NAME` runs."""
 
-import gc
 import logging
 import signal
 
+from cellgauge._memory import reuse_memory
 from cellgauge.v1.profile_pb2 import Profile
 from cellgauge_services.runtime.logs import LOG
 from cellgauge_services.runtime.metrics import WorkerMetrics
@@ -22,6 +22,7 @@ from cellgauge_services.runtime.wire import count_messages
 
 # Assumed. A signal that reaches another thread is seen only when the main thread next wakes.
 SIGNAL_POLL_S = 0.25
+KEPT_BYTES = 32 * 2**20  # Assumed: of freed memory; about what two batches take.
 
 logger = logging.getLogger(__name__)
 
@@ -44,7 +45,7 @@ def run_worker(name: str, address: WorkerAddress, settings: WorkerSettings) -> N
     with LOG.writing(name, settings.log_level):
         server = Server([compile_kernels(name)], settings)
         metrics = WorkerMetrics(name, (server.lanes.short, server.lanes.long))
-        gc.freeze()  # Spares the collector from walking every imported module again and again.
+        reuse_memory(KEPT_BYTES)
         signals = StopSignals()
         pages = {"/metrics": lambda: Page(metrics.page())}
         with serve_pages(address.host, address.metrics_port, pages) as metrics_port:

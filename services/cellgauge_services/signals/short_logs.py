@@ -7,7 +7,9 @@ import numpy as np
 
 from cellgauge.v1.telemetry_pb2 import METER_LOCATION_BATTERY, Telemetry
 from cellgauge_services.core.arrays import Bools, Floats, Ints
+from cellgauge_services.core.blobs import Blobs
 from cellgauge_services.core.compiled import long_kernel
+from cellgauge_services.core.wire import Fields
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals import ranges, spikes
 from cellgauge_services.signals.charge import integrate
@@ -16,6 +18,7 @@ from cellgauge_services.signals.mains import slow_charges
 from cellgauge_services.signals.order import is_ordered
 from cellgauge_services.signals.sampling import error_of_count
 
+COLUMNS = ("time_s", "current_a", "voltage_v", "temperature_c", "soc")
 MOST_ROWS = 128  # Assumed: a longer log gains little from company.
 WIDEST_SWING = 0.05  # Assumed: of the rating. No method tells a capacity from so little charge.
 TEMPERATURE_JUMP, SOC_JUMP = spikes.SENSOR_JUMPS["temperature_c"], spikes.SENSOR_JUMPS["soc"]
@@ -35,40 +38,38 @@ class ShortLogs(NamedTuple):
     count_error_ah: Floats
     moved_ah: Floats
     """For each log, as `count_error` gives them."""
-    columns: list[tuple[bool, bool]]
-    """Whether each log has a temperature, and an SOC."""
+    has_temperature: Bools
+    has_soc: Bools
 
 
-def read_short_logs(logs: Sequence[Telemetry], pack: Pack) -> ShortLogs:
-    """A log with other columns than these five counts as empty. `pack` must have a rating."""
-    table: list[list[float]] = [[], [], [], [], []]
-    sizes, columns, is_at_battery = [0], [], []
-    for log in logs:
-        sent = {field.name: values for field, values in log.ListFields()}
-        location = sent.pop("meter_location", 0)
-        parts = [sent.pop(name, ())[:] for name in _NAMES]
-        size = len(parts[0])
-        if sent or location > METER_LOCATION_BATTERY or not _is_table(parts, size):
-            size = 0
-        else:
-            for column, part in zip(table, parts, strict=True):
-                column += part or _MISSING[:size]
-        sizes.append(size)
-        columns.append((bool(parts[3]), bool(parts[4])))
-        is_at_battery.append(bool(location))
-    time_s, current_a, voltage_v, temperature_c, soc = np.array(table, np.float64)
-    starts, counts = np.cumsum(sizes), np.zeros((2, len(logs)))
-    has = np.array(columns, np.bool_).reshape(-1, 2)
+def read_short_logs(logs: Blobs, pack: Pack) -> ShortLogs:
+    """From serialised `Telemetry`. A log with other columns than these five counts as empty.
+
+    `pack` must have a rating.
+    """
+    sent = Fields(logs, Telemetry, *COLUMNS, "meter_location")
+    location, columns = sent.number("meter_location"), [sent.content(name) for name in COLUMNS]
+    lengths = np.array([column.sizes // 8 for column in columns])
+    is_table = ~sent.has_others & (location <= METER_LOCATION_BATTERY) & (lengths[0] <= MOST_ROWS)
+    is_table &= (lengths[:3] == lengths[0]).all(axis=0)
+    is_table &= ((lengths == lengths[0]) | (lengths == 0)).all(axis=0)
+    sizes, has = lengths[0] * is_table, lengths > 0
+    table = np.full((len(COLUMNS), sizes.sum()), np.nan)
+    for values, column, is_logged in zip(table, columns, has, strict=True):
+        values[is_logged.repeat(sizes)] = column.only(is_table).joined().view("<f8")
+    time_s, current_a, voltage_v, temperature_c, soc = table
+    has_temperature, has_soc = has[3:]
+    starts, counts = np.r_[0, sizes.cumsum()], np.zeros((2, len(logs)))
     nominal_ah = float(pack.nominal_capacity_ah or 0)
     largest_a = min(ranges.HIGHEST_C_RATE * nominal_ah, ranges.SMALLEST_MARKER - 1)
     is_sound = _all_within(current_a, (-largest_a, largest_a), starts)
     is_sound &= _all_within(voltage_v, np.multiply(ranges.USUAL_CELL_V, pack.series), starts)
     for values, name, is_logged in (
-        (temperature_c, "temperature_c", has[:, 0]),
-        (soc, "soc", has[:, 1]),
+        (temperature_c, "temperature_c", has_temperature),
+        (soc, "soc", has_soc),
     ):
         is_sound &= _all_within(values, ranges.PLAIN_RANGES[name][:2], starts) | ~is_logged
-    flags = np.column_stack((has, is_at_battery)).astype(np.bool_)
+    flags = np.column_stack((has_soc, location > 0))
     _screen(
         time_s,
         current_a,
@@ -82,20 +83,16 @@ def read_short_logs(logs: Sequence[Telemetry], pack: Pack) -> ShortLogs:
         counts,
     )
     return ShortLogs(
-        time_s, current_a, voltage_v, temperature_c, starts, is_sound, counts[0], counts[1], columns
-    )
-
-
-_NAMES = ("time_s", "current_a", "voltage_v", "temperature_c", "soc")
-_MISSING = [np.nan] * MOST_ROWS
-
-
-def _is_table(parts: list[list[float]], size: int) -> bool:
-    time_s, current_a, voltage_v, temperature_c, soc = parts
-    return (
-        0 < len(time_s) == len(current_a) == len(voltage_v) <= MOST_ROWS
-        and len(temperature_c) in (0, size)
-        and len(soc) in (0, size)
+        time_s,
+        current_a,
+        voltage_v,
+        temperature_c,
+        starts,
+        is_sound,
+        counts[0],
+        counts[1],
+        has_temperature,
+        has_soc,
     )
 
 
@@ -129,11 +126,11 @@ def _screen(
             currents_a[start:stop],
             voltages_v[start:stop],
         )
-        soc, scale_ah = socs[start : stop if flags[item, 1] else start], scales_ah[: stop - start]
+        soc, scale_ah = socs[start : stop if flags[item, 0] else start], scales_ah[: stop - start]
         if not (
             is_sound[item]
             and is_ordered(time_s)
-            and (flags[item, 2] or not len(slow_charges(time_s, current_a, voltage_v, soc)))
+            and (flags[item, 1] or not len(slow_charges(time_s, current_a, voltage_v, soc)))
             and not spikes.blank_sensor_spikes(temperatures_c[start:stop], TEMPERATURE_JUMP)
             and not spikes.blank_sensor_spikes(soc, SOC_JUMP)
         ):

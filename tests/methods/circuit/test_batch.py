@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from cellgauge import Method, to_dict
 from cellgauge.v1.state_service_pb2 import BatchEstimateStateRequest, EstimateStateRequest
+from cellgauge_services.core.blobs import Blobs
 from cellgauge_services.estimation import many_states
 from tests.support.drives import driving, part, simulate
 from tests.support.stack import call_rpc
@@ -51,6 +52,19 @@ FAULTS = [
     lambda item: setattr(item, "resume_token", b""),
     lambda item: setattr(item, "method", Method.METHOD_CURVE_MATCH),
     lambda item: setattr(item.battery, "nominal_capacity_ah", 2),
+    lambda item: setattr(item, "resume_token", item.resume_token[:20] + item.resume_token[:19:-1]),
+    lambda item: setattr(item, "method", -1),
+    lambda item: setattr(item.telemetry, "meter_location", -1),
+    lambda item: item.telemetry.cell_voltages.add(voltage_v=item.telemetry.voltage_v),
+    lambda item: item.ClearField("telemetry"),
+    # Fields of a later release, and known numbers with another wire type.
+    *(
+        lambda item, field=field, is_nested=is_nested: (
+            item.telemetry if is_nested else item
+        ).MergeFromString(field)
+        for field in (b"\xf8\x07\x01", b"\x10\xff\xff\x7f", b"\x25\0\0\0\0")
+        for is_nested in (False, True)
+    ),
 ]
 
 
@@ -105,12 +119,15 @@ def test_each_item_is_answered_as_it_would_be_alone(channel, gauge, step, withou
 @pytest.mark.parametrize("step", [1, 10])
 def test_ordinary_driving_is_routine(channel, gauge, step):
     items = minutes(channel, {"profile": gauge.calibration.profile}, step, ("soc",))
-    columns = zip(
-        *((item.telemetry, item.method, item.resume_token) for item in items), strict=True
+    found = many_states.estimate(
+        Blobs.of([item.telemetry.SerializeToString() for item in items]),
+        np.array([item.method for item in items]),
+        Blobs.of([item.resume_token for item in items]),
+        gauge.pack,
     )
-    found = list(filter(None, many_states.estimate(*columns, gauge.pack)))
-    assert len(found) >= 0.8 * len(items)
+    is_routine = found.kinds != many_states.NOT_ROUTINE
+    assert is_routine.sum() >= 0.8 * len(items)
     for item in items:
         item.battery.profile.CopyFrom(gauge.calibration.profile)
     alone = [call_rpc(channel, item) for item in items]
-    assert any(routine.soh for routine in found) == any(one.HasField("soh") for one in alone)
+    assert np.isfinite(found.soh[is_routine]).any() == any(one.HasField("soh") for one in alone)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge_services.core.arrays import Bools, Floats, Ints, Singles
+from cellgauge_services.core.blobs import Blobs
 from cellgauge_services.core.compiled import long_kernel
 from cellgauge_services.methods.circuit import filter as kalman
 from cellgauge_services.methods.circuit import summary, track
@@ -21,12 +22,12 @@ class Followed(NamedTuple):
     """Whether `estimate` would give this summary, with no warning but one for `IS_INFERRED` or
     `IS_WEAK`. The rest of a row means nothing otherwise."""
     summaries: Floats
-    memories: list[bytes]
+    memories: Blobs
 
 
-def follow(circuit: Circuit, pack: Pack, logs: ShortLogs, memories: list[bytes]) -> Followed:
+def follow(circuit: Circuit, pack: Pack, logs: ShortLogs, memories: Blobs) -> Followed:
     """Each of `memories` is empty, or has a size in `track.COUNT_BY_SIZE`."""
-    numbers = np.frombuffer(bytearray().join(memories))
+    numbers = memories.joined().view(np.float64)
     stored = np.empty((len(memories), track.size_of(kalman.MOST_HYPOTHESES) // 8))
     summaries, counts = np.zeros((len(memories), summary.SIZE)), np.zeros(len(memories), np.int64)
     _follow(
@@ -37,7 +38,7 @@ def follow(circuit: Circuit, pack: Pack, logs: ShortLogs, memories: list[bytes])
         samples_of(logs, pack, circuit),
         logs.starts,
         logs.is_sound,
-        np.cumsum([0, *map(len, memories)]) // 8,
+        np.r_[0, memories.sizes.cumsum()] // 8,
         (numbers, numbers.view(np.float32), stored.ravel(), stored.ravel().view(np.float32)),
         summaries,
         counts,
@@ -47,9 +48,7 @@ def follow(circuit: Circuit, pack: Pack, logs: ShortLogs, memories: list[bytes])
     is_routine &= (summaries[:, summary.OUTSIDE_K] <= NEAR_K) | (
         summaries[:, summary.IS_INFERRED] > 0
     )
-    content, starts = stored.tobytes(), stored.strides[0] * np.arange(len(counts))
-    ends = zip(starts.tolist(), (starts + track.size_of(counts)).tolist(), strict=True)
-    return Followed(is_routine, summaries, [content[start:stop] for start, stop in ends])
+    return Followed(is_routine, summaries, Blobs.of_rows(stored).part(0, track.size_of(counts)))
 
 
 @long_kernel

@@ -8,7 +8,7 @@ from cellgauge_services.rpc import lifetime
 from cellgauge_services.rpc.assessment.battery import assess_battery
 from cellgauge_services.rpc.assessment.ocpp import assess_ocpp
 from cellgauge_services.rpc.assessment.passport import export_passport
-from cellgauge_services.runtime.batch import batch_handler
+from cellgauge_services.runtime.batch import BatchHandler
 from cellgauge_services.runtime.service import Service
 
 
@@ -21,7 +21,7 @@ SERVICE = Service(
     messages.DESCRIPTOR.services_by_name["AssessmentService"],
     {
         "AssessBattery": assess_battery,
-        "BatchAssessBattery": batch_handler(assess_battery, messages.BatchAssessBatteryResponse),
+        "BatchAssessBattery": BatchHandler(assess_battery, messages.BatchAssessBatteryResponse),
         "AssessOcpp": assess_ocpp,
         "ExportPassport": export_passport,
     },

@@ -15,7 +15,7 @@ from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.rpc import reference_cells
 from cellgauge_services.rpc.capacity import response as responses
 from cellgauge_services.rpc.capacity.fleet import calibrate_fleet
-from cellgauge_services.runtime.batch import batch_handler
+from cellgauge_services.runtime.batch import BatchHandler
 from cellgauge_services.runtime.service import Service
 from cellgauge_services.signals.intake import read_log
 
@@ -73,7 +73,7 @@ SERVICE = Service(
     messages.DESCRIPTOR.services_by_name["CapacityService"],
     {
         "EstimateCapacity": estimate_capacity,
-        "BatchEstimateCapacity": batch_handler(
+        "BatchEstimateCapacity": BatchHandler(
             estimate_capacity, messages.BatchEstimateCapacityResponse
         ),
         "AnalyzeCharge": analyze_charge,

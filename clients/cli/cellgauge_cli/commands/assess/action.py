@@ -16,11 +16,11 @@ from cellgauge import (
     to_dict,
     write_report,
 )
+from cellgauge._memory import reuse_memory
 from cellgauge.io import LogFile
 from cellgauge.io.options import ReadOptions
 from cellgauge_cli.commands.calling import battery_from, check_writable, connect, with_option
 from cellgauge_cli.commands.loading import HistoryLoader, load_logs, only_one
-from cellgauge_cli.commands.memory import reuse_memory
 from cellgauge_cli.display import diagnosis, tables, verdict, words
 from cellgauge_cli.display.terminal import print_json, print_table, printable, progress, say
 from cellgauge_cli.errors import ShortfallError

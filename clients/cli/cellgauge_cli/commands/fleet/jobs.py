@@ -13,11 +13,11 @@ from multiprocessing.connection import Connection
 from queue import SimpleQueue
 
 from cellgauge import Client
+from cellgauge._memory import reuse_memory
 from cellgauge.wording import spelling_options
 from cellgauge_cli.commands.calling import connect
 from cellgauge_cli.commands.fleet.follow import OPTIONS, Follower, Job
 from cellgauge_cli.commands.fleet.spool import Part, Spool
-from cellgauge_cli.commands.memory import reuse_memory
 from cellgauge_cli.commands.reading import as_flag
 from cellgauge_cli.display.fleet import Row
 from cellgauge_cli.errors import CommandError
