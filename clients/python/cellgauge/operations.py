@@ -85,10 +85,9 @@ class Operations(CalibrationCalls):
 
         Store the response's `record`, and give it with the battery's next log.
         """
-        log, repairs = (None, []) if telemetry is None else with_repairs(telemetry, battery=battery)
+        log, repairs = (None, []) if telemetry is None else read_samples(telemetry, battery=battery)
         request = assessments.AssessBatteryRequest(
             battery=battery,
-            telemetry=log,
             record=record,
             battery_id=battery_id,
             in_service_time_s=in_service_time_s,
@@ -99,7 +98,7 @@ class Operations(CalibrationCalls):
             history=None if history is None else to_history(history),
             usage=usage,
         )
-        return _warning_of(repairs, self._send(request, timeout_s))
+        return _warning_of(repairs, self._sender(timeout_s).send(request, log))
 
     @Operation
     def batch_assess_battery(

@@ -32,20 +32,21 @@ def group_rows(
     period = ((time_s - time_s[0]) / (np.ptp(time_s) + 1e-6) * PERIODS).astype(np.int64)
     band = np.clip((soc - soc.min()) / SOC_BAND, 0, 99).astype(np.int64)
     keys = (period * 100 + band) * 10 + np.searchsorted(C_RATE_EDGES, c_rate)
-    order = np.argsort(keys.astype(np.int16), kind="stable")  # NumPy sorts 16 bits by radix.
-    starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+    used = np.flatnonzero(sizes := np.bincount(keys))
+    sizes = sizes[used]
 
     def total(values: Floats) -> Floats:
-        return np.add.reduceat(values[..., order], starts, axis=-1)
+        return np.asarray(np.bincount(keys, values)[used], np.float64)
 
-    sizes, is_read = np.diff(starts, append=len(order)), np.isfinite(apart_v)
-    counts = total(is_read.astype(np.float64))
+    is_read = np.isfinite(apart_v)
+    counts = np.array([total(row) for row in is_read])
+    sums_v = np.array([total(row) for row in np.where(is_read, apart_v, 0.0)])
     return Groups(
-        period[order][starts],
+        used // 1000,
         total(time_s) / sizes,
         total(soc) / sizes,
         total(c_rate) / sizes,
         total(median_v) / sizes,
-        total(np.where(is_read, apart_v, 0.0)) / np.maximum(counts, 1),
+        sums_v / np.maximum(counts, 1),
         counts / (counts + HALF_WEIGHT_ROWS),
     )

@@ -19,7 +19,7 @@ from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.rpc.bms_check import write_bms_check
 from cellgauge_services.rpc.findings import write_findings
 from cellgauge_services.runtime.status import reason_name
-from cellgauge_services.signals.log import CHARGE, Log
+from cellgauge_services.signals.log import CHARGE, Log, Session
 
 Response = messages.EstimateCapacityResponse
 
@@ -43,9 +43,9 @@ def fill(response: Response, result: Capacity, log: Log, pack: Pack, notes: Note
             _write_method(answer, response.method_estimates.add(method=method.code))
     throughput_ah = running_throughput(log.charge_ah)
     for session in result.sessions:
-        _write_session(session, log, throughput_ah, pack, response.sessions.add())
-    if len(result.sessions) == 1:
-        del response.sessions[0].warnings[:]  # They are the response's own.
+        message = response.sessions.add()
+        _write_session(session.session, log, throughput_ah, message)
+        _write_session_answer(session, result, pack, message)
     if imbalance := result.answer.imbalance:
         _write_imbalance(imbalance, response.cell_imbalance)
     write_findings(result.diagnosis.findings, log, response)
@@ -110,9 +110,8 @@ def _write_resistance(
 
 
 def _write_session(
-    result: SessionResult, log: Log, throughput_ah: Floats, pack: Pack, message: messages.Session
+    session: Session, log: Log, throughput_ah: Floats, message: messages.Session
 ) -> None:
-    session, found, notes = result
     is_charge = session.direction == CHARGE
     message.kind = messages.SESSION_KIND_CHARGE if is_charge else messages.SESSION_KIND_DISCHARGE
     message.start_time_s = log.time_s.item(session.start)
@@ -126,18 +125,27 @@ def _write_session(
             soc = soc[soc == soc]
         if soc.size:
             message.start_soc, message.end_soc = soc.item(0), soc.item(-1)
+
+
+def _write_session_answer(
+    result: SessionResult, whole: Capacity, pack: Pack, message: messages.Session
+) -> None:
+    _, found, notes = result
     if not found.answers:
         if found.refusals:
             refusal = most_telling(list(found.refusals.values()))
             message.skip_reason, message.skip_code = str(refusal), reason_name(refusal.reason)
         return
-    checked = merge_and_check(found, pack, "capacity_ah", notes)
+    is_alone, checked = len(whole.sessions) == 1, whole.checked
+    if not (is_alone and found.answers == whole.found.answers):
+        checked = merge_and_check(found, pack, "capacity_ah", notes)
     message.method = method_of(checked.found)
     if checked.capacity_ah:
         _write_capacity(checked.capacity_ah, pack, message)
     if checked.energy_wh:
         checked.energy_wh.write(message.energy_wh)
-    notes.write(message)
+    if not is_alone:  # A lone session's warnings are the response's own.
+        notes.write(message)
 
 
 def _write_imbalance(imbalance: Imbalance, message: messages.CellImbalance) -> None:
