@@ -1,5 +1,6 @@
 """Vehicles on the road. Nobody measured these packs, so this scores agreement, not truth."""
 
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -8,11 +9,11 @@ import pandas as pd
 
 from benchmarks.accuracy.gateway import Gateway, call, telemetry
 from benchmarks.accuracy.tally import Result, Tally
+from cellgauge.times import DAY_S
 from cellgauge.v1.assessment_service_pb2 import AssessBatteryRequest, AssessBatteryResponse
 from cellgauge.v1.battery_record_pb2 import BatteryRecord
 from cellgauge.v1.profile_pb2 import Battery
 
-DAY_S = 86400
 LONGEST_PAUSE_S = 300
 LEAST_SOC_GAIN = 0.3
 
@@ -41,8 +42,9 @@ def daily(gateway: Gateway, data: Path) -> Iterator[Result]:
             last = _assess(gateway, battery, rows, last.record)
         repeated = _assess(gateway, battery, days[-1], last.record)
         cycles = last.use.equivalent_full_cycles
+        has_soh = last.HasField("soh") and whole.HasField("soh")
         figures = {
-            "soh_gap": 100 * abs(last.soh.value - whole.soh.value),
+            "soh_gap": 100 * abs(last.soh.value - whole.soh.value) if has_soh else math.nan,
             "cycles_gap": 100 * abs(cycles / whole.use.equivalent_full_cycles - 1),
             "counted_twice": 100 * abs(repeated.use.equivalent_full_cycles / cycles - 1),
             "record_kib": last.record.ByteSize() / 1024,

@@ -131,3 +131,30 @@ def test_a_bad_item_spoils_no_other(channel):
     assert "telemetry.soc" in bad.error.message
     assert holds(last.response.soh, 0.8)
     assert "RELIES_ON_REPORTED_SOC" in warned(last.response)
+
+
+def test_a_newer_log_corrects_the_odometer_and_an_older_one_does_not(channel):
+    in_metres = assess(channel, day(1), **aged(3, odometer_km=3e7))
+    assert in_metres.warranty_risks[0].expired
+    for log in (day(0), day(1), None):
+        assert assess(channel, log, in_metres, odometer_km=3e4).record.odometer_km == 3e7
+    corrected = assess(channel, day(2), in_metres, odometer_km=3e4, warranty=EURO_7)
+    assert not corrected.warranty_risks[0].expired
+    assert "odometer_km" in {warning.field for warning in corrected.warnings}
+
+
+def test_a_warranty_expires_by_age_whatever_the_health(channel):
+    log = {name: values[:3] for name, values in day(0).items()}
+    answer = assess(channel, log, **aged(6))
+    assert "soh" not in answer
+    assert [risk.expired for risk in answer.warranty_risks] == [True, False]
+
+
+def test_use_that_was_not_counted_is_unset(channel):
+    log = day(0)
+    use = assess(channel, {name: log[name] for name in ("time_s", "soc")}).use
+    assert use.equivalent_full_cycles > 0
+    assert not any(map(use.HasField, ("throughput_ah", "energy_in_wh", "energy_out_wh")))
+    use = assess(channel, {name: log[name] for name in ("time_s", "current_a")}, battery={}).use
+    assert use.throughput_ah > 0
+    assert "equivalent_full_cycles" not in use

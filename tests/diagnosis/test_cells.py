@@ -176,6 +176,17 @@ def test_a_record_keeps_a_leak_until_a_log_clears_it(channel):
     assert not assess(channel, later(23), answer, RATED).findings
 
 
+@pytest.mark.parametrize("is_sent", [True, False])
+def test_a_log_that_cannot_read_a_cell_does_not_clear_its_leak(channel, is_sent):
+    answer = assess(channel, SimulatedPack(count=12, leaks={4: 0.005}).telemetry(), battery=RATED)
+    later = SimulatedPack(count=12, days=1).telemetry()
+    later["time_s"] = later["time_s"] + 23 * DAY_S
+    cells = [cell | {"id": str(at)} for at, cell in enumerate(later["cell_voltages"], 1)]
+    cells[4:5] = [{"id": "5", "voltage_v": np.zeros(len(later["time_s"]))}] * is_sent
+    answer = assess(channel, later | {"cell_voltages": cells}, answer, RATED)
+    assert ("5", "SELF_DISCHARGE") in found(answer)
+
+
 def test_the_sinking_cell_of_a_real_car(channel, data):
     log = pd.read_parquet(data / "packs/car2.parquet")
     cells = [{"voltage_v": log.pop(name)} for name in log.filter(regex=r"^cell_\d")]

@@ -139,6 +139,13 @@ def test_logs_add_up_over_calls_and_count_once(channel, learned):
     assert list(added.profile.fleet.charge.coefficients) == pytest.approx(whole, abs=1e-4)
 
 
+def test_a_battery_that_is_added_later_needs_an_id(channel, learned):
+    battery, log = {"profile": learned.profile}, FLEET[0]["telemetry"]
+    assert "batteries[0].id" in refused(learn, channel, [{"telemetry": log}], battery)
+    with pytest.raises(cellgauge.InvalidArgumentError, match="need ids"), cellgauge.embedded() as c:
+        c.calibrate_fleet([log], cellgauge.Battery(**battery))
+
+
 def test_the_client_splits_logs_that_pass_a_servers_limit():
     logs = {each["id"]: each["telemetry"] for each in simulated_fleet(3, days=10)}
     most = f"--max-samples={int(0.6 * len(logs['van0']['time_s']))}"

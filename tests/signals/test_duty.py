@@ -62,3 +62,15 @@ def test_days_that_were_not_logged_are_no_stand():
     log["time_s"][log["time_s"] > DAY_S] += 100 * DAY_S
     assert read(log).cycles_per_day == pytest.approx(0.4)
     assert read({"time_s": [0, 365 * DAY_S], "soc": [0.5, 0.5]}).period_days == 365
+
+
+@pytest.mark.parametrize(("days", "is_warned"), [(1, True), (30, False)])
+def test_a_duty_that_does_not_close_is_warned_of_where_that_matters(days, is_warned):
+    soc, call = np.tile([1.0, 0.2], days), Call()
+    read_duty(Telemetry(time_s=DAY_S * np.arange(2 * days), soc=soc), call, "duty")
+    assert any(field == "duty.soc" for _, field in call.notes.warnings) == is_warned
+
+
+def test_a_missing_temperature_is_filled_in_by_time():
+    columns = {"time_s": [0, 60, DAY_S], "soc": [0.5] * 3, "temperature_c": [10, np.nan, 30]}
+    assert read(columns).mean_temperature_c == pytest.approx(20)

@@ -167,7 +167,10 @@ def _assess_life(sender: Sender, result: Assessment, life: PredictLifetimeReques
     if not is_derived:
         _check_history(result, life.history)
     elif result.is_rating_in_doubt:
-        return  # A forecast would be a verdict on an SOH that may be the rating's fault.
+        message = "No fade or life: they would rest on an SOH that may be the rating's fault."
+        if history_of_log(result.sessions) or life.HasField("usage"):
+            _warn(result, codes.WARNING_CODE_RESULT_UNAVAILABLE, message, "lifetime")
+        return
     elif history := history_of_log(result.sessions):
         life.history.CopyFrom(history)
         if max(history.soh) < NEW_SOH:
@@ -293,8 +296,9 @@ def _gather_warnings(result: Assessment) -> None:
             is_unavailable = warning.code == codes.WARNING_CODE_RESULT_UNAVAILABLE
             if is_unavailable and warning.field in result.methods:
                 continue  # The other service could tell it.
-            is_repair = warning.code < codes.WARNING_CODE_RESULT_UNAVAILABLE
-            seen.setdefault((warning.code, warning.field, is_repair or warning.message), warning)
+            # One word of a repair is enough, and so is one reason why a result is missing.
+            is_alike = warning.code <= codes.WARNING_CODE_RESULT_UNAVAILABLE
+            seen.setdefault((warning.code, warning.field, is_alike or warning.message), warning)
     result.warnings += seen.values()
     for service, error in result.errors.items():
         if any(error.message in warning.message for warning in result.warnings):

@@ -94,6 +94,9 @@ def _batteries(
             telemetry, made = with_repairs(log, battery=battery)
             each = FleetBattery(telemetry=telemetry)
             repairs.extend(made)
+        if name == "" and "fleet" in battery.profile:
+            problem = "need ids when adding to a fleet's profile; give a dict of logs by id"
+            raise invalid("batteries", problem, "MISSING_FIELD")
         each.id = str(name) or str(position)
         if each.id in measured_ah:
             each.measured_capacities.add(capacity_ah=measured_ah[each.id])

@@ -653,7 +653,7 @@ local MESSAGES = {
   },
   UseTotals = {
     {name = "throughput_ah", json_name = "throughputAh", kind = "number"},
-    {name = "uncounted_soc", json_name = "uncountedSoc", kind = "number"},
+    {name = "soc_moved_without_current", json_name = "socMovedWithoutCurrent", kind = "number"},
     {name = "charged_ah", json_name = "chargedAh", kind = "number"},
     {name = "fast_charged_ah", json_name = "fastChargedAh", kind = "number"},
     {name = "energy_in_wh", json_name = "energyInWh", kind = "number"},

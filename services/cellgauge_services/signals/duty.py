@@ -92,7 +92,8 @@ def read_duty(telemetry: Telemetry, call: Call, field: str) -> Duty:
             f"ends at {soc[-1]:.2f}, far from its start at {soc[0]:.2f}, so it cannot repeat; send "
             "a whole period, with its charging and its rests",
         )
-    temperature_c = _temperatures(columns, call.notes, field)
+    _warn_of_opening(soc, call.notes, field)
+    temperature_c = _temperatures(columns, duration_s, call.notes, field)
     # The step from the last row back to the first closes the loop, and takes no time.
     rows = np.r_[np.roll(np.arange(len(soc)), -int(soc.argmax())), soc.argmax()]
     soc, duration_s = soc[rows], np.append(duration_s, 0.0)[rows[:-1]]
@@ -147,14 +148,23 @@ def _skip_unlogged_days(duration_s: Floats, notes: Notes, field: str) -> None:
             notes.warn(codes.WARNING_CODE_GAP_CUT, f"{field}.time_s", text, count)
 
 
-def _temperatures(columns: Columns, notes: Notes, field: str) -> Floats:
-    known = np.flatnonzero(np.isfinite(columns.get("temperature_c", ())))
-    rows = np.arange(len(columns["soc"]))
-    if len(known):
-        return np.interp(rows, known, columns["temperature_c"][known])
+def _warn_of_opening(soc: Floats, notes: Notes, field: str) -> None:
+    opening = abs(soc[-1] - soc[0])
+    if opening > LARGEST_OPENING * max(np.abs(np.diff(soc)).sum(), 1.0):
+        text = (
+            f"The duty ends at an SOC of {soc[-1]:.2f} and starts at {soc[0]:.2f}. To repeat it, a "
+            f"step between them was added, at {CLOSING_C_RATE}C; send a whole period."
+        )
+        notes.warn(codes.WARNING_CODE_ASSUMPTION_MADE, f"{field}.soc", text)
+
+
+def _temperatures(columns: Columns, duration_s: Floats, notes: Notes, field: str) -> Floats:
+    elapsed_s, logged_c = np.r_[0, duration_s.cumsum()], columns.get("temperature_c", np.empty(0))
+    if (known := np.isfinite(logged_c)).any():
+        return np.where(known, logged_c, np.interp(elapsed_s, elapsed_s[known], logged_c[known]))
     columns.pop("temperature_c", None)
     notes.default(f"{field}.temperature_c", ROOM_C)
-    return np.full(len(rows), ROOM_C)
+    return np.full(len(elapsed_s), ROOM_C)
 
 
 def _one_way_between(turns: Ints, soc: Floats) -> Floats:

@@ -7,6 +7,10 @@ from hypothesis import strategies as st
 
 from cellgauge import Method, Profile
 from cellgauge.v1.lifetime_service_pb2 import CalibrateAgeingRequest, PredictLifetimeRequest
+from cellgauge_services.core.call import Call
+from cellgauge_services.methods.lifetime.ageing import coverage
+from cellgauge_services.profiles.store import ProfileStore
+from cellgauge_services.rpc.lifetime import predict_lifetime
 from tests.support import duties
 from tests.support.duties import ageing_tests, commute, cycled, stored, true_life_days, true_losses
 from tests.support.estimates import RATED, declined, refused, warned, width
@@ -98,6 +102,29 @@ def test_what_if_compares_on_the_same_draws(channel, battery):
     assert warmer.years_gained.upper < 0
     assert "years_gained" not in outside
     assert "RESULT_UNAVAILABLE" in warned(answer)
+
+
+def test_a_what_if_past_the_tests_is_wider_and_says_so(channel, battery, monkeypatch):
+    request = PredictLifetimeRequest(
+        battery=battery, usage={"duty": commute()}, what_ifs=[{"parked_cooling_k": 30}], seed=1
+    )
+    assert "what_ifs[0]" in {warning.field for warning in call_rpc(channel, request).warnings}
+
+    def gain():
+        return predict_lifetime(request, ProfileStore(), Call()).what_if_results[0].years_gained
+
+    allowing = gain()
+    monkeypatch.setattr(coverage, "SPREAD_PER_DISTANCE", np.zeros(5))
+    assert width(allowing) > 1.05 * width(gain())
+
+
+def test_a_what_if_that_cannot_be_told_is_unset_with_its_reason(channel, battery):
+    unlogged = {"duty": commute(1.0, 35) | {"temperature_c": []}}
+    answer = predict(channel, battery, commute(1.0, 35), what_ifs=[unlogged])
+    assert "years_gained" not in answer.what_if_results[0]
+    assert any("one duty has a temperature" in warning.message for warning in answer.warnings)
+    ended = predict(channel, battery, commute(), current_soh=0.7, what_ifs=[{"max_soc": 0.8}])
+    assert "what_if_results" in {warning.field for warning in ended.warnings}
 
 
 @pytest.mark.parametrize("pace", [0.6, 1.0, 1.6])

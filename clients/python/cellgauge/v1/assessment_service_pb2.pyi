@@ -130,7 +130,9 @@ class AssessBatteryRequest(_message.Message):
     trend, a life left and a warranty risk from the first log. Default: the record's.
     """
     odometer_km: _builtins.float
-    """The odometer at the end of the log, in kilometres. Default: the record's."""
+    """The odometer at the end of the log, in kilometres. A reading below the record's
+    counts only with a log that is newer than the record. Default: the record's.
+    """
     end_of_life_soh: _builtins.float
     """The state of health that ends its life, as a fraction. Default: 0.8."""
     claimed_energy_wh: _builtins.float
@@ -157,13 +159,16 @@ class AssessBatteryRequest(_message.Message):
 
     @_builtins.property
     def history(self) -> _fade_history_pb2.FadeHistory:
-        """The battery's health over its life, to forecast from in place of the record's.
-        Default: none.
+        """The battery's health over its life, to forecast `remaining_days` from in place of
+        the record's. The trend and the warranty risks do not use it. Default: none.
         """
 
     @_builtins.property
     def usage(self) -> _lifetime_service_pb2.Usage:
-        """How it will be used, for a profile's lifetime models. Default: as it has been."""
+        """How it will be used. With it, `remaining_days` comes from the profile's lifetime
+        models; the trend and the warranty risks do not use it. Default: the battery goes
+        on wearing as its record shows, and those models are not used.
+        """
 
     def __init__(
         self,
@@ -406,7 +411,7 @@ class AssessBatteryResponse(_message.Message):
         """One for each limit of the request's warranty: the preset's, then the others."""
 
     @_builtins.property
-    def use(self) -> Global___Use:
+    def use(self) -> Global___LoggedUse:
         """How the battery has been used, over all its logs so far."""
 
     @_builtins.property
@@ -461,7 +466,7 @@ class AssessBatteryResponse(_message.Message):
         soh_change_per_year: _common_pb2.Estimate | None = ...,
         remaining_days: _common_pb2.Estimate | None = ...,
         warranty_risks: _abc.Iterable[Global___WarrantyRisk] | None = ...,
-        use: Global___Use | None = ...,
+        use: Global___LoggedUse | None = ...,
         record: _battery_record_pb2.BatteryRecord | None = ...,
         history: _fade_history_pb2.FadeHistory | None = ...,
         capacity_details: _capacity_service_pb2.EstimateCapacityResponse | None = ...,
@@ -487,7 +492,7 @@ class AssessBatteryResponse(_message.Message):
 Global___AssessBatteryResponse: _TypeAlias = AssessBatteryResponse  # noqa: Y015
 
 @_typing.final
-class Use(_message.Message):
+class LoggedUse(_message.Message):
     """How a battery has been used. It counts what was logged, and is no lifetime total
     unless the logs cover the battery's life.
     """
@@ -506,13 +511,16 @@ class Use(_message.Message):
     equivalent_full_cycles: _builtins.float
     """The charge moved in both directions, over twice the rated capacity or, with no
     rating, twice today's. A log with no current counts the SOC that it moved.
+    Unset if no movement was logged, or with neither a rating nor a capacity.
     """
     throughput_ah: _builtins.float
-    """The charge moved in both directions, in ampere-hours."""
+    """The charge moved in both directions, in ampere-hours. Unset if no current flowed
+    in the logs, or none was logged.
+    """
     energy_in_wh: _builtins.float
-    """The energy put in, in watt-hours."""
+    """The energy put in, in watt-hours. Unset if the logs show no energy either way."""
     energy_out_wh: _builtins.float
-    """The energy taken out, in watt-hours."""
+    """The energy taken out, in watt-hours. Set whenever `energy_in_wh` is."""
     fast_charge_share: _builtins.float
     """Of the charge put in while charging, the fraction put in at 0.5C or faster.
     Unset if no charge with its current was logged.
@@ -536,25 +544,42 @@ class Use(_message.Message):
     def __init__(
         self,
         *,
-        equivalent_full_cycles: _builtins.float = ...,
-        throughput_ah: _builtins.float = ...,
-        energy_in_wh: _builtins.float = ...,
-        energy_out_wh: _builtins.float = ...,
+        equivalent_full_cycles: _builtins.float | None = ...,
+        throughput_ah: _builtins.float | None = ...,
+        energy_in_wh: _builtins.float | None = ...,
+        energy_out_wh: _builtins.float | None = ...,
         fast_charge_share: _builtins.float | None = ...,
         time_by_soc: _abc.Iterable[Global___TimeInBand] | None = ...,
         time_by_temperature_c: _abc.Iterable[Global___TimeInBand] | None = ...,
         start_time_s: _builtins.float = ...,
         end_time_s: _builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_fast_charge_share", b"_fast_charge_share", "fast_charge_share", b"fast_charge_share"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_energy_in_wh", b"_energy_in_wh", "_energy_out_wh", b"_energy_out_wh", "_equivalent_full_cycles", b"_equivalent_full_cycles", "_fast_charge_share", b"_fast_charge_share", "_throughput_ah", b"_throughput_ah", "energy_in_wh", b"energy_in_wh", "energy_out_wh", b"energy_out_wh", "equivalent_full_cycles", b"equivalent_full_cycles", "fast_charge_share", b"fast_charge_share", "throughput_ah", b"throughput_ah"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_fast_charge_share", b"_fast_charge_share", "end_time_s", b"end_time_s", "energy_in_wh", b"energy_in_wh", "energy_out_wh", b"energy_out_wh", "equivalent_full_cycles", b"equivalent_full_cycles", "fast_charge_share", b"fast_charge_share", "start_time_s", b"start_time_s", "throughput_ah", b"throughput_ah", "time_by_soc", b"time_by_soc", "time_by_temperature_c", b"time_by_temperature_c"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_energy_in_wh", b"_energy_in_wh", "_energy_out_wh", b"_energy_out_wh", "_equivalent_full_cycles", b"_equivalent_full_cycles", "_fast_charge_share", b"_fast_charge_share", "_throughput_ah", b"_throughput_ah", "end_time_s", b"end_time_s", "energy_in_wh", b"energy_in_wh", "energy_out_wh", b"energy_out_wh", "equivalent_full_cycles", b"equivalent_full_cycles", "fast_charge_share", b"fast_charge_share", "start_time_s", b"start_time_s", "throughput_ah", b"throughput_ah", "time_by_soc", b"time_by_soc", "time_by_temperature_c", b"time_by_temperature_c"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__energy_in_wh: _TypeAlias = _typing.Literal["energy_in_wh"]  # noqa: Y015
+    _WhichOneofArgType__energy_in_wh: _TypeAlias = _typing.Literal["_energy_in_wh", b"_energy_in_wh"]  # noqa: Y015
+    _WhichOneofReturnType__energy_out_wh: _TypeAlias = _typing.Literal["energy_out_wh"]  # noqa: Y015
+    _WhichOneofArgType__energy_out_wh: _TypeAlias = _typing.Literal["_energy_out_wh", b"_energy_out_wh"]  # noqa: Y015
+    _WhichOneofReturnType__equivalent_full_cycles: _TypeAlias = _typing.Literal["equivalent_full_cycles"]  # noqa: Y015
+    _WhichOneofArgType__equivalent_full_cycles: _TypeAlias = _typing.Literal["_equivalent_full_cycles", b"_equivalent_full_cycles"]  # noqa: Y015
     _WhichOneofReturnType__fast_charge_share: _TypeAlias = _typing.Literal["fast_charge_share"]  # noqa: Y015
     _WhichOneofArgType__fast_charge_share: _TypeAlias = _typing.Literal["_fast_charge_share", b"_fast_charge_share"]  # noqa: Y015
+    _WhichOneofReturnType__throughput_ah: _TypeAlias = _typing.Literal["throughput_ah"]  # noqa: Y015
+    _WhichOneofArgType__throughput_ah: _TypeAlias = _typing.Literal["_throughput_ah", b"_throughput_ah"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__energy_in_wh) -> _WhichOneofReturnType__energy_in_wh | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__energy_out_wh) -> _WhichOneofReturnType__energy_out_wh | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__equivalent_full_cycles) -> _WhichOneofReturnType__equivalent_full_cycles | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__fast_charge_share) -> _WhichOneofReturnType__fast_charge_share | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__throughput_ah) -> _WhichOneofReturnType__throughput_ah | None: ...
 
-Global___Use: _TypeAlias = Use  # noqa: Y015
+Global___LoggedUse: _TypeAlias = LoggedUse  # noqa: Y015
 
 @_typing.final
 class TimeInBand(_message.Message):

@@ -65,7 +65,7 @@ class BatteryRecord(_message.Message):
     in_service_time_s: _builtins.float
     """When the battery entered service, as last given. Unset if it never was."""
     odometer_km: _builtins.float
-    """The highest odometer reading given, in kilometres. Unset if none was."""
+    """The latest odometer reading given, in kilometres. Unset if none was."""
     history_step_s: _builtins.float
     """The time that each point of `health_history` averages over. It starts at a day,
     and doubles as the history grows.
@@ -203,7 +203,7 @@ class UseTotals(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     THROUGHPUT_AH_FIELD_NUMBER: _builtins.int
-    UNCOUNTED_SOC_FIELD_NUMBER: _builtins.int
+    SOC_MOVED_WITHOUT_CURRENT_FIELD_NUMBER: _builtins.int
     CHARGED_AH_FIELD_NUMBER: _builtins.int
     FAST_CHARGED_AH_FIELD_NUMBER: _builtins.int
     ENERGY_IN_WH_FIELD_NUMBER: _builtins.int
@@ -212,7 +212,7 @@ class UseTotals(_message.Message):
     SECONDS_BY_TEMPERATURE_FIELD_NUMBER: _builtins.int
     throughput_ah: _builtins.float
     """The charge moved in both directions, in ampere-hours."""
-    uncounted_soc: _builtins.float
+    soc_moved_without_current: _builtins.float
     """The SOC moved in both directions, in logs that have no current."""
     charged_ah: _builtins.float
     """The charge put in while charging, in ampere-hours. Braking does not count."""
@@ -236,7 +236,7 @@ class UseTotals(_message.Message):
         self,
         *,
         throughput_ah: _builtins.float = ...,
-        uncounted_soc: _builtins.float = ...,
+        soc_moved_without_current: _builtins.float = ...,
         charged_ah: _builtins.float = ...,
         fast_charged_ah: _builtins.float = ...,
         energy_in_wh: _builtins.float = ...,
@@ -246,7 +246,7 @@ class UseTotals(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["charged_ah", b"charged_ah", "energy_in_wh", b"energy_in_wh", "energy_out_wh", b"energy_out_wh", "fast_charged_ah", b"fast_charged_ah", "seconds_by_soc", b"seconds_by_soc", "seconds_by_temperature", b"seconds_by_temperature", "throughput_ah", b"throughput_ah", "uncounted_soc", b"uncounted_soc"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["charged_ah", b"charged_ah", "energy_in_wh", b"energy_in_wh", "energy_out_wh", b"energy_out_wh", "fast_charged_ah", b"fast_charged_ah", "seconds_by_soc", b"seconds_by_soc", "seconds_by_temperature", b"seconds_by_temperature", "soc_moved_without_current", b"soc_moved_without_current", "throughput_ah", b"throughput_ah"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

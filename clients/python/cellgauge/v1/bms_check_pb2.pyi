@@ -75,7 +75,7 @@ class BmsCheck(_message.Message):
     @_builtins.property
     def soc_error(self) -> _common_pb2.Estimate:
         """The reported SOC less the one found without it, at the last sample, as a
-        fraction. Only `EstimateState` sets it, and only where both are known.
+        fraction. `EstimateState` and `AssessBattery` set it, where both are known.
         """
 
     def __init__(

@@ -905,7 +905,8 @@ class FleetBattery(_message.Message):
     id: _builtins.str
     """The caller's name for the battery, of at most 100 characters, which the
     profile keeps. Give every log of one battery the same name and the same clock,
-    in this call and in later ones. Default: its position, counted from 1.
+    in this call and in later ones. Default: its position, counted from 1. A call
+    that adds to a fleet's profile must give it.
     """
     @_builtins.property
     def telemetry(self) -> _telemetry_pb2.Telemetry:

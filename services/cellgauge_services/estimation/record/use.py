@@ -30,7 +30,7 @@ def add_use(totals: UseTotals, evidence: Evidence, first_row: int, counts_time: 
         _add_charge(totals, evidence, start)
     elif log.soc.size:
         soc = log.soc[start:]
-        totals.uncounted_soc += float(np.abs(np.diff(soc[np.isfinite(soc)])).sum())
+        totals.soc_moved_without_current += float(np.abs(np.diff(soc[np.isfinite(soc)])).sum())
     if log.current_a.size and log.voltage_v.size:
         moved_wh = np.diff(log.charge_ah[start:]) * log.voltage_v[start + 1 :]
     else:

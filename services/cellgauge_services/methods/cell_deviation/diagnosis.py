@@ -41,11 +41,13 @@ def diagnose(given: Evidence) -> Diagnosis:
     if not given.log.current_a.size:
         raise DeclinedError("telemetry.current_a", "is not logged, and a diagnosis needs it")
     is_read = np.isfinite(given.log.cell_voltages_v).any(axis=1)
-    findings, checked = _of_cells(given) if is_read.sum() >= FEWEST_CELLS else _of_spread(given)
+    findings, checked, compared = (
+        _of_cells(given) if is_read.sum() >= FEWEST_CELLS else _of_spread(given)
+    )
     if not (findings or set(checked) - {found.SENSOR_FAULT}):
         raise _too_flat()
     findings.sort(key=lambda f: (len(f.cells) != 1, found.URGENCY.index(f.kind), -f.size.value))
-    return Diagnosis(findings, sorted(checked))
+    return Diagnosis(findings, sorted(checked), compared)
 
 
 def _of_cells(given: Evidence) -> Diagnosis:
@@ -53,8 +55,8 @@ def _of_cells(given: Evidence) -> Diagnosis:
     faults, cells_v = faulty_sensors(
         rows.time_s, rows.c_rate, given.log.cell_voltages_v[:, rows.kept], rows.median_v
     )
-    sensors = Diagnosis(faults, [found.SENSOR_FAULT])
     sound = np.flatnonzero(np.isfinite(cells_v).mean(axis=1) >= LEAST_TRUSTED)
+    sensors = Diagnosis(faults, [found.SENSOR_FAULT], sound.tolist())
     try:
         if len(sound) < FEWEST_CELLS:
             raise DeclinedError("telemetry.cell_voltages", "has too few sound readings to compare")
@@ -66,7 +68,7 @@ def _of_cells(given: Evidence) -> Diagnosis:
         return sensors
     judgement = causes.judge(sums, span, error)
     findings = _standing_out(judgement, sound.tolist(), len(cells_v))
-    return Diagnosis(sensors.findings + findings, sensors.checked + judgement.checked)
+    return Diagnosis(faults + findings, sensors.checked + judgement.checked, sensors.compared)
 
 
 def _of_spread(given: Evidence) -> Diagnosis:

@@ -1,5 +1,6 @@
 """What a diagnosis of cells gives."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 from cellgauge.v1 import finding_pb2 as kinds
@@ -32,6 +33,8 @@ class Diagnosis(NamedTuple):
     findings: list[Finding]
     """The most serious first."""
     checked: list[Kind]
+    compared: Sequence[int] = ()
+    """The cells that were read well enough for the kinds in `checked` to show."""
 
     @property
     def weakest(self) -> int | None:

@@ -90,6 +90,8 @@ def summarise_ended(inputs: LifeInputs) -> Summary:
     notes.warn(codes.WARNING_CODE_END_OF_LIFE_REACHED, "end_of_life_soh", text)
     if len(inputs.forecast_days):
         notes.warn_unset("forecast_soh", "no forecast is made past the end of life")
+    if inputs.usage.changes:
+        notes.warn_unset("what_if_results", "no forecast is made past the end of life")
     axis = choose_axis(inputs.age_axis, inputs.axes, inputs.call)
     today = float(inputs.ages_on(axis)[-1]) if inputs.ages else 0.0
     summary = Summary(axis, today, (Uncertainty.MEASUREMENT,), has_ended=True)

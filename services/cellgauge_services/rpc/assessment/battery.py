@@ -42,6 +42,8 @@ def assess_battery(request: Request, profiles: ProfileStore, call: Call) -> Resp
     pack, record = _open(request, response.record, profiles, notes), response.record
     is_first = not record.covered_spans
     added = _add(request, record, pack, call)
+    if "odometer_km" in request:
+        _set_odometer(request.odometer_km, bool(added and not added.is_late), record, notes)
     details = added.capacity if added and isinstance(added.capacity, Capacity) else None
     if added and details:
         capacity_response.fill(response.capacity_details, details, added.log, pack, notes)
@@ -59,7 +61,7 @@ def assess_battery(request: Request, profiles: ProfileStore, call: Call) -> Resp
 
 
 def _open(request: Request, record: BatteryRecord, profiles: ProfileStore, notes: Notes) -> Pack:
-    """Copy the request's record into `record`, with all that the request adds to it but the log."""
+    """Copy the request's record into `record`, with the request's ratings and its first day."""
     if request.record.ByteSize():
         checks.check_whole(request.record)
         record.CopyFrom(request.record)
@@ -76,11 +78,17 @@ def _open(request: Request, record: BatteryRecord, profiles: ProfileStore, notes
         if not abs(request.in_service_time_s) < LATEST_TIME_S:
             raise InvalidInputError("in_service_time_s", "must be in seconds, on the log's clock")
         record.in_service_time_s = request.in_service_time_s
-    if "odometer_km" in request:
-        if not 0 <= request.odometer_km <= FURTHEST_KM:
-            raise InvalidInputError("odometer_km", "must be the distance driven, in kilometres")
-        record.odometer_km = max(request.odometer_km, record.odometer_km)
+    if not 0 <= request.odometer_km <= FURTHEST_KM:
+        raise InvalidInputError("odometer_km", "must be the distance driven, in kilometres")
     return pack
+
+
+def _set_odometer(km: float, is_newest: bool, record: BatteryRecord, notes: Notes) -> None:
+    """A lower reading belongs to an earlier day, unless it comes with the newest samples."""
+    if km < record.odometer_km and is_newest:
+        message = f"The odometer reads less than the record's {record.odometer_km:,.0f} km, and "
+        notes.warn(codes.WARNING_CODE_ASSUMPTION_MADE, "odometer_km", f"{message}replaces it.")
+    record.odometer_km = km if is_newest else max(km, record.odometer_km)
 
 
 def _add(request: Request, record: BatteryRecord, pack: Pack, call: Call) -> Added | None:

@@ -31,12 +31,16 @@ def update_findings(
     if LOW_CHARGE in judged:
         judged.add(SELF_DISCHARGE)
     renewed = {(_cells(each), each.kind) for each in new}
-    kept = [
-        copy(old)
-        for old in response.record.findings
-        if (_cells(old), old.kind) not in renewed
-        and (old.kind not in judged or (old.kind == SELF_DISCHARGE and _cells(old) in lagging))
-    ]
+    compared = {log.cell_ids[cell] for cell in diagnosis.compared}
+
+    def stands(old: Finding) -> bool:
+        cells = set(filter(None, _cells(old)))
+        if old.kind not in judged or (cells and not cells & compared):
+            return True
+        return old.kind == SELF_DISCHARGE and _cells(old) in lagging
+
+    earlier = (old for old in response.record.findings if (_cells(old), old.kind) not in renewed)
+    kept = list(map(copy, filter(stands, earlier)))
     leaking = {_cells(each) for each in kept if each.kind == SELF_DISCHARGE}
     findings = kept + [f for f in new if not (f.kind == LOW_CHARGE and _cells(f) in leaking)]
     findings.sort(key=_order)

@@ -8,6 +8,7 @@ import numpy as np
 from cellgauge.times import DAY_S
 from cellgauge.v1 import assessment_service_pb2 as messages
 from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge.v1.battery_record_pb2 import BatteryRecord
 from cellgauge.v1.bms_check_pb2 import BMS_DEPENDENCE_THIS_BATTERY
 from cellgauge.v1.common_pb2 import METHOD_USUAL_WEAR
 from cellgauge.v1.fade_history_pb2 import SOH_BASIS_NOMINAL, FadeHistory
@@ -168,6 +169,13 @@ def _write_life(
         response.remaining_days.CopyFrom(forecast.remaining_days)
 
 
+def _is_past_its_years(limit: Limit, record: BatteryRecord) -> bool:
+    if not ("in_service_time_s" in record and record.covered_spans):
+        return False
+    age_s = record.covered_spans[-1].end_time_s - record.in_service_time_s
+    return limit.years < age_s / DAY_S / YEAR_DAYS < OLDEST_YEARS
+
+
 def _write_risk(
     limit: Limit, lives: Lives | DeclinedError, response: Response, notes: Notes
 ) -> None:
@@ -180,7 +188,9 @@ def _write_risk(
         message.expired = True
         return
     if isinstance(lives, DeclinedError):
-        notes.warn_unset("warranty_risks.probability", lives)
+        message.expired = _is_past_its_years(limit, record)
+        if not message.expired:
+            notes.warn_unset("warranty_risks.probability", lives)
         return
     days = outlook.end_days(limit, lives.age_days, record.odometer_km)
     if days == math.inf:

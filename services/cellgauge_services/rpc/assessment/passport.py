@@ -118,7 +118,7 @@ def _lifetime_use(
     ):
         if field not in earlier:
             notes.warn_unset(name, f"it needs earlier_use.{field}")
-        elif not logged or record.use_totals.uncounted_soc:
+        elif not logged or record.use_totals.soc_moved_without_current:
             notes.warn_unset(name, "the logs did not count all of it")
         else:
             totals[name] = (

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from cellgauge.v1.assessment_service_pb2 import TimeInBand, Use
+from cellgauge.v1.assessment_service_pb2 import LoggedUse, TimeInBand
 from cellgauge.v1.battery_record_pb2 import BatteryRecord
 from cellgauge.v1.common_pb2 import Range
 from cellgauge_services.core.arrays import Floats
@@ -10,14 +10,19 @@ from cellgauge_services.core.intervals import Interval
 from cellgauge_services.estimation.record.use import SOC_EDGES, TEMPERATURE_EDGES_C
 
 
-def write_use(record: BatteryRecord, capacity_ah: Interval | None, use: Use) -> None:
+def write_use(record: BatteryRecord, capacity_ah: Interval | None, use: LoggedUse) -> None:
     if not record.covered_spans:
         return
     totals = record.use_totals
     cycle_ah = record.nominal_capacity_ah or (capacity_ah.value if capacity_ah else 0.0)
-    moved_soc = totals.uncounted_soc + (totals.throughput_ah / cycle_ah if cycle_ah else 0.0)
-    use.equivalent_full_cycles, use.throughput_ah = moved_soc / 2, totals.throughput_ah
-    use.energy_in_wh, use.energy_out_wh = totals.energy_in_wh, totals.energy_out_wh
+    moved_soc = totals.soc_moved_without_current
+    if totals.throughput_ah:
+        use.throughput_ah = totals.throughput_ah
+        moved_soc = moved_soc + totals.throughput_ah / cycle_ah if cycle_ah else 0.0
+    if moved_soc:
+        use.equivalent_full_cycles = moved_soc / 2
+    if totals.energy_in_wh or totals.energy_out_wh:
+        use.energy_in_wh, use.energy_out_wh = totals.energy_in_wh, totals.energy_out_wh
     if totals.charged_ah:
         use.fast_charge_share = min(totals.fast_charged_ah / totals.charged_ah, 1.0)
     use.time_by_soc.extend(_bands(SOC_EDGES, totals.seconds_by_soc))

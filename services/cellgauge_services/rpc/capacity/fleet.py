@@ -50,7 +50,7 @@ def _summaries(
     for index, battery in enumerate(request.batteries):
         call.check_wanted()
         field = f"batteries[{index}]"
-        name, measured = _name(battery, index, call), _measurements(battery, pack, field)
+        name, measured = _name(battery, index, pack, call), _measurements(battery, pack, field)
         try:
             log = read_run(battery.telemetry, pack, call, f"{field}.telemetry", ELECTRICAL)
             summaries.append(summarise(name, log, measured, cell, call, field))
@@ -62,10 +62,13 @@ def _summaries(
     return summaries
 
 
-def _name(battery: messages.FleetBattery, index: int, call: Call) -> str:
+def _name(battery: messages.FleetBattery, index: int, pack: Pack, call: Call) -> str:
     field = f"batteries[{index}].id"
     if len(battery.id) > LONGEST_ID:
         raise InvalidInputError(field, f"is longer than {LONGEST_ID} characters; shorten it")
+    if not battery.id and pack.has("fleet"):
+        problem = "is required when adding to a fleet's profile, which tells its batteries by it"
+        raise InvalidInputError(field, problem, codes.ERROR_REASON_MISSING_FIELD)
     if not battery.id:
         call.notes.default(field, str(index + 1))
     return battery.id or str(index + 1)

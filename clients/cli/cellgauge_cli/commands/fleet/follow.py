@@ -78,8 +78,7 @@ class Follower:
         kept = load_record(path) if path and path.exists() else BatteryRecord()
         record, reader, last = kept, LogReader(self._options), None
         for last in reader.read(parts):
-            battery = self._battery(self._defaults | reader.facts | job.listed)
-            record = self._add(last, battery, record, job.battery_id)
+            record = self._add(last, self._defaults | reader.facts | job.listed, record, job)
         # An option is no news of a battery that has no new log, so its record comes first.
         defaults = {
             name: value
@@ -114,17 +113,21 @@ class Follower:
             raise invalid("battery.profile", f"{error.filename}: {error.strerror}") from None
         return battery
 
-    def _add(
-        self, log: LogFile, battery: Battery, record: BatteryRecord, name: str
-    ) -> BatteryRecord:
+    def _add(self, log: LogFile, facts: Facts, record: BatteryRecord, job: Job) -> BatteryRecord:
         """A log past the server's limits goes in halves. The record carries a session across."""
         try:
-            return self._client.assess_battery(log, battery, record=record, battery_id=name).record
+            return self._client.assess_battery(
+                log,
+                self._battery(facts),
+                record=record,
+                battery_id=job.battery_id,
+                odometer_km=facts.get("odometer_km"),
+            ).record
         except LimitExceededError:
             if (rows := len(log.columns["time_s"])) < FEWEST_SAMPLES:
                 raise
         for half in (slice(rows // 2), slice(rows // 2, None)):
-            record = self._add(take(log, half), battery, record, name)
+            record = self._add(take(log, half), facts, record, job)
         return record
 
     def _why_no_health(self, log: LogFile | None, facts: Facts) -> str:

@@ -21,6 +21,7 @@ from cellgauge_services.methods.lifetime.ageing.fit import TEST_ERROR
 from cellgauge_services.methods.lifetime.ageing.lives import (
     PARAMETER_DRAWS,
     Lives,
+    deviates,
     draw_parameters,
     draw_traits,
     updated,
@@ -75,10 +76,18 @@ def estimate(inputs: LifeInputs) -> Forecast:
     share = _calendar_share(some, np.minimum(left[: len(parameters)], horizon))
     _warn_of_untested(ageing, exposure, share, inputs)
 
+    own_spreads = np.repeat(extra_spreads(ageing, exposure, Notes(), FIELD), 2)
+    doubts = deviates((len(parameters), 1), inputs.random)
+
     def gain(change: Change, field: str) -> Interval:
+        if change.duty is not None and change.duty.has_temperature != duty.has_temperature:
+            raise DeclinedError(field, "one duty has a temperature and the other none; send both")
         other = changes.changed(change, duty, exposure)
-        extra_spreads(ageing, other, Notes() if change.duty is None else call.notes, field)
+        notes = call.notes if inputs.usage.changes else Notes()
+        spreads = np.repeat(extra_spreads(ageing, other, notes, field), 2)
         gains = law.log_sizes(parameters, law.stresses_of([other]))[:, 0] - sizes
+        # What the law may miss cancels, as far as both duties lie equally far past the tests.
+        gains += np.abs(spreads - own_spreads) * doubts
         then = some._replace(paces=law.clocks_at(1.0, other.cycles_per_day), gains=gains)
         return _years_gained(
             left[: len(gains)], then.days_to(inputs.threshold, call), horizon, field

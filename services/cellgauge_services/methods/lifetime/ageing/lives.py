@@ -85,8 +85,8 @@ class Lives(NamedTuple):
 
 def draw_parameters(ageing: Ageing, count: int, random: np.random.Generator) -> Floats:
     shape = min(count, PARAMETER_DRAWS), len(ageing.parameters)
-    own = _deviates(shape, random) @ ageing.covariance_factor.T
-    other = OTHER_COEFFICIENTS * ageing.other_type_spread * _deviates(shape, random)
+    own = deviates(shape, random) @ ageing.covariance_factor.T
+    other = OTHER_COEFFICIENTS * ageing.other_type_spread * deviates(shape, random)
     return np.asarray(ageing.parameters + own + other * law.PRIOR_DEVIATIONS)
 
 
@@ -99,7 +99,7 @@ def draw_traits(
     random: np.random.Generator,
 ) -> Floats:
     """From a row of sizes and of shapes for each draw of the parameters, and each term's spread."""
-    rows, traits = np.arange(count) % len(shapes), _deviates((count, PACE + 1), random)
+    rows, traits = np.arange(count) % len(shapes), deviates((count, PACE + 1), random)
     apart = np.minimum(spreads, WIDEST_OWN_SPREAD)
     shared = np.sqrt(spreads**2 - (OWN_SHARE * apart) ** 2) * traits[:, PACE, None]
     traits[:, SIZES] = log_sizes[rows] + shared + OWN_SHARE * apart * traits[:, SIZES]
@@ -123,7 +123,7 @@ def updated(
     """Moved to agree with a history, by an ensemble smoother. Weighing them would leave few."""
     count = len(lives.traits)
     # The last column is the error that the history's points share.
-    state = np.c_[lives.traits, shared_error * _deviates((count,), random)]
+    state = np.c_[lives.traits, shared_error * deviates((count,), random)]
 
     def expected() -> Floats:
         call.check_wanted()
@@ -135,7 +135,7 @@ def updated(
         centred, noise = seen - seen.mean(axis=0), errors * np.sqrt(inflation)
         covariance = centred.T @ centred / count + np.diag(noise**2)
         gain = np.linalg.solve(covariance, centred.T @ state / count)
-        state += (soh + noise * _deviates(seen.shape, random) - seen) @ gain
+        state += (soh + noise * deviates(seen.shape, random) - seen) @ gain
         state[:, :-1] = _bounded(state[:, :-1])
     if not abs(np.median(expected()[:, -1]) - soh[-1]) <= LARGEST_MISS * errors[-1]:
         raise DeclinedError(
@@ -144,7 +144,7 @@ def updated(
             "METHOD_OWN_TREND",
             codes.ERROR_REASON_UNLIKE_PROFILE,
         )
-    state[:, PACE] = FUTURE_PER_SPREAD * cell_spread * _deviates((count,), random)
+    state[:, PACE] = FUTURE_PER_SPREAD * cell_spread * deviates((count,), random)
     return lives._replace(traits=_bounded(state[:, :-1]))
 
 
@@ -154,7 +154,7 @@ def _bounded(traits: Floats) -> Floats:
     return np.clip(traits, low, high)
 
 
-def _deviates(shape: tuple[int, ...], random: np.random.Generator) -> Floats:
+def deviates(shape: tuple[int, ...], random: np.random.Generator) -> Floats:
     """Normal, with each second row the opposite of the one before, which steadies a median."""
     half = random.standard_normal(((shape[0] + 1) // 2, *shape[1:]))
     return np.stack((half, -half), axis=1).reshape(-1, *shape[1:])[: shape[0]]

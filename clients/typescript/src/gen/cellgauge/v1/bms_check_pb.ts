@@ -38,7 +38,7 @@ export type BmsCheck = Message<"cellgauge.v1.BmsCheck"> & {
 
   /**
    * The reported SOC less the one found without it, at the last sample, as a
-   * fraction. Only `EstimateState` sets it, and only where both are known.
+   * fraction. `EstimateState` and `AssessBattery` set it, where both are known.
    *
    * @generated from field: cellgauge.v1.Estimate soc_error = 3;
    */
