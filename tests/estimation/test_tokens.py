@@ -1,5 +1,7 @@
 """Resume tokens that hold the rows of a session, through the gateway."""
 
+import zlib
+
 import numpy as np
 import pytest
 
@@ -31,3 +33,12 @@ def test_it_is_bound_to_the_profile_but_not_to_its_name(channel, calibrated, tok
     profile.curves.charge.noise_v *= 2
     problem = refused(state, channel, {"profile": profile}, NEXT, resume_token=token)
     assert "another profile" in problem
+
+
+def test_a_token_of_another_release_is_left_out_with_a_warning(channel, calibrated, token):
+    first_release, later = b"\x01\0\0" + token[8:-4], b"\x09" + token[1:-4]
+    alone = state(channel, calibrated, FIRST)
+    for other in (first_release, later + zlib.crc32(later).to_bytes(4, "little")):
+        answer = state(channel, calibrated, FIRST, resume_token=other)
+        assert (answer.soh, answer.resume_token) == (alone.soh, alone.resume_token)
+        assert "resume_token" in {warning.field for warning in answer.warnings}

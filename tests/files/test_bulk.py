@@ -9,6 +9,7 @@ from cellgauge.io import FileError, plain_text, read_log, text
 
 HEADER = ["time_s", "current_a", "voltage_v", "note"]
 ODD_CELLS = ["", " ", " 3.5", "3,5", "3.5 V", "NA", "#N/A", '"3.5"', '"a', "1_0", "Total", "é"]
+ODD_CELLS += ['""', '" 3.5"', ' "3.5"', '"3,5"', '"3.5" ', '"a""b"', 'a"b"', '"a\nb"', '"Total"']
 ODD_ROWS = [[], HEADER, ["# note", "", "", ""], ["", "", "", "x"], ["9"], ["s", "A", "V", ""]]
 
 
@@ -28,7 +29,7 @@ def outcome(path, from_characters):
     return columns, list(map(to_dict, log.warnings))
 
 
-@settings(max_examples=200)
+@settings(max_examples=300)
 @given(
     cells=st.dictionaries(
         st.tuples(st.integers(0, 29), st.integers(0, 3)), st.sampled_from(ODD_CELLS), max_size=2
@@ -38,9 +39,10 @@ def outcome(path, from_characters):
     mark=st.sampled_from(".,"),
     before=st.sampled_from(["", "Exported log\n\n"]),
     after=st.sampled_from(["", "\n", "\n\n\n"]),
+    spelling=st.sampled_from(["{}", '"{}"']),
 )
-def test_both_ways_agree(tmp_path_factory, cells, extra, separator, mark, before, after):
-    rows = [[cell.replace(".", mark) for cell in row] for row in sound_rows()]
+def test_both_ways_agree(tmp_path_factory, cells, extra, separator, mark, before, after, spelling):
+    rows = [[spelling.format(cell.replace(".", mark)) for cell in row] for row in sound_rows()]
     for (row, column), cell in cells.items():
         rows[row][column] = cell
     for place, row in extra.items():
@@ -50,10 +52,12 @@ def test_both_ways_agree(tmp_path_factory, cells, extra, separator, mark, before
     assert outcome(path, 0) == outcome(path, 10**9)
 
 
-def test_a_plain_file_is_read_in_bulk(tmp_path, monkeypatch):
+@pytest.mark.parametrize("spelling", ["{}", '"{}"'])
+def test_a_plain_file_is_read_in_bulk(tmp_path, monkeypatch, spelling):
     found, read = [], plain_text.read_columns
     monkeypatch.setattr(plain_text, "read_columns", lambda *a: found.append(read(*a)) or found[-1])
     path = tmp_path / "plain.csv"
-    path.write_text("\n".join(map(",".join, [HEADER, *sound_rows()])) + "\n")
+    rows = (",".join(map(spelling.format, row)) for row in [HEADER, *sound_rows()])
+    path.write_text("\n".join(rows) + "\n")
     outcome(path, 0)
     assert [len(column.cells) for column in found[0]] == [30, 30, 30]

@@ -42,7 +42,7 @@ class State(NamedTuple):
 
 def estimate(log: Log, pack: Pack, call: Call, requested: LogMethod | None, token: bytes) -> State:
     """From the requested method, or from all that apply."""
-    notes, memories = call.notes, tokens.read_token(token, pack)
+    notes, memories = call.notes, tokens.read_token(token, pack, call.notes)
     evidence = Evidence(log, pack, call, requested is not None, memories)
     resumed = tokens.resumed(memories.pop(tokens.ROWS, b""), evidence)
     methods = [requested] if requested else running.choose(METHODS, evidence)

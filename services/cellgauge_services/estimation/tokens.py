@@ -11,8 +11,10 @@ import zlib
 import numpy as np
 
 from cellgauge.v1.common_pb2 import METHOD_UNSPECIFIED
+from cellgauge.v1.diagnostics_pb2 import WARNING_CODE_INPUT_SKIPPED
 from cellgauge_services.core.arrays import Bools, Floats
 from cellgauge_services.core.blobs import Blobs, side_by_side
+from cellgauge_services.core.call import Notes
 from cellgauge_services.core.errors import InvalidInputError, bad_token
 from cellgauge_services.methods.evidence import Evidence
 from cellgauge_services.profiles.pack import Pack
@@ -27,12 +29,16 @@ ROW_BYTES = 8 * len(COLUMNS)  # Derived: a double for each column.
 MOST_ROWS = 128  # Assumed: keeps a token to 4 KiB, with five rows for each segment matched.
 
 
-def read_token(token: bytes, pack: Pack) -> dict[int, bytes]:
-    """The parts of a token, by method."""
+def read_token(token: bytes, pack: Pack, notes: Notes) -> dict[int, bytes]:
+    """The parts of a token, by method. Another release's has none, so an upgrade fails no call."""
     if not token:
         return {}
     if token[:1] != VERSION:
-        raise bad_token("is not a token that this release reads")
+        if not _is_of_another_release(token):
+            raise bad_token("is not a token that this release reads")
+        message = "The resume token is another release's, so these samples were read without it."
+        notes.warn(WARNING_CODE_INPUT_SKIPPED, "resume_token", message)
+        return {}
     body, head = token[: -CHECK.size], _head(pack)
     if len(body) < len(head) or token != _sealed(body):
         raise bad_token("is damaged")
@@ -100,6 +106,14 @@ def resumed(rows: bytes, evidence: Evidence) -> Evidence:
     except InvalidInputError as fault:
         raise bad_token(f"does not fit these samples, since together {fault}") from None
     return Evidence(log, evidence.pack, evidence.call, evidence.is_requested)
+
+
+def _is_of_another_release(token: bytes) -> bool:
+    """Version 1 had no CRC of the whole: only one part, with its length, and then the rows."""
+    if token[:1] != b"\x01":
+        return len(token) > CHECK.size and token == _sealed(token[: -CHECK.size])
+    row_bytes = len(token) - PART.size - int.from_bytes(token[1 : PART.size], "little")
+    return len(token) > PART.size and row_bytes in range(0, MOST_ROWS * ROW_BYTES + 1, ROW_BYTES)
 
 
 def _sealed(body: bytes) -> bytes:

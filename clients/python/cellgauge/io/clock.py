@@ -105,7 +105,7 @@ def _kind(column: Column) -> str:
     if column.dtype != object:
         is_empty = np.isnan(column.cells).all()
         return "" if is_empty else {"M": "date", "m": "duration"}.get(column.dtype.kind, "number")
-    filled = (cell for cell in column.first_cells() if not is_missing(cell))
+    filled = (cell for cell in column.each_cell() if not is_missing(cell))
     kinds = Counter(
         dates.kind_of(cell) for cell, _ in zip(filled, range(SAMPLE_CELLS), strict=False)
     )
@@ -116,7 +116,7 @@ def _are_halves(time: Column, date: Column) -> bool:
     """Whether one column has the day and the other the time of day."""
     if _kind(date) != "date" or _kind(time) == "number":
         return False
-    texts = (str(cell).removesuffix("00:00:00") for cell in date.cells[:SAMPLE_CELLS].tolist())
+    texts = (str(cell).removesuffix("00:00:00") for cell in date.head(SAMPLE_CELLS).tolist())
     return (
         not any(":" in text for text in texts)
         and ":" in str(time.cells[0])
@@ -157,7 +157,7 @@ def _read_times(source: Source, stated: str | None, reader: Reader) -> Times | F
         return Times(to_seconds(column.cells))
     if column.dtype.kind == "M":
         column = replace(column, content=column.cells.astype("M8[us]").astype(object))
-    is_typed = kind != "number" and not any(isinstance(c, str) for c in column.cells[:SAMPLE_CELLS])
+    is_typed = kind != "number" and not any(isinstance(c, str) for c in column.head(SAMPLE_CELLS))
     if stated and "%" in stated and not is_typed:
         return dates.read_formatted(column, stated, reader)
     if kind == "date":

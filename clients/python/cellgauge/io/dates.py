@@ -118,9 +118,10 @@ def _unreadable(column: Column, row: int, reader: Reader) -> float:
 
 def read_dates(column: Column, reader: Reader) -> Times:
     """Dates as Unix time. If day and month can be swapped, the other readings come too."""
-    cells, zone = column.cells.tolist(), reader.options.time_zone
+    zone = reader.options.time_zone
     with suppress(ValueError):
-        return _unix_times([parse_time(cell) for cell in cells], zone)
+        return _unix_times([parse_time(cell) for cell in column.each_cell()], zone)
+    cells = column.cells.tolist()
     matches = [DATE_AND_TIME.fullmatch(_text(cell)) for cell in cells]
     days = {match["date"] for match in matches if match}
     stated = reader.options.time_format

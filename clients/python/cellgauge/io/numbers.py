@@ -71,8 +71,7 @@ def is_missing(cell: object) -> bool:
 
 def with_decimal_mark(columns: list[Column], table: Table) -> list[Column]:
     """Tell each column the decimal mark that the table shows."""
-    heads = (column.take(slice(SAMPLE_CELLS)).cells for column in columns)
-    samples = [cells for cells in heads if cells.dtype == object]
+    samples = [column.head(SAMPLE_CELLS) for column in columns if column.dtype == object]
     marks = _marks_shown(
         _parts(cell) for cells in samples for cell in cells if isinstance(cell, str)
     )

@@ -1,7 +1,7 @@
 """The body of a large text table, parsed by pyarrow where it is plain enough.
 
-Plain means that every line has the same number of cells, with no quotes and no comments. The cells
-stay text, so a column means the same whichever way it was read.
+Plain means that every line has the same number of cells, with no comments, and with quotes only
+around whole cells. The cells stay text, so a column means the same whichever way it was read.
 """
 
 from collections.abc import Iterable, Sequence
@@ -24,7 +24,7 @@ def read_columns(
     wanted = list(dict.fromkeys(names[position] for position in positions))
     options = {
         "read_options": csv.ReadOptions(column_names=names, use_threads=False, block_size=LARGEST),
-        "parse_options": csv.ParseOptions(delimiter=separator, quote_char=False),
+        "parse_options": csv.ParseOptions(delimiter=separator),
         "convert_options": csv.ConvertOptions(
             include_columns=wanted, column_types=dict.fromkeys(wanted, WORDS)
         ),
@@ -33,10 +33,11 @@ def read_columns(
     }
     parts: dict[str, list[Dictionary]] = {name: [] for name in wanted}
     for block in blocks:
-        if '"' in block or "#" in block:
+        content = block.encode(errors="surrogatepass")
+        if "#" in block or ('"' in block and not _has_plain_quotes(content, separator)):
             return None
         try:
-            table = csv.read_csv(arrow.BufferReader(block.encode()), **options)
+            table = csv.read_csv(arrow.BufferReader(content), **options)
         except (arrow.ArrowException, ValueError):
             return None
         if table.num_rows != block.count("\n") + (not block.endswith("\n")):
@@ -46,6 +47,19 @@ def read_columns(
     joined = {name: _join(parts.pop(name)) for name in wanted}
     lines = first_line + np.arange(len(joined[wanted[0]].codes))
     return [Column("", joined[names[position]], lines) for position in positions]
+
+
+def _has_plain_quotes(content: bytes, separator: str) -> bool:
+    """Whether each pair encloses a whole cell that does not open with a space."""
+    data = np.frombuffer(b"\n" + content + b"\n", np.uint8)
+    quotes, ends = np.flatnonzero(data == ord('"')), list(f"\n{separator}".encode())
+    opening, closing = quotes[::2], quotes[1::2]
+    return bool(
+        len(opening) == len(closing)
+        and np.isin(data[opening - 1], ends).all()
+        and np.isin(data[closing + 1], ends).all()
+        and (data[opening + 1] != ord(" ")).all()
+    )
 
 
 def _dictionary(chunk: arrow.DictionaryArray, has_spaces: bool) -> Dictionary:

@@ -45,7 +45,7 @@ def split_by_id(sources: Sources, options: ReadOptions) -> Iterator[tuple[str, S
     is_counter = (
         ids is not None
         and ids.meaning.name in COUNTER_NAMES
-        and len(named) == len(ids.column.cells)
+        and len(named) == len(ids.column.lines)
     )
     if len(named) < 2 or (is_counter and "id" not in options.columns):
         yield (named[0] if len(named) == 1 else ""), sources

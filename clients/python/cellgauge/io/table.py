@@ -51,12 +51,15 @@ class Column:
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return self.take(slice(0)).cells.dtype
+        return self.head(0).dtype
 
-    def first_cells(self) -> Iterator[Any]:
-        """All the cells in turn, for a caller who will stop early."""
+    def head(self, count: int) -> Cells:
+        return self.take(slice(count)).cells
+
+    def each_cell(self) -> Iterator[Any]:
+        """The cells in turn, with only a block of them spelt out at a time."""
         for block in blocks(len(self.lines)):
-            yield from self.take(block).cells
+            yield from self.take(block).cells.tolist()
 
     def take(self, rows: Rows | slice) -> "Column":
         held = self.content
@@ -79,7 +82,7 @@ class Column:
 
     def labels(self) -> list[str]:
         """The cells as short texts, such as names."""
-        return [_label(cell) for cell in self.cells.tolist()]
+        return [_label(cell) for cell in self.each_cell()]
 
     def groups(self) -> dict[str, Rows]:
         """The rows of each label, in the order of the labels' first rows."""

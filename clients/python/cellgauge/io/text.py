@@ -105,7 +105,7 @@ def _read_bulk(
     from cellgauge.io.plain_text import read_columns
 
     def cells(line: str) -> Row:
-        return [cell.lstrip(" ") for cell in line.removesuffix("\n").split(separator)]
+        return _split([line], 0, separator)
 
     *before, written = islice(_lines(text), line)
     if cells(written) != first:
