@@ -1,5 +1,6 @@
 """Turns the handler of one request into the handler of a batch of them."""
 
+import threading
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from itertools import filterfalse
@@ -77,6 +78,8 @@ class BatchHandler:
     ) -> None:
         self._item_handler, self._response_type, self._find = item_handler, response_type, find
         result = response_type.DESCRIPTOR.fields_by_name["results"].message_type
+        # NumPy hands over the GIL at each step, so two threads at this would switch without end.
+        self._finding = threading.Lock()
         self._result_type: type[Any] = GetMessageClass(result)
         self._count = TALLY.answer_counter(result.fields_by_name["response"].message_type)
 
@@ -112,7 +115,7 @@ class BatchHandler:
 
     def _shortcuts(self, items: list[Any], shared: ProfileStore) -> Shortcuts | None:
         # A fault of the battery is each item's error, which its handler will give.
-        with suppress(CallError):
+        with suppress(CallError), self._finding:
             if self._find:
                 return self._find(Blobs.of([item.SerializeToString() for item in items]), shared)
         return None
