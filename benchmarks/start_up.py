@@ -1,5 +1,6 @@
-"""How long the stack takes to get ready, and what each of its processes then holds."""
+"""How long the stack and the command take to start, and what each process of the stack holds."""
 
+import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
@@ -7,11 +8,13 @@ from collections.abc import Iterator
 import psutil
 
 from benchmarks.clock import cpu_s
-from benchmarks.table import duration, print_table
+from benchmarks.table import Row, duration, print_rows, print_table
 from cellgauge_services.runtime.settings import SERVICE_NAMES
+from tests.support.command import EXAMPLES
 from tests.support.sound_requests import sound_requests
-from tests.support.stack import call_rpc, running_stack
+from tests.support.stack import COMMAND, call_rpc, clean_environment, running_stack
 
+FIRST_ASSESS_S = 15.0  # What it took on the machine of docs/performance.md.
 MEBIBYTE = 2**20
 HEADER = ("Process", "First start", "Later starts", "Memory when ready", "After every RPC")
 
@@ -21,7 +24,26 @@ def report() -> bool:
         first, later = (dict(_start(empty_cache)) for _ in range(2))
     rows = ([name, first[name][0], *later[name]] for name in first)
     print_table("Start-up, as CPU time, and resident memory", HEADER, rows)
-    return True
+    with tempfile.TemporaryDirectory() as empty_cache:
+        first_s, later_s = (_assess_s(empty_cache) for _ in range(2))
+    return print_rows(
+        "The command, by the clock",
+        [
+            Row("The first `cellgauge assess`", first_s, "release 1.0.0", FIRST_ASSESS_S, 1),
+            Row("A later one", later_s, "the first", first_s, 1),
+        ],
+    )
+
+
+def _assess_s(cache: str) -> float:
+    start = time.monotonic()
+    subprocess.run(
+        [COMMAND, "assess", EXAMPLES / "van.csv", "--nominal-ah=120", "--series-cells=96"],
+        env=clean_environment() | {"CELLGAUGE_CACHE_DIR": cache},
+        capture_output=True,
+        check=True,
+    )
+    return time.monotonic() - start
 
 
 def _start(cache: str) -> Iterator[tuple[str, list[str]]]:

@@ -40,8 +40,8 @@ class Blobs:
     def __len__(self) -> int:
         return len(self.sizes)
 
-    def take(self, which: Ints | Bools | slice) -> "Blobs":
-        return Blobs(self.data, self.starts[which].copy(), self.sizes[which].copy())
+    def take(self, which: Ints) -> "Blobs":
+        return Blobs(self.data, self.starts[which], self.sizes[which])
 
     def only(self, is_kept: Bools) -> "Blobs":
         """With the others empty."""

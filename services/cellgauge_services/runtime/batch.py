@@ -78,10 +78,10 @@ class BatchHandler:
     ) -> None:
         self._item_handler, self._response_type, self._find = item_handler, response_type, find
         result = response_type.DESCRIPTOR.fields_by_name["results"].message_type
-        # NumPy hands over the GIL at each step, so two threads at this would switch without end.
-        self._finding = threading.Lock()
         self._result_type: type[Any] = GetMessageClass(result)
         self._count = TALLY.answer_counter(result.fields_by_name["response"].message_type)
+        # NumPy lets go of the GIL at each step, so two threads in `find` would keep switching.
+        self._finding = threading.Lock()
 
     def __call__(self, request: Any, profiles: ProfileStore, call: Call) -> Any:
         items = _items_within_limits(request, call)
@@ -121,7 +121,11 @@ class BatchHandler:
         return None
 
     def _with_shortcuts(self, items: list[Any], shortcuts: Shortcuts, answer: _Answer) -> Bytes:
-        """The serialised results. A field that follows its kind's first answer replaces its own."""
+        """The serialised results.
+
+        An item that follows another of its kind gets that one's result and then its own numbers,
+        since a parser keeps the later of two values.
+        """
         kinds, results = shortcuts.kinds, list[bytes]()
         sources, follows = np.zeros(len(items), np.int64), np.zeros(len(items), np.bool_)
         for index in filterfalse(follows.item, range(len(items))):

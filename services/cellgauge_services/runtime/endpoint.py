@@ -22,10 +22,10 @@ from cellgauge_services.core.errors import (
 from cellgauge_services.core.limits import Limits
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.runtime.logs import LOG
+from cellgauge_services.runtime.message_count import count_messages
 from cellgauge_services.runtime.metrics import TALLY
 from cellgauge_services.runtime.service import Handler, Service
 from cellgauge_services.runtime.status import internal_status, reason_name, to_status
-from cellgauge_services.runtime.wire import count_messages
 
 EMPTY_MESSAGE_BYTES = 2  # From protobuf's encoding: a tag and a length.
 

@@ -6,6 +6,7 @@ import signal
 from cellgauge._memory import reuse_memory
 from cellgauge.v1.profile_pb2 import Profile
 from cellgauge_services.runtime.logs import LOG
+from cellgauge_services.runtime.message_count import count_messages
 from cellgauge_services.runtime.metrics import WorkerMetrics
 from cellgauge_services.runtime.pages import Page, serve_pages
 from cellgauge_services.runtime.server import Server
@@ -18,7 +19,6 @@ from cellgauge_services.runtime.settings import (
     is_loopback,
 )
 from cellgauge_services.runtime.stopping import StopSignals
-from cellgauge_services.runtime.wire import count_messages
 
 # Assumed. A signal that reaches another thread is seen only when the main thread next wakes.
 SIGNAL_POLL_S = 0.25

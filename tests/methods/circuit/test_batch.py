@@ -1,5 +1,7 @@
 """A batch runs its routine items through the kernels together, and answers as single calls do."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,7 +10,11 @@ from hypothesis import strategies as st
 from cellgauge import Method, to_dict
 from cellgauge.v1.state_service_pb2 import BatchEstimateStateRequest, EstimateStateRequest
 from cellgauge_services.core.blobs import Blobs
+from cellgauge_services.core.call import Call
 from cellgauge_services.estimation import many_states
+from cellgauge_services.profiles.store import ProfileStore
+from cellgauge_services.rpc.state import SERVICE
+from cellgauge_services.runtime.metrics import TALLY
 from tests.support.drives import driving, part, simulate
 from tests.support.stack import call_rpc
 
@@ -131,3 +137,23 @@ def test_ordinary_driving_is_routine(channel, gauge, step):
         item.battery.profile.CopyFrom(gauge.calibration.profile)
     alone = [call_rpc(channel, item) for item in items]
     assert np.isfinite(found.soh[is_routine]).any() == any(one.HasField("soh") for one in alone)
+
+
+def test_routine_items_are_counted_as_single_calls_are(channel, gauge):
+    battery = {"profile": gauge.calibration.profile}
+    items = minutes(channel, battery, 10, ("soc", "temperature_c"))
+    answer, profiles = SERVICE.handlers["BatchEstimateState"], ProfileStore()
+
+    def totals():
+        samples = (sample for family in TALLY.families() for sample in family.samples)
+        return Counter({(each.name, *each.labels.values()): each.value for each in samples})
+
+    def counted(batches):
+        before = totals()
+        for batch in batches:
+            answer(BatchEstimateStateRequest(battery=battery, requests=batch), profiles, Call())
+        return dict(totals() - before)
+
+    together = counted([items])
+    assert together["cellgauge_estimates_total", "EstimateState", "CIRCUIT_FILTER"] == len(items)
+    assert together == pytest.approx(counted([item] for item in items))

@@ -2,7 +2,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cellgauge.v1.state_service_pb2 import BatchEstimateStateRequest as Batch
-from cellgauge_services.runtime.wire import count_messages
+from cellgauge_services.runtime.message_count import count_messages
 from tests.support.arbitrary import messages
 
 
