@@ -137,7 +137,9 @@ def test_a_newer_log_corrects_the_odometer_and_an_older_one_does_not(channel):
     in_metres = assess(channel, day(1), **aged(3, odometer_km=3e7))
     assert in_metres.warranty_risks[0].expired
     for log in (day(0), day(1), None):
-        assert assess(channel, log, in_metres, odometer_km=3e4).record.odometer_km == 3e7
+        answer = assess(channel, log, in_metres, odometer_km=3e4)
+        assert answer.record.odometer_km == 3e7
+        assert any("was ignored" in warning.message for warning in answer.warnings)
     corrected = assess(channel, day(2), in_metres, odometer_km=3e4, warranty=EURO_7)
     assert not corrected.warranty_risks[0].expired
     assert "odometer_km" in {warning.field for warning in corrected.warnings}

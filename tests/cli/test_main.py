@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 import sys
 
@@ -8,6 +9,7 @@ from cellgauge import __version__
 from cellgauge_cli import main
 from cellgauge_cli.display.terminal import printable
 from tests.support.command import EXAMPLES, VAN, refusal, run, text
+from tests.support.stack import COMMAND, clean_environment, wait_for
 
 
 def test_version():
@@ -72,3 +74,21 @@ def test_building_the_parser_loads_nothing_heavy():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     assert not {"numpy", "grpc", "google.protobuf"} & set(loaded.stdout.split())
+
+
+@pytest.mark.parametrize("command", ["assess", "fleet"])
+def test_ctrl_c_ends_a_command_that_is_compiling(tmp_path, command):
+    environment = clean_environment() | {"CELLGAUGE_CACHE_DIR": str(tmp_path)}
+    arguments = [COMMAND, command, EXAMPLES / "van.csv", "--nominal-ah=120"]
+    with subprocess.Popen(
+        arguments,
+        env=environment,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        wait_for((tmp_path / "locks").exists)
+        process.send_signal(signal.SIGINT)
+        said = process.communicate(timeout=120)[1]
+    assert (process.returncode, said.splitlines()[-1]) == (130, "cellgauge: interrupted")
+    assert "Traceback" not in said

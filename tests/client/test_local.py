@@ -1,15 +1,15 @@
 """A notebook's way through the library, with no server."""
 
+import threading
+
 import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from google.rpc import code_pb2
 
 import cellgauge
-from cellgauge.v1.state_service_pb2 import BatchEstimateStateRequest
+from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.profiles.store import ProfileStore
-from cellgauge_services.runtime.in_process import InProcess
 from tests.support.command import EXAMPLES
 
 VAN = cellgauge.Battery(nominal_capacity_ah=120, series_cell_count=96)
@@ -102,10 +102,20 @@ def test_an_embedded_client_fails_as_a_remote_one_does():
         assert caught.value.code == "UNIMPLEMENTED"
 
 
-def test_embedded_work_stops_at_its_deadline():
-    batch = BatchEstimateStateRequest(requests=[{}]).SerializeToString()
-    path = "/cellgauge.v1.StateService/BatchEstimateState"
-    assert InProcess(["state"], None).answer(path, batch, 0).code == code_pb2.DEADLINE_EXCEEDED
+def test_an_embedded_call_ends_at_its_deadline_though_its_handler_goes_on(client, monkeypatch):
+    released = threading.Event()
+    monkeypatch.setattr(ProfileStore, "pack", lambda *_: released.wait(60) and Pack())
+    try:
+        with pytest.raises(cellgauge.DeadlineExceededError):
+            client.estimate_state({"time_s": [0, 10]}, timeout_s=0.05)
+    finally:
+        released.set()
+
+
+def test_a_warranty_may_be_named(client, frame):
+    assert len(client.assess_battery(frame, VAN, warranty="euro-7-car").warranty_risks) == 2
+    with pytest.raises(cellgauge.InvalidArgumentError, match="euro_7_car"):
+        client.assess_battery(frame, VAN, warranty="euro-8")
 
 
 def test_the_callers_numpy_settings_do_not_reach_an_embedded_call(client, monkeypatch):

@@ -157,6 +157,12 @@ def test_an_soc_that_is_not_read_is_pointed_out(read):
     assert "'soc_bms' was not read" in warning.message
 
 
+def test_a_frames_cell_voltages_that_are_not_read_are_pointed_out():
+    (warning,) = with_repairs(CAR.assign(cell_1_v=3.7, cell_2_v=3.7))[1]
+    assert warning.field == "telemetry.cell_voltages"
+    assert "'cell_1_v' was not read" in warning.message
+
+
 def test_a_chargers_column_is_not_read_unasked(read):
     content = csv({"date": DATES, "charger_power_w": POWER_W, "battery_level": PERCENT})
     with pytest.raises(FileError, match=r"charger's.*--column power=.*--meter-location"):

@@ -1,7 +1,5 @@
 """Lets `python -m cellgauge_cli` stand for `cellgauge`."""
 
-import sys
+from cellgauge_cli.main import start
 
-from cellgauge_cli.main import main
-
-sys.exit(main())
+start()

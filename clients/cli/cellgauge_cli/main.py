@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from importlib import import_module
 from typing import NoReturn
@@ -127,3 +128,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"cellgauge: {printable(explain(error))}", file=sys.stderr)
         return FAILED
     return status or 0
+
+
+def start() -> NoReturn:
+    """Run as a process. After Ctrl-C it does not wait for a thread that may still be compiling."""
+    if (status := main()) == INTERRUPTED:
+        with suppress(OSError):
+            sys.stdout.flush()
+        os._exit(status)
+    sys.exit(status)

@@ -48,7 +48,7 @@ def embedded(
     services: Sequence[str] | None = None,
     timeout_s: float | None = None,
 ) -> Iterator[Client]:
-    """A client of services that run in this process, in the thread that calls them.
+    """A client of services that run in this process, with no socket between.
 
     The first start after an installation compiles the numerical code, and is slower.
 

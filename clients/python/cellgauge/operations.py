@@ -75,7 +75,7 @@ class Operations(CalibrationCalls):
         battery_id: str = "",
         in_service_time_s: float | None = None,
         odometer_km: float | None = None,
-        warranty: assessments.Warranty | None = None,
+        warranty: assessments.Warranty | str | None = None,
         end_of_life_soh: float | None = None,
         history: HistoryLike | None = None,
         usage: lifetime.Usage | None = None,
@@ -83,8 +83,12 @@ class Operations(CalibrationCalls):
     ) -> Plan[assessments.AssessBatteryResponse]:
         """Add a log to a battery's record, and answer from all its logs so far.
 
-        Store the response's `record`, and give it with the battery's next log.
+        Store the response's `record`, and give it with the battery's next log. `warranty` may be
+        the name of a preset, such as `"euro_7_car"`.
         """
+        if isinstance(warranty, str):
+            preset = choose(assessments.WarrantyPreset, warranty, "warranty.preset")
+            warranty = assessments.Warranty(preset=preset)
         log, repairs = (None, []) if telemetry is None else read_samples(telemetry, battery=battery)
         request = assessments.AssessBatteryRequest(
             battery=battery,

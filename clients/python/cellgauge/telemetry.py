@@ -95,8 +95,8 @@ def read_samples(
     if not is_complete and (log := _read_as_file(table, found, meter_location, battery)):
         found, repairs = _unwrap(log), repairs + log.warnings
         meter_location = meter_location or _meter_location_of(log)
-    elif "soc" not in found:
-        repairs += _unread_soc(table)
+    else:
+        repairs += _unread(table, found)
     if "time_s" not in found:
         raise _without_time(table)
     cells = found.pop("cell_voltages", None)
@@ -120,24 +120,29 @@ def _meter_location_of(log: Any) -> Choice:
     return found if isinstance(found, int | str) else None
 
 
-def _unread_soc(table: Any) -> list[codes.Warning]:
-    """A warning if a table with the contract's names has its SOC under another."""
-    others = {str(name) for name in column_names(table) or ()} - {
-        *TELEMETRY_COLUMNS,
-        "cell_voltages",
-    }
-    if not others:
+def _unread(table: Any, found: Mapping[str, Any]) -> list[codes.Warning]:
+    """Warnings if a table with the contract's names has its SOC, or its cells, under others."""
+    known = {*TELEMETRY_COLUMNS, "cell_voltages"}
+    if not (others := sorted({str(name) for name in column_names(table) or ()} - known)):
         return []
+    from cellgauge.io.headers import meanings
     from cellgauge.io.traction import names_soc
+
+    def names_cell(name: str) -> bool:
+        return any(meaning.role == "cell_voltages" for meaning in meanings(name))
 
     return [
         codes.Warning(
             code=codes.WARNING_CODE_INPUT_SKIPPED,
-            field="telemetry.soc",
-            message=f"the column {name[:60]!r} was not read; send it as soc, from 0 to 1",
+            field=f"telemetry.{field}",
+            message=f"the column {name[:60]!r} was not read; {cure}",
             count=1,
         )
-        for name in sorted(filter(names_soc, others))[:1]
+        for field, is_named, cure in (
+            ("soc", names_soc, "send it as soc, from 0 to 1"),
+            ("cell_voltages", names_cell, "cellgauge.io.read_log(table) reads each cell's voltage"),
+        )
+        if field not in found and (name := next(filter(is_named, others), None))
     ]
 
 

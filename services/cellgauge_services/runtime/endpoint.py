@@ -28,6 +28,7 @@ from cellgauge_services.runtime.service import Handler, Service
 from cellgauge_services.runtime.status import internal_status, reason_name, to_status
 
 EMPTY_MESSAGE_BYTES = 2  # From protobuf's encoding: a tag and a length.
+TOO_LATE = "the deadline passed; allow a longer timeout"
 
 logger = logging.getLogger(__name__)
 arrival_s: ContextVar[float] = ContextVar("arrival_s")
@@ -84,7 +85,7 @@ class Endpoint:
             answer: bytes = response.SerializeToString()
         except AbandonedError:
             if caller.time_remaining() <= 0:
-                code, message = code_pb2.DEADLINE_EXCEEDED, "the deadline passed; allow more time"
+                code, message = code_pb2.DEADLINE_EXCEEDED, TOO_LATE
             else:
                 code, message = code_pb2.CANCELLED, "the caller has gone"
             self._record(code_pb2.Code.Name(code), "")

@@ -81,8 +81,7 @@ class Column:
         return f"{place}: {quote(self.cells[row])}"
 
     def labels(self) -> list[str]:
-        """The cells as short texts, such as names."""
-        return [_label(cell) for cell in self.each_cell()]
+        return [label_of(cell) for cell in self.each_cell()]
 
     def groups(self) -> dict[str, Rows]:
         """The rows of each label, in the order of the labels' first rows."""
@@ -116,7 +115,8 @@ def as_cells(values: Sequence[object]) -> Cells:
     return np.fromiter(values, dtype=object, count=len(values))
 
 
-def _label(cell: object) -> str:
+def label_of(cell: object) -> str:
+    """A cell as a short text, such as a name."""
     if cell is None or cell != cell:
         return ""
     return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip()

@@ -85,9 +85,10 @@ def _open(request: Request, record: BatteryRecord, profiles: ProfileStore, notes
 
 def _set_odometer(km: float, is_newest: bool, record: BatteryRecord, notes: Notes) -> None:
     """A lower reading belongs to an earlier day, unless it comes with the newest samples."""
-    if km < record.odometer_km and is_newest:
+    if km < record.odometer_km:
+        outcome = "replaces it" if is_newest else "was ignored; to correct it, send a newer log too"
         message = f"The odometer reads less than the record's {record.odometer_km:,.0f} km, and "
-        notes.warn(codes.WARNING_CODE_ASSUMPTION_MADE, "odometer_km", f"{message}replaces it.")
+        notes.warn(codes.WARNING_CODE_ASSUMPTION_MADE, "odometer_km", f"{message}{outcome}.")
     record.odometer_km = km if is_newest else max(km, record.odometer_km)
 
 

@@ -58,7 +58,9 @@ def follow_all(
 
     with ExitStack() as stack:
         threads = ThreadPoolExecutor(count)
-        stack.callback(threads.shutdown, cancel_futures=True)
+        stack.push(
+            lambda kind, *_: threads.shutdown(kind is not KeyboardInterrupt, cancel_futures=True)
+        )
         idle.put(Follower(client, arguments).follow)
         reuse_memory()
         for _ in range(count - 1):

@@ -10,7 +10,7 @@ from pyarrow import parquet, types
 from cellgauge.io.options import ReadOptions
 from cellgauge.io.parquet import _cells as read_cells
 from cellgauge.io.parquet import _library_errors as library_errors
-from cellgauge.io.table import Column, Rows, as_cells
+from cellgauge.io.table import Rows, as_cells, label_of
 from cellgauge_cli.commands.fleet.columns import kept_positions, log_id_position
 from cellgauge_cli.commands.fleet.spool import Layout, Piece
 
@@ -58,7 +58,7 @@ def _groups(ids: Any) -> dict[str, Rows]:
     """The rows of each id. Ids never pass through floats, in which long numbers would merge."""
     coded = ids if types.is_dictionary(ids.type) else ids.dictionary_encode()
     values = [v.hex() if isinstance(v, bytes) else v for v in coded.dictionary.to_pylist()]
-    labels = Column("", as_cells([*values, None]), np.empty(0, np.intp)).labels()
+    labels = list(map(label_of, [*values, None]))
     names, merged = np.unique(as_cells(labels), return_inverse=True)
     codes = merged[np.nan_to_num(read_cells(coded.indices), nan=-1).astype(np.intp)]
     # NumPy sorts the smallest integers by their digits, which is quickest.
