@@ -64,7 +64,7 @@ def write_token(parts: dict[int, bytes], pack: Pack) -> bytes:
 def read_memories(tokens: Blobs, code: int, pack: Pack) -> tuple[Blobs, Bools]:
     """What many tokens hold for one method, and which of them are sound and hold nothing else.
 
-    No token counts as sound, and gives an empty memory.
+    An empty token counts as sound, and gives an empty memory.
     """
     skipped = len(_head(pack)) + PART.size
     memories = tokens.part(skipped, tokens.sizes - skipped - CHECK.size)

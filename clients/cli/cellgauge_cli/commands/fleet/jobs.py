@@ -58,6 +58,7 @@ def follow_all(
 
     with ExitStack() as stack:
         threads = ThreadPoolExecutor(count)
+        # After Ctrl-C, a battery that is under way is not waited for.
         stack.push(
             lambda kind, *_: threads.shutdown(kind is not KeyboardInterrupt, cancel_futures=True)
         )
