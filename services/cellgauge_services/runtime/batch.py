@@ -81,7 +81,7 @@ class BatchHandler:
         self._result_type: type[Any] = GetMessageClass(result)
         self._count = TALLY.answer_counter(result.fields_by_name["response"].message_type)
         # NumPy lets go of the GIL at each step, so two threads in `find` would keep switching.
-        self._finding = threading.Lock()
+        self._find_lock = threading.Lock()
 
     def __call__(self, request: Any, profiles: ProfileStore, call: Call) -> Any:
         items = _items_within_limits(request, call)
@@ -115,7 +115,7 @@ class BatchHandler:
 
     def _shortcuts(self, items: list[Any], shared: ProfileStore) -> Shortcuts | None:
         # A fault of the battery is each item's error, which its handler will give.
-        with suppress(CallError), self._finding:
+        with suppress(CallError), self._find_lock:
             if self._find:
                 return self._find(Blobs.of([item.SerializeToString() for item in items]), shared)
         return None

@@ -8,6 +8,7 @@ from cellgauge_services.core.arrays import Floats, Ints
 
 PERIODS = 24  # Assumed: the log's time is cut into so many.
 SOC_BAND = 0.04  # Assumed.
+MOST_BANDS = 100  # Assumed: a counted SOC may span more than one capacity.
 C_RATE_EDGES = np.array([-0.5, -0.15, -0.03, 0.03, 0.15, 0.5])  # Assumed.
 HALF_WEIGHT_ROWS = 3.0  # Assumed: the errors of further rows in a group hardly average out.
 
@@ -30,8 +31,9 @@ def group_rows(
 ) -> Groups:
     """`time_s` rises. Only `apart_v` may have NaN."""
     period = ((time_s - time_s[0]) / (np.ptp(time_s) + 1e-6) * PERIODS).astype(np.int64)
-    band = np.clip((soc - soc.min()) / SOC_BAND, 0, 99).astype(np.int64)
-    keys = (period * 100 + band) * 10 + np.searchsorted(C_RATE_EDGES, c_rate)
+    band = np.clip((soc - soc.min()) / SOC_BAND, 0, MOST_BANDS - 1).astype(np.int64)
+    rate_bands = len(C_RATE_EDGES) + 1
+    keys = (period * MOST_BANDS + band) * rate_bands + np.searchsorted(C_RATE_EDGES, c_rate)
     used = np.flatnonzero(sizes := np.bincount(keys))
     sizes = sizes[used]
 
@@ -42,7 +44,7 @@ def group_rows(
     counts = np.array([total(row) for row in is_read])
     sums_v = np.array([total(row) for row in np.where(is_read, apart_v, 0.0)])
     return Groups(
-        used // 1000,
+        used // (MOST_BANDS * rate_bands),
         total(time_s) / sizes,
         total(soc) / sizes,
         total(c_rate) / sizes,

@@ -61,10 +61,11 @@ def estimate(inputs: LifeInputs) -> Forecast:
     basis = inputs.basis if len(inputs.soh) else SOH_BASIS_FIRST_CAPACITY
     parameters = draw_parameters(ageing, count, inputs.random)
     sizes = law.log_sizes(parameters, law.stresses_of([exposure]))[:, 0]
+    spreads, own_past_tests = _spreads(ageing, duty, exposure, call.notes)
     traits = draw_traits(
         sizes,
         law.shapes_of(parameters),
-        _spreads(ageing, duty, exposure, call.notes),
+        spreads,
         TEST_ERROR if basis == SOH_BASIS_FIRST_CAPACITY else NEW_SOH_DEVIATION,
         count,
         inputs.random,
@@ -76,7 +77,6 @@ def estimate(inputs: LifeInputs) -> Forecast:
     share = _calendar_share(some, np.minimum(left[: len(parameters)], horizon))
     _warn_of_untested(ageing, exposure, share, inputs)
 
-    own_spreads = np.repeat(extra_spreads(ageing, exposure, Notes(), FIELD), 2)
     doubts = deviates((len(parameters), 1), inputs.random)
 
     def gain(change: Change, field: str) -> Interval:
@@ -84,10 +84,10 @@ def estimate(inputs: LifeInputs) -> Forecast:
             raise DeclinedError(field, "one duty has a temperature and the other none; send both")
         other = changes.changed(change, duty, exposure)
         notes = call.notes if inputs.usage.changes else Notes()
-        spreads = np.repeat(extra_spreads(ageing, other, notes, field), 2)
+        past_tests = np.array(extra_spreads(ageing, other, notes, field))
         gains = law.log_sizes(parameters, law.stresses_of([other]))[:, 0] - sizes
         # What the law may miss cancels, as far as both duties lie equally far past the tests.
-        gains += np.abs(spreads - own_spreads) * doubts
+        gains += np.abs(past_tests - own_past_tests).repeat(2) * doubts
         then = some._replace(paces=law.clocks_at(1.0, other.cycles_per_day), gains=gains)
         return _years_gained(
             left[: len(gains)], then.days_to(inputs.threshold, call), horizon, field
@@ -116,8 +116,8 @@ def estimate(inputs: LifeInputs) -> Forecast:
     )
 
 
-def _spreads(ageing: Ageing, duty: Duty, exposure: Exposure, notes: Notes) -> Floats:
-    """For each term."""
+def _spreads(ageing: Ageing, duty: Duty, exposure: Exposure, notes: Notes) -> tuple[Floats, Floats]:
+    """For each term; and the duty's `extra_spreads`, which are part of them."""
     if ageing.other_type_spread:
         text = (
             "The profile is a guide to a chemistry, so the interval allows for another cell type. "
@@ -129,7 +129,7 @@ def _spreads(ageing: Ageing, duty: Duty, exposure: Exposure, notes: Notes) -> Fl
         notes.warn(codes.WARNING_CODE_ASSUMPTION_MADE, f"{FIELD}.temperature_c", text)
     climate = 0.0 if duty.has_temperature else UNKNOWN_CLIMATE
     shared = math.hypot(ageing.cell_spread, ageing.other_type_spread, climate)
-    by_time, by_use = extra_spreads(ageing, exposure, notes, FIELD)
+    by_time, by_use = past_tests = extra_spreads(ageing, exposure, notes, FIELD)
     if duty.blurred_share > MOSTLY_BLURRED:
         by_use = math.hypot(by_use, UNKNOWN_RATE * duty.blurred_share)
         text = (
@@ -137,7 +137,8 @@ def _spreads(ageing: Ageing, duty: Duty, exposure: Exposure, notes: Notes) -> Fl
             "and the life shorter. Sample every 15 minutes or more often."
         )
         notes.warn(codes.WARNING_CODE_WEAK_EVIDENCE, f"{FIELD}.time_s", text)
-    return np.repeat([math.hypot(shared, by_time), math.hypot(shared, by_use)], 2)
+    spreads = np.repeat([math.hypot(shared, by_time), math.hypot(shared, by_use)], 2)
+    return spreads, np.array(past_tests)
 
 
 def _today(lives: Lives, ageing: Ageing, inputs: LifeInputs) -> tuple[Lives, float]:
