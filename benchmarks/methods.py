@@ -13,10 +13,10 @@ from cellgauge.v1.lifetime_service_pb2 import PredictLifetimeRequest
 from cellgauge.v1.state_service_pb2 import CalibrateCircuitRequest
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Call
-from cellgauge_services.methods.circuit import model
-from cellgauge_services.methods.circuit.track import Track
 from cellgauge_services.methods.incremental_capacity.curve import clean
 from cellgauge_services.methods.incremental_capacity.detailed_curve import detailed_curve
+from cellgauge_services.models.circuit import model
+from cellgauge_services.models.circuit.track import Track
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.rpc.lifetime import predict_lifetime
 from cellgauge_services.rpc.state import calibrate_circuit

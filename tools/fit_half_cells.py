@@ -12,8 +12,8 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from cellgauge_services.core.arrays import Floats
-from cellgauge_services.methods.electrodes import galleries
-from cellgauge_services.methods.electrodes.galleries import ClosedForm
+from cellgauge_services.models.electrodes import galleries
+from cellgauge_services.models.electrodes.galleries import ClosedForm
 
 GALLERIES = 7  # Assumed: enough to follow graphite's stages to a few millivolts.
 GRID = np.linspace(0, 1, 401)  # Assumed.

@@ -9,7 +9,7 @@ import pandas as pd
 from benchmarks.accuracy.gateway import Gateway, ask, call, with_profile
 from benchmarks.accuracy.life import ONE_AH
 from benchmarks.accuracy.tally import Result, Tally
-from cellgauge.times import DAY_S
+from cellgauge.core.times import DAY_S
 from cellgauge.v1.fade_history_pb2 import SOH_BASIS_FIRST_CAPACITY, FadeHistory
 from cellgauge.v1.lifetime_service_pb2 import CalibrateAgeingRequest, PredictLifetimeRequest, Usage
 from cellgauge.v1.telemetry_pb2 import Telemetry

@@ -9,7 +9,7 @@ import pandas as pd
 from benchmarks.accuracy.field import labelled_logs, read_battery
 from benchmarks.accuracy.gateway import CELL_COLUMNS, Gateway, call, telemetry, with_profile
 from benchmarks.accuracy.tally import Result
-from cellgauge.times import DAY_S
+from cellgauge.core.times import DAY_S
 from cellgauge.v1.capacity_service_pb2 import CalibrateCapacityRequest
 from cellgauge.v1.diagnosis_service_pb2 import DiagnoseCellsRequest, DiagnoseElectrodesRequest
 from cellgauge.v1.finding_pb2 import (

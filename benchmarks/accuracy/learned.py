@@ -11,7 +11,7 @@ from benchmarks.accuracy.folds import Cycle, folds, subfolders
 from benchmarks.accuracy.gateway import Gateway, call, telemetry, with_profile
 from benchmarks.accuracy.tally import Result, Tally
 from benchmarks.accuracy.vehicles import charges, usual_capacity_ah
-from cellgauge.times import DAY_S
+from cellgauge.core.times import DAY_S
 from cellgauge.v1.capacity_service_pb2 import CalibrateFleetRequest
 from cellgauge.v1.profile_pb2 import Battery
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from benchmarks.accuracy.gateway import Gateway, call, telemetry
 from benchmarks.accuracy.tally import Result, Tally
-from cellgauge.times import DAY_S
+from cellgauge.core.times import DAY_S
 from cellgauge.v1.assessment_service_pb2 import AssessBatteryRequest, AssessBatteryResponse
 from cellgauge.v1.battery_record_pb2 import BatteryRecord
 from cellgauge.v1.profile_pb2 import Battery

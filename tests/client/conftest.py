@@ -21,5 +21,5 @@ def _call(kind, address, method, /, *arguments, settings=(), **keywords):
 @pytest.fixture(params=[Client, AsyncClient])
 def call(request, monkeypatch):
     """Calls one method through a new client, once of each kind."""
-    monkeypatch.setattr("cellgauge.plans.FIRST_PAUSE_S", 0.002)
+    monkeypatch.setattr("cellgauge.client.plans.FIRST_PAUSE_S", 0.002)
     return partial(_call, request.param)

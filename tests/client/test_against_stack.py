@@ -7,7 +7,7 @@ import pytest
 
 import cellgauge
 from cellgauge import Battery, Client, CycleConditions, CycleLifeCurve
-from cellgauge.operations import Operations
+from cellgauge.client.operations import Operations
 from cellgauge_services.runtime.service import load_service
 from cellgauge_services.runtime.settings import SERVICE_NAMES
 from tests.support import command

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import cellgauge
 from cellgauge import InvalidArgumentError, Telemetry, to_history, to_telemetry
+from cellgauge.client.requests import to_requests
 from cellgauge.histories import to_histories
-from cellgauge.inputs import to_requests
 
 COLUMNS = {"time_s": [0, 30], "current_a": [1.5, -2.0], "odometer": [7, 8]}
 EXPECTED = Telemetry(time_s=[0, 30], current_a=[1.5, -2.0])

@@ -3,7 +3,7 @@ import pytest
 from grpc import StatusCode
 
 import cellgauge
-from cellgauge import batches, long_logs
+from cellgauge.client import batches, long_logs
 from tests.support.scripted_server import fail, scripted, status
 
 BATTERY = cellgauge.Battery(nominal_capacity_ah=100)

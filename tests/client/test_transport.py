@@ -10,7 +10,7 @@ import pytest
 from grpc import StatusCode
 
 import cellgauge
-from cellgauge.connection import Connection
+from cellgauge.client.connection import Connection
 from tests.support.scripted_server import fail, scripted
 
 LOG = {"time_s": [0, 30], "voltage_v": [3.8, 3.79]}

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cellgauge_services.core.intervals import Interval
-from cellgauge_services.estimation.history import combine
+from cellgauge_services.estimation.session_mean import combine
 from tests.support.logs import holds
 
 DAY_S = 86400.0

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from cellgauge_services.estimation.table import METHODS
 
 from cellgauge.v1 import common_pb2 as common
 from cellgauge_services.estimation import capacity as capacity_estimation
 from cellgauge_services.estimation import state as state_estimation
-from cellgauge_services.estimation.table import METHODS
 from tests.support.cells import SimulatedCell
 from tests.support.estimates import RATED, between, capacity, state
 

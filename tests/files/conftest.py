@@ -2,8 +2,8 @@ import argparse
 
 import pytest
 
+from cellgauge.core.wording import spelling_options
 from cellgauge.io.reading import read_logs
-from cellgauge.wording import spelling_options
 from cellgauge_cli.commands.reading import add_arguments, as_flag, options_from
 
 

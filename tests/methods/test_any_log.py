@@ -11,12 +11,11 @@ from cellgauge_services.core.errors import CallError, DeclinedError
 from cellgauge_services.core.intervals import Interval
 from cellgauge_services.estimation.capacity import METHODS
 from cellgauge_services.estimation.warm_up import warm_up
-from cellgauge_services.methods import full_cycle
+from cellgauge_services.methods import current_step as current_steps
+from cellgauge_services.methods import full_cycle, reported_soc
 from cellgauge_services.methods.cell_spread import cells
 from cellgauge_services.methods.cell_spread.balance import balance
-from cellgauge_services.methods.current_step import estimation as current_steps
-from cellgauge_services.methods.reported_soc import estimation as reported_soc
-from cellgauge_services.methods.reported_soc.ticks import _fit, _median
+from cellgauge_services.models.soc_ticks import _fit, _median
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals import full_sessions
 from tests.support.cells import SimulatedCell

@@ -4,7 +4,7 @@ import pytest
 
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError
-from cellgauge_services.methods.current_step import estimation as current_steps
+from cellgauge_services.methods import current_step as current_steps
 from cellgauge_services.profiles.pack import Pack
 from tests.support.cells import RC_TIME_S, SimulatedCell
 from tests.support.logs import holds, read

@@ -15,7 +15,7 @@ from cellgauge.v1.profile_pb2 import Battery, Profile
 from cellgauge.v1.telemetry_pb2 import Telemetry
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError, InvalidInputError, InvalidProfileError
-from cellgauge_services.methods.electrodes import fit, half_cells, materials, model, runs
+from cellgauge_services.models.electrodes import fit, half_cells, materials, model, runs
 from cellgauge_services.rpc.capacity import calibrate_capacity, estimate_capacity
 from cellgauge_services.signals.intake import read_log
 from cellgauge_services.signals.log import CHARGE

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError
-from cellgauge_services.methods.reported_soc import estimation as reported_soc
+from cellgauge_services.methods import reported_soc
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import CHARGE
 from tests.support.logs import holds, read, warning_codes

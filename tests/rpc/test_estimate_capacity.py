@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cellgauge.samples import TELEMETRY_COLUMNS
+from cellgauge.core.samples import TELEMETRY_COLUMNS
 from cellgauge.v1 import common_pb2 as common
 from cellgauge.v1.profile_pb2 import Profile
 from tests.support.cells import NOMINAL_AH, SimulatedCell

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cellgauge.v1.capacity_service_pb2 import CalibrateCapacityRequest
-from cellgauge_services.methods.electrodes.materials import NEGATIVES, POSITIVES
+from cellgauge_services.models.electrodes.materials import NEGATIVES, POSITIVES
 from tests.support.stack import call_rpc
 
 NOMINAL_AH = 3.0

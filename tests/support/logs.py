@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cellgauge.samples import TELEMETRY_COLUMNS
+from cellgauge.core.samples import TELEMETRY_COLUMNS
 from cellgauge.v1.telemetry_pb2 import Telemetry
 from cellgauge_services.core.call import Call
 from cellgauge_services.signals.intake import read_log

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from cellgauge_services.core.errors import DeclinedError
-from cellgauge_services.methods.fade.polyline import crossing
+from cellgauge_services.models.fade.polyline import crossing
 from tests.support.fading import ONE_AH, fit, history, holds, learn_database, learn_fade, predict
 from tests.support.measured import FOLDER
 

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from cellgauge_services.methods.circuit import filter as f
+from cellgauge_services.models.circuit import filter as f
 
 SIZE = f.STATES
 

@@ -10,9 +10,9 @@ from functools import partial
 from importlib import import_module
 from typing import NoReturn
 
+from cellgauge.core.wording import spelling_options
 from cellgauge.errors import CellgaugeError, InvalidArgumentError
 from cellgauge.version import __version__
-from cellgauge.wording import spelling_options
 from cellgauge_cli.commands.reading import as_flag
 from cellgauge_cli.display.terminal import allow_any_text, print_json, printable
 from cellgauge_cli.errors import CommandError, ShortfallError

@@ -6,14 +6,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from cellgauge.choices import Choice, choose
-from cellgauge.columns import Floats, Table, column_names, fill, named_columns, number_columns
+from cellgauge.core.choices import Choice, choose
+from cellgauge.core.columns import Floats, Table, column_names, fill, named_columns, number_columns
+from cellgauge.core.times import DAY_S
 from cellgauge.errors import invalid
 from cellgauge.io import FileError
-from cellgauge.times import DAY_S
 from cellgauge.v1.capacity_service_pb2 import Session
 from cellgauge.v1.common_pb2 import METHOD_REPORTED_SOC
-from cellgauge.v1.diagnostics_pb2 import WARNING_CODE_BMS_DISAGREES
 from cellgauge.v1.fade_history_pb2 import SOH_BASIS_NOMINAL, FadeHistory, SohBasis
 
 HistoryLike: TypeAlias = FadeHistory | Table
@@ -22,17 +21,7 @@ Histories: TypeAlias = HistoryLike | Mapping[str, HistoryLike] | Iterable[Histor
 HISTORY_COLUMNS = number_columns(FadeHistory())
 # Assumed: points carry no weights, so a session far vaguer than the usual one would only add noise.
 WIDEST_SESSION = 2.0
-FEWEST_AGEING_POINTS = 8  # Assumed: two for each quarter that is compared.
-# Assumed: where sessions fill less of a log's time, cycles may have gone unlogged, and only days
-# count.
-COUNTABLE_SHARE = 0.3
-LONG_LOG_DAYS = 120.0  # Assumed: over less, a small fall may be the season's.
-SMALLEST_FALL, CLEAR_ERRORS = 0.01, 3.0  # Assumed: in SOH, and in standard errors.
-MEDIANS_ERROR = 1.86
-"""Derived: for normal scatter, the standard error of a difference of two medians of n points, over
-the median step between neighbours, times the root of n."""
 STALE_SHARE = 0.2  # Assumed: a sound BMS is contradicted in one session of twenty.
-AGES_FROM_LOG = "The history comes from the log itself, so ages count from the log's start."
 
 
 def to_history(
@@ -117,7 +106,7 @@ def history_from_sessions(
     `first_day_s` is the battery's first day on the logs' clock. Default: the first session.
     """
     ordered = sorted(sessions, key=lambda session: session.end_time_s)
-    chosen = [ordered[index] for index in comparable_sessions(ordered)]
+    chosen = [ordered[index] for index in _comparable_sessions(ordered)]
     if not chosen:
         return FadeHistory()
     origin_s = ordered[0].start_time_s if first_day_s is None else first_day_s
@@ -130,45 +119,7 @@ def history_from_sessions(
     )
 
 
-def history_of_log(sessions: list[Session]) -> FadeHistory | None:
-    """The history within one log, if it is long enough for the battery to have aged visibly."""
-    history = history_from_sessions(sessions)
-    if len(history.soh) < FEWEST_AGEING_POINTS:
-        return None
-    chosen = comparable_sessions(sessions)
-    if not _has_faded(history, float(np.median([_half_width(sessions[i]) for i in chosen]))):
-        return None
-    in_time_order = all(np.diff([session.end_time_s for session in sessions]) >= 0)
-    if not in_time_order:
-        return None  # The clock restarted, so the log does not tell how much time passed.
-    busy_s = sum(session.end_time_s - session.start_time_s for session in sessions)
-    if busy_s >= COUNTABLE_SHARE * (sessions[-1].end_time_s - sessions[0].start_time_s):
-        history.cycles.extend(_full_cycles(sessions, chosen)[chosen])
-    return history
-
-
-def _has_faded(history: FadeHistory, half_width: float) -> bool:
-    """Whether the last quarter lies below the first by more than error explains.
-
-    Most of a session's error is shared by all, and cannot show as a fall. So in a long log the fall
-    need only stand out from the scatter.
-    """
-    soh, quarter = np.asarray(history.soh), len(history.soh) // 4
-    fall = float(np.median(soh[:quarter]) - np.median(soh[-quarter:]))
-    if history.days[-1] - history.days[0] < LONG_LOG_DAYS:
-        return fall > half_width
-    error = MEDIANS_ERROR * float(np.median(np.abs(np.diff(soh)))) / quarter**0.5
-    return fall > min(half_width, max(CLEAR_ERRORS * error, SMALLEST_FALL))
-
-
-def latest_soh(history: FadeHistory) -> float | None:
-    """The SOH at a history's greatest age; None if it has none."""
-    ages = history.cycles or history.days or history.throughput_ah
-    points = [point for point in zip(ages, history.soh, strict=False) if np.isfinite(point).all()]
-    return max(reversed(points), key=lambda point: point[0])[1] if points else None
-
-
-def comparable_sessions(sessions: list[Session]) -> list[int]:
+def _comparable_sessions(sessions: list[Session]) -> list[int]:
     """The positions of the best-informed sessions of one kind and one method.
 
     Each kind and method has a bias of its own, which a history of mixed ones would show as fade.
@@ -190,20 +141,8 @@ def comparable_sessions(sessions: list[Session]) -> list[int]:
 def _has_stale_bms(sessions: list[Session]) -> bool:
     """Whether the voltage contradicts the BMS in more sessions than chance explains."""
     checked = [s for s in sessions if s.HasField("soh") and s.method != METHOD_REPORTED_SOC]
-    faults = sum(any(w.code == WARNING_CODE_BMS_DISAGREES for w in s.warnings) for s in checked)
-    return faults > STALE_SHARE * len(checked)
+    return sum(session.bms_disagrees for session in checked) > STALE_SHARE * len(checked)
 
 
 def _half_width(session: Session) -> float:
     return max((session.soh.upper - session.soh.lower) / 2, 1e-6)
-
-
-def _full_cycles(sessions: list[Session], chosen: list[int]) -> Floats:
-    """Equivalent full cycles at each session's end, of the capacity that the battery then had."""
-    capacities_ah = [sessions[index].capacity_ah.value for index in chosen]
-    capacity_ah = np.interp(np.arange(len(sessions)), chosen, capacities_ah)
-    shares = np.array([session.moved_ah for session in sessions]) / np.maximum(capacity_ah, 1e-12)
-    # A log may hold only charges or only discharges, so count the kind that it holds more of.
-    kinds = np.array([session.kind for session in sessions])
-    counts = [np.cumsum(np.where(kinds == kind, shares, 0.0)) for kind in set(kinds)]
-    return max(counts, key=lambda count: count[-1])

@@ -10,17 +10,17 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from cellgauge._memory import release_freed_memory
 from cellgauge.assessment import Assessment
 from cellgauge.calibration.results import Calibration
 from cellgauge.client import Client
-from cellgauge.columns import Table, column_names
-from cellgauge.connection import DEFAULT_ADDRESS
+from cellgauge.client.connection import DEFAULT_ADDRESS
+from cellgauge.client.plans import Send
+from cellgauge.core.columns import Table, column_names
+from cellgauge.core.memory import release_freed_memory
+from cellgauge.core.saved import write_whole
 from cellgauge.errors import CellgaugeError, from_status, invalid
 from cellgauge.histories import Histories, to_histories
 from cellgauge.io import LogFile, read_logs
-from cellgauge.plans import Send
-from cellgauge.profiles import write_whole
 from cellgauge.telemetry import TelemetryLike, to_arrays, with_repairs
 from cellgauge.v1.profile_pb2 import Battery
 
@@ -54,7 +54,8 @@ def embedded(
 
     Args:
         profile_dir: A folder of more named profiles. Default: `$CELLGAUGE_PROFILE_DIR`.
-        services: The services to start, such as `["capacity"]`. Default: all.
+        services: The services to start, such as `["capacity"]`. The assessment service, which
+            `assess` calls, goes with the capacity service or the state service. Default: all.
         timeout_s: As for `Client`.
     """
     _require_services("embedded")
@@ -65,6 +66,8 @@ def embedded(
     names = SERVICE_NAMES if services is None else services
     if not set(names) <= set(SERVICE_NAMES):
         raise invalid("services", f"must be a list of some of {', '.join(SERVICE_NAMES)}")
+    if {"capacity", "state"} & set(names):
+        names = list(dict.fromkeys([*names, "assessment"]))
     folder = profile_dir or os.environ.get("CELLGAUGE_PROFILE_DIR")
     if folder and not Path(folder).is_dir():
         raise invalid("profile_dir", f"the profile folder {folder} does not exist")

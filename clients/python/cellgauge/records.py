@@ -3,8 +3,8 @@
 import os
 from pathlib import Path
 
+from cellgauge.core.saved import FormatError, LaterFormatError, parse_saved, write_saved
 from cellgauge.errors import InvalidArgumentError
-from cellgauge.profiles import LaterFormatError, ProfileFormatError, parse_saved, write_saved
 from cellgauge.v1.battery_record_pb2 import BatteryRecord
 
 FORMAT_VERSION = 1  # From battery_record.proto: the latest format, which this release writes.
@@ -16,7 +16,7 @@ def load_record(path: str | os.PathLike[str]) -> BatteryRecord:
         return parse_saved(Path(path).read_bytes(), BatteryRecord, FORMAT_VERSION)
     except LaterFormatError as error:
         message = f"{path}: its format_version {error}"
-    except ProfileFormatError as error:
+    except FormatError as error:
         message = f"{path} is not a saved battery record: {error}"
     raise InvalidArgumentError(message, "record", "INVALID_RECORD")
 

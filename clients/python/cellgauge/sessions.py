@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from cellgauge._fields import is_repeated
+from cellgauge.core.fields import is_repeated
 from cellgauge.v1.capacity_service_pb2 import Session
 from cellgauge.v1.common_pb2 import Estimate
 

@@ -10,11 +10,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from cellgauge._brief import describe_log
-from cellgauge._counters import net_energy
-from cellgauge._repairs import Repairs
-from cellgauge.columns import column_names
-from cellgauge.times import to_seconds
+from cellgauge.core.columns import column_names
+from cellgauge.core.counters import net_energy
+from cellgauge.core.repairs import Repairs
+from cellgauge.core.times import to_seconds
+from cellgauge.core.wording import describe_log
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.telemetry_pb2 import METER_LOCATION_BATTERY, METER_LOCATION_UNSPECIFIED
 

@@ -6,11 +6,11 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from cellgauge.choices import Choice, choose
-from cellgauge.columns import Table, column_names, named_columns, time_index, to_floats
+from cellgauge.core.choices import Choice, choose
+from cellgauge.core.columns import Table, column_names, named_columns, time_index, to_floats
+from cellgauge.core.samples import TELEMETRY_COLUMNS, Samples
 from cellgauge.errors import DeclinedError, InvalidArgumentError, invalid
 from cellgauge.io import FileError, LogFile, read_log
-from cellgauge.samples import TELEMETRY_COLUMNS, Samples
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.profile_pb2 import Battery
 from cellgauge.v1.telemetry_pb2 import MeterLocation, Telemetry

@@ -77,6 +77,7 @@ local MESSAGES = {
     {name = "history", json_name = "history", kind = "object", message = "FadeHistory"},
     {name = "usage", json_name = "usage", kind = "object", message = "Usage"},
     {name = "claimed_energy_wh", json_name = "claimedEnergyWh", kind = "number"},
+    {name = "include_all_details", json_name = "includeAllDetails", kind = "boolean"},
   },
   AssessOcppRequest = {
     {name = "frames_json", json_name = "framesJson", kind = "string"},

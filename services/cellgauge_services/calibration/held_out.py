@@ -92,7 +92,7 @@ class Folds:
 
 
 def warn_if_few_cells(cell_count: int, notes: Notes) -> None:
-    if cell_count >= FEW_CELLS or (codes.WARNING_CODE_FEW_CELLS, "cells") in notes.warnings:
+    if cell_count >= FEW_CELLS:
         return
     message = (
         "With one cell, errors were measured on held-out stretches of its life. They miss the "

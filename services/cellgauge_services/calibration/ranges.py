@@ -49,7 +49,7 @@ def outside(field: str, problem: str) -> DeclinedError:
 def warn_outside(notes: Notes, field: str, problem: str) -> None:
     """The warning for an input just past a calibrated range."""
     message = f"{problem}, so the interval is wider."
-    notes.warn(codes.WARNING_CODE_OUTSIDE_CALIBRATION, field, message)
+    notes.mark_misfit(codes.WARNING_CODE_OUTSIDE_CALIBRATION, field, message)
 
 
 @dataclass(frozen=True, slots=True)

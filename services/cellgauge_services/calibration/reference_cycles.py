@@ -48,16 +48,16 @@ def read_references(cells: Sequence[ReferenceCell], pack: Pack, call: Call) -> R
     if pack.series_cell_count is None:
         pack = replace(pack, series_cell_count=1)
         call.notes.default("battery.series_cell_count", "1")
-    faults: list[CallError] = []
+    faults: list[tuple[CallError, str]] = []
 
     @contextmanager
     def skipping_faults(position: int) -> Iterator[None]:
         try:
             yield
         except (InvalidInputError, DeclinedError) as fault:
-            faults.append(fault)
             name = quoted(cells[position].id or str(position + 1))
             message = f"Cycles were skipped, the first in cell {name}: {fault}"
+            faults.append((fault, message))
             call.notes.warn(codes.WARNING_CODE_INPUT_SKIPPED, "cells", message)
 
     read = []
@@ -76,8 +76,9 @@ def read_references(cells: Sequence[ReferenceCell], pack: Pack, call: Call) -> R
             cycles.append(_labelled(each, number, full.get(each.field), pack))
             numbers[each.cell] = number
     if not cycles:
-        raise faults[0]
-    return References(cycles, len(numbers), nominal_ah, _pulse_duration_s(cells))
+        raise faults[0][0]
+    skipped = faults[0][1] if faults else ""
+    return References(cycles, len(numbers), nominal_ah, _pulse_duration_s(cells), skipped)
 
 
 def _pulse_duration_s(cells: Sequence[ReferenceCell]) -> float | None:

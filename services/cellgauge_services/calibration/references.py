@@ -30,6 +30,8 @@ class References:
     cell_count: int
     nominal_capacity_ah: float
     pulse_duration_s: float | None
+    skipped: str = ""
+    """Why the first cycle that was left out could not be used."""
     negative_electrode: HalfCellCurve | None = None
     positive_electrode: HalfCellCurve | None = None
     """The caller's own half-cell curves, as sent."""

@@ -37,11 +37,10 @@ def fit_sections(
     refusals = {name: found for name, found in outcomes.items() if isinstance(found, DeclinedError)}
     if len(refusals) == len(outcomes):
         first = next(iter(refusals.values()))
-        skipped = call.notes.warnings.get((codes.WARNING_CODE_INPUT_SKIPPED, "cells"))
         problem = first.problem
         if (fresh := refusals.get("electrodes")) and fresh is not first:
             problem += f"; and {fresh.problem}"  # It asks the least of the cycles.
-        cause = f"{problem}. {skipped.message}" if skipped else problem
+        cause = f"{problem}. {references.skipped}" if references.skipped else problem
         raise DeclinedError(first.field, cause, first.reason)
     for name, refusal in refusals.items():
         message = f"The {name} section was not fitted: {refusal}."

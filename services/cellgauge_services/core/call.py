@@ -1,8 +1,8 @@
 """What a method is handed besides its input: somewhere to warn, the limits and the deadline."""
 
 import re
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Container, Iterable
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias, TypeVar
 
 from cellgauge.v1 import diagnostics_pb2 as codes
@@ -24,15 +24,25 @@ class Note:
     message: str
     count: int
 
+    @property
+    def is_repair(self) -> bool:
+        """Whether it tells of a change to the input, and is no caution about a result."""
+        return self.code < codes.WARNING_CODE_RESULT_UNAVAILABLE
+
 
 class Notes:
-    """The warnings and applied defaults of one answer."""
+    """The warnings and applied defaults of one answer.
 
-    __slots__ = ("defaults", "warnings")
+    Warnings are for the caller. No decision reads one, and none is taken back: work whose outcome
+    may not be used gets `Notes` of its own, which are adopted if it is.
+    """
+
+    __slots__ = ("defaults", "is_misfit", "warnings")
 
     def __init__(self) -> None:
         self.warnings: dict[tuple[Code, str], Note] = {}
         self.defaults: dict[str, str] = {}
+        self.is_misfit = False
 
     def warn(self, code: Code, field: str, message: str, count: int = 1) -> None:
         """Add a warning. A repeat of a code and field adds to the first one's count."""
@@ -40,6 +50,11 @@ class Notes:
             note.count += count
         else:
             self.warnings[code, field] = Note(code, field, message, count)
+
+    def mark_misfit(self, code: Code, field: str, message: str) -> None:
+        """Record that the input strains the profile, for `Answer.is_misfit`, and warn of it."""
+        self.is_misfit = True
+        self.warn(code, field, message)
 
     def default(self, field: str, value: float | str) -> None:
         """Record that `value` stood in for an unset field."""
@@ -50,15 +65,18 @@ class Notes:
         if (codes.WARNING_CODE_RESULT_UNAVAILABLE, field) not in self.warnings:
             self.warn(codes.WARNING_CODE_RESULT_UNAVAILABLE, field, f"No {field}: {cause}.")
 
-    def forget_unset(self, field: str) -> None:
-        """Take back the word that a result is unset, since it has been found elsewhere."""
-        self.warnings.pop((codes.WARNING_CODE_RESULT_UNAVAILABLE, field), None)
-
     def adopt(self, other: "Notes") -> None:
         """Take over the notes of a method whose answer is being used."""
         for note in other.warnings.values():
             self.warn(note.code, note.field, note.message, note.count)
         self.defaults.update(other.defaults)
+        self.is_misfit |= other.is_misfit
+
+    def adopt_about(self, fields: Container[str], other: "Notes") -> None:
+        """Take over the warnings on some fields from a second reading of the same samples."""
+        for key, note in other.warnings.items():
+            if note.field in fields:
+                self.warnings.setdefault(key, replace(note))
 
     def write(self, response: Any) -> None:
         """Fill in a response's `warnings` and `applied_defaults`."""

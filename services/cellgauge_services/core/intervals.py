@@ -11,6 +11,7 @@ from cellgauge_services.core.arrays import Floats
 
 Z90 = 1.6448536269514722
 """Derived: half the width of a normal 90 % interval, in standard deviations."""
+MAD_TO_DEVIATION = 1.4826  # Derived: 1 over the normal distribution's third quartile.
 
 
 class Interval(NamedTuple):

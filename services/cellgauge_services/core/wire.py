@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from google.protobuf.message import Message
 
-from cellgauge._fields import is_repeated
+from cellgauge.core.fields import is_repeated
 from cellgauge_services.core.arrays import Bools, Floats, Ints
 from cellgauge_services.core.blobs import Blobs, Bytes, side_by_side
 from cellgauge_services.core.compiled import row_kernel

@@ -6,7 +6,7 @@ import numpy as np
 
 from cellgauge_services.core.intervals import Interval
 from cellgauge_services.methods.answer import Answer
-from cellgauge_services.methods.reported_soc.estimation import CARRY_ERROR, SOC_ERROR
+from cellgauge_services.methods.reported_soc import CARRY_ERROR, SOC_ERROR
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.intake import capacity_scale_ah
 from cellgauge_services.signals.log import Log, Session

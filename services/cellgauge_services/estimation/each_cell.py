@@ -1,6 +1,7 @@
 """Capacity and resistance for each cell of a series string (Oyarbide et al. 2020, section 5)."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +10,8 @@ from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.core.intervals import Interval
-from cellgauge_services.estimation.findings import Findings
-from cellgauge_services.methods import full_cycle
+from cellgauge_services.estimation.results import MethodResults
+from cellgauge_services.methods import current_step, full_cycle
 from cellgauge_services.methods.answer import Answer
 from cellgauge_services.methods.cell_deviation.finding import Diagnosis
 from cellgauge_services.methods.cell_spread.cells import estimate_cells
@@ -28,18 +29,22 @@ cancels."""
 CLEARLY_HIGHER = 0.1  # Assumed.
 
 
-def estimate(evidence: Evidence, found: Findings, whole: Answer) -> list[Answer]:
+def estimate(evidence: Evidence, results: MethodResults, whole: Answer) -> list[Answer]:
     """With the calibrated method that answered for the pack; else by comparing the cells."""
     log, pack, call = evidence.log, evidence.pack, evidence.call
     if not log.cell_ids:
         return []
-    method = next((m for m in found.readings if m.section and m in found.answers), None)
+    method = next((m for m in results.readings if m.section and m in results.answers), None)
     if method is None:
-        is_cycled = full_cycle.METHOD in found.answers
+        is_cycled = full_cycle.METHOD in results.answers
+        resistance = whole.resistance
+        if resistance is None:
+            with suppress(DeclinedError):
+                resistance = current_step.estimate(log, pack, Call())
         return estimate_cells(
-            log, evidence.sessions, pack, call, _weakest_ah(whole), whole.resistance, not is_cycled
+            log, evidence.sessions, pack, call, _weakest_ah(whole), resistance, not is_cycled
         )
-    answered = [reading.session for reading in found.readings[method] if reading.answer]
+    answered = [reading.session for reading in results.readings[method] if reading.answer]
     session = max(answered[-RECENT_SESSIONS:], key=lambda session: session.moved_ah)
     # The rest before the session goes with it, since a method may read the onset.
     rows = log.rows(session.start - session.from_rest, session.stop)
@@ -60,7 +65,7 @@ def estimate(evidence: Evidence, found: Findings, whole: Answer) -> list[Answer]
             a._replace(relative_capacity=a.capacity_ah and _relative(a.capacity_ah, median_ah))
             for a in answers
         ]
-    if whole.resistance and not found.answers[method].resistance:
+    if whole.resistance and not results.answers[method].resistance:
         stepped = estimate_cells(log, [], pack, Call(), None, whole.resistance)
         return [a._replace(resistance=b.resistance) for a, b in zip(answers, stepped, strict=True)]
     return answers

@@ -14,10 +14,10 @@ from cellgauge_services.core.arrays import Bools, Floats, Ints
 from cellgauge_services.core.blobs import Blobs
 from cellgauge_services.estimation import allowances, state, tokens
 from cellgauge_services.estimation.rating import LOWEST_USUAL_SHARE
-from cellgauge_services.methods.circuit import model, summary, track
 from cellgauge_services.methods.circuit.estimation import made_up_circuit
 from cellgauge_services.methods.circuit.many import follow
-from cellgauge_services.methods.plausibility import HIGHEST_USUAL_SHARE
+from cellgauge_services.models.circuit import model, summary, track
+from cellgauge_services.models.plausibility import HIGHEST_USUAL_SHARE
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.short_logs import read_short_logs
 

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Notes
 from cellgauge_services.core.compiled import kernel
@@ -15,8 +14,9 @@ from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.core.intervals import Interval
 from cellgauge_services.estimation import allowances
 from cellgauge_services.estimation.carrying import soc_after_session
-from cellgauge_services.estimation.history import WEAR_PER_CYCLE, WEAR_PER_SECOND, combine
-from cellgauge_services.estimation.refusals import VETOES, no_session, warn_of_disagreement
+from cellgauge_services.estimation.refusals import VETOES, no_session
+from cellgauge_services.estimation.results import Reading
+from cellgauge_services.estimation.session_mean import WEAR_PER_CYCLE, WEAR_PER_SECOND, combine
 from cellgauge_services.methods.answer import Answer
 from cellgauge_services.methods.evidence import Evidence
 from cellgauge_services.methods.method import LogMethod
@@ -30,15 +30,6 @@ FEWEST_OBJECTIONS = 3
 """Assumed: a method that vetoed this many sessions since its last answer has lost track."""
 FAST_WEAR = 3.0
 """Assumed: how many times faster than usual a battery may have aged since a method last saw it."""
-
-
-class Reading(NamedTuple):
-    """What one method made of one session."""
-
-    session: Session
-    answer: Answer | None
-    refusal: DeclinedError | None
-    notes: Notes
 
 
 class Dated(NamedTuple):
@@ -74,6 +65,7 @@ def read_sessions(method: LogMethod, evidence: Evidence) -> list[Reading]:
         else:
             answer = allowances.with_unseen(answer, unseen, notes)
             answer = allowances.with_meter(answer, log, session, notes)
+            answer = answer._replace(is_misfit=True) if notes.is_misfit else answer
             readings.append(Reading(session, answer, None, notes))
     return readings
 
@@ -93,14 +85,14 @@ def pool(
     objections = _vetoes_since_last_answer(readings)
     if len(objections) >= FEWEST_OBJECTIONS:
         return objections[0]
-    _adopt_notes([reading for reading in readings if reading.answer], notes)
     throughput_ah = running_throughput(log.charge_ah) if log.charge_ah.size else np.zeros(len(log))
     dated = [
         Dated(log.time_s.item(s.stop - 1), throughput_ah.item(s.stop - 1), s.direction, answer)
         for s, answer in answered
     ]
     now = log.time_s.item(-1), throughput_ah.item(-1)
-    answer = pool_answers(dated, *now, method.shared_fraction, notes)
+    answer = pool_answers(dated, *now, method.shared_fraction)
+    answer = _with_recent_facts(answer, [reading for reading in readings if reading.answer], notes)
     if latest.soc and answer.capacity_ah and not objections:
         return answer._replace(soc=soc_after_session(latest.soc, last, answer.capacity_ah, log))
     return answer
@@ -125,28 +117,37 @@ def _vetoes_since_last_answer(readings: list[Reading]) -> list[DeclinedError]:
     return [r for r in later if r and r.reason in VETOES and r.field == "telemetry.voltage_v"]
 
 
-def _adopt_notes(answered: list[Reading], notes: Notes) -> None:
-    """Pass on every repair, and the warnings that bear on the pooled answer: those of the sharpest
-    recent session, and those that most recent sessions share."""
+def _with_recent_facts(pooled: Answer, answered: list[Reading], notes: Notes) -> Answer:
+    """What holds for the sharpest recent session, or for most recent ones, holds for their pool.
+
+    That goes for warnings too. Every session's repairs are passed on.
+    """
     recent = answered[-RECENT_SESSIONS:]
-    counts = Counter(key for reading in recent for key in reading.notes.warnings)
-    sharpest = min(
-        recent, key=lambda r: _share(r.answer and (r.answer.capacity_ah or r.answer.energy_wh))
+    answers = [reading.answer for reading in recent if reading.answer]
+    best = min(
+        range(len(recent)), key=lambda i: _share(answers[i].capacity_ah or answers[i].energy_wh)
     )
+    counts = Counter(key for reading in recent for key in reading.notes.warnings)
     for reading in answered:
         for key, note in reading.notes.warnings.items():
-            is_repair = note.code < codes.WARNING_CODE_RESULT_UNAVAILABLE
-            if is_repair or reading is sharpest or 2 * counts[key] > len(recent):
+            if note.is_repair or reading is recent[best] or 2 * counts[key] > len(recent):
                 notes.warn(note.code, note.field, note.message, note.count)
+
+    def holds(facts: list[bool]) -> bool:
+        return facts[best] or 2 * sum(facts) > len(facts)
+
+    return pooled._replace(
+        relies_on_bms=holds([answer.relies_on_bms for answer in answers]),
+        is_misfit=holds([answer.is_misfit for answer in answers]),
+        unset=answers[best].unset,
+    )
 
 
 def _share(interval: Interval | None) -> float:
     return interval.half_width / interval.value if interval and interval.value > 0 else math.inf
 
 
-def pool_answers(
-    dated: list[Dated], now_s: float, now_ah: float, shared_fraction: float, notes: Notes
-) -> Answer:
+def pool_answers(dated: list[Dated], now_s: float, now_ah: float, shared_fraction: float) -> Answer:
     """One method's answers, oldest first, as one for a later time and throughput."""
     # What lies between the meter and the battery is no scatter, and does not average away.
     shares = [each.answer.metered_share for each in dated[-RECENT_SESSIONS:]]
@@ -158,6 +159,7 @@ def pool_answers(
     if latest.capacity_ah and latest.capacity_ah.value > 0:
         wear += WEAR_PER_CYCLE * (now_ah - dated[-1].throughput_ah) / (2 * latest.capacity_ah.value)
     wear *= FAST_WEAR
+    disputed: list[str] = []
 
     def pooled(name: str, intervals: list[Interval | None]) -> Interval | None:
         rows = [row for row, interval in enumerate(intervals) if interval is not None]
@@ -170,7 +172,7 @@ def pool_answers(
             shared_fraction,
         )
         if disagree:
-            warn_of_disagreement(notes, name, "sessions")
+            disputed.append(name)
         return interval.widened(wear * interval.value).clipped()
 
     # A charge takes more energy than a discharge gives, so the two are never pooled.
@@ -188,5 +190,6 @@ def pool_answers(
         latest.indicator,
         time_s=dated[-1].time_s,
         wear=wear,
+        disputed=tuple(disputed),
     )
     return allowances.with_mean_share(answer, shares)

@@ -4,9 +4,9 @@ import math
 
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.call import Notes
-from cellgauge_services.estimation.findings import Findings
-from cellgauge_services.estimation.history import WEAR_PER_SECOND
 from cellgauge_services.estimation.pooling import FAST_WEAR
+from cellgauge_services.estimation.results import MethodResults
+from cellgauge_services.estimation.session_mean import WEAR_PER_SECOND
 from cellgauge_services.methods.answer import Answer, Resistance
 
 STALE_WEAR = 0.01
@@ -14,36 +14,22 @@ STALE_WEAR = 0.01
 or 17 cycles."""
 
 
-def drop_overtaken(found: Findings) -> None:
-    """Take out each stale capacity that lies wholly above a fresh one: the battery has aged."""
-    answers = found.answers
-    if not any(map(_is_stale, answers.values())):
-        return
-    fresh = [a.capacity_ah.upper for a in answers.values() if a.capacity_ah and not _is_stale(a)]
-    highest_ah = max(fresh, default=math.inf)
-    for method, answer in list(answers.items()):
-        if _is_stale(answer) and answer.capacity_ah and answer.capacity_ah.lower > highest_ah:
-            del answers[method]
-
-
-def health_time_s(found: Findings, end_s: float, notes: Notes) -> float:
+def health_time_s(results: MethodResults, end_s: float, notes: Notes) -> float:
     """The time of the sharpest answer, which the merged one follows. Warns if it is stale."""
-    sharpest = min(found.answers.values(), key=_vagueness, default=Answer())
+    sharpest = min(results.answers.values(), key=_vagueness, default=Answer())
     time_s = end_s if sharpest.time_s is None else sharpest.time_s
-    if _is_stale(sharpest):
+    if is_stale(sharpest):
         _warn("health_time_s", "The estimate of health", time_s, end_s, notes)
     return time_s
 
 
-def resistance_time_s(resistance: Resistance, end_s: float, notes: Notes) -> float:
-    """The same for a resistance."""
-    time_s = end_s if resistance.time_s is None else resistance.time_s
-    if FAST_WEAR * WEAR_PER_SECOND * (end_s - time_s) > STALE_WEAR:
+def warn_if_old(resistance: Resistance, end_s: float, notes: Notes) -> None:
+    time_s = resistance.time_s
+    if time_s is not None and FAST_WEAR * WEAR_PER_SECOND * (end_s - time_s) > STALE_WEAR:
         _warn("resistance_time_s", "The resistance", time_s, end_s, notes)
-    return time_s
 
 
-def _is_stale(answer: Answer) -> bool:
+def is_stale(answer: Answer) -> bool:
     return answer.wear > STALE_WEAR
 
 

@@ -5,12 +5,13 @@ from typing import NamedTuple
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.core.intervals import Interval
-from cellgauge_services.estimation import running, table, tokens
-from cellgauge_services.estimation.bms import Checked, merge_and_check
+from cellgauge_services.estimation import policy, running, tokens
 from cellgauge_services.estimation.carrying import soc_after_tail
-from cellgauge_services.estimation.findings import Findings
+from cellgauge_services.estimation.combining import Combined, combine, merged
 from cellgauge_services.estimation.rating import question_rating
 from cellgauge_services.estimation.refusals import most_telling
+from cellgauge_services.estimation.results import MethodResults
+from cellgauge_services.estimation.staleness import health_time_s
 from cellgauge_services.methods.answer import Answer
 from cellgauge_services.methods.evidence import Evidence
 from cellgauge_services.methods.method import LogMethod
@@ -18,7 +19,7 @@ from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import Log
 
 WANTED = ("soc", "age_cycles", "capacity_ah")
-METHODS: list[LogMethod] = table.giving(*WANTED)
+METHODS = policy.giving(*WANTED)
 
 NO_EVIDENCE = (
     "cannot tell a state by itself; give a profile of the cell type (see CalibrateState and "
@@ -37,7 +38,8 @@ class State(NamedTuple):
     age_cycles: Interval | None
     answers: dict[LogMethod, Answer]
     resume_token: bytes
-    checked: Checked
+    combined: Combined
+    health_time_s: float | None
 
 
 def estimate(log: Log, pack: Pack, call: Call, requested: LogMethod | None, token: bytes) -> State:
@@ -45,36 +47,38 @@ def estimate(log: Log, pack: Pack, call: Call, requested: LogMethod | None, toke
     notes, memories = call.notes, tokens.read_token(token, pack, call.notes)
     evidence = Evidence(log, pack, call, requested is not None, memories)
     resumed = tokens.resumed(memories.pop(tokens.ROWS, b""), evidence)
-    methods = [requested] if requested else running.choose(METHODS, evidence)
+    methods = [requested] if requested else policy.choose(METHODS, evidence)
     # With no rating, a capacity tells no SOH.
     wanted = WANTED if pack.nominal_capacity_ah or requested else WANTED[:-1]
-    found = running.run(methods, wanted, evidence, resumed)
-    if not found.answers:
-        causes = found.causes(requested is not None)
+    results = running.run(methods, wanted, evidence, resumed)
+    if not results.answers:
+        causes = running.causes(results, requested is not None)
         raise most_telling(causes) if causes else DeclinedError("telemetry", NO_EVIDENCE)
     if log.tail:
-        for method, answer in found.answers.items():
+        for method, answer in results.answers.items():
             soc = soc_after_tail(answer, "soc" in method.needs, log, pack)
-            found.answers[method] = answer._replace(soc=soc)
-    checked = merge_and_check(found, pack, "soh", notes)
-    soc, capacity_ah = checked.soc, checked.capacity_ah
-    age_cycles = found.merged("age_cycles", "age_cycles", notes)
+            results.answers[method] = answer._replace(soc=soc)
+    combined = combine(results, pack, "soh", notes)
+    soc, capacity_ah = combined.soc, combined.capacity_ah
+    age_cycles = merged(results, "age_cycles", "age_cycles", notes)
     if not pack.nominal_capacity_ah:
         capacity_ah = None
     if not (soc or capacity_ah or age_cycles):
         raise _nothing_left(log)
-    question_rating(capacity_ah, None, found, pack, notes)
-    _explain(found, "soc", soc, requested, call)
-    _explain(found, "soh", capacity_ah, requested, call)
-    if found.refusals:
-        found.warn_of_vetoes(notes)
-    for method, answer in found.answers.items():
+    question_rating(capacity_ah, None, results, pack, notes)
+    for name, value in (("soc", soc), ("soh", capacity_ah)):
+        if not value:
+            notes.warn_unset(name, _why_unset(results, name, requested))
+    running.warn_of_vetoes(results, notes)
+    for method, answer in results.answers.items():
         if answer.memory:
             memories[method.code] = answer.memory
     if any(method.resumes and method.estimate_session for method in methods):
         memories[tokens.ROWS] = tokens.session_under_way(resumed)
     token = tokens.write_token(memories, pack) if memories else b""
-    return State(soc and soc.clipped(0, 1), capacity_ah, age_cycles, found.answers, token, checked)
+    time_s = health_time_s(combined.sources, log.time_s.item(-1), notes) if capacity_ah else None
+    soc = soc and soc.clipped(0, 1)
+    return State(soc, capacity_ah, age_cycles, results.answers, token, combined, time_s)
 
 
 def _nothing_left(log: Log) -> DeclinedError:
@@ -84,16 +88,9 @@ def _nothing_left(log: Log) -> DeclinedError:
     return DeclinedError("battery.nominal_capacity_ah", "is unset, and an SOH needs it")
 
 
-def _explain(
-    found: Findings, name: str, value: Interval | None, requested: LogMethod | None, call: Call
-) -> None:
-    """Say why a result is unset, or take back one method's word that it is."""
-    if value:
-        call.notes.forget_unset(name)
-        return
+def _why_unset(results: MethodResults, name: str, requested: LogMethod | None) -> object:
     result = "capacity_ah" if name == "soh" else name
     if requested and result not in requested.gives:
-        call.notes.warn_unset(name, "this method gives none")
-    else:
-        causes = found.causes(requested is not None, result)
-        call.notes.warn_unset(name, most_telling(causes) if causes else UNKNOWN[name])
+        return "this method gives none"
+    causes = running.causes(results, requested is not None, result)
+    return most_telling(causes) if causes else UNKNOWN[name]

@@ -8,7 +8,7 @@ import math
 
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.intervals import Interval
-from cellgauge_services.estimation.findings import Findings
+from cellgauge_services.estimation.results import MethodResults
 from cellgauge_services.methods.answer import Answer, Imbalance
 from cellgauge_services.methods.cell_spread.balance import balance
 from cellgauge_services.methods.evidence import Evidence
@@ -21,28 +21,30 @@ LARGEST_LOSS = 0.6
 """Assumed: a larger one is more likely a faulty sensor, or a wrong count of cells."""
 
 
-def allow_for_unequal_cells(found: Findings, evidence: Evidence) -> None:
+def allow_for_unequal_cells(results: MethodResults, evidence: Evidence) -> None:
     """Turn the answers of a profile's methods from the mean cell's into the string's."""
     log, pack = evidence.log, evidence.pack
-    if pack.profile is None or not (log.cell_ids or log.cell_voltage_min_v.size):
+    if pack.profile is None or not log.has_cell_voltages:
         return
-    capacities = {m: a.capacity_ah for m, a in found.answers.items() if m.section and a.capacity_ah}
+    capacities = {
+        m: a.capacity_ah for m, a in results.answers.items() if m.section and a.capacity_ah
+    }
     mean_ah = next(iter(capacities.values())).value if capacities else 0.0
     cells = balance(log, evidence.sessions, pack, mean_ah) if mean_ah > 0 else None
     if cells is None or cells.loss.value > LARGEST_LOSS * mean_ah:
         return
     loss = cells.loss.scaled(1 / mean_ah)
-    keeps_answers = pack.profile.message.format_version <= 1
+    keeps_answers = pack.has_format_1_profile
     included = USUAL_LOSS if pack.has("fleet") else 0.0
     if included and loss.lower <= included:
         return
     usable = _usable_share(loss, included)
     for method in () if keeps_answers else capacities:
-        found.answers[method] = _scaled(found.answers[method], usable)
-        if method in found.readings:
-            found.readings[method] = [
+        results.answers[method] = _scaled(results.answers[method], usable)
+        if method in results.readings:
+            results.readings[method] = [
                 reading._replace(answer=reading.answer and _scaled(reading.answer, usable))
-                for reading in found.readings[method]
+                for reading in results.readings[method]
             ]
     if loss.value > NOTABLE_LOSS and loss.lower > 0:
         outcome = (

@@ -8,7 +8,7 @@ from typing import Any
 from google.api import annotations_pb2
 from google.protobuf.descriptor import Descriptor, FieldDescriptor
 
-from cellgauge._fields import is_repeated
+from cellgauge.core.fields import is_repeated
 from cellgauge_services.core.limits import Limits
 from cellgauge_services.runtime import contract
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from cellgauge.v1.common_pb2 import ResistanceConditions
 from cellgauge.v1.indicator_model_pb2 import INDICATOR_UNSPECIFIED, Indicator
+from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.core.intervals import Interval
 
 
@@ -55,6 +56,14 @@ class Answer(NamedTuple):
     metered_share: float = 0.0
     """What its intervals allow for loads and losses outside the battery: below the value, as a
     share of it, or above if negative."""
+    relies_on_bms: bool = False
+    """Whether it rests on the SOC that the BMS reports."""
+    is_misfit: bool = False
+    """Whether the log was somewhat unlike the profile, or just past its calibrated ranges."""
+    disputed: tuple[str, ...] = ()
+    """The results on which the pooled sessions disagree, by their names in a response."""
+    unset: tuple[tuple[str, DeclinedError], ...] = ()
+    """The results that it should have and lacks, by their names in a response, and why."""
 
     def holds(self, result: str) -> bool:
         """Whether it has a result that a method's `gives` names."""

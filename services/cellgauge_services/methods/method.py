@@ -1,4 +1,4 @@
-"""How a method describes itself to the table of methods."""
+"""How a method describes what it needs and gives. `estimation/policy.py` says when it runs."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,14 +17,6 @@ Given = TypeVar("Given")
 Result = TypeVar("Result")
 
 
-def always(_: object) -> bool:
-    return True
-
-
-def never(_: object) -> bool:
-    return False
-
-
 def _nothing() -> None:
     pass
 
@@ -40,8 +32,6 @@ class Method(Generic[Given, Result]):
     estimate: Callable[[Given], Result] | None = None
     needs: tuple[str, ...] = ()
     """The columns of the log that it cannot do without."""
-    applies: Callable[[Given], bool] = always
-    """Whether to use it for a caller who named no method."""
     warm_up: Callable[[], None] = _nothing
     """Runs each of its kernels once."""
 
@@ -60,19 +50,13 @@ class LogMethod(Method[Evidence, Answer]):
     is assumed: most of an error is the sensor's, or how this battery differs from a profile."""
     section: Section | None = None
     """The part of the profile that it reads. Without it, the method is not chosen."""
-    has_resistance: Callable[[Pack], bool] = never
+    has_resistance: Callable[[Pack], bool] = lambda _: False
     """Whether the profile calibrates its resistance, for which no other may then stand in."""
-    is_scaled_by_fleet: Callable[[Pack], bool] = never
-    """Whether its section took its capacities from the SOC that a fleet's BMSs reported."""
-    yields_to: tuple[Code, ...] = ()
-    """The methods that read all that it reads, and more. Beside their answer it is only a check,
-    and where they find the log suspect it is not run."""
-    overruled_by: tuple[Code, ...] = ()
-    """The methods that exist to check it. Where they find the battery unlike its profile, it is not
-    run: a battery worn beyond all that they know is the likeliest to have a stale BMS."""
-    leads: Callable[[Evidence], bool] = never
-    """Whether this log suits it so well that, if it answers, those in `yields_to` are not run."""
-    is_incidental: bool = False
-    """Whether few logs show what it reads, so that its declining is no news."""
     resumes: bool = False
     """Whether it also reads the earlier rows of the session under way, from a resume token."""
+
+    def has_inputs(self, given: Evidence) -> bool:
+        """Whether the profile has its section, and the log its columns."""
+        if self.section and not given.pack.has(self.section.name):
+            return False
+        return all(getattr(given.log, column).size for column in self.needs)

@@ -7,8 +7,9 @@ import numpy as np
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
-from cellgauge._fields import is_repeated
-from cellgauge.profiles import LaterFormatError, ProfileFormatError, check_format, parse_profile
+from cellgauge.core.fields import is_repeated
+from cellgauge.core.saved import FormatError, LaterFormatError, check_format
+from cellgauge.profiles import FORMAT_VERSION, parse_profile
 from cellgauge.v1.profile_pb2 import Profile
 from cellgauge_services.core.arrays import FEW_VALUES
 from cellgauge_services.core.errors import InvalidProfileError, quoted
@@ -28,7 +29,7 @@ def from_json(content: bytes, field: str = "profile") -> Profile:
 def check(profile: Profile, field: str) -> None:
     """Check what holds for every profile. Each method checks its own section's shape."""
     with _format_errors(field):
-        check_format(profile.format_version)
+        check_format(profile.format_version, FORMAT_VERSION)
     if path := unsound_number(profile, field):
         raise InvalidProfileError(path, "holds NaN or an enormous number; calibrate again")
     if not CAPACITY_RANGE_AH[0] <= profile.nominal_capacity_ah <= CAPACITY_RANGE_AH[1]:
@@ -55,7 +56,7 @@ def _format_errors(field: str) -> Iterator[None]:
         yield
     except LaterFormatError as error:
         raise InvalidProfileError(f"{field}.format_version", str(error)) from None
-    except ProfileFormatError as error:
+    except FormatError as error:
         raise InvalidProfileError(
             field, f"not a saved profile: {quoted(str(error), 200)}"
         ) from None

@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 from cellgauge.profiles import FORMAT_VERSION
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.profile_pb2 import Profile
+from cellgauge_services.core.call import Notes
 from cellgauge_services.core.errors import DeclinedError, InvalidInputError
 from cellgauge_services.core.intervals import Interval
 
@@ -48,6 +49,8 @@ class Pack:
     series_cell_count: int | None = None
     nominal_energy_wh: float | None = None
     profile: PreparedProfile | None = None
+    assumed: tuple[str, ...] = ()
+    """The ratings that the request left unset, and the profile filled in."""
 
     @property
     def series(self) -> int:
@@ -72,11 +75,25 @@ class Pack:
             )
         return self.nominal_capacity_ah / self.parallel
 
+    @property
+    def has_format_1_profile(self) -> bool:
+        """Such a profile keeps the answers that it gave when it was made."""
+        return self.profile is not None and self.profile.message.format_version <= 1
+
     def copy(self) -> "Pack":
         """Ten times quicker than `copy.copy`, which counts in a batch."""
         return Pack(
-            self.nominal_capacity_ah, self.series_cell_count, self.nominal_energy_wh, self.profile
+            self.nominal_capacity_ah,
+            self.series_cell_count,
+            self.nominal_energy_wh,
+            self.profile,
+            self.assumed,
         )
+
+    def echo_assumed(self, notes: Notes) -> None:
+        """List the assumed ratings among the applied defaults."""
+        for name in self.assumed:
+            notes.default(f"battery.{name}", getattr(self, name))
 
     def soh(self, capacity_ah: Interval) -> Interval | None:
         """None with no rating."""

@@ -61,10 +61,11 @@ class ProfileStore:
             pack.profile = self._prepare_inline(battery.profile)
         if pack.nominal_capacity_ah is None:
             pack.nominal_capacity_ah = pack.profile.nominal_capacity_ah
-            notes.default("battery.nominal_capacity_ah", pack.nominal_capacity_ah)
+            pack.assumed += ("nominal_capacity_ah",)
         if pack.series_cell_count is None:
             pack.series_cell_count = 1
-            notes.default("battery.series_cell_count", "1")
+            pack.assumed += ("series_cell_count",)
+        pack.echo_assumed(notes)
         return pack
 
     def _read_folder(self, folder: Path) -> None:

@@ -6,13 +6,13 @@ from cellgauge.v1 import diagnosis_service_pb2 as messages
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import InvalidInputError
-from cellgauge_services.estimation.odd_cells import METHOD as CELLS
+from cellgauge_services.estimation.finding_messages import WORDS, to_messages
 from cellgauge_services.methods import electrodes
+from cellgauge_services.methods.cell_deviation import METHOD as CELLS
 from cellgauge_services.methods.cell_deviation import finding
 from cellgauge_services.methods.electrodes.diagnosis import LOSSES, diagnose
 from cellgauge_services.methods.evidence import Evidence
 from cellgauge_services.profiles.store import ProfileStore
-from cellgauge_services.rpc.findings import WORDS, write_findings
 from cellgauge_services.runtime.service import Service
 from cellgauge_services.signals.intake import read_log
 from cellgauge_services.signals.warm_up import warm_up as warm_up_intake
@@ -33,7 +33,7 @@ def diagnose_cells(
     assert CELLS.estimate is not None
     diagnosis = CELLS.estimate(Evidence(log, pack, call, True))
     response = messages.DiagnoseCellsResponse(method=CELLS.code, checked_kinds=diagnosis.checked)
-    write_findings(diagnosis.findings, log, response)
+    response.findings.extend(to_messages(diagnosis.findings, log))
     if diagnosis.weakest is not None:
         response.weakest_cell_id = log.cell_ids[diagnosis.weakest]
     shown = {*diagnosis.checked, finding.GROWING_SPREAD, *(f.kind for f in diagnosis.findings)}
@@ -51,7 +51,11 @@ def diagnose_electrodes(
 ) -> messages.DiagnoseElectrodesResponse:
     pack = profiles.pack(request.battery, call.notes)
     log = read_log(request.telemetry, pack, call, needs=electrodes.METHOD.needs)
-    found = diagnose(Evidence(log, pack, call, True))
+    return electrode_response(Evidence(log, pack, call, True))
+
+
+def electrode_response(given: Evidence) -> messages.DiagnoseElectrodesResponse:
+    log, found = given.log, diagnose(given)
     response = messages.DiagnoseElectrodesResponse(
         method=electrodes.METHOD.code,
         curves=messages.ElectrodeCurves(**found.curves._asdict()),

@@ -1,7 +1,7 @@
 """Writes the band of health against age that the fade and lifetime services both return."""
 
 from cellgauge.v1.fade_history_pb2 import SohBand
-from cellgauge_services.methods.fade.band import Band
+from cellgauge_services.models.fade.band import Band
 
 
 def write_band(band: Band, message: SohBand) -> None:

@@ -8,7 +8,7 @@ from cellgauge_services.calibration.reference_cycles import read_references
 from cellgauge_services.calibration.report import HeldOut
 from cellgauge_services.calibration.sections import fit_sections
 from cellgauge_services.core.call import Call
-from cellgauge_services.estimation import table
+from cellgauge_services.estimation import policy
 from cellgauge_services.profiles.store import ProfileStore
 
 ELECTRODES = ("negative_electrode", "positive_electrode")
@@ -23,6 +23,6 @@ def calibrate(
     curves = {field.name: sent for field, sent in request.ListFields() if field.name in ELECTRODES}
     references = replace(references, **curves)
     pack.start_profile(profile)
-    sections = [method.section for method in table.giving("capacity_ah") if method.section]
+    sections = [method.section for method in policy.giving("capacity_ah") if method.section]
     fitted = dict.fromkeys(section for section in sections if service in section.fitted_for)
     return fit_sections(fitted, references, profile, call)

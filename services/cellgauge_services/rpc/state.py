@@ -11,10 +11,9 @@ from cellgauge_services.core.blobs import Blobs
 from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.intervals import Interval
 from cellgauge_services.core.wire import Fields, as_doubles, as_field
-from cellgauge_services.estimation import many_states, state, table
-from cellgauge_services.estimation.staleness import health_time_s
+from cellgauge_services.estimation import many_states, policy, state
 from cellgauge_services.estimation.warm_up import warm_up
-from cellgauge_services.methods.circuit import runs as circuit_runs
+from cellgauge_services.models.circuit import runs as circuit_runs
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.rpc import reference_cells
@@ -27,18 +26,20 @@ from cellgauge_services.signals.intake import read_log
 def estimate_state(
     request: messages.EstimateStateRequest, profiles: ProfileStore, call: Call
 ) -> messages.EstimateStateResponse:
-    method = table.named(request.method, state.METHODS)
+    method = policy.named(request.method, state.METHODS)
     pack = profiles.pack(request.battery, call.notes)
     log = read_log(request.telemetry, pack, call, needs=method.needs if method else ())
-    result = state.estimate(log, pack, call, method, request.resume_token)
     response = messages.EstimateStateResponse()
+    write_state(state.estimate(log, pack, call, method, request.resume_token), pack, response)
+    return response
+
+
+def write_state(result: state.State, pack: Pack, response: messages.EstimateStateResponse) -> None:
     _write(result.soc, result.capacity_ah, pack, response)
-    if result.capacity_ah or result.checked.soc_error:
-        write_bms_check(result.checked, response.bms_check)
-    if result.capacity_ah:
-        response.health_time_s = health_time_s(
-            result.checked.found, log.time_s.item(-1), call.notes
-        )
+    if result.capacity_ah or result.combined.soc_error:
+        write_bms_check(result.combined, response.bms_check)
+    if result.health_time_s is not None:
+        response.health_time_s = result.health_time_s
     if result.age_cycles:
         result.age_cycles.write(response.age_cycles)
     if result.resume_token:
@@ -50,7 +51,6 @@ def estimate_state(
         for used, answer in result.answers.items():
             part = response.method_estimates.add(method=used.code)
             _write(answer.soc, answer.capacity_ah, pack, part)
-    return response
 
 
 def _routine_answers(items: Blobs, profiles: ProfileStore) -> Shortcuts:
@@ -101,7 +101,7 @@ def calibrate_state(
 def calibrate_circuit(
     request: messages.CalibrateCircuitRequest, profiles: ProfileStore, call: Call
 ) -> messages.CalibrateCircuitResponse:
-    from cellgauge_services.methods.circuit.calibration import calibrate  # imports SciPy
+    from cellgauge_services.models.circuit.calibration import calibrate  # imports SciPy
 
     pack = profiles.pack(request.battery, call.notes)
     response = messages.CalibrateCircuitResponse()

@@ -7,18 +7,14 @@ from cellgauge_services.calibration.runs import read_runs
 from cellgauge_services.core.arrays import floats
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import InvalidInputError
-from cellgauge_services.estimation import table
-from cellgauge_services.methods.method import Method
 from cellgauge_services.methods.thermal.calibration import calibrate
-from cellgauge_services.methods.thermal.estimation import Temperatures, ThermalInputs
+from cellgauge_services.methods.thermal.estimation import METHOD, ThermalInputs
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.runtime.service import Service
 from cellgauge_services.signals.intake import read_log
 from cellgauge_services.signals.warm_up import warm_up as warm_up_intake
 
 TEMPERATURE_RANGE_C = (-80.0, 150.0)  # Assumed: wider than any battery's surroundings.
-
-METHOD: Method[ThermalInputs, Temperatures] = table.giving("temperature_c")[0]
 
 
 def predict_temperature(

@@ -9,7 +9,7 @@ import numpy as np
 from google.protobuf.descriptor import Descriptor
 from numpy.typing import NDArray
 
-from cellgauge._fields import is_repeated
+from cellgauge.core.fields import is_repeated
 from cellgauge_services.core.compiled import long_kernel
 from cellgauge_services.core.wire import DELIMITED, FIXED_32, FIXED_64, VARINT, read_varint
 

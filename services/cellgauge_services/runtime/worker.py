@@ -3,7 +3,7 @@
 import logging
 import signal
 
-from cellgauge._memory import reuse_memory
+from cellgauge.core.memory import reuse_memory
 from cellgauge.v1.profile_pb2 import Profile
 from cellgauge_services.runtime.logs import LOG
 from cellgauge_services.runtime.message_count import count_messages

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellgauge.times import DAY_S, HOUR_S
+from cellgauge.core.times import DAY_S, HOUR_S
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.telemetry_pb2 import Telemetry
 from cellgauge_services.core.arrays import Bools, Floats, Ints

@@ -55,6 +55,11 @@ class Log:
     def __len__(self) -> int:
         return len(self.time_s)
 
+    @property
+    def has_cell_voltages(self) -> bool:
+        """Each cell's, or the lowest and the highest."""
+        return bool(self.cell_ids or self.cell_voltage_min_v.size)
+
     def rows(self, start: int, stop: int) -> "Log":
         """A view of some rows. `charge_ah` keeps its origin."""
         part = slice(start, stop)

@@ -81,28 +81,29 @@ def set_aside(columns: Columns, stated: Location, pack: Pack, notes: Notes, fiel
     if not len(runs):
         return stated
     absent, logged = np.full(len(time_s), np.nan), {**columns, "current_a": current_a}
-    is_mains, evidence = np.zeros(len(time_s), np.bool_), ""
+    is_mains, evidence, undecided = np.zeros(len(time_s), np.bool_), "", 0
     for start, stop in runs.tolist():
         charge = Charge(*(logged.get(name, absent)[start:stop] for name in Charge._fields))
         with np.errstate(all="ignore"):
             found = _evidence(charge, pack)
         if found == UNDECIDED:
-            notes.warn(codes.WARNING_CODE_ASSUMPTION_MADE, f"{field}.meter_location", UNDECIDED)
+            undecided += 1
         elif found:
             is_mains[start:stop], evidence = True, found
-    if not evidence:
-        return stated
-    if _has_other_source(current_a, logged.get("voltage_v", absent), is_mains):
+    place = f"{field}.meter_location"
+    if evidence and not _has_other_source(current_a, logged.get("voltage_v", absent), is_mains):
+        cure = "if they are the battery's, give its series count, or say so in meter_location"
+        _keep_energy_alone(columns, f"{evidence}; {cure}", pack, notes, field)
+        notes.default(place, MeterLocation.Name(METER_LOCATION_AC_SUPPLY))
+        return METER_LOCATION_AC_SUPPLY
+    if undecided:
+        notes.warn(codes.WARNING_CODE_ASSUMPTION_MADE, place, UNDECIDED, undecided)
+    if evidence:
         for name in columns.keys() & {"current_a", "voltage_v", "power_w", "energy_wh"}:
             columns[name][is_mains] = np.nan
         message = f"Charges read on the AC supply were left out: {evidence}."
         notes.warn(codes.WARNING_CODE_MAINS_READINGS_DROPPED, field, message, int(is_mains.sum()))
-        return stated
-    cure = "if they are the battery's, give its series count, or say so in meter_location"
-    _keep_energy_alone(columns, f"{evidence}; {cure}", pack, notes, field)
-    notes.warnings.pop((codes.WARNING_CODE_ASSUMPTION_MADE, f"{field}.meter_location"), None)
-    notes.default(f"{field}.meter_location", MeterLocation.Name(METER_LOCATION_AC_SUPPLY))
-    return METER_LOCATION_AC_SUPPLY
+    return stated
 
 
 def why_absent(column: str, location: Location) -> str:

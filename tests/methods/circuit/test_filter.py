@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from cellgauge_services.methods.circuit.filter import MEAN, STATES, WEIGHT
-from cellgauge_services.methods.circuit.model import load
-from cellgauge_services.methods.circuit.track import Track
+from cellgauge_services.models.circuit.filter import MEAN, STATES, WEIGHT
+from cellgauge_services.models.circuit.model import load
+from cellgauge_services.models.circuit.track import Track
 from tests.support.plain_filter import plain_filter
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cellgauge_services.core.errors import DeclinedError
-from cellgauge_services.methods.fade.law import Law
+from cellgauge_services.models.fade.law import Law
 from tests.support.fading import PROFILES, SAMSUNG, fit, history, holds, predict, warned
 
 CYCLES = [1, 100, 200, 300, 400, 500, 550, 600, 650]

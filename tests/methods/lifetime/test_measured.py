@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from cellgauge_services.methods.fade import fitting, shapes
-from cellgauge_services.methods.fade.law import Law
+from cellgauge_services.models.fade import fitting, shapes
+from cellgauge_services.models.fade.law import Law
 from tests.support import measured_fade as measured
 
 

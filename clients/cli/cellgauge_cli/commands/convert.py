@@ -48,9 +48,9 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from cellgauge.core.saved import write_whole
     from cellgauge.io.bdf import to_csv
     from cellgauge.io.reading import read_log
-    from cellgauge.profiles import write_whole
 
     if arguments.output != "-":
         _check_output(Path(arguments.output), arguments.file)

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from cellgauge import Battery, Client, FadeHistory, to_history
-from cellgauge.batteries import nominal_capacity_ah
-from cellgauge.histories import AGES_FROM_LOG, comparable_sessions, history_of_log
+from cellgauge.client.ratings import nominal_capacity_ah
+from cellgauge.core.times import DAY_S
 from cellgauge.io import FileError, LogFile
 from cellgauge.io.cycle_numbers import rising_cycle_numbers
 from cellgauge.io.options import ReadOptions
@@ -83,19 +83,18 @@ class HistoryLoader:
             raise CommandError(f"{log.name} is a raw log, so its health needs --nominal-ah")
         with progress(f"Assessing {log.name}"):
             result = self._client.assess(log, self._battery)
-        history = history_of_log(result.sessions)
-        if history is None:
+        if (history := result.history) is None or result.use is None:
             raise CommandError(
                 f"{log.name} is a raw log in which the battery does not age visibly; give a longer "
                 "one, or a table of soh against cycles or days"
             )
         history.id = log.name
         if (numbers := rising_cycle_numbers(log)) is not None:
-            ends_s = [result.sessions[i].end_time_s for i in comparable_sessions(result.sessions)]
+            ends_s = result.use.start_time_s + DAY_S * np.asarray(history.days)
             order = np.argsort(log.columns["time_s"], kind="stable")
             history.cycles[:] = np.interp(ends_s, log.columns["time_s"][order], numbers[order])
         self.warnings += log.warnings
-        self._assume(AGES_FROM_LOG)
+        self._assume("The history comes from the log itself, so ages count from the log's start.")
         return history
 
     def _assume(self, message: str) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from datetime import UTC
 from typing import Any
 
+from cellgauge.core.wording import Value
 from cellgauge.io.errors import quote
 from cellgauge.io.options import (
     CHECKS,
@@ -16,7 +17,6 @@ from cellgauge.io.options import (
     Nameplate,
     ReadOptions,
 )
-from cellgauge.wording import Value
 
 # The keywords whose flag has another name.
 FLAGS = {"columns": "column", "units": "unit"}

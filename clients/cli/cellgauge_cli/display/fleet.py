@@ -5,11 +5,10 @@ from copy import copy
 from dataclasses import dataclass, field
 from statistics import median
 
-from cellgauge.times import DAY_S
+from cellgauge.core.times import DAY_S
 from cellgauge.v1 import assessment_service_pb2 as messages
 from cellgauge.v1.bms_check_pb2 import BMS_DEPENDENCE_THIS_BATTERY
 from cellgauge.v1.common_pb2 import Estimate
-from cellgauge.v1.diagnostics_pb2 import WARNING_CODE_BMS_DISAGREES
 from cellgauge.v1.diagnostics_pb2 import Warning as WarningMessage
 from cellgauge.v1.finding_pb2 import Finding
 from cellgauge_cli.display import diagnosis, words
@@ -51,6 +50,7 @@ class Row:
     odometer_km: float | None = None
     equivalent_full_cycles: float | None = None
     relies_on_bms: bool | None = None
+    bms_disagrees: bool = False
     last_measured_s: float | None = None
     last_logged_s: float | None = None
     """Both are Unix time, and None for a log without dates."""
@@ -69,7 +69,7 @@ class Row:
         found = [CONCERNS[self.verdict]] if self.verdict in CONCERNS else []
         if (self.warranty_risk or 0) >= HIGH_RISK:
             found.append("at risk of a warranty claim")
-        if any(warning.code == WARNING_CODE_BMS_DISAGREES for warning in self.warnings):
+        if self.bms_disagrees:
             found.append("its own gauge disagrees with the measurements")
         if self.findings:
             found.append(diagnosis.brief(self.findings))
@@ -81,7 +81,7 @@ def to_row(
 ) -> Row:
     """The row keeps copies, since a part of a message keeps all of it in memory."""
     record, risks = answer.record, answer.warranty_risks
-    row = Row(battery_id, verdict=answer.verdict)
+    row = Row(battery_id, verdict=answer.verdict, bms_disagrees=answer.bms_check.disagrees)
     for name in ESTIMATES:
         setattr(row, name, copy(getattr(answer, name)) if name in answer else None)
     row.warranty_risk = max((r.probability for r in risks if "probability" in r), default=None)
@@ -146,5 +146,4 @@ def life_left(row: Row) -> str:
 def risk(row: Row) -> str:
     if row.warranty_risk is None:
         return "expired" * bool(row.warranty_expired)
-    percent = round(100 * row.warranty_risk)
-    return {0: "under 1 %", 100: "over 99 %"}.get(percent, f"{percent} %")
+    return words.chance(row.warranty_risk)

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from cellgauge.assessment import QUANTITIES, Assessment
+from cellgauge.core.repairs import is_repair
 from cellgauge.io import LogFile
 from cellgauge.v1.capacity_service_pb2 import EstimateCapacityResponse, Session, SessionKind
 from cellgauge.v1.common_pb2 import HeldOutError, Holdout, ResistanceConditions
 from cellgauge.v1.diagnostics_pb2 import Warning as WarningMessage
-from cellgauge.v1.diagnostics_pb2 import WarningCode
 from cellgauge.v1.fade_service_pb2 import FadeFit
 from cellgauge.v1.indicator_model_pb2 import Indicator
 from cellgauge.v1.lifetime_service_pb2 import PredictLifetimeResponse
@@ -183,10 +183,6 @@ def held_out(errors: Iterable[HeldOutError]) -> Rows:
         if row not in rows:
             rows.append(row)
     return rows
-
-
-def is_repair(warning: WarningMessage) -> bool:
-    return warning.code < WarningCode.WARNING_CODE_RESULT_UNAVAILABLE
 
 
 def warning_texts(warnings: Iterable[WarningMessage]) -> list[str]:

@@ -1,7 +1,7 @@
 """Results in plain sentences, which claim no more than the intervals allow."""
 
-from cellgauge import verdicts
 from cellgauge.assessment import Assessment
+from cellgauge.core import verdicts
 from cellgauge.v1.assessment_service_pb2 import Verdict
 from cellgauge.v1.bms_check_pb2 import BmsDependence
 from cellgauge.v1.capacity_service_pb2 import CellImbalance
@@ -62,10 +62,9 @@ def health_sentences(result: Assessment) -> list[str]:
 
 def bms_sentences(result: Assessment) -> list[str]:
     """How far the health rests on the battery's own gauge, and how far that is off."""
-    response = result.capacity or result.state
-    if response is None:
+    if (check := result.bms_check) is None:
         return []
-    check, sentences = response.bms_check, []
+    sentences = []
     if check.dependence in DEPENDENCE:
         sentences.append(DEPENDENCE[check.dependence])
     if check.HasField("capacity_error"):
@@ -100,8 +99,29 @@ def further_sentences(result: Assessment) -> list[str]:
         sentences.append(diagnosis.electrodes_sentence(result.electrodes))
     if result.fade is not None:
         sentences.append(fade_sentence(result.fade))
-    if result.lifetime is not None:
-        sentences.append(life_sentence(result.lifetime))
+    return sentences + outlook_sentences(result)
+
+
+def outlook_sentences(result: Assessment) -> list[str]:
+    """The life left, the trend and each warranty risk."""
+    sentences = [] if result.lifetime is None else [life_sentence(result.lifetime)]
+    if (change := result.soh_change_per_year) is not None:
+        value, lower, upper = (
+            f"{100 * x:+.1f}" for x in (change.value, change.lower, change.upper)
+        )
+        sentences.append(f"Health changes by {value} points a year ({lower} to {upper}).")
+    for risk in result.warranty_risks:
+        limit = risk.limit
+        ends = [
+            f"{limit.years:g} years" * ("years" in limit),
+            f"{limit.distance_km:,.0f} km" * ("distance_km" in limit),
+        ]
+        terms = f"{limit.min_soh * 100:g} % until {' or '.join(filter(None, ends))}"
+        if risk.expired:
+            sentences.append(f"The warranty of {terms} has expired.")
+        elif "probability" in risk:
+            chance = words.chance(risk.probability)
+            sentences.append(f"The risk of a claim under the warranty of {terms} is {chance}.")
     return sentences
 
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cellgauge.core.times import DAY_S
 from cellgauge.io import LogFile
-from cellgauge.times import DAY_S
 from cellgauge.v1.common_pb2 import Estimate, Method
 from cellgauge.v1.fade_history_pb2 import AgeAxis
 from cellgauge.v1.fade_service_pb2 import FadeCurve
@@ -166,3 +166,8 @@ class Clock(NamedTuple):
             return f"{datetime.fromtimestamp(unix_s, UTC):%Y-%m-%d %H:%M}"
         days, minutes = divmod(round(max(time_s - self.start_s, 0) / 60), 1440)
         return f"{f'{days} d ' if days else ''}{minutes // 60:02}:{minutes % 60:02}"
+
+
+def chance(probability: float) -> str:
+    percent = round(100 * probability)
+    return {0: "under 1 %", 100: "over 99 %"}.get(percent, f"{percent} %")

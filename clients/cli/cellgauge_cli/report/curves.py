@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge.client import Client
-from cellgauge.columns import Floats
+from cellgauge.core.columns import Floats
 from cellgauge.errors import DeclinedError, InvalidArgumentError, LimitExceededError
 from cellgauge.io import LogFile
 from cellgauge.v1.capacity_service_pb2 import SESSION_KIND_CHARGE, Session

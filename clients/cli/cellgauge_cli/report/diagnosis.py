@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cellgauge.assessment import NEW_SOH, Assessment
+from cellgauge.assessment import Assessment
 from cellgauge.client import Client
-from cellgauge.duties import guide_profile
+from cellgauge.client.duties import guide_profile
+from cellgauge.core.ratings import AS_NEW_SOH
+from cellgauge.core.times import DAY_S
 from cellgauge.errors import CellgaugeError
 from cellgauge.io import LogFile
-from cellgauge.times import DAY_S
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.diagnosis_service_pb2 import DiagnoseElectrodesResponse
 from cellgauge.v1.finding_pb2 import Finding
@@ -42,7 +43,7 @@ def life_under_its_duty(
     if "soc" not in log.columns or end_s - start_s < SHORTEST_DUTY_S or result.is_rating_in_doubt:
         return None
     # Ages in a history that begins well worn do not count from new.
-    history = result.history if result.history and max(result.history.soh) >= NEW_SOH else None
+    history = result.history if result.history and max(result.history.soh) >= AS_NEW_SOH else None
     name, assumption = guide_profile(log, battery)
     for each in (battery, Battery(profile_name=name)):
         try:

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from cellgauge import verdicts
+from cellgauge.core import verdicts
+from cellgauge.core.repairs import is_repair
 from cellgauge.v1 import assessment_service_pb2 as messages
-from cellgauge_cli.display import fleet, tables, verdict, words
+from cellgauge_cli.display import fleet, verdict, words
 from cellgauge_cli.display.fleet import Row
 from cellgauge_cli.report import fleet_figures
 from cellgauge_cli.report.diagnosis import findings_list
@@ -98,7 +99,7 @@ def _detail(row: Row, with_history: bool) -> Markup:
     )
     facts = (join(tag("dt", name), tag("dd", text)) for name, text in _facts(row).items() if text)
     notes = [plain(row.error)] * bool(row.error)
-    notes += plain_warnings(w for w in row.warnings if not tables.is_repair(w) and not row.error)
+    notes += plain_warnings(w for w in row.warnings if not is_repair(w) and not row.error)
     chart = fleet_figures.history_figure(row) if with_history else None
     return tag(
         "details",

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cellgauge.columns import Floats
+from cellgauge.core.columns import Floats
 from cellgauge.io import LogFile
 from cellgauge.v1.capacity_service_pb2 import Session
 from cellgauge_cli.display.words import Clock

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from cellgauge.assessment import QUANTITIES, Assessment
+from cellgauge.core.repairs import is_repair
 from cellgauge.io import LogFile
 from cellgauge.v1.capacity_service_pb2 import SessionKind
 from cellgauge.v1.fade_history_pb2 import FadeHistory
@@ -70,8 +71,7 @@ class Report:
         sentences = verdict.health_sentences(self.result)
         sentences += verdict.bms_sentences(self.result)
         sentences += verdict.time_sentences(self.result, words.Clock.of(self.log))
-        if self.result.lifetime is not None:
-            sentences.append(verdict.life_sentence(self.result.lifetime))
+        sentences += verdict.outlook_sentences(self.result)
         if self.result.findings:
             sentences.append("Its cells need a look: see below.")
         text = tag("p", " ".join(sentences))
@@ -129,7 +129,7 @@ class Report:
     def _warnings(self) -> Markup:
         parts = []
         for title, are_repairs in (("Read with care", False), ("Repairs made to the log", True)):
-            chosen = (w for w in self.result.warnings if tables.is_repair(w) == are_repairs)
+            chosen = (w for w in self.result.warnings if is_repair(w) == are_repairs)
             if texts := list(dict.fromkeys(map(plain, tables.warning_texts(chosen)))):
                 parts += [tag("h3", title), tag("ul", *(tag("li", text) for text in texts))]
         return section("Warnings", "" if parts else "There are none.", *parts)

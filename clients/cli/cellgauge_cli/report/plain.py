@@ -56,7 +56,6 @@ def plain_warnings(warnings: Iterable[WarningMessage]) -> list[str]:
 
 def _reworded(text: str) -> str:
     text = re.sub(r"[,:]? (?:(?:or |and )?give|with|in|see) --[\w-]+.*", "", text)
-    text = re.sub(r"^No answer from the (\w+) service", r"No \1 estimate", text)
     text = CODE.sub(lambda code: code[0].partition("_")[2].replace("_", " ").lower(), text)
     return FIELD.sub(_field_words, text)
 

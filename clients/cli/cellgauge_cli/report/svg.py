@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cellgauge.columns import Floats
+from cellgauge.core.columns import Floats
 from cellgauge_cli.report.markup import Markup, tag
 
 LEFT, RIGHT, TOP = 46, 14, 22  # Assumed: pixels, for a page of A4.

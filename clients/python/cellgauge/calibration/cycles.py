@@ -9,7 +9,6 @@ from cellgauge.errors import DeclinedError, InvalidArgumentError
 from cellgauge.io import LogFile
 from cellgauge.io.cycle_numbers import rising_cycle_numbers
 from cellgauge.telemetry import to_telemetry
-from cellgauge.v1.diagnostics_pb2 import WARNING_CODE_GAP_CUT
 from cellgauge_services.calibration.usual_limits import between_usual_limits
 from cellgauge_services.core import errors
 from cellgauge_services.core.arrays import Floats
@@ -87,7 +86,6 @@ def read_cell(file: LogFile, pack: Pack) -> RawCell:
     except errors.CallError as fault:
         kind = DeclinedError if isinstance(fault, errors.DeclinedError) else InvalidArgumentError
         raise kind(f"{file.name}: {fault}", fault.field, reason_name(fault.reason)) from None
-    call.notes.warnings.pop((WARNING_CODE_GAP_CUT, "telemetry.time_s"), None)  # Tests pause.
     spans = split_cycles(log, pack)
     if len(spans) == 1:
         spans = [(0, len(log))]  # A single test may charge after its discharge, and not before.

@@ -5,11 +5,11 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any, TypeAlias
 
-from cellgauge.batteries import nominal_capacity_ah
 from cellgauge.calibration import requests
 from cellgauge.calibration.cycles import RawCell, read_cell
 from cellgauge.calibration.results import Calibration, CellCycles
 from cellgauge.client import Client
+from cellgauge.client.ratings import nominal_capacity_ah
 from cellgauge.errors import DeclinedError, InvalidArgumentError, LimitExceededError, invalid
 from cellgauge.io import LogFile
 from cellgauge.v1 import diagnostics_pb2 as codes
@@ -61,7 +61,8 @@ def _record(result: Calibration, log: LogFile, cell: RawCell) -> None:
     result.cells.append(CellCycles(cell.name, cell.cycle_count, capacities_ah))
     result.warnings += log.warnings
     for note in cell.notes.warnings.values():
-        _warn(result, note.code, f"{cell.name}: {note.message}", note.field, note.count)
+        if note.code != codes.WARNING_CODE_GAP_CUT:  # Tests pause, so a gap is not worth telling.
+            _warn(result, note.code, f"{cell.name}: {note.message}", note.field, note.count)
     left_out = cell.cycle_count - len(cell.steady) - len(cell.varying) - len(cell.full_charges)
     if left_out > 0:
         message = (

@@ -17,7 +17,7 @@ from cellgauge.io.options import ReadOptions
 from cellgauge.io.results import LogFile
 
 if TYPE_CHECKING:
-    from cellgauge.columns import Table
+    from cellgauge.core.columns import Table
     from cellgauge.v1.profile_pb2 import Battery
 
 __all__ = ["FileError", "LogFile", "read_log", "read_logs"]

@@ -7,7 +7,9 @@ from datetime import UTC
 
 import numpy as np
 
-from cellgauge._repairs import Repairs
+from cellgauge.core.repairs import Repairs
+from cellgauge.core.times import DAY_S, HOUR_S, to_seconds
+from cellgauge.core.wording import option
 from cellgauge.io import dates
 from cellgauge.io.dates import Times
 from cellgauge.io.errors import FileError, quote
@@ -15,9 +17,7 @@ from cellgauge.io.numbers import MIXED_UNITS, Reader, is_missing, read_numbers
 from cellgauge.io.selection import Source
 from cellgauge.io.table import Column, Floats, as_cells
 from cellgauge.io.units import SIZES
-from cellgauge.times import DAY_S, HOUR_S, to_seconds
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge.wording import option
 
 SAMPLE_CELLS = 50  # Assumed: enough to tell a column's kind.
 # Assumed: logs date from 1995 to 2096. This is their Unix time.

@@ -11,12 +11,12 @@ from functools import lru_cache
 
 import numpy as np
 
+from cellgauge.core.times import DAY_S, HOUR_S, parse_time, unix_s
+from cellgauge.core.wording import option
 from cellgauge.io.errors import FileError
 from cellgauge.io.numbers import Reader, is_missing
 from cellgauge.io.options import ReadOptions
 from cellgauge.io.table import Column, Floats
-from cellgauge.times import DAY_S, HOUR_S, parse_time, unix_s
-from cellgauge.wording import option
 
 # Assumed: a spreadsheet shows a duration of over a day as a date in its first years.
 FIRST_TRUE_YEAR = 1910

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from itertools import chain, islice, pairwise
 from typing import Any, NamedTuple
 
-from cellgauge._repairs import Repairs
+from cellgauge.core.repairs import Repairs
 from cellgauge.io.errors import FileError
 from cellgauge.ocpp._readings import Reading, fields, label, read_meter_values
 from cellgauge.ocpp._record import follows, latest_of

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from cellgauge.columns import named_columns, time_index
+from cellgauge.core.columns import named_columns, time_index
+from cellgauge.core.times import is_null
 from cellgauge.io.errors import FileError, NoTableError, quote
 from cellgauge.io.table import Cells, Column, Table, as_cells
-from cellgauge.times import is_null
 
 
 def to_table(frame: Any) -> Table:

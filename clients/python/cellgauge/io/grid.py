@@ -10,13 +10,13 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from cellgauge._repairs import Repairs
+from cellgauge.core.repairs import Repairs
+from cellgauge.core.wording import option
 from cellgauge.io.errors import FileError, NoTableError
 from cellgauge.io.headers import meanings, plain
 from cellgauge.io.table import Column, Table, as_cells
 from cellgauge.io.units import find_unit
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge.wording import option
 
 Row: TypeAlias = list[Any]
 NumberedRows: TypeAlias = Iterator[tuple[int, Row]]

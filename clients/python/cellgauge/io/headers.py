@@ -7,6 +7,7 @@ from copy import copy
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
+from cellgauge.core.wording import option
 from cellgauge.io.errors import FileError, NoTableError, quote
 from cellgauge.io.options import ReadOptions
 from cellgauge.io.units import SPELLINGS, find_unit, require_unit
@@ -20,7 +21,6 @@ from cellgauge.io.vocabulary import (
     PREFIXES,
     SUFFIXES,
 )
-from cellgauge.wording import option
 
 MAX_HEADER_CHARACTERS = 120  # Assumed: a longer text is no header.
 LISTED_HEADERS = 25  # Assumed: as many as a reader takes in.

@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from cellgauge._repairs import Repairs
+from cellgauge.core.repairs import Repairs
+from cellgauge.core.times import DAY_S
+from cellgauge.core.wording import option
 from cellgauge.io.clock import assume_seconds, read_clock
 from cellgauge.io.errors import FileError, quote
 from cellgauge.io.grid import CERTAIN
@@ -16,9 +18,7 @@ from cellgauge.io.quantities import read_quantity
 from cellgauge.io.results import HistoryFile
 from cellgauge.io.selection import Sources, load_sources, split_by_id
 from cellgauge.io.table import Floats, Table
-from cellgauge.times import DAY_S
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge.wording import option
 
 AGES = {"cycle": "cycles", "days": "days", "throughput": "throughput_ah"}
 HEALTHS = {"soh": "soh", "capacity": "capacity_ah"}

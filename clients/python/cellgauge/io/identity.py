@@ -5,15 +5,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from cellgauge._repairs import Repairs
+from cellgauge.core.repairs import Repairs
+from cellgauge.core.times import DAY_S, HOUR_S
+from cellgauge.core.wording import option
 from cellgauge.io.moves import in_order, per_soc, running_total
 from cellgauge.io.quantities import MAX_CELL_V
 from cellgauge.io.results import LogFile
 from cellgauge.io.table import Floats
 from cellgauge.io.traction import LOWEST_TRACTION_V
-from cellgauge.times import DAY_S, HOUR_S
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge.wording import option
 
 Columns = dict[str, Floats]
 

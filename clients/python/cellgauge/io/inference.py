@@ -9,6 +9,8 @@ from itertools import product
 
 import numpy as np
 
+from cellgauge.core.times import HOUR_S
+from cellgauge.core.wording import option
 from cellgauge.io.clock import LONGEST_STEP_S, Clock, assume_seconds
 from cellgauge.io.errors import FileError, quote
 from cellgauge.io.moves import Signal, in_order, longest_run, per_soc, running_total, usual_step
@@ -17,9 +19,7 @@ from cellgauge.io.options import Nameplate
 from cellgauge.io.quantities import MAX_CELL_V, MAX_PACK_V, Quantities, usual
 from cellgauge.io.traction import LOWEST_TRACTION_V, TYPICAL_CELL_V
 from cellgauge.io.units import SIZES
-from cellgauge.times import HOUR_S
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge.wording import option
 
 Range = tuple[float, float]
 

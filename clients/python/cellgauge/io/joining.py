@@ -7,15 +7,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from cellgauge._repairs import Repairs
+from cellgauge.core.repairs import Repairs
+from cellgauge.core.times import DAY_S
+from cellgauge.core.wording import option
 from cellgauge.io.errors import FileError, quote
 from cellgauge.io.identity import difference
 from cellgauge.io.results import LogFile
 from cellgauge.io.table import Floats
-from cellgauge.times import DAY_S
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.telemetry_pb2 import METER_LOCATION_AC_SUPPLY, METER_LOCATION_BATTERY
-from cellgauge.wording import option
 
 # Assumed: dates are cut to whole seconds, so a file may seem to start just before the last one
 # ends.

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from cellgauge._repairs import Repairs
+from cellgauge.core.repairs import Repairs
+from cellgauge.core.wording import option
 from cellgauge.io.errors import FileError, NoTableError, quote
 from cellgauge.io.grid import Grid, Rating
 from cellgauge.io.headers import plain
@@ -22,7 +23,6 @@ from cellgauge.io.reports import (
     unpack,
 )
 from cellgauge.io.table import Column, Table, as_cells
-from cellgauge.wording import option
 
 # What may stand above JSON that was copied from a page: a code fence and comments.
 PREAMBLE = re.compile(r"(?:\s*(?:```|//)[^\n]*\n){0,50}\s*")

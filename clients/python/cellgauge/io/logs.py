@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from cellgauge import telematics
-from cellgauge._counters import net_energy
-from cellgauge._repairs import Repairs
+from cellgauge.core.counters import net_energy
+from cellgauge.core.repairs import Repairs
+from cellgauge.core.wording import option
 from cellgauge.io.clock import Clock, is_calendar, read_clock
 from cellgauge.io.dates import read_date
 from cellgauge.io.errors import FileError, quote
@@ -27,7 +28,6 @@ from cellgauge.io.traction import battery_sources, is_open_circuit, meter_locati
 from cellgauge.io.units import require_unit
 from cellgauge.io.vocabulary import CHARGED_NAMES, FIELDS, ROAD_WORDS
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge.wording import option
 
 TIME_ROLES = ("time", "date", "step_time")
 STEP_HEADERS = {"stepindex", "stepid", "steptype"}

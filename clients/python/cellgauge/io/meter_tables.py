@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cellgauge.core.wording import option
 from cellgauge.io.clock import read_clock
 from cellgauge.io.errors import FileError
 from cellgauge.io.headers import Meaning, Roles, plain
@@ -14,7 +15,6 @@ from cellgauge.io.ocpi import as_moment
 from cellgauge.io.selection import Source
 from cellgauge.io.table import Column, Table
 from cellgauge.ocpp._readings import SPELLINGS, keyword
-from cellgauge.wording import option
 
 # For each part of a frame, the headers of its column, without case or punctuation.
 PARTS = {

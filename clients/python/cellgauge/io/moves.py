@@ -7,8 +7,8 @@ from typing import TypeAlias
 
 import numpy as np
 
+from cellgauge.core.times import HOUR_S
 from cellgauge.io.table import Floats
-from cellgauge.times import HOUR_S
 
 # Times and values.
 Signal: TypeAlias = tuple[Floats, Floats]

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from cellgauge._repairs import Repairs
+from cellgauge.core.repairs import Repairs
+from cellgauge.core.wording import option
 from cellgauge.io.errors import FileError
 from cellgauge.io.options import ReadOptions
 from cellgauge.io.table import Cells, Column, Dictionary, Floats, Table, blocks
 from cellgauge.io.units import convert, find_unit
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge.wording import option
 
 MISSING = {"", "-", "--", "na", "n/a", "nan", "nat", "null", "none", "<na>", "\\n", "#n/a"}
 MISSING |= {"unavailable", "unknown", "undefined"}

@@ -9,8 +9,8 @@ from functools import partial
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from cellgauge.core.wording import option
 from cellgauge.io.errors import FileError, quote
-from cellgauge.wording import option
 
 DEFAULT_LIMIT_MIB = 256  # Assumed: what a laptop reads with ease.
 # Assumed: memory follows the number of rows more than their bytes, so the limit bounds both.

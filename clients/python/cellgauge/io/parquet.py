@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as arrow
 from pyarrow import parquet, types
 
+from cellgauge.core.times import to_seconds
 from cellgauge.io.errors import FileError, NoTableError, quote
 from cellgauge.io.options import ReadOptions
 from cellgauge.io.table import Cells, Column, Table, as_cells
-from cellgauge.times import to_seconds
 
 BYTES_PER_VALUE = 8  # Derived: a 64-bit number.
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from cellgauge.core.wording import option
 from cellgauge.io.errors import FileError, quote
 from cellgauge.io.numbers import MIXED_UNITS, Reader, is_missing, read_numbers
 from cellgauge.io.options import ReadOptions
@@ -16,7 +17,6 @@ from cellgauge.io.table import Column, Floats, as_cells
 from cellgauge.io.units import SIZES, convert
 from cellgauge.io.vocabulary import FIELDS
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge.wording import option
 
 # Assumed: the top of the low-voltage range, which no pack passes.
 MAX_PACK_V = 1500.0

@@ -8,7 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from cellgauge._repairs import Repairs
+from cellgauge.core.repairs import Repairs
+from cellgauge.core.wording import option
 from cellgauge.io import (
     chargers,
     frames,
@@ -28,7 +29,6 @@ from cellgauge.io.results import HistoryFile, LogFile
 from cellgauge.io.table import Table
 from cellgauge.io.traction import stated_location
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge.wording import option
 
 Named = TypeVar("Named", LogFile, HistoryFile)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from cellgauge._brief import describe_log
+from cellgauge.core.wording import describe_log
 
 if TYPE_CHECKING:
     from cellgauge.io.table import Floats

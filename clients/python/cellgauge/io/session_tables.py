@@ -8,7 +8,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from cellgauge._repairs import Repairs
+from cellgauge.core.repairs import Repairs
+from cellgauge.core.times import DAY_S, HOUR_S
+from cellgauge.core.wording import option
 from cellgauge.errors import DeclinedError
 from cellgauge.io.clock import read_clock
 from cellgauge.io.dates import read_durations
@@ -22,14 +24,12 @@ from cellgauge.io.selection import Source
 from cellgauge.io.table import Column, Floats, Rows, Table, as_cells
 from cellgauge.io.units import convert, find_unit, require_unit
 from cellgauge.ocpp._supply import locate_by_power
-from cellgauge.times import DAY_S, HOUR_S
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.telemetry_pb2 import (
     METER_LOCATION_AC_SUPPLY,
     METER_LOCATION_DC_OUTLET,
     MeterLocation,
 )
-from cellgauge.wording import option
 
 START = r"(?:start(?:ed|ing)?|arriv(?:al|ed)|begin|initial|first|from|before|in|connect(?:ed|ion)?)"
 END = (

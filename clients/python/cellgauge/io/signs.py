@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cellgauge.core.times import HOUR_S
+from cellgauge.core.wording import option
 from cellgauge.io.errors import FileError, quote
 from cellgauge.io.moves import gaps, running_total, soc_moves
 from cellgauge.io.numbers import Reader
 from cellgauge.io.table import Column, Floats
-from cellgauge.times import HOUR_S
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.telemetry_pb2 import METER_LOCATION_AC_SUPPLY
-from cellgauge.wording import option
 
 DISCHARGING = re.compile(r"^d$|dis_?ch|dch|dsg|entlad|放电", re.I)
 CHARGING = re.compile(r"^c$|^(?!.*(not|no)[ _-]?ch).*(chg|charg|^cha$|laden|充电)", re.I)

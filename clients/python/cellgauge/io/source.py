@@ -11,11 +11,11 @@ import zlib
 from pathlib import Path
 from typing import IO
 
-from cellgauge._repairs import Repairs
+from cellgauge.core.repairs import Repairs
+from cellgauge.core.wording import option
 from cellgauge.io.errors import FileError, NoTableError
 from cellgauge.io.options import ReadOptions
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge.wording import option
 
 CHUNK_BYTES = 2**22  # Assumed: large enough to read quickly.
 # Assumed: enough of a file to tell text from binary data.

@@ -8,7 +8,8 @@ from functools import partial
 from importlib.util import find_spec
 from itertools import islice
 
-from cellgauge._repairs import Repairs
+from cellgauge.core.repairs import Repairs
+from cellgauge.core.wording import option
 from cellgauge.io.errors import FileError
 from cellgauge.io.grid import (
     CERTAIN,
@@ -25,7 +26,6 @@ from cellgauge.io.grid import (
 )
 from cellgauge.io.options import ReadOptions
 from cellgauge.io.table import Column, Table
-from cellgauge.wording import option
 
 # Spaces come last, as headers with other separators have spaces too.
 SEPARATORS = "\t;,| "

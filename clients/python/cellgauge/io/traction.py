@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from cellgauge._repairs import Repairs
-from cellgauge.choices import choose
+from cellgauge.core.choices import choose
+from cellgauge.core.repairs import Repairs
+from cellgauge.core.wording import option
 from cellgauge.io.errors import FileError, quote
 from cellgauge.io.headers import DECISIVE_ROLES, Meaning, Roles, meanings, plain, words_of
 from cellgauge.io.numbers import SAMPLE_CELLS, Reader
@@ -25,7 +26,6 @@ from cellgauge.io.vocabulary import (
 )
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.telemetry_pb2 import MeterLocation
-from cellgauge.wording import option
 
 FLOW_ROLES = ("current", "power", "energy")
 AUXILIARY_V = (9.0, 32.0)  # Assumed: the range of a vehicle's 12 V or 24 V system.

@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from cellgauge import ocpp
-from cellgauge._repairs import Repairs
+from cellgauge.core.repairs import Repairs
 from cellgauge.errors import DeclinedError
 from cellgauge.io import frame_logs, ocpi
 from cellgauge.io.errors import FileError, quote

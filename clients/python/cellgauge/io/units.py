@@ -3,9 +3,9 @@
 import re
 import unicodedata
 
+from cellgauge.core.wording import option
 from cellgauge.io.errors import FileError, quote
 from cellgauge.io.table import Floats
-from cellgauge.wording import option
 
 # Each unit's spellings, the first being the one shown, and its size in the contract's unit.
 # Derived: every size follows from the units' definitions.

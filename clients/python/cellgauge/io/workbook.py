@@ -10,14 +10,14 @@ from typing import IO
 
 from python_calamine import CalamineWorkbook
 
-from cellgauge._repairs import Repairs
+from cellgauge.core.repairs import Repairs
+from cellgauge.core.wording import option
 from cellgauge.io.errors import FileError, NoTableError, quote
 from cellgauge.io.grid import HEAD_ROWS, Grid, Header, Rating, Row, find_header, note_rows_above
 from cellgauge.io.headers import list_headers, named_position
 from cellgauge.io.options import ReadOptions
 from cellgauge.io.source import CHUNK_BYTES, ZIP
 from cellgauge.io.table import Table
-from cellgauge.wording import option
 
 # Sheets with a row for each cycle or step, whose headers are much like the log's own.
 SUMMARY_SHEET = re.compile(r"statis|summary|^(cycle|step)s?(_|$)|^acim|循环|工步", re.I)

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from cellgauge._repairs import Repairs
+from cellgauge.core.repairs import Repairs
+from cellgauge.core.times import DAY_S, HOUR_S
 from cellgauge.ocpp._clock import Floats
 from cellgauge.ocpp._readings import Reading
-from cellgauge.times import DAY_S, HOUR_S
 from cellgauge.v1 import diagnostics_pb2 as codes
 
 Rows = NDArray[np.intp]

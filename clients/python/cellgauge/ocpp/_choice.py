@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 
-from cellgauge._repairs import Repairs
+from cellgauge.core.repairs import Repairs
 from cellgauge.ocpp._readings import CLOCK_ALIGNED, PERIODIC, SOCS, Reading, Stamp
 from cellgauge.v1 import diagnostics_pb2 as codes
 

@@ -5,7 +5,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from cellgauge._repairs import Repairs
+from cellgauge.core.repairs import Repairs
 from cellgauge.ocpp._readings import REGISTERS, Reading
 from cellgauge.v1 import diagnostics_pb2 as codes
 

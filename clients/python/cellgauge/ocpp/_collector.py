@@ -6,7 +6,7 @@ from collections import OrderedDict
 from collections.abc import Iterable
 from typing import Any
 
-from cellgauge._repairs import Repairs
+from cellgauge.core.repairs import Repairs
 from cellgauge.errors import invalid
 from cellgauge.ocpp._choice import MAIN_METER
 from cellgauge.ocpp._needs import Needs, read_needs

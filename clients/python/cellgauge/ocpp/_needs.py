@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cellgauge._repairs import Repairs
+from cellgauge.core.repairs import Repairs
 from cellgauge.ocpp._clock import Floats
 from cellgauge.ocpp._readings import Reading, Stamp, fields, keyword, number
 from cellgauge.ocpp._supply import TELLING_SOC_RISE

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from cellgauge._repairs import Repairs
-from cellgauge.times import parse_time, unix_s
+from cellgauge.core.repairs import Repairs
+from cellgauge.core.times import parse_time, unix_s
 from cellgauge.v1 import diagnostics_pb2 as codes
 
 DEFAULT_MEASURAND = "Energy.Active.Import.Register"

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, field
 
-from cellgauge._repairs import Repairs
+from cellgauge.core.repairs import Repairs
+from cellgauge.core.times import HOUR_S
 from cellgauge.ocpp._choice import NEAR_CAR
 from cellgauge.ocpp._clock import EARLIEST_S
 from cellgauge.ocpp._readings import REGISTERS, SOCS, Reading, Stamp
-from cellgauge.times import HOUR_S
 from cellgauge.v1 import diagnostics_pb2 as codes
 
 # Assumed: chargers stamp their first and last samples a little outside the transaction.

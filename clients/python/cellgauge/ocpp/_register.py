@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cellgauge._repairs import Repairs
+from cellgauge.core.repairs import Repairs
 from cellgauge.ocpp._clock import Floats
 from cellgauge.v1 import diagnostics_pb2 as codes
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cellgauge._brief import describe_log
-from cellgauge._repairs import Repairs
+from cellgauge.core.repairs import Repairs
+from cellgauge.core.wording import describe_log
 from cellgauge.ocpp._cars import INTERLEAVED, split_by_car
 from cellgauge.ocpp._choice import choose_readings
 from cellgauge.ocpp._clock import Floats, true_times

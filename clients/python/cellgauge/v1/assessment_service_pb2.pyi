@@ -7,11 +7,14 @@ from cellgauge.v1 import battery_record_pb2 as _battery_record_pb2
 from cellgauge.v1 import bms_check_pb2 as _bms_check_pb2
 from cellgauge.v1 import capacity_service_pb2 as _capacity_service_pb2
 from cellgauge.v1 import common_pb2 as _common_pb2
+from cellgauge.v1 import diagnosis_service_pb2 as _diagnosis_service_pb2
 from cellgauge.v1 import diagnostics_pb2 as _diagnostics_pb2
 from cellgauge.v1 import fade_history_pb2 as _fade_history_pb2
+from cellgauge.v1 import fade_service_pb2 as _fade_service_pb2
 from cellgauge.v1 import finding_pb2 as _finding_pb2
 from cellgauge.v1 import lifetime_service_pb2 as _lifetime_service_pb2
 from cellgauge.v1 import profile_pb2 as _profile_pb2
+from cellgauge.v1 import state_service_pb2 as _state_service_pb2
 from cellgauge.v1 import telemetry_pb2 as _telemetry_pb2
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
@@ -121,6 +124,7 @@ class AssessBatteryRequest(_message.Message):
     HISTORY_FIELD_NUMBER: _builtins.int
     USAGE_FIELD_NUMBER: _builtins.int
     CLAIMED_ENERGY_WH_FIELD_NUMBER: _builtins.int
+    INCLUDE_ALL_DETAILS_FIELD_NUMBER: _builtins.int
     battery_id: _builtins.str
     """The caller's name for the battery, of at most 200 bytes. A record with another
     name is refused. Default: the record's.
@@ -138,6 +142,11 @@ class AssessBatteryRequest(_message.Message):
     claimed_energy_wh: _builtins.float
     """The battery's energy as the car itself states it, in watt-hours. It stands in for
     a rating where there is none, and the record does not keep it. Default: none.
+    """
+    include_all_details: _builtins.bool
+    """Whether to add `state_details`, `fade_details`, `electrode_details` and
+    `declined_details`, and to give each of the details its own warnings. The call then
+    takes longer. Default: false.
     """
     @_builtins.property
     def battery(self) -> _profile_pb2.Battery:
@@ -159,15 +168,14 @@ class AssessBatteryRequest(_message.Message):
 
     @_builtins.property
     def history(self) -> _fade_history_pb2.FadeHistory:
-        """The battery's health over its life, to forecast `remaining_days` from in place of
-        the record's. The trend and the warranty risks do not use it. Default: none.
+        """The battery's health over its life, to forecast from in place of the record's. Its
+        last point stands for today. Default: none.
         """
 
     @_builtins.property
     def usage(self) -> _lifetime_service_pb2.Usage:
-        """How it will be used. With it, `remaining_days` comes from the profile's lifetime
-        models; the trend and the warranty risks do not use it. Default: the battery goes
-        on wearing as its record shows, and those models are not used.
+        """How it will be used, for the profile's lifetime models to forecast from. Default:
+        the battery goes on wearing as its history shows.
         """
 
     def __init__(
@@ -184,10 +192,11 @@ class AssessBatteryRequest(_message.Message):
         history: _fade_history_pb2.FadeHistory | None = ...,
         usage: _lifetime_service_pb2.Usage | None = ...,
         claimed_energy_wh: _builtins.float | None = ...,
+        include_all_details: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_claimed_energy_wh", b"_claimed_energy_wh", "_end_of_life_soh", b"_end_of_life_soh", "_in_service_time_s", b"_in_service_time_s", "_odometer_km", b"_odometer_km", "battery", b"battery", "claimed_energy_wh", b"claimed_energy_wh", "end_of_life_soh", b"end_of_life_soh", "history", b"history", "in_service_time_s", b"in_service_time_s", "odometer_km", b"odometer_km", "record", b"record", "telemetry", b"telemetry", "usage", b"usage", "warranty", b"warranty"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_claimed_energy_wh", b"_claimed_energy_wh", "_end_of_life_soh", b"_end_of_life_soh", "_in_service_time_s", b"_in_service_time_s", "_odometer_km", b"_odometer_km", "battery", b"battery", "battery_id", b"battery_id", "claimed_energy_wh", b"claimed_energy_wh", "end_of_life_soh", b"end_of_life_soh", "history", b"history", "in_service_time_s", b"in_service_time_s", "odometer_km", b"odometer_km", "record", b"record", "telemetry", b"telemetry", "usage", b"usage", "warranty", b"warranty"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_claimed_energy_wh", b"_claimed_energy_wh", "_end_of_life_soh", b"_end_of_life_soh", "_in_service_time_s", b"_in_service_time_s", "_odometer_km", b"_odometer_km", "battery", b"battery", "battery_id", b"battery_id", "claimed_energy_wh", b"claimed_energy_wh", "end_of_life_soh", b"end_of_life_soh", "history", b"history", "in_service_time_s", b"in_service_time_s", "include_all_details", b"include_all_details", "odometer_km", b"odometer_km", "record", b"record", "telemetry", b"telemetry", "usage", b"usage", "warranty", b"warranty"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__claimed_energy_wh: _TypeAlias = _typing.Literal["claimed_energy_wh"]  # noqa: Y015
     _WhichOneofArgType__claimed_energy_wh: _TypeAlias = _typing.Literal["_claimed_energy_wh", b"_claimed_energy_wh"]  # noqa: Y015
@@ -352,6 +361,10 @@ class AssessBatteryResponse(_message.Message):
     APPLIED_DEFAULTS_FIELD_NUMBER: _builtins.int
     RESISTANCE_TIME_S_FIELD_NUMBER: _builtins.int
     FINDINGS_FIELD_NUMBER: _builtins.int
+    STATE_DETAILS_FIELD_NUMBER: _builtins.int
+    FADE_DETAILS_FIELD_NUMBER: _builtins.int
+    ELECTRODE_DETAILS_FIELD_NUMBER: _builtins.int
+    DECLINED_DETAILS_FIELD_NUMBER: _builtins.int
     method: _common_pb2.Method.ValueType
     """The method behind the capacity or, with none, the energy."""
     health_time_s: _builtins.float
@@ -421,7 +434,8 @@ class AssessBatteryResponse(_message.Message):
     @_builtins.property
     def history(self) -> _fade_history_pb2.FadeHistory:
         """The record's health, in days since the battery entered service or, where that
-        is unknown, since its first log. Unset with no rating or no estimate.
+        is unknown, since its first log. Where the logs show it cycled day and night, as in
+        a lab, the cycles are counted too. Unset with no rating or no estimate.
         """
 
     @_builtins.property
@@ -432,7 +446,9 @@ class AssessBatteryResponse(_message.Message):
 
     @_builtins.property
     def lifetime_details(self) -> _lifetime_service_pb2.PredictLifetimeResponse:
-        """The forecast behind `remaining_days`. Its warnings are among this response's."""
+        """The forecast behind `soh_change_per_year`, `remaining_days` and `warranty_risks`.
+        Its warnings are among this response's.
+        """
 
     @_builtins.property
     def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_diagnostics_pb2.Warning]:
@@ -446,6 +462,28 @@ class AssessBatteryResponse(_message.Message):
     def findings(self) -> _containers.RepeatedCompositeFieldContainer[_finding_pb2.Finding]:
         """The odd cells, as `DiagnoseCells` gives them, the most serious first. One from an
         earlier log stands until a log that could have shown it does not.
+        """
+
+    @_builtins.property
+    def state_details(self) -> _state_service_pb2.EstimateStateResponse:
+        """The state at the end of this log. Only with `include_all_details`."""
+
+    @_builtins.property
+    def fade_details(self) -> _fade_service_pb2.FitFadeResponse:
+        """The curve through the request's history, or through the record's if that shows
+        fade. Only with `include_all_details`.
+        """
+
+    @_builtins.property
+    def electrode_details(self) -> _diagnosis_service_pb2.DiagnoseElectrodesResponse:
+        """The losses that a slow curve among this log's last sessions shows, if the profile
+        knows the electrodes. Only with `include_all_details`.
+        """
+
+    @_builtins.property
+    def declined_details(self) -> _containers.RepeatedCompositeFieldContainer[Global___DeclinedDetail]:
+        """Why details are unset that the request gave the input for. Only with
+        `include_all_details`.
         """
 
     def __init__(
@@ -475,10 +513,14 @@ class AssessBatteryResponse(_message.Message):
         applied_defaults: _abc.Iterable[_common_pb2.AppliedDefault] | None = ...,
         resistance_time_s: _builtins.float | None = ...,
         findings: _abc.Iterable[_finding_pb2.Finding] | None = ...,
+        state_details: _state_service_pb2.EstimateStateResponse | None = ...,
+        fade_details: _fade_service_pb2.FitFadeResponse | None = ...,
+        electrode_details: _diagnosis_service_pb2.DiagnoseElectrodesResponse | None = ...,
+        declined_details: _abc.Iterable[Global___DeclinedDetail] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_health_time_s", b"_health_time_s", "_resistance_time_s", b"_resistance_time_s", "bms_check", b"bms_check", "capacity_ah", b"capacity_ah", "capacity_details", b"capacity_details", "energy_soh", b"energy_soh", "energy_wh", b"energy_wh", "health_time_s", b"health_time_s", "history", b"history", "lifetime_details", b"lifetime_details", "record", b"record", "remaining_days", b"remaining_days", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "resistance_time_s", b"resistance_time_s", "soc", b"soc", "soh", b"soh", "soh_change_per_year", b"soh_change_per_year", "use", b"use"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_health_time_s", b"_health_time_s", "_resistance_time_s", b"_resistance_time_s", "bms_check", b"bms_check", "capacity_ah", b"capacity_ah", "capacity_details", b"capacity_details", "electrode_details", b"electrode_details", "energy_soh", b"energy_soh", "energy_wh", b"energy_wh", "fade_details", b"fade_details", "health_time_s", b"health_time_s", "history", b"history", "lifetime_details", b"lifetime_details", "record", b"record", "remaining_days", b"remaining_days", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "resistance_time_s", b"resistance_time_s", "soc", b"soc", "soh", b"soh", "soh_change_per_year", b"soh_change_per_year", "state_details", b"state_details", "use", b"use"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_health_time_s", b"_health_time_s", "_resistance_time_s", b"_resistance_time_s", "applied_defaults", b"applied_defaults", "bms_check", b"bms_check", "capacity_ah", b"capacity_ah", "capacity_details", b"capacity_details", "energy_soh", b"energy_soh", "energy_wh", b"energy_wh", "findings", b"findings", "health_time_s", b"health_time_s", "history", b"history", "lifetime_details", b"lifetime_details", "method", b"method", "record", b"record", "remaining_days", b"remaining_days", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "resistance_time_s", b"resistance_time_s", "soc", b"soc", "soh", b"soh", "soh_change_per_year", b"soh_change_per_year", "use", b"use", "verdict", b"verdict", "verdict_text", b"verdict_text", "warnings", b"warnings", "warranty_risks", b"warranty_risks"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_health_time_s", b"_health_time_s", "_resistance_time_s", b"_resistance_time_s", "applied_defaults", b"applied_defaults", "bms_check", b"bms_check", "capacity_ah", b"capacity_ah", "capacity_details", b"capacity_details", "declined_details", b"declined_details", "electrode_details", b"electrode_details", "energy_soh", b"energy_soh", "energy_wh", b"energy_wh", "fade_details", b"fade_details", "findings", b"findings", "health_time_s", b"health_time_s", "history", b"history", "lifetime_details", b"lifetime_details", "method", b"method", "record", b"record", "remaining_days", b"remaining_days", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "resistance_time_s", b"resistance_time_s", "soc", b"soc", "soh", b"soh", "soh_change_per_year", b"soh_change_per_year", "state_details", b"state_details", "use", b"use", "verdict", b"verdict", "verdict_text", b"verdict_text", "warnings", b"warnings", "warranty_risks", b"warranty_risks"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__health_time_s: _TypeAlias = _typing.Literal["health_time_s"]  # noqa: Y015
     _WhichOneofArgType__health_time_s: _TypeAlias = _typing.Literal["_health_time_s", b"_health_time_s"]  # noqa: Y015
@@ -490,6 +532,34 @@ class AssessBatteryResponse(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__resistance_time_s) -> _WhichOneofReturnType__resistance_time_s | None: ...
 
 Global___AssessBatteryResponse: _TypeAlias = AssessBatteryResponse  # noqa: Y015
+
+@_typing.final
+class DeclinedDetail(_message.Message):
+    """Why one of an assessment's details is unset."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FIELD_FIELD_NUMBER: _builtins.int
+    ERROR_FIELD_NUMBER: _builtins.int
+    field: _builtins.str
+    """Its field in the response, such as `capacity_details`."""
+    @_builtins.property
+    def error(self) -> _status_pb2.Status:
+        """The error that a call for it alone would have given."""
+
+    def __init__(
+        self,
+        *,
+        field: _builtins.str = ...,
+        error: _status_pb2.Status | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["error", b"error"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "field", b"field"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DeclinedDetail: _TypeAlias = DeclinedDetail  # noqa: Y015
 
 @_typing.final
 class LoggedUse(_message.Message):

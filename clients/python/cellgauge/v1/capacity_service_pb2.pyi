@@ -299,6 +299,7 @@ class Session(_message.Message):
     SKIP_REASON_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
     SKIP_CODE_FIELD_NUMBER: _builtins.int
+    BMS_DISAGREES_FIELD_NUMBER: _builtins.int
     kind: Global___SessionKind.ValueType
     """Whether it is a charge or a discharge."""
     start_time_s: _builtins.float
@@ -323,6 +324,8 @@ class Session(_message.Message):
     """The code of `skip_reason`, spelt as in a failed call's `ErrorInfo`, such as
     `INSUFFICIENT_DATA`. Empty if the session gave an estimate.
     """
+    bms_disagrees: _builtins.bool
+    """Whether its voltage and current contradict the SOC that the BMS reported."""
     @_builtins.property
     def capacity_ah(self) -> _common_pb2.Estimate:
         """The capacity, in ampere-hours. Unset if this session cannot tell."""
@@ -358,10 +361,11 @@ class Session(_message.Message):
         skip_reason: _builtins.str = ...,
         warnings: _abc.Iterable[_diagnostics_pb2.Warning] | None = ...,
         skip_code: _builtins.str = ...,
+        bms_disagrees: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_end_soc", b"_end_soc", "_moved_ah", b"_moved_ah", "_start_soc", b"_start_soc", "_throughput_ah", b"_throughput_ah", "capacity_ah", b"capacity_ah", "end_soc", b"end_soc", "energy_wh", b"energy_wh", "moved_ah", b"moved_ah", "soh", b"soh", "start_soc", b"start_soc", "throughput_ah", b"throughput_ah"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end_soc", b"_end_soc", "_moved_ah", b"_moved_ah", "_start_soc", b"_start_soc", "_throughput_ah", b"_throughput_ah", "capacity_ah", b"capacity_ah", "end_soc", b"end_soc", "end_time_s", b"end_time_s", "energy_wh", b"energy_wh", "kind", b"kind", "method", b"method", "moved_ah", b"moved_ah", "skip_code", b"skip_code", "skip_reason", b"skip_reason", "soh", b"soh", "start_soc", b"start_soc", "start_time_s", b"start_time_s", "throughput_ah", b"throughput_ah", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end_soc", b"_end_soc", "_moved_ah", b"_moved_ah", "_start_soc", b"_start_soc", "_throughput_ah", b"_throughput_ah", "bms_disagrees", b"bms_disagrees", "capacity_ah", b"capacity_ah", "end_soc", b"end_soc", "end_time_s", b"end_time_s", "energy_wh", b"energy_wh", "kind", b"kind", "method", b"method", "moved_ah", b"moved_ah", "skip_code", b"skip_code", "skip_reason", b"skip_reason", "soh", b"soh", "start_soc", b"start_soc", "start_time_s", b"start_time_s", "throughput_ah", b"throughput_ah", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__end_soc: _TypeAlias = _typing.Literal["end_soc"]  # noqa: Y015
     _WhichOneofArgType__end_soc: _TypeAlias = _typing.Literal["_end_soc", b"_end_soc"]  # noqa: Y015

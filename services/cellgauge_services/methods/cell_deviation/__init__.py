@@ -11,5 +11,4 @@ METHOD: Method[Evidence, Diagnosis] = Method(
     needs=("current_a",),
     gives=("findings",),
     estimate=diagnose,
-    applies=lambda given: bool(given.log.cell_ids or given.log.cell_voltage_min_v.size),
 )

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellgauge.times import DAY_S
+from cellgauge.core.times import DAY_S
 from cellgauge.v1 import finding_pb2 as kinds
 from cellgauge_services.core.arrays import Floats
-from cellgauge_services.core.intervals import Z90, Interval
+from cellgauge_services.core.intervals import MAD_TO_DEVIATION, Z90, Interval
 from cellgauge_services.methods.cell_deviation import finding as found
 from cellgauge_services.methods.cell_deviation.finding import Diagnosis, Finding, Kind
 from cellgauge_services.methods.cell_deviation.regression import (
@@ -25,7 +25,6 @@ from cellgauge_services.methods.cell_deviation.regression import (
     Sums,
     posterior,
 )
-from cellgauge_services.methods.fade.noise import MAD_TO_DEVIATION
 
 KINDS = (
     found.LOW_CHARGE,

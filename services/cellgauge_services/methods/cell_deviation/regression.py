@@ -10,9 +10,9 @@ import numpy as np
 
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Call
+from cellgauge_services.core.intervals import MAD_TO_DEVIATION
 from cellgauge_services.methods.cell_deviation.curve import Curve
 from cellgauge_services.methods.cell_deviation.groups import Groups
-from cellgauge_services.methods.fade.noise import MAD_TO_DEVIATION
 
 LAG, SHORTFALL, EXCESS, OFFSET, DRIFT = range(5)
 """The causes: the lag in SOC at full; its growth from there to empty; the share of resistance in

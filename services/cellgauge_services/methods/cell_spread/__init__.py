@@ -21,6 +21,5 @@ METHOD = LogMethod(
     code=METHOD_CELL_SPREAD,
     gives=("imbalance",),
     estimate=estimate,
-    applies=lambda given: bool(given.log.cell_voltage_min_v.size or given.log.cell_ids),
     warm_up=warm_up,
 )

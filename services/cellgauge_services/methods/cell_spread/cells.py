@@ -2,19 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 
 import numpy as np
 
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Call
-from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.core.intervals import Z90, Interval, merge
 from cellgauge_services.methods.answer import Answer, Imbalance, Resistance
 from cellgauge_services.methods.cell_spread import curves as cell_curves
-from cellgauge_services.methods.current_step import estimation as current_steps
-from cellgauge_services.methods.current_step.steps import LONGEST_S, smallest_step_a
+from cellgauge_services.models.current_steps import LONGEST_S, WIDEST_ANSWER, smallest_step_a
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.cell_extremes import series_count
 from cellgauge_services.signals.log import Log, Session
@@ -71,14 +68,10 @@ def estimate_cells(
 
     The voltages tell how the cells differ, and the weakest cell's capacity sets the scale. With
     `may_be_mean`, as when it comes from a BMS's SOC, the intervals allow that it is the mean
-    cell's. Resistances hold under the conditions of `pack_resistance`, which by default comes from
-    current steps.
+    cell's. The cells' resistances are shares of `pack_resistance`, and hold under its conditions.
     """
     if not log.cell_ids:
         return []
-    if pack_resistance is None:
-        with suppress(DeclinedError):
-            pack_resistance = current_steps.estimate(log, pack, Call())
     resistances = _resistances(log, pack, pack_resistance)
     capacities: list[Interval | None] = [None] * len(resistances)
     relative = _relative_capacities(log, sessions, resistances, call)
@@ -130,7 +123,7 @@ def _resistances(log: Log, pack: Pack, whole: Resistance | None) -> list[Resista
         misses_v = change_v[seen] - share * mean_v[seen]
         noise_v = max(_noise_v(log.cell_voltages_v[cell]), math.sqrt(np.mean(misses_v**2)))
         error = math.hypot(RESISTANCE_SHARE_ERROR, Z90 * noise_v / math.sqrt(swing) / share)
-        if error < current_steps.WIDEST_ANSWER:
+        if error < WIDEST_ANSWER:
             ohm = whole.ohm.scaled(share / series)
             found[cell] = whole._replace(ohm=ohm.widened(error * ohm.value).clipped())
     return found

@@ -8,11 +8,11 @@ from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.core.intervals import Interval
 from cellgauge_services.methods.answer import Answer
-from cellgauge_services.methods.circuit import filter as kalman
-from cellgauge_services.methods.circuit import summary
-from cellgauge_services.methods.circuit.model import UNSTATED_RANGE_C, Circuit, load
-from cellgauge_services.methods.circuit.runs import TIME_CONSTANTS_S, element_drives
-from cellgauge_services.methods.circuit.track import Track, from_memory, is_sound, to_memory
+from cellgauge_services.models.circuit import filter as kalman
+from cellgauge_services.models.circuit import summary
+from cellgauge_services.models.circuit.model import UNSTATED_RANGE_C, Circuit, load
+from cellgauge_services.models.circuit.runs import TIME_CONSTANTS_S, element_drives
+from cellgauge_services.models.circuit.track import Track, from_memory, is_sound, to_memory
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import Log
 from cellgauge_services.signals.short_logs import ShortLogs
@@ -47,7 +47,7 @@ def estimate(log: Log, pack: Pack, call: Call, memory: bytes) -> Answer:
         gaps += track.advance(circuit, samples[start : start + BLOCK_ROWS])
     if not is_sound(track):
         raise _unlike("the circuit cannot follow it")
-    if gaps and (codes.WARNING_CODE_GAP_CUT, "telemetry.time_s") not in call.notes.warnings:
+    if gaps and not log.gap_before[1:].any():  # The intake has told of its own cuts.
         message = "The charge moved over a gap is unknown; the SOC was sought afresh after it."
         call.notes.warn(codes.WARNING_CODE_GAP_CUT, "telemetry.time_s", message, gaps)
     found = _summary(track, circuit, pack)
@@ -68,13 +68,8 @@ def warm_up() -> None:
     circuit, track = made_up_circuit(), Track()
     track.advance(circuit, np.array([[0.0, 0.0, 3.5, 25.0]]))
     _summary(from_memory(to_memory(track)), circuit, Pack(1.0))
-    state_of_charge(track, circuit)
+    summary.state_of_charge(track.bank, track.count, circuit.interval_factor)
     element_drives(np.zeros(2), np.zeros(2))
-
-
-def state_of_charge(track: Track, circuit: Circuit) -> Interval:
-    """Before any allowance for the temperature, a pack or a misfit."""
-    return Interval(*summary.state_of_charge(track.bank, track.count, circuit.interval_factor))
 
 
 def facts_of(circuit: Circuit, pack: Pack) -> Floats:
@@ -128,7 +123,7 @@ def _check_temperature(found: list[float], circuit: Circuit, notes: Notes) -> No
         )
     elif found[summary.OUTSIDE_K] > NEAR_K:
         message = f"{last_c:.0f} °C is outside the calibrated {calibrated}; the interval is wider."
-        notes.warn(codes.WARNING_CODE_OUTSIDE_CALIBRATION, field, message)
+        notes.mark_misfit(codes.WARNING_CODE_OUTSIDE_CALIBRATION, field, message)
 
 
 def _check_likeness(found: list[float], notes: Notes) -> None:
@@ -139,7 +134,7 @@ def _check_likeness(found: list[float], notes: Notes) -> None:
     if found[summary.DISTANCE] > UNLIKE:
         raise _unlike(sign)
     message = f"The log is somewhat unlike the profile's cells: {sign}. The interval is wider."
-    notes.warn(codes.WARNING_CODE_UNLIKE_PROFILE, "telemetry", message)
+    notes.mark_misfit(codes.WARNING_CODE_UNLIKE_PROFILE, "telemetry", message)
 
 
 def _unlike(sign: str) -> DeclinedError:
@@ -156,7 +151,7 @@ def _warn_of_weakness(found: list[float], circuit: Circuit, notes: Notes) -> Non
         message = "The circuit was calibrated from SOC {:.2f} to {:.2f} only.".format(
             *circuit.soc_range
         )
-        notes.warn(codes.WARNING_CODE_OUTSIDE_CALIBRATION, "telemetry.voltage_v", message)
+        notes.mark_misfit(codes.WARNING_CODE_OUTSIDE_CALIBRATION, "telemetry.voltage_v", message)
     if found[summary.IS_WEAK]:
         message = "The voltage says little about the SOC here. Send more, with the resume token."
         notes.warn(codes.WARNING_CODE_WEAK_EVIDENCE, "telemetry", message)

@@ -7,10 +7,10 @@ import numpy as np
 from cellgauge_services.core.arrays import Bools, Floats, Ints, Singles
 from cellgauge_services.core.blobs import Blobs
 from cellgauge_services.core.compiled import long_kernel
-from cellgauge_services.methods.circuit import filter as kalman
-from cellgauge_services.methods.circuit import summary, track
 from cellgauge_services.methods.circuit.estimation import NEAR_K, facts_of, samples_of
-from cellgauge_services.methods.circuit.model import Circuit
+from cellgauge_services.models.circuit import filter as kalman
+from cellgauge_services.models.circuit import summary, track
+from cellgauge_services.models.circuit.model import Circuit
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.short_logs import ShortLogs
 

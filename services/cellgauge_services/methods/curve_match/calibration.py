@@ -15,7 +15,7 @@ from cellgauge_services.core.errors import DeclinedError, InvalidProfileError
 from cellgauge_services.methods.curve_match import settings
 from cellgauge_services.methods.curve_match.drop import EXPONENT, cold_factor
 from cellgauge_services.methods.curve_match.holdout import Reference, set_spreads
-from cellgauge_services.methods.curve_match.window import Trace, segment_means, settled_trace
+from cellgauge_services.models.settled_curve import Trace, segment_means, settled_trace
 from cellgauge_services.signals.log import CHARGE, DISCHARGE, Log
 
 POINTS = 161  # Assumed.

@@ -28,7 +28,6 @@ ERROR_SCALES = (1.0, 1.0, 3.0)
 """Assumed. The same for SOH, SOC and the logarithm of resistance, as multiples."""
 NOISE_GAIN = 6.0
 """Assumed. The half-width that noise adds, per share of the window's span of voltage."""
-WEAK_HALF_WIDTH = 0.1  # Assumed.
 ERROR_PER_SLIP = 1.0
 """Chosen on CALCE's CS2_33 and cells simulated with PyBaMM, at other rates than calibrated."""
 FLAT_SLOPE_V, SLIP_LIMIT = 0.3, 0.1
@@ -107,7 +106,7 @@ def likeness_factor(unlikeness: float, notes: Notes) -> float:
             codes.ERROR_REASON_UNLIKE_PROFILE,
         )
     message = "The voltage curve is somewhat unlike the profile's cells; the interval is wider."
-    notes.warn(codes.WARNING_CODE_UNLIKE_PROFILE, "telemetry.voltage_v", message)
+    notes.mark_misfit(codes.WARNING_CODE_UNLIKE_PROFILE, "telemetry.voltage_v", message)
     return unlikeness * math.sqrt(unlikeness)
 
 
@@ -124,7 +123,7 @@ def resistance_factor(library: Library, onset_drop_v: float, notes: Notes) -> fl
             codes.ERROR_REASON_UNLIKE_PROFILE,
         )
     message = "The resistance is higher than that of the profile's cells; the interval is wider."
-    notes.warn(codes.WARNING_CODE_UNLIKE_PROFILE, "telemetry.voltage_v", message)
+    notes.mark_misfit(codes.WARNING_CODE_UNLIKE_PROFILE, "telemetry.voltage_v", message)
     return ratio**4
 
 
@@ -163,14 +162,6 @@ def extra_error(
     return math.hypot(*errors)
 
 
-def warn_if_weak(soh_half_width: float, notes: Notes) -> None:
-    if soh_half_width > WEAK_HALF_WIDTH:
-        message = (
-            "This stretch says little about health. A longer one, or a steeper one, says more."
-        )
-        notes.warn(codes.WARNING_CODE_WEAK_EVIDENCE, "telemetry", message)
-
-
 def _rates(library: Library) -> str:
     low, high = library.c_rate
     return f"{high:.2g}C" if high < 1.1 * low else f"{low:.2g}C to {high:.2g}C"
@@ -190,7 +181,7 @@ def _health_error(library: Library, soh: float, notes: Notes) -> float:
             codes.ERROR_REASON_OUTSIDE_CALIBRATION,
         )
     message = f"The battery lies just outside {calibrated}; the interval is wider."
-    notes.warn(codes.WARNING_CODE_OUTSIDE_CALIBRATION, "battery.profile", message)
+    notes.mark_misfit(codes.WARNING_CODE_OUTSIDE_CALIBRATION, "battery.profile", message)
     return beyond
 
 
@@ -215,5 +206,5 @@ def _temperature_error(library: Library, temperature_c: float, notes: Notes) -> 
     message = (
         f"The battery was at {temperature_c:.0f} °C, outside {calibrated}; the interval is wider."
     )
-    notes.warn(codes.WARNING_CODE_OUTSIDE_CALIBRATION, "telemetry.temperature_c", message)
+    notes.mark_misfit(codes.WARNING_CODE_OUTSIDE_CALIBRATION, "telemetry.temperature_c", message)
     return ERROR_PER_KELVIN * beyond

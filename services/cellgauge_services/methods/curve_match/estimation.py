@@ -11,6 +11,7 @@ from cellgauge_services.methods.answer import Answer, Resistance
 from cellgauge_services.methods.curve_match import conditions
 from cellgauge_services.methods.curve_match.fit import fit_session
 from cellgauge_services.methods.curve_match.library import libraries_of
+from cellgauge_services.models.plausibility import warn_if_weak
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.charge import ORDINARY_STEP_S
 from cellgauge_services.signals.log import CHARGE, Log, Session
@@ -48,7 +49,7 @@ def estimate(log: Log, session: Session, pack: Pack, call: Call) -> Answer:
         for half, scale in zip(fit.half_widths, conditions.ERROR_SCALES, strict=True)
     )
     conditions.check_plateau(library, soh_half)
-    conditions.warn_if_weak(soh_half, notes)
+    warn_if_weak(soh_half, notes)
     beyond = session.direction * rows.charge_ah.item(-1) / nominal_ah - fit.end
     soc += session.direction * beyond / soh
     resistance = None

@@ -16,12 +16,10 @@ from cellgauge_services.core.intervals import Z90
 from cellgauge_services.methods.curve_match import conditions, departure, spread
 from cellgauge_services.methods.curve_match.library import Library
 from cellgauge_services.methods.curve_match.regression import TARGETS
-from cellgauge_services.methods.curve_match.window import (
+from cellgauge_services.methods.curve_match.window import SEGMENTS, mean_noise_v, rate_excess
+from cellgauge_services.models.settled_curve import (
     RELAXATION_S,
-    SEGMENTS,
     Trace,
-    mean_noise_v,
-    rate_excess,
     segment_means,
     settled_trace,
 )

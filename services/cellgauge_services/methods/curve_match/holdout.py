@@ -16,12 +16,8 @@ from cellgauge_services.core.call import Call
 from cellgauge_services.methods.curve_match import spread
 from cellgauge_services.methods.curve_match.library import Library, Tolerance, prepare
 from cellgauge_services.methods.curve_match.regression import TARGETS
-from cellgauge_services.methods.curve_match.window import (
-    SEGMENTS,
-    Trace,
-    mean_noise_v,
-    segment_means,
-)
+from cellgauge_services.methods.curve_match.window import SEGMENTS, mean_noise_v
+from cellgauge_services.models.settled_curve import Trace, segment_means
 from cellgauge_services.signals.log import Log
 
 TOLERANCES = [

@@ -124,8 +124,14 @@ class Library:
         )
 
 
-def has_charges(pack: Pack) -> bool:
-    return pack.profile is not None and pack.profile.message.curves.HasField("charge")
+def calibrated_directions(pack: Pack) -> frozenset[int]:
+    """Of `CHARGE` and `DISCHARGE`, those of which the profile has reference curves."""
+    return pack.profile.model(_directions) if pack.profile else frozenset()
+
+
+def _directions(profile: Profile) -> frozenset[int]:
+    sets = {CHARGE: profile.curves.charge, DISCHARGE: profile.curves.discharge}
+    return frozenset(direction for direction, found in sets.items() if found.curves)
 
 
 def has_resistance(pack: Pack) -> bool:

@@ -11,7 +11,7 @@ from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Notes
 from cellgauge_services.methods.curve_match.drop import EXPONENT, cold_factor
 from cellgauge_services.methods.curve_match.holdout import Reference
-from cellgauge_services.methods.curve_match.window import Trace, segment_means
+from cellgauge_services.models.settled_curve import Trace, segment_means
 from cellgauge_services.signals.log import Log
 
 VARIED_RATE_RATIO = 1.25  # Assumed.

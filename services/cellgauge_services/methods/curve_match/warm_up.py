@@ -3,6 +3,7 @@
 import numpy as np
 
 from cellgauge_services.methods.curve_match import fit, landmarks, regression, spread, window
+from cellgauge_services.models.settled_curve import segment_means, settled_trace
 from cellgauge_services.signals.log import CHARGE
 from cellgauge_services.signals.warm_up import made_up_cycle
 
@@ -10,8 +11,8 @@ from cellgauge_services.signals.warm_up import made_up_cycle
 def warm_up() -> None:
     log, sessions, _ = made_up_cycle()
     charge = log.rows(sessions[-1].start, sessions[-1].stop)
-    trace = window.settled_trace(charge, CHARGE, 1, 1.0)
-    means = window.segment_means(trace.position, trace.voltage_v, window.SEGMENTS)
+    trace = settled_trace(charge, CHARGE, 1, 1.0)
+    means = segment_means(trace.position, trace.voltage_v, window.SEGMENTS)
     window.mean_noise_v(trace.position, trace.voltage_v, trace.c_rate, 0.1)
     window.rate_excess(means, means, 1.0, 1.0, 4.2, 0.1)
     table, cells = np.ones((window.SEGMENTS, window.SEGMENTS), np.float32), np.arange(len(means))

@@ -3,32 +3,18 @@
 import numpy as np
 
 from cellgauge.v1.common_pb2 import METHOD_ELECTRODE_FIT
-from cellgauge.v1.profile_pb2 import Profile
 from cellgauge_services.calibration.sections import Section
-from cellgauge_services.methods.electrodes import priors
 from cellgauge_services.methods.electrodes.calibration import calibrate
-from cellgauge_services.methods.electrodes.cell import Balance, Ends, capacity, voltage
 from cellgauge_services.methods.electrodes.estimation import estimate
-from cellgauge_services.methods.electrodes.fit import departure_of, fit_wear
-from cellgauge_services.methods.electrodes.model import NewCell
-from cellgauge_services.methods.electrodes.runs import read_run
-from cellgauge_services.methods.evidence import Evidence
 from cellgauge_services.methods.method import LogMethod
+from cellgauge_services.models.electrodes import priors
+from cellgauge_services.models.electrodes.cell import Balance, Ends, capacity, voltage
+from cellgauge_services.models.electrodes.fit import departure_of, fit_wear
+from cellgauge_services.models.electrodes.model import NewCell
+from cellgauge_services.models.electrodes.runs import read_run
 from cellgauge_services.signals.intake import ELECTRICAL
-from cellgauge_services.signals.log import CHARGE, DISCHARGE
+from cellgauge_services.signals.log import CHARGE
 from cellgauge_services.signals.warm_up import made_up_cycle
-
-
-def _aged_directions(profile: Profile) -> frozenset[int]:
-    sets = {CHARGE: profile.curves.charge, DISCHARGE: profile.curves.discharge}
-    return frozenset(direction for direction, found in sets.items() if found.curves)
-
-
-def _lacks_aged_curves(evidence: Evidence) -> bool:
-    """Whether curve matching, which knows how this cell type ages, can read none of the log."""
-    profile = evidence.pack.profile
-    aged = profile.model(_aged_directions) if profile else frozenset()
-    return len(aged) < 2 and not any(session.direction in aged for session in evidence.sessions)
 
 
 def _warm_up() -> None:
@@ -50,7 +36,6 @@ METHOD = LogMethod(
     gives=("capacity_ah",),
     estimate_session=estimate,
     section=Section("electrodes", ("capacity",), calibrate),
-    applies=_lacks_aged_curves,
     resumes=True,
     warm_up=_warm_up,
 )

@@ -11,14 +11,14 @@ from cellgauge_services.calibration.references import Cycle, References
 from cellgauge_services.calibration.report import HeldOut
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError, InvalidProfileError
-from cellgauge_services.methods.electrodes import half_cells, model
-from cellgauge_services.methods.electrodes.pairing import (
+from cellgauge_services.models.electrodes import half_cells, model
+from cellgauge_services.models.electrodes.pairing import (
     Pairing,
     corrected_curves_v,
     fit_pair,
     residual_v,
 )
-from cellgauge_services.methods.electrodes.runs import Run, read_run
+from cellgauge_services.models.electrodes.runs import Run, read_run
 from cellgauge_services.signals.log import CHARGE, DISCHARGE, Log
 
 SEGMENTS = 160  # Assumed.

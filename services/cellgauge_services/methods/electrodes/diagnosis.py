@@ -15,13 +15,13 @@ from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.core.intervals import Z90, Interval
 from cellgauge_services.methods.electrodes import estimation
-from cellgauge_services.methods.electrodes.cell import GROWTH, worn
-from cellgauge_services.methods.electrodes.fit import SPREADS, Wear, departure_of, fit_wear
-from cellgauge_services.methods.electrodes.model import NewCell, new_cell
-from cellgauge_services.methods.electrodes.pairing import extended
-from cellgauge_services.methods.electrodes.runs import Run, read_run
-from cellgauge_services.methods.electrodes.solver import HELD
 from cellgauge_services.methods.evidence import Evidence
+from cellgauge_services.models.electrodes.cell import GROWTH, worn
+from cellgauge_services.models.electrodes.fit import SPREADS, Wear, departure_of, fit_wear
+from cellgauge_services.models.electrodes.model import NewCell, new_cell
+from cellgauge_services.models.electrodes.pairing import extended
+from cellgauge_services.models.electrodes.runs import Run, read_run
+from cellgauge_services.models.electrodes.solver import HELD
 from cellgauge_services.signals.log import Session
 
 LOSSES = ("lithium_loss", "negative_material_loss", "positive_material_loss")

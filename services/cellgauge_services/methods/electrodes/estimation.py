@@ -7,10 +7,10 @@ from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.core.intervals import Z90, Interval
 from cellgauge_services.methods.answer import Answer
-from cellgauge_services.methods.curve_match.conditions import warn_if_weak
-from cellgauge_services.methods.electrodes.fit import Departure, Wear, departure_of, fit_wear
-from cellgauge_services.methods.electrodes.model import NewCell, new_cell
-from cellgauge_services.methods.electrodes.runs import Run, read_run
+from cellgauge_services.models.electrodes.fit import Departure, Wear, departure_of, fit_wear
+from cellgauge_services.models.electrodes.model import NewCell, new_cell
+from cellgauge_services.models.electrodes.runs import Run, read_run
+from cellgauge_services.models.plausibility import warn_if_weak
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import Log, Session
 
@@ -75,7 +75,9 @@ def check_conditions(departure: Departure, notes: Notes) -> None:
         notes.warn(codes.WARNING_CODE_RATE_CORRECTED, "telemetry.current_a", message)
     if departure.temperature_v > NOTABLE_DEPARTURE_V:
         message = "The temperature differs from the new cell's, and the interval is wider for it."
-        notes.warn(codes.WARNING_CODE_OUTSIDE_CALIBRATION, "telemetry.temperature_c", message)
+        notes.mark_misfit(
+            codes.WARNING_CODE_OUTSIDE_CALIBRATION, "telemetry.temperature_c", message
+        )
 
 
 def check_voltage(cell: NewCell, run: Run) -> None:
@@ -109,7 +111,7 @@ def _half_width(cell: NewCell, run: Run, departure: Departure, wear: Wear, notes
     if wear.misfit > UNLIKE:
         half_width *= wear.misfit / UNLIKE
         message = "The electrodes fit this voltage curve poorly; the interval is wider."
-        notes.warn(codes.WARNING_CODE_UNLIKE_PROFILE, "telemetry.voltage_v", message)
+        notes.mark_misfit(codes.WARNING_CODE_UNLIKE_PROFILE, "telemetry.voltage_v", message)
     is_possible = POSSIBLE_CAPACITY[0] <= wear.capacity <= POSSIBLE_CAPACITY[1]
     if not is_possible or run.width > wear.capacity + half_width:
         raise foreign()
@@ -123,7 +125,7 @@ def _half_width(cell: NewCell, run: Run, departure: Departure, wear: Wear, notes
         )
     if beyond:
         message = "The capacity is far from the new cell's, and the interval is wider for it."
-        notes.warn(codes.WARNING_CODE_OUTSIDE_CALIBRATION, "capacity_ah", message)
+        notes.mark_misfit(codes.WARNING_CODE_OUTSIDE_CALIBRATION, "capacity_ah", message)
     warn_if_weak(half_width, notes)
     return half_width
 

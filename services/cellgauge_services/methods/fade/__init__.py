@@ -1,1 +1,1 @@
-"""Capacity fade: curves through a history, and the lives of reference cells."""
+"""Fits fade curves to histories, finds knees, and calibrates a profile's `fade` section."""

@@ -12,11 +12,12 @@ from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError, InvalidInputError
 from cellgauge_services.core.intervals import Interval, student_t90
-from cellgauge_services.methods.fade import band, fitting, model, selection, shapes
-from cellgauge_services.methods.fade import history as histories
-from cellgauge_services.methods.fade.fitting import Fit, Points
-from cellgauge_services.methods.fade.history import Axis, History
+from cellgauge_services.methods.fade import selection
 from cellgauge_services.methods.fade.knee import Knee, find_knee
+from cellgauge_services.models.fade import band, fitting, model, shapes
+from cellgauge_services.models.fade import history as histories
+from cellgauge_services.models.fade.fitting import Fit, Points
+from cellgauge_services.models.fade.history import Axis, History
 from cellgauge_services.profiles.pack import Pack
 
 DEFAULT_BAND_AGES = 50  # Assumed: enough to draw a smooth band.

@@ -12,10 +12,11 @@ from cellgauge_services.calibration.report import HeldOut
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError
-from cellgauge_services.methods.fade import fitting, forecast, lives, model, shapes
-from cellgauge_services.methods.fade import history as histories
-from cellgauge_services.methods.fade.history import CYCLES, History
-from cellgauge_services.methods.fade.law import BatchLaw, Law
+from cellgauge_services.models.fade import fitting, lives, model, shapes
+from cellgauge_services.models.fade import history as histories
+from cellgauge_services.models.fade import like_cells as forecast
+from cellgauge_services.models.fade.history import CYCLES, History
+from cellgauge_services.models.fade.law import BatchLaw, Law
 
 ENOUGH_LIVES = 10  # Assumed: with fewer, the caller is warned.
 HELD_OUT_THRESHOLDS = (0.8, 0.85, 0.9, 0.95)

@@ -11,9 +11,9 @@ import numpy as np
 
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.intervals import Interval, student_t90
-from cellgauge_services.methods.fade.fitting import Points
-from cellgauge_services.methods.fade.history import distinct_ages
-from cellgauge_services.methods.fade.noise import independent_share
+from cellgauge_services.models.fade.fitting import Points
+from cellgauge_services.models.fade.history import distinct_ages
+from cellgauge_services.models.fade.noise import independent_share
 
 FEWEST_POINTS = 6  # Assumed: three for each line.
 FEWEST_FOR_EARLY_DROP = 8  # Assumed: two more terms need two more points.

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from cellgauge_services.core.call import Call
-from cellgauge_services.methods.fade.band import course
-from cellgauge_services.methods.fade.fitting import SEARCH_POINTS, Points, fit_curve
-from cellgauge_services.methods.fade.history import distinct_ages
-from cellgauge_services.methods.fade.shapes import LINEAR, SHAPES, Shape
+from cellgauge_services.models.fade.band import course
+from cellgauge_services.models.fade.fitting import SEARCH_POINTS, Points, fit_curve
+from cellgauge_services.models.fade.history import distinct_ages
+from cellgauge_services.models.fade.shapes import LINEAR, SHAPES, Shape
 
 KNOWN_SHARES = (0.6, 0.75, 0.9)  # Assumed: of the points; the rest judge the fit.
 MOST_TRIED_HISTORIES = 8  # Assumed: bounds the time that the choice takes.

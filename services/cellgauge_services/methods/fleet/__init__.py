@@ -3,7 +3,6 @@
 from cellgauge.v1.common_pb2 import METHOD_FLEET_CHARGE, METHOD_RESTED_VOLTAGE
 from cellgauge_services.calibration.sections import Section
 from cellgauge_services.methods.fleet import charge, rested
-from cellgauge_services.methods.fleet.model import is_scaled_by_bms
 from cellgauge_services.methods.method import LogMethod
 from cellgauge_services.signals.intake import ELECTRICAL
 
@@ -13,7 +12,6 @@ CHARGE = LogMethod(
     gives=("capacity_ah", "soc"),
     estimate_session=charge.estimate,
     section=Section("fleet"),
-    is_scaled_by_fleet=is_scaled_by_bms,
     resumes=True,
     warm_up=charge.warm_up,
 )
@@ -23,9 +21,5 @@ RESTED_VOLTAGE = LogMethod(
     needs=ELECTRICAL,
     gives=("capacity_ah", "soc"),
     estimate=rested.estimate,
-    applies=rested.applies,
     section=Section("fleet"),
-    is_scaled_by_fleet=is_scaled_by_bms,
-    yields_to=(METHOD_FLEET_CHARGE,),
-    is_incidental=True,
 )

@@ -102,7 +102,7 @@ def _widening(found: search.Match, fleet: Fleet, notes: Notes) -> float:
     if misfit <= SOMEWHAT_UNLIKE:
         return 1.0
     message = "The voltage is somewhat unlike that of the fleet's charges. The interval is wider."
-    notes.warn(codes.WARNING_CODE_UNLIKE_PROFILE, "telemetry.voltage_v", message)
+    notes.mark_misfit(codes.WARNING_CODE_UNLIKE_PROFILE, "telemetry.voltage_v", message)
     return (misfit / SOMEWHAT_UNLIKE) ** 2
 
 

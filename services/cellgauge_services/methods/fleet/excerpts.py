@@ -61,7 +61,7 @@ def fit_circuit(
     batteries: Sequence[BatterySummary], factors: Mapping[str, float], profile: Profile, call: Call
 ) -> list[HeldOut]:
     """Fill in `profile.circuit` from the batteries that `factors` put on the fleet's scale."""
-    from cellgauge_services.methods.circuit.calibration import calibrate  # imports SciPy
+    from cellgauge_services.models.circuit.calibration import calibrate  # imports SciPy
 
     kept = [(part, factors[b.id]) for b in batteries if b.id in factors for part in b.excerpts]
     if sum(is_drive(part) for part, _ in kept) < FEWEST_DRIVES:

@@ -16,7 +16,7 @@ from cellgauge_services.core.room import ROOM_RANGE_C
 from cellgauge_services.methods.answer import Answer
 from cellgauge_services.methods.evidence import Evidence
 from cellgauge_services.methods.fleet.model import Fleet, RestedCurve, fleet_of
-from cellgauge_services.methods.plausibility import CAPACITY, check_against_rating
+from cellgauge_services.models.plausibility import CAPACITY, check_against_rating
 from cellgauge_services.signals.charge import LONG_PAUSE_S
 from cellgauge_services.signals.log import Log
 from cellgauge_services.signals.rests import RESTED_S, STANDBY_C_RATE, rested_rows
@@ -61,7 +61,7 @@ class Reading(NamedTuple):
     deviation: float
 
 
-def applies(given: Evidence) -> bool:
+def may_show_rests(given: Evidence) -> bool:
     """A quick look for a rest, since most logs are one charge."""
     log, standby_a = given.log, STANDBY_C_RATE * (given.pack.nominal_capacity_ah or 0.0)
     if log.time_s.item(-1) - log.time_s.item(0) < RESTED_S and len(given.sessions) < 2:

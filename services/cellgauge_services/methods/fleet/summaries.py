@@ -5,17 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1 import fleet_model_pb2 as messages
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.errors import DeclinedError
-from cellgauge_services.methods import full_cycle
 from cellgauge_services.methods.fleet.charge import FEWEST_POINTS, SHORTEST_CHARGE
 from cellgauge_services.methods.fleet.excerpts import excerpts_of
 from cellgauge_services.methods.fleet.points import COLUMN_NAMES, RATE, TEMPERATURE, charge_points
-from cellgauge_services.methods.plausibility import HIGHEST_SHARE, LOWEST_SHARE
-from cellgauge_services.methods.reported_soc.ticks import HIGHEST_SOC, LOWEST_SOC, fit_ticks
+from cellgauge_services.models.full_cycle.count import count_full_cycle
+from cellgauge_services.models.plausibility import HIGHEST_SHARE, LOWEST_SHARE
+from cellgauge_services.models.soc_ticks import HIGHEST_SOC, LOWEST_SOC, fit_ticks
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import CHARGE, Log, Session
 from cellgauge_services.signals.rests import rested_rows
@@ -105,22 +104,15 @@ def _full_cycles(
     log: Log, sessions: list[Session], cell: Pack, call: Call
 ) -> Iterator[messages.CapacitySummary]:
     """The sessions whose voltage shows both ends sharply."""
-    count, nominal_ah = full_cycle.METHOD.estimate_session, cell.cell_capacity_ah
-    assert count is not None
+    nominal_ah = cell.cell_capacity_ah
     for session in sessions:
         if session.moved_ah < FULL_CYCLE_SHARE * nominal_ah:
             continue
-        notes = Notes()
-        found = call.run_apart(notes, call.attempt, count, log, session, cell, call)
-        capacity_ah = None if isinstance(found, DeclinedError) else found.capacity_ah
-        relies = any(
-            code == codes.WARNING_CODE_RELIES_ON_REPORTED_SOC for code, _ in notes.warnings
-        )
-        if (
-            relies
-            or not capacity_ah
-            or capacity_ah.half_width > FULL_CYCLE_ERROR * capacity_ah.value
-        ):
+        found = call.run_apart(Notes(), call.attempt, count_full_cycle, log, session, cell, call)
+        if isinstance(found, DeclinedError) or found.relies_on_bms:
+            continue
+        capacity_ah = found.capacity_ah
+        if capacity_ah.half_width > FULL_CYCLE_ERROR * capacity_ah.value:
             continue
         if LOWEST_SHARE <= (soh := capacity_ah.value / nominal_ah) <= HIGHEST_SHARE:
             time_s, source = log.time_s.item(session.start), messages.FLEET_SCALE_FULL_CYCLES

@@ -9,13 +9,12 @@ from cellgauge_services.calibration.sections import Section
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.methods.answer import Answer
-from cellgauge_services.methods.curve_match.library import has_charges
 from cellgauge_services.methods.incremental_capacity.analysis import warm_up
 from cellgauge_services.methods.incremental_capacity.calibration import calibrate
 from cellgauge_services.methods.incremental_capacity.estimation import estimate, estimate_ic_peak
 from cellgauge_services.methods.incremental_capacity.model import has_resistance
 from cellgauge_services.methods.incremental_capacity.reading import Indicator
-from cellgauge_services.methods.method import LogMethod, never
+from cellgauge_services.methods.method import LogMethod
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.intake import ELECTRICAL
 from cellgauge_services.signals.log import CHARGE, Log, Session
@@ -37,9 +36,6 @@ CHARGE_INDICATOR = LogMethod(
     needs=ELECTRICAL,
     gives=("capacity_ah", "resistance"),
     estimate_session=partial(_on_charge, estimate),
-    # An indicator is one feature of the curve that curve matching reads whole, so beside it
-    # an indicator would add no evidence, only its own error.
-    applies=lambda given: not has_charges(given.pack),
     section=Section("charge_indicators", ("capacity",), calibrate),
     has_resistance=has_resistance,
     warm_up=warm_up,
@@ -48,7 +44,6 @@ IC_PEAK = replace(
     CHARGE_INDICATOR,
     code=METHOD_IC_PEAK,
     estimate_session=partial(_on_charge, estimate_ic_peak),
-    applies=never,
 )
 
 

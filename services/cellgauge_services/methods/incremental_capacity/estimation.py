@@ -103,8 +103,6 @@ def _answer(
             refusals[name] = refusal
     if not results:
         raise next(iter(refusals.values()))
-    for name, cause in refusals.items():
-        notes.warn_unset(name, cause)
     capacity_ah, indicator = results.get("capacity_ah", (None, names.INDICATOR_UNSPECIFIED))
     if capacity_ah and model.peak and indicator != model.peak.indicator:
         capacity_ah = _checked_against(capacity_ah, model.peak, charge, change, pack, notes)
@@ -112,7 +110,8 @@ def _answer(
     if "resistance_ohm" in results:
         ohm = results["resistance_ohm"][0].scaled(pack.series / parallel)
         resistance = Resistance(ohm, *model.resistance_conditions)
-    return Answer(capacity_ah and capacity_ah.scaled(parallel), resistance, None, indicator)
+    capacity_ah = capacity_ah and capacity_ah.scaled(parallel)
+    return Answer(capacity_ah, resistance, None, indicator, unset=tuple(refusals.items()))
 
 
 def _first_shown(

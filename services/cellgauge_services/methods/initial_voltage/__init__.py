@@ -1,6 +1,6 @@
 """Age and SOH from V0+, the voltage as a discharge from full begins (Kong et al.)."""
 
-from cellgauge.v1.common_pb2 import METHOD_CURVE_MATCH, METHOD_INITIAL_VOLTAGE
+from cellgauge.v1.common_pb2 import METHOD_INITIAL_VOLTAGE
 from cellgauge_services.calibration.sections import Section
 from cellgauge_services.methods.initial_voltage.calibration import calibrate
 from cellgauge_services.methods.initial_voltage.estimation import estimate, warm_up
@@ -12,9 +12,7 @@ METHOD = LogMethod(
     needs=ELECTRICAL,
     gives=("age_cycles", "capacity_ah"),
     estimate=estimate,
-    applies=lambda given: len(given.log) > 2,
     section=Section("initial_voltage", ("state",), calibrate),
-    yields_to=(METHOD_CURVE_MATCH,),
     resumes=True,
     warm_up=warm_up,
 )

@@ -8,20 +8,15 @@ from cellgauge.v1 import common_pb2
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.errors import DeclinedError
-from cellgauge_services.methods.fade import fitting, law, model, shapes, trend
-from cellgauge_services.methods.fade.history import CYCLES, Axis, choose_axis, distinct_ages
-from cellgauge_services.methods.lifetime import forecast
-from cellgauge_services.methods.lifetime.forecast import PATH_COUNT, Forecast, Uncertainty
-from cellgauge_services.methods.lifetime.inputs import LifeInputs
 from cellgauge_services.methods.method import Method
+from cellgauge_services.models.fade import fitting, law, model, shapes, trend
+from cellgauge_services.models.fade.history import CYCLES, Axis, choose_axis, distinct_ages
+from cellgauge_services.models.life import forecast
+from cellgauge_services.models.life.forecast import PATH_COUNT, Forecast, Uncertainty
+from cellgauge_services.models.life.inputs import LifeInputs
 
 # Assumed. What a quadratic's misses on measured cells add to the spread of the logarithm of life.
 OWN_FIT_SPREAD = 0.3
-
-
-def applies(inputs: LifeInputs) -> bool:
-    """The law foresees no knee, so it is the default only where no trend can be read."""
-    return inputs.pack.has("fade") and not inputs.knows_today
 
 
 def estimate(inputs: LifeInputs) -> Forecast:
@@ -99,5 +94,4 @@ METHOD: Method[LifeInputs, Forecast] = Method(
     code=common_pb2.METHOD_FADE_LAW,
     gives=("end_of_life",),
     estimate=estimate,
-    applies=applies,
 )

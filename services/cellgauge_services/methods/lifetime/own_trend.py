@@ -1,23 +1,14 @@
 """Life from the battery's own history alone."""
 
-import numpy as np
-
 from cellgauge.v1 import common_pb2
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.errors import DeclinedError
-from cellgauge_services.methods.fade import trend
-from cellgauge_services.methods.fade.history import CYCLES, DAYS, Axis, choose_axis
-from cellgauge_services.methods.fade.noise import NEW_SOH
-from cellgauge_services.methods.lifetime.forecast import PATH_COUNT, Forecast, Uncertainty
-from cellgauge_services.methods.lifetime.inputs import LifeInputs
 from cellgauge_services.methods.method import Method
-
-SOURCES = (Uncertainty.CELL_SPREAD, Uncertainty.KNEE, Uncertainty.MEASUREMENT)
-WEAK_RATIO = 10.0
-"""Assumed. An interval for the life left that spans more than this factor is weak evidence."""
-YOUNG_AGES = {DAYS: 90.0, CYCLES: 30.0}  # Assumed: too early for real wear.
-YOUNG_LOSS_ERROR = 0.025  # Assumed: how far estimates from the field stray in that time.
+from cellgauge_services.models.fade import trend
+from cellgauge_services.models.fade.history import choose_axis
+from cellgauge_services.models.life.forecast import PATH_COUNT, Forecast
+from cellgauge_services.models.life.futures import SOURCES, futures_of, warn_if_weak
+from cellgauge_services.models.life.inputs import LifeInputs
 
 
 def estimate(inputs: LifeInputs) -> Forecast:
@@ -34,30 +25,6 @@ def estimate(inputs: LifeInputs) -> Forecast:
     warn_if_weak(ends - futures.age, inputs)
     shown = trend.Futures(futures.age, *(column[:PATH_COUNT] for column in futures[1:]))
     return Forecast(axis, futures.age, ends, shown.soh_at, SOURCES)
-
-
-def futures_of(
-    ages: Floats, soh: Floats, shared_error: float, axis: Axis, inputs: LifeInputs
-) -> trend.Futures:
-    measured = trend.measure(ages, soh, shared_error) if ages[-1] > 0 else None
-    if measured is not None and ages[-1] < YOUNG_AGES.get(axis, 0) and soh[0] <= NEW_SOH:
-        # Worn at its first point and yet so young: the ages may not count from its first day.
-        measured = measured._replace(loss=min(measured.loss, soh[0] - soh[-1]))
-        measured = measured._replace(loss_error=max(measured.loss_error, YOUNG_LOSS_ERROR))
-    if measured is None or not measured.is_measurable:
-        raise DeclinedError(
-            "history",
-            "shows no fade that stands out from its own scatter, so it cannot tell a life; send a "
-            "longer one, count its ages from the battery's first day, or name a fitting profile",
-        )
-    return trend.draw_futures(measured, inputs.sample_count, inputs.random)
-
-
-def warn_if_weak(left: Floats, inputs: LifeInputs) -> None:
-    lower, upper = np.quantile(left, [0.05, 0.95])
-    if upper > WEAK_RATIO * lower > 0:
-        text = "The history tells little of the life left; read the interval, not the value."
-        inputs.call.notes.warn(codes.WARNING_CODE_WEAK_EVIDENCE, "history", text)
 
 
 METHOD: Method[LifeInputs, Forecast] = Method(

@@ -10,14 +10,14 @@ from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.fade_history_pb2 import SOH_BASIS_FIRST_CAPACITY
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.errors import DeclinedError
-from cellgauge_services.methods.fade import forecast as regression
-from cellgauge_services.methods.fade import lives, model, trend
-from cellgauge_services.methods.fade.history import CYCLES, THROUGHPUT, Axis, choose_axis
-from cellgauge_services.methods.fade.polyline import crossings
-from cellgauge_services.methods.lifetime.forecast import PATH_COUNT, Forecast, Uncertainty
-from cellgauge_services.methods.lifetime.inputs import LifeInputs
-from cellgauge_services.methods.lifetime.own_trend import SOURCES, futures_of, warn_if_weak
 from cellgauge_services.methods.method import Method
+from cellgauge_services.models.fade import like_cells as regression
+from cellgauge_services.models.fade import lives, model, trend
+from cellgauge_services.models.fade.history import THROUGHPUT, Axis, choose_axis
+from cellgauge_services.models.fade.polyline import crossings
+from cellgauge_services.models.life.forecast import PATH_COUNT, Forecast, Uncertainty
+from cellgauge_services.models.life.futures import SOURCES, futures_of, warn_if_weak
+from cellgauge_services.models.life.inputs import LifeInputs
 
 EARLY_START_SHARE = 0.05  # Assumed: a history that starts by then shows the first capacity.
 SHAPE_SHARES = np.linspace(0.0, 4.0, 81)  # Assumed: in multiples of a peer's life left.
@@ -35,23 +35,15 @@ class Cell(NamedTuple):
     soh_unit: float
 
 
-def _shared_axes(inputs: LifeInputs) -> list[Axis]:
+def shared_axes(inputs: LifeInputs) -> list[Axis]:
     """The axes that both the battery and the profile's reference lives are counted on."""
     known = model.population_of(inputs.pack).lives
     return [axis for axis in inputs.axes if axis in known]
 
 
-def applies(inputs: LifeInputs) -> bool:
-    """Without a history, a stated usage tells more, if the profile has a database to read it."""
-    if not (inputs.pack.has("fade") and any(map(inputs.allows, _shared_axes(inputs)))):
-        return False
-    has_database = inputs.pack.has("similarity") and inputs.allows(CYCLES)
-    return inputs.has_past or not (has_database and inputs.usage.states_conditions)
-
-
 def estimate(inputs: LifeInputs) -> Forecast:
     population = model.population_of(inputs.pack)
-    axis = choose_axis(inputs.age_axis, _shared_axes(inputs), inputs.call)
+    axis = choose_axis(inputs.age_axis, shared_axes(inputs), inputs.call)
     known = population.lives[axis]
     if inputs.basis == SOH_BASIS_FIRST_CAPACITY != population.basis:
         known = known.relative
@@ -164,5 +156,4 @@ METHOD: Method[LifeInputs, Forecast] = Method(
     code=common_pb2.METHOD_REFERENCE_LIVES,
     gives=("end_of_life",),
     estimate=estimate,
-    applies=applies,
 )

@@ -15,13 +15,14 @@ from cellgauge.v1 import common_pb2
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.arrays import Floats, Ints
 from cellgauge_services.core.errors import DeclinedError
-from cellgauge_services.methods.fade.history import DAYS
-from cellgauge_services.methods.fade.trend import NEW_SOH_DEVIATION, SMALLEST_ERROR
-from cellgauge_services.methods.lifetime.forecast import PATH_COUNT, Forecast, Uncertainty
-from cellgauge_services.methods.lifetime.inputs import LifeInputs
-from cellgauge_services.methods.method import Method, never
+from cellgauge_services.methods.method import Method
+from cellgauge_services.models.fade.history import DAYS, YEAR_DAYS
+from cellgauge_services.models.fade.trend import NEW_SOH_DEVIATION, SMALLEST_ERROR
+from cellgauge_services.models.life.forecast import PATH_COUNT, Forecast
+from cellgauge_services.models.life.futures import SOURCES
+from cellgauge_services.models.life.inputs import LifeInputs
+from cellgauge_services.models.life.seasons import seasons
 
-YEAR_DAYS = 365.25  # From the Julian year.
 DRAWS = 20_000  # Assumed: enough for a risk to about a point.
 # Assumed: the loss after three years, and the spread of its logarithm. Nine batteries in ten
 # have then lost from 2 to 22 %, which takes in private cars and taxis.
@@ -33,10 +34,7 @@ FUTURE_SPREAD = 0.45
 use or a knee."""
 SEASONAL_ERROR = 0.012
 """Assumed: the standard deviation by which field estimates drift together, with season and use."""
-SEASON_DAYS = 90.0  # Assumed: estimates closer in time than this share that drift.
-MOST_SEASONS = 16  # Assumed: more would claim that the curve's shape is exact.
 FEWEST_DRAWS = 20  # Assumed: with fewer lives that fit, the battery is not of this population.
-SOURCES = (Uncertainty.CELL_SPREAD, Uncertainty.KNEE, Uncertainty.MEASUREMENT)
 
 
 class Lives(NamedTuple):
@@ -59,9 +57,6 @@ class Lives(NamedTuple):
         return self.age_days * (1 + np.maximum(self.soh - soh, 0) / self.loss) ** (
             1 / self.exponent
         )
-
-    def change_per_year(self) -> Floats:
-        return -self.loss * self.exponent * YEAR_DAYS / self.age_days
 
     def drawn(self, count: int) -> "Lives":
         """`count` lives of equal weight, by systematic resampling."""
@@ -108,16 +103,6 @@ def lives_of(days: Floats, soh: Floats, shared_error: float) -> Lives:
     return Lives(max(float(days[-1]), 1.0), new_soh - loss, ahead, exponent, weight)
 
 
-def seasons(days: Floats, soh: Floats) -> list[tuple[float, float]]:
-    """The mean age and the median health of each season, counted back from today."""
-    length = max(SEASON_DAYS, float(days[-1] - days[0]) / (MOST_SEASONS - 1))
-    season = (days[-1] - days) // length
-    return [
-        (float(days[season == each].mean()), float(np.median(soh[season == each])))
-        for each in np.unique(season)
-    ]
-
-
 def estimate(inputs: LifeInputs) -> Forecast:
     if not (inputs.knows_today and DAYS in inputs.axes and inputs.allows(DAYS)):
         raise DeclinedError(
@@ -127,9 +112,10 @@ def estimate(inputs: LifeInputs) -> Forecast:
     text = "The forecast takes the battery to wear as vehicle batteries usually do."
     inputs.call.notes.warn(codes.WARNING_CODE_ASSUMPTION_MADE, "history", text)
     ends = lives.drawn(inputs.sample_count).days_at(inputs.threshold)
-    return Forecast(DAYS, lives.age_days, ends, lives.drawn(PATH_COUNT).soh_at, SOURCES)
+    paths, weighted = lives.drawn(PATH_COUNT).soh_at, (lives.soh_at, lives.weight)
+    return Forecast(DAYS, lives.age_days, ends, paths, SOURCES, weighted_paths=weighted)
 
 
 METHOD: Method[LifeInputs, Forecast] = Method(
-    code=common_pb2.METHOD_USUAL_WEAR, gives=("end_of_life",), estimate=estimate, applies=never
+    code=common_pb2.METHOD_USUAL_WEAR, gives=("end_of_life",), estimate=estimate
 )

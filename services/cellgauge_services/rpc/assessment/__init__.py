@@ -1,10 +1,9 @@
 """The assessment service's RPCs."""
 
 from cellgauge.v1 import assessment_service_pb2 as messages
-from cellgauge_services.estimation import state
+from cellgauge_services.estimation import life, state
 from cellgauge_services.estimation.capacity import METHODS
 from cellgauge_services.estimation.warm_up import warm_up as warm_up_methods
-from cellgauge_services.rpc import lifetime
 from cellgauge_services.rpc.assessment.battery import assess_battery
 from cellgauge_services.rpc.assessment.ocpp import assess_ocpp
 from cellgauge_services.rpc.assessment.passport import export_passport
@@ -14,7 +13,7 @@ from cellgauge_services.runtime.service import Service
 
 def warm_up() -> None:
     warm_up_methods([*METHODS, *state.METHODS])
-    lifetime.warm_up()
+    life.warm_up()
 
 
 SERVICE = Service(

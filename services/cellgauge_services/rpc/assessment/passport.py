@@ -13,9 +13,9 @@ import numpy as np
 from cellgauge.v1 import assessment_service_pb2 as messages
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.battery_record_pb2 import BatteryRecord
+from cellgauge_services.assessment.record.use import TEMPERATURE_EDGES_C
 from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.errors import DeclinedError, InvalidInputError
-from cellgauge_services.estimation.record.use import TEMPERATURE_EDGES_C
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.rpc.assessment.battery import assess_battery
 

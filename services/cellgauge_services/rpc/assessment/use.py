@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 from cellgauge.v1.assessment_service_pb2 import LoggedUse, TimeInBand
 from cellgauge.v1.battery_record_pb2 import BatteryRecord
 from cellgauge.v1.common_pb2 import Range
+from cellgauge_services.assessment.record.use import SOC_EDGES, TEMPERATURE_EDGES_C
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.intervals import Interval
-from cellgauge_services.estimation.record.use import SOC_EDGES, TEMPERATURE_EDGES_C
 
 
 def write_use(record: BatteryRecord, capacity_ah: Interval | None, use: LoggedUse) -> None:

@@ -6,9 +6,10 @@ from cellgauge.v1 import capacity_service_pb2 as messages
 from cellgauge.v1 import common_pb2 as common
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import InvalidInputError
-from cellgauge_services.estimation import capacity, table
+from cellgauge_services.estimation import capacity, policy
 from cellgauge_services.estimation.warm_up import warm_up
 from cellgauge_services.methods import incremental_capacity
+from cellgauge_services.methods.evidence import Evidence
 from cellgauge_services.methods.incremental_capacity.analysis import analyze
 from cellgauge_services.methods.method import LogMethod
 from cellgauge_services.profiles.store import ProfileStore
@@ -26,11 +27,15 @@ def estimate_capacity(
     method = _requested(request)
     pack = profiles.pack(request.battery, call.notes)
     log = read_log(request.telemetry, pack, call, needs=method.needs if method else ())
-    return responses.write(capacity.estimate(log, pack, call, method), log, pack, call.notes)
+    result = capacity.estimate(Evidence(log, pack, call, method is not None), method)
+    response = messages.EstimateCapacityResponse()
+    responses.write_capacity(result, log, pack, response)
+    capacity.warn_of_results(result, log.time_s.item(-1), call.notes)
+    return response
 
 
 def _requested(request: messages.EstimateCapacityRequest) -> LogMethod | None:
-    method = table.named(request.method, capacity.METHODS)
+    method = policy.named(request.method, capacity.METHODS)
     if not request.indicator:
         return method
     if method and method.code != common.METHOD_CHARGE_INDICATOR:

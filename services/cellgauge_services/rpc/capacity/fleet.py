@@ -12,7 +12,7 @@ from cellgauge_services.core.errors import CallError, DeclinedError, InvalidInpu
 from cellgauge_services.methods.fleet.calibration import calibrate
 from cellgauge_services.methods.fleet.keeping import LONGEST_ID
 from cellgauge_services.methods.fleet.summaries import Measurement, summarise
-from cellgauge_services.methods.plausibility import HIGHEST_SHARE, LOWEST_SHARE
+from cellgauge_services.models.plausibility import HIGHEST_SHARE, LOWEST_SHARE
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.signals.intake import ELECTRICAL

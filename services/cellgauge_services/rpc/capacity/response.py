@@ -6,39 +6,28 @@ from typing import Any
 from cellgauge.v1 import capacity_service_pb2 as messages
 from cellgauge_services.calibration.report import HeldOut, write_held_out
 from cellgauge_services.core.arrays import Floats
-from cellgauge_services.core.call import Notes
 from cellgauge_services.core.intervals import Interval
-from cellgauge_services.estimation.bms import merge_and_check
-from cellgauge_services.estimation.capacity import Capacity, SessionResult, method_of
-from cellgauge_services.estimation.each_cell import weakest
+from cellgauge_services.estimation.capacity import Capacity, SessionResult
+from cellgauge_services.estimation.combining import combine
+from cellgauge_services.estimation.finding_messages import to_messages
+from cellgauge_services.estimation.health import Health
 from cellgauge_services.estimation.pooling import running_throughput
 from cellgauge_services.estimation.refusals import most_telling
-from cellgauge_services.estimation.staleness import health_time_s, resistance_time_s
 from cellgauge_services.methods.answer import Answer, Imbalance, Resistance
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.rpc.bms_check import write_bms_check
-from cellgauge_services.rpc.findings import write_findings
 from cellgauge_services.runtime.status import reason_name
 from cellgauge_services.signals.log import CHARGE, Log, Session
 
 Response = messages.EstimateCapacityResponse
 
 
-def write(result: Capacity, log: Log, pack: Pack, notes: Notes) -> Response:
-    response = Response()
-    fill(response, result, log, pack, notes)
-    return response
-
-
-def fill(response: Response, result: Capacity, log: Log, pack: Pack, notes: Notes) -> None:
-    response.method = method_of(result.checked.found)
-    write_bms_check(result.checked, response.bms_check)
-    capacity_ah, resistance, energy_wh = result.answer[:3]
-    write_health(capacity_ah, energy_wh, pack, response, notes)
-    _write_times(result, log, response, notes)
-    if resistance:
-        _write_resistance(resistance, response)
-    for method, answer in result.found.answers.items():
+def write_capacity(result: Capacity, log: Log, pack: Pack, response: Response) -> None:
+    response.method = result.health.combined.method
+    write_health(result.health, response)
+    if result.resistance:
+        write_latest_resistance(result.resistance, log.time_s.item(-1), response)
+    for method, answer in result.results.answers.items():
         if not answer.imbalance:
             _write_method(answer, response.method_estimates.add(method=method.code))
     throughput_ah = running_throughput(log.charge_ah)
@@ -46,36 +35,32 @@ def fill(response: Response, result: Capacity, log: Log, pack: Pack, notes: Note
         message = response.sessions.add()
         _write_session(session.session, log, throughput_ah, message)
         _write_session_answer(session, result, pack, message)
-    if imbalance := result.answer.imbalance:
-        _write_imbalance(imbalance, response.cell_imbalance)
-    write_findings(result.diagnosis.findings, log, response)
+    if result.imbalance:
+        _write_imbalance(result.imbalance, response.cell_imbalance)
+    response.findings.extend(to_messages(result.diagnosis.findings, log))
     if result.cells:
         _write_cells(result, log, pack, response)
-        if not response.weakest_cell_id:
-            notes.warn_unset("weakest_cell_id", "no cell is clearly weaker than the others")
 
 
-def write_health(
-    capacity_ah: Interval | None,
-    energy_wh: Interval | None,
-    pack: Pack,
-    response: Any,
-    notes: Notes,
-) -> None:
-    """Fill in capacity and energy, and each as a share of its rating."""
-    if capacity_ah:
-        _write_capacity(capacity_ah, pack, response)
-        if pack.nominal_capacity_ah is None:
-            notes.warn_unset("soh", "it needs battery.nominal_capacity_ah")
-    if energy_wh:
-        _write_energy(energy_wh, pack, response, notes)
+def write_health(health: Health, response: Any) -> None:
+    """Fill in capacity and energy, each as a share of its rating, their time and the BMS check."""
+    combined = health.combined
+    write_bms_check(combined, response.bms_check)
+    for name, interval in (
+        ("capacity_ah", combined.capacity_ah),
+        ("energy_wh", combined.energy_wh),
+        ("soh", health.soh),
+        ("energy_soh", health.energy_soh),
+    ):
+        if interval:
+            interval.write(getattr(response, name))
+    if health.time_s is not None:
+        response.health_time_s = health.time_s
 
 
-def _write_times(result: Capacity, log: Log, response: Response, notes: Notes) -> None:
-    if result.answer.capacity_ah or result.answer.energy_wh:
-        response.health_time_s = health_time_s(result.checked.found, log.time_s.item(-1), notes)
-    if resistance := result.answer.resistance:
-        response.resistance_time_s = resistance_time_s(resistance, log.time_s.item(-1), notes)
+def write_latest_resistance(resistance: Resistance, end_s: float, response: Any) -> None:
+    _write_resistance(resistance, response)
+    response.resistance_time_s = end_s if resistance.time_s is None else resistance.time_s
 
 
 def _write_method(answer: Answer, message: messages.CapacityMethodEstimate) -> None:
@@ -92,14 +77,6 @@ def _write_capacity(
     capacity_ah.write(message.capacity_ah)
     if soh := pack.soh(capacity_ah):
         soh.write(message.soh)
-
-
-def _write_energy(energy_wh: Interval, pack: Pack, response: Response, notes: Notes) -> None:
-    energy_wh.write(response.energy_wh)
-    if pack.nominal_energy_wh:
-        energy_wh.scaled(1 / pack.nominal_energy_wh).write(response.energy_soh)
-    elif not response.HasField("soh"):
-        notes.warn_unset("energy_soh", "it needs battery.nominal_energy_wh")
 
 
 def _write_resistance(
@@ -130,20 +107,20 @@ def _write_session(
 def _write_session_answer(
     result: SessionResult, whole: Capacity, pack: Pack, message: messages.Session
 ) -> None:
-    _, found, notes = result
-    if not found.answers:
-        if found.refusals:
-            refusal = most_telling(list(found.refusals.values()))
+    _, results, notes = result
+    if not results.answers:
+        if results.refusals:
+            refusal = most_telling(list(results.refusals.values()))
             message.skip_reason, message.skip_code = str(refusal), reason_name(refusal.reason)
         return
-    is_alone, checked = len(whole.sessions) == 1, whole.checked
-    if not (is_alone and found.answers == whole.found.answers):
-        checked = merge_and_check(found, pack, "capacity_ah", notes)
-    message.method = method_of(checked.found)
-    if checked.capacity_ah:
-        _write_capacity(checked.capacity_ah, pack, message)
-    if checked.energy_wh:
-        checked.energy_wh.write(message.energy_wh)
+    is_alone, combined = len(whole.sessions) == 1, whole.health.combined
+    if not (is_alone and results.answers == whole.results.answers):
+        combined = combine(results, pack, "capacity_ah", notes)
+    message.method, message.bms_disagrees = combined.method, combined.disagrees
+    if combined.capacity_ah:
+        _write_capacity(combined.capacity_ah, pack, message)
+    if combined.energy_wh:
+        combined.energy_wh.write(message.energy_wh)
     if not is_alone:  # A lone session's warnings are the response's own.
         notes.write(message)
 
@@ -165,8 +142,8 @@ def _write_cells(result: Capacity, log: Log, pack: Pack, response: Response) -> 
             cell.relative_capacity.write(message.relative_capacity)
         if cell.resistance and response.HasField("resistance_ohm"):
             cell.resistance.ohm.write(message.resistance_ohm)
-    if (position := weakest(result.cells, result.diagnosis)) is not None:
-        response.weakest_cell_id = log.cell_ids[position]
+    if result.weakest_cell is not None:
+        response.weakest_cell_id = log.cell_ids[result.weakest_cell]
 
 
 def write_reports(reports: list[HeldOut], response: messages.CalibrateCapacityResponse) -> None:

@@ -6,9 +6,10 @@ from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import LimitError
 from cellgauge_services.methods.fade.analysis import analyse
 from cellgauge_services.methods.fade.calibration import calibrate
-from cellgauge_services.methods.fade.intake import read_histories
-from cellgauge_services.methods.fade.lives import MOST_LIVES
-from cellgauge_services.methods.fade.model import profile_basis
+from cellgauge_services.models.fade.intake import read_histories
+from cellgauge_services.models.fade.lives import MOST_LIVES
+from cellgauge_services.models.fade.model import profile_basis
+from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.rpc.fade.request import check_sizes, read_options
 from cellgauge_services.rpc.fade.response import write_analysis
@@ -18,7 +19,12 @@ from cellgauge_services.runtime.service import Service
 def fit_fade(
     request: messages.FitFadeRequest, profiles: ProfileStore, call: Call
 ) -> messages.FitFadeResponse:
-    pack = profiles.pack(request.battery, call.notes)
+    return fade_response(request, profiles.pack(request.battery, call.notes), call)
+
+
+def fade_response(
+    request: messages.FitFadeRequest, pack: Pack, call: Call
+) -> messages.FitFadeResponse:
     check_sizes(request)
     histories = read_histories(request.histories, call, profile_basis(pack))
     options = read_options(request, histories, call)

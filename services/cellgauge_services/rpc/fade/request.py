@@ -8,10 +8,10 @@ from cellgauge.v1 import fade_service_pb2 as messages
 from cellgauge_services.core.arrays import floats
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import InvalidInputError, LimitError
-from cellgauge_services.methods.fade import shapes
 from cellgauge_services.methods.fade.analysis import FitOptions
-from cellgauge_services.methods.fade.history import AXES, Axis, History, choose_axis
-from cellgauge_services.methods.fade.lives import MOST_LIVES
+from cellgauge_services.models.fade import shapes
+from cellgauge_services.models.fade.history import AXES, Axis, History, choose_axis
+from cellgauge_services.models.fade.lives import MOST_LIVES
 
 MOST_AGES = 10_000  # Assumed: bounds a response's size.
 MOST_BAND_POINTS = 1_000_000  # Assumed: bounds a response's size.

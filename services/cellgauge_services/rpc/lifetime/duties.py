@@ -7,12 +7,12 @@ from cellgauge.v1 import lifetime_service_pb2 as messages
 from cellgauge.v1.fade_history_pb2 import SOH_BASIS_FIRST_CAPACITY
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError, InvalidInputError, LimitError
-from cellgauge_services.methods.fade.history import warn_skipped
-from cellgauge_services.methods.fade.intake import read_history
 from cellgauge_services.methods.lifetime.ageing.calibration import MOST_TESTS, curve_of
 from cellgauge_services.methods.lifetime.ageing.exposure import Exposure, exposure_of
 from cellgauge_services.methods.lifetime.ageing.fit import Curve
-from cellgauge_services.methods.lifetime.usage import Change, paces_of
+from cellgauge_services.models.fade.history import warn_skipped
+from cellgauge_services.models.fade.intake import read_history
+from cellgauge_services.models.life.usage import Change, paces_of
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.duty import Duty, read_duty
 

@@ -12,8 +12,10 @@ from cellgauge_services.core.arrays import Floats, floats
 from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.errors import DeclinedError, InvalidInputError, LimitError
 from cellgauge_services.core.intervals import Z90
-from cellgauge_services.methods.fade import history as histories
-from cellgauge_services.methods.fade.history import (
+from cellgauge_services.methods.lifetime.similarity.calibration import Curve, Key, curve_of, key_of
+from cellgauge_services.methods.lifetime.similarity.model import read_conditions
+from cellgauge_services.models.fade import history as histories
+from cellgauge_services.models.fade.history import (
     AXES,
     CYCLES,
     DAYS,
@@ -22,13 +24,11 @@ from cellgauge_services.methods.fade.history import (
     Axis,
     Basis,
 )
-from cellgauge_services.methods.fade.intake import read_history
-from cellgauge_services.methods.fade.lives import MOST_LIVES
-from cellgauge_services.methods.fade.model import profile_basis
-from cellgauge_services.methods.lifetime.inputs import Age, LifeInputs
-from cellgauge_services.methods.lifetime.similarity.calibration import Curve, Key, curve_of, key_of
-from cellgauge_services.methods.lifetime.similarity.model import read_conditions
-from cellgauge_services.methods.lifetime.usage import RANGE_LIMITS, Usage, paces_of
+from cellgauge_services.models.fade.intake import read_history
+from cellgauge_services.models.fade.lives import MOST_LIVES
+from cellgauge_services.models.fade.model import profile_basis
+from cellgauge_services.models.life.inputs import Age, LifeInputs
+from cellgauge_services.models.life.usage import RANGE_LIMITS, Usage, paces_of
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.rpc.lifetime.duties import read_changes, read_usage_duty
 
@@ -218,7 +218,7 @@ def _read_usage(request: messages.PredictLifetimeRequest, pack: Pack, call: Call
     usage, duty = request.usage, read_usage_duty(request.usage, call)
     if request.what_ifs and duty is None:
         raise InvalidInputError("what_ifs", "need a usage.duty to change")
-    is_unrated = "battery.nominal_capacity_ah" in call.notes.defaults
+    is_unrated = "nominal_capacity_ah" in pack.assumed
     if is_unrated and pack.profile and pack.profile.message.ageing.other_type_spread:
         pack = Pack()  # Another cell's rating would give this battery's throughput wrongly.
     stated = {name: getattr(usage, name) for name in RANGE_LIMITS if name in usage}
@@ -229,6 +229,7 @@ def _read_usage(request: messages.PredictLifetimeRequest, pack: Pack, call: Call
         read_cycles=partial(_read_cycles, usage, call),
         duty=duty,
         changes=read_changes(request.what_ifs, call),
+        is_stated="usage" in request,
     )
 
 

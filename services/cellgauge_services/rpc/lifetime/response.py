@@ -4,13 +4,27 @@ from collections.abc import Sequence
 
 from cellgauge.v1 import lifetime_service_pb2 as messages
 from cellgauge_services.core.intervals import Interval
-from cellgauge_services.methods.lifetime.forecast import UnderDuty
-from cellgauge_services.methods.lifetime.summary import Summary
+from cellgauge_services.estimation.life import Life
+from cellgauge_services.estimation.life_summary import Summary
+from cellgauge_services.models.life.forecast import UnderDuty
 from cellgauge_services.rpc.fade_band import write_band
 from cellgauge_services.signals.duty import Duty
 
 
-def write_summary(
+def write_life(
+    life: Life, risk_ages: Sequence[messages.Age], response: messages.PredictLifetimeResponse
+) -> None:
+    inputs, forecast = life.inputs, life.forecast
+    response.method, response.end_of_life_soh = life.method, inputs.threshold
+    response.soh_basis = (forecast and forecast.basis) or inputs.basis
+    if inputs.usage.duty is not None:
+        _write_duty(inputs.usage.duty, response.duty_summary)
+    if forecast and forecast.under_duty:
+        _write_under_duty(forecast.under_duty, response)
+    _write_summary(life.summary, risk_ages, response)
+
+
+def _write_summary(
     summary: Summary, risk_ages: Sequence[messages.Age], response: messages.PredictLifetimeResponse
 ) -> None:
     response.age_axis, response.start_age = summary.axis.code, summary.start_age
@@ -36,12 +50,12 @@ def write_summary(
             Interval(*soh).write(response.forecast_soh.add())
 
 
-def write_duty(duty: Duty, summary: messages.DutySummary) -> None:
+def _write_duty(duty: Duty, summary: messages.DutySummary) -> None:
     for field in summary.DESCRIPTOR.fields:
         setattr(summary, field.name, getattr(duty, field.name))
 
 
-def write_under_duty(found: UnderDuty, response: messages.PredictLifetimeResponse) -> None:
+def _write_under_duty(found: UnderDuty, response: messages.PredictLifetimeResponse) -> None:
     found.calendar_share.write(response.calendar_loss_share)
     for change, description, years in found.gains:
         result = response.what_if_results.add(description=description)

@@ -5,11 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from cellgauge_cli.commands import arguments as shared
+from cellgauge_cli.commands import outlook
 from cellgauge_cli.commands.reading import add_arguments
 
 EXAMPLES = """\
 examples:
   cellgauge assess month.parquet --nominal-ah 150 --series-cells 91
+  cellgauge assess van.csv --nominal-ah 120 --in-service-date 2023-01-01 --warranty euro-7-car
   cellgauge assess charger-frames.json --nominal-wh 62000 --json
   cellgauge assess cycles.xlsx --profile my-cell.json --report report.html
   cellgauge assess log.csv --profile calce-cs2 --server https://gauge.example.com
@@ -22,7 +24,7 @@ def add_parser(subparsers: Any) -> None:
         "assess",
         help="estimate charge, health, capacity and resistance from a log",
         description="Find the charges and discharges in a log, and estimate the battery's state\n"
-        "at its end. A long log, or a history, also gives fade and remaining life.",
+        "at its end. An in-service date, a long log or a history also gives its life left.",
         epilog=EXAMPLES,
     )
     parser.add_argument("file", metavar="FILE", help="a log, a folder of its parts, or - for stdin")
@@ -33,7 +35,7 @@ def add_parser(subparsers: Any) -> None:
     shared.add_energy_argument(battery)
     battery.add_argument("--history", metavar="FILE", help="a table of its SOH against age")
     shared.add_soh_basis_argument(battery)
-    shared.add_end_of_life_argument(battery)
+    outlook.add_arguments(parser, battery)
     shared.add_server_arguments(parser)
     add_arguments(parser)
     parser.set_defaults(run=run)

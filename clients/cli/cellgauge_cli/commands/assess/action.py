@@ -16,16 +16,18 @@ from cellgauge import (
     to_dict,
     write_report,
 )
-from cellgauge._memory import reuse_memory
+from cellgauge.core.memory import reuse_memory
 from cellgauge.io import LogFile
 from cellgauge.io.options import ReadOptions
 from cellgauge_cli.commands.calling import battery_from, check_writable, connect, with_option
 from cellgauge_cli.commands.loading import HistoryLoader, load_logs, only_one
+from cellgauge_cli.commands.outlook import OPTIONS, warranty_from
 from cellgauge_cli.display import diagnosis, tables, verdict, words
 from cellgauge_cli.display.terminal import print_json, print_table, printable, progress, say
 from cellgauge_cli.errors import ShortfallError
 
-SERVICES = ("capacity", "state", "fade", "lifetime", "diagnosis")
+SERVICES = ("assessment", "capacity", "lifetime")
+"""The report asks the last two for its figures."""
 MOST_LISTED_SESSIONS = 60  # Assumed: as many as a reader takes in.
 
 Outcome = Assessment | CellgaugeError
@@ -36,7 +38,7 @@ def run(arguments: argparse.Namespace) -> None:
         check_writable(arguments.report, [arguments.file, arguments.history, arguments.profile])
     reuse_memory()
     logs = load_logs(arguments.file, arguments)
-    with connect(arguments, SERVICES) as client:
+    with connect(arguments, SERVICES, OPTIONS) as client:
         battery = battery_from(arguments)
         history = _history(client, battery, arguments)
         outcomes = [(log, _assess(client, log, battery, history, arguments)) for log in logs]
@@ -84,6 +86,8 @@ def _assess(
     history: FadeHistory | None,
     arguments: argparse.Namespace,
 ) -> Outcome:
+    if (in_service_s := arguments.in_service_date) is not None:
+        in_service_s -= log.time_origin_s or 0.0
     try:
         with progress(f"Assessing {log.name}"):
             return client.assess(
@@ -91,6 +95,9 @@ def _assess(
                 battery,
                 history=history,
                 end_of_life_soh=arguments.end_of_life_soh,
+                in_service_time_s=in_service_s,
+                odometer_km=arguments.odometer_km,
+                warranty=warranty_from(arguments),
             )
     except (DeclinedError, InvalidArgumentError) as error:
         return error
@@ -131,9 +138,8 @@ def _print(log: LogFile, result: Outcome, all_sessions: bool) -> None:
     if result.capacity is not None and result.capacity.cells:
         print_table(tables.cells(result.capacity))
     print_table(tables.estimates(result))
-    if sentences := verdict.time_sentences(result, words.Clock.of(log)) + verdict.further_sentences(
-        result
-    ):
+    clock = words.Clock.of(log)
+    if sentences := verdict.time_sentences(result, clock) + verdict.further_sentences(result):
         print()
         say(" ".join(sentences))
     diagnosis.print_findings(result.findings)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from cellgauge import Calibration, CellgaugeError
-from cellgauge._repairs import Repairs
+from cellgauge.core.repairs import Repairs
 from cellgauge.io import LogFile
 from cellgauge.io.options import ReadOptions
 from cellgauge.v1.capacity_service_pb2 import CalibrateFleetResponse

@@ -6,12 +6,11 @@ records), several batteries at a time (jobs). The answers make a table (ranking,
 """
 
 import argparse
-import re
-from datetime import UTC
 from pathlib import Path
 from typing import Any
 
 from cellgauge_cli.commands import arguments as shared
+from cellgauge_cli.commands import outlook
 from cellgauge_cli.commands.reading import add_arguments
 
 EXAMPLES = """\
@@ -23,11 +22,6 @@ examples:
 A battery that cannot be assessed gets its error in the table. The exit status is 1 if none can."""
 
 FORMATS = (".csv", ".parquet", ".json")
-EURO_7_CAR = "euro-7-car"
-LIMIT = re.compile(r"([\d.]+%?)(?:,([\d.]+)y)?(?:,([\d.]+)km)?")
-
-Limit = dict[str, float]
-"""The fields of a `WarrantyLimit`."""
 
 
 def add_parser(subparsers: Any) -> None:
@@ -61,19 +55,9 @@ def add_parser(subparsers: Any) -> None:
     battery.title = "every battery (a column of the log, or --vehicles, overrides these)"
     shared.add_series_argument(battery)
     shared.add_energy_argument(battery)
-    add = battery.add_argument
-    add("--in-service-date", type=_date, metavar="YYYY-MM-DD", help="the day it entered service")
-    add("--odometer-km", type=shared.not_negative, metavar="X", help="at the end of its log")
-    add("--vehicles", metavar="FILE", help="a table of any of these, with a row for each id")
-    outlook = parser.add_argument_group("the outlook (needs in-service dates)")
-    shared.add_end_of_life_argument(outlook)
-    outlook.add_argument(
-        "--warranty",
-        action="append",
-        default=[],
-        type=_warranty,
-        metavar="TERMS",
-        help=f"{EURO_7_CAR}, or a limit such as 70%%,8y,160000km; may be repeated",
+    outlook.add_arguments(parser, battery)
+    battery.add_argument(
+        "--vehicles", metavar="FILE", help="a table of any of these, with a row for each id"
     )
     shared.add_server_arguments(parser)
     add_arguments(parser)
@@ -94,28 +78,3 @@ def _table_path(text: str) -> Path:
 
 def _at_least_one(text: str) -> int:
     return int(shared.positive(str(shared.whole(text))))
-
-
-def _date(text: str) -> float:
-    from cellgauge.times import parse_time, unix_s
-
-    try:
-        return unix_s(parse_time(text), UTC)
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"{text[:40]!r} is not a date such as 2023-01-31"
-        ) from None
-
-
-def _warranty(text: str) -> str | Limit:
-    terms = text.lower().replace(" ", "")
-    if terms == EURO_7_CAR:
-        return EURO_7_CAR
-    if not (match := LIMIT.fullmatch(terms)) or not (match[2] or match[3]):
-        raise argparse.ArgumentTypeError(
-            f"give {EURO_7_CAR}, or a health with its years, distance or both, as 70%,8y,160000km"
-        )
-    if not 0 < (min_soh := shared.fraction(match[1])) < 1:
-        raise argparse.ArgumentTypeError("the health must lie between 0 and 100%")
-    ends = {"years": match[2], "distance_km": match[3]}
-    return {"min_soh": min_soh} | {name: shared.positive(end) for name, end in ends.items() if end}

@@ -4,8 +4,8 @@ import argparse
 import sys
 from contextlib import closing
 
+from cellgauge.core.saved import write_whole
 from cellgauge.io.headers import list_headers
-from cellgauge.profiles import write_whole
 from cellgauge_cli.commands.calling import battery_from, check_writable, connect
 from cellgauge_cli.commands.fleet import files, jobs, output, records
 from cellgauge_cli.commands.fleet.facts import Facts

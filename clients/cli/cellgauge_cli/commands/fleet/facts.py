@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from cellgauge._repairs import Repairs
+from cellgauge.core.repairs import Repairs
+from cellgauge.core.times import unix_s
+from cellgauge.core.wording import option
 from cellgauge.io import FileError
 from cellgauge.io.dates import read_date
 from cellgauge.io.errors import quote
@@ -17,8 +19,6 @@ from cellgauge.io.headers import plain
 from cellgauge.io.numbers import Reader, is_missing, read_numbers
 from cellgauge.io.options import ReadOptions
 from cellgauge.io.table import Column, as_cells
-from cellgauge.times import unix_s
-from cellgauge.wording import option
 
 Facts = dict[str, Any]
 """By the names in the contract. What is not known is absent."""

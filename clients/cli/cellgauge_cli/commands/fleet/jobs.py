@@ -13,8 +13,8 @@ from multiprocessing.connection import Connection
 from queue import SimpleQueue
 
 from cellgauge import Client
-from cellgauge._memory import reuse_memory
-from cellgauge.wording import spelling_options
+from cellgauge.core.memory import reuse_memory
+from cellgauge.core.wording import spelling_options
 from cellgauge_cli.commands.calling import connect
 from cellgauge_cli.commands.fleet.follow import OPTIONS, Follower, Job
 from cellgauge_cli.commands.fleet.spool import Part, Spool

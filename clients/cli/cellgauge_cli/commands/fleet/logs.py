@@ -7,7 +7,7 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from cellgauge._repairs import Repairs
+from cellgauge.core.repairs import Repairs
 from cellgauge.io import FileError, LogFile, joining, logs
 from cellgauge.io.grid import Grid
 from cellgauge.io.numbers import with_decimal_mark

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from cellgauge.profiles import write_whole
+from cellgauge.core.saved import write_whole
 from cellgauge.v1.assessment_service_pb2 import Verdict
 from cellgauge_cli.display import diagnosis, tables
 from cellgauge_cli.display.fleet import ESTIMATES, Row

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+from cellgauge.v1.diagnostics_pb2 import WARNING_CODE_ALREADY_RECORDED
 from cellgauge_cli.display import diagnosis, fleet, words
 from cellgauge_cli.display.fleet import Row
 from cellgauge_cli.display.terminal import print_table, say
@@ -23,6 +24,7 @@ def print_summary(rows: Sequence[Row]) -> None:
             say(f"{row.id}: {diagnosis.brief(row.findings)}", "- ")
         if hidden := len(odd[MOST_ERRORS:]):
             say(f"({hidden:,} more; the table has each)")
+    _print_repeats(rows)
     if advice := _advice(measured):
         print()
         say(advice)
@@ -39,6 +41,17 @@ def print_summary(rows: Sequence[Row]) -> None:
         )
     if rest := sum(map(len, commonest[MOST_ERRORS:])):
         say(f"({words.count(rest, 'more error')}; the table has each)")
+
+
+def _print_repeats(rows: Sequence[Row]) -> None:
+    """Of all the repairs, this one may have cost a whole log."""
+    repeats = [
+        (row, w) for row in rows for w in row.warnings if w.code == WARNING_CODE_ALREADY_RECORDED
+    ]
+    if repeats:
+        (first, warning), others = repeats[0], len(repeats) - 1
+        print("\nWarnings")
+        say(f"{first.id}{f', and {others:,} more' * bool(others)}: {warning.message}", "- ")
 
 
 def _advice(rows: Sequence[Row]) -> str:

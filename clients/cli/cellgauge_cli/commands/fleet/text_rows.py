@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from cellgauge._repairs import Repairs
+from cellgauge.core.repairs import Repairs
+from cellgauge.core.wording import option
 from cellgauge.io import FileError, chargers, json_tables, source, text
 from cellgauge.io.grid import HEAD_ROWS
 from cellgauge.io.options import ReadOptions
-from cellgauge.wording import option
 from cellgauge_cli.commands.fleet.columns import log_id_position
 from cellgauge_cli.commands.fleet.spool import Layout, Piece, split_line
 

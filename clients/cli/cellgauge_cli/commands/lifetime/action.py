@@ -3,7 +3,7 @@
 import argparse
 
 from cellgauge import Age, Range, Usage, to_dict
-from cellgauge.duties import guide_profile
+from cellgauge.client.duties import guide_profile
 from cellgauge.v1.lifetime_service_pb2 import LifeRisk, PredictLifetimeResponse
 from cellgauge_cli.commands.calling import battery_from, connect
 from cellgauge_cli.commands.loading import HistoryLoader, load_duty, only_one

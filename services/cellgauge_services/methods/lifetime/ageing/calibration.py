@@ -16,12 +16,12 @@ from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError, InvalidInputError
 from cellgauge_services.core.intervals import Z90
-from cellgauge_services.methods.fade.history import DAYS, Axis, History, without_outliers
-from cellgauge_services.methods.fade.polyline import group_means
 from cellgauge_services.methods.lifetime.ageing import fit as fitting
 from cellgauge_services.methods.lifetime.ageing.exposure import SOC, Exposure
 from cellgauge_services.methods.lifetime.ageing.fit import Condition, Curve, Points, compressed
 from cellgauge_services.methods.lifetime.ageing.model import Ageing, section_of
+from cellgauge_services.models.fade.history import DAYS, Axis, History, without_outliers
+from cellgauge_services.models.fade.polyline import group_means
 
 MOST_TESTS = 500  # From lifetime_service.proto.
 MOST_POINTS, MOST_TWINS = 16, 12

@@ -8,7 +8,7 @@ from cellgauge_services.methods.lifetime.ageing.exposure import (
     Table,
     exposure_of,
 )
-from cellgauge_services.methods.lifetime.usage import Change
+from cellgauge_services.models.life.usage import Change
 from cellgauge_services.signals.charge import FAST_C_RATE
 from cellgauge_services.signals.duty import Duty, legs_of
 

@@ -11,9 +11,6 @@ from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Notes
 from cellgauge_services.core.errors import DeclinedError, InvalidInputError
 from cellgauge_services.core.intervals import Interval
-from cellgauge_services.methods.fade.history import CYCLES, DAYS, choose_axis
-from cellgauge_services.methods.fade.noise import scatter
-from cellgauge_services.methods.fade.trend import NEW_SOH_DEVIATION
 from cellgauge_services.methods.lifetime.ageing import changes, law, model
 from cellgauge_services.methods.lifetime.ageing.coverage import extra_spreads
 from cellgauge_services.methods.lifetime.ageing.exposure import Exposure, exposure_of
@@ -27,11 +24,14 @@ from cellgauge_services.methods.lifetime.ageing.lives import (
     updated,
 )
 from cellgauge_services.methods.lifetime.ageing.model import Ageing
-from cellgauge_services.methods.lifetime.forecast import Forecast, Gain, Uncertainty, UnderDuty
-from cellgauge_services.methods.lifetime.inputs import LifeInputs
-from cellgauge_services.methods.lifetime.usage import Change
-from cellgauge_services.methods.lifetime.usual_wear import YEAR_DAYS, seasons
 from cellgauge_services.methods.method import Method
+from cellgauge_services.models.fade.history import CYCLES, DAYS, YEAR_DAYS, choose_axis
+from cellgauge_services.models.fade.noise import scatter
+from cellgauge_services.models.fade.trend import NEW_SOH_DEVIATION
+from cellgauge_services.models.life.forecast import Forecast, Gain, Uncertainty, UnderDuty
+from cellgauge_services.models.life.inputs import LifeInputs
+from cellgauge_services.models.life.seasons import seasons
+from cellgauge_services.models.life.usage import Change
 from cellgauge_services.signals.duty import Duty, warm_up
 
 FIELD = "usage.duty"
@@ -41,12 +41,6 @@ UNKNOWN_RATE, MOSTLY_BLURRED = 0.4, 0.3
 MATTERS = 0.1  # Assumed: the share of the loss from which an untested kind of ageing is named.
 OFF_COURSE = 0.04  # Assumed: the share of its loss by which a battery strays from a smooth curve.
 DRIFTING_SHARE = 0.5  # Assumed: of a history's shared error, the part that drifts with the seasons.
-
-
-def applies(inputs: LifeInputs) -> bool:
-    """A duty and nothing else can only be meant for this method, which then says what it lacks."""
-    has_other = len(inputs.soh) or inputs.pack.has("fade") or inputs.pack.has("similarity")
-    return inputs.usage.duty is not None and (inputs.pack.has("ageing") or not has_other)
 
 
 def estimate(inputs: LifeInputs) -> Forecast:
@@ -215,6 +209,5 @@ METHOD: Method[LifeInputs, Forecast] = Method(
     code=common_pb2.METHOD_CALENDAR_AND_CYCLE,
     gives=("end_of_life",),
     estimate=estimate,
-    applies=applies,
     warm_up=warm_up,
 )

@@ -9,7 +9,7 @@ from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Call
 from cellgauge_services.methods.lifetime.ageing import law
 from cellgauge_services.methods.lifetime.ageing.exposure import Exposure
-from cellgauge_services.methods.lifetime.usual_wear import YEAR_DAYS
+from cellgauge_services.models.fade.history import YEAR_DAYS
 
 LINEAR_BELOW = 0.03
 """Chosen on the sets in docs/methods/ageing.md. Errors add to a loss well below this, and multiply

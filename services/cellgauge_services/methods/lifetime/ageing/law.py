@@ -13,7 +13,7 @@ import numpy as np
 from cellgauge_services.core.arrays import Floats, Ints
 from cellgauge_services.core.room import ROOM_C
 from cellgauge_services.methods.lifetime.ageing.exposure import Exposure, Table
-from cellgauge_services.methods.lifetime.usual_wear import YEAR_DAYS
+from cellgauge_services.models.fade.history import YEAR_DAYS
 
 CALENDAR, BREAK_IN, CYCLE, KNEE = range(4)
 TERMS = ("calendar", "break_in", "cycle", "knee")

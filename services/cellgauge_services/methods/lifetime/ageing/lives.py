@@ -10,7 +10,7 @@ from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.methods.lifetime.ageing import law
 from cellgauge_services.methods.lifetime.ageing.model import Ageing
-from cellgauge_services.methods.lifetime.forecast import UNSEEN_FASTER, UNSEEN_SLOWER
+from cellgauge_services.models.life.forecast import UNSEEN_FASTER, UNSEEN_SLOWER
 
 PARAMETER_DRAWS = 1024  # Assumed: further lives use the same again, each with a cell of its own.
 OWN_SHARE, SHAPE_SHARE, WIDEST_OWN_SPREAD = 0.5, 0.3, 0.4

@@ -14,12 +14,12 @@ from cellgauge_services.calibration.report import HeldOut
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError, InvalidInputError, LimitError
-from cellgauge_services.methods.fade import history as histories
-from cellgauge_services.methods.fade.history import CYCLES
-from cellgauge_services.methods.fade.polyline import corner_starts, crossing, group_means
-from cellgauge_services.methods.lifetime.forecast import LIKE_CELL_SPREAD
 from cellgauge_services.methods.lifetime.similarity import database, model
 from cellgauge_services.methods.lifetime.similarity.weights import SimilarityModel
+from cellgauge_services.models.fade import history as histories
+from cellgauge_services.models.fade.history import CYCLES
+from cellgauge_services.models.fade.polyline import corner_starts, crossing, group_means
+from cellgauge_services.models.life.forecast import LIKE_CELL_SPREAD
 
 TABLE_SHARES = np.linspace(0.0, 1.0, 41) ** 1.5  # Assumed: densest early, where fade bends.
 # Assumed. A curve is carried on at the rate that it had from this share of its last age onwards.

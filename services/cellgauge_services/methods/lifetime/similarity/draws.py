@@ -13,7 +13,7 @@ from cellgauge_services.core.room import ROOM_C
 from cellgauge_services.methods.lifetime.similarity.database import (
     Database,
 )
-from cellgauge_services.methods.lifetime.usage import RANGE_LIMITS, Usage
+from cellgauge_services.models.life.usage import RANGE_LIMITS, Usage
 
 FAR_FASTER = 1.4  # Assumed: times the highest C-rate; beyond it, a refusal.
 # Assumed. A gentler current is the safer side to err on, so it may lie further from the database.

@@ -8,15 +8,15 @@ from cellgauge.v1 import common_pb2
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.errors import DeclinedError
-from cellgauge_services.methods.fade.history import CYCLES, choose_axis
-from cellgauge_services.methods.lifetime import forecast
-from cellgauge_services.methods.lifetime.age_conversion import AgeConverter
-from cellgauge_services.methods.lifetime.forecast import PATH_COUNT, Forecast, Uncertainty
-from cellgauge_services.methods.lifetime.inputs import LifeInputs
 from cellgauge_services.methods.lifetime.similarity import database, model, monte_carlo
 from cellgauge_services.methods.lifetime.similarity.draws import extrapolation_error, read_draws
 from cellgauge_services.methods.lifetime.similarity.monte_carlo import Keys, Simulation, draw_keys
-from cellgauge_services.methods.method import Method, never
+from cellgauge_services.methods.method import Method
+from cellgauge_services.models.fade.history import CYCLES, choose_axis
+from cellgauge_services.models.life import forecast
+from cellgauge_services.models.life.age_conversion import AgeConverter
+from cellgauge_services.models.life.forecast import PATH_COUNT, Forecast, Uncertainty
+from cellgauge_services.models.life.inputs import LifeInputs
 
 DEFAULT_CYCLES = 20_000  # Assumed: longer than nearly any cell lasts.
 MOST_CYCLES = 100_000  # Assumed: bounds the time that a call takes.
@@ -34,12 +34,6 @@ PACE_TRUST = 0.5
 """Assumed. The power to which a battery's past pace, against the model's, carries on."""
 UNLIKE_PACE = 1.5  # Assumed: beyond this ratio, a warning.
 FASTEST_PACE = 5.0  # Assumed: the ratio counts for no more than this.
-
-
-def applies(inputs: LifeInputs) -> bool:
-    """A history with no stated usage is better served by its own trend."""
-    has_database = inputs.pack.has("similarity") and inputs.allows(CYCLES)
-    return has_database and (inputs.usage.states_conditions or not inputs.has_past)
 
 
 def as_published(inputs: LifeInputs) -> Forecast:
@@ -175,13 +169,11 @@ WITH_SPREAD: Method[LifeInputs, Forecast] = Method(
     code=common_pb2.METHOD_SIMILARITY_WITH_SPREAD,
     gives=("end_of_life",),
     estimate=with_spread,
-    applies=applies,
     warm_up=monte_carlo.warm_up,
 )
 AS_PUBLISHED: Method[LifeInputs, Forecast] = Method(
     code=common_pb2.METHOD_SIMILARITY,
     gives=("end_of_life",),
     estimate=as_published,
-    applies=never,
     warm_up=monte_carlo.warm_up,
 )

@@ -9,7 +9,6 @@ from cellgauge.v1 import similarity_model_pb2 as messages
 from cellgauge.v1.profile_pb2 import Profile
 from cellgauge_services.core.arrays import Floats, floats
 from cellgauge_services.core.errors import CallError, InvalidInputError, InvalidProfileError
-from cellgauge_services.methods.fade.history import CYCLES, HIGHEST_C_RATE, HIGHEST_SOH
 from cellgauge_services.methods.lifetime.similarity.database import (
     Conditions,
     Database,
@@ -19,7 +18,8 @@ from cellgauge_services.methods.lifetime.similarity.database import (
     table_efficiency,
 )
 from cellgauge_services.methods.lifetime.similarity.weights import SimilarityModel, similarity
-from cellgauge_services.methods.lifetime.usage import TEMPERATURE_RANGE_C
+from cellgauge_services.models.fade.history import CYCLES, HIGHEST_C_RATE, HIGHEST_SOH
+from cellgauge_services.models.life.usage import TEMPERATURE_RANGE_C
 
 FIELD = "battery.profile.similarity"
 MOST_ROWS = 128  # Assumed: bounds the cost of a simulated cycle.

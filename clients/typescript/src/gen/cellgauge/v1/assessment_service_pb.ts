@@ -12,16 +12,22 @@ import type { EstimateCapacityResponse } from "./capacity_service_pb.js";
 import { file_cellgauge_v1_capacity_service } from "./capacity_service_pb.js";
 import type { AppliedDefault, Estimate, Method, Range, ResistanceConditions } from "./common_pb.js";
 import { file_cellgauge_v1_common } from "./common_pb.js";
+import type { DiagnoseElectrodesResponse } from "./diagnosis_service_pb.js";
+import { file_cellgauge_v1_diagnosis_service } from "./diagnosis_service_pb.js";
 import type { Warning } from "./diagnostics_pb.js";
 import { file_cellgauge_v1_diagnostics } from "./diagnostics_pb.js";
 import type { FadeHistory } from "./fade_history_pb.js";
 import { file_cellgauge_v1_fade_history } from "./fade_history_pb.js";
+import type { FitFadeResponse } from "./fade_service_pb.js";
+import { file_cellgauge_v1_fade_service } from "./fade_service_pb.js";
 import type { Finding } from "./finding_pb.js";
 import { file_cellgauge_v1_finding } from "./finding_pb.js";
 import type { PredictLifetimeResponse, Usage } from "./lifetime_service_pb.js";
 import { file_cellgauge_v1_lifetime_service } from "./lifetime_service_pb.js";
 import type { Battery } from "./profile_pb.js";
 import { file_cellgauge_v1_profile } from "./profile_pb.js";
+import type { EstimateStateResponse } from "./state_service_pb.js";
+import { file_cellgauge_v1_state_service } from "./state_service_pb.js";
 import type { Telemetry } from "./telemetry_pb.js";
 import { file_cellgauge_v1_telemetry } from "./telemetry_pb.js";
 import { file_google_api_annotations } from "../../google/api/annotations_pb.js";
@@ -33,7 +39,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file cellgauge/v1/assessment_service.proto.
  */
 export const file_cellgauge_v1_assessment_service: GenFile = /*@__PURE__*/
-  fileDesc("CiVjZWxsZ2F1Z2UvdjEvYXNzZXNzbWVudF9zZXJ2aWNlLnByb3RvEgxjZWxsZ2F1Z2UudjEi7QMKFEFzc2Vzc0JhdHRlcnlSZXF1ZXN0EiYKB2JhdHRlcnkYASABKAsyFS5jZWxsZ2F1Z2UudjEuQmF0dGVyeRIqCgl0ZWxlbWV0cnkYAiABKAsyFy5jZWxsZ2F1Z2UudjEuVGVsZW1ldHJ5EisKBnJlY29yZBgDIAEoCzIbLmNlbGxnYXVnZS52MS5CYXR0ZXJ5UmVjb3JkEhIKCmJhdHRlcnlfaWQYBCABKAkSHgoRaW5fc2VydmljZV90aW1lX3MYBSABKAFIAIgBARIYCgtvZG9tZXRlcl9rbRgGIAEoAUgBiAEBEigKCHdhcnJhbnR5GAcgASgLMhYuY2VsbGdhdWdlLnYxLldhcnJhbnR5EhwKD2VuZF9vZl9saWZlX3NvaBgIIAEoAUgCiAEBEioKB2hpc3RvcnkYCSABKAsyGS5jZWxsZ2F1Z2UudjEuRmFkZUhpc3RvcnkSIgoFdXNhZ2UYCiABKAsyEy5jZWxsZ2F1Z2UudjEuVXNhZ2USHgoRY2xhaW1lZF9lbmVyZ3lfd2gYCyABKAFIA4gBAUIUChJfaW5fc2VydmljZV90aW1lX3NCDgoMX29kb21ldGVyX2ttQhIKEF9lbmRfb2ZfbGlmZV9zb2hCFAoSX2NsYWltZWRfZW5lcmd5X3doImUKCFdhcnJhbnR5EiwKBnByZXNldBgBIAEoDjIcLmNlbGxnYXVnZS52MS5XYXJyYW50eVByZXNldBIrCgZsaW1pdHMYAiADKAsyGy5jZWxsZ2F1Z2UudjEuV2FycmFudHlMaW1pdCJoCg1XYXJyYW50eUxpbWl0Eg8KB21pbl9zb2gYASABKAESEgoFeWVhcnMYAiABKAFIAIgBARIYCgtkaXN0YW5jZV9rbRgDIAEoAUgBiAEBQggKBl95ZWFyc0IOCgxfZGlzdGFuY2Vfa20inQEKDFdhcnJhbnR5UmlzaxIqCgVsaW1pdBgBIAEoCzIbLmNlbGxnYXVnZS52MS5XYXJyYW50eUxpbWl0EhgKC3Byb2JhYmlsaXR5GAIgASgBSACIAQESFwoKZW5kX3RpbWVfcxgDIAEoAUgBiAEBEg8KB2V4cGlyZWQYBCABKAhCDgoMX3Byb2JhYmlsaXR5Qg0KC19lbmRfdGltZV9zIvAIChVBc3Nlc3NCYXR0ZXJ5UmVzcG9uc2USIwoDc29jGAEgASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEiMKA3NvaBgCIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIrCgtjYXBhY2l0eV9haBgDIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIpCgllbmVyZ3lfd2gYBCABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGUSKgoKZW5lcmd5X3NvaBgFIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIuCg5yZXNpc3RhbmNlX29obRgGIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRJBChVyZXNpc3RhbmNlX2NvbmRpdGlvbnMYByABKAsyIi5jZWxsZ2F1Z2UudjEuUmVzaXN0YW5jZUNvbmRpdGlvbnMSJAoGbWV0aG9kGAggASgOMhQuY2VsbGdhdWdlLnYxLk1ldGhvZBIpCglibXNfY2hlY2sYCSABKAsyFi5jZWxsZ2F1Z2UudjEuQm1zQ2hlY2sSGgoNaGVhbHRoX3RpbWVfcxgKIAEoAUgAiAEBEiYKB3ZlcmRpY3QYCyABKA4yFS5jZWxsZ2F1Z2UudjEuVmVyZGljdBIUCgx2ZXJkaWN0X3RleHQYDCABKAkSMwoTc29oX2NoYW5nZV9wZXJfeWVhchgNIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIuCg5yZW1haW5pbmdfZGF5cxgOIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIyCg53YXJyYW50eV9yaXNrcxgPIAMoCzIaLmNlbGxnYXVnZS52MS5XYXJyYW50eVJpc2sSJAoDdXNlGBAgASgLMhcuY2VsbGdhdWdlLnYxLkxvZ2dlZFVzZRIrCgZyZWNvcmQYESABKAsyGy5jZWxsZ2F1Z2UudjEuQmF0dGVyeVJlY29yZBIqCgdoaXN0b3J5GBIgASgLMhkuY2VsbGdhdWdlLnYxLkZhZGVIaXN0b3J5EkAKEGNhcGFjaXR5X2RldGFpbHMYEyABKAsyJi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGVDYXBhY2l0eVJlc3BvbnNlEj8KEGxpZmV0aW1lX2RldGFpbHMYFCABKAsyJS5jZWxsZ2F1Z2UudjEuUHJlZGljdExpZmV0aW1lUmVzcG9uc2USJwoId2FybmluZ3MYFSADKAsyFS5jZWxsZ2F1Z2UudjEuV2FybmluZxI2ChBhcHBsaWVkX2RlZmF1bHRzGBYgAygLMhwuY2VsbGdhdWdlLnYxLkFwcGxpZWREZWZhdWx0Eh4KEXJlc2lzdGFuY2VfdGltZV9zGBcgASgBSAGIAQESJwoIZmluZGluZ3MYGCADKAsyFS5jZWxsZ2F1Z2UudjEuRmluZGluZ0IQCg5faGVhbHRoX3RpbWVfc0IUChJfcmVzaXN0YW5jZV90aW1lX3MimwMKCUxvZ2dlZFVzZRIjChZlcXVpdmFsZW50X2Z1bGxfY3ljbGVzGAEgASgBSACIAQESGgoNdGhyb3VnaHB1dF9haBgCIAEoAUgBiAEBEhkKDGVuZXJneV9pbl93aBgDIAEoAUgCiAEBEhoKDWVuZXJneV9vdXRfd2gYBCABKAFIA4gBARIeChFmYXN0X2NoYXJnZV9zaGFyZRgFIAEoAUgEiAEBEi0KC3RpbWVfYnlfc29jGAYgAygLMhguY2VsbGdhdWdlLnYxLlRpbWVJbkJhbmQSNwoVdGltZV9ieV90ZW1wZXJhdHVyZV9jGAcgAygLMhguY2VsbGdhdWdlLnYxLlRpbWVJbkJhbmQSFAoMc3RhcnRfdGltZV9zGAggASgBEhIKCmVuZF90aW1lX3MYCSABKAFCGQoXX2VxdWl2YWxlbnRfZnVsbF9jeWNsZXNCEAoOX3Rocm91Z2hwdXRfYWhCDwoNX2VuZXJneV9pbl93aEIQCg5fZW5lcmd5X291dF93aEIUChJfZmFzdF9jaGFyZ2Vfc2hhcmUiQwoKVGltZUluQmFuZBIhCgRiYW5kGAEgASgLMhMuY2VsbGdhdWdlLnYxLlJhbmdlEhIKCmR1cmF0aW9uX3MYAiABKAEieQoZQmF0Y2hBc3Nlc3NCYXR0ZXJ5UmVxdWVzdBI0CghyZXF1ZXN0cxgBIAMoCzIiLmNlbGxnYXVnZS52MS5Bc3Nlc3NCYXR0ZXJ5UmVxdWVzdBImCgdiYXR0ZXJ5GAIgASgLMhUuY2VsbGdhdWdlLnYxLkJhdHRlcnkiUAoaQmF0Y2hBc3Nlc3NCYXR0ZXJ5UmVzcG9uc2USMgoHcmVzdWx0cxgBIAMoCzIhLmNlbGxnYXVnZS52MS5Bc3Nlc3NCYXR0ZXJ5UmVzdWx0In4KE0Fzc2Vzc0JhdHRlcnlSZXN1bHQSNwoIcmVzcG9uc2UYASABKAsyIy5jZWxsZ2F1Z2UudjEuQXNzZXNzQmF0dGVyeVJlc3BvbnNlSAASIwoFZXJyb3IYAiABKAsyEi5nb29nbGUucnBjLlN0YXR1c0gAQgkKB291dGNvbWUi2AEKEUFzc2Vzc09jcHBSZXF1ZXN0EhMKC2ZyYW1lc19qc29uGAEgASgJEhIKCnN0YXRpb25faWQYAiABKAkSJgoHYmF0dGVyeRgDIAEoCzIVLmNlbGxnYXVnZS52MS5CYXR0ZXJ5EiwKB3JlY29yZHMYBCADKAsyGy5jZWxsZ2F1Z2UudjEuQmF0dGVyeVJlY29yZBISCgp2ZWhpY2xlX2lkGAUgASgJEhwKD2VuZF9vZl9saWZlX3NvaBgGIAEoAUgAiAEBQhIKEF9lbmRfb2ZfbGlmZV9zb2gi2AEKEkFzc2Vzc09jcHBSZXNwb25zZRIzCgx0cmFuc2FjdGlvbnMYASADKAsyHS5jZWxsZ2F1Z2UudjEuT2NwcFRyYW5zYWN0aW9uEiwKB3JlY29yZHMYAiADKAsyGy5jZWxsZ2F1Z2UudjEuQmF0dGVyeVJlY29yZBInCgh3YXJuaW5ncxgDIAMoCzIVLmNlbGxnYXVnZS52MS5XYXJuaW5nEjYKEGFwcGxpZWRfZGVmYXVsdHMYBCADKAsyHC5jZWxsZ2F1Z2UudjEuQXBwbGllZERlZmF1bHQizQEKD09jcHBUcmFuc2FjdGlvbhIWCg50cmFuc2FjdGlvbl9pZBgBIAEoCRIUCgxjb25uZWN0b3JfaWQYAiABKAkSEgoKdmVoaWNsZV9pZBgDIAEoCRINCgVlbmRlZBgEIAEoCBI5Cgphc3Nlc3NtZW50GAUgASgLMiMuY2VsbGdhdWdlLnYxLkFzc2Vzc0JhdHRlcnlSZXNwb25zZUgAEiMKBWVycm9yGAYgASgLMhIuZ29vZ2xlLnJwYy5TdGF0dXNIAEIJCgdvdXRjb21lIt0CChVFeHBvcnRQYXNzcG9ydFJlcXVlc3QSKwoGcmVjb3JkGAEgASgLMhsuY2VsbGdhdWdlLnYxLkJhdHRlcnlSZWNvcmQSKgoJYWNjaWRlbnRzGAIgASgLMhcuY2VsbGdhdWdlLnYxLkFjY2lkZW50cxI0Cg9uZWdhdGl2ZV9ldmVudHMYAyADKAsyGy5jZWxsZ2F1Z2UudjEuTmVnYXRpdmVFdmVudBItCgtlYXJsaWVyX3VzZRgEIAEoCzIYLmNlbGxnYXVnZS52MS5FYXJsaWVyVXNlEjIKFWFsbG93ZWRfdGVtcGVyYXR1cmVfYxgFIAEoCzITLmNlbGxnYXVnZS52MS5SYW5nZRIgChNjZXJ0aWZpZWRfZW5lcmd5X3doGAYgASgBSACIAQESEAoDc29jGAcgASgBSAGIAQFCFgoUX2NlcnRpZmllZF9lbmVyZ3lfd2hCBgoEX3NvYyIhCglBY2NpZGVudHMSFAoMZG9jdW1lbnRfaWRzGAEgAygJIjQKDU5lZ2F0aXZlRXZlbnQSEwoLZGVzY3JpcHRpb24YASABKAkSDgoGdGltZV9zGAIgASgBIogBCgpFYXJsaWVyVXNlEh4KFmVxdWl2YWxlbnRfZnVsbF9jeWNsZXMYASABKAESGgoNdGhyb3VnaHB1dF9haBgCIAEoAUgAiAEBEhoKDXRocm91Z2hwdXRfd2gYAyABKAFIAYgBAUIQCg5fdGhyb3VnaHB1dF9haEIQCg5fdGhyb3VnaHB1dF93aCKpAQoWRXhwb3J0UGFzc3BvcnRSZXNwb25zZRIeChZwcm9kdWN0X2NvbmRpdGlvbl9qc29uGAEgASgJEg4KBm5vdGljZRgCIAEoCRInCgh3YXJuaW5ncxgDIAMoCzIVLmNlbGxnYXVnZS52MS5XYXJuaW5nEjYKEGFwcGxpZWRfZGVmYXVsdHMYBCADKAsyHC5jZWxsZ2F1Z2UudjEuQXBwbGllZERlZmF1bHQqUQoOV2FycmFudHlQcmVzZXQSHwobV0FSUkFOVFlfUFJFU0VUX1VOU1BFQ0lGSUVEEAASHgoaV0FSUkFOVFlfUFJFU0VUX0VVUk9fN19DQVIQASrtAQoHVmVyZGljdBIXChNWRVJESUNUX1VOU1BFQ0lGSUVEEAASEwoPVkVSRElDVF9VTktOT1dOEAESGwoXVkVSRElDVF9SQVRJTkdfSU5fRE9VQlQQAhIZChVWRVJESUNUX1RPT19VTkNFUlRBSU4QAxIXChNWRVJESUNUX0xJVFRMRV9XRUFSEAQSFQoRVkVSRElDVF9TT01FX1dFQVIQBRIQCgxWRVJESUNUX1dPUk4QBhIcChhWRVJESUNUX05FQVJfRU5EX09GX0xJRkUQBxIcChhWRVJESUNUX1BBU1RfRU5EX09GX0xJRkUQCDKMBAoRQXNzZXNzbWVudFNlcnZpY2USdwoNQXNzZXNzQmF0dGVyeRIiLmNlbGxnYXVnZS52MS5Bc3Nlc3NCYXR0ZXJ5UmVxdWVzdBojLmNlbGxnYXVnZS52MS5Bc3Nlc3NCYXR0ZXJ5UmVzcG9uc2UiHYLT5JMCFyISL3YxL2JhdHRlcnk6YXNzZXNzOgEqEosBChJCYXRjaEFzc2Vzc0JhdHRlcnkSJy5jZWxsZ2F1Z2UudjEuQmF0Y2hBc3Nlc3NCYXR0ZXJ5UmVxdWVzdBooLmNlbGxnYXVnZS52MS5CYXRjaEFzc2Vzc0JhdHRlcnlSZXNwb25zZSIigtPkkwIcIhcvdjEvYmF0dGVyeTpiYXRjaEFzc2VzczoBKhJrCgpBc3Nlc3NPY3BwEh8uY2VsbGdhdWdlLnYxLkFzc2Vzc09jcHBSZXF1ZXN0GiAuY2VsbGdhdWdlLnYxLkFzc2Vzc09jcHBSZXNwb25zZSIagtPkkwIUIg8vdjEvb2NwcDphc3Nlc3M6ASoSggEKDkV4cG9ydFBhc3Nwb3J0EiMuY2VsbGdhdWdlLnYxLkV4cG9ydFBhc3Nwb3J0UmVxdWVzdBokLmNlbGxnYXVnZS52MS5FeHBvcnRQYXNzcG9ydFJlc3BvbnNlIiWC0+STAh8iGi92MS9iYXR0ZXJ5OmV4cG9ydFBhc3Nwb3J0OgEqYgZwcm90bzM", [file_cellgauge_v1_battery_record, file_cellgauge_v1_bms_check, file_cellgauge_v1_capacity_service, file_cellgauge_v1_common, file_cellgauge_v1_diagnostics, file_cellgauge_v1_fade_history, file_cellgauge_v1_finding, file_cellgauge_v1_lifetime_service, file_cellgauge_v1_profile, file_cellgauge_v1_telemetry, file_google_api_annotations, file_google_rpc_status]);
+  fileDesc("CiVjZWxsZ2F1Z2UvdjEvYXNzZXNzbWVudF9zZXJ2aWNlLnByb3RvEgxjZWxsZ2F1Z2UudjEiigQKFEFzc2Vzc0JhdHRlcnlSZXF1ZXN0EiYKB2JhdHRlcnkYASABKAsyFS5jZWxsZ2F1Z2UudjEuQmF0dGVyeRIqCgl0ZWxlbWV0cnkYAiABKAsyFy5jZWxsZ2F1Z2UudjEuVGVsZW1ldHJ5EisKBnJlY29yZBgDIAEoCzIbLmNlbGxnYXVnZS52MS5CYXR0ZXJ5UmVjb3JkEhIKCmJhdHRlcnlfaWQYBCABKAkSHgoRaW5fc2VydmljZV90aW1lX3MYBSABKAFIAIgBARIYCgtvZG9tZXRlcl9rbRgGIAEoAUgBiAEBEigKCHdhcnJhbnR5GAcgASgLMhYuY2VsbGdhdWdlLnYxLldhcnJhbnR5EhwKD2VuZF9vZl9saWZlX3NvaBgIIAEoAUgCiAEBEioKB2hpc3RvcnkYCSABKAsyGS5jZWxsZ2F1Z2UudjEuRmFkZUhpc3RvcnkSIgoFdXNhZ2UYCiABKAsyEy5jZWxsZ2F1Z2UudjEuVXNhZ2USHgoRY2xhaW1lZF9lbmVyZ3lfd2gYCyABKAFIA4gBARIbChNpbmNsdWRlX2FsbF9kZXRhaWxzGAwgASgIQhQKEl9pbl9zZXJ2aWNlX3RpbWVfc0IOCgxfb2RvbWV0ZXJfa21CEgoQX2VuZF9vZl9saWZlX3NvaEIUChJfY2xhaW1lZF9lbmVyZ3lfd2giZQoIV2FycmFudHkSLAoGcHJlc2V0GAEgASgOMhwuY2VsbGdhdWdlLnYxLldhcnJhbnR5UHJlc2V0EisKBmxpbWl0cxgCIAMoCzIbLmNlbGxnYXVnZS52MS5XYXJyYW50eUxpbWl0ImgKDVdhcnJhbnR5TGltaXQSDwoHbWluX3NvaBgBIAEoARISCgV5ZWFycxgCIAEoAUgAiAEBEhgKC2Rpc3RhbmNlX2ttGAMgASgBSAGIAQFCCAoGX3llYXJzQg4KDF9kaXN0YW5jZV9rbSKdAQoMV2FycmFudHlSaXNrEioKBWxpbWl0GAEgASgLMhsuY2VsbGdhdWdlLnYxLldhcnJhbnR5TGltaXQSGAoLcHJvYmFiaWxpdHkYAiABKAFIAIgBARIXCgplbmRfdGltZV9zGAMgASgBSAGIAQESDwoHZXhwaXJlZBgEIAEoCEIOCgxfcHJvYmFiaWxpdHlCDQoLX2VuZF90aW1lX3Mi3goKFUFzc2Vzc0JhdHRlcnlSZXNwb25zZRIjCgNzb2MYASABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGUSIwoDc29oGAIgASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEisKC2NhcGFjaXR5X2FoGAMgASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEikKCWVuZXJneV93aBgEIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIqCgplbmVyZ3lfc29oGAUgASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEi4KDnJlc2lzdGFuY2Vfb2htGAYgASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEkEKFXJlc2lzdGFuY2VfY29uZGl0aW9ucxgHIAEoCzIiLmNlbGxnYXVnZS52MS5SZXNpc3RhbmNlQ29uZGl0aW9ucxIkCgZtZXRob2QYCCABKA4yFC5jZWxsZ2F1Z2UudjEuTWV0aG9kEikKCWJtc19jaGVjaxgJIAEoCzIWLmNlbGxnYXVnZS52MS5CbXNDaGVjaxIaCg1oZWFsdGhfdGltZV9zGAogASgBSACIAQESJgoHdmVyZGljdBgLIAEoDjIVLmNlbGxnYXVnZS52MS5WZXJkaWN0EhQKDHZlcmRpY3RfdGV4dBgMIAEoCRIzChNzb2hfY2hhbmdlX3Blcl95ZWFyGA0gASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEi4KDnJlbWFpbmluZ19kYXlzGA4gASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEjIKDndhcnJhbnR5X3Jpc2tzGA8gAygLMhouY2VsbGdhdWdlLnYxLldhcnJhbnR5UmlzaxIkCgN1c2UYECABKAsyFy5jZWxsZ2F1Z2UudjEuTG9nZ2VkVXNlEisKBnJlY29yZBgRIAEoCzIbLmNlbGxnYXVnZS52MS5CYXR0ZXJ5UmVjb3JkEioKB2hpc3RvcnkYEiABKAsyGS5jZWxsZ2F1Z2UudjEuRmFkZUhpc3RvcnkSQAoQY2FwYWNpdHlfZGV0YWlscxgTIAEoCzImLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZUNhcGFjaXR5UmVzcG9uc2USPwoQbGlmZXRpbWVfZGV0YWlscxgUIAEoCzIlLmNlbGxnYXVnZS52MS5QcmVkaWN0TGlmZXRpbWVSZXNwb25zZRInCgh3YXJuaW5ncxgVIAMoCzIVLmNlbGxnYXVnZS52MS5XYXJuaW5nEjYKEGFwcGxpZWRfZGVmYXVsdHMYFiADKAsyHC5jZWxsZ2F1Z2UudjEuQXBwbGllZERlZmF1bHQSHgoRcmVzaXN0YW5jZV90aW1lX3MYFyABKAFIAYgBARInCghmaW5kaW5ncxgYIAMoCzIVLmNlbGxnYXVnZS52MS5GaW5kaW5nEjoKDXN0YXRlX2RldGFpbHMYGSABKAsyIy5jZWxsZ2F1Z2UudjEuRXN0aW1hdGVTdGF0ZVJlc3BvbnNlEjMKDGZhZGVfZGV0YWlscxgaIAEoCzIdLmNlbGxnYXVnZS52MS5GaXRGYWRlUmVzcG9uc2USQwoRZWxlY3Ryb2RlX2RldGFpbHMYGyABKAsyKC5jZWxsZ2F1Z2UudjEuRGlhZ25vc2VFbGVjdHJvZGVzUmVzcG9uc2USNgoQZGVjbGluZWRfZGV0YWlscxgcIAMoCzIcLmNlbGxnYXVnZS52MS5EZWNsaW5lZERldGFpbEIQCg5faGVhbHRoX3RpbWVfc0IUChJfcmVzaXN0YW5jZV90aW1lX3MiQgoORGVjbGluZWREZXRhaWwSDQoFZmllbGQYASABKAkSIQoFZXJyb3IYAiABKAsyEi5nb29nbGUucnBjLlN0YXR1cyKbAwoJTG9nZ2VkVXNlEiMKFmVxdWl2YWxlbnRfZnVsbF9jeWNsZXMYASABKAFIAIgBARIaCg10aHJvdWdocHV0X2FoGAIgASgBSAGIAQESGQoMZW5lcmd5X2luX3doGAMgASgBSAKIAQESGgoNZW5lcmd5X291dF93aBgEIAEoAUgDiAEBEh4KEWZhc3RfY2hhcmdlX3NoYXJlGAUgASgBSASIAQESLQoLdGltZV9ieV9zb2MYBiADKAsyGC5jZWxsZ2F1Z2UudjEuVGltZUluQmFuZBI3ChV0aW1lX2J5X3RlbXBlcmF0dXJlX2MYByADKAsyGC5jZWxsZ2F1Z2UudjEuVGltZUluQmFuZBIUCgxzdGFydF90aW1lX3MYCCABKAESEgoKZW5kX3RpbWVfcxgJIAEoAUIZChdfZXF1aXZhbGVudF9mdWxsX2N5Y2xlc0IQCg5fdGhyb3VnaHB1dF9haEIPCg1fZW5lcmd5X2luX3doQhAKDl9lbmVyZ3lfb3V0X3doQhQKEl9mYXN0X2NoYXJnZV9zaGFyZSJDCgpUaW1lSW5CYW5kEiEKBGJhbmQYASABKAsyEy5jZWxsZ2F1Z2UudjEuUmFuZ2USEgoKZHVyYXRpb25fcxgCIAEoASJ5ChlCYXRjaEFzc2Vzc0JhdHRlcnlSZXF1ZXN0EjQKCHJlcXVlc3RzGAEgAygLMiIuY2VsbGdhdWdlLnYxLkFzc2Vzc0JhdHRlcnlSZXF1ZXN0EiYKB2JhdHRlcnkYAiABKAsyFS5jZWxsZ2F1Z2UudjEuQmF0dGVyeSJQChpCYXRjaEFzc2Vzc0JhdHRlcnlSZXNwb25zZRIyCgdyZXN1bHRzGAEgAygLMiEuY2VsbGdhdWdlLnYxLkFzc2Vzc0JhdHRlcnlSZXN1bHQifgoTQXNzZXNzQmF0dGVyeVJlc3VsdBI3CghyZXNwb25zZRgBIAEoCzIjLmNlbGxnYXVnZS52MS5Bc3Nlc3NCYXR0ZXJ5UmVzcG9uc2VIABIjCgVlcnJvchgCIAEoCzISLmdvb2dsZS5ycGMuU3RhdHVzSABCCQoHb3V0Y29tZSLYAQoRQXNzZXNzT2NwcFJlcXVlc3QSEwoLZnJhbWVzX2pzb24YASABKAkSEgoKc3RhdGlvbl9pZBgCIAEoCRImCgdiYXR0ZXJ5GAMgASgLMhUuY2VsbGdhdWdlLnYxLkJhdHRlcnkSLAoHcmVjb3JkcxgEIAMoCzIbLmNlbGxnYXVnZS52MS5CYXR0ZXJ5UmVjb3JkEhIKCnZlaGljbGVfaWQYBSABKAkSHAoPZW5kX29mX2xpZmVfc29oGAYgASgBSACIAQFCEgoQX2VuZF9vZl9saWZlX3NvaCLYAQoSQXNzZXNzT2NwcFJlc3BvbnNlEjMKDHRyYW5zYWN0aW9ucxgBIAMoCzIdLmNlbGxnYXVnZS52MS5PY3BwVHJhbnNhY3Rpb24SLAoHcmVjb3JkcxgCIAMoCzIbLmNlbGxnYXVnZS52MS5CYXR0ZXJ5UmVjb3JkEicKCHdhcm5pbmdzGAMgAygLMhUuY2VsbGdhdWdlLnYxLldhcm5pbmcSNgoQYXBwbGllZF9kZWZhdWx0cxgEIAMoCzIcLmNlbGxnYXVnZS52MS5BcHBsaWVkRGVmYXVsdCLNAQoPT2NwcFRyYW5zYWN0aW9uEhYKDnRyYW5zYWN0aW9uX2lkGAEgASgJEhQKDGNvbm5lY3Rvcl9pZBgCIAEoCRISCgp2ZWhpY2xlX2lkGAMgASgJEg0KBWVuZGVkGAQgASgIEjkKCmFzc2Vzc21lbnQYBSABKAsyIy5jZWxsZ2F1Z2UudjEuQXNzZXNzQmF0dGVyeVJlc3BvbnNlSAASIwoFZXJyb3IYBiABKAsyEi5nb29nbGUucnBjLlN0YXR1c0gAQgkKB291dGNvbWUi3QIKFUV4cG9ydFBhc3Nwb3J0UmVxdWVzdBIrCgZyZWNvcmQYASABKAsyGy5jZWxsZ2F1Z2UudjEuQmF0dGVyeVJlY29yZBIqCglhY2NpZGVudHMYAiABKAsyFy5jZWxsZ2F1Z2UudjEuQWNjaWRlbnRzEjQKD25lZ2F0aXZlX2V2ZW50cxgDIAMoCzIbLmNlbGxnYXVnZS52MS5OZWdhdGl2ZUV2ZW50Ei0KC2VhcmxpZXJfdXNlGAQgASgLMhguY2VsbGdhdWdlLnYxLkVhcmxpZXJVc2USMgoVYWxsb3dlZF90ZW1wZXJhdHVyZV9jGAUgASgLMhMuY2VsbGdhdWdlLnYxLlJhbmdlEiAKE2NlcnRpZmllZF9lbmVyZ3lfd2gYBiABKAFIAIgBARIQCgNzb2MYByABKAFIAYgBAUIWChRfY2VydGlmaWVkX2VuZXJneV93aEIGCgRfc29jIiEKCUFjY2lkZW50cxIUCgxkb2N1bWVudF9pZHMYASADKAkiNAoNTmVnYXRpdmVFdmVudBITCgtkZXNjcmlwdGlvbhgBIAEoCRIOCgZ0aW1lX3MYAiABKAEiiAEKCkVhcmxpZXJVc2USHgoWZXF1aXZhbGVudF9mdWxsX2N5Y2xlcxgBIAEoARIaCg10aHJvdWdocHV0X2FoGAIgASgBSACIAQESGgoNdGhyb3VnaHB1dF93aBgDIAEoAUgBiAEBQhAKDl90aHJvdWdocHV0X2FoQhAKDl90aHJvdWdocHV0X3doIqkBChZFeHBvcnRQYXNzcG9ydFJlc3BvbnNlEh4KFnByb2R1Y3RfY29uZGl0aW9uX2pzb24YASABKAkSDgoGbm90aWNlGAIgASgJEicKCHdhcm5pbmdzGAMgAygLMhUuY2VsbGdhdWdlLnYxLldhcm5pbmcSNgoQYXBwbGllZF9kZWZhdWx0cxgEIAMoCzIcLmNlbGxnYXVnZS52MS5BcHBsaWVkRGVmYXVsdCpRCg5XYXJyYW50eVByZXNldBIfChtXQVJSQU5UWV9QUkVTRVRfVU5TUEVDSUZJRUQQABIeChpXQVJSQU5UWV9QUkVTRVRfRVVST183X0NBUhABKu0BCgdWZXJkaWN0EhcKE1ZFUkRJQ1RfVU5TUEVDSUZJRUQQABITCg9WRVJESUNUX1VOS05PV04QARIbChdWRVJESUNUX1JBVElOR19JTl9ET1VCVBACEhkKFVZFUkRJQ1RfVE9PX1VOQ0VSVEFJThADEhcKE1ZFUkRJQ1RfTElUVExFX1dFQVIQBBIVChFWRVJESUNUX1NPTUVfV0VBUhAFEhAKDFZFUkRJQ1RfV09SThAGEhwKGFZFUkRJQ1RfTkVBUl9FTkRfT0ZfTElGRRAHEhwKGFZFUkRJQ1RfUEFTVF9FTkRfT0ZfTElGRRAIMowEChFBc3Nlc3NtZW50U2VydmljZRJ3Cg1Bc3Nlc3NCYXR0ZXJ5EiIuY2VsbGdhdWdlLnYxLkFzc2Vzc0JhdHRlcnlSZXF1ZXN0GiMuY2VsbGdhdWdlLnYxLkFzc2Vzc0JhdHRlcnlSZXNwb25zZSIdgtPkkwIXIhIvdjEvYmF0dGVyeTphc3Nlc3M6ASoSiwEKEkJhdGNoQXNzZXNzQmF0dGVyeRInLmNlbGxnYXVnZS52MS5CYXRjaEFzc2Vzc0JhdHRlcnlSZXF1ZXN0GiguY2VsbGdhdWdlLnYxLkJhdGNoQXNzZXNzQmF0dGVyeVJlc3BvbnNlIiKC0+STAhwiFy92MS9iYXR0ZXJ5OmJhdGNoQXNzZXNzOgEqEmsKCkFzc2Vzc09jcHASHy5jZWxsZ2F1Z2UudjEuQXNzZXNzT2NwcFJlcXVlc3QaIC5jZWxsZ2F1Z2UudjEuQXNzZXNzT2NwcFJlc3BvbnNlIhqC0+STAhQiDy92MS9vY3BwOmFzc2VzczoBKhKCAQoORXhwb3J0UGFzc3BvcnQSIy5jZWxsZ2F1Z2UudjEuRXhwb3J0UGFzc3BvcnRSZXF1ZXN0GiQuY2VsbGdhdWdlLnYxLkV4cG9ydFBhc3Nwb3J0UmVzcG9uc2UiJYLT5JMCHyIaL3YxL2JhdHRlcnk6ZXhwb3J0UGFzc3BvcnQ6ASpiBnByb3RvMw", [file_cellgauge_v1_battery_record, file_cellgauge_v1_bms_check, file_cellgauge_v1_capacity_service, file_cellgauge_v1_common, file_cellgauge_v1_diagnosis_service, file_cellgauge_v1_diagnostics, file_cellgauge_v1_fade_history, file_cellgauge_v1_fade_service, file_cellgauge_v1_finding, file_cellgauge_v1_lifetime_service, file_cellgauge_v1_profile, file_cellgauge_v1_state_service, file_cellgauge_v1_telemetry, file_google_api_annotations, file_google_rpc_status]);
 
 /**
  * The request of `AssessBattery`.
@@ -102,17 +108,16 @@ export type AssessBatteryRequest = Message<"cellgauge.v1.AssessBatteryRequest"> 
   endOfLifeSoh?: number | undefined;
 
   /**
-   * The battery's health over its life, to forecast `remaining_days` from in place of
-   * the record's. The trend and the warranty risks do not use it. Default: none.
+   * The battery's health over its life, to forecast from in place of the record's. Its
+   * last point stands for today. Default: none.
    *
    * @generated from field: cellgauge.v1.FadeHistory history = 9;
    */
   history?: FadeHistory | undefined;
 
   /**
-   * How it will be used. With it, `remaining_days` comes from the profile's lifetime
-   * models; the trend and the warranty risks do not use it. Default: the battery goes
-   * on wearing as its record shows, and those models are not used.
+   * How it will be used, for the profile's lifetime models to forecast from. Default:
+   * the battery goes on wearing as its history shows.
    *
    * @generated from field: cellgauge.v1.Usage usage = 10;
    */
@@ -125,6 +130,15 @@ export type AssessBatteryRequest = Message<"cellgauge.v1.AssessBatteryRequest"> 
    * @generated from field: optional double claimed_energy_wh = 11;
    */
   claimedEnergyWh?: number | undefined;
+
+  /**
+   * Whether to add `state_details`, `fade_details`, `electrode_details` and
+   * `declined_details`, and to give each of the details its own warnings. The call then
+   * takes longer. Default: false.
+   *
+   * @generated from field: bool include_all_details = 12;
+   */
+  includeAllDetails: boolean;
 };
 
 /**
@@ -371,7 +385,8 @@ export type AssessBatteryResponse = Message<"cellgauge.v1.AssessBatteryResponse"
 
   /**
    * The record's health, in days since the battery entered service or, where that
-   * is unknown, since its first log. Unset with no rating or no estimate.
+   * is unknown, since its first log. Where the logs show it cycled day and night, as in
+   * a lab, the cycles are counted too. Unset with no rating or no estimate.
    *
    * @generated from field: cellgauge.v1.FadeHistory history = 18;
    */
@@ -386,7 +401,8 @@ export type AssessBatteryResponse = Message<"cellgauge.v1.AssessBatteryResponse"
   capacityDetails?: EstimateCapacityResponse | undefined;
 
   /**
-   * The forecast behind `remaining_days`. Its warnings are among this response's.
+   * The forecast behind `soh_change_per_year`, `remaining_days` and `warranty_risks`.
+   * Its warnings are among this response's.
    *
    * @generated from field: cellgauge.v1.PredictLifetimeResponse lifetime_details = 20;
    */
@@ -420,6 +436,37 @@ export type AssessBatteryResponse = Message<"cellgauge.v1.AssessBatteryResponse"
    * @generated from field: repeated cellgauge.v1.Finding findings = 24;
    */
   findings: Finding[];
+
+  /**
+   * The state at the end of this log. Only with `include_all_details`.
+   *
+   * @generated from field: cellgauge.v1.EstimateStateResponse state_details = 25;
+   */
+  stateDetails?: EstimateStateResponse | undefined;
+
+  /**
+   * The curve through the request's history, or through the record's if that shows
+   * fade. Only with `include_all_details`.
+   *
+   * @generated from field: cellgauge.v1.FitFadeResponse fade_details = 26;
+   */
+  fadeDetails?: FitFadeResponse | undefined;
+
+  /**
+   * The losses that a slow curve among this log's last sessions shows, if the profile
+   * knows the electrodes. Only with `include_all_details`.
+   *
+   * @generated from field: cellgauge.v1.DiagnoseElectrodesResponse electrode_details = 27;
+   */
+  electrodeDetails?: DiagnoseElectrodesResponse | undefined;
+
+  /**
+   * Why details are unset that the request gave the input for. Only with
+   * `include_all_details`.
+   *
+   * @generated from field: repeated cellgauge.v1.DeclinedDetail declined_details = 28;
+   */
+  declinedDetails: DeclinedDetail[];
 };
 
 /**
@@ -428,6 +475,34 @@ export type AssessBatteryResponse = Message<"cellgauge.v1.AssessBatteryResponse"
  */
 export const AssessBatteryResponseSchema: GenMessage<AssessBatteryResponse> = /*@__PURE__*/
   messageDesc(file_cellgauge_v1_assessment_service, 4);
+
+/**
+ * Why one of an assessment's details is unset.
+ *
+ * @generated from message cellgauge.v1.DeclinedDetail
+ */
+export type DeclinedDetail = Message<"cellgauge.v1.DeclinedDetail"> & {
+  /**
+   * Its field in the response, such as `capacity_details`.
+   *
+   * @generated from field: string field = 1;
+   */
+  field: string;
+
+  /**
+   * The error that a call for it alone would have given.
+   *
+   * @generated from field: google.rpc.Status error = 2;
+   */
+  error?: Status | undefined;
+};
+
+/**
+ * Describes the message cellgauge.v1.DeclinedDetail.
+ * Use `create(DeclinedDetailSchema)` to create a new message.
+ */
+export const DeclinedDetailSchema: GenMessage<DeclinedDetail> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_assessment_service, 5);
 
 /**
  * How a battery has been used. It counts what was logged, and is no lifetime total
@@ -511,7 +586,7 @@ export type LoggedUse = Message<"cellgauge.v1.LoggedUse"> & {
  * Use `create(LoggedUseSchema)` to create a new message.
  */
 export const LoggedUseSchema: GenMessage<LoggedUse> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_assessment_service, 5);
+  messageDesc(file_cellgauge_v1_assessment_service, 6);
 
 /**
  * The time that a quantity spent in one band.
@@ -539,7 +614,7 @@ export type TimeInBand = Message<"cellgauge.v1.TimeInBand"> & {
  * Use `create(TimeInBandSchema)` to create a new message.
  */
 export const TimeInBandSchema: GenMessage<TimeInBand> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_assessment_service, 6);
+  messageDesc(file_cellgauge_v1_assessment_service, 7);
 
 /**
  * The request of `BatchAssessBattery`.
@@ -567,7 +642,7 @@ export type BatchAssessBatteryRequest = Message<"cellgauge.v1.BatchAssessBattery
  * Use `create(BatchAssessBatteryRequestSchema)` to create a new message.
  */
 export const BatchAssessBatteryRequestSchema: GenMessage<BatchAssessBatteryRequest> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_assessment_service, 7);
+  messageDesc(file_cellgauge_v1_assessment_service, 8);
 
 /**
  * The response of `BatchAssessBattery`.
@@ -588,7 +663,7 @@ export type BatchAssessBatteryResponse = Message<"cellgauge.v1.BatchAssessBatter
  * Use `create(BatchAssessBatteryResponseSchema)` to create a new message.
  */
 export const BatchAssessBatteryResponseSchema: GenMessage<BatchAssessBatteryResponse> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_assessment_service, 8);
+  messageDesc(file_cellgauge_v1_assessment_service, 9);
 
 /**
  * The outcome of one item of `BatchAssessBattery`.
@@ -625,7 +700,7 @@ export type AssessBatteryResult = Message<"cellgauge.v1.AssessBatteryResult"> & 
  * Use `create(AssessBatteryResultSchema)` to create a new message.
  */
 export const AssessBatteryResultSchema: GenMessage<AssessBatteryResult> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_assessment_service, 9);
+  messageDesc(file_cellgauge_v1_assessment_service, 10);
 
 /**
  * The request of `AssessOcpp`.
@@ -686,7 +761,7 @@ export type AssessOcppRequest = Message<"cellgauge.v1.AssessOcppRequest"> & {
  * Use `create(AssessOcppRequestSchema)` to create a new message.
  */
 export const AssessOcppRequestSchema: GenMessage<AssessOcppRequest> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_assessment_service, 10);
+  messageDesc(file_cellgauge_v1_assessment_service, 11);
 
 /**
  * The response of `AssessOcpp`.
@@ -729,7 +804,7 @@ export type AssessOcppResponse = Message<"cellgauge.v1.AssessOcppResponse"> & {
  * Use `create(AssessOcppResponseSchema)` to create a new message.
  */
 export const AssessOcppResponseSchema: GenMessage<AssessOcppResponse> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_assessment_service, 11);
+  messageDesc(file_cellgauge_v1_assessment_service, 12);
 
 /**
  * One charging session, and what it tells of the car's battery.
@@ -796,7 +871,7 @@ export type OcppTransaction = Message<"cellgauge.v1.OcppTransaction"> & {
  * Use `create(OcppTransactionSchema)` to create a new message.
  */
 export const OcppTransactionSchema: GenMessage<OcppTransaction> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_assessment_service, 12);
+  messageDesc(file_cellgauge_v1_assessment_service, 13);
 
 /**
  * The request of `ExportPassport`. It holds what no log can tell.
@@ -863,7 +938,7 @@ export type ExportPassportRequest = Message<"cellgauge.v1.ExportPassportRequest"
  * Use `create(ExportPassportRequestSchema)` to create a new message.
  */
 export const ExportPassportRequestSchema: GenMessage<ExportPassportRequest> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_assessment_service, 13);
+  messageDesc(file_cellgauge_v1_assessment_service, 14);
 
 /**
  * The accidents of one battery.
@@ -884,7 +959,7 @@ export type Accidents = Message<"cellgauge.v1.Accidents"> & {
  * Use `create(AccidentsSchema)` to create a new message.
  */
 export const AccidentsSchema: GenMessage<Accidents> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_assessment_service, 14);
+  messageDesc(file_cellgauge_v1_assessment_service, 15);
 
 /**
  * An event that may have harmed a battery.
@@ -912,7 +987,7 @@ export type NegativeEvent = Message<"cellgauge.v1.NegativeEvent"> & {
  * Use `create(NegativeEventSchema)` to create a new message.
  */
 export const NegativeEventSchema: GenMessage<NegativeEvent> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_assessment_service, 15);
+  messageDesc(file_cellgauge_v1_assessment_service, 16);
 
 /**
  * A battery's use before its record began.
@@ -949,7 +1024,7 @@ export type EarlierUse = Message<"cellgauge.v1.EarlierUse"> & {
  * Use `create(EarlierUseSchema)` to create a new message.
  */
 export const EarlierUseSchema: GenMessage<EarlierUse> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_assessment_service, 16);
+  messageDesc(file_cellgauge_v1_assessment_service, 17);
 
 /**
  * The response of `ExportPassport`.
@@ -993,7 +1068,7 @@ export type ExportPassportResponse = Message<"cellgauge.v1.ExportPassportRespons
  * Use `create(ExportPassportResponseSchema)` to create a new message.
  */
 export const ExportPassportResponseSchema: GenMessage<ExportPassportResponse> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_assessment_service, 17);
+  messageDesc(file_cellgauge_v1_assessment_service, 18);
 
 /**
  * Terms that are built in. Later releases may add values.

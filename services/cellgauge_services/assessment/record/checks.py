@@ -1,0 +1,109 @@
+"""Checks that a record is whole, and that it is this battery's."""
+
+import math
+from itertools import pairwise
+
+from cellgauge.records import FORMAT_VERSION
+from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge.v1.battery_record_pb2 import BatteryRecord, RecordedEstimate
+from cellgauge_services.assessment.record import open_session, use
+from cellgauge_services.core.errors import InvalidInputError, quoted
+from cellgauge_services.profiles.format import CAPACITY_RANGE_AH, unsound_number
+from cellgauge_services.profiles.pack import Pack
+
+LARGEST_BYTES = 64 * 1024  # Assumed: twice what any release writes.
+LONGEST_ID_BYTES = 200  # Assumed: room for a VIN, a URL or a UUID.
+SAME_RATING = 0.02  # Assumed: a rating that was only rounded another way.
+SAME_VOLTAGE = 1.5
+"""Derived: a lithium-ion cell's voltage from empty to full spans less than this ratio in use."""
+
+
+def check_whole(record: BatteryRecord) -> None:
+    if not 1 <= record.format_version <= FORMAT_VERSION:
+        cure = "upgrade Cellgauge" if record.format_version > 0 else "send it as it was returned"
+        problem = f"is {record.format_version}, and this release reads 1 to {FORMAT_VERSION}"
+        raise _invalid("record.format_version", f"{problem}; {cure}")
+    if record.ByteSize() > LARGEST_BYTES:
+        raise _damaged("record")
+    if field := unsound_number(record, "record", open_session.MAY_BE_NAN):
+        raise _damaged(field)
+    ends_s = [end for s in record.covered_spans for end in (s.start_time_s, s.end_time_s)]
+    totals, estimates = record.use_totals, (*record.estimates, *record.open_session.estimates)
+    lowest_ah, highest_ah = CAPACITY_RANGE_AH
+    is_sound = {
+        "covered_spans": all(earlier <= later for earlier, later in pairwise(ends_s)),
+        "use_totals": use.is_sound(totals),
+        "estimates": all(_is_sound(estimate, totals.throughput_ah) for estimate in estimates),
+        "health_history": all(
+            min(point.capacity_ah or point.energy_wh, point.relative_error, point.weight) > 0
+            and record.history_step_s >= 1
+            for point in record.health_history
+        ),
+        "open_session": open_session.is_sound(record.open_session)
+        and (
+            bool(ends_s) or not (estimates or record.health_history or "resistance_ohm" in record)
+        ),
+        "nominal_capacity_ah": "nominal_capacity_ah" not in record
+        or lowest_ah <= record.nominal_capacity_ah <= highest_ah,
+        "nominal_energy_wh": "nominal_energy_wh" not in record or record.nominal_energy_wh > 1e-9,
+        "series_cell_count": "series_cell_count" not in record or record.series_cell_count > 0,
+    }
+    for name, holds in is_sound.items():
+        if not holds:
+            raise _damaged(f"record.{name}")
+
+
+def claim(record: BatteryRecord, battery_id: str, pack: Pack) -> None:
+    """Refuse another battery's record. Then let it and `pack` fill in what the other lacks.
+
+    Under the same name a rating may be corrected, since the record keeps ampere-hours, not SOH.
+    """
+    if len(battery_id.encode()) > LONGEST_ID_BYTES:
+        raise InvalidInputError("battery_id", f"may be {LONGEST_ID_BYTES} bytes long at most")
+    is_named = bool(battery_id and record.battery_id)
+    if is_named and battery_id != record.battery_id:
+        raise _foreign(f"is that of {quoted(record.battery_id)}, not {quoted(battery_id)}")
+    record.battery_id = battery_id or record.battery_id
+    for name in ("nominal_capacity_ah", "nominal_energy_wh", "series_cell_count"):
+        given, kept = getattr(pack, name), getattr(record, name)
+        if kept and name in pack.assumed:
+            given, pack.assumed = None, tuple(each for each in pack.assumed if each != name)
+        if given and kept and not is_named and abs(given / kept - 1) > SAME_RATING:
+            raise _foreign(
+                f"has a {name} of {kept:g}, and the battery {given:g}; to correct a rating, give "
+                "the record's battery_id too"
+            )
+        if given or kept:
+            setattr(pack, name, given or kept)
+            setattr(record, name, given or kept)
+
+
+def claim_voltage(record: BatteryRecord, voltage_v: float) -> None:
+    """Refuse a log whose typical voltage is not this battery's."""
+    kept_v = record.typical_voltage_v
+    if min(kept_v, voltage_v) > 0 and abs(math.log(voltage_v / kept_v)) > math.log(SAME_VOLTAGE):
+        raise _foreign(f"is of a {kept_v:.3g} V battery, and the log of a {voltage_v:.3g} V one")
+    record.typical_voltage_v = kept_v or voltage_v
+
+
+def _is_sound(estimate: RecordedEstimate, most_ah: float) -> bool:
+    intervals = [ends for ends in (estimate.capacity_ah, estimate.energy_wh) if ends]
+    return (
+        bool(intervals)
+        and abs(estimate.metered_share) <= 1
+        and 0 <= estimate.throughput_ah <= 1.001 * most_ah + 1e-6
+        and all(len(e) == 3 and 0 <= e[1] <= e[0] <= e[2] and e[0] > 0 for e in intervals)
+    )
+
+
+def _invalid(field: str, problem: str) -> InvalidInputError:
+    return InvalidInputError(field, problem, codes.ERROR_REASON_INVALID_RECORD)
+
+
+def _damaged(field: str) -> InvalidInputError:
+    return _invalid(field, "is damaged; send the last record unchanged, or none to start afresh")
+
+
+def _foreign(problem: str) -> InvalidInputError:
+    cure = "send this battery's own record, or none"
+    return InvalidInputError("record", f"{problem}; {cure}", codes.ERROR_REASON_RECORD_MISMATCH)

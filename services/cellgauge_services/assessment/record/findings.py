@@ -1,0 +1,59 @@
+"""Keeps a battery's findings from one log to the next."""
+
+from copy import copy
+
+from cellgauge.v1.battery_record_pb2 import BatteryRecord
+from cellgauge.v1.finding_pb2 import Finding
+from cellgauge_services.estimation.finding_messages import to_messages
+from cellgauge_services.methods.cell_deviation.finding import (
+    LOW_CHARGE,
+    SELF_DISCHARGE,
+    URGENCY,
+    Diagnosis,
+)
+from cellgauge_services.signals.log import Log
+
+KEPT_BYTES = 4096  # Derived: what the record's limit leaves free. It holds about ten findings.
+
+
+def update_findings(record: BatteryRecord, diagnosis: Diagnosis, log: Log) -> list[Finding]:
+    """All that stand, the most serious first. The record keeps as many as it has room for.
+
+    An earlier finding stands until a log that could have shown it does not. A short log shows a
+    leak only as a low charge, so a cell that leaked and still lags keeps its leak.
+    """
+    new = to_messages(diagnosis.findings, log)
+    lagging = {_cells(each) for each in new if each.kind == LOW_CHARGE}
+    judged = {*diagnosis.checked, *(each.kind for each in new)}
+    if LOW_CHARGE in judged:
+        judged.add(SELF_DISCHARGE)
+    renewed = {(_cells(each), each.kind) for each in new}
+    compared = {log.cell_ids[cell] for cell in diagnosis.compared}
+
+    def stands(old: Finding) -> bool:
+        cells = set(filter(None, _cells(old)))
+        if old.kind not in judged or (cells and not cells & compared):
+            return True
+        return old.kind == SELF_DISCHARGE and _cells(old) in lagging
+
+    earlier = (old for old in record.findings if (_cells(old), old.kind) not in renewed)
+    kept = list(map(copy, filter(stands, earlier)))
+    leaking = {_cells(each) for each in kept if each.kind == SELF_DISCHARGE}
+    findings = kept + [f for f in new if not (f.kind == LOW_CHARGE and _cells(f) in leaking)]
+    findings.sort(key=_order)
+    del record.findings[:]
+    room = KEPT_BYTES
+    for finding in findings:
+        if finding.ByteSize() <= room:
+            record.findings.append(finding)
+            room -= finding.ByteSize()
+    return findings
+
+
+def _cells(finding: Finding) -> tuple[str, ...]:
+    return finding.cell_id, *finding.group_cell_ids
+
+
+def _order(finding: Finding) -> tuple[bool, int, float]:
+    urgency = URGENCY.index(finding.kind) if finding.kind in URGENCY else len(URGENCY)
+    return not finding.cell_id, urgency, -finding.size.value

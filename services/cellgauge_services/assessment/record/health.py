@@ -1,0 +1,202 @@
+"""A record's estimates of health: the latest sessions' own, and a thinned history of all."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cellgauge.v1.battery_record_pb2 import BatteryRecord, HealthPoint, RecordedEstimate
+from cellgauge_services.core.arrays import Floats
+from cellgauge_services.core.intervals import Interval
+from cellgauge_services.estimation import policy
+from cellgauge_services.estimation.capacity import METHODS, WANTED
+from cellgauge_services.estimation.pooling import Dated, pool_answers
+from cellgauge_services.estimation.results import MethodResults
+from cellgauge_services.methods.answer import Answer, Resistance
+from cellgauge_services.signals.log import CHARGE, DISCHARGE
+
+MOST_ESTIMATES = 160  # Assumed: a month or two of a car's sessions, in 9 KiB.
+MOST_POINTS = 200  # Assumed: fifteen years in steps of a month or two, in 6 KiB.
+FIRST_STEP_S = 86400.0  # From battery_record.proto.
+FORGETTING_S = 90 * 86400.0
+"""Assumed: an estimate this much older is worth as much as one that is twice as rough."""
+SHARPEST = 1e-4  # Assumed: no estimate's relative error counts as less.
+ROUGHEST_POINT = 2.0  # Assumed: a point this much rougher than the usual one is left out.
+
+
+class Series(NamedTuple):
+    """Capacity or energy against time, from one kind of evidence."""
+
+    time_s: Floats
+    amount: Floats
+
+
+def recorded(code: int, dated: Dated) -> list[RecordedEstimate]:
+    """The answer as a record keeps it; nothing if it has neither capacity nor energy."""
+    capacity_ah, energy_wh = (
+        each if each and each.value > 0 else ()
+        for each in (dated.answer.capacity_ah, dated.answer.energy_wh)
+    )
+    estimate = RecordedEstimate(
+        method=code,  # type: ignore[arg-type]
+        time_s=dated.time_s,
+        throughput_ah=dated.throughput_ah,
+        is_charge=dated.direction == CHARGE,
+        capacity_ah=capacity_ah,
+        energy_wh=energy_wh,
+        relies_on_bms=dated.answer.relies_on_bms,
+        metered_share=dated.answer.metered_share,
+    )
+    return [estimate] if capacity_ah or energy_wh else []
+
+
+def add_estimates(record: BatteryRecord, estimates: Sequence[RecordedEstimate]) -> None:
+    """Add those of finished sessions. The roughest and oldest make room."""
+    if not estimates:
+        return
+    _add_points(record, map(_point, estimates))
+    known = [*record.estimates, *estimates]
+    latest_s = max(estimate.time_s for estimate in known)
+    known.sort(key=lambda e: math.log2(_error(e)) + (latest_s - e.time_s) / FORGETTING_S)
+    # However rough, each method's latest stays, so that no method is lost for good.
+    latest = {id(e) for e in {e.method: e for e in sorted(known, key=_time_s)}.values()}
+    known.sort(key=lambda estimate: id(estimate) not in latest)
+    kept = BatteryRecord(estimates=sorted(known[:MOST_ESTIMATES], key=_time_s))
+    del record.estimates[:]
+    record.estimates.extend(kept.estimates)
+
+
+def all_estimates(record: BatteryRecord) -> list[RecordedEstimate]:
+    return sorted((*record.estimates, *record.open_session.estimates), key=_time_s)
+
+
+def pooled(record: BatteryRecord) -> MethodResults:
+    """Each method's answer for the end of the record, pooled as one long log's would be."""
+    results, by_method = MethodResults(WANTED), defaultdict(list)
+    for estimate in all_estimates(record):
+        by_method[estimate.method].append(estimate)
+    for method in METHODS:
+        if own := by_method.get(method.code):
+            now = record.covered_spans[-1].end_time_s, record.use_totals.throughput_ah
+            answer = pool_answers(list(map(_dated, own)), *now, method.shared_fraction)
+            relies_on_bms = min(own, key=_error).relies_on_bms
+            results.answers[method] = answer._replace(relies_on_bms=relies_on_bms)
+    policy.drop_overtaken(results)
+    return results
+
+
+def resistance(record: BatteryRecord) -> Resistance | None:
+    """The last that was found."""
+    if "resistance_ohm" not in record:
+        return None
+    ohm = record.resistance_ohm
+    conditions = {field.name: value for field, value in record.resistance_conditions.ListFields()}
+    interval = Interval(ohm.value, ohm.lower, ohm.upper)
+    return Resistance(interval, time_s=record.resistance_time_s, **conditions)
+
+
+def most_held(record: BatteryRecord) -> dict[str, float]:
+    """The most that the battery has surely held, as `capacity_ah` and as `energy_wh`."""
+    return {
+        name: max(
+            (getattr(p, name) * (1 - p.relative_error) for p in record.health_history), default=0.0
+        )
+        for name in ("capacity_ah", "energy_wh")
+    }
+
+
+def series(
+    record: BatteryRecord, relies_on_bms: bool, is_energy: bool, by_session: bool = False
+) -> Series | None:
+    """The history of one kind of evidence, since each has a bias that would pass for fade.
+
+    `by_session` gives a point for each charge that the record still holds, or for each discharge.
+    """
+    if by_session:
+        kinds = [[_point(e) for e in all_estimates(record) if e.is_charge == way] for way in (0, 1)]
+        points = _merged(max(kinds, key=lambda kind: sum(point.weight for point in kind)), 1.0)
+    else:
+        points = [*record.health_history, *map(_point, record.open_session.estimates)]
+        points = _merged(points, record.history_step_s or FIRST_STEP_S)
+    points = [point for point in points if _kind(point) == (relies_on_bms, is_energy)]
+    if not points:
+        return None
+    time_s, amount, errors = np.array([(p.time_s, _amount(p), p.relative_error) for p in points]).T
+    kept = errors <= ROUGHEST_POINT * np.quantile(errors, 0.25)
+    return Series(time_s[kept], amount[kept])
+
+
+def _time_s(estimate: RecordedEstimate) -> float:
+    return estimate.time_s
+
+
+def _error(estimate: RecordedEstimate) -> float:
+    value, lower, upper = estimate.capacity_ah or estimate.energy_wh
+    return min(max((upper - lower) / 2 / value, SHARPEST), 1 / SHARPEST)
+
+
+def _dated(estimate: RecordedEstimate) -> Dated:
+    capacity_ah, energy_wh = (
+        Interval(*ends) if ends else None for ends in (estimate.capacity_ah, estimate.energy_wh)
+    )
+    direction = CHARGE if estimate.is_charge else DISCHARGE
+    answer = Answer(capacity_ah, energy_wh=energy_wh, metered_share=estimate.metered_share)
+    return Dated(estimate.time_s, estimate.throughput_ah, direction, answer)
+
+
+def _point(estimate: RecordedEstimate) -> HealthPoint:
+    error = _error(estimate)
+    point = HealthPoint(
+        time_s=estimate.time_s,
+        relative_error=error,
+        weight=error**-2,
+        relies_on_bms=estimate.relies_on_bms,
+    )
+    if estimate.capacity_ah:
+        point.capacity_ah = estimate.capacity_ah[0]
+    else:
+        point.energy_wh = estimate.energy_wh[0]
+    return point
+
+
+def _kind(point: HealthPoint) -> tuple[bool, bool]:
+    return point.relies_on_bms, point.HasField("energy_wh")
+
+
+def _amount(point: HealthPoint) -> float:
+    return point.capacity_ah or point.energy_wh
+
+
+def _add_points(record: BatteryRecord, added: Iterable[HealthPoint]) -> None:
+    step_s = record.history_step_s or FIRST_STEP_S
+    points = _merged([*record.health_history, *added], step_s)
+    while len(points) > MOST_POINTS:
+        step_s *= 2
+        points = _merged(points, step_s)
+    kept = BatteryRecord(health_history=points)
+    del record.health_history[:]
+    record.health_history.extend(kept.health_history)
+    record.history_step_s = step_s
+
+
+def _merged(points: Iterable[HealthPoint], step_s: float) -> list[HealthPoint]:
+    """One point for each step and kind, oldest first. The order of arrival does not matter."""
+    groups = defaultdict(list)
+    for point in points:
+        groups[point.time_s // step_s, *_kind(point)].append(point)
+    return [_mean(group) if len(group) > 1 else group[0] for _, group in sorted(groups.items())]
+
+
+def _mean(points: list[HealthPoint]) -> HealthPoint:
+    weight = sum(point.weight for point in points)
+    mean = HealthPoint(
+        time_s=sum(point.weight * point.time_s for point in points) / weight,
+        relative_error=min(point.relative_error for point in points),
+        weight=weight,
+        relies_on_bms=points[0].relies_on_bms,
+    )
+    name = "energy_wh" if points[0].HasField("energy_wh") else "capacity_ah"
+    setattr(mean, name, sum(point.weight * _amount(point) for point in points) / weight)
+    return mean

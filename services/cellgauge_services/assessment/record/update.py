@@ -1,0 +1,155 @@
+"""Adds a log to a battery's record."""
+
+from copy import copy
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge.v1.battery_record_pb2 import BatteryRecord, RecordedEstimate
+from cellgauge_services.assessment.record import coverage, health, open_session
+from cellgauge_services.assessment.record.checks import claim_voltage
+from cellgauge_services.assessment.record.use import add_use
+from cellgauge_services.core.call import Call, Notes
+from cellgauge_services.core.errors import DeclinedError
+from cellgauge_services.estimation import capacity, policy, state
+from cellgauge_services.estimation.capacity import Capacity
+from cellgauge_services.estimation.pooling import Dated, running_throughput
+from cellgauge_services.estimation.state import State
+from cellgauge_services.methods.evidence import Evidence
+from cellgauge_services.profiles.pack import Pack
+from cellgauge_services.signals.joining import columns_of, read_again
+from cellgauge_services.signals.log import DISCHARGE, Log, Session
+
+SOC_SESSIONS = 3  # Assumed: the SOC at a log's end is read from its last few sessions.
+
+
+class LogResults(NamedTuple):
+    """What the newest samples tell, with the session that they continue."""
+
+    evidence: Evidence
+    capacity: Capacity | DeclinedError
+    state: State | DeclinedError
+    state_notes: Notes
+    is_late: bool = False
+    """Whether they all lie before the record's end, and so tell nothing of today."""
+
+
+def add_log(record: BatteryRecord, log: Log, pack: Pack, call: Call) -> LogResults | None:
+    """Count the rows that are new to the record. None if there are none."""
+    if log.voltage_v.size:
+        claim_voltage(record, float(np.median(log.voltage_v[:: len(log) // 1000 + 1])))
+    if not record.covered_spans:
+        return _add_latest(record, log, 0, pack, call)
+    log = _on_one_clock(log)
+    is_new = coverage.uncovered(record, log, call.notes)
+    is_late = is_new & (log.time_s < record.covered_spans[-1].end_time_s)
+    added = None
+    if is_late.any():
+        message = "Samples from before the record's end were merged into it."
+        count = int(np.count_nonzero(is_late))
+        call.notes.warn(codes.WARNING_CODE_LATE_SAMPLES_MERGED, "telemetry.time_s", message, count)
+        added = _add_late(record, read_again([columns_of(log, is_late)], log, pack), pack, call)
+    if (is_latest := is_new & ~is_late).any():
+        kept = open_session.read(record.open_session, log.time_s[is_latest][0], log.meter_location)
+        joined = read_again([kept, columns_of(log, is_latest)], log, pack)
+        first_row = int(
+            np.searchsorted(joined.time_s, record.covered_spans[-1].end_time_s, "right")
+        )
+        added = _add_latest(record, joined, first_row, pack, call)
+    return added
+
+
+def _on_one_clock(log: Log) -> Log:
+    """Where the clock started again, earlier runs are laid end to end before the last."""
+    step_s = np.diff(log.time_s)
+    if (step_s > 0).all():
+        return log
+    back_s = np.where(step_s > 0, 0.0, 1 - step_s)
+    return replace(log, time_s=log.time_s - np.r_[np.cumsum(back_s[::-1])[::-1], 0.0])
+
+
+def _add_latest(
+    record: BatteryRecord, log: Log, first_row: int, pack: Pack, call: Call
+) -> LogResults:
+    """Rows before `first_row` are the record's own, and have been counted."""
+    as_logged = evidence = Evidence(log, pack, call)
+    result = call.attempt(capacity.estimate, evidence)
+    if (on_one_clock := _on_one_clock(log)) is not log:
+        evidence = Evidence(on_one_clock, pack, call)
+    sessions = evidence.sessions
+    add_use(record.use_totals, evidence, first_row, counts_time=True)
+    under_way = open_session.under_way(log, sessions)
+    finished, unfinished = _estimates(
+        result, evidence.log, record.use_totals.throughput_ah, under_way
+    )
+    if not _reads_again(result, first_row):
+        goes_on = under_way is not None and under_way.start < first_row - 1
+        (unfinished if goes_on else finished).extend(map(copy, record.open_session.estimates))
+    health.add_estimates(record, finished)
+    open_session.write(evidence.log, under_way, record.open_session)
+    record.open_session.estimates.extend(unfinished)
+    if first_row < len(log):
+        coverage.cover(record, evidence.log.rows(first_row, len(log)))
+    if isinstance(result, Capacity) and (resistance := result.resistance):
+        resistance.ohm.write(record.resistance_ohm)
+        record.resistance_conditions.CopyFrom(resistance.conditions())
+        record.resistance_time_s = resistance.time_s or log.time_s[-1]
+    start = sessions[-SOC_SESSIONS - 1].stop if len(sessions) > SOC_SESSIONS else 0
+    ending, notes = replace(log.rows(start, len(log)), tail=log.tail), Notes()
+    now = call.run_apart(notes, call.attempt, state.estimate, ending, pack, call, None, b"")
+    record.ClearField("soc")
+    if isinstance(now, State) and now.soc:
+        now.soc.write(record.soc)
+    return LogResults(as_logged, result, now, notes)
+
+
+def _reads_again(result: Capacity | DeclinedError, first_row: int) -> bool:
+    """Whether the session that the record left open has a new estimate, in place of its old."""
+    sessions = result.sessions if isinstance(result, Capacity) else []
+    return any(each.session.start < first_row - 1 and each.results.answers for each in sessions)
+
+
+def _add_late(record: BatteryRecord, log: Log, pack: Pack, call: Call) -> LogResults:
+    evidence = Evidence(log, pack, call)
+    result = call.attempt(capacity.estimate, evidence)
+    totals, start_s = record.use_totals, log.time_s[0]
+    known, before_ah = health.all_estimates(record), totals.throughput_ah
+    is_first = log.time_s[-1] < record.covered_spans[0].start_time_s
+    add_use(totals, evidence, 0, counts_time=is_first)
+    added_ah = totals.throughput_ah - before_ah
+    earlier_ah = max((e.throughput_ah for e in known if e.time_s < start_s), default=0.0)
+    for estimate in known:
+        estimate.throughput_ah += added_ah * (estimate.time_s > start_s)
+    health.add_estimates(record, _estimates(result, log, earlier_ah + added_ah, None)[0])
+    coverage.cover(record, log)
+    no_state = DeclinedError("telemetry.time_s", "lies wholly before the record's end")
+    return LogResults(evidence, result, no_state, Notes(), is_late=True)
+
+
+def _estimates(
+    result: Capacity | DeclinedError, log: Log, end_ah: float, under_way: Session | None
+) -> tuple[list[RecordedEstimate], list[RecordedEstimate]]:
+    """The estimates of finished sessions, and of the one under way. `end_ah` is the record's
+    throughput at the log's end."""
+    finished: list[RecordedEstimate] = []
+    unfinished: list[RecordedEstimate] = []
+    if not isinstance(result, Capacity):
+        return finished, unfinished
+    moved_ah = running_throughput(log.charge_ah) if log.charge_ah.size else np.zeros(len(log))
+    throughput_ah = np.maximum(moved_ah + (end_ah - moved_ah[-1]), 0)
+    for session, results, _ in result.sessions:
+        end = session.stop - 1
+        for method, answer in results.answers.items():
+            dated = Dated(log.time_s.item(end), throughput_ah.item(end), session.direction, answer)
+            kept = health.recorded(method.code, dated)
+            (unfinished if session == under_way else finished).extend(kept)
+    # A method that reads the whole log will not see it again, unless it is all one open session.
+    is_open = under_way is not None and len(result.sessions) == 1
+    for method, answer in result.results.answers.items():
+        if method not in result.results.readings and not policy.is_check(method, result.results):
+            dated = Dated(log.time_s.item(-1), end_ah, DISCHARGE, answer)
+            kept = health.recorded(method.code, dated)
+            (unfinished if is_open else finished).extend(kept)
+    return finished, unfinished

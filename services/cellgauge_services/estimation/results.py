@@ -1,0 +1,36 @@
+"""What each method made of one log, or of one session."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from cellgauge_services.core.call import Notes
+from cellgauge_services.core.errors import DeclinedError
+from cellgauge_services.methods.answer import Answer
+from cellgauge_services.methods.method import LogMethod
+from cellgauge_services.signals.log import Session
+
+
+class Reading(NamedTuple):
+    """What one method made of one session."""
+
+    session: Session
+    answer: Answer | None
+    refusal: DeclinedError | None
+    notes: Notes
+
+
+@dataclass(slots=True)
+class MethodResults:
+    wanted: Sequence[str]
+    """The results that the response holds, by their names in `Answer`."""
+    answers: dict[LogMethod, Answer] = field(default_factory=dict)
+    """Each method's answer for the end of the log."""
+    refusals: dict[LogMethod, DeclinedError] = field(default_factory=dict)
+    readings: dict[LogMethod, list[Reading]] = field(default_factory=dict)
+    """For each method that reads sessions, what it made of each, oldest first."""
+
+    def only(self, relies_on_bms: bool) -> "MethodResults":
+        """The answers that rest on the reported SOC, or those that do not."""
+        kept = {m: a for m, a in self.answers.items() if a.relies_on_bms == relies_on_bms}
+        return MethodResults(self.wanted, kept)

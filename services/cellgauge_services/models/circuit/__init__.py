@@ -1,0 +1,1 @@
+"""An equivalent circuit: its tables, its Kalman filter, and its fit to logged runs."""

@@ -1,0 +1,106 @@
+"""A profile's electrode section, checked and turned into arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cellgauge.v1.electrode_model_pb2 import ElectrodeModel, ElectrodePotentials
+from cellgauge.v1.profile_pb2 import Profile
+from cellgauge_services.core.arrays import Floats, floats
+from cellgauge_services.core.errors import InvalidProfileError
+from cellgauge_services.models.electrodes.cell import Balance, Ends, capacity, voltage
+from cellgauge_services.models.electrodes.half_cells import FEWEST_POINTS
+from cellgauge_services.models.electrodes.priors import staged_curves_v
+from cellgauge_services.profiles.pack import Pack
+from cellgauge_services.signals.log import CHARGE, DISCHARGE
+
+FIELD = "battery.profile.electrodes"
+NARROWEST_WINDOW = 0.05  # Assumed: the least share of an electrode that a cell uses.
+MOST_POINTS = 2001  # Assumed: bounds the work of smoothing a curve.
+LARGEST_DROP_V = 50.0  # Assumed: far beyond any cell's at 1C.
+
+
+@dataclass(frozen=True)
+class NewCell:
+    """The new cell, as one run showed it. Its units are those of `Run`."""
+
+    direction: int
+    capacity_ah: float
+    balance: Balance
+    curves_v: Floats
+    staged_curves_v: Floats
+    """`curves_v` at each stage of life in `priors`."""
+    ends: Ends
+    span: float
+    """The model's capacity with no wear, which is near 1."""
+    drop_v: float
+    """At 1C."""
+    ran_both_ways: bool
+    """If not, the drop is little more than a guess."""
+    c_rate: float
+    temperature_c: float | None
+
+
+def new_cell(pack: Pack, direction: int) -> NewCell:
+    """As the run of this direction showed it, or else as the other did."""
+    cells = pack.model("electrodes", load, "CalibrateCapacity")
+    return cells.get(direction) or cells[-direction]
+
+
+def load(profile: Profile) -> dict[int, NewCell]:
+    model = profile.electrodes
+    runs = {CHARGE: model.charge, DISCHARGE: model.discharge}
+    cells = {way: _load(model, way, run) for way, run in runs.items() if run.ByteSize()}
+    _require(bool(cells), "has neither a charge nor a discharge")
+    size = model.capacity_ah / profile.nominal_capacity_ah
+    _require(0.02 <= size <= 2, "has a capacity far from the nominal one")
+    return cells
+
+
+def _load(model: ElectrodeModel, direction: int, run: ElectrodePotentials) -> NewCell:
+    negative, positive = model.negative, model.positive
+    negative_used = negative.full_stoichiometry - negative.empty_stoichiometry
+    positive_used = positive.empty_stoichiometry - positive.full_stoichiometry
+    drop_v = model.resistance_ohm * model.capacity_ah
+    _require(min(negative_used, positive_used) >= NARROWEST_WINDOW, "has an empty window")
+    _require(
+        min(model.capacity_ah, run.current_a, drop_v) > 0
+        and drop_v < LARGEST_DROP_V
+        and run.end_current_a >= 0,
+        "needs a real cell's capacity, resistance and currents",
+    )
+    _require(
+        len(run.negative_voltage_v) == len(run.positive_voltage_v)
+        and FEWEST_POINTS <= len(run.negative_voltage_v) <= MOST_POINTS,
+        f"needs curves of equal length, with {FEWEST_POINTS} to {MOST_POINTS} points",
+    )
+    curves_v = np.array([floats(run.negative_voltage_v), floats(run.positive_voltage_v)])
+    empty = negative.empty_stoichiometry / negative_used
+    lithium = empty + positive.empty_stoichiometry / positive_used
+    balance = Balance(lithium, 1 / negative_used, 1 / positive_used)
+    ends = Ends(
+        voltage(curves_v, balance, empty),
+        model.resistance_ohm * model.discharge.end_current_a,
+        voltage(curves_v, balance, empty + 1),
+        model.resistance_ohm * model.charge.end_current_a,
+    )
+    span = capacity(curves_v, balance, ends, np.zeros(4))
+    _require(ends.empty_v < ends.full_v and 0.5 < span < 2, "has no voltage that rises with charge")
+    return NewCell(
+        direction,
+        model.capacity_ah,
+        balance,
+        curves_v,
+        staged_curves_v(curves_v),
+        ends,
+        span,
+        drop_v,
+        model.HasField("charge") and model.HasField("discharge"),
+        run.current_a / model.capacity_ah,
+        run.temperature_c if run.HasField("temperature_c") else None,
+    )
+
+
+def _require(holds: bool, problem: str) -> None:
+    if not holds:
+        raise InvalidProfileError(FIELD, f"{problem}; calibrate again")

@@ -1,0 +1,1 @@
+"""Health against age: histories, curves through them, and the lives of reference cells."""

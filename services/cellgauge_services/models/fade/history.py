@@ -1,0 +1,116 @@
+"""A fade history as arrays, the axes that count its age, and its screening for outliers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge.v1 import fade_history_pb2 as enums
+from cellgauge_services.core.arrays import Bools, Floats, Ints
+from cellgauge_services.core.call import Call
+from cellgauge_services.core.errors import DeclinedError, InvalidInputError, quoted
+from cellgauge_services.models.fade.noise import find_outliers
+
+Basis: TypeAlias = enums.SohBasis.ValueType
+
+
+class Axis(NamedTuple):
+    """A way to count age. `name` is the field that holds it, in every message."""
+
+    name: str
+    code: enums.AgeAxis.ValueType
+    greatest: float
+
+
+CYCLES = Axis("cycles", enums.AGE_AXIS_CYCLES, 1e7)  # Assumed: more than any battery has.
+# Assumed: 50 years, which also catches days since 1970.
+DAYS = Axis("days", enums.AGE_AXIS_DAYS, 50 * 365.0)
+# Assumed: more than any battery has.
+THROUGHPUT = Axis("throughput_ah", enums.AGE_AXIS_THROUGHPUT, 1e13)
+AXES = (CYCLES, DAYS, THROUGHPUT)
+
+YEAR_DAYS = 365.25  # From the Julian year.
+HIGHEST_SOH = 1.5  # Assumed: no battery holds half as much again as its rating.
+HIGHEST_C_RATE = 100.0  # Assumed: above any battery's current.
+AGE_DECIMALS = 9  # Assumed: finer differences are rounding errors.
+SMALLEST_SPAN = 1e-6
+"""Assumed. Ages that differ by less than this share of the last one cannot carry a slope."""
+FEWEST_POINTS = 3  # Derived: a line, and one point to show the scatter.
+MOST_SCREENED_CURRENTS = 8  # Assumed: with more, all points are screened together.
+
+
+@dataclass(frozen=True)
+class History:
+    """Points in order of age, with no missing value."""
+
+    id: str
+    field: str
+    ages: dict[Axis, Floats]
+    soh: Floats
+    c_rate: Floats
+    rows: Ints
+    """Each point's position in the caller's columns."""
+    basis: Basis = enums.SOH_BASIS_NOMINAL
+    shared_error: float = 0.0
+
+    def take(self, keep: Bools) -> "History":
+        ages = {axis: column[keep] for axis, column in self.ages.items()}
+        return replace(
+            self, ages=ages, soh=self.soh[keep], c_rate=self.c_rate[keep], rows=self.rows[keep]
+        )
+
+    def require_points(self, axis: Axis, count: int = FEWEST_POINTS) -> None:
+        if (found := distinct_ages(self.ages[axis])) < count:
+            raise DeclinedError(
+                self.field,
+                f"has {found} usable points at different ages, and {count} are needed; send more",
+            )
+
+
+def distinct_ages(ages: Floats) -> int:
+    if not len(ages):
+        return 0
+    if ages[-1] - ages[0] <= SMALLEST_SPAN * max(ages[-1], 1.0):
+        return 1
+    return 1 + int(np.count_nonzero(np.diff(ages)))
+
+
+def warn_skipped(call: Call, field: str, name: str, error: Exception) -> None:
+    call.notes.warn(codes.WARNING_CODE_INPUT_SKIPPED, field, f"Skipped {quoted(name)}: {error}.")
+
+
+def choose_axis(asked: int, available: Sequence[Axis], call: Call) -> Axis:
+    """The axis that the request names, else the first of `available`."""
+    if asked not in enums.AgeAxis.values():
+        raise InvalidInputError("age_axis", "is not a value of AgeAxis")
+    for axis in available:
+        if not asked:
+            call.notes.default("age_axis", enums.AgeAxis.Name(axis.code))
+        if asked in (axis.code, enums.AGE_AXIS_UNSPECIFIED):
+            return axis
+    shared = ", ".join(axis.name for axis in available) or "none"
+    raise DeclinedError(
+        "age_axis",
+        f"needs an age that the method and all its inputs count, and they share: {shared}; "
+        "add that column, or name another axis",
+    )
+
+
+def without_outliers(history: History, axis: Axis, call: Call) -> History:
+    """Points measured at different currents are screened apart."""
+    outliers = np.zeros(len(history.soh), dtype=np.bool_)
+    currents, group = np.unique(history.c_rate, return_inverse=True)
+    if len(currents) > MOST_SCREENED_CURRENTS:
+        group[:] = 0
+    for index in range(int(group.max(initial=0)) + 1):
+        members = group == index
+        outliers[members] = find_outliers(history.ages[axis][members], history.soh[members])
+    if outliers.any():
+        message = "Points far from their neighbours were left out."
+        if outliers[-1]:
+            message += " The latest is one: if the next agrees with it, the change is real."
+        field = f"{history.field}.soh"
+        call.notes.warn(codes.WARNING_CODE_SPIKES_DROPPED, field, message, int(outliers.sum()))
+    return history.take(~outliers)

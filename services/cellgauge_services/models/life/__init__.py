@@ -1,0 +1,1 @@
+"""What every lifetime method is given and returns."""

@@ -1,0 +1,85 @@
+"""Reads an `AssessBattery` request, and opens its record."""
+
+import math
+
+from cellgauge.core.ratings import claim_warning
+from cellgauge.records import FORMAT_VERSION
+from cellgauge.v1 import assessment_service_pb2 as messages
+from cellgauge.v1.battery_record_pb2 import BatteryRecord
+from cellgauge.v1.lifetime_service_pb2 import PredictLifetimeRequest
+from cellgauge_services.assessment.battery import AssessmentInputs
+from cellgauge_services.assessment.record import checks
+from cellgauge_services.assessment.warranty import EURO_7_CAR, Limit
+from cellgauge_services.core.call import Call, Notes
+from cellgauge_services.core.errors import InvalidInputError, LimitError
+from cellgauge_services.profiles.pack import Pack
+from cellgauge_services.profiles.store import ProfileStore
+from cellgauge_services.rpc.lifetime.request import read_fraction, read_inputs
+from cellgauge_services.signals.order import LATEST_TIME_S
+
+Request = messages.AssessBatteryRequest
+
+PRESETS = {
+    messages.WARRANTY_PRESET_UNSPECIFIED: (),
+    messages.WARRANTY_PRESET_EURO_7_CAR: EURO_7_CAR,
+}
+MOST_LIMITS = 10
+FURTHEST_KM = 1e8
+LIVES = 2000  # Enough for the ends of an interval, at a fifth of the usual cost.
+
+
+def read_request(
+    request: Request, threshold: float, record: BatteryRecord, profiles: ProfileStore, call: Call
+) -> AssessmentInputs:
+    """Copies the request's record into `record`, with the request's ratings and its first day."""
+    limits = _read_limits(request.warranty)
+    if request.record.ListFields():
+        checks.check_whole(request.record)
+        record.CopyFrom(request.record)
+    record.format_version = FORMAT_VERSION
+    pack = profiles.pack(request.battery, Notes())
+    checks.claim(record, request.battery_id, pack)
+    pack.echo_assumed(call.notes)
+    _read_claim(request, pack, call.notes)
+    if "in_service_time_s" in request:
+        if not abs(request.in_service_time_s) < LATEST_TIME_S:
+            raise InvalidInputError("in_service_time_s", "must be in seconds, on the log's clock")
+        record.in_service_time_s = request.in_service_time_s
+    if not 0 <= request.odometer_km <= FURTHEST_KM:
+        raise InvalidInputError("odometer_km", "must be the distance driven, in kilometres")
+    life = PredictLifetimeRequest(
+        end_of_life_soh=threshold,
+        sample_count=min(LIVES, call.limits.lives),
+        seed=0,
+        history=request.history if "history" in request else None,
+        usage=request.usage if "usage" in request else None,
+    )
+    odometer_km = request.odometer_km if "odometer_km" in request else None
+    stated = call.attempt(read_inputs, life, pack, call)
+    return AssessmentInputs(record, pack, request.telemetry, odometer_km, limits, stated)
+
+
+def _read_claim(request: Request, pack: Pack, notes: Notes) -> None:
+    if "claimed_energy_wh" in request and pack.nominal_energy_wh is None:
+        if not 1e-9 <= request.claimed_energy_wh <= 1e10:
+            raise InvalidInputError("claimed_energy_wh", "must be in watt-hours, above zero")
+        pack.nominal_energy_wh = request.claimed_energy_wh
+        claim = claim_warning(request.claimed_energy_wh)
+        notes.warn(claim.code, claim.field, claim.message)
+
+
+def _read_limits(warranty: messages.Warranty) -> list[Limit]:
+    if warranty.preset not in PRESETS:
+        raise InvalidInputError("warranty.preset", "is not known to this release; give the limits")
+    if len(warranty.limits) > MOST_LIMITS:
+        raise LimitError("warranty.limits", f"may hold {MOST_LIMITS} at most")
+    limits = list(PRESETS[warranty.preset])
+    for index, limit in enumerate(warranty.limits):
+        field = f"warranty.limits[{index}]"
+        years = limit.years if "years" in limit else math.inf
+        distance_km = limit.distance_km if "distance_km" in limit else math.inf
+        if not (years > 0 and distance_km > 0 and min(years, distance_km) < 1e9):
+            raise InvalidInputError(field, "needs years, distance_km or both, above zero")
+        min_soh = read_fraction(limit.min_soh, f"{field}.min_soh", 1.0)
+        limits.append(Limit(min_soh, years, distance_km))
+    return limits
