@@ -87,7 +87,7 @@ def test_ctrl_c_ends_a_command_that_is_compiling(tmp_path, command):
         text=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
-        wait_for((tmp_path / "locks").exists)
+        wait_for(lambda: any(tmp_path.iterdir()))
         process.send_signal(signal.SIGINT)
         said = process.communicate(timeout=120)[1]
     assert (process.returncode, said.splitlines()[-1]) == (130, "cellgauge: interrupted")

@@ -1,8 +1,8 @@
 """Compiles inner loops with Numba.
 
-A kernel may call kernels and use constants from any file of the services, since a change to any
-of those files makes the whole cache stale. Kernels do not check bounds: the caller checks every
-size that comes from a request or a profile. They divide by zero as NumPy does.
+A kernel may call kernels and use constants from any file, since the cache follows what it reads.
+Kernels do not check bounds: the caller checks every size that comes from a request or a profile.
+They divide by zero as NumPy does.
 
 Two modules extend Numba's private classes, and neither is needed for a right answer. Without
 `lean_compiler`, kernels are plain `njit` functions, which take longer to compile. Without
@@ -83,8 +83,8 @@ def _plain(function: Callable[..., Any], options: dict[str, object]) -> object:
 @cache
 def _warn_of_no_cache() -> None:
     logger.warning(
-        "Compiled kernels cannot be kept with Numba %s as it is set up here, so every start "
-        "compiles them. Install Numba %s*, and leave NUMBA_CACHE_LOCATOR_CLASSES unset.",
+        "Compiled kernels cannot be kept with Numba %s, so every start compiles them. "
+        "Install Numba %s*.",
         numba.__version__,
         LEAN_RELEASES[-1],
     )

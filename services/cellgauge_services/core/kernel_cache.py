@@ -1,8 +1,10 @@
 """Where compiled kernels are kept between runs, and how processes share the work of compiling.
 
-Each version of the sources has a folder of its own, so several may run on one cache at once.
+A kernel's file is named by a fingerprint of all that its machine code is made from. So an edit
+compiles only the kernels that depend on it, and several versions may run on one cache at once.
 """
 
+import dis
 import hashlib
 import logging
 import os
@@ -13,20 +15,23 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from types import CodeType, ModuleType
 from typing import Any
 
 import numba
-
-from cellgauge.version import __version__
+import numpy as np
 
 PACKAGE = Path(__file__).resolve().parents[1]
-OUR_FOLDER = re.compile(r"kernels-[0-9a-f]{24}")
-OUR_FILE = re.compile(r".+\.nb[ic](\.tmp\.\w+)?")
-"""Numba's indexes and machine code, and what a save that was cut short leaves of them."""
-KEPT_FOLDERS = 8  # Assumed: more versions than one machine runs. Each takes 4 to 7 MB.
-RECENT_USE_S = 3600.0  # Assumed: far longer than a start, after which kernels are in memory.
+COMPILER_FILES = ("compiled.py", "kernel_cache.py", "lean_compiler.py", "numba_cache.py")
+LIBRARIES = ("builtins", "math", "numpy")  # What they define changes only with their release.
+LITERALS = (bool, int, float, complex, str, bytes, slice, type(None), type(...))
+PORTABLE_DECIMALS = 9
+OUR_FILE = re.compile(r"[0-9a-f]{32}\.nbc(\.tmp\.\w+)?")  # A save that is cut short leaves a .tmp.
+KEPT_FILES = 1000
+RECENT_USE_S = 3600.0
 
 logger = logging.getLogger(__name__)
+_histories: dict[object, dict[str, None]] = {}
 
 
 def cache_folder() -> Path:
@@ -37,51 +42,107 @@ def cache_folder() -> Path:
     return Path(home, "cellgauge")
 
 
-def kernel_folder(source: str) -> Path:
-    """The folder for the kernels of the file `source`. Asking for it counts as using it."""
-    folder = cache_folder() / f"kernels-{_digest(source)}"
+def kernel_file(kernel: object, signature: object, processor: object) -> Path:
+    """Asking for it counts as using it. TypeError if the kernel reads a value of unknown kind."""
+    name = _digest(_COMPILER, processor, _describe((kernel, signature), ()))
+    path = cache_folder() / "kernels" / f"{name}.nbc"
     with suppress(OSError):
-        os.utime(folder)
-    return folder
+        os.utime(path)
+    return path
+
+
+def _describe(value: Any, callers: tuple[object, ...]) -> object:
+    """What Numba takes from `value`, in a form whose `repr` is the same in every process."""
+    if type(value) in LITERALS:
+        return value
+    if isinstance(value, np.ndarray | np.generic):
+        if numba.config.CPU_NAME and value.dtype.kind == "f":
+            # This cache serves other processors, on which NumPy computes other last bits.
+            rounded = np.asarray(value).round(PORTABLE_DECIMALS) + 0  # The sum makes -0.0 into 0.0.
+            return value.dtype, value.shape, value.strides, rounded.tobytes(), _package_digest()
+        return value.dtype, value.shape, value.strides, _digest(value.tobytes())
+    if isinstance(value, tuple | set | frozenset):
+        items = [repr(_describe(item, callers)) for item in value]
+        return _describe(type(value), ()), items if isinstance(value, tuple) else sorted(items)
+    if isinstance(value, type) and issubclass(value, tuple) and hasattr(value, "_fields"):
+        defaults = _describe(value.__new__.__defaults__, callers)
+        return value.__module__, value.__qualname__, value._fields, defaults
+    if isinstance(value, numba.types.Type):
+        return type(value).__name__, _describe(value.key, callers)
+    if numba.extending.is_jitted(value):
+        return ["caller", callers.index(value)] if value in callers else _kernel(value, callers)
+    library = getattr(value, "__name__" if isinstance(value, ModuleType) else "__module__", None)
+    if library in LIBRARIES:
+        return [library, value.__name__]
+    raise TypeError(f"the cache cannot tell when {value!r} changes")
+
+
+def _kernel(kernel: Any, callers: tuple[object, ...]) -> list[str]:
+    function = kernel.py_func
+    code, reads = _scan(function.__code__)
+    scope = function.__builtins__ | function.__globals__
+    values = [cell.cell_contents for cell in function.__closure__ or ()]
+    for name, *attributes in reads:
+        value = scope.get(name, ...)
+        while attributes and isinstance(value, ModuleType) and value.__name__ not in LIBRARIES:
+            value = getattr(value, attributes.pop(0))
+        values.append(value)
+    for named in (function.__kwdefaults__ or {}, kernel.targetoptions, kernel.locals):
+        values.append(tuple(sorted(named.items())))
+    described = _describe((function.__defaults__, *values), (kernel, *callers))
+    # If a constant is replaced while the process runs, a callee may still hold its earlier value.
+    history = _histories.setdefault(kernel, {})
+    history[_digest(function.__module__, function.__qualname__, code, described)] = None
+    return list(history)
 
 
 @cache
-def _digest(source: str) -> str:
-    """The cache's key for the kernels of the file `source`: one for all files of the services."""
-    path = Path(source).resolve()
-    own = b"" if path.is_relative_to(PACKAGE) else path.read_bytes()
-    releases = f"{__version__} {numba.__version__}".encode()
-    return hashlib.sha256(_package_hash() + releases + own).hexdigest()[:24]
+def _scan(code: CodeType) -> tuple[str, list[list[str]]]:
+    """A digest without line numbers or docstring, and each global read, with its attributes."""
+    steps: list[object] = [code.co_argcount, code.co_varnames, code.co_names]
+    reads: list[list[str]] = []
+    chain: list[str] = []
+    for step in dis.get_instructions(code):
+        if step.opname == "LOAD_GLOBAL":
+            reads.append(chain := [step.argval])
+        elif step.opname in ("LOAD_ATTR", "LOAD_METHOD"):
+            chain.append(step.argval)
+        else:
+            chain = []
+        operand = code.co_consts[step.arg or 0] if step.opcode in dis.hasconst else step.arg
+        if isinstance(operand, CodeType):
+            operand, inner_reads = _scan(operand)
+            reads += inner_reads
+        steps.append((step.opcode, _describe(operand, ())))
+    return _digest(steps, code.co_exceptiontable), reads
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
 
 @cache
-def _package_hash() -> bytes:
-    """Of every module's name and content, but not of where or when it was installed."""
-    whole = hashlib.sha256()
-    modules = (path for path in PACKAGE.rglob("*.py") if path.stem.isidentifier())
-    for name, path in sorted((path.relative_to(PACKAGE).as_posix(), path) for path in modules):
-        whole.update(name.encode() + hashlib.sha256(path.read_bytes()).digest())
-    return whole.digest()
+def _package_digest() -> str:
+    modules = sorted(path for path in PACKAGE.rglob("*.py") if path.stem.isidentifier())
+    return _digest([hashlib.sha256(path.read_bytes()).digest() for path in modules])
 
 
-def remove_old_folders() -> None:
-    """Keep the folders that were used last, and any in recent use. Only our own files are removed.
+_RELEASES = numba.__version__, np.__version__, sys.version_info[:2], getattr(sys, "abiflags", "")
+_COMPILER = _digest(_RELEASES, [(PACKAGE / "core" / name).read_bytes() for name in COMPILER_FILES])
 
-    A process that loses its folder loses only time: it compiles what it had not yet loaded.
-    """
+
+@cache
+def remove_old_files() -> None:
+    """Keep the files that were used last, and any in recent use. Only our own are removed."""
     last_used = {}
-    for folder in cache_folder().glob("kernels-*"):
+    for file in cache_folder().glob("kernels/*"):
         with suppress(OSError):
-            if OUR_FOLDER.fullmatch(folder.name) and not folder.is_symlink():
-                last_used[folder] = folder.stat().st_mtime
-    for folder in sorted(last_used, key=last_used.__getitem__)[:-KEPT_FOLDERS]:
+            if OUR_FILE.fullmatch(file.name) and not file.is_symlink():
+                last_used[file] = file.stat().st_mtime
+    for file in sorted(last_used, key=last_used.__getitem__)[:-KEPT_FILES]:
         with suppress(OSError):
-            files = list(folder.iterdir())
-            is_ours = all(OUR_FILE.fullmatch(file.name) for file in files)
-            if is_ours and time.time() - last_used[folder] > RECENT_USE_S:
-                for file in files:
-                    file.unlink()
-                folder.rmdir()
+            if time.time() - last_used[file] > RECENT_USE_S:
+                file.unlink()
 
 
 @cache

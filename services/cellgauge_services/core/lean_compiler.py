@@ -5,7 +5,7 @@ Only `compiled.py` imports this, and only on the releases of Numba that it has b
 
 import gc
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
 from numba.core import codegen, compiler
@@ -15,7 +15,7 @@ from numba.core.runtime import rtsys
 from numba.core.types.misc import unliteral
 
 from cellgauge_services.core.kernel_cache import announce_compiling, claim
-from cellgauge_services.core.numba_cache import UNREADABLE, KernelCache
+from cellgauge_services.core.numba_cache import KernelCache
 
 PYTHON_WRAPPER = "_ZN7cpython"
 """How the name of a function that Python calls begins."""
@@ -28,7 +28,7 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
         options = {"nopython": True, "no_cfunc_wrapper": True, **options}
         self._callee = _Callee(function, targetoptions=options, pipeline_class=_Unwrapped)
         super().__init__(function, targetoptions=options)
-        self._cache = _Cache(function)
+        self._cache = _Cache(self)
 
     @property
     def _numba_type_(self) -> Any:
@@ -36,7 +36,7 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
 
     def compile(self, sig: Any) -> Any:
         with global_compiler_lock:
-            if sig not in self.overloads and not self._cache.has(sig, self.targetctx):
+            if sig not in self.overloads and not self._cache.has(sig):
                 announce_compiling()
                 with claim(self.py_func, wait=True), _compiling(self.targetctx.codegen()):
                     self.targetctx.refresh()
@@ -45,17 +45,9 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
 
 
 class _Cache(KernelCache):
-    def has(self, sig: object, target_context: Any) -> bool:
-        with suppress(*UNREADABLE):
-            return self._index_key(sig, target_context.codegen()) in self._cache_file._load_index()
-        return False
-
-    def load_overload(self, sig: object, target_context: Any) -> Any:
-        # Numba's own method first imports all of its compiler, which loading does not need.
-        with suppress(*UNREADABLE):
-            rtsys.initialize(target_context)
-            return self._load_overload(sig, target_context)
-        return None
+    def prepare(self, target_context: Any) -> None:
+        # A refresh imports all of Numba's compiler, which loading does not need.
+        rtsys.initialize(target_context)
 
 
 class _Callee(CPUDispatcher):  # type: ignore[misc]

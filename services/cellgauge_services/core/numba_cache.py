@@ -1,89 +1,64 @@
-"""Points Numba's private cache at our folders. Where it cannot, `compiled.py` does without."""
+"""Stands in for Numba's private cache. Where it cannot, `compiled.py` does without."""
 
-import hashlib
 import inspect
+import itertools
 import pickle
-from collections.abc import Callable
+import uuid
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from numba.core import caching
+from numba.core import bytecode, caching
+from numba.core.compiler import CompileResult
 
-from cellgauge_services.core.kernel_cache import (
-    announce_compiling,
-    claim,
-    kernel_folder,
-    remove_old_folders,
-)
+from cellgauge_services.core import kernel_cache
 
-UNREADABLE = (OSError, EOFError, pickle.UnpicklingError)
+UNUSABLE = (OSError, EOFError, pickle.UnpicklingError, AttributeError, TypeError)
 
-
-class _Locator(caching._CacheLocator):  # type: ignore[misc]
-    """Finds the cache by the sources' content, and does not insist that it be writable."""
-
-    def __init__(self, function: Callable[..., Any], source: str) -> None:
-        self._function, self._py_file = function, source
-        self._folder = kernel_folder(source)
-
-    @classmethod
-    def from_function(cls, py_func: Callable[..., Any], py_file: str) -> "_Locator | None":
-        return cls(py_func, py_file) if Path(py_file).is_file() else None
-
-    def get_cache_path(self) -> str:
-        return str(self._folder)
-
-    def get_source_stamp(self) -> bytes:
-        """The file may have been edited between this process's start and its import."""
-        return hashlib.sha256(Path(self._py_file).read_bytes()).digest()
-
-    def get_disambiguator(self) -> str:
-        """Numba names a kernel by its file alone, and many packages have a `fit.py`."""
-        package = self._function.__module__.rpartition(".")[0]
-        return f"{package}-{self._function.__code__.co_firstlineno}"
+# Numba tells closures of one name apart by this count, and files from many processes meet in one.
+bytecode.FunctionIdentity._unique_ids = itertools.count(uuid.uuid4().int >> 80)
 
 
-class _Storage(caching.CompileResultCacheImpl):  # type: ignore[misc]
-    _locator_classes = (_Locator,)
-
-
-class KernelCache(caching.FunctionCache):  # type: ignore[misc]
+class KernelCache(caching.NullCache):  # type: ignore[misc]
     """On a read-only file system it loads what it finds, and compiles the rest in memory."""
 
-    _impl_class = _Storage
+    def __init__(self, kernel: Any) -> None:
+        self._kernel, files = kernel, caching.IndexDataCacheFile("", "", None)
+        self._read, self._write = files._load_data, files._save_data
+        self._pack, self._unpack = CompileResult._reduce, CompileResult._rebuild
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        if Path(self.cache_path) != kernel_folder(inspect.getfile(function)):
-            raise TypeError("Numba chose its own folder, whose key misses imported constants")
+    def _file(self, sig: object) -> Path:
+        processor = self._kernel.targetctx.codegen().magic_tuple()
+        return kernel_cache.kernel_file(self._kernel, sig, processor)
 
-    def save_overload(self, sig: object, data: object) -> None:
-        with suppress(*UNREADABLE):
-            is_new = not Path(self.cache_path).exists()
-            super().save_overload(sig, data)
-            if is_new:
-                remove_old_folders()
+    def has(self, sig: object) -> bool:
+        with suppress(*UNUSABLE):
+            return self._file(sig).exists()
+        return False
 
+    def prepare(self, target_context: Any) -> None:
+        target_context.refresh()
 
-class _PlainCache(KernelCache):
-    """For a dispatcher that neither announces its work nor claims it."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._function = function
-
-    def load_overload(self, sig: object, target_context: object) -> Any:
-        with suppress(*UNREADABLE):
-            if (loaded := super().load_overload(sig, target_context)) is not None:
-                return loaded
-        announce_compiling()
+    def load_overload(self, sig: object, target_context: Any) -> Any:
+        with suppress(*UNUSABLE):
+            self.prepare(target_context)
+            saved_sig, packed = self._read(self._file(sig))
+            if saved_sig == sig:
+                return self._unpack(target_context, *packed)
+        kernel_cache.announce_compiling()
         return None
 
-    def save_overload(self, sig: object, data: object) -> None:
-        # Two processes that saved at once could give two signatures the same file.
-        with claim(self._function, wait=True):
-            super().save_overload(sig, data)
+    def save_overload(self, sig: object, data: Any) -> None:
+        try:
+            if data.library.has_dynamic_globals:
+                raise TypeError("it holds an address, such as that of a large array")
+            file = self._file(sig)
+            file.parent.mkdir(parents=True, exist_ok=True)
+            self._write(file, (sig, self._pack(data)))
+            kernel_cache.remove_old_files()
+        except UNUSABLE as error:
+            if not isinstance(error, OSError):
+                kernel_cache.logger.warning("%s cannot be kept: %s", self._kernel.__name__, error)
 
 
 def attach_cache(dispatcher: Any) -> None:
@@ -91,5 +66,5 @@ def attach_cache(dispatcher: Any) -> None:
     if not isinstance(dispatcher._cache, caching.NullCache):
         raise TypeError("Numba's dispatcher keeps its cache in another way")
     for name in ("load_overload", "save_overload"):
-        inspect.signature(getattr(caching.FunctionCache, name)).bind("self", "sig", "other")
-    dispatcher._cache = _PlainCache(dispatcher.py_func)
+        inspect.signature(getattr(caching.NullCache, name)).bind("self", "sig", "other")
+    dispatcher._cache = KernelCache(dispatcher)
