@@ -83,7 +83,7 @@ def factorial(n):
 def constant(value):
     @kernel
     def closure():
-        return value
+        return float(value)
     return closure
 """,
 }
@@ -236,10 +236,17 @@ def test_a_change_to_the_compiler_makes_the_cache_stale(site, tmp_path):
 
 
 def test_closures_from_different_processes_are_told_apart(site, tmp_path):
-    program = "from cellgauge_services.readers import constant\nprint({change})"
-    for calls in ("constant(1)()", "constant(2)()"):
-        run(site, tmp_path / "cache", calls, program)
-    assert run(site, tmp_path / "cache", "constant(1)(), constant(2)()", program) == ("1 2",)
+    program = f"""
+import numba
+{OTHER_RELEASE}
+from cellgauge_services.readers import constant, kernel
+one, two = constant(1), constant(2)
+print({{change}})
+"""
+    for call in ("one()", "two()"):
+        run(site, tmp_path / "cache", call, program)
+    both = "*kernel(lambda: (one(), two()))()"
+    assert run(site, tmp_path / "cache", both, program)[0] == "1.0 2.0"
 
 
 def test_a_kernel_that_calls_itself_is_kept(site, tmp_path):
