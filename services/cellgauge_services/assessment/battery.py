@@ -7,7 +7,7 @@ from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.battery_record_pb2 import BatteryRecord
 from cellgauge.v1.finding_pb2 import Finding
 from cellgauge.v1.telemetry_pb2 import Telemetry
-from cellgauge_services.assessment.outlook import Outlook, look_ahead
+from cellgauge_services.assessment.outlook import Outlook, Stated, look_ahead
 from cellgauge_services.assessment.record import health as recorded
 from cellgauge_services.assessment.record.findings import update_findings
 from cellgauge_services.assessment.record.update import LogResults, add_log
@@ -19,7 +19,6 @@ from cellgauge_services.estimation.health import Health, health_of
 from cellgauge_services.estimation.odd_cells import incidental_diagnosis
 from cellgauge_services.estimation.state import State
 from cellgauge_services.methods.answer import Resistance
-from cellgauge_services.models.life.inputs import LifeInputs
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.intake import read_log
 
@@ -33,8 +32,7 @@ class AssessmentInputs(NamedTuple):
     telemetry: Telemetry
     odometer_km: float | None
     limits: Sequence[Limit]
-    life: LifeInputs | DeclinedError
-    """The threshold, and whatever the caller said of the battery's past and future."""
+    life: Stated
 
 
 class Assessment(NamedTuple):

@@ -6,7 +6,7 @@ from cellgauge.core.times import DAY_S
 from cellgauge.v1.battery_record_pb2 import BatteryRecord
 from cellgauge.v1.bms_check_pb2 import BMS_DEPENDENCE_THIS_BATTERY
 from cellgauge_services.assessment.record import health as recorded
-from cellgauge_services.core.arrays import Floats
+from cellgauge_services.core.arrays import Floats, median
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.estimation.health import Health
 from cellgauge_services.models.fade.history import CYCLES, DAYS, YEAR_DAYS, History
@@ -70,7 +70,7 @@ def shows_a_trend(history: History) -> bool:
         return False
     if np.ptp(history.ages[DAYS]) >= SEASON_DAYS:
         return True
-    return bool(np.median(soh[:quarter]) - np.median(soh[-quarter:]) > history.shared_error)
+    return median(soh[:quarter]) - median(soh[-quarter:]) > history.shared_error
 
 
 def without_overtaken_season(history: History, health: Health) -> History:
@@ -78,7 +78,7 @@ def without_overtaken_season(history: History, health: Health) -> History:
     days, today = history.ages[DAYS], health.share
     recent = days > days[-1] - SEASON_DAYS
     recent[-1] = False
-    if today and recent.any() and not today.lower <= np.median(history.soh[recent]) <= today.upper:
+    if today and recent.any() and not today.lower <= median(history.soh[recent]) <= today.upper:
         return history.take(~recent)
     return history
 
@@ -91,7 +91,9 @@ def _is_cycled(record: BatteryRecord, rated_ah: float) -> bool:
     whole_s = spans[-1].end_time_s - spans[0].start_time_s
     logged_s = sum(span.end_time_s - span.start_time_s for span in spans)
     cycles = _one_way_ah(record) / rated_ah
-    return logged_s >= LAB_COVERAGE * whole_s and cycles > LAB_CYCLES_PER_DAY * whole_s / DAY_S
+    return logged_s >= LAB_COVERAGE * whole_s and cycles > max(
+        LAB_CYCLES_PER_DAY * whole_s / DAY_S, FEWEST_TREND_POINTS / 2
+    )
 
 
 def _one_way_ah(record: BatteryRecord) -> float:

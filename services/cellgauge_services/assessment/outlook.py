@@ -35,6 +35,14 @@ TREND_STEP_SHARE = 0.01
 NOT_IN_DAYS = "is not in days; give a usage, or the days with the history"
 
 
+class Stated(NamedTuple):
+    """The threshold, and whatever the caller said of the battery's past and future."""
+
+    inputs: LifeInputs | DeclinedError
+    notes: Notes
+    """Those that arose in reading it, to be given with the forecast."""
+
+
 class Outlook(NamedTuple):
     history: History | DeclinedError
     """The record's, with today's health as its last point."""
@@ -50,11 +58,11 @@ def look_ahead(
     record: BatteryRecord,
     health: Health,
     pack: Pack,
-    stated: LifeInputs | DeclinedError,
+    stated: Stated,
     limits: Sequence[Limit],
     call: Call,
 ) -> Outlook:
-    """`stated` holds the threshold, and whatever the caller said of the past and the future."""
+    """The trend is the history's own slope where no forecast can be made and no age is known."""
     notes, life_notes = call.notes, Notes()
     age_days = call.attempt(histories.age_days, record)
     history = call.attempt(histories.history_of, record, health, pack)
@@ -73,21 +81,24 @@ def look_ahead(
     else:
         if any(map(_is_running, risks)):
             notes.warn_unset("warranty_risks.probability", ahead)
-        if (change := trend and _measured_change(trend)) is None:
+        if trend and isinstance(age_days, DeclinedError):
+            change = _measured_change(trend)
+        else:
             notes.warn_unset("soh_change_per_year", ahead)
     shows_fade = trend is not None and isinstance(life, Life)
     return Outlook(history, life, life_notes, shows_fade, change, risks)
 
 
 def _predict(
-    stated: LifeInputs | DeclinedError,
+    given: Stated,
     history: History | DeclinedError,
     health: Health,
     age_days: float | DeclinedError,
 ) -> Life:
-    if isinstance(stated, DeclinedError):
-        raise stated
-    stated = replace(stated, is_in_service=not isinstance(age_days, DeclinedError))
+    if isinstance(given.inputs, DeclinedError):
+        raise given.inputs
+    given.inputs.call.notes.adopt(given.notes)
+    stated = replace(given.inputs, is_in_service=not isinstance(age_days, DeclinedError))
     if stated.is_history:
         _warn_if_contradicted(stated, health)
         return lifetime.predict(_at_age(stated, age_days))
@@ -176,7 +187,8 @@ def _trend_and_risks(life: Life | DeclinedError, terms: list[Risk]) -> tuple[Int
     days_left = [max(term.days_left or 0.0, 0.0) for term in terms]
     ahead, columns = np.unique([0.0, step_days, *days_left], return_inverse=True)
     paths, weights = forecast.weighted_paths or (forecast.paths, None)
-    today, next_step, *at_ends = paths(forecast.age + ahead / days.pace).T[columns]
+    soh_by_age = paths(forecast.age + ahead / days.pace).T
+    today, next_step, *at_ends = (soh_by_age[column] for column in columns)
     weights = np.full(len(today), 1 / len(today)) if weights is None else weights
     risks = [
         term._replace(probability=min(float(weights @ (soh <= term.limit.min_soh)), 1.0))
@@ -193,7 +205,8 @@ def _is_running(term: Risk) -> bool:
 
 def _weighted_interval(values: Floats, weights: Floats) -> Interval:
     order = np.argsort(values)
-    return Interval(*np.interp([0.5, 0.05, 0.95], weights[order].cumsum(), values[order]).tolist())
+    places = np.searchsorted(weights[order].cumsum()[:-1], [0.5, 0.05, 0.95])
+    return Interval(*values[order[places]].tolist())
 
 
 def _measured_change(history: History) -> Interval:

@@ -1,6 +1,7 @@
 """Array types."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,3 +20,19 @@ def floats(values: Sequence[float]) -> Floats:
     if len(values) < FEW_VALUES:
         return np.fromiter(values, np.float64, len(values))
     return np.array(values, dtype=np.float64)
+
+
+def quantiles(ordered: Floats, *levels: float) -> list[Any]:
+    """As `np.quantile` along the last axis, for sorted values, at a fraction of its overhead."""
+    last, found = ordered.shape[-1] - 1, []
+    for level in levels:
+        below = int(level * last)
+        low, high = ordered[..., below], ordered[..., min(below + 1, last)]
+        found.append(low + (level * last - below) * (high - low))
+    return found
+
+
+def median(values: Floats) -> float:
+    """As `np.median` for finite values, at a tenth of its overhead."""
+    ordered, middle = np.sort(values), len(values) // 2
+    return (ordered.item(middle) + ordered.item(~middle)) / 2

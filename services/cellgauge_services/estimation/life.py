@@ -28,7 +28,8 @@ class Life(NamedTuple):
 def predict(inputs: LifeInputs, requested: policy.LifeMethod | None = None) -> Life:
     """Raises the best method's `DeclinedError` if none can tell."""
     if has_ended(inputs):
-        code = requested.code if requested else common.METHOD_OWN_TREND
+        usual = policy.choose_forecasts(inputs)[0].code if inputs.is_in_service else None
+        code = requested.code if requested else usual or common.METHOD_OWN_TREND
         return Life(inputs, code, summarise_ended(inputs), None)
     method, forecast = simulate(inputs, requested)
     return Life(inputs, method, summarise(inputs, forecast), forecast)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge_services.core.arrays import Floats
+from cellgauge_services.core.arrays import Floats, median, quantiles
 from cellgauge_services.core.intervals import Z90, Interval
 from cellgauge_services.models.fade.band import Band
 from cellgauge_services.models.fade.history import AXES, DAYS, Axis, choose_axis
@@ -60,15 +60,15 @@ def summarise(inputs: LifeInputs, forecast: Forecast) -> Summary:
     horizon = _horizon(forecast, converter)
     outlasting = int(np.count_nonzero(forecast.lives > horizon))
     lives = np.sort(np.minimum(forecast.lives, horizon))
-    median, lower, upper = np.quantile(lives, [0.5, 0.05, 0.95]).tolist()
-    best = median if forecast.best_age is None else min(max(forecast.best_age, lower), upper)
+    middle, lower, upper = map(float, quantiles(lives, 0.5, 0.05, 0.95))
+    best = middle if forecast.best_age is None else min(max(forecast.best_age, lower), upper)
     if 2 * outlasting < len(lives):
         _add_ends(Interval(best, lower, upper), converter, summary)
     _warn_of_outlasting(outlasting, len(lives), horizon, converter)
     summary.distribution = _distribution(lives, outlasting, horizon, inputs.levels)
     ended = lives[: len(lives) - outlasting]
     summary.risks = [_risk(age, ended, len(lives), horizon, converter) for age in inputs.risk_ages]
-    span = max(min(upper - forecast.age, FAN_MEDIANS * (median - forecast.age)), 0.0)
+    span = max(min(upper - forecast.age, FAN_MEDIANS * (middle - forecast.age)), 0.0)
     ages = np.linspace(forecast.age, forecast.age + span, FAN_AGES if span > 0 else 1)
     summary.fan = Band.of_paths(ages, forecast.paths(ages)).clipped()
     summary.health = _health_at_days(forecast, converter)
@@ -77,7 +77,7 @@ def summarise(inputs: LifeInputs, forecast: Forecast) -> Summary:
 
 def has_ended(inputs: LifeInputs) -> bool:
     """Whether today's health is below the threshold by more than its own error."""
-    if not len(inputs.soh):
+    if not len(inputs.soh) or inputs.soh.min() > inputs.threshold:
         return False
     soh, error = inputs.today()
     return soh + Z90 * error <= inputs.threshold
@@ -162,7 +162,7 @@ def _horizon(forecast: Forecast, converter: AgeConverter) -> float:
     if math.isinf(horizon) and (asked := converter.horizon()) is not None:
         horizon = asked
     if math.isinf(horizon):
-        horizon = HORIZON_MEDIANS * max(float(np.median(forecast.lives)), forecast.age)
+        horizon = HORIZON_MEDIANS * max(median(forecast.lives), forecast.age)
         horizon = max(min(horizon, 1000 * forecast.axis.greatest), forecast.age)
     if not converter.inputs.horizon:
         converter.inputs.call.notes.default(
@@ -210,14 +210,17 @@ def _distribution(
     edges, counts = [], []
     if len(ended := lives[: len(lives) - outlasting]):
         bins = _bin_edges(ended)
-        edges, counts = bins.tolist(), np.histogram(ended, bins)[0].tolist()
+        edges, counts = (
+            bins.tolist(),
+            np.diff([*np.searchsorted(ended, bins[:-1]), len(ended)]).tolist(),
+        )
     return Distribution(
         mean=float(lives.mean()),
         standard_deviation=float(lives.std()),
         sample_count=len(lives),
         outlasting_count=outlasting,
         horizon_age=horizon,
-        quantiles=list(zip(levels, np.quantile(lives, levels).tolist(), strict=True)),
+        quantiles=list(zip(levels, map(float, quantiles(lives, *levels)), strict=True)),
         histogram_edges=edges,
         histogram_counts=counts,
     )
@@ -226,7 +229,7 @@ def _distribution(
 def _bin_edges(ended: Floats) -> Floats:
     """Even bins, of whole cycles where lives are whole. The last one widens to hold a long tail."""
     first, last = float(ended[0]), float(ended[-1])
-    width = (float(np.quantile(ended, 0.99)) - first) / HISTOGRAM_BINS
+    width = (float(quantiles(ended, 0.99)[0]) - first) / HISTOGRAM_BINS
     if width <= 1e-9 * last or (ended - first == np.round(ended - first)).all():
         width = max(math.ceil((last - first + 1) / HISTOGRAM_BINS), 1e-9 * last)
         start = max(first - 0.5, 0.0)

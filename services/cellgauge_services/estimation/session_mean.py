@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from cellgauge_services.core.arrays import Floats
+from cellgauge_services.core.arrays import Floats, median
 from cellgauge_services.core.intervals import Z90, Interval
 
 # Assumed. Ordinary ageing, as a share of the value: 20 % in 1,000 cycles, or in 5 years.
@@ -45,17 +45,19 @@ def combine(
         return values[0], False
     age = _age(np.asarray(times_s, np.float64), np.asarray(throughputs_ah, np.float64))
     # A rough estimate adds little beside a sharp one of about the same age, and may mislead.
-    shares = np.array([part.half_width / max(part.value, _TINY) for part in values])
-    useful = shares <= ROUGHEST * np.min(shares + FASTEST_WEAR / 3 * age)
-    kept = [part for part, keep in zip(values, useful, strict=True) if keep]
-    return _combine(kept, age[useful], shared_fraction) if len(kept) > 1 else (kept[0], False)
+    table = np.fromiter(chain.from_iterable(values), np.float64).reshape(-1, 3)
+    shares = (table[:, 2] - table[:, 1]) / (2 * np.maximum(table[:, 0], _TINY))
+    useful = np.flatnonzero(shares <= ROUGHEST * (shares + FASTEST_WEAR / 3 * age).min())
+    if len(useful) == 1:
+        return values[useful[0]], False
+    return _combine(table[useful], age[useful], shared_fraction)
 
 
-def _combine(values: list[Interval], age: Floats, shared_fraction: float) -> tuple[Interval, bool]:
-    value, lower, upper = np.array(values).T
+def _combine(values: Floats, age: Floats, shared_fraction: float) -> tuple[Interval, bool]:
+    value, lower, upper = values.T
     value = np.maximum(value, _TINY)
     level, below, above = np.log(value), 1 - lower / value, upper / value - 1
-    half_width = np.clip((below + above) / 2, 1e-6, 1e3)
+    half_width = np.minimum(np.maximum((below + above) / 2, 1e-6), 1e3)
     # What a session's width has over a good one's is its own error, however little they scatter.
     good = np.minimum(half_width, half_width[-RECENT_SESSIONS:].min())
     usual = good * math.sqrt(max(1 - shared_fraction**2, SMALLEST_OWN_FRACTION**2)) / Z90
@@ -66,7 +68,7 @@ def _combine(values: list[Interval], age: Floats, shared_fraction: float) -> tup
     noise = error * max(scatter, 1.0)
     error = np.hypot(usual * scatter, extra * max(scatter, 1.0))
     typical = np.abs(level - _running_median(level)) <= OUTLIER_DEVIATIONS * np.hypot(
-        noise, np.median(noise)
+        noise, median(noise)
     )
     kept = np.flatnonzero(typical)[::-1]
     size = _pool_size(level[kept], error[kept])
@@ -91,18 +93,18 @@ def _combine(values: list[Interval], age: Floats, shared_fraction: float) -> tup
             # A trend that was already under way may carry on, and quicken.
             allowed += KNEE_GROWTH * abs(level[rival] - level[rival - 1])
         if abs(change) > allowed + FASTEST_WEAR * age[rival]:
-            combined, disagree = combined.reaching(values[rival].value), True
+            combined, disagree = combined.reaching(values.item(rival, 0)), True
     return combined.clipped(), disagree
 
 
 def _age(times_s: Floats, throughputs_ah: Floats) -> Floats:
     """The ordinary wear between each session and the last. A clock may have restarted."""
-    wear = WEAR_PER_SECOND * np.fmax(np.diff(times_s), 0)
-    moved_ah = np.fmax(np.diff(throughputs_ah), 0)
+    wear = WEAR_PER_SECOND * np.fmax(times_s[1:] - times_s[:-1], 0)
+    moved_ah = np.fmax(throughputs_ah[1:] - throughputs_ah[:-1], 0)
     if moved_ah.any():
         # The usual throughput between two estimates stands for a cycle.
-        wear += WEAR_PER_CYCLE * moved_ah / np.median(moved_ah[moved_ah > 0])
-    return np.append(np.cumsum(wear[::-1])[::-1], 0.0)
+        wear += WEAR_PER_CYCLE * moved_ah / median(moved_ah[moved_ah > 0])
+    return np.concatenate((wear[::-1].cumsum()[::-1], (0.0,)))
 
 
 def _scatter(level: Floats, error: Floats) -> float:
@@ -110,10 +112,10 @@ def _scatter(level: Floats, error: Floats) -> float:
     if len(level) < 3:
         return 1.0
     expected = np.sqrt(error[:-2] ** 2 + 4 * error[1:-1] ** 2 + error[2:] ** 2)
-    seen = float(np.median(np.abs(np.diff(level, 2)) / expected)) / MEDIAN_DEVIATION
+    seen = median(np.abs(level[:-2] - 2 * level[1:-1] + level[2:]) / expected) / MEDIAN_DEVIATION
     if len(level) < 9:
         # One outlier spoils three differences, which here would be half of them.
-        seen = min(seen, float(np.median(np.abs(level - np.median(level)) / error)) * 1.5)
+        seen = min(seen, median(np.abs(level - median(level)) / error) * 1.5)
     count = len(level) - 2
     return math.sqrt((STATED_SESSIONS + count * seen**2) / (STATED_SESSIONS + count))
 
@@ -123,9 +125,9 @@ def _running_median(level: Floats) -> Floats:
     if len(level) < 3:
         return level
     smooth = level.copy()
-    smooth[1], smooth[-2] = np.median(level[:3]), np.median(level[-3:])
+    smooth[1], smooth[-2] = median(level[:3]), median(level[-3:])
     if len(level) >= 5:
-        smooth[2:-2] = np.median(sliding_window_view(level, 5), axis=1)
+        smooth[2:-2] = np.sort(level[np.arange(len(level) - 4)[:, None] + np.arange(5)])[:, 2]
     for end, near, far in ((0, 1, 2), (-1, -2, -3)):
         trend = smooth[near] - smooth[far] if len(level) > 3 else 0.0
         smooth[end] = sorted((level[end], smooth[near], smooth[near] + 2 * trend))[1]

@@ -14,8 +14,8 @@ from cellgauge.v1.profile_pb2 import Profile
 from cellgauge_services.core.arrays import FEW_VALUES
 from cellgauge_services.core.errors import InvalidProfileError, quoted
 
-LARGEST_NUMBER = 1e30  # Assumed: beyond any real value, and far from overflow.
-CAPACITY_RANGE_AH = (1e-9, 1e7)  # Assumed: wider than any real battery's.
+LARGEST_NUMBER = 1e30  # Beyond any real value, and far from overflow.
+CAPACITY_RANGE_AH = (1e-9, 1e7)
 
 
 def from_json(content: bytes, field: str = "profile") -> Profile:
@@ -62,19 +62,19 @@ def _format_errors(field: str) -> Iterator[None]:
         ) from None
 
 
-def unsound_number(message: Message, path: str, may_be_nan: Container[str] = ()) -> str | None:
-    """The path of the first field that holds NaN or an enormous number."""
+def unsound_number(message: Message, path: str, skipped: Container[str] = ()) -> str | None:
+    """The path of the first field, other than the `skipped`, with NaN or an enormous number."""
     for field, value in message.ListFields():
+        if field.name in skipped:
+            continue
         if field.type in (FieldDescriptor.TYPE_DOUBLE, FieldDescriptor.TYPE_FLOAT):
             values = value if is_repeated(field) else [value]
-            if field.full_name in may_be_nan:
-                values = np.nan_to_num(values)
             is_long = len(values) >= FEW_VALUES
             size = np.abs(np.asarray(values)).max() if is_long else sum(map(abs, values))
             if not size <= LARGEST_NUMBER:
                 return f"{path}.{field.name}"
         elif field.type == FieldDescriptor.TYPE_MESSAGE:
             for item in value if is_repeated(field) else [value]:
-                if found := unsound_number(item, f"{path}.{field.name}", may_be_nan):
+                if found := unsound_number(item, f"{path}.{field.name}"):
                     return found
     return None

@@ -32,13 +32,25 @@ def read_log(
     needs: Sequence[str] = ELECTRICAL,
 ) -> Log:
     """The repaired log, with at least one row and every column in `needs`."""
-    notes = call.notes
     columns, cell_ids = read_columns(telemetry, call, field)
+    return to_log(columns, cell_ids, telemetry.meter_location, pack, call.notes, field, needs)
+
+
+def to_log(
+    columns: Columns,
+    cell_ids: tuple[str, ...],
+    stated_location: mains.Location,
+    pack: Pack,
+    notes: Notes,
+    field: str,
+    needs: Sequence[str],
+) -> Log:
+    """As `read_log`, from columns of equal length. It changes them."""
     if is_ordered(columns["time_s"]):
         rows = np.arange(len(columns["time_s"]))
     else:
         rows = put_in_order(columns, notes, field)
-    location = mains.set_aside(columns, telemetry.meter_location, pack, notes, field)
+    location = mains.set_aside(columns, stated_location, pack, notes, field)
     has_holes = check_ranges(columns, pack, notes, field)
     if has_holes:
         holes.forget_empty(columns, needs, field)

@@ -5,15 +5,17 @@ from itertools import pairwise
 
 from cellgauge.records import FORMAT_VERSION
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge.v1.battery_record_pb2 import BatteryRecord, RecordedEstimate
+from cellgauge.v1.battery_record_pb2 import BatteryRecord, HealthPoint, RecordedEstimate
 from cellgauge_services.assessment.record import open_session, use
 from cellgauge_services.core.errors import InvalidInputError, quoted
-from cellgauge_services.profiles.format import CAPACITY_RANGE_AH, unsound_number
+from cellgauge_services.profiles.format import CAPACITY_RANGE_AH, LARGEST_NUMBER, unsound_number
 from cellgauge_services.profiles.pack import Pack
 
-LARGEST_BYTES = 64 * 1024  # Assumed: twice what any release writes.
-LONGEST_ID_BYTES = 200  # Assumed: room for a VIN, a URL or a UUID.
-SAME_RATING = 0.02  # Assumed: a rating that was only rounded another way.
+LARGEST_BYTES = 64 * 1024
+LONGEST_ID_BYTES = 200
+LONG_FIELDS = ("covered_spans", "estimates", "health_history", "open_session")
+"""Each has a check of its own, which is quicker than a walk through all its fields."""
+SAME_RATING = 0.02  # A rating that was only rounded another way.
 SAME_VOLTAGE = 1.5
 """Derived: a lithium-ion cell's voltage from empty to full spans less than this ratio in use."""
 
@@ -25,20 +27,20 @@ def check_whole(record: BatteryRecord) -> None:
         raise _invalid("record.format_version", f"{problem}; {cure}")
     if record.ByteSize() > LARGEST_BYTES:
         raise _damaged("record")
-    if field := unsound_number(record, "record", open_session.MAY_BE_NAN):
+    if field := unsound_number(record, "record", LONG_FIELDS):
         raise _damaged(field)
     ends_s = [end for s in record.covered_spans for end in (s.start_time_s, s.end_time_s)]
     totals, estimates = record.use_totals, (*record.estimates, *record.open_session.estimates)
+    most_ah = 1.001 * totals.throughput_ah + 1e-6
     lowest_ah, highest_ah = CAPACITY_RANGE_AH
     is_sound = {
-        "covered_spans": all(earlier <= later for earlier, later in pairwise(ends_s)),
-        "use_totals": use.is_sound(totals),
-        "estimates": all(_is_sound(estimate, totals.throughput_ah) for estimate in estimates),
-        "health_history": all(
-            min(point.capacity_ah or point.energy_wh, point.relative_error, point.weight) > 0
-            and record.history_step_s >= 1
-            for point in record.health_history
+        "covered_spans": all(
+            a <= b for a, b in pairwise([-LARGEST_NUMBER, *ends_s, LARGEST_NUMBER])
         ),
+        "use_totals": use.is_sound(totals),
+        "estimates": all(_is_sound(estimate, most_ah) for estimate in estimates),
+        "health_history": all(map(_is_sound_point, record.health_history))
+        and (record.history_step_s >= 1 or not record.health_history),
         "open_session": open_session.is_sound(record.open_session)
         and (
             bool(ends_s) or not (estimates or record.health_history or "resistance_ohm" in record)
@@ -87,13 +89,21 @@ def claim_voltage(record: BatteryRecord, voltage_v: float) -> None:
 
 
 def _is_sound(estimate: RecordedEstimate, most_ah: float) -> bool:
-    intervals = [ends for ends in (estimate.capacity_ah, estimate.energy_wh) if ends]
+    intervals = [ends for ends in (estimate.capacity_ah[:], estimate.energy_wh[:]) if ends]
+    for ends in intervals:
+        if not (len(ends) == 3 and 0 <= ends[1] <= ends[0] <= ends[2] < LARGEST_NUMBER and ends[0]):
+            return False
     return (
         bool(intervals)
         and abs(estimate.metered_share) <= 1
-        and 0 <= estimate.throughput_ah <= 1.001 * most_ah + 1e-6
-        and all(len(e) == 3 and 0 <= e[1] <= e[0] <= e[2] and e[0] > 0 for e in intervals)
+        and abs(estimate.time_s) < LARGEST_NUMBER
+        and 0 <= estimate.throughput_ah <= most_ah
     )
+
+
+def _is_sound_point(point: HealthPoint) -> bool:
+    sizes = point.capacity_ah or point.energy_wh, point.relative_error, point.weight
+    return min(sizes) > 0 and sum(sizes) + abs(point.time_s) < LARGEST_NUMBER
 
 
 def _invalid(field: str, problem: str) -> InvalidInputError:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge.v1.battery_record_pb2 import BatteryRecord, CoveredSpan
+from cellgauge.v1.battery_record_pb2 import BatteryRecord
 from cellgauge_services.core.arrays import Bools
 from cellgauge_services.core.call import Notes
 from cellgauge_services.core.errors import InvalidInputError
@@ -56,11 +56,10 @@ def cover(record: BatteryRecord, log: Log) -> None:
     silence_s = start_s[1:] - end_s[:-1]
     worth = np.where(silence_s > LONGEST_PAUSE_S, silence_s / (end_s[-1] - end_s[:-1] + 1), 0.0)
     kept = np.sort(np.argsort(-worth)[: min(MOST_SPANS - 1, np.count_nonzero(worth))])
+    table = np.c_[start_s, readings][np.append(0, kept + 1)].tolist()
     del record.covered_spans[:]
-    record.covered_spans.extend(
-        CoveredSpan(start_time_s=start_s[a], end_time_s=end_s[b], first_reading=readings[a])
-        for a, b in zip(np.r_[0, kept + 1], np.r_[kept, -1], strict=True)
-    )
+    for (first_s, reading), last_s in zip(table, end_s[np.append(kept, -1)].tolist(), strict=True):
+        record.covered_spans.add(start_time_s=first_s, end_time_s=last_s, first_reading=reading)
 
 
 def _first_reading(log: Log, row: int) -> float:

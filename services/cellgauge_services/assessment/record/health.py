@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge.v1.battery_record_pb2 import BatteryRecord, HealthPoint, RecordedEstimate
-from cellgauge_services.core.arrays import Floats
+from cellgauge_services.core.arrays import Floats, quantiles
 from cellgauge_services.core.intervals import Interval
 from cellgauge_services.estimation import policy
 from cellgauge_services.estimation.capacity import METHODS, WANTED
@@ -57,15 +57,15 @@ def add_estimates(record: BatteryRecord, estimates: Sequence[RecordedEstimate]) 
     if not estimates:
         return
     _add_points(record, map(_point, estimates))
-    known = [*record.estimates, *estimates]
-    latest_s = max(estimate.time_s for estimate in known)
-    known.sort(key=lambda e: math.log2(_error(e)) + (latest_s - e.time_s) / FORGETTING_S)
-    # However rough, each method's latest stays, so that no method is lost for good.
-    latest = {id(e) for e in {e.method: e for e in sorted(known, key=_time_s)}.values()}
-    known.sort(key=lambda estimate: id(estimate) not in latest)
-    kept = BatteryRecord(estimates=sorted(known[:MOST_ESTIMATES], key=_time_s))
-    del record.estimates[:]
-    record.estimates.extend(kept.estimates)
+    record.estimates.extend(estimates)
+    record.estimates.sort(key=_time_s)
+    if len(known := record.estimates[:]) > MOST_ESTIMATES:
+        # However rough, each method's latest stays, so that no method is lost for good.
+        latest = set({estimate.method: row for row, estimate in enumerate(known)}.values())
+        worth = [e.time_s / FORGETTING_S - math.log2(_error(e)) for e in known]
+        rows = sorted(set(range(len(known))) - latest, key=worth.__getitem__)
+        for row in sorted(rows[: len(known) - MOST_ESTIMATES], reverse=True):
+            del record.estimates[row]
 
 
 def all_estimates(record: BatteryRecord) -> list[RecordedEstimate]:
@@ -124,7 +124,7 @@ def series(
     if not points:
         return None
     time_s, amount, errors = np.array([(p.time_s, _amount(p), p.relative_error) for p in points]).T
-    kept = errors <= ROUGHEST_POINT * np.quantile(errors, 0.25)
+    kept = errors <= ROUGHEST_POINT * quantiles(np.sort(errors), 0.25)[0]
     return Series(time_s[kept], amount[kept])
 
 
@@ -133,16 +133,18 @@ def _time_s(estimate: RecordedEstimate) -> float:
 
 
 def _error(estimate: RecordedEstimate) -> float:
-    value, lower, upper = estimate.capacity_ah or estimate.energy_wh
+    value, lower, upper = estimate.capacity_ah[:] or estimate.energy_wh[:]
     return min(max((upper - lower) / 2 / value, SHARPEST), 1 / SHARPEST)
 
 
 def _dated(estimate: RecordedEstimate) -> Dated:
-    capacity_ah, energy_wh = (
-        Interval(*ends) if ends else None for ends in (estimate.capacity_ah, estimate.energy_wh)
+    capacity_ah, energy_wh = estimate.capacity_ah[:], estimate.energy_wh[:]
+    answer = Answer(
+        Interval(*capacity_ah) if capacity_ah else None,
+        energy_wh=Interval(*energy_wh) if energy_wh else None,
+        metered_share=estimate.metered_share,
     )
     direction = CHARGE if estimate.is_charge else DISCHARGE
-    answer = Answer(capacity_ah, energy_wh=energy_wh, metered_share=estimate.metered_share)
     return Dated(estimate.time_s, estimate.throughput_ah, direction, answer)
 
 

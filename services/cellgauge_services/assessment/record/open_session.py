@@ -4,6 +4,7 @@ import numpy as np
 
 from cellgauge.v1.battery_record_pb2 import OpenSession
 from cellgauge_services.core.arrays import Floats, floats
+from cellgauge_services.profiles.format import LARGEST_NUMBER
 from cellgauge_services.signals.log import Log, Session
 from cellgauge_services.signals.sessions import LONGEST_REST_S
 
@@ -16,7 +17,6 @@ COLUMNS = (
     "cell_voltage_max_v",
     "energy_wh",
 )
-MAY_BE_NAN = {f"{OpenSession.DESCRIPTOR.full_name}.{name}" for name in COLUMNS}
 MOST_ROWS = 200  # Assumed: keeps this part of the record under 7 KiB.
 THINNED_ROWS = 150  # Assumed: with room to spare, so that one thinning lasts for many small logs.
 
@@ -42,7 +42,7 @@ def write(log: Log, session: Session | None, message: OpenSession) -> None:
     if len(rows) > MOST_ROWS:
         edges_s = np.linspace(time_s[1], time_s[-1], THINNED_ROWS - 2)
         columns = {name: _means(time_s, values, edges_s) for name, values in columns.items()}
-        time_s = np.r_[time_s[:2], (edges_s[1:] + edges_s[:-1]) / 2, time_s[-1]]
+        time_s = np.concatenate((time_s[:2], (edges_s[1:] + edges_s[:-1]) / 2, time_s[-1:]))
     message.before_end_s.extend((time_s[-1] - time_s).tolist())
     for name, values in columns.items():
         getattr(message, name).extend(values.tolist())
@@ -62,8 +62,14 @@ def read(message: OpenSession, next_time_s: float, meter_location: int) -> dict[
 
 
 def is_sound(message: OpenSession) -> bool:
-    rows = len(message.before_end_s)
-    return rows <= MOST_ROWS and all(len(getattr(message, name)) in (0, rows) for name in COLUMNS)
+    """A column may hold NaN, and the times may not."""
+    times = np.array([message.end_time_s, message.end_energy_wh, *message.before_end_s[:]])
+    columns = [floats(values) for name in COLUMNS if (values := getattr(message, name))]
+    if len(times) - 2 > MOST_ROWS or any(len(values) != len(times) - 2 for values in columns):
+        return False
+    return bool(
+        (np.abs(times) < LARGEST_NUMBER).all() and not (np.abs(columns) > LARGEST_NUMBER).any()
+    )
 
 
 def _means(time_s: Floats, values: Floats, edges_s: Floats) -> Floats:
@@ -72,7 +78,10 @@ def _means(time_s: Floats, values: Floats, edges_s: Floats) -> Floats:
     Means, unlike picked samples, keep the charge that a varying current moved.
     """
     known = np.isfinite(values)
-    filled = np.interp(time_s, time_s[known], values[known]) if known.any() else values
-    area = np.r_[0, np.cumsum(np.diff(time_s) * (filled[1:] + filled[:-1]) / 2)]
-    means = np.diff(np.interp(edges_s, time_s, area)) / np.diff(edges_s)
+    is_whole = known.all() or not known.any()
+    filled = values if is_whole else np.interp(time_s, time_s[known], values[known])
+    area = np.zeros(len(time_s))
+    np.cumsum((time_s[1:] - time_s[:-1]) * (filled[1:] + filled[:-1]) / 2, out=area[1:])
+    area = np.interp(edges_s, time_s, area)
+    means = (area[1:] - area[:-1]) / (edges_s[1:] - edges_s[:-1])
     return np.concatenate((values[:2], means, values[-1:]))

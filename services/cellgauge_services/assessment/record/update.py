@@ -11,6 +11,7 @@ from cellgauge.v1.battery_record_pb2 import BatteryRecord, RecordedEstimate
 from cellgauge_services.assessment.record import coverage, health, open_session
 from cellgauge_services.assessment.record.checks import claim_voltage
 from cellgauge_services.assessment.record.use import add_use
+from cellgauge_services.core.arrays import median
 from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.estimation import capacity, policy, state
@@ -39,7 +40,7 @@ class LogResults(NamedTuple):
 def add_log(record: BatteryRecord, log: Log, pack: Pack, call: Call) -> LogResults | None:
     """Count the rows that are new to the record. None if there are none."""
     if log.voltage_v.size:
-        claim_voltage(record, float(np.median(log.voltage_v[:: len(log) // 1000 + 1])))
+        claim_voltage(record, median(log.voltage_v[:: len(log) // 1000 + 1]))
     if not record.covered_spans:
         return _add_latest(record, log, 0, pack, call)
     log = _on_one_clock(log)

@@ -52,7 +52,10 @@ def is_sound(totals: UseTotals) -> bool:
     return (
         len(totals.seconds_by_soc) in (0, len(SOC_EDGES) - 1)
         and len(totals.seconds_by_temperature) in (0, len(TEMPERATURE_EDGES_C) - 1)
-        and all(np.min(value) >= 0 for _, value in totals.ListFields())
+        and all(
+            (value if isinstance(value, float) else min(value[:])) >= 0
+            for _, value in totals.ListFields()
+        )
     )
 
 

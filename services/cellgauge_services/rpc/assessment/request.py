@@ -8,6 +8,7 @@ from cellgauge.v1 import assessment_service_pb2 as messages
 from cellgauge.v1.battery_record_pb2 import BatteryRecord
 from cellgauge.v1.lifetime_service_pb2 import PredictLifetimeRequest
 from cellgauge_services.assessment.battery import AssessmentInputs
+from cellgauge_services.assessment.outlook import Stated
 from cellgauge_services.assessment.record import checks
 from cellgauge_services.assessment.warranty import EURO_7_CAR, Limit
 from cellgauge_services.core.call import Call, Notes
@@ -50,12 +51,12 @@ def read_request(
     life = PredictLifetimeRequest(
         end_of_life_soh=threshold,
         sample_count=min(LIVES, call.limits.lives),
-        seed=0,
         history=request.history if "history" in request else None,
         usage=request.usage if "usage" in request else None,
     )
     odometer_km = request.odometer_km if "odometer_km" in request else None
-    stated = call.attempt(read_inputs, life, pack, call)
+    notes = Notes()
+    stated = Stated(call.run_apart(notes, call.attempt, read_inputs, life, pack, call), notes)
     return AssessmentInputs(record, pack, request.telemetry, odometer_km, limits, stated)
 
 
