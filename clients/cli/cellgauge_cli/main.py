@@ -35,11 +35,10 @@ COMMANDS: list[str] = [
     "token",
 ]
 
-FAILED = 1  # Assumed: the usual exit status for a failure.
-MISUSED = 2  # From argparse, which exits so on a wrong option.
-# From the shells, which report death by a signal as 128 plus its number.
-INTERRUPTED = 128 + signal.SIGINT
-PIPE_CLOSED = 128 + 13  # Derived: SIGPIPE is 13, and Windows has no name for it.
+FAILED = 1
+MISUSED = 2  # As argparse exits on a wrong option.
+INTERRUPTED = 128 + signal.SIGINT  # Shells report death by a signal as 128 plus its number.
+PIPE_CLOSED = 128 + 13  # SIGPIPE is 13, and Windows has no name for it.
 
 EXAMPLES = """\
 examples:

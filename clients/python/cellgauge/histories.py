@@ -19,9 +19,11 @@ HistoryLike: TypeAlias = FadeHistory | Table
 Histories: TypeAlias = HistoryLike | Mapping[str, HistoryLike] | Iterable[HistoryLike]
 
 HISTORY_COLUMNS = number_columns(FadeHistory())
-# Assumed: points carry no weights, so a session far vaguer than the usual one would only add noise.
+# Points carry no weights, so a session this many times vaguer than the median one is left out.
 WIDEST_SESSION = 2.0
-STALE_SHARE = 0.2  # Assumed: a sound BMS is contradicted in one session of twenty.
+# The BMS is stale if the voltage contradicts it in more of the sessions than this. A sound one is
+# contradicted in one of twenty.
+STALE_SHARE = 0.2
 
 
 def to_history(

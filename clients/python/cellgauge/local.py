@@ -24,7 +24,7 @@ from cellgauge.io import LogFile, read_logs
 from cellgauge.telemetry import TelemetryLike, to_arrays, with_repairs
 from cellgauge.v1.profile_pb2 import Battery
 
-LARGE_REQUEST_BYTES = 16 * 2**20  # Assumed: such a call takes far longer than fresh pages do.
+LARGE_REQUEST_BYTES = 16 * 2**20  # Such a call takes far longer than fresh pages do.
 
 
 class _EmbeddedClient(Client):

@@ -40,21 +40,18 @@ VSS_SIGNALS: Mapping[str, tuple[str, str]] = {
     "AccumulatedChargedEnergy": ("energy_wh", "kWh"),
     "AccumulatedConsumedEnergy": ("energy_out_wh", "kWh"),
 }
-_SCALES = {"percent": 0.01, "kWh": 1000.0}  # Derived: from the units' definitions.
+_SCALES = {"percent": 0.01, "kWh": 1000.0}
 _FIELDS = tuple(dict.fromkeys(field for field, _ in VSS_SIGNALS.values()))
 # A report of one of these makes a row. The others ride along.
 _LEADING = ("current_a", "voltage_v", "soc", "power_w", "energy_wh", "energy_out_wh")
 
-# Assumed: after this long without any report the vehicle may have slept, and nothing is filled in.
+# After this long without any report the vehicle may have slept, and nothing is filled in.
 _SILENCE_S = 300.0
-# Assumed: a vehicle that wakes sends what has changed within this time.
-_WAKING_S = 10.0
-# Assumed: reports are one frame if they are closer than this share of the usual interval, and than
-# 1 s.
+_WAKING_S = 10.0  # A vehicle that wakes sends what has changed within this time.
+# Reports make one row if they are closer than both this share of the usual interval and this time.
 _FRAME_SHARE = 0.2
-_FRAME_S = 1.0  # Assumed: see above.
-# Assumed: far above any Unix time in seconds, and below every one in milliseconds.
-_LATEST_S = 1e11
+_FRAME_S = 1.0
+_LATEST_S = 1e11  # Later times are refused: they are Unix time in milliseconds, not seconds.
 
 _TIME_COLUMNS = ("time_s", "timestamp", "time")
 _RECORD_SHAPE = "give each record as (time, name, value); of a data frame, zip those three columns"

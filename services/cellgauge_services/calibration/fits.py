@@ -10,11 +10,10 @@ from cellgauge_services.calibration.ranges import Bounds, distance_past, read_ra
 from cellgauge_services.core.errors import InvalidProfileError
 from cellgauge_services.core.intervals import Interval
 
-INPUT_MARGIN = 0.2
-"""Assumed. Of a fit's range of inputs: how far past it an input may lie and still be answered."""
+INPUT_MARGIN = 0.2  # Of a fit's range of inputs: an input further past it gets no answer.
 EXTRAPOLATION_ERROR = 1.5
-"""Assumed. Past its range a fit may be wrong by this many times the change that its trend
-predicts."""
+"""Assumed: past its range a fit may be wrong by this many times the change that its trend predicts.
+The interval widens by that much."""
 
 
 @dataclass(frozen=True, slots=True)

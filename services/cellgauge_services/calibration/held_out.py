@@ -18,25 +18,25 @@ from cellgauge_services.core.intervals import student_t90
 
 FEWEST_CYCLES = 5
 """Derived: leaving one out must leave more than a quadratic's three coefficients."""
-MOST_FOLDS = 10  # Assumed.
-STRETCHES = 5  # Assumed.
-FEW_CELLS = 4  # Assumed.
+MOST_FOLDS = 10
+STRETCHES = 5  # A lone cell's life is held out in this many parts.
+FEW_CELLS = 4  # Fewer cells than this give a warning.
 WIDENING = 1.15
-"""Assumed. A cell's errors go together, so there are far fewer independent errors than cycles."""
+"""Assumed: intervals are this much wider than the held-out errors. A cell's errors go together, so
+there are far fewer independent errors than cycles."""
 FEW_CELLS_WIDENING = 0.4
-"""Assumed. With n cells, intervals grow by a further this over n: few show little of how cells
-differ."""
+"""Assumed: with n cells, this over n adds to `WIDENING`, as few show little of how cells differ."""
 ONE_CELL_FLOOR = 0.03
-"""Assumed. Of the value: the least reach with one cell, whose errors miss the spread between
-cells."""
+"""Assumed: the least half-width with one cell, as a share of the value. One cell's errors miss the
+spread between cells."""
 FLOOR = 0.015
-"""Assumed. Of the value: the least reach, since the reference measurements are no better."""
-CASES_PER_KNOT = 40  # Assumed.
-MOST_KNOTS = 24  # Assumed.
+"""Assumed: the least half-width, as a share of the value, since the references are no better."""
+CASES_PER_KNOT = 40
+MOST_KNOTS = 24
 OUTLIER_DEVIATIONS = 8.0
-"""Assumed. In median absolute residuals; a normal error gets this far less than once in a
-million."""
-SAME_LOAD = 0.2  # Assumed: the share by which a cycle's current may differ from the usual one.
+"""A case this many median absolute residuals off is left out of the fit. A normal error gets this
+far less than once in a million."""
+SAME_LOAD = 0.2  # A cycle whose current is further than this share from the median is left out.
 
 Item = TypeVar("Item")
 

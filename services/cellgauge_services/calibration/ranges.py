@@ -12,14 +12,14 @@ from cellgauge_services.core.room import ROOM_RANGE_C
 
 Bounds = tuple[float, float]
 
-CURRENT_TOLERANCE = 0.02
-"""Assumed. Current sensors differ by about this share, so it still counts as the calibrated
-current."""
-TEMPERATURE_TOLERANCE_K = 3.0  # Assumed.
-TEMPERATURE_MARGIN_K = 10.0  # Assumed.
-RESISTANCE_CHANGE_PER_K = 0.025  # Assumed.
+CURRENT_TOLERANCE = 0.02  # Currents within this share count as equal, as sensors differ so.
+TEMPERATURE_TOLERANCE_K = 3.0  # This far past the calibrated range, the interval is not widened.
+TEMPERATURE_MARGIN_K = 10.0  # More than this much further, the method declines.
+# Assumed: the share by which resistance changes per kelvin past the range. It widens the interval.
+RESISTANCE_CHANGE_PER_K = 0.025
 TYPICAL_OVERPOTENTIAL_V = 0.2
-"""Assumed. How far a cell's voltage lies from rest at about 1C."""
+"""Assumed: how far a cell's voltage lies from rest at about 1C. It scales the widening of an
+interval for another current or temperature."""
 
 
 def read_range(message: Range, field: str, lowest: float = -1e30) -> Bounds:

@@ -19,12 +19,11 @@ from cellgauge_services.signals.intake import read_log
 from cellgauge_services.signals.log import CHARGE, DISCHARGE, Log, Session
 from cellgauge_services.signals.sessions import find_sessions
 
-SOH_RANGE = (0.02, 2.0)  # Assumed.
+SOH_RANGE = (0.02, 2.0)  # A capacity outside these shares of the rating is refused.
 MOSTLY_SHOWN = 0.85
-"""Assumed. If this share of the discharges show both ends, the others are taken to be cut short."""
+"""If this share of the discharges show both ends, the others are taken to be cut short."""
 CYCLE_COST = 100
-"""Assumed. Samples that a cycle counts for besides its own, so that many empty ones meet the
-limit."""
+"""Samples that a cycle counts for besides its own, so that empty ones meet the limit."""
 
 
 class _Read(NamedTuple):

@@ -13,10 +13,10 @@ from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.intake import read_log
 from cellgauge_services.signals.log import Log
 
-FEWEST_ROWS = 10  # Assumed.
-HIGHEST_CELL_V = 5.5  # Assumed.
+FEWEST_ROWS = 10  # A run with fewer usable samples is declined.
+HIGHEST_CELL_V = 5.5  # Above any cell's range, so a run with a higher median is refused.
 ROWS_PER_RUN = 500
-"""Assumed. What a run costs against the sample limit beside its own rows, however short it is."""
+"""What a run costs against the sample limit beside its own rows, however short it is."""
 
 
 def read_runs(

@@ -7,11 +7,10 @@ import numpy as np
 from cellgauge_services.signals.log import Log, Session
 
 SMALLEST_VOLTAGE_RATIO = 1.25
-"""Assumed. Full over empty voltage is 1.3 or more for every lithium-ion chemistry."""
-TOP_TOLERANCE = 0.015  # Assumed.
+"""A shallower discharge is partial: full over empty voltage is 1.3 or more for all lithium-ion."""
+TOP_TOLERANCE = 0.015  # A full discharge starts within this share of the usual top voltage.
 END_SHARE = 0.02
-"""Assumed. A discharge is full if, at the pace of its last such share, one more would reach the
-cut-off."""
+"""A discharge is full if one more such share, at the pace of its last, would reach the cut-off."""
 
 
 def between_usual_limits(discharges: Sequence[tuple[Log, Session]]) -> list[bool]:

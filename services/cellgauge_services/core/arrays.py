@@ -11,8 +11,7 @@ Singles = NDArray[np.float32]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
-FEW_VALUES = 32
-"""Assumed: fewer are quicker to read singly than through protobuf's export to NumPy."""
+FEW_VALUES = 32  # Fewer are quicker to read singly than through protobuf's export to NumPy.
 
 
 def floats(values: Sequence[float]) -> Floats:

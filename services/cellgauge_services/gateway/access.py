@@ -3,8 +3,8 @@
 from cellgauge_services.gateway.parts import Json, extension, http_filter, typed
 from cellgauge_services.gateway.settings import GatewaySettings
 
-REMEMBERED_CLIENTS = 10_000  # Assumed.
-ALWAYS = {"default_value": {"numerator": 100}}  # From Envoy: a share is a numerator over 100.
+REMEMBERED_CLIENTS = 10_000
+ALWAYS = {"default_value": {"numerator": 100}}  # Envoy takes a share as a numerator over 100.
 TOKEN_CLAIMS = "claims"
 SENT_HEADERS = (
     "authorization,content-type,grpc-timeout,traceparent,tracestate,x-grpc-web,x-request-id,"

@@ -7,10 +7,9 @@ from collections.abc import Sequence
 
 from cellgauge_services.gateway.processes import Family
 
-FIRST_PAUSE_S = 0.5  # Assumed.
-LONGEST_PAUSE_S = 15.0  # Assumed.
-# Assumed. A first start compiles every kernel, perhaps on a busy machine.
-START_TIMEOUT_S = 600.0
+FIRST_PAUSE_S = 0.5
+LONGEST_PAUSE_S = 15.0
+START_TIMEOUT_S = 600.0  # A first start compiles every kernel, perhaps on a busy machine.
 
 logger = logging.getLogger(__name__)
 

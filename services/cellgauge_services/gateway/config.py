@@ -20,10 +20,10 @@ from cellgauge_services.runtime import contract
 
 BOOTSTRAP = "envoy.json"
 OPENAPI = Path(__file__).with_name("openapi.json")
-MEBIBYTE = 2**20  # Derived: bytes, by definition.
-LARGEST_ANSWER_BYTES = 2**30  # Assumed: half of protobuf's limit of 2 GiB.
-MOST_CONNECTIONS = 10_000  # Assumed.
-# Assumed. Envoy's defaults let one connection park hundreds of megabytes in the gateway.
+MEBIBYTE = 2**20
+LARGEST_ANSWER_BYTES = 2**30  # Half of protobuf's limit of 2 GiB.
+MOST_CONNECTIONS = 10_000
+# Envoy's defaults let one connection park hundreds of megabytes in the gateway.
 HTTP2 = {
     "max_concurrent_streams": 1024,
     "initial_stream_window_size": MEBIBYTE,

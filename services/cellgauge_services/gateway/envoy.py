@@ -8,7 +8,7 @@ from pathlib import Path, PurePath
 
 from cellgauge_services.runtime.settings import StartError
 
-ADMIN_TIMEOUT_S = 5  # Assumed.
+ADMIN_TIMEOUT_S = 5
 
 
 def find_envoy() -> Path:

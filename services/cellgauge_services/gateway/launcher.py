@@ -33,9 +33,9 @@ from cellgauge_services.runtime.settings import (
 )
 from cellgauge_services.runtime.stopping import StopSignals
 
-TEND_INTERVAL_S = 0.25  # Assumed.
-EXIT_TIMEOUT_S = 3.0  # Assumed.
-WORKERS_PER_ENVOY_THREAD = 4  # Assumed.
+TEND_INTERVAL_S = 0.25
+EXIT_TIMEOUT_S = 3.0
+WORKERS_PER_ENVOY_THREAD = 4
 
 logger = logging.getLogger(__name__)
 

@@ -12,8 +12,7 @@ CONTAINER_FOLDER = PurePosixPath("/etc/cellgauge/gateway")
 CONTAINER_ADMIN_SOCKET = PurePosixPath("/tmp/envoy-admin.sock")
 CONTAINER_HOSTS = {"compose": "{}", "kubernetes": "cellgauge-{}"}
 """By target, the DNS name that resolves to every worker of a service."""
-# Assumed. A gateway in a container cannot know how many workers there will be.
-CONTAINER_OPEN_CALLS = 1024
+CONTAINER_OPEN_CALLS = 1024  # A gateway in a container cannot know how many workers there will be.
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,8 @@ from cellgauge_services.runtime.settings import LOOPBACK, StartError, host_and_p
 
 # It waits for its standard input to close, which happens however the launcher ends.
 GUARD_SCRIPT = 'trap "" HUP INT TERM; read -r _; rm -rf -- "$0"; kill -s KILL 0'
-LONGEST_SOCKET_PATH = 100  # Derived: Unix sockets allow 104 to 108 bytes.
-PROBE_TIMEOUT_S = 1.0  # Assumed.
+LONGEST_SOCKET_PATH = 100  # Unix sockets allow 104 to 108 bytes.
+PROBE_TIMEOUT_S = 1.0
 FOLDER_NAME_ROOM = len("/cellgauge-12345678/admin.sock")
 
 

@@ -6,8 +6,7 @@ from http.client import HTTPConnection, HTTPException
 
 from cellgauge_services.runtime.settings import LOOPBACK
 
-# Assumed. A hung worker must not make the whole page miss Prometheus's ten seconds.
-SCRAPE_TIMEOUT_S = 2
+SCRAPE_TIMEOUT_S = 2  # A hung worker must not make the whole page miss Prometheus's ten seconds.
 
 
 def scrape(port: int) -> str:

@@ -13,8 +13,8 @@ from cellgauge_services.core.limits import Limits
 from cellgauge_services.runtime import contract
 
 SOURCES = Path(__file__).with_name("lua")
-GRPC_FRAME_BYTES = 5  # From gRPC's framing: a flag, and a length of four bytes.
-DOUBLE_BYTES = 8  # From protobuf's encoding.
+GRPC_FRAME_BYTES = 5  # A flag, and a length of four bytes.
+DOUBLE_BYTES = 8
 KINDS = {
     FieldDescriptor.CPPTYPE_DOUBLE: "number",
     FieldDescriptor.CPPTYPE_FLOAT: "number",

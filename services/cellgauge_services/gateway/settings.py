@@ -18,10 +18,10 @@ from cellgauge_services.runtime.settings import (
     whole_number,
 )
 
-GATEWAY_PORT = 8080  # Assumed: the usual port of an HTTP service.
+GATEWAY_PORT = 8080
 TOKEN_PARTY = "cellgauge"
 """The issuer and audience of the tokens that `cellgauge token` makes, unless told otherwise."""
-RATE_WITH_TOKENS = 1000  # Assumed: calls a second, more than one client should need.
+RATE_WITH_TOKENS = 1000  # Calls a second, more than one client should need.
 ORIGIN = re.compile(r"https?://[\w.:\[\]-]+", re.ASCII)
 
 

@@ -15,7 +15,7 @@ from jwt.algorithms import ECAlgorithm
 ALGORITHM = "ES256"
 KEY_FILE = "signing-key.pem"
 JWKS_FILE = "jwks.json"
-SECONDS_A_DAY = 86_400  # Derived: 24 hours.
+SECONDS_A_DAY = 86_400
 
 
 class TokenError(Exception):

@@ -11,8 +11,8 @@ ANY_WORKER = "any"
 SERVICE_HEADER = "x-cellgauge-service"
 """Set by requests.lua to the service that a health check names."""
 HEALTH = "/grpc.health.v1.Health/"
-RETRIES = 3  # Assumed.
-OPEN_CONTROL_CALLS = 256  # Assumed.
+RETRIES = 3
+OPEN_CONTROL_CALLS = 256
 
 
 def clusters(layout: Layout) -> list[Json]:

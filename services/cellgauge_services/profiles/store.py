@@ -18,10 +18,10 @@ from cellgauge_services.profiles import format as profile_format
 from cellgauge_services.profiles.pack import Pack, PreparedProfile
 
 BUILT_IN = Path(__file__).with_name("builtin")
-LARGEST_FILE_BYTES = 64 * 2**20  # Assumed.
-INLINE_CACHE_BYTES = 16 * 2**20  # Assumed.
-INLINE_CACHE_ENTRIES = 256  # Assumed.
-MOST_SERIES_CELLS = 2000  # Assumed: more than any real string has.
+LARGEST_FILE_BYTES = 64 * 2**20
+INLINE_CACHE_BYTES = 16 * 2**20
+INLINE_CACHE_ENTRIES = 256
+MOST_SERIES_CELLS = 2000
 
 logger = logging.getLogger(__name__)
 

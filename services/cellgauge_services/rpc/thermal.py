@@ -14,7 +14,7 @@ from cellgauge_services.runtime.service import Service
 from cellgauge_services.signals.intake import read_log
 from cellgauge_services.signals.warm_up import warm_up as warm_up_intake
 
-TEMPERATURE_RANGE_C = (-80.0, 150.0)  # Assumed: wider than any battery's surroundings.
+TEMPERATURE_RANGE_C = (-80.0, 150.0)
 
 
 def predict_temperature(

@@ -21,8 +21,8 @@ from cellgauge_services.runtime.endpoint import report_failure
 from cellgauge_services.runtime.metrics import TALLY
 from cellgauge_services.runtime.service import Handler
 
-ITEMS_BETWEEN_CHECKS = 16  # Assumed. Asking gRPC whether the caller still waits takes a lock.
-ITEMS_TOGETHER = 1024  # Assumed: bounds the memory that shortcuts take.
+ITEMS_BETWEEN_CHECKS = 16  # Asking gRPC whether the caller still waits takes a lock.
+ITEMS_TOGETHER = 1024  # Bounds the memory that shortcuts take.
 
 
 class Shortcuts(NamedTuple):

@@ -27,7 +27,7 @@ from cellgauge_services.runtime.metrics import TALLY
 from cellgauge_services.runtime.service import Handler, Service
 from cellgauge_services.runtime.status import internal_status, reason_name, to_status
 
-EMPTY_MESSAGE_BYTES = 2  # From protobuf's encoding: a tag and a length.
+EMPTY_MESSAGE_BYTES = 2  # A tag and a length.
 TOO_LATE = "the deadline passed; allow a longer timeout"
 
 logger = logging.getLogger(__name__)

@@ -8,15 +8,14 @@ from typing import Any, ParamSpec, TypeVar
 
 from cellgauge_services.runtime.settings import WorkerSettings
 
-# Assumed. Python runs one thread at a time, so more threads would only add switching.
+# Python runs one thread at a time, so more threads would only add switching.
 SHORT_THREADS = 4
 LONG_THREADS = 2
 CONTROL_THREADS = 2
-CONTROL_QUEUE = 256  # Assumed: ample for health checks.
-# Assumed. A reflection stream keeps its thread for as long as the caller leaves it open.
+CONTROL_QUEUE = 256
+# A reflection stream keeps its thread for as long as the caller leaves it open.
 STREAM_THREADS = 32
-USUAL_TURN_S, BRIEF_TURN_S = 0.005, 0.0005
-"""From CPython: its default switch interval. Assumed: a tenth of that for the brief turn."""
+USUAL_TURN_S, BRIEF_TURN_S = 0.005, 0.0005  # The first is CPython's default switch interval.
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

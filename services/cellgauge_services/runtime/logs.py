@@ -18,10 +18,10 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import lru_cache
 
-BUFFERED_LINES = 20_000  # Assumed: bounds the memory of a log that nobody reads.
-FLUSH_INTERVAL_S = 0.1  # Assumed.
-LAST_FLUSH_TIMEOUT_S = 1.0  # Assumed.
-STANDARD_ERROR = 2  # From POSIX: its file descriptor.
+BUFFERED_LINES = 20_000  # Bounds the memory of a log that nobody reads.
+FLUSH_INTERVAL_S = 0.1
+LAST_FLUSH_TIMEOUT_S = 1.0
+STANDARD_ERROR = 2
 TRACE_HEADERS = (
     ("x-request-id", "request_id", re.compile(r"[\w.:=+/-]{1,128}", re.ASCII)),
     (

@@ -13,10 +13,9 @@ from cellgauge.core.fields import is_repeated
 from cellgauge_services.core.compiled import long_kernel
 from cellgauge_services.core.wire import DELIMITED, FIXED_32, FIXED_64, VARINT, read_varint
 
-NOT_COUNTED = -1  # Derived: no row of the table has this index.
-TEXT = 0
-"""Derived: the table's first row is for a string in a list, which counts but has no fields."""
-DEEPEST = 100  # From protobuf: its parser stops at this depth.
+NOT_COUNTED = -1
+TEXT = 0  # The table's first row is for a string in a list, which counts but has no fields.
+DEEPEST = 100  # Protobuf's parser stops at this depth.
 
 
 def count_messages(content: bytes, message: Descriptor) -> int:

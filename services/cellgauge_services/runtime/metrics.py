@@ -26,14 +26,12 @@ from cellgauge_services.runtime.lanes import Lane
 from cellgauge_services.runtime.status import reason_name
 
 LATENCY_BOUNDS_S = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 2.5, 10, 60)
-"""Assumed: round steps, from the quickest call to a long one."""
 WIDTH_BOUNDS = (0.005, 0.01, 0.02, 0.03, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 1)
-"""Assumed: round steps, from a sharp interval to a useless one."""
 FRACTIONS = ("soc", "soh")
 """Results whose interval width is recorded as it is."""
 AMOUNTS = ("capacity_ah", "resistance_ohm", "end_of_life_cycles", "end_of_life_days")
 """Results whose interval width is recorded as a share of the value."""
-FIRST_CAUTION_CODE = 100  # From the contract: warning codes below this are repairs.
+FIRST_CAUTION_CODE = 100  # Warning codes below this are repairs.
 USUAL_CODES = ("OK", "INVALID_ARGUMENT", "FAILED_PRECONDITION", "RESOURCE_EXHAUSTED", "INTERNAL")
 RPC_LABELS = ("grpc_type", "grpc_service", "grpc_method")
 

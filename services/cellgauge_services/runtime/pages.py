@@ -12,8 +12,8 @@ from typing import NamedTuple
 from cellgauge_services.runtime.settings import StartError, host_and_port
 
 PROMETHEUS_TEXT = "text/plain; version=0.0.4; charset=utf-8"
-CLIENT_TIMEOUT_S = 10  # Assumed.
-STOP_POLL_S = 0.2  # Assumed.
+CLIENT_TIMEOUT_S = 10
+STOP_POLL_S = 0.2
 
 
 class Page(NamedTuple):

@@ -13,9 +13,9 @@ from cellgauge_services.runtime.lanes import Lanes
 from cellgauge_services.runtime.service import Service
 from cellgauge_services.runtime.settings import StartError, WorkerSettings, host_and_port
 
-LARGEST_HEADERS_BYTES = 64 * 1024  # Assumed. More than the gateway lets through.
-IDLE_POLL_S = 0.02  # Assumed.
-LAST_WRITE_S = 1.0  # Assumed. For finished answers to leave the process.
+LARGEST_HEADERS_BYTES = 64 * 1024  # More than the gateway lets through.
+IDLE_POLL_S = 0.02
+LAST_WRITE_S = 1.0  # For finished answers to leave the process.
 
 
 class Server:

@@ -13,10 +13,9 @@ from cellgauge_services.core.limits import Limits
 
 SERVICE_NAMES = ("state", "capacity", "fade", "lifetime", "thermal", "assessment", "diagnosis")
 LOOPBACK = "127.0.0.1"
-WORKER_PORT = 50051  # Assumed: the customary port of a gRPC server.
-METRICS_PORT = 9464  # Assumed: a customary port for Prometheus to scrape.
-LARGEST_MESSAGE_BYTES = 2**30
-"""Assumed. Protobuf's lengths end at 2 GiB, and JSON answers are larger."""
+WORKER_PORT = 50051
+METRICS_PORT = 9464
+LARGEST_MESSAGE_BYTES = 2**30  # Protobuf's lengths end at 2 GiB, and JSON answers are larger.
 
 Group = TypeVar("Group")
 

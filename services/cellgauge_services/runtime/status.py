@@ -6,7 +6,7 @@ from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core import errors
 
 DOMAIN = "cellgauge"
-# Assumed. A message travels three times in the trailers, escaped, and clients cap those at 8 KiB.
+# A message travels three times in the trailers, escaped, and clients cap those at 8 KiB.
 LONGEST_MESSAGE_BYTES = 1000
 CODES = {
     errors.InvalidInputError: code_pb2.INVALID_ARGUMENT,

@@ -20,9 +20,9 @@ from cellgauge_services.runtime.settings import (
 )
 from cellgauge_services.runtime.stopping import StopSignals
 
-# Assumed. A signal that reaches another thread is seen only when the main thread next wakes.
+# A signal that reaches another thread is seen only when the main thread next wakes.
 SIGNAL_POLL_S = 0.25
-KEPT_BYTES = 32 * 2**20  # Assumed: of freed memory; about what two batches take.
+KEPT_BYTES = 32 * 2**20  # Of freed memory; about what two batches take.
 
 logger = logging.getLogger(__name__)
 

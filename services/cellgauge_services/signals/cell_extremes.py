@@ -5,8 +5,7 @@ import numpy as np
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.signals.log import Log
 
-LEAST_KNOWN = 0.7
-"""Assumed. The share of the rows in which a cell's voltage must be known."""
+LEAST_KNOWN = 0.7  # A cell's voltage is used only if it is known in this share of the rows.
 
 
 def series_count(log: Log) -> int:

@@ -10,19 +10,18 @@ import numpy as np
 from cellgauge_services.core.arrays import Bools, Floats
 from cellgauge_services.core.compiled import kernel, row_kernel
 
-REST_C_RATE = 0.005  # Assumed.
-FAST_C_RATE = 0.5  # Assumed: above what an on-board AC charger gives a car or a van.
+REST_C_RATE = 0.005  # A smaller current counts as rest.
+FAST_C_RATE = 0.5  # A faster charge counts as fast: no on-board AC charger gives a car or van this.
 UNCERTAINTY_IN_A_HOLE = 0.01
-"""Assumed. Of capacity: the largest uncertainty allowed over a step much longer than its
-neighbours."""
+"""A step much longer than its neighbours is a gap if its charge is less sure than this share of the
+capacity."""
 UNCERTAINTY_IN_A_STEP = 0.04
-"""Assumed. And over an ordinary step of a coarse log, where the errors of many steps average
-out."""
+"""The same for an ordinary step of a coarse log, where the errors of many steps average out."""
 LARGEST_STEP = 0.5
-"""Assumed. Of capacity. A step that would move more is a gap, however steady the current looks."""
+"""Of capacity. A step that would move more is a gap, however steady the current looks."""
 ORDINARY_STEP_S = 65.0
-"""Assumed. Testers that log on change still log about once a minute."""
-LONG_PAUSE_S = 600.0  # Assumed.
+"""No shorter step is a hole: testers that log on change still log each minute."""
+LONG_PAUSE_S = 600.0  # A longer hole may hide more charge, so it is more readily taken as a gap.
 
 
 @row_kernel

@@ -12,13 +12,15 @@ from cellgauge_services.signals.log import Log
 from cellgauge_services.signals.sampling import BLIND_STEP_S
 
 WIDEST_SWING = 3.0
-"""Assumed. In nominal capacities. The slack above 1 is for a sensor's offset, summed over weeks."""
-SERIES_TOLERANCE = 0.025  # Assumed.
-STEADY_CHANGE = 0.1  # Assumed: of the current, from one sample to the next.
-FLOWING_C_RATE = 0.02  # Assumed: a smaller current may be standby, whose sign tells nothing.
+"""A log whose charge swings by more nominal capacities than this is refused. The slack above 1 is
+for a sensor's offset, summed over weeks."""
+# A series count further than this share from the cell voltages is refused.
+SERIES_TOLERANCE = 0.025
+STEADY_CHANGE = 0.1  # The sign check takes a current as held if it changes by less than this share.
+FLOWING_C_RATE = 0.02  # A smaller current may be standby, whose sign tells nothing.
 PARKED_SOC_PER_H, PARKED_H = 0.01, 1.0
-"""Assumed. A battery whose SOC moves more slowly than the first, over at least the second, is
-parked: its current is standby or the sensor's offset, and its voltage follows the weather."""
+"""A battery whose SOC moves more slowly than the first, over at least the second, is parked: its
+current is standby or the sensor's offset, and its voltage follows the weather."""
 
 
 def check_sign(log: Log, capacity_ah: float, field: str) -> None:

@@ -20,19 +20,20 @@ from cellgauge_services.signals.rests import LONGEST_STAND_S
 
 COLUMNS = ("time_s", "soc", "temperature_c")
 LOGGED_ROWS, LOGGED_STEP_S = 100, 120.0
-"""Assumed. So many samples, so close, are a log and may have spikes. A written duty has only its
+"""So many samples, so close, are a log, whose spikes are blanked. A written duty has only its
 corners, each far from the next."""
-SHORTEST_PERIOD_S = 1.0  # Assumed.
-LARGEST_OPENING = 0.1
-"""Assumed. A duty of under a day that ends further from its first SOC is only part of a period."""
-GATE = 0.015  # Assumed: a smaller turn is the flicker of an SOC in whole percent.
-RATE_WINDOW = 0.04  # Assumed: the SOC over which a rate is read, so that whole percents blur.
+SHORTEST_PERIOD_S = 1.0
+LARGEST_SOC_MISMATCH = 0.1
+"""A duty of under a day that ends further from its first SOC is declined as part of a period."""
+SMALLEST_TURN = 0.015  # A smaller turn is ignored, as the flicker of an SOC in whole percent.
+RATE_WINDOW = 0.04  # The SOC over which a rate is read, so that whole percents blur.
 PARKED_C_RATE, PARKED_S = 0.015, 1200.0
-"""Assumed. A battery that moves less than this, for this long or more, stands still."""
-RATE_RANGE = (0.01, 20.0)  # Assumed: wider than any battery's use.
-COARSE_STEP_S = 1200.0  # Assumed: a fast charge may begin and end within two such steps.
-FEWEST_EVEN_STEPS = 12  # Assumed: fewer are the corners of a written duty.
-CLOSING_C_RATE = 0.3  # Assumed: of the unlogged charge or discharge that closes a duty.
+"""A battery that moves less than this, for this long or more, stands still."""
+RATE_RANGE = (0.01, 20.0)  # C-rates are clipped to this, which is wider than any battery's use.
+COARSE_STEP_S = 1200.0  # A fast charge may begin and end within two such steps.
+FEWEST_EVEN_STEPS = 12  # Fewer are the corners of a written duty.
+# Assumed: the rate at which the unlogged step that closes a duty ages the battery.
+CLOSING_C_RATE = 0.3
 
 
 class Duty(NamedTuple):
@@ -86,7 +87,7 @@ def read_duty(telemetry: Telemetry, call: Call, field: str) -> Duty:
         raise InvalidInputError(
             f"{field}.time_s", "spans no time; send the start and the end of one period, at least"
         )
-    if duration_s.sum() < 0.9 * DAY_S and abs(soc[-1] - soc[0]) > LARGEST_OPENING:
+    if duration_s.sum() < 0.9 * DAY_S and abs(soc[-1] - soc[0]) > LARGEST_SOC_MISMATCH:
         raise DeclinedError(
             f"{field}.soc",
             f"ends at {soc[-1]:.2f}, far from its start at {soc[0]:.2f}, so it cannot repeat; send "
@@ -97,7 +98,7 @@ def read_duty(telemetry: Telemetry, call: Call, field: str) -> Duty:
     # The step from the last row back to the first closes the loop, and takes no time.
     rows = np.r_[np.roll(np.arange(len(soc)), -int(soc.argmax())), soc.argmax()]
     soc, duration_s = soc[rows], np.append(duration_s, 0.0)[rows[:-1]]
-    turns = rainflow.reversals(soc, min(GATE, float(np.ptp(soc)) / 2))
+    turns = rainflow.reversals(soc, min(SMALLEST_TURN, float(np.ptp(soc)) / 2))
     soc = _one_way_between(turns, soc)
     is_parked = _is_parked(soc, duration_s)
     c_rate, blurred_share = _sharpened(_rates(soc, turns, duration_s, is_parked), soc, duration_s)
@@ -150,7 +151,7 @@ def _skip_unlogged_days(duration_s: Floats, notes: Notes, field: str) -> None:
 
 def _warn_of_opening(soc: Floats, notes: Notes, field: str) -> None:
     opening = abs(soc[-1] - soc[0])
-    if opening > LARGEST_OPENING * max(np.abs(np.diff(soc)).sum(), 1.0):
+    if opening > LARGEST_SOC_MISMATCH * max(np.abs(np.diff(soc)).sum(), 1.0):
         text = (
             f"The duty ends at an SOC of {soc[-1]:.2f} and starts at {soc[0]:.2f}. To repeat it, a "
             f"step between them was added, at {CLOSING_C_RATE}C; send a whole period."

@@ -11,27 +11,24 @@ from cellgauge_services.core.arrays import Bools, Floats
 from cellgauge_services.core.compiled import kernel
 from cellgauge_services.signals.charge import REST_C_RATE
 
-# Assumed. Chargers stop between C/50 and C/10. What is left then would flow in about this many
-# hours.
+# Chargers stop between C/50 and C/10, so a taper down to this C-rate counts as finished.
 FINISHED_RATE = 0.11
-TAPER_HOURS = 0.3
-# Assumed. A discharge's taper is slower, so it must die away further.
+TAPER_HOURS = 0.3  # Assumed: the final current for this long is the charge left uncounted.
+# A discharge's taper is slower, so it must die away further to count as empty.
 DRAINED_RATE = 0.035
-# Assumed. A sensor's noise can put a row of rest past `REST_C_RATE`, but not past this.
-NOISE_RATE = 0.015
-# Assumed. Above this rate the cut-off voltage comes well before empty.
+NOISE_RATE = 0.015  # A sensor's noise can put a row of rest past `REST_C_RATE`, but not past this.
+# No faster discharge counts as reaching empty: it meets the cut-off well before.
 HIGHEST_EMPTYING_RATE = 2.2
-HELD_V = 0.015
-# Assumed. The steep end is measured over this share of the capacity, and may leave no more than the
-# next.
+HELD_V = 0.015  # A voltage that moves less counts as held, as in a taper.
+# The steep end is measured over the first share of the capacity, and counts as empty if it leaves
+# no more than the second.
 STEEP_SHARE = 0.01
 MOST_LEFT = 0.035
-# Assumed. Near full, a nickel or cobalt cell holds about this share of its capacity in each volt.
+# Assumed: near full, a nickel or cobalt cell holds this share of its capacity in each volt. It
+# turns a voltage short of the limit into charge left uncounted.
 SHARE_PER_V = 1.0
-# Assumed. A step into load, or out of charge, moves the voltage by up to this much.
-SETTLING_V = 0.12
-# Assumed. A drive's swings of voltage average out over this share of a session.
-SMOOTHING_SHARE = 0.04
+SETTLING_V = 0.12  # A step into load, or out of charge, moves the voltage by up to this much.
+SMOOTHING_SHARE = 0.04  # A drive's swings of voltage average out over this share of a session.
 
 
 class Trace(NamedTuple):
@@ -66,8 +63,9 @@ class Marks(NamedTuple):
     """Whether a plateau lies just below `rested_full_v`."""
 
 
-NICKEL = Marks(4.2, 4.08, 4.16, 3.1, 3.05, 2.76, 2.5)  # Assumed: typical of the chemistry.
-PHOSPHATE = Marks(3.5, 3.48, 3.35, 2.85, 2.85, 2.52, 2.0, True)  # Assumed: likewise.
+# Typical of each chemistry. They decide whether a session reaches full or empty.
+NICKEL = Marks(4.2, 4.08, 4.16, 3.1, 3.05, 2.76, 2.5)
+PHOSPHATE = Marks(3.5, 3.48, 3.35, 2.85, 2.85, 2.52, 2.0, True)
 
 
 @kernel

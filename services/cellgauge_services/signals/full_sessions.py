@@ -9,12 +9,11 @@ from cellgauge_services.signals import end_points
 from cellgauge_services.signals.end_points import NICKEL, PHOSPHATE, Marks, Trace
 from cellgauge_services.signals.log import CHARGE, DISCHARGE, Log, Session
 
-HIGHEST_CELL_V = 4.6  # Assumed.
-FEWEST_ROWS = 10  # Assumed.
-SHORTEST_PLATEAU = 0.3
-"""Assumed: the share of its capacity that a session must move to show a plateau."""
-# Assumed. Iron phosphate: the highest charging limit, the plateau under load each way, and its
-# flatness.
+HIGHEST_CELL_V = 4.6  # A session that ends higher is not counted as a full one.
+FEWEST_ROWS = 10  # Nor is one with fewer rows.
+SHORTEST_PLATEAU = 0.3  # The share of its capacity that a session must move to show a plateau.
+# A curve within these gets iron phosphate's landmarks: the highest charging limit, the plateau
+# under load each way, and its flatness.
 PHOSPHATE_TOP_V = 3.8
 PHOSPHATE_PLATEAU_V = {DISCHARGE: (2.9, 3.34), CHARGE: (3.25, 3.5)}
 PHOSPHATE_FLAT_V = 0.12

@@ -14,10 +14,8 @@ from cellgauge_services.signals.columns import Columns
 from cellgauge_services.signals.log import Log, Tail
 
 CARRY_S = 60.0
-"""Assumed. How long a slow signal's value may be carried from a dropped row to the next row
-kept."""
-LEAST_COVER = 0.8
-"""Assumed. The share of the rows that the voltage must span to be worth losing the others for."""
+"""A slow signal's value is carried this long from a dropped row to the next row kept."""
+LEAST_COVER = 0.8  # A voltage that spans less of the rows may be dropped, to keep the other rows.
 
 
 def forget_empty(columns: Columns, needs: Sequence[str], field: str) -> None:

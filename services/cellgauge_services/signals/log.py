@@ -9,7 +9,7 @@ from cellgauge_services.core.arrays import Bools, Floats, Ints
 from cellgauge_services.core.compiled import kernel
 from cellgauge_services.profiles.pack import Pack
 
-CHARGE, DISCHARGE = 1, -1  # From the contract: positive current charges.
+CHARGE, DISCHARGE = 1, -1  # Positive current charges.
 
 
 class Tail(NamedTuple):

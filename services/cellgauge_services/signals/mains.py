@@ -23,32 +23,33 @@ from cellgauge_services.signals.columns import Columns, cell_column
 
 Location: TypeAlias = MeterLocation.ValueType
 
-# Assumed. What an AC connector carries, with margins. The current may be the sum of three phases,
-# and the highest voltage is three phases' power over one phase's current.
+# Only a charge within these may be taken for the mains: what an AC connector carries, with margins.
+# The current may be the sum of three phases, and the highest voltage is three phases' power over
+# one phase's current.
 AC_VOLTS, AC_AMPERES, HIGHEST_AC_W = (85.0, 870.0), (4.0, 100.0), 48e3
-MARKER_A = 999.0  # Assumed: a current this large is a marker, which the intake drops later.
-IDLE_A = 0.5  # Assumed: a meter's offset.
-PAUSE_S, SOC_FALL = 7200.0, 0.025  # Assumed: either one parts two charges.
-MAINS_TOLERANCE = 0.1  # Assumed: how far one supply strays from its usual voltage.
+MARKER_A = 999.0  # A current this large is a marker, which the intake drops later.
+IDLE_A = 0.5  # A smaller discharge is a meter's offset; a larger one rules out the mains.
+PAUSE_S, SOC_FALL = 7200.0, 0.025  # A longer pause, or a larger fall, separates two charges.
+MAINS_TOLERANCE = 0.1  # A voltage further than this share from the supply's is another source's.
 METERS = ("power_w", "energy_wh")
 FEWEST_ROWS = 3  # Derived: a line, and a residual.
 PHASE_FACTORS = (1.6, 3.2)  # Derived: three phases give √3 or 3 times volts by amperes.
-SAG = 0.004  # Assumed: the least that shows, as a share of the voltage, when the current steps.
-END_RISE = 0.025  # Assumed: of the voltage; more than the mains recovers by when a car tapers off.
-STEADY_SPREAD = 0.04  # Assumed: currents within this share of each other count as one.
+SAG = 0.004  # Of the voltage: a larger sag at steps of current shows the mains.
+END_RISE = 0.025  # Of the voltage; more than the mains recovers by when a car tapers off.
+STEADY_SPREAD = 0.04  # Currents within this share of each other count as one.
 SHORTEST_SPAN, LONG_SPAN = 0.07, 0.35
-"""Assumed. Of SOC: the least that any capacity is counted over, and the most over which iron
-phosphate can look level."""
-UNRATED_SOC_PER_H = 0.1  # Assumed: stands in for an SOC and a rating, as a slow charge.
-PLATEAU_V = (3.2, 3.66)  # Assumed: an iron phosphate cell on charge, up to its limit.
+"""Of SOC: the least over which the voltage is judged, and the most over which iron phosphate can
+look level."""
+UNRATED_SOC_PER_H = 0.1  # The pace of a slow charge, used when there is no SOC and no rating.
+PLATEAU_V = (3.2, 3.66)  # An iron phosphate cell on charge, up to its limit.
 PLATEAU_SLOPE, OTHER_SLOPE = 0.004, 0.06
-"""Assumed. The least share that voltage rises by in a whole charge: on that plateau, and off."""
-WANDER = 0.002  # Assumed: of the voltage; a steadily charged battery never falls back by so much.
-BLOCKS = 8  # Assumed: few enough that each block's voltage is steady, even from a register.
+"""The least share by which a battery's voltage rises in a whole charge: on that plateau, and off
+it. A smaller rise suggests the mains."""
+WANDER = 0.002  # Of the voltage; a steadily charged battery never falls back by so much.
+BLOCKS = 8  # Few enough that each block's voltage is steady, even from a register.
 PILOT_AMPERES, FASTEST_AC_SOC_PER_H = 50.0, 0.45
-"""Assumed. A current that a wallbox sets is no higher than the first, and fills a car no faster
-than the second."""
-FITTING_SHARES = (0.7, 1.15)  # Assumed: a capacity between these shares of its rating fits it.
+"""A higher current, or a faster charge, is not taken for a wallbox's."""
+FITTING_SHARES = (0.7, 1.15)  # A capacity between these shares of its rating fits it.
 ONE_PHASE_SHARES = (0.85, 1.4)
 """Derived: metered energy between these shares of the rating is implausible √3 times over."""
 UNDECIDED = (

@@ -12,12 +12,11 @@ from cellgauge_services.signals.columns import Columns
 LATEST_TIME_S = 1e11
 """Derived: Unix seconds stay below this until the year 5138; milliseconds passed it in 1973."""
 SHUFFLED_SHARE = 0.15
-"""Assumed. With more backward steps than this, rows are in no order and a restart cannot be
-seen."""
-SHORTEST_RUN = 3  # Assumed.
-STRAY_STEPS = 10  # Assumed: a row this many steps from both its neighbours is misdated.
+"""With more backward steps than this, rows are in no order and no restart is looked for."""
+SHORTEST_RUN = 3  # Fewer rows on either side of a backward step are too few to show a restart.
+STRAY_STEPS = 10  # A row this many steps from both its neighbours is misdated.
 UNIX_TIME_S, UNSET_CLOCK_S = 5e8, 5e7
-"""Assumed. A clock that falls from above the first to below the second has lost its date."""
+"""A clock that falls from above the first to below the second has lost its date."""
 WITNESSES = ("voltage_v", "current_a", "soc", "energy_wh")
 
 

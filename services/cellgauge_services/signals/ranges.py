@@ -16,20 +16,21 @@ from cellgauge_services.core.errors import InvalidInputError
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.columns import Columns
 
-CELL_V = (1.0, 5.0)  # Assumed: wider than the range of any lithium-ion cell.
+# Wider than any lithium-ion cell's range; a log typically outside it is refused.
+CELL_V = (1.0, 5.0)
 USUAL_CELL_V = (2.5, 4.4)
 """Derived: no two voltages in this range are too far apart for `VOLTAGE_SPREAD`."""
-HIGHEST_PACK_V = 2000.0  # Assumed: above any pack's voltage.
+HIGHEST_PACK_V = 2000.0  # With no series count, a log typically above this is refused.
 VOLTAGE_SPREAD = (0.4, 1.8)
-"""Assumed. How far, as a factor, a true reading lies from the log's typical voltage."""
-HIGHEST_C_RATE = 100.0  # Assumed.
-HIGHEST_CURRENT_A = 20_000.0  # Assumed.
+"""A reading outside these factors of the log's typical voltage is blanked."""
+HIGHEST_C_RATE = 100.0  # A higher current is blanked, or refused if it is typical of the log.
+HIGHEST_CURRENT_A = 20_000.0  # The same for a battery with no rating.
 MARKERS = (65535.0, 65534.0, 6553.5, 32767.0, -32768.0, 3276.7, -3276.8, -999.0, -9999.0)
-"""Assumed. What buses and loggers send for "no reading": all bits set, plain or scaled."""
+"""Blanked, as what buses and loggers send for "no reading": all bits set, plain or scaled."""
 SMALLEST_MARKER = min(map(abs, MARKERS))
-BYTE_MARKERS = (255.0, 254.0)  # Assumed: the like, for a signal of one byte.
+BYTE_MARKERS = (255.0, 254.0)  # The markers of a one-byte signal.
 
-# Assumed. Lowest, highest, and the cure for a column that lies outside.
+# Lowest, highest, and the cure for a column that lies outside. Lone values outside are blanked.
 PLAIN_RANGES = {
     "temperature_c": (-39.99, 120.0, "send degrees Celsius; from kelvin, subtract 273.15"),
     "soc": (-0.05, 1.05, "send a fraction from 0 to 1; from percent, divide by 100"),

@@ -11,11 +11,11 @@ from cellgauge_services.signals.log import Log
 from cellgauge_services.signals.scale import running_scale_ah
 
 STANDBY_C_RATE = 0.03
-"""Assumed: what a vehicle draws when it is switched on and stands still. It moves a cell's voltage
-by a few millivolts."""
-LONGEST_STAND_S = 30 * 86400.0  # Assumed: after a longer silence, the SOC meanwhile is unknown.
+"""A smaller current counts as rest. It is what a vehicle draws when it is switched on and stands
+still, and moves a cell's voltage by a few millivolts."""
+LONGEST_STAND_S = 30 * 86400.0  # After a longer silence, the SOC meanwhile is unknown.
 RESTED_S = 1200.0
-"""Assumed: after this long, a cell's voltage lies within a few millivolts of where it settles."""
+"""After this long a voltage counts as rested: within a few millivolts of where it settles."""
 
 
 class Rest(NamedTuple):

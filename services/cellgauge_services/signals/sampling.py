@@ -11,9 +11,10 @@ from cellgauge_services.signals.log import Log
 ERRATIC_WEIGHT = 0.68
 """Derived: the weight of a change that reverses the one before, at which samples of white noise
 get their true variance."""
-SWITCHED_OFF = 0.005  # Assumed: a current below this share of its neighbour's is a tester's rest.
+SWITCHED_OFF = 0.005  # A current below this share of its neighbour's is a tester's rest.
 BLIND_STEP_S = 600.0
-"""Assumed: samples this far apart say nothing of a load between them."""
+"""Assumed: samples this far apart say nothing of a load between them, so all of the discharge
+counted there adds to the error."""
 CHARGER_SHARE = 0.2
 """Chosen on the three fleet vehicles, thinned: how much a charger's current strays unseen, beside
 a load's."""

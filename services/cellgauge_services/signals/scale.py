@@ -6,12 +6,11 @@ from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.compiled import kernel
 from cellgauge_services.profiles.pack import Pack
 
-LONGEST_SILENCE_S = 3600.0
-"""Assumed. With no current to judge by, a longer step is a gap."""
-LONGEST_COUNTED_S = 900.0  # Assumed: of a longer step, only so much adds to the swing of charge.
-SLOWEST_USE_H = 20.0  # Assumed: a battery holds no more hours of its typical current than this.
+LONGEST_SILENCE_S = 3600.0  # With no current to judge by, a longer step is a gap.
+LONGEST_COUNTED_S = 900.0  # Of a longer step, only so much adds to the swing of charge.
+SLOWEST_USE_H = 20.0  # A battery holds no more hours of its typical current than this.
 IDLE_RATIO = 50.0
-"""Assumed. Rows that suggest a battery this many times smaller than the next do were only idle."""
+"""Rows that suggest a battery this many times smaller than the next do were only idle."""
 
 
 def running_scale_ah(time_s: Floats, current_a: Floats, pack: Pack) -> Floats:

@@ -9,12 +9,10 @@ from cellgauge_services.signals.charge import REST_C_RATE
 from cellgauge_services.signals.log import Log, Session
 from cellgauge_services.signals.scale import running_scale_ah
 
-REVERSAL = 0.03
-"""Assumed. Of capacity: charge that must flow back before it counts as a new session, not as
-braking."""
-SMALLEST_SESSION = 0.002  # Assumed.
+REVERSAL = 0.03  # Of capacity: a smaller flow back is braking, and starts no new session.
+SMALLEST_SESSION = 0.002  # Of capacity: a session that moves less is left out.
 LONGEST_REST_S = 3600.0
-"""Assumed. Lab protocols rest up to half an hour between CC and CV."""
+"""A longer rest ends a session. Lab protocols rest up to half an hour between CC and CV."""
 
 
 def find_sessions(log: Log, pack: Pack) -> list[Session]:

@@ -19,8 +19,8 @@ from cellgauge_services.signals.order import is_ordered
 from cellgauge_services.signals.sampling import error_of_count
 
 COLUMNS = ("time_s", "current_a", "voltage_v", "temperature_c", "soc")
-MOST_ROWS = 128  # Assumed: a longer log gains little from company.
-WIDEST_SWING = 0.05  # Assumed: of the rating. No method tells a capacity from so little charge.
+MOST_ROWS = 128  # A longer log gains little from being read in a batch.
+WIDEST_SWING = 0.05  # Of the rating. No method tells a capacity from so little charge.
 TEMPERATURE_JUMP, SOC_JUMP = spikes.SENSOR_JUMPS["temperature_c"], spikes.SENSOR_JUMPS["soc"]
 
 

@@ -8,20 +8,18 @@ from cellgauge_services.core.call import Notes
 from cellgauge_services.core.compiled import kernel, row_kernel
 from cellgauge_services.signals.columns import Columns
 
-SMALLEST_SPIKE = 0.005
-"""Assumed. Of the voltage: about 20 mV a cell."""
+SMALLEST_SPIKE = 0.005  # Of the voltage, about 20 mV a cell. A smaller spike is kept.
 LARGEST_DROP_PER_C = 0.15
-"""Assumed. The share of its voltage that a cold, worn cell can lose to a step of 1C."""
+"""The share of its voltage that a cold, worn cell can lose to a step of 1C. A voltage spike that
+this explains is kept."""
 SMALLEST_DROP_PER_C = 0.002
-"""Assumed. And the share that even a power cell loses."""
+"""The share that even a power cell loses. A current spike with less effect is blanked."""
 SENSOR_JUMPS = {"temperature_c": 10.0, "soc": 0.1}
-"""Assumed. What cannot be gained and lost again within a sample."""
-CELL_JUMP_V = 0.5  # Assumed.
-LONGEST_DROPOUT = 10  # Assumed.
-DROPOUT_C_RATE = 0.1
-"""Assumed. Below this, a real pause might not show in the voltage."""
-PAUSE_S = 120.0
-"""Assumed. Samples on either side of a pause are not each other's neighbours."""
+"""More cannot be gained and lost again within a sample, so such a spike is blanked."""
+CELL_JUMP_V = 0.5  # The same for a cell's voltage.
+LONGEST_DROPOUT = 10  # Rows. A longer run of zero current is kept as a real pause.
+DROPOUT_C_RATE = 0.1  # Below this a real pause might not show in the voltage, so zeros are kept.
+PAUSE_S = 120.0  # Samples on either side of a pause are not each other's neighbours.
 UNSMOOTHED = frozenset(("time_s", "current_a", "voltage_v", "power_w", "energy_wh"))
 
 

@@ -6,9 +6,9 @@ from cellgauge_services.core.arrays import Bools, Floats
 from cellgauge_services.core.compiled import kernel
 
 STEADY_SHARE = 0.05
-"""Assumed: the share of its mean by which a constant current strays, in a field log."""
+"""A current within this share of its mean counts as constant, as in a field log."""
 STEP_SHARE = 0.15
-"""Assumed: a change of current, as a share of it, after which the voltage needs time to settle."""
+"""A change of current by this share is a step, after which the voltage must settle."""
 
 
 @kernel

@@ -20,8 +20,7 @@ from cellgauge_cli.commands.reading import options_from
 from cellgauge_cli.display.terminal import progress
 from cellgauge_cli.errors import CommandError
 
-# Assumed: the first capacity is the median of a few, since one measurement may be off.
-FIRST_POINTS = 3
+FIRST_POINTS = 3  # The first capacity is the median of a few, since one measurement may be off.
 
 
 def load_logs(path: str, arguments: argparse.Namespace) -> list[LogFile]:

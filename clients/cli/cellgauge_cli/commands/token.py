@@ -12,8 +12,8 @@ examples:
   cellgauge serve --jwks keys/jwks.json
   cellgauge token issue depot-north --key keys/signing-key.pem --days 90"""
 
-USUAL_DAYS = 30.0  # Assumed: a month.
-MOST_DAYS = 3660  # Assumed: ten years, past which it is a slip.
+USUAL_DAYS = 30.0
+MOST_DAYS = 3660
 
 
 def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:

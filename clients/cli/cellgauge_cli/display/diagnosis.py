@@ -14,8 +14,8 @@ LOSSES = {
     "negative_material_loss": "negative electrode",
     "positive_material_loss": "positive electrode",
 }
-BEST_CHANGES = 2  # Assumed: as many as a reader acts on.
-GAINED_YEARS = words.Unit("years", most_decimals=1)  # Assumed: one decimal.
+BEST_CHANGES = 2
+GAINED_YEARS = words.Unit("years", most_decimals=1)
 
 
 def kind_words(finding: Finding) -> str:

@@ -18,8 +18,9 @@ from cellgauge_cli.display.words import DAYS_PER_YEAR, PERCENT, YEARS
 ESTIMATES = (
     *("soh", "capacity_ah", "soh_change_per_year", "remaining_days", "energy_soh", "energy_wh"),
 )
-HIGH_RISK = 0.25  # Assumed: a warranty claim this likely is worth a test of the battery.
-LONGEST_LIFE_DAYS = 30 * DAYS_PER_YEAR  # Assumed: no vehicle is kept for longer.
+HIGH_RISK = 0.25  # A warranty claim this likely is worth a test of the battery.
+# No vehicle is kept longer, so past it only the lower end is shown.
+LONGEST_LIFE_DAYS = 30 * DAYS_PER_YEAR
 CONCERNS = {
     messages.VERDICT_PAST_END_OF_LIFE: "past its end of life",
     messages.VERDICT_NEAR_END_OF_LIFE: "at or near its end of life",

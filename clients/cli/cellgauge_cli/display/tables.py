@@ -20,8 +20,8 @@ from cellgauge_cli.display.words import LABELS, PERCENT, Clock, Unit, unit_for
 
 Rows = list[list[str]]
 
-POINTS = Unit("points", 100, 2)  # Derived: hundredths; two decimals are assumed.
-MOST_SKIP_REASONS = 3  # Assumed: as many as a reader takes in.
+POINTS = Unit("points", 100, 2)
+MOST_SKIP_REASONS = 3
 
 
 def estimates(result: Assessment) -> Rows:

@@ -13,9 +13,9 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-WIDEST_TEXT = 100  # Assumed: longer lines are hard to read.
-TICK_S = 0.5  # Assumed: often enough to look alive.
-LOG_TICK_S = 30.0  # Assumed: often enough for a scheduled run's log.
+WIDEST_TEXT = 100
+TICK_S = 0.5
+LOG_TICK_S = 30.0
 CLEAR_LINE = "\r\x1b[K"
 # What is written for a sign that the output's code page lacks. Any other becomes its escape.
 PLAIN_SIGNS = {"\u03a9": "Ohm", "\u2126": "Ohm", "±": "+/-", "°": "deg", "µ": "u", "\u03bc": "u"}

@@ -18,8 +18,8 @@ TONES = {
     Verdict.VERDICT_NEAR_END_OF_LIFE: "poor",
     Verdict.VERDICT_PAST_END_OF_LIFE: "poor",
 }
-SHORTEST_YEARS_DAYS = 182  # Assumed: a shorter life reads better in its own unit.
-MILLIVOLTS = words.Unit("mV", 1000, 0)  # Derived: from the units' definitions.
+SHORTEST_YEARS_DAYS = 182  # A shorter life reads better in its own unit.
+MILLIVOLTS = words.Unit("mV", 1000, 0)
 DEPENDENCE = {
     BmsDependence.BMS_DEPENDENCE_NONE: "The capacity does not rest on the battery's own gauge.",
     BmsDependence.BMS_DEPENDENCE_FLEET: "The capacity is read from voltage and current, on the "

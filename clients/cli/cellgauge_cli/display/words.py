@@ -13,10 +13,10 @@ from cellgauge.v1.common_pb2 import Estimate, Method
 from cellgauge.v1.fade_history_pb2 import AgeAxis
 from cellgauge.v1.fade_service_pb2 import FadeCurve
 
-MOST_DECIMALS = 6  # Assumed: finer than any estimate.
-# Assumed: times from 2001 to 2100 are taken as Unix time; no test or log runs for thirty years.
+MOST_DECIMALS = 6
+# Times from 2001 to 2100 are taken as Unix time; no test or log runs for thirty years.
 UNIX_TIMES_S = (1e9, 4.1e9)
-DAYS_PER_YEAR = 365.25  # Derived: the Julian year.
+DAYS_PER_YEAR = 365.25
 
 
 class Unit(NamedTuple):
@@ -25,9 +25,9 @@ class Unit(NamedTuple):
     most_decimals: int = MOST_DECIMALS
 
 
-PERCENT = Unit("%", 100, 1)  # Derived: hundredths; one decimal is assumed.
+PERCENT = Unit("%", 100, 1)
 AMPERE_HOURS = Unit("Ah")
-YEARS = Unit("years", 1 / DAYS_PER_YEAR, 1)  # Derived: from days; one decimal is assumed.
+YEARS = Unit("years", 1 / DAYS_PER_YEAR, 1)
 LABELS = {
     "soc": "State of charge",
     "soh": "State of health",
@@ -36,7 +36,6 @@ LABELS = {
     "energy_wh": "Usable energy",
     "energy_soh": "Energy health",
 }
-# Assumed: a fraction of a cycle, a day or an ampere-hour tells a reader nothing.
 AGE_UNITS = {
     "cycles": Unit("cycles", most_decimals=0),
     "days": Unit("days", most_decimals=0),

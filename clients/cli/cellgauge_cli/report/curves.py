@@ -12,8 +12,8 @@ from cellgauge.io import LogFile
 from cellgauge.v1.capacity_service_pb2 import SESSION_KIND_CHARGE, Session
 from cellgauge.v1.profile_pb2 import Battery
 
-MOST_CURVES = 6  # Assumed: as many as a reader takes in.
-# Assumed: a curve over a smaller share of its voltage than this is too short to show a peak.
+MOST_CURVES = 6
+# A curve over a smaller share of its voltage than this is too short to show a peak.
 NARROWEST_CURVE = 0.025
 
 

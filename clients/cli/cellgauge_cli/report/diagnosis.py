@@ -23,9 +23,9 @@ from cellgauge_cli.report.layout import section
 from cellgauge_cli.report.markup import Markup, join, tag
 from cellgauge_cli.report.svg import Chart, limits_of
 
-SHORTEST_DUTY_S = 2 * DAY_S  # Assumed: a shorter log does not show how the battery is parked.
-LIVES = 1000  # Assumed: gains are read from no more.
-HIGHEST_NEGATIVE_V = 0.8  # Assumed: the steep end above it would squash the chart.
+SHORTEST_DUTY_S = 2 * DAY_S  # A shorter log does not show how the battery is parked.
+LIVES = 1000  # Simulated lives; the gains are read from no more.
+HIGHEST_NEGATIVE_V = 0.8  # The steep end above it would squash the chart.
 
 
 def life_under_its_duty(

@@ -13,13 +13,13 @@ from cellgauge_cli.report.curves import MOST_CURVES, Curve
 from cellgauge_cli.report.markup import Markup, join, tag
 from cellgauge_cli.report.svg import Chart, limits_of
 
-SIZE = (440, 250)  # Assumed: pixels, for a page of A4.
+SIZE = (440, 250)  # Pixels, for a page of A4.
 AGE_TITLES = {"cycles": "Age, cycles", "days": "Age, days", "throughput_ah": "Throughput, Ah"}
-# Assumed: the forecast is drawn down to this far below the threshold; further it is of no interest.
+# The forecast is drawn down to this far below the end-of-life SOH.
 BELOW_THRESHOLD = 0.08
-FEWEST_POINTS = 3  # Assumed: fewer dots make no chart.
-MANY_POINTS = 80  # Assumed: more full-size dots would overlap.
-# Assumed: a session this many times vaguer than a good one would only squash the chart.
+FEWEST_POINTS = 3
+MANY_POINTS = 80  # More full-size dots would overlap.
+# A session this many times vaguer than a good one would only squash the chart.
 WIDEST_SESSION = 2.0
 
 

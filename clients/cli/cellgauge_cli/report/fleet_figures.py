@@ -11,11 +11,11 @@ from cellgauge_cli.report.figures import FEWEST_POINTS, MANY_POINTS, SIZE, legen
 from cellgauge_cli.report.markup import Markup, join
 from cellgauge_cli.report.svg import Chart, limits_of
 
-BAR_WIDTHS = (1, 2, 5, 10, 20, 50)  # Assumed: round numbers of points of health.
-MOST_BARS = 24  # Assumed: as many as a reader takes in.
-BAR_GAP = 0.06  # Assumed: as a share of a bar's width, on each side.
-HISTORY_SIZE = (440, 170)  # Assumed: pixels.
-# Assumed: a history is drawn at least this many points high, so that noise does not look like wear.
+BAR_WIDTHS = (1, 2, 5, 10, 20, 50)  # In points of health.
+MOST_BARS = 24
+BAR_GAP = 0.06  # Of a bar's width, on each side.
+HISTORY_SIZE = (440, 170)  # Pixels.
+# A history is drawn at least this many points high, so that noise does not look like wear.
 LEAST_POINTS = 10.0
 
 

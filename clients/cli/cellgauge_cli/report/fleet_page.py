@@ -14,9 +14,9 @@ from cellgauge_cli.report.layout import page, section
 from cellgauge_cli.report.markup import Markup, join, table, tag
 from cellgauge_cli.report.plain import plain, plain_warnings
 
-MOST_LISTED = 25  # Assumed: as many as a reader takes in.
-MOST_HISTORIES = 500  # Assumed: keeps the page of a large fleet to a few megabytes.
-POINTS_A_YEAR = words.Unit("points a year", 100, 1)  # Derived: hundredths; one decimal is assumed.
+MOST_LISTED = 25
+MOST_HISTORIES = 500  # Keeps the page of a large fleet to a few megabytes.
+POINTS_A_YEAR = words.Unit("points a year", 100, 1)
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ from cellgauge_cli.display.words import Clock
 from cellgauge_cli.report.markup import Markup, join
 from cellgauge_cli.report.svg import AXIS_HEIGHT, Chart, limits_of
 
-WIDTH, PANEL_HEIGHT = 900, 100  # Assumed: pixels, for a page of A4.
-MOST_PANELS = 3  # Assumed: as many as a reader takes in.
-# Derived: the factor from each column's unit to the one shown.
+WIDTH, PANEL_HEIGHT = 900, 100  # Pixels, for a page of A4.
+MOST_PANELS = 3
+# The factor from each column's unit to the one shown.
 PANELS = {
     "voltage_v": ("Voltage, V", 1.0),
     "current_a": ("Current, A", 1.0),
@@ -22,14 +22,12 @@ PANELS = {
     "energy_wh": ("Meter, kWh", 0.001),
     "power_w": ("Power, kW", 0.001),
 }
-# Assumed: a step this many times the usual one is a pause. A test's last steps at constant voltage
-# are not.
+# A step this many times the usual one is a pause; those of a CV phase are shorter.
 PAUSE_STEPS = 100
-# Assumed: all the pauses together get at most this share of the width.
+# All the pauses together get at most this share of the width.
 PAUSE_SHARE = 0.12
-TICK_PLACES = (0.06, 0.28, 0.5, 0.72, 0.94)  # Assumed: evenly spaced, with room for labels.
-# Assumed: values further than their bulk's width outside it, such as 65535, are markers and not
-# drawn.
+TICK_PLACES = (0.06, 0.28, 0.5, 0.72, 0.94)
+# Values further than their bulk's width outside it, such as 65535, are markers and not drawn.
 BULK_QUANTILES = (0.005, 0.995)
 
 

@@ -17,8 +17,8 @@ from cellgauge_cli.report.log_figure import log_figure
 from cellgauge_cli.report.markup import Markup, join, table, tag
 from cellgauge_cli.report.plain import plain
 
-MOST_LISTED_SESSIONS = 90  # Assumed: as many as a reader takes in.
-# Assumed: a log with more charges than this gets a close-up of its end as well.
+MOST_LISTED_SESSIONS = 90
+# A log with more charges than this gets a close-up of its end as well.
 MOST_LEGIBLE_CHARGES, CLOSE_UP_CHARGES = 60, 5
 
 

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from cellgauge.core.columns import Floats
 from cellgauge_cli.report.markup import Markup, tag
 
-LEFT, RIGHT, TOP = 46, 14, 22  # Assumed: pixels, for a page of A4.
-AXIS_HEIGHT = 38  # Assumed: pixels, for a page of A4.
+LEFT, RIGHT, TOP = 46, 14, 22  # Pixels, for a page of A4.
+AXIS_HEIGHT = 38
 
 Limits = tuple[float, float]
 Ticks = Sequence[tuple[float, str]]

@@ -23,10 +23,11 @@ from cellgauge_services.signals.log import CHARGE, DISCHARGE, Log, Session
 from cellgauge_services.signals.sessions import find_sessions
 from cellgauge_services.signals.steady import is_near
 
-# Assumed: a steady discharge moves this share of its charge within this distance of its usual
-# current, which admits constant power and a closing phase at constant voltage.
+# A discharge is steady, and so usable, if it moves this share of its charge within this share of
+# its usual current. That admits constant power and a closing phase at constant voltage.
 STEADY_SHARE, STEADY_TOLERANCE = 0.7, 0.2
-# Assumed: a charge that was cut short, or a slow check-up, sets a cycle apart from its neighbours.
+# A cycle is left out if its capacity is this share off the median of so many on each side, as after
+# a charge that was cut short, or in a slow check-up.
 NEIGHBOURS, LARGEST_JUMP = 5, 0.025
 
 

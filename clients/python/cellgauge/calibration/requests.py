@@ -15,16 +15,13 @@ from cellgauge.v1.telemetry_pb2 import ReferenceCell, ReferenceCycle, Telemetry
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.signals.log import Log
 
-# Assumed: more cycles cost time and add little, since neighbouring cycles are nearly alike.
+# More cycles cost time and add little, since neighbouring cycles are nearly alike.
 REFERENCE_CYCLES = 150
-MOST_RUNS = 12  # Assumed: more thermal or circuit runs add little.
-# Assumed: keeps a request of five columns within a server's default limits.
-REQUEST_SAMPLES = 1_200_000
-# Assumed: a change in current of this share of the largest is a step, whose two sides thinning
-# keeps.
-STEP_SHARE = 0.2
-PULSE_RANGE_S = (10.0, 60.0)  # Assumed: the usual lengths of a resistance pulse.
-FEWEST_HISTORY_POINTS = 5  # Assumed: fewer show no trend.
+MOST_RUNS = 12  # More thermal or circuit runs add little.
+REQUEST_SAMPLES = 1_200_000  # Keeps a request of five columns within a server's default limits.
+STEP_SHARE = 0.2  # Thinning keeps both sides of a change in current of this share of the largest.
+PULSE_RANGE_S = (10.0, 60.0)  # Usual resistance pulses; a coarser log gets no pulse length.
+FEWEST_HISTORY_POINTS = 5  # Fewer show no trend, so a cell with fewer is left out.
 NO_FULL_CYCLE = "no log has a steady discharge from full to empty, or a whole charge"
 
 Item = TypeVar("Item")

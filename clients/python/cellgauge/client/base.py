@@ -10,8 +10,8 @@ from cellgauge.client.connection import Connection, Token
 from cellgauge.client.plans import Plan, Sender, checked_timeout
 from cellgauge.errors import invalid
 
-REQUEST_TIMEOUT_S = 60.0  # Assumed: ample for the longest log.
-CALIBRATION_TIMEOUT_S = 600.0  # Assumed: ample for the largest calibration.
+REQUEST_TIMEOUT_S = 60.0
+CALIBRATION_TIMEOUT_S = 600.0
 
 
 class BaseClient:

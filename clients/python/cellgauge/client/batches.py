@@ -9,10 +9,9 @@ from cellgauge.client.plans import Plan, Sender
 from cellgauge.errors import CellgaugeError, LimitExceededError, from_status
 from cellgauge.v1.diagnostics_pb2 import Warning as WarningMessage
 
-# Assumed: far inside a server's default limits: larger batches save nothing more, and hold up a
-# worker.
+# Larger batches save nothing more, and hold up a worker.
 BATCH_ITEMS = 1000
-BATCH_BYTES = 4 * 2**20  # Assumed: as above.
+BATCH_BYTES = 4 * 2**20
 
 Each = TypeVar("Each")
 

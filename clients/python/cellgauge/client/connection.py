@@ -14,9 +14,8 @@ from google.rpc import status_pb2
 from cellgauge.errors import CellgaugeError, from_status, invalid
 
 DEFAULT_ADDRESS = "127.0.0.1:8080"
-# From the gateway's default port, and those of HTTP and HTTPS.
 DEFAULT_PORTS = {"": 8080, "http": 80, "https": 443}
-# Assumed: a batch's answer, or a long log's temperatures, can pass gRPC's default of 4 MiB.
+# A batch's answer, or a long log's temperatures, can pass gRPC's default of 4 MiB.
 LARGEST_RESPONSE_BYTES = 256 * 2**20
 
 Token = str | Callable[[], str]

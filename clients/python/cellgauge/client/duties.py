@@ -8,8 +8,8 @@ from cellgauge.v1.profile_pb2 import Battery
 from cellgauge.v1.telemetry_pb2 import Telemetry
 
 COLUMNS = ("time_s", "soc", "temperature_c")
-MOST_ROWS = 500_000  # Assumed: a year at a sample a minute, which is finer than a forecast needs.
-HIGHEST_LFP_V = 3.45  # Assumed: LFP rests below it, and the other chemistries mostly above.
+MOST_ROWS = 500_000  # A longer duty is thinned. This is a year at a sample a minute.
+HIGHEST_LFP_V = 3.45  # LFP rests below it and most others above, so it picks the ageing profile.
 
 
 def to_duty(

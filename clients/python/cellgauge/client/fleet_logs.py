@@ -22,8 +22,8 @@ from cellgauge.v1.profile_pb2 import Battery
 
 Logs: TypeAlias = Mapping[str, TelemetryLike] | Iterable[FleetBattery | LogFile | TelemetryLike]
 
-REQUEST_BYTES = 40 * 2**20  # Assumed: within a server's default limits on bytes and on samples.
-# Derived: the warnings that speak of the whole profile, which only the last call's are true of.
+REQUEST_BYTES = 40 * 2**20  # Within a server's default limits on bytes and on samples.
+# The warnings that speak of the whole profile, which only the last call's are true of.
 OF_THE_PROFILE = (
     codes.WARNING_CODE_BATTERY_OUTVOTED,
     codes.WARNING_CODE_RELIES_ON_REPORTED_SOC,

@@ -33,10 +33,9 @@ from cellgauge.errors import (
     invalid,
 )
 
-FIRST_PAUSE_S = 0.2  # Assumed: lets a busy worker finish a few calls.
-LONGEST_PAUSE_S = 5.0  # Assumed: about the time that a restart takes.
-# Assumed: gRPC cannot hold a deadline that is centuries away.
-LONGEST_TIMEOUT_S = 1e7
+FIRST_PAUSE_S = 0.2
+LONGEST_PAUSE_S = 5.0  # About the time that a restart takes.
+LONGEST_TIMEOUT_S = 1e7  # gRPC cannot hold a deadline that is centuries away.
 
 Answer = TypeVar("Answer")
 Arguments = ParamSpec("Arguments")

@@ -6,7 +6,7 @@ from cellgauge.core.columns import Floats
 from cellgauge.core.repairs import Repairs
 from cellgauge.v1 import diagnostics_pb2 as codes
 
-# Assumed: a log holds a discharge if this share of its charge or energy flows out.
+# If more of a log's flow than this is outward, a counter of charging alone is dropped.
 DISCHARGE_SHARE = 0.02
 
 

@@ -5,7 +5,7 @@ import gc
 import platform
 
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX = -1, -3, -8  # From glibc's malloc.h.
-KEPT_BYTES = 128 * 2**20  # Assumed: about what one part of a log takes while it is assessed.
+KEPT_BYTES = 128 * 2**20  # About what one part of a log takes while it is assessed.
 LARGEST_REUSED_BYTES = 32 * 2**20  # From mallopt(3): the highest threshold that glibc takes.
 
 

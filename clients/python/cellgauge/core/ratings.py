@@ -2,7 +2,8 @@
 
 from cellgauge.v1 import diagnostics_pb2 as codes
 
-AS_NEW_SOH = 0.95  # Assumed: new batteries lie within a few points of their rating.
+# At this SOH a battery counts as new, since new ones lie within a few points of their rating.
+AS_NEW_SOH = 0.95
 
 
 def claim_warning(claimed_wh: float) -> codes.Warning:

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-# Derived: by definition.
 HOUR_S = 3600.0
 DAY_S = 24 * HOUR_S
 

@@ -3,8 +3,8 @@
 from cellgauge.v1.assessment_service_pb2 import Verdict
 from cellgauge.v1.common_pb2 import Estimate
 
-USUAL_END_OF_LIFE_SOH = 0.8  # From the lifetime service's default.
-LITTLE_WEAR_SOH = 0.9  # Assumed: halfway from new to the usual end of life.
+USUAL_END_OF_LIFE_SOH = 0.8  # The lifetime service's default.
+LITTLE_WEAR_SOH = 0.9  # The verdict's boundary: halfway from new to the usual end of life.
 
 HEADLINES = {
     Verdict.VERDICT_UNKNOWN: "This log does not tell the battery's health",

@@ -20,9 +20,9 @@ HEADERS = {
 CHARGING_ENERGY = "Charging Energy / Wh"
 UNIX_TIME = "Unix Time / s"
 REQUIRED = ("voltage_v", "current_a")
-# Derived: microseconds are all that a Unix time holds as a float.
+# Microseconds are all that a Unix time holds as a float.
 TIME_DECIMALS = 6
-BLOCK_ROWS = 20_000  # Assumed: keeps the memory for writing small.
+BLOCK_ROWS = 20_000
 
 
 def _columns(log: LogFile) -> dict[str, Floats]:

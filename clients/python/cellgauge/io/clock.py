@@ -19,22 +19,18 @@ from cellgauge.io.table import Column, Floats, as_cells
 from cellgauge.io.units import SIZES
 from cellgauge.v1 import diagnostics_pb2 as codes
 
-SAMPLE_CELLS = 50  # Assumed: enough to tell a column's kind.
-# Assumed: logs date from 1995 to 2096. This is their Unix time.
-UNIX_RANGE_S = (8e8, 4e9)
-# Assumed: the middle fifth of a log's Unix times lie within this ratio, some ten years. In a time
-# that counts from the log's start, the ratio is near 1.5.
+SAMPLE_CELLS = 50
+UNIX_RANGE_S = (8e8, 4e9)  # Times in this range, 1995 to 2096, are read as Unix time.
+# The middle fifth of a log's Unix times lie within this ratio, some ten years. A wider spread is
+# read as time since the log's start, for which the ratio is near 1.5.
 UNIX_SPREAD = 1.2
-LONGEST_STEP_S = 2 * HOUR_S  # Assumed: a log's usual step is shorter.
-TICKS_PER_S = (1.0, 1e3, 1e6, 1e7, 1e9)  # Derived: s, ms, µs, 100 ns and ns.
-# Derived: a spreadsheet's count of days over the same years.
-SERIAL_RANGE_DAYS = (34_800.0, 71_900.0)
-SERIAL_OF_1970 = 25_569.0  # Derived: the days from 30 December 1899.
-# Assumed: steps shorter than this are too fast for seconds in a battery log; as days they are an
-# hour.
+LONGEST_STEP_S = 2 * HOUR_S  # A longer usual step suggests a finer unit than seconds.
+TICKS_PER_S = (1.0, 1e3, 1e6, 1e7, 1e9)  # For s, ms, µs, 100 ns and ns.
+SERIAL_RANGE_DAYS = (34_800.0, 71_900.0)  # A spreadsheet's count of days over those years.
+SERIAL_OF_1970 = 25_569.0  # The days from 30 December 1899.
+# Steps under this are too fast for seconds in a battery log; as days they are an hour.
 SERIAL_STEP = 0.05
-# Assumed: how far a unit may miss the ratio between the clock and the elapsed time. Pauses add to
-# it.
+# A unit is inferred if it fits the dates within this factor; pauses add error.
 UNIT_TOLERANCE = 1.5
 # Neware's names for the time since the step began.
 STEP_TIME = re.compile(r"rel(ative)?.?time|\(h:m|相对时间", re.I)

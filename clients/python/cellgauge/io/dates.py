@@ -18,10 +18,10 @@ from cellgauge.io.numbers import Reader, is_missing
 from cellgauge.io.options import ReadOptions
 from cellgauge.io.table import Column, Floats
 
-# Assumed: a spreadsheet shows a duration of over a day as a date in its first years.
+# An earlier date is read as a duration, as spreadsheets show those of over a day.
 FIRST_TRUE_YEAR = 1910
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-MAX_DATE_CHARACTERS = 64  # Assumed: longer than any spelling of a date.
+MAX_DATE_CHARACTERS = 64
 ORDERS = ("month-first", "day-first", "year-first")
 
 DURATION = re.compile(

@@ -2,8 +2,7 @@
 
 from cellgauge.errors import CellgaugeError
 
-# Assumed: enough of a cell or a header to know it by; a damaged file can hold megabytes in one.
-QUOTED_CHARACTERS = 60
+QUOTED_CHARACTERS = 60  # A damaged file can hold megabytes in one cell.
 
 
 class FileError(CellgaugeError):

@@ -15,12 +15,12 @@ from cellgauge.io.errors import FileError
 from cellgauge.ocpp._readings import Reading, fields, label, read_meter_values
 from cellgauge.ocpp._record import follows, latest_of
 
-HEAD_CHARACTERS = 2**23  # Assumed: a log's first frame lies within this many.
-MAX_FRAME_CHARACTERS = 2**22  # Assumed: far above real frames, to bound memory and time.
-MAX_PREFIX_CHARACTERS = 400  # Assumed: longer than any logger's prefix.
-MAX_LITERAL_CHARACTERS = 2**16  # Assumed: Python's parser takes much memory for more.
-SAMPLE_CALLS = 3000  # Assumed: enough to see which word of a prefix goes with a meter.
-WORDS_TRIED = 8  # Assumed: the station is among this many last words of a prefix.
+HEAD_CHARACTERS = 2**23  # A log's first frame lies within this many.
+MAX_FRAME_CHARACTERS = 2**22
+MAX_PREFIX_CHARACTERS = 400
+MAX_LITERAL_CHARACTERS = 2**16  # Python's parser takes much memory for more.
+SAMPLE_CALLS = 3000  # Enough to see which word of a prefix goes with a meter.
+WORDS_TRIED = 8  # The station is among this many last words of a prefix.
 CHARGING_ACTIONS = ("StartTransaction", "MeterValues", "StopTransaction", "TransactionEvent")
 
 # A frame's quotes are plain, escaped in JSON or logfmt, doubled in CSV, or Python's.

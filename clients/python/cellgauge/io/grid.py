@@ -25,22 +25,21 @@ Rating: TypeAlias = Callable[[Sequence[str]], int]
 # Reads all the rows at once, given the first with its line, and the columns' positions. It gives
 # the columns and the last rows, or None if the rows must be read one by one.
 BulkReader: TypeAlias = Callable[[int, Row, Sequence[int]], tuple[list[Column], list[Row]] | None]
-CERTAIN = 100  # Assumed: any number above a count of roles serves.
-# Assumed: cyclers print their whole schedule above the header.
-HEAD_ROWS = 2000
-# Assumed: a header with this many rows of numbers below it is the log's, and not a schedule's.
+CERTAIN = 100  # Above any count of roles.
+HEAD_ROWS = 2000  # Cyclers print their whole schedule above the header.
+# A header with this many rows of numbers below it is the log's, and not a schedule's.
 SURE_ROWS = 60
-RAGGED_WIDTH = 0.75  # Assumed: a row has more than this share of its header's cells.
-HEAD_WORDS = 20_000  # Assumed: far above real files, to bound memory and time.
-# Assumed: fewer short rows than this share are damage. More are a writer's habit of leaving off
-# empty cells.
+RAGGED_WIDTH = 0.75  # A row has more than this share of its header's cells.
+HEAD_WORDS = 20_000  # The search for the header stops after this many.
+# Short rows up to this share are damage, and are not trusted. More are a writer's habit of leaving
+# off empty cells.
 RAGGED_SHARE = 0.05
 
 SUMMARY = re.compile(r"\s*(grand )?(totals?|sum|summe|gesamt|mean|average|合计)\s*:?\s*", re.I)
-FOOTER_ROWS = 5  # Assumed: totals lie within this many rows of the end.
+FOOTER_ROWS = 5  # Totals lie within this many rows of the end.
 NUMBER_START = re.compile(r"[-+]?[.,]?\d")
 NUMBER_OR_DATE = re.compile(r"[-+]?\.?\d[-+\d.,:/ eETZ]*")
-# Assumed: filling short rows up to a very wide header must not take longer than reading them.
+# Filling short rows up to a very wide header must not take longer than reading them.
 MAX_PADDING_CELLS = 2**27
 RECORD_HEADERS = ("datapoint", "recordid")
 CYCLE_HEADERS = ("cycleindex", "cycleid", "cycle", "循环号", "循环序号")

@@ -22,11 +22,11 @@ from cellgauge.io.vocabulary import (
     SUFFIXES,
 )
 
-MAX_HEADER_CHARACTERS = 120  # Assumed: a longer text is no header.
-LISTED_HEADERS = 25  # Assumed: as many as a reader takes in.
+MAX_HEADER_CHARACTERS = 120
+LISTED_HEADERS = 25
 # Two columns that could each be one of these are not chosen between.
 DECISIVE_ROLES = ("time", "current", "voltage", "soh", "capacity")
-# Assumed: the rank of a name whose unit is not known. It is chosen only if there is no other.
+# The rank of a name whose unit is not known. It is chosen only if there is no other.
 LAST_RANK = 100
 
 BRACKETED = re.compile(r"(.+?)[(\[{]([^()\[\]{}]*)[)\]}][\s_]*(\d*)")

@@ -22,8 +22,7 @@ from cellgauge.v1 import diagnostics_pb2 as codes
 
 AGES = {"cycle": "cycles", "days": "days", "throughput": "throughput_ah"}
 HEALTHS = {"soh": "soh", "capacity": "capacity_ah"}
-# Assumed: a column with values in fewer of the rows than this share of the fullest one is left out.
-FULL_SHARE = 0.9
+FULL_SHARE = 0.9  # A column with fewer values than this share of the fullest one's is left out.
 
 
 def rate_header(headers: Sequence[str], options: ReadOptions) -> int:

@@ -17,24 +17,23 @@ from cellgauge.v1 import diagnostics_pb2 as codes
 
 Columns = dict[str, Floats]
 
-# Assumed: at one SOC, load and cold move a vehicle's usual voltage by less than this ratio.
+# Logs that differ by more than these limits are taken to be of two batteries.
+# At one SOC, load and cold move a vehicle's usual voltage by less than this ratio.
 PACK_VOLTAGE_RATIO = 1.1
-# Assumed: the same for a cell under test, and for any battery over all of its SOC.
-ANY_VOLTAGE_RATIO = 1.6
-SOC_BANDS = 20  # Assumed: within a twentieth of the SOC the voltage is about even.
-# Assumed: the ends of the SOC, where the voltage is steep, are not compared.
-EVEN_SOC = (0.15, 0.95)
-# Assumed: a BMS corrects its SOC by less than this, and no battery moves more than this an hour.
+ANY_VOLTAGE_RATIO = 1.6  # The same for a cell under test, and for any battery over all of its SOC.
+SOC_BANDS = 20  # Within a twentieth of the SOC the voltage is about even.
+EVEN_SOC = (0.15, 0.95)  # The ends of the SOC, where the voltage is steep, are not compared.
+# A BMS corrects its SOC by less than this, and no battery moves more than this an hour.
 SOC_CORRECTION = 0.25
 FASTEST_RATE_PER_H = 6.0
-# Assumed: in this time a battery's capacity does not change by this ratio.
+# In this time a battery's capacity does not change by this ratio.
 AGELESS_S = 30 * DAY_S
 CAPACITY_RATIO = 1.3
-# Assumed: it takes this many moves of the SOC, or samples of the voltage, to compare.
+# It takes this many moves of the SOC, or samples of the voltage, to compare.
 FEWEST_MOVES = 6
 FEWEST_SAMPLES = 5
-PAUSE_S = HOUR_S  # Assumed: another battery may have taken the place in a pause this long.
-MOST_PAUSES = 20  # Assumed: bounds the time spent on a long log, of which the longest are checked.
+PAUSE_S = HOUR_S  # Another battery may have taken the place in a pause this long.
+MOST_PAUSES = 20  # Only so many of the longest are checked, to bound the time taken.
 
 
 def difference(earlier: Columns, later: Columns, is_timed: bool) -> str | None:

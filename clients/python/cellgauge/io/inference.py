@@ -30,19 +30,19 @@ CANDIDATES = {
     "energy_wh": ("energy", ("Wh", "kWh")),
     "energy_out_wh": ("energy_out", ("Wh", "kWh")),
 }
-# Assumed: wide ranges, as they only have to tell apart sizes that differ a thousandfold.
+# Units that put the battery outside these ranges are ruled out. The ranges are wide, as they only
+# have to tell apart sizes that differ a thousandfold.
 ANY_WH = (1e-5, 1e7)
 ANY_AH = (1e-6, 2e4)
 VEHICLE_WH = (200.0, 1.5e6)
 LOWEST_TRACTION_AH = 1.0
 RATED_SHARE = (0.2, 4.0)
 ANY_VOLTAGE_V = (2.2, MAX_PACK_V)
-SAME_SIZE = 30.0
-# Assumed: the hours that a battery in use takes to empty at the log's highest current.
+MAX_ENERGY_RATIO = 30.0
+# The hours that a battery in use takes to empty at the log's highest current.
 HOURS_TO_EMPTY = (0.01, 300.0)
-# Assumed: the share of its voltage that a battery in use spans.
-USED_SHARE = 0.05
-# Assumed: with no SOC to show the pace, a log's steps are taken to be at least this long.
+USED_SHARE = 0.05  # A battery whose voltage spans more than this share is taken to be in use.
+# With no SOC to show the pace, a log's steps are taken to be at least this long.
 SHORTEST_STEP_S = 0.09
 
 
@@ -167,7 +167,7 @@ class Evidence:
             ANY_VOLTAGE_V[0] < wh / charge_ah < ANY_VOLTAGE_V[1] for wh in energies_wh
         ):
             return False
-        return not energies_wh or max(energies_wh) < SAME_SIZE * min(energies_wh)
+        return not energies_wh or max(energies_wh) < MAX_ENERGY_RATIO * min(energies_wh)
 
     def _hours(self, way: dict[str, str]) -> list[float]:
         return [size.amount / size.peak * _scale(way, "time_s") for size in self._sizes.values()]

@@ -17,13 +17,9 @@ from cellgauge.io.table import Floats
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.telemetry_pb2 import METER_LOCATION_AC_SUPPLY, METER_LOCATION_BATTERY
 
-# Assumed: dates are cut to whole seconds, so a file may seem to start just before the last one
-# ends.
-SLACK_S = 2.0
-# Assumed: the pause put between files that have no clock: long enough that no charge is counted
-# across it.
-UNKNOWN_PAUSE_S = DAY_S
-# Assumed: two exports of one test agree to this share of the voltage.
+SLACK_S = 2.0  # An overlap up to this is no overlap, since dates are cut to whole seconds.
+UNKNOWN_PAUSE_S = DAY_S  # Put between files with no clock, so that no charge is counted across.
+# Overlapping files whose readings mostly differ by more than this share are refused.
 SAME_SHARE = 1e-3
 
 

@@ -30,8 +30,8 @@ PREAMBLE = re.compile(r"(?:\s*(?:```|//)[^\n]*\n){0,50}\s*")
 OPENING = re.compile(r"\{|\[\s*(?:[\[{\"\]]|\d+\s*,|$)")
 # What may follow a value: a logger that writes a line at a time leaves a comma.
 SPACE = re.compile(r"\s*,?\s*(?:```\s*$)?")
-MAX_COLUMNS = 10_000  # Assumed: far above real files, to bound memory and time.
-MAX_TABLES = 1000  # Assumed: far above real files, to bound memory and time.
+MAX_COLUMNS = 10_000
+MAX_TABLES = 1000
 
 
 def is_json(text: str) -> bool:

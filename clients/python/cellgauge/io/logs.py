@@ -32,10 +32,9 @@ from cellgauge.v1 import diagnostics_pb2 as codes
 TIME_ROLES = ("time", "date", "step_time")
 STEP_HEADERS = {"stepindex", "stepid", "steptype"}
 CORE_ROLES = ("current", "voltage", "soc", "power", "energy")
-# Assumed: if current and voltage share fewer of their rows than this, each was logged at its own
-# times.
+# If current and voltage share fewer of their rows than this, they are aligned as separate signals.
 SHARED_ROWS = 0.7
-# Assumed: times this coarse with several samples each have lost their seconds.
+# Times this coarse with several samples each have lost their seconds, and are refused.
 COARSE_S = 60.0
 
 

@@ -13,9 +13,8 @@ from cellgauge.io.table import Floats
 # Times and values.
 Signal: TypeAlias = tuple[Floats, Floats]
 
-GAP_STEPS = 30  # Assumed: a step this many times the usual one is a gap in the log.
-# Assumed: over this much SOC, its rounding and its jitter no longer matter.
-TELLING_SOC = 0.03
+GAP_STEPS = 30  # A step this many times the usual one is a gap in the log.
+SMALLEST_SOC_MOVE = 0.03  # Over this much SOC, its rounding and its jitter no longer matter.
 
 
 def in_order(signal: Signal) -> Signal:
@@ -57,9 +56,11 @@ def soc_moves(soc: Signal, step: float) -> tuple[Floats, Floats, Floats]:
 
 def per_soc(total: Signal, soc: Signal) -> Floats:
     """For each move of the SOC, what a running total moved for a whole unit of it."""
-    start_s, end_s, change = soc_moves(soc, TELLING_SOC)
+    start_s, end_s, change = soc_moves(soc, SMALLEST_SOC_MOVE)
     moved = np.interp(end_s, *total) - np.interp(start_s, *total)
-    return np.asarray(np.abs(moved / change)[(moved != 0) & (np.abs(change) > TELLING_SOC / 2)])
+    return np.asarray(
+        np.abs(moved / change)[(moved != 0) & (np.abs(change) > SMALLEST_SOC_MOVE / 2)]
+    )
 
 
 def longest_run(total: Floats) -> float:

@@ -23,13 +23,11 @@ MISSING |= {"unavailable", "unknown", "undefined"}
 MISSING |= {"inf", "-inf", "+inf", "infinity", "-infinity"}
 USUAL_BLANKS = dict.fromkeys([*MISSING, *map(str.upper, MISSING), "None"], "nan")
 SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
-MAX_NUMBER_CHARACTERS = 100  # Assumed: a longer text is no number.
-# Assumed: no reading or time is larger, and sums of such values cannot overflow.
-MAX_MAGNITUDE = 1e30
-# Assumed: enough of each column to learn the table's decimal mark from.
-SAMPLE_CELLS = 2000
-# Assumed: in columns that are not read, fewer different numbers than this may be a version.
-TELLING_NUMBERS = 3
+MAX_NUMBER_CHARACTERS = 100
+MAX_MAGNITUDE = 1e30  # A larger value is read as missing, so that sums cannot overflow.
+SAMPLE_CELLS = 2000  # Enough of each column to learn the table's decimal mark from.
+# In columns that are not read, fewer different numbers may be a version, and set no decimal mark.
+FEWEST_DISTINCT_NUMBERS = 3
 # Stands for the unit of a column whose cells have several. Its values are in the contract's unit.
 MIXED_UNITS = "the units of its cells"
 COMMA_MARKS = ("comma", "semicolon")
@@ -79,7 +77,7 @@ def with_decimal_mark(columns: list[Column], table: Table) -> list[Column]:
     hint = "semicolon" if table.separator == ";" else None
     if not marks and not hint:
         shown = [mark for cell in set(table.sample) for mark in _marks_shown([_parts(cell)])]
-        marks = set(shown) if len(shown) >= TELLING_NUMBERS else marks
+        marks = set(shown) if len(shown) >= FEWEST_DISTINCT_NUMBERS else marks
     mark = marks.pop() if len(marks) == 1 else hint
     return [replace(column, decimal=mark) for column in columns]
 

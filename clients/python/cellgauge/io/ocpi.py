@@ -10,11 +10,9 @@ from cellgauge.errors import DeclinedError
 from cellgauge.io.errors import FileError, quote
 from cellgauge.ocpp._readings import fields, keyword, label, number, read_stamp
 
-MAX_DEPTH = 3  # Assumed: a session lies in a list, in a response's `data`, in a list of pages.
-# Assumed: a period's mean holds until this long before the next period starts.
-EDGE_S = 0.001
-# Assumed: how near, as a share, the periods' energy comes to the session's total.
-TOTAL_TOLERANCE = 0.1
+MAX_DEPTH = 3  # A session lies in a list, in a response's `data`, in a list of pages.
+EDGE_S = 0.001  # A period's mean holds until this long before the next period starts.
+TOTAL_TOLERANCE = 0.1  # The periods' energy fits the session's total if it is within this share.
 # From OCPI 2.2.1's CdrDimensionType: means over the period, in A and kW.
 MEANS = {"current": ("Current.Import", "A"), "power": ("Power.Active.Import", "kW")}
 

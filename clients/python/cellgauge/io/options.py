@@ -12,8 +12,8 @@ from zoneinfo import ZoneInfo
 from cellgauge.core.wording import option
 from cellgauge.io.errors import FileError, quote
 
-DEFAULT_LIMIT_MIB = 256  # Assumed: what a laptop reads with ease.
-# Assumed: memory follows the number of rows more than their bytes, so the limit bounds both.
+DEFAULT_LIMIT_MIB = 256
+# Memory follows the number of rows more than their bytes, so the limit bounds both.
 ROWS_PER_MIB = 20_000
 
 LOG_ROLES = (

@@ -13,7 +13,7 @@ from cellgauge.io.errors import FileError, NoTableError, quote
 from cellgauge.io.options import ReadOptions
 from cellgauge.io.table import Cells, Column, Table, as_cells
 
-BYTES_PER_VALUE = 8  # Derived: a 64-bit number.
+BYTES_PER_VALUE = 8
 
 
 def read_parquet(data: bytes, options: ReadOptions) -> Table:

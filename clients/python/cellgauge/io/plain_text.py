@@ -12,7 +12,7 @@ from pyarrow import csv
 
 from cellgauge.io.table import Column, Dictionary
 
-LARGEST = 2**30  # Assumed: above any block of lines, so that each is parsed in one piece.
+LARGEST = 2**30  # Above any block of lines, so that each is parsed in one piece.
 WORDS = arrow.dictionary(arrow.int32(), arrow.string())
 
 

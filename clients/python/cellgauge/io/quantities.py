@@ -18,34 +18,29 @@ from cellgauge.io.units import SIZES, convert
 from cellgauge.io.vocabulary import FIELDS
 from cellgauge.v1 import diagnostics_pb2 as codes
 
-# Assumed: the top of the low-voltage range, which no pack passes.
-MAX_PACK_V = 1500.0
-MAX_CELL_V = 5.5  # Assumed: above any cell's range.
-TELLING_READINGS = 10_000  # Assumed: this many, from all over a column, show its usual size.
-# Assumed: more than any pack carries for most of a log.
-MAX_USUAL_A = 2000.0
-# Assumed: a share above this is in percent.
-MAX_FRACTION = 1.5
-# Assumed: an SOC that is usually above this is not in percent.
-MAX_PERCENT = 150.0
-# Assumed: the highest SOC of a log in each finer unit. Lower ones may as well count half percents,
-# 255ths or the like.
+MAX_PACK_V = 1500.0  # The top of the low-voltage range; a higher usual reading may be millivolts.
+MAX_CELL_V = 5.5  # Above any cell's range, so it tells a cell's voltage from a pack's.
+SAMPLE_READINGS = 10_000
+MAX_USUAL_A = 2000.0  # No pack usually carries more, so a larger current must state its unit.
+MAX_FRACTION = 1.5  # A share above this is in percent.
+MAX_PERCENT = 150.0  # An SOC that is usually above this is not in percent.
+# The highest SOC of a log in each finer unit. Lower ones may as well count half percents, 255ths or
+# the like.
 FINE_SOC_UNITS = {"permille": (256, 1050), "permyriad": (2560, 10_500), "ppm": (105e3, 105e4)}
-# Assumed: batteries are never this hot in degrees Celsius, and always are in kelvin.
+# No battery is this hot in Celsius, so such a column must state its unit.
 KELVIN_RANGE = (230.0, 360.0)
-# Assumed: what a bus sends for "no reading".
+# What a bus sends for "no reading". These are ignored when a unit is inferred.
 MARKERS = (0.0, 254.0, 255.0, 65_534.0, 65_535.0)
-ALL_BITS_SET = tuple(2.0**bits - 1 for bits in range(7, 33))  # Assumed: the same, in any width.
+ALL_BITS_SET = tuple(2.0**bits - 1 for bits in range(7, 33))  # The same, in any width.
 MAIN_ROLES = ("current", "voltage", "power", "energy")
 COUNTED_ROLES = ("power", "energy", "energy_out")
 CELL_ROLES = ("cell_voltage_min", "cell_voltage_max", "cell_voltages")
-# Assumed: a probe that is not connected reads 0, or far outside this range, in degrees Celsius.
+# A probe that is not connected reads 0, or far outside this range, in degrees Celsius.
 PROBE_RANGE_C = (-100.0, 500.0)
-# Assumed: the largest cells take a few hundred amperes.
-MAX_CELL_A = 400.0
-# Assumed: numbered voltages are a string's cells if they add up to this share of the whole.
+MAX_CELL_A = 400.0  # The largest cells take a few hundred amperes, so more must state its unit.
+# Numbered voltages are a string's cells if they add up to this share of the whole.
 STRING_SHARE = (0.5, 1.1)
-# Assumed: rows without a list of cell voltages are filled out, and must not fill the memory.
+# Rows without a list of cell voltages are filled out, and must not fill the memory.
 MAX_EMPTY_CELL_VOLTAGES = 2**24
 
 
@@ -212,7 +207,7 @@ def read_quantity(source: Source, reader: Reader) -> tuple[Floats, str | None]:
 
 
 def _fitting_unit(role: str, labelled: str | None, readings: Floats, header: str) -> str | None:
-    middle = float(np.median(readings[:: len(readings) // TELLING_READINGS + 1]))
+    middle = float(np.median(readings[:: len(readings) // SAMPLE_READINGS + 1]))
     if (role == "voltage" or role in CELL_ROLES) and labelled in (None, "V"):
         highest_v = MAX_PACK_V if role == "voltage" else 100 * MAX_CELL_V
         if highest_v < middle <= 1000 * MAX_CELL_V:

@@ -12,8 +12,8 @@ from cellgauge.io.headers import meanings
 
 Record = dict[str, Any]
 
-MAX_DEPTH = 6  # Assumed: how far down in wrapping objects a table or a value is looked for.
-SAMPLE_RECORDS = 200  # Assumed: a stream may open with messages of other kinds.
+MAX_DEPTH = 6  # How far down in wrapping objects a table or a value is looked for.
+SAMPLE_RECORDS = 200  # A stream may open with messages of other kinds.
 TIMES = frozenset(("time", "date"))
 FLOWS = frozenset(("current", "power", "energy"))
 REPORT = frozenset(("signal", "value"))

@@ -58,9 +58,9 @@ PARTS = {
     "supply": r"(current|power|charger?|connector|port|evse)?type|acdc",
 }
 UNIT_WORDS = re.compile(r"k?wh|percent|pct|s|sec|seconds|min|mins|minutes|h|hours")
-# Assumed: a vehicle's battery holds more Wh than this, and fewer kWh.
+# A vehicle's battery holds more Wh than this and fewer kWh, which tells the energy's unit.
 SMALLEST_BATTERY = 1500.0
-# Assumed: the length given to a session whose end is not known; slow enough to be either AC or DC.
+# The length given to a session whose end is not known; slow enough to be either AC or DC.
 UNKNOWN_LENGTH_S = 8 * HOUR_S
 SUPPLIES = {
     METER_LOCATION_DC_OUTLET: re.compile(r"\b(dc|dcfc|ccs\d?|chademo)(\b|_)", re.I),

@@ -18,25 +18,23 @@ DISCHARGING = re.compile(r"^d$|dis_?ch|dch|dsg|entlad|放电", re.I)
 CHARGING = re.compile(r"^c$|^(?!.*(not|no)[ _-]?ch).*(chg|charg|^cha$|laden|充电)", re.I)
 # Maccor's states for a record at a step's end, a stop or a pause, with the step's last current.
 CONTINUING = ("O", "S", "P")
-# Assumed: the first record of a step may still show the step before it.
+# The share of rows whose sign may contradict their mode, since a step's first record may still show
+# the step before it.
 STRAY_SHARE = 0.05
-# Assumed: below this share of the highest discharge current, a sign is noise.
-NOISE_SHARE = 0.01
+NOISE_SHARE = 0.01  # Below this share of the highest discharge current, a sign is noise.
 
-# Assumed: a change of current counts as a step from this share of the usual high current.
-STEP_SHARE = 0.3
-ANSWER_SHARE = 0.001  # Assumed: the voltage has answered a step from this share of itself.
-# Assumed: the share of the evidence that must contradict the sign.
-REVERSED_SHARE = 0.85
-UNSIGNED_SHARE = 0.3  # Assumed: the share that must contradict the lack of a sign.
-CONCLUSIVE_CASES = 5  # Assumed: from this many cases, a refusal and not a warning.
-# Assumed: a battery is parked below this share of its capacity an hour. Its current is then mostly
-# the sensor's offset, and its SOC and voltage drift for other reasons.
+STEP_SHARE = 0.3  # A change of current counts as a step from this share of the usual high current.
+RESPONSE_SHARE = 0.001  # A voltage that moves by less than this share shows no sign.
+REVERSED_SHARE = 0.85  # The sign counts as reversed if this share of the evidence contradicts it.
+UNSIGNED_SHARE = 0.3  # A current of one sign counts as unsigned if this share contradicts it.
+CONCLUSIVE_CASES = 5  # From this many contradictions the log is refused; fewer give a warning.
+# A battery is parked below this share of its capacity an hour. Its current is then mostly the
+# sensor's offset, and its SOC and voltage drift for other reasons.
 PARKED_RATE_PER_H = 0.01
-# Assumed: a battery that is both charged and discharged spans this share of its voltage.
+# A battery that is both charged and discharged spans this share of its voltage.
 CYCLING_SHARE = 0.02
-SOC_STEP = 0.01  # Assumed: whole percents, so that the noise of a finer SOC does not count.
-LOWEST_MAINS_V = 85.0  # Assumed: a supply of 100 V, sagging.
+SOC_STEP = 0.01  # Whole percents, so that the noise of a finer SOC does not count.
+LOWEST_MAINS_V = 85.0  # A supply of 100 V, sagging. A lower voltage cannot be the mains.
 FLOWS = ("current_a", "power_w")
 
 
@@ -151,5 +149,5 @@ def _agreement_with_voltage(flow: Floats, voltage_v: Floats) -> Floats:
         return np.empty(0)
     steps, answers_v = np.diff(flow), np.diff(voltage_v)
     is_step = np.abs(steps) > STEP_SHARE * np.quantile(np.abs(flow[flow != 0]), 0.95)
-    has_answered = np.abs(answers_v) > ANSWER_SHARE * voltage_v[1:]
+    has_answered = np.abs(answers_v) > RESPONSE_SHARE * voltage_v[1:]
     return np.asarray(np.sign(steps * answers_v)[is_step & has_answered])

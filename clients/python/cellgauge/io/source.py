@@ -17,8 +17,8 @@ from cellgauge.io.errors import FileError, NoTableError
 from cellgauge.io.options import ReadOptions
 from cellgauge.v1 import diagnostics_pb2 as codes
 
-CHUNK_BYTES = 2**22  # Assumed: large enough to read quickly.
-# Assumed: enough of a file to tell text from binary data.
+CHUNK_BYTES = 2**22
+# Enough of a file to tell text from binary data.
 SAMPLE_BYTES = 2**16
 ZIP = b"PK\x03\x04"
 UNPACKING_ERRORS = (

@@ -17,7 +17,7 @@ Rows: TypeAlias = NDArray[np.intp]
 Cells: TypeAlias = NDArray[Any]
 
 
-BLOCK_CELLS = 2**14  # Assumed: so many cells take a megabyte as Python objects.
+BLOCK_CELLS = 2**14  # About a megabyte as Python objects.
 
 
 class Dictionary(NamedTuple):

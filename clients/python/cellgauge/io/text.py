@@ -29,13 +29,13 @@ from cellgauge.io.table import Column, Table
 
 # Spaces come last, as headers with other separators have spaces too.
 SEPARATORS = "\t;,| "
-# Assumed: a quoted header may be wrapped over this many lines.
+# A quoted header may be wrapped over this many lines.
 HEADER_LINES = 12
-MAX_HEADER_LINE_CHARACTERS = 2**17  # Assumed: far above real files, to bound memory and time.
-BLOCK_CHARACTERS = 2**20  # Assumed: large enough to read quickly.
-MAX_LINE_CHARACTERS = 2**22  # Assumed: far above real files, to bound memory and time.
-HEAD_CHARACTERS = 2**23  # Assumed: far above real files, to bound memory and time.
-BULK_CHARACTERS = 2**21  # Assumed: from about here, pyarrow repays the time of its import.
+MAX_HEADER_LINE_CHARACTERS = 2**17
+BLOCK_CHARACTERS = 2**20
+MAX_LINE_CHARACTERS = 2**22
+HEAD_CHARACTERS = 2**23
+BULK_CHARACTERS = 2**21  # From about here, pyarrow repays the time of its import.
 # How BioLogic and Basytec, whose rows often have no dates, give the start of the test.
 STARTED = re.compile(r"(Acquisition started on|~Start of Test) ?: *(\d.{8,30}\d)")
 # With spaces as separators, these belong to the cell before: a date's time, and a unit.

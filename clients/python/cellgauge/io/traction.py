@@ -28,9 +28,9 @@ from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.telemetry_pb2 import MeterLocation
 
 FLOW_ROLES = ("current", "power", "energy")
-AUXILIARY_V = (9.0, 32.0)  # Assumed: the range of a vehicle's 12 V or 24 V system.
-LOWEST_TRACTION_V = 60.0  # Assumed: where vehicles' high-voltage systems begin.
-TYPICAL_CELL_V = 3.6  # Assumed: near enough for any lithium-ion cell.
+AUXILIARY_V = (9.0, 32.0)  # A 12 V or 24 V system, whose columns are left out of a traction log.
+LOWEST_TRACTION_V = 60.0  # Where vehicles' high-voltage systems begin.
+TYPICAL_CELL_V = 3.6  # Turns a series count into a rough pack voltage, for any lithium-ion cell.
 HIGH_VOLTAGE_WORDS = frozenset(("hv", "hvb", "traction"))
 # All the columns that BioLogic writes for a rest.
 OPEN_CIRCUIT_HEADER = re.compile(

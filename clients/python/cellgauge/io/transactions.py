@@ -22,8 +22,7 @@ STATION_KEYS = (
     *("chargebox", "charger", "chargingstation", "chargingstationid", "cp", "cpid", "identity"),
 )
 FRAME_KEYS = ("frame", "message", "msg", "raw", "data", "payload")
-# Assumed: a log of frames may open with lines of another kind.
-SAMPLE_ITEMS = 100
+SAMPLE_ITEMS = 100  # A log of frames may open with lines of another kind.
 
 
 def find_in_text(text: str) -> list[Any] | None:

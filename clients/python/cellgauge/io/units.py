@@ -8,7 +8,6 @@ from cellgauge.io.errors import FileError, quote
 from cellgauge.io.table import Floats
 
 # Each unit's spellings, the first being the one shown, and its size in the contract's unit.
-# Derived: every size follows from the units' definitions.
 _TIME = {
     "s sec secs second seconds": 1.0,
     "ms msec millis millisecond milliseconds": 1e-3,

@@ -23,9 +23,7 @@ from cellgauge.io.table import Table
 SUMMARY_SHEET = re.compile(r"statis|summary|^(cycle|step)s?(_|$)|^acim|循环|工步", re.I)
 COLUMN_LETTERS = re.compile(rb"\sr=[\"']([A-Z]{1,3})\d")
 ROW_NUMBER = re.compile(rb"\sr=[\"'][A-Z]{0,3}(\d{1,10})")
-# Assumed: a sheet is held with every cell of its range, filled or not, at about this cost to the
-# limit.
-BYTES_PER_CELL = 16
+BYTES_PER_CELL = 16  # What each cell of a sheet's range, filled or not, counts against the limit.
 
 
 def read_workbook(

@@ -12,17 +12,17 @@ from cellgauge.v1 import diagnostics_pb2 as codes
 Rows = NDArray[np.intp]
 Bools = NDArray[np.bool_]
 
-# Assumed: a gap lasts long enough to change cars, and several of the usual steps.
+# Readings are split between cars where the SoC changes by more than these limits allow.
+# A gap lasts long enough to change cars, and several of the usual steps.
 SHORTEST_GAP_S, GAP_STEPS = 120.0, 3.5
-# Assumed: with no register to go by, a charge is taken to go on through a gap no longer than this.
+# With no register to go by, a charge is taken to go on through a gap no longer than this.
 LONGEST_UNMETERED_S = 900.0
-# Assumed: a BMS corrects its SoC by less than this at once, and by less than the second in a pause.
+# A BMS corrects its SoC by less than this at once, and by less than the second in a pause.
 SOC_JUMP, SOC_DRIFT = 0.1, 0.035
-# Assumed: within one charge, the SoC moves at most this many times as fast as it usually does.
+# Within one charge, the SoC moves at most this many times as fast as it usually does.
 RATE_FACTOR = 3.0
-# Assumed: the energy of a point of SoC varies by this share within one charge.
-ENERGY_SPREAD = 0.25
-# Assumed: one car's SoC does not jump this often, and in this share of its steps.
+ENERGY_SPREAD = 0.25  # The energy of a point of SoC varies by this share within one charge.
+# If the SoC jumps this often, and in this share of its steps, the cars cannot be told apart.
 MANY_JUMPS, JUMPING_SHARE = 6, 0.2
 
 INTERLEAVED = (

@@ -14,7 +14,7 @@ NEAR_CAR = ("outlet", "cable", "ev", MAIN_METER)
 # How a phase that is left out is still recorded, as it shows an AC supply.
 OF_ONE_PHASE = "voltage_v.phase"
 FLOWS = ("current_a", "power_w", "energy_wh")
-# Assumed: a register that stays this near to meterStart and meterStop is the one that they read.
+# A register that stays this near to meterStart and meterStop is the one that they read.
 SAME_METER_WH = 1000.0
 
 

@@ -11,13 +11,13 @@ from cellgauge.v1 import diagnostics_pb2 as codes
 
 Floats: TypeAlias = NDArray[np.float64]
 
-# Assumed: 2010, when OCPP was new. An earlier time comes from a clock that was never set.
+# 2010, when OCPP was new. An earlier time comes from a clock that was never set.
 EARLIEST_S = 1_262_304_000.0
-# Assumed: a time this far from the rest of its transaction comes from a wrong clock.
+# A time this far from the rest of its transaction is taken to come from a wrong clock, unless
+# `FEWEST_TIMES` such times lie together, as when the id is used again weeks later.
 LONGEST_S = 7 * 86_400.0
-# Assumed: unless this many such times lie together, as when the id is used again weeks later.
 FEWEST_TIMES = 5
-# Derived: every zone's offset, the likelier first: whole hours, and then the nearer to UTC.
+# Every zone's offset, the likelier first: whole hours, and then the nearer to UTC.
 ZONE_OFFSETS_S = np.array(
     sorted(range(-12 * 3600, 14 * 3600 + 1, 900), key=lambda s: (s % 3600 != 0, abs(s)))
 )

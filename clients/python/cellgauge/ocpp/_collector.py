@@ -30,7 +30,7 @@ from cellgauge.v1 import diagnostics_pb2 as codes
 CALL, CALL_RESULT = "2", "3"
 # What chargers send while they have no transaction id from the central system.
 NO_ID = ("", "0", "-1")
-MAX_LATER_IDS = 8  # Assumed: more than a charger goes back and forth between.
+MAX_LATER_IDS = 8  # More than a charger goes back and forth between.
 
 
 class Collector:

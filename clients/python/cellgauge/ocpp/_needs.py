@@ -8,14 +8,15 @@ import numpy as np
 from cellgauge.core.repairs import Repairs
 from cellgauge.ocpp._clock import Floats
 from cellgauge.ocpp._readings import Reading, Stamp, fields, keyword, number
-from cellgauge.ocpp._supply import TELLING_SOC_RISE
+from cellgauge.ocpp._supply import SMALLEST_SOC_RISE
 from cellgauge.v1 import diagnostics_pb2 as codes
 
-# Assumed: needs whose SoC is this far from the next sampled one were sent by another car.
+# Needs whose SoC is this far from the next sampled one were sent by another car.
 OTHER_CAR_SOC = 0.1
-# Assumed: from a moped's battery to a lorry's. Cars that do not know send 0 or their largest value.
+# A claim outside this range, from a moped's battery to a lorry's, is ignored. Cars that do not know
+# send 0 or their largest value.
 CLAIM_RANGE_WH = (1e3, 2e6)
-# Assumed: the metered energy of a full charge, as a share of a true claim, with wear and losses.
+# A claim is believed if a full charge meters between these shares of it, given wear and losses.
 CLAIM_SHARES = (0.5, 1.3)
 
 
@@ -86,6 +87,6 @@ def _full_charge_wh(columns: dict[str, Floats]) -> float:
         )
         energy_wh = np.where(np.isnan(steps_wh), np.nan, np.nancumsum(steps_wh))
     known = np.isfinite(soc + energy_wh)
-    if not known.any() or np.ptp(soc[known]) < TELLING_SOC_RISE:
+    if not known.any() or np.ptp(soc[known]) < SMALLEST_SOC_RISE:
         return math.nan
     return float(np.ptp(energy_wh[known]) / np.ptp(soc[known]))

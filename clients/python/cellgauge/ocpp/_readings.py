@@ -51,10 +51,10 @@ UNITS = {
     "soc": {"": 0.01, "percent": 0.01, "%": 0.01},
 }
 PERIODIC, CLOCK_ALIGNED = "sampleperiodic", "sampleclock"
-MAX_MULTIPLIER = 12  # Assumed: no meter scales by a larger power of ten.
-# Assumed: no meter reads more, and sums of such values cannot overflow.
+MAX_MULTIPLIER = 12  # A value scaled by a larger power of ten is left out.
+# A larger value is read as missing, so that sums cannot overflow.
 MAX_VALUE = 1e15
-MAX_LABEL_CHARACTERS = 64  # Assumed: longer than any id or name.
+MAX_LABEL_CHARACTERS = 64
 
 
 class Stamp(NamedTuple):

@@ -9,13 +9,13 @@ from cellgauge.ocpp._clock import EARLIEST_S
 from cellgauge.ocpp._readings import REGISTERS, SOCS, Reading, Stamp
 from cellgauge.v1 import diagnostics_pb2 as codes
 
-# Assumed: chargers stamp their first and last samples a little outside the transaction.
+# Samples this far outside a transaction still belong to it, as chargers stamp them so.
 STAMP_SLACK_S = 5.0
-# Assumed: the longest usual sampling interval. A charge that runs on is heard from within it.
+# The longest usual sampling interval. A charge that runs on is heard from within it.
 RUN_ON_S = 900.0
-# Assumed: the fastest cars charge at 6C and 1 MW.
+# The fastest cars charge at 6C and 1 MW, so a faster step belongs to another charge.
 FASTEST_SOC_PER_S, HIGHEST_POWER_W = 6 / HOUR_S, 1e6
-# Assumed: what rounding and a pause can add to one step of the SoC, and of the register.
+# What rounding and a pause can add to one step of the SoC, and of the register.
 SOC_SLACK, REGISTER_SLACK_WH = 0.02, 1000.0
 
 

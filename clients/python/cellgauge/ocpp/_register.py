@@ -6,15 +6,14 @@ from cellgauge.core.repairs import Repairs
 from cellgauge.ocpp._clock import Floats
 from cellgauge.v1 import diagnostics_pb2 as codes
 
-# Assumed: above the Megawatt Charging System's 3.75 MW.
+# A peak power outside these is taken to be in the wrong unit, and is rescaled by 1000.
+# The highest is above the Megawatt Charging System's 3.75 MW.
 MAX_POWER_W = 4e6
-MIN_POWER_W = 500.0  # Assumed: below any charger's full power.
-# Assumed: the coarsest registers count whole kWh.
-COARSEST_STEP_WH = 1000.0
-# Assumed: a step this many times what the peak power could deliver is a fault of the register.
+MIN_POWER_W = 500.0  # Below any charger's full power.
+COARSEST_STEP_WH = 1000.0  # The slack on a register's step, as the coarsest count whole kWh.
+# A step this many times what the peak power could deliver is a fault, and is bridged.
 JUMP_FACTOR = 3.0
-# Assumed: a ratio within this factor of 1000 is a slip between a unit and its kilo.
-SLIP_TOLERANCE = 4.0
+PREFIX_TOLERANCE = 4.0  # A ratio within this factor of 1000 is corrected as a wrong unit prefix.
 
 
 def set_energy(columns: dict[str, Floats], series: dict[str, Floats], repairs: Repairs) -> None:
@@ -79,7 +78,7 @@ def _mend(columns: dict[str, Floats], ends_wh: Floats, is_net: bool, repairs: Re
 
 def _slip(ratio: float) -> float:
     """The factor of 1000 or 1/1000 that `ratio` is near, or else 1."""
-    near = (f for f in (1e3, 1e-3) if 1 / SLIP_TOLERANCE < ratio / f < SLIP_TOLERANCE)
+    near = (f for f in (1e3, 1e-3) if 1 / PREFIX_TOLERANCE < ratio / f < PREFIX_TOLERANCE)
     return next(near, 1.0)
 
 
@@ -143,7 +142,7 @@ def _mend_unit(
     if expected_wh is not None and expected_wh.sum() > 0:
         factor = _slip(expected_wh.sum() / counted_wh)
         # One leap of the register can mimic a slip of unit, but not in the median step.
-        if factor < 1 and np.median(steps_wh[rising]) < SLIP_TOLERANCE * expected_wh.max():
+        if factor < 1 and np.median(steps_wh[rising]) < PREFIX_TOLERANCE * expected_wh.max():
             factor = 1.0
     elif len(ends) > 1 and ends[-1] - ends[0] > COARSEST_STEP_WH:
         factor = _slip((ends[-1] - ends[0]) / counted_wh)

@@ -15,13 +15,12 @@ from cellgauge.v1.telemetry_pb2 import (
 # Derived: three phases of 63 A, the most that an AC connector carries, with a margin.
 MAX_AC_POWER_W = 48e3
 USUAL_AC_POWER_W = 24e3  # Derived: the same for the usual 32 A.
-# Assumed: over this rise in SOC a pack's voltage follows it with at least this correlation.
-TELLING_SOC_RISE = 0.1
-PACK_CORRELATION = 0.8  # Assumed: see above.
-# Assumed: from empty to full a pack's voltage rises by more than this share, and the mains drift
-# by less.
+# A meter is on the DC side if, over this rise in SOC, its voltage follows with this correlation.
+SMALLEST_SOC_RISE = 0.1
+PACK_CORRELATION = 0.8
+# From empty to full a pack's voltage rises by more than this share; the mains drift by less.
 PACK_RISE = 0.04
-# Assumed: over this long, the steps of a register that counts whole kWh do not pass for power.
+# Over this long, the steps of a register that counts whole kWh do not pass for power.
 RATE_SPAN_S = 1800.0
 
 
@@ -96,7 +95,7 @@ def _peak_power_w(columns: dict[str, Floats]) -> float:
 
 def _follows_soc(voltage_v: Floats, soc: Floats) -> bool:
     live, rows = np.flatnonzero(np.isfinite(voltage_v)), np.flatnonzero(np.isfinite(soc))
-    if len(live) < 2 or len(rows) < 2 or np.ptp(soc[rows]) < TELLING_SOC_RISE:
+    if len(live) < 2 or len(rows) < 2 or np.ptp(soc[rows]) < SMALLEST_SOC_RISE:
         return False
     at_soc_v, soc = np.interp(rows, live, voltage_v[live]), soc[rows]
     covariance = np.mean((at_soc_v - at_soc_v.mean()) * (soc - soc.mean()))

@@ -22,9 +22,9 @@ from cellgauge.v1.telemetry_pb2 import (
     MeterLocation,
 )
 
-# Assumed: a measurand is filled in between two of its own readings that are at most this far apart.
+# A measurand is filled in between two of its own readings that are at most this far apart.
 MAX_FILL_S = 300.0
-# Assumed: a SoC of 0 is true only at the start of a charge that goes on from below this.
+# A SoC of 0 is true only at the start of a charge that goes on from below this.
 NEARLY_EMPTY = 0.05
 
 

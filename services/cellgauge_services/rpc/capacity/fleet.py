@@ -17,7 +17,7 @@ from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.signals.intake import ELECTRICAL
 
-LATEST_S = 1e15  # Assumed: beyond any clock, even one in milliseconds.
+LATEST_S = 1e15  # Beyond any clock, even one in milliseconds.
 
 
 def calibrate_fleet(

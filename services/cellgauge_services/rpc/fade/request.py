@@ -13,8 +13,8 @@ from cellgauge_services.models.fade import shapes
 from cellgauge_services.models.fade.history import AXES, Axis, History, choose_axis
 from cellgauge_services.models.fade.lives import MOST_LIVES
 
-MOST_AGES = 10_000  # Assumed: bounds a response's size.
-MOST_BAND_POINTS = 1_000_000  # Assumed: bounds a response's size.
+MOST_AGES = 10_000
+MOST_BAND_POINTS = 1_000_000
 
 CURVE_CODES = {
     shape: messages.FadeCurve.Value(f"FADE_CURVE_{shape.name}") for shape in shapes.SHAPES

@@ -16,8 +16,9 @@ from cellgauge_services.models.life.usage import Change, paces_of
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.duty import Duty, read_duty
 
-MOST_WHAT_IFS = 10  # From lifetime_service.proto.
-AMOUNTS = {  # Assumed: the range of each change, with an example.
+MOST_WHAT_IFS = 10
+# The range of each change, with an example.
+AMOUNTS = {
     "max_soc": (0.2, 1.0, "a fraction, such as 0.8"),
     "parked_cooling_k": (-50.0, 50.0, "a difference in kelvin, such as 5"),
     "fast_charge_factor": (0.0, 1.0, "a fraction, such as 0.5"),

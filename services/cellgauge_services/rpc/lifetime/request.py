@@ -32,14 +32,14 @@ from cellgauge_services.models.life.usage import RANGE_LIMITS, Usage, paces_of
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.rpc.lifetime.duties import read_changes, read_usage_duty
 
-DEFAULT_THRESHOLD = 0.8  # Assumed: the customary end of life.
-LOWEST_THRESHOLD = 0.01  # Assumed: a battery is spent long before this.
-DEFAULT_SAMPLE_COUNT = 10_000  # Assumed: enough for steady 5th and 95th percentiles.
-DEFAULT_LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)  # Assumed: the usual percentiles.
-MOST_LISTED = 100  # Assumed: bounds a response's size.
-MOST_FORECAST_DAYS = 1000  # From lifetime_service.proto.
-SLOWEST_PACE = 1e-9  # Assumed: a slower use counts as none.
-# Assumed: each field, with more than any battery does in a day.
+DEFAULT_THRESHOLD = 0.8  # The customary end of life.
+LOWEST_THRESHOLD = 0.01
+DEFAULT_SAMPLE_COUNT = 10_000  # Enough for steady 5th and 95th percentiles.
+DEFAULT_LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
+MOST_LISTED = 100
+MOST_FORECAST_DAYS = 1000
+SLOWEST_PACE = 1e-9  # A slower use counts as none.
+# Each field, with more than any battery does in a day.
 PACES = {CYCLES: ("cycles_per_day", 1e4), THROUGHPUT: ("throughput_ah_per_day", 1e10)}
 
 

@@ -17,7 +17,7 @@ from cellgauge_cli.errors import CommandError
 from cellgauge_services.profiles.format import sections
 
 SERVICES = ("state", "capacity", "thermal", "fade", "lifetime")
-INDICATORS_SHOWN = 3  # Assumed: as many as a reader takes in.
+INDICATORS_SHOWN = 3
 
 
 def run(arguments: argparse.Namespace) -> None:

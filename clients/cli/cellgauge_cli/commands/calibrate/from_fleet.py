@@ -20,7 +20,7 @@ from cellgauge_cli.display import fleet, tables, words
 from cellgauge_cli.display.terminal import print_table, progress, say
 from cellgauge_cli.errors import CommandError
 
-MOST_LISTED = 12  # Assumed: as many as a reader takes in.
+MOST_LISTED = 12
 OPTIONS = {"measured_capacities_ah": "--measured-ah"}
 
 

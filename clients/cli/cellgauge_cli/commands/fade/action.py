@@ -17,7 +17,7 @@ OPTIONS = {
     "fit_ages": "--fit-ages",
     "band_ages": "--at",
 }
-CURVE_ROWS = 6  # Assumed: as many as a reader takes in.
+CURVE_ROWS = 6
 
 
 def run(arguments: argparse.Namespace) -> None:

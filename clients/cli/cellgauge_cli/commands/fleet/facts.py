@@ -23,8 +23,8 @@ from cellgauge.io.table import Column, as_cells
 Facts = dict[str, Any]
 """By the names in the contract. What is not known is absent."""
 
-MILE_KM = 1.609344  # Derived: by definition.
-# Derived: each fact's headers, without case or punctuation, and the size of their unit.
+MILE_KM = 1.609344
+# Each fact's headers, without case or punctuation, and the size of their unit.
 HEADERS = {
     "nominal_capacity_ah": {"nominalcapacityah nominalah ratedcapacityah ratedah": 1.0},
     "nominal_energy_wh": {
@@ -43,10 +43,10 @@ MEANINGS = {
     for name in names.split()
 }
 GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
-END_READINGS = 9  # Assumed: the median of this many passes over an invalid marker or a few.
-# Assumed: a smaller number is a year, a spreadsheet's day or a date's digits, and no Unix time.
+END_READINGS = 9  # The odometer is the median of this many, to pass over invalid markers.
+# A smaller number is a year, a spreadsheet's day or a date's digits, and no Unix time.
 EARLIEST_UNIX_S = 1e8
-MOST_SERIES_CELLS = 1e6  # Assumed: beyond any battery, and within the contract's integers.
+MOST_SERIES_CELLS = 1e6  # Beyond any battery, and within the contract's integers.
 
 
 def from_options(arguments: argparse.Namespace) -> Facts:

@@ -23,10 +23,10 @@ from cellgauge_cli.display.fleet import Row
 from cellgauge_cli.errors import CommandError
 
 SERVICES = ("assessment",)
-# Assumed: a worker takes as long to start as this many rows take to assess, and a battery costs
-# as much as this many rows however short its log.
+# A worker takes as long to start as this many rows take to assess, and a battery costs as much as
+# this many rows however short its log.
 ROWS_PER_WORKER, ROWS_PER_BATTERY = 1_000_000, 10_000
-JOBS_PER_CORE_WITH_SERVER = 2  # Assumed: one reads its rows while the other waits for an answer.
+JOBS_PER_CORE_WITH_SERVER = 2  # One reads its rows while the other waits for an answer.
 
 Follow = Callable[[Job, Iterator[Part]], Row]
 

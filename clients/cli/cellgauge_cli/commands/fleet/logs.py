@@ -16,10 +16,10 @@ from cellgauge.io.table import Cells, Column, Floats, Rows, Table
 from cellgauge_cli.commands.fleet.facts import Facts, fact_positions, from_columns
 from cellgauge_cli.commands.fleet.spool import Part, Piece, split_line, temporary_spool, unpack
 
-# Assumed: more lines than any file has. A line's number also tells its file, in multiples of this.
+# More lines than any file has. A line's number also tells its file, in multiples of this.
 FILE_STRIDE = 10**12
 PLACE = re.compile(r"\b(line|row|record) (\d+)(\d{12})\b")
-SAMPLE_ROWS = 100  # Assumed: every hundredth time shows well enough where to cut a log.
+SAMPLE_ROWS = 100  # One time in this many is read to choose where to cut a log.
 
 
 class LogReader:

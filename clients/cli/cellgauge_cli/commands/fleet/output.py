@@ -13,7 +13,7 @@ from cellgauge.v1.assessment_service_pb2 import Verdict
 from cellgauge_cli.display import diagnosis, tables
 from cellgauge_cli.display.fleet import ESTIMATES, Row
 
-DIGITS = 6  # Assumed: finer than any estimate.
+DIGITS = 6
 ENDS = {"": "value", "_lower": "lower", "_upper": "upper"}
 
 

@@ -14,8 +14,8 @@ from cellgauge.io.table import Rows, as_cells, label_of
 from cellgauge_cli.commands.fleet.columns import kept_positions, log_id_position
 from cellgauge_cli.commands.fleet.spool import Layout, Piece
 
-BLOCK_CELLS = 2**21  # Assumed: 16 MiB of numbers.
-BUFFER_BYTES = 2**20  # Assumed: without a buffer, a whole row group is read at once.
+BLOCK_CELLS = 2**21
+BUFFER_BYTES = 2**20  # Without a buffer, a whole row group is read at once.
 
 
 def pieces(path: str, options: ReadOptions) -> Iterator[tuple[str, Piece]]:

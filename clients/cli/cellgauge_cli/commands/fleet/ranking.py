@@ -7,8 +7,8 @@ import numpy as np
 from cellgauge.v1.assessment_service_pb2 import VERDICT_RATING_IN_DOUBT
 from cellgauge_cli.display.fleet import Row
 
-LIKE_AGE_YEARS = 0.5  # Assumed: usual wear in this time is about a point of health.
-FEWEST_PEERS = 4  # Assumed: among fewer, a standing is chance.
+LIKE_AGE_YEARS = 0.5  # Peers are this near in age: about a point of health at usual wear.
+FEWEST_PEERS = 4  # Among fewer, a standing is chance, and none is given.
 
 
 def ranked(rows: Iterable[Row]) -> list[Row]:

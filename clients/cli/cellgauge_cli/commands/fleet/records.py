@@ -9,8 +9,8 @@ from pathlib import Path
 from cellgauge import CellgaugeError, load_record
 from cellgauge_cli.errors import CommandError
 
-READABLE_CHARACTERS = 40  # Assumed: enough of an id to find its file by.
-DIGEST_CHARACTERS = 16  # Assumed: 64 bits, so that no two of a fleet's ids share a file.
+READABLE_CHARACTERS = 40
+DIGEST_CHARACTERS = 16  # 64 bits, so that no two of a fleet's ids share a file.
 NAME = re.compile(rf"[a-z\d-]+-[a-f\d]{{{DIGEST_CHARACTERS}}}\.json")
 
 

@@ -15,7 +15,7 @@ from typing import IO, Any, NamedTuple
 from cellgauge.io.table import Cells, Rows
 from cellgauge_cli.errors import CommandError
 
-# Assumed: a few hundred thousand rows, which one process reads and assesses in little memory.
+# A few hundred thousand rows, which one process reads and assesses in little memory.
 PART_BYTES = 24 * 2**20
 
 

@@ -8,8 +8,8 @@ from cellgauge_cli.display import diagnosis, fleet, words
 from cellgauge_cli.display.fleet import Row
 from cellgauge_cli.display.terminal import print_table, say
 
-MOST_ROWS = 8  # Assumed: with the rest, it fits one screen.
-MOST_ERRORS = 3  # Assumed: as many as a reader takes in.
+MOST_ROWS = 8
+MOST_ERRORS = 3
 
 
 def print_summary(rows: Sequence[Row]) -> None:

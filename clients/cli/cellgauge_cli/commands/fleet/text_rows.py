@@ -21,8 +21,8 @@ from cellgauge.io.options import ReadOptions
 from cellgauge_cli.commands.fleet.columns import log_id_position
 from cellgauge_cli.commands.fleet.spool import Layout, Piece, split_line
 
-BLOCK_CHARACTERS = 2**23  # Assumed: about a hundred thousand rows.
-HEAD_BYTES = 2**20  # Assumed: holds the header, and enough rows to know it by.
+BLOCK_CHARACTERS = 2**23
+HEAD_BYTES = 2**20  # Holds the header, and enough rows to know it by.
 PACKINGS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 
 
