@@ -148,3 +148,18 @@ def test_the_meter_location_is_carried_from_whatever_holds_it():
     assert to_telemetry(outlet, meter_location="battery").meter_location == 1
     with pytest.raises(InvalidArgumentError, match="ac_supply"):
         to_telemetry(outlet, meter_location="wall")
+
+
+@pytest.mark.parametrize(
+    "changed",
+    [
+        {"Time (s)": [0, None, 2, 3]},
+        {"Current (A)": [1, None, 1, None], "Voltage (V)": [None, 3.7, None, 3.7]},
+    ],
+)
+def test_cell_voltages_are_refused_once_they_no_longer_line_up_with_the_rows(changed):
+    table = {"Time (s)": [0, 1, 2, 3], "Current (A)": [1] * 4, "Voltage (V)": [3.7] * 4}
+    cells = {"1": [3.7] * 4}
+    assert len(to_telemetry(table, cell_voltages=cells).cell_voltages) == 1
+    with pytest.raises(InvalidArgumentError, match="give every column the contract's name"):
+        to_telemetry(table | changed, cell_voltages=cells)

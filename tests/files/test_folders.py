@@ -111,3 +111,18 @@ def test_one_table_that_seems_to_hold_two_batteries_gets_a_warning():
     (warning,) = read_log(pd.concat([CAR, OTHERS["at the same SOC"]])).warnings
     assert warning.code == WarningCode.WARNING_CODE_BATTERIES_MAY_DIFFER
     assert "from number 301" in warning.message
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Date,Current(A),Voltage(V)\n{0} 10:00:00,1,3.7\n{0} 10:00:10,1,3.7",
+        "Test_Time(s),Date,Current(A),Voltage(V)\n0,{0} 10:00:00,1,3.7\n10,{0} 10:00:10,1,3.7",
+        "Start,End,Start SOC,End SOC,Energy (kWh)\n{0} 10:00,{0} 11:00,20,80,40",
+    ],
+)
+def test_files_whose_dates_read_two_ways_are_not_ordered_by_name(save, text):
+    for name, day in (("a", "05/04/2024"), ("b", "03/04/2024")):
+        folder = save(text.format(day), f"cell/{name}.csv").parent
+    with pytest.raises(FileError, match="order is not known"):
+        read_log(folder)

@@ -72,6 +72,8 @@ class AlignedLog:
     warnings: list[codes.Warning]
     # A `MeterLocation`: the battery, if the electrical signals have VSS's names.
     meter_location: int = METER_LOCATION_UNSPECIFIED
+    # Whether any signal came at other times than the rows'.
+    _is_resampled: bool = False
 
     def __repr__(self) -> str:
         return describe_log("AlignedLog", self.columns, self.warnings)
@@ -162,7 +164,7 @@ def align(signals: Mapping[str, tuple[Any, Any]], max_hold_s: float = math.inf) 
     if flow := chosen.get("current_a") or chosen.get("power_w"):
         time_s = _mark_steps(time_s, flow)
     columns = {field: _hold(signal, time_s, max_hold_s) for field, signal in chosen.items()}
-    if any(not np.array_equal(times, time_s) for times, _ in chosen.values()):
+    if is_resampled := any(not np.array_equal(times, time_s) for times, _ in chosen.values()):
         message = "the signals came at their own times; each value was held until its next report"
         repairs.add(codes.WARNING_CODE_SIGNALS_ALIGNED, "time_s", message, len(time_s))
     cells = columns.pop("cell_voltages", np.empty((0, 0)))
@@ -170,6 +172,7 @@ def align(signals: Mapping[str, tuple[Any, Any]], max_hold_s: float = math.inf) 
         {"time_s": time_s, **columns},
         {str(number): column.copy() for number, column in enumerate(cells.T, start=1)},
         repairs.warnings(),
+        _is_resampled=is_resampled,
     )
 
 

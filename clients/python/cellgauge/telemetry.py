@@ -22,8 +22,6 @@ MAIN_ROLES = {
     "voltage_v": {"voltage"},
 }
 FLOWS = {"current_a": "current", "power_w": "power", "energy_wh": "energy"}
-# After these repairs, a log's rows are no longer the table's.
-NEW_ROWS = (codes.WARNING_CODE_MISSING_DROPPED, codes.WARNING_CODE_SIGNALS_ALIGNED)
 
 
 class ReadLog(Protocol):
@@ -177,9 +175,7 @@ def _read_as_file(
         problem = f"{error} (`cellgauge.io.read_log` takes a table, and these keywords)"
         raise invalid("telemetry", problem) from None
     rest = {name: values for name, values in found.items() if name not in fields}
-    if rest and any(
-        warning.field == "time_s" and warning.code in NEW_ROWS for warning in log.warnings
-    ):
+    if rest and log._has_changed_rows:
         raise invalid(
             "telemetry", f"to send {', '.join(rest)}, give every column the contract's name"
         )

@@ -15,7 +15,7 @@ from cellgauge.io import LogFile
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.diagnosis_service_pb2 import DiagnoseElectrodesResponse
 from cellgauge.v1.finding_pb2 import Finding
-from cellgauge.v1.lifetime_service_pb2 import PredictLifetimeResponse
+from cellgauge.v1.lifetime_service_pb2 import UNCERTAINTY_SOURCE_CELL_TYPE, PredictLifetimeResponse
 from cellgauge.v1.profile_pb2 import Battery
 from cellgauge_cli.display import diagnosis, words
 from cellgauge_cli.report.figures import SIZE, legend
@@ -80,8 +80,8 @@ def changes_section(forecast: PredictLifetimeResponse | None) -> Markup | None:
     if forecast is None or not (changes := diagnosis.best_changes(forecast)):
         return None
     notes = ["This takes its use to go on as in this log.", diagnosis.cause_sentence(forecast)]
-    kinds = {w.code: w.message for w in forecast.warnings if w.field == "battery.profile"}
-    if codes.WARNING_CODE_PROFILE_IS_A_GUIDE in kinds:
+    if UNCERTAINTY_SOURCE_CELL_TYPE in forecast.interval_includes:
+        kinds = {w.code: w.message for w in forecast.warnings if w.field == "battery.profile"}
         notes.append(kinds.get(codes.WARNING_CODE_ASSUMPTION_MADE, ""))
         notes.append("The figures come from tests of another cell, so they are only a guide.")
     gains = (

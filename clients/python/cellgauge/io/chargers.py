@@ -32,7 +32,9 @@ def read_table(table: Table, options: ReadOptions) -> list[LogFile]:
     if not is_named and (parts := meter_tables.find_parts(table.headers)):
         columns = table.load(range(len(table.headers)))
         table = replace(table, load=lambda positions: [columns[at] for at in positions])
-        if frames := meter_tables.read_frames(table, parts, Reader(options, table.repairs)):
+        reader = Reader(options, table.repairs)
+        if frames := meter_tables.read_frames(table, parts, reader):
             found = transactions.read_frames(frames, options)
+            found = [replace(log, _has_ambiguous_dates=reader.has_ambiguous_dates) for log in found]
             return [replace(log, warnings=table.repairs.warnings() + log.warnings) for log in found]
     return list(logs.read_table(table, options))

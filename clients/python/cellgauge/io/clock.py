@@ -294,6 +294,7 @@ def _choose_reading(
         )
     message = f"the dates can be read two ways, so only the times of day were used; give {options}"
     reader.repairs.add(codes.WARNING_CODE_RESULT_UNAVAILABLE, "date", message)
+    reader.has_ambiguous_dates = True
     return seconds, False
 
 

@@ -84,6 +84,8 @@ def join(logs: Sequence[LogFile], name: str, repairs: Repairs) -> LogFile:
         _shared_location(logs),
         battery_id=max(log.battery_id for log in logs),
         counts_charging_only=any(log.counts_charging_only for log in logs),
+        _has_ambiguous_dates=any(log._has_ambiguous_dates for log in logs),
+        _has_changed_rows=True,
     )
 
 
@@ -110,10 +112,7 @@ def _in_order(logs: Sequence[LogFile], is_dated: bool, repairs: Repairs) -> list
     if is_dated or follow_on(by_time):
         return by_time
     for log in logs:
-        if any(
-            w.field == "date" and w.code == codes.WARNING_CODE_RESULT_UNAVAILABLE
-            for w in log.warnings
-        ):
+        if log._has_ambiguous_dates:
             raise FileError(
                 f"the dates of {quote(log.name)} can be read two ways, so the files' order is not "
                 f"known; give {option('time_format', 'day-first')} or "

@@ -76,6 +76,7 @@ def read_table(table: Table, options: ReadOptions) -> Iterator[LogFile]:
             message = "the record is of an open circuit, and its current was taken as 0"
             reader.repairs.add(codes.WARNING_CODE_ASSUMPTION_MADE, "current_a", message)
         battery_id = name if names_battery else ""
+        log = replace(log, _has_ambiguous_dates=reader.has_ambiguous_dates)
         yield replace(log, name=name, battery_id=battery_id, warnings=reader.repairs.warnings())
 
 
@@ -162,6 +163,7 @@ def _timed_rows(time_s: Floats, found: Quantities, cycle: Source | None, reader:
         {name: values[keep] for name, values in {"time_s": time_s, **found.columns}.items()},
         cell_voltages={name: values[keep] for name, values in found.cells.items()},
         cycle_index=cycles[keep] if cycles is not None and np.isfinite(cycles).any() else None,
+        _has_changed_rows=bool(has_values.any()),
     )
 
 
@@ -284,4 +286,4 @@ def _align(signals: dict[str, Signal], cells: dict[str, Signal], reader: Reader)
     for name, (times, values) in cells.items():
         order = np.argsort(times, kind="stable")
         held[name] = np.r_[np.nan, values[order]][np.searchsorted(times[order], time_s, "right")]
-    return LogFile("", columns, cell_voltages=held)
+    return LogFile("", columns, cell_voltages=held, _has_changed_rows=aligned._is_resampled)

@@ -40,12 +40,14 @@ GROUPED = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass
 class Reader:
     """What every step of reading needs: the user's options, and somewhere to warn."""
 
     options: ReadOptions
     repairs: Repairs
+    # Set by `read_clock`, for the `LogFile`.
+    has_ambiguous_dates: bool = False
 
     def bad_cell(self, column: Column, row: int, what: str, cure: str = "") -> float:
         """Refuse a cell, or with `skip_bad_cells` take it as missing."""

@@ -36,6 +36,10 @@ class LogFile:
     battery_id: str = ""
     # Whether `energy_wh` is a counter of charging alone, and so not the net energy.
     counts_charging_only: bool = False
+    # Whether the dates could be day-first or month-first, so that only times of day were used.
+    _has_ambiguous_dates: bool = False
+    # Whether rows were dropped or resampled, and so no longer line up with the source table's.
+    _has_changed_rows: bool = False
 
     def __repr__(self) -> str:
         return describe_log(f"LogFile {self.name!r}", self.columns, self.warnings)

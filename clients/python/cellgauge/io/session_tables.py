@@ -159,7 +159,8 @@ def read_sessions(table: Table, parts: dict[str, int], options: ReadOptions) -> 
         }
         place = METER_LOCATION_DC_OUTLET if is_dc.any() else METER_LOCATION_AC_SUPPLY
         origin_s = 0.0 if is_dated else None
-        logs.append(LogFile(name, log, origin_s, warnings=repairs.warnings(), meter_location=place))
+        found = LogFile(name, log, origin_s, warnings=repairs.warnings(), meter_location=place)
+        logs.append(replace(found, _has_ambiguous_dates=reader.has_ambiguous_dates))
     return logs
 
 
