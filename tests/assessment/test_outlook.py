@@ -5,7 +5,6 @@ import pytest
 
 from cellgauge import Verdict
 from cellgauge.v1.assessment_service_pb2 import BatchAssessBatteryRequest
-from cellgauge_services.estimation import outlook
 from cellgauge_services.methods.lifetime.usual_wear import lives_of
 from tests.support.estimates import RATED, refused, warned
 from tests.support.logs import holds
@@ -68,7 +67,7 @@ def test_the_risk_comes_true_as_often_as_it_says():
         soh = random.normal(1, 0.02) - loss
         if soh > 0.6:
             lives = lives_of(np.array([3 * 365.25]), np.array([random.normal(soh, 0.023)]), 0.02)
-            said.append(outlook.risk(lives, outlook.Limit(0.8), 8 * 365.25))
+            said.append(lives.weight @ (lives.soh_at(np.array([8 * 365.25]))[:, 0] <= 0.8))
             failed.append(soh - loss * random.lognormal(0, 0.45) * ((8 / 3) ** power - 1) < 0.8)
     said, failed = np.array(said), np.array(failed)
     for group in (said < 0.3, said >= 0.3):

@@ -45,6 +45,10 @@ def rows(*arguments):
     return {row["id"]: row for row in command.document("fleet", *arguments)["batteries"]}
 
 
+def without_warnings(found):
+    return {name: row | {"warnings": None} for name, row in found.items()}
+
+
 @pytest.mark.parametrize("name", ["logs.csv", "logs.csv.gz", "logs.parquet"])
 def test_each_battery_has_a_row_and_the_worst_is_first(save, server, name):
     found = rows(save(table(), name), *RATED, *server)
@@ -106,7 +110,9 @@ def test_a_file_a_day_matches_one_file_with_vehicles_coming_and_going(save, tmp_
     assert list(followed) == list(whole)
     for name, row in whole.items():
         assert followed[name]["soh"] == pytest.approx(row["soh"], abs=0.003)
-    assert rows(files[1], *RATED, "--records", tmp_path / "records") == followed
+    again = rows(files[1], *RATED, "--records", tmp_path / "records")
+    assert all("already covers" in row["warnings"] for row in again.values())
+    assert without_warnings(again) == without_warnings(followed)
 
 
 def test_files_with_no_id_column_are_told_apart_by_name(save, tmp_path):
@@ -155,7 +161,11 @@ def test_a_killed_run_leaves_whole_records_and_a_second_gives_the_same(save, ser
     kept = [cellgauge.load_record(path) for path in records.glob("*.json")]
     assert kept
     assert all(record.covered_spans for record in kept)
-    assert rows(*arguments) == rows(logs, *RATED, *server, "--jobs", 1)
+    unbroken = rows(logs, *RATED, *server, "--jobs", 1)
+    for name, row in without_warnings(rows(*arguments)).items():
+        for column, value in without_warnings(unbroken)[name].items():
+            # A record keeps its estimates in single precision.
+            assert row[column] == (pytest.approx(value, rel=2e-6) if isinstance(value, float) else value)
 
 
 def test_a_damaged_record_is_named_and_kept(save, tmp_path):

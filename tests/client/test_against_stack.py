@@ -111,5 +111,5 @@ def guarded(tmp_path_factory):
         ),
         *("--max-message-bytes=100000", "--max-samples=1500", "--drain-seconds=0"),
     )
-    with running_stack(*flags, services=["capacity"]) as stack:
+    with running_stack(*flags, services=["assessment"]) as stack:
         yield stack, {"ca_file": keys / "cert.pem", "token": token, "retries": 0}

@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 
 import cellgauge
 from cellgauge import InvalidArgumentError, Telemetry, to_history, to_telemetry
-from cellgauge.client.requests import to_requests
 from cellgauge.histories import to_histories
 
 COLUMNS = {"time_s": [0, 30], "current_a": [1.5, -2.0], "odometer": [7, 8]}
@@ -135,7 +134,7 @@ def test_times_may_be_iso_text():
 @pytest.mark.parametrize("make", [dict, pd.DataFrame, pl.DataFrame])
 def test_one_table_is_no_batch(make):
     with pytest.raises(InvalidArgumentError, match="list of logs"):
-        list(to_requests(make(COLUMNS), dict))
+        cellgauge.Client().batch_estimate_state(make(COLUMNS))
 
 
 def test_the_meter_location_is_carried_from_whatever_holds_it():

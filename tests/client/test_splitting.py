@@ -3,8 +3,12 @@ import pytest
 from grpc import StatusCode
 
 import cellgauge
+from cellgauge import WarningCode
 from cellgauge.client import batches, long_logs
+from tests.support.estimates import RATED
 from tests.support.scripted_server import fail, scripted, status
+from tests.support.stack import running_stack
+from tests.support.vans import day, joined, rows_of
 
 BATTERY = cellgauge.Battery(nominal_capacity_ah=100)
 
@@ -58,46 +62,53 @@ def test_lower_limits_are_found_and_an_oversize_item_fails_alone(call):
     assert [result.soc.value for result in results] == [n for n in range(10, 22) if n != 17]
 
 
-def limited(most_samples):
-    def capacity(request, context):
-        time_s = request.telemetry.time_s
-        if len(time_s) > most_samples:
-            fail(context, StatusCode.RESOURCE_EXHAUSTED, "LIMIT_EXCEEDED", "telemetry")
-        session = {"start_time_s": time_s[0], "end_time_s": time_s[-1], "throughput_ah": 10}
-        return {"capacity_ah": estimate(time_s[-1]), "sessions": [session]}
-
-    def state(request, context):
-        return {"soc": capacity(request, context)["capacity_ah"]}
-
-    return {"EstimateCapacity": capacity, "EstimateState": state}
+@pytest.fixture(scope="module")
+def limited():
+    """A gateway that takes fewer samples than a few of the simulated days hold."""
+    with running_stack("--max-samples=700", services=["assessment"]) as stack:
+        yield stack.address
 
 
-@pytest.mark.parametrize("newest_first", [False, True])
+WEEK = joined([day(number, 0.9 - number / 500) for number in range(7)])
+
+
+@pytest.mark.parametrize("rows", [slice(None), slice(None, None, -1)], ids=["in order", "reversed"])
 @pytest.mark.parametrize("client_knows_limit", [False, True])
-def test_a_log_past_the_limit_is_cut_at_its_gap(
-    call, monkeypatch, newest_first, client_knows_limit
+def test_a_log_past_the_limit_is_sent_in_parts(
+    call, stack, limited, monkeypatch, rows, client_knows_limit
 ):
+    whole = call(stack.address, "assess", WEEK, RATED)
     if client_knows_limit:
-        monkeypatch.setattr(long_logs, "PART_SAMPLES", 600)
-    time_s = np.r_[np.arange(450), 5000 + np.arange(550)][:: -1 if newest_first else 1]
-    with scripted(**limited(600)) as address:
-        result = call(address, "assess", {"time_s": time_s, "current_a": np.ones(1000)})
-    spans = [(s.start_time_s, s.end_time_s, s.throughput_ah) for s in result.sessions]
-    assert spans == [(0, 449, 10), (5000, 5549, 20)]
-    assert result.capacity_ah.value == result.soc.value == 5549
-    assert [w.code for w in result.warnings] == [cellgauge.WarningCode.WARNING_CODE_SENT_IN_PARTS]
+        monkeypatch.setattr(long_logs, "PART_SAMPLES", 700)
+    parts = call(limited, "assess", rows_of(WEEK, rows), RATED)
+    assert WarningCode.WARNING_CODE_SENT_IN_PARTS in [w.code for w in parts.warnings]
+    assert parts.soh.value == pytest.approx(whole.soh.value, abs=1e-3)
+    assert parts.use.throughput_ah == pytest.approx(whole.use.throughput_ah, rel=1e-3)
+    for name in ("end_time_s", "throughput_ah"):
+        found, expected = ([getattr(s, name) for s in each.sessions] for each in (parts, whole))
+        assert found == pytest.approx(expected, abs=0.02)
 
 
-def test_each_part_of_a_long_log_keeps_the_meter_location(call, monkeypatch):
-    monkeypatch.setattr(long_logs, "PART_SAMPLES", 300)
-    log = cellgauge.to_telemetry(time_s=np.arange(1000), meter_location="dc_outlet")
-    seen = []
+def test_a_session_that_is_cut_is_listed_once(call, limited):
+    log = day(0, step_s=15)
+    assert len(log["time_s"]) > 700
+    response = call(limited, "assess_battery", log, RATED)
+    assert [session.kind for session in response.capacity_details.sessions] == [2, 1]
+    assert response.soh.lower < 0.9 < response.soh.upper
 
-    def answer(request, context):
-        seen.append(request.telemetry.meter_location)
-        return {"capacity_ah": estimate(90)}
 
-    with scripted(EstimateCapacity=answer) as address:
-        call(address, "assess", log, BATTERY)
-    assert len(seen) > 3
-    assert set(seen) == {log.meter_location}
+def test_parts_lose_nothing_where_the_clock_starts_again(call, stack, limited):
+    days = [day(number, 0.95 - number / 50) for number in range(7)]
+    log = joined([each | {"time_s": each["time_s"] - each["time_s"][0]} for each in days])
+    whole, parts = (call(address, "assess", log, RATED) for address in (stack.address, limited))
+    assert len(parts.sessions) == len(whole.sessions) == 14
+    assert parts.soh.value == pytest.approx(whole.soh.value, abs=0.005)
+
+
+def test_each_part_keeps_the_meter_location_and_its_repairs(call, limited):
+    log = {name: values.copy() for name, values in WEEK.items()}
+    log["current_a"][[5, -5]] = np.nan
+    result = call(limited, "assess", log | {"meter_location": "dc_outlet"}, RATED)
+    metered = WarningCode.WARNING_CODE_METERED_OUTSIDE_BATTERY
+    assert all(metered in [w.code for w in session.warnings] for session in result.sessions)
+    assert [w.count for w in result.warnings if w.field == "telemetry.current_a"][:1] == [2]

@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
-from cellgauge_services.estimation.table import METHODS
 
 from cellgauge.v1 import common_pb2 as common
 from cellgauge_services.estimation import capacity as capacity_estimation
+from cellgauge_services.estimation import policy
 from cellgauge_services.estimation import state as state_estimation
+from cellgauge_services.methods import cell_deviation
+from cellgauge_services.methods.thermal import estimation as thermal
 from tests.support.cells import SimulatedCell
 from tests.support.estimates import RATED, between, capacity, state
 
@@ -41,14 +43,15 @@ def test_any_method_that_answers_can_be_asked_for(channel, calibrated, ask):
 
 
 def test_both_offer_every_method_that_tells_health():
-    health = [method for method in METHODS if "capacity_ah" in method.gives]
+    health = [method for method in policy.LOG_METHODS if "capacity_ah" in method.gives]
     for offered in (state_estimation.METHODS, capacity_estimation.METHODS):
         assert [method for method in offered if method in health] == health
 
 
 def test_the_table_has_each_method_of_the_contract_once():
     named = set(common.Method.values()) - {common.METHOD_UNSPECIFIED, common.METHOD_COMBINED}
-    assert sorted(method.code for method in METHODS) == sorted(named)
+    methods = [*policy.LOG_METHODS, *policy.LIFE_METHODS, cell_deviation.METHOD, thermal.METHOD]
+    assert sorted(method.code for method in methods) == sorted(named)
 
 
 def test_a_cell_that_starts_from_rest_is_read_as_it_would_be_alone(channel, calibrated):

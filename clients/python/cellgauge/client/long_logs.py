@@ -22,7 +22,7 @@ FEWEST_SAMPLES = 200
 """A shorter part holds no session, so the log is not what is too large."""
 DISORDERED_SHARE = 0.1
 """With more steps backwards than this share, the rows are in no order, or newest first."""
-GAP_STEPS = 10
+GAP_STEPS, FEWEST_RUN_ROWS = 10, 50
 
 
 def assess(
@@ -99,7 +99,7 @@ def _on_one_clock(log: Samples) -> Samples:
     first_s, last_s = time_s[starts], time_s[np.r_[starts[1:], len(time_s)] - 1]
     # Late rows begin near the end of the run before them, and an earlier file ends before it.
     is_restart = (first_s[1:] < (first_s[:-1] + last_s[:-1]) / 2) & (last_s[1:] > first_s[:-1])
-    is_long = np.diff(np.r_[starts, len(time_s)]) >= FEWEST_SAMPLES
+    is_long = np.diff(np.r_[starts, len(time_s)]) >= FEWEST_RUN_ROWS
     is_restart &= is_long[1:] & is_long[:-1]
     back_s = np.zeros(len(time_s))
     back_s[starts[1:] - 1] = np.where(is_restart, last_s[:-1] - first_s[1:] + 1, 0.0)

@@ -72,7 +72,13 @@ class Operations(CalibrationCalls):
             usage=usage,
             include_all_details=True,
         )
-        response = yield from self._assess(telemetry, request, timeout_s)
+        try:
+            response = yield from self._assess(telemetry, request, timeout_s)
+        except CellgaugeError as error:
+            if error.code != "UNIMPLEMENTED":
+                raise
+            message = "this needs the assessment service; start it, or upgrade the server"
+            raise CellgaugeError(message, code=error.code) from error
         result = assessment.from_response(response, None if history is None else request.history)
         if not result.methods and result.capacity is None and "capacity" in result.errors:
             raise result.errors["capacity"]
