@@ -21,14 +21,15 @@ from cellgauge_services.models.electrodes.pairing import (
 from cellgauge_services.models.electrodes.runs import Run, read_run
 from cellgauge_services.signals.log import CHARGE, DISCHARGE, Log
 
-SEGMENTS = 160  # Assumed.
-LOWEST_SOH = 0.85  # Assumed: the priors on wear count from a cell that is nearly new.
-AS_FRESH = 0.02  # Assumed: cycles within this share of the largest capacity serve equally well.
-COVER = (0.75, 1.15)  # Assumed: the share of its capacity that a run must move.
-TAPER = 0.5  # Assumed: a charge that ends below this share of its usual current ends full.
+SEGMENTS = 160
+
+# Assumed: which cycle stands for the new cell. Any within `FRESH_SHARE` of the largest capacity
+# will do, but none below `LOWEST_SOH`, since the priors on wear count from a nearly new cell.
+LOWEST_SOH, FRESH_SHARE = 0.85, 0.02
+MOVED_SHARE_RANGE = (0.75, 1.15)  # Of its capacity; a run outside this is not used.
+TAPER_SHARE = 0.5  # A charge that ends below this share of its usual current ends full.
+# Assumed: a larger median residual declines the fit. The measured cells leave under a third of it.
 LARGEST_MISFIT_V = 0.03
-"""Assumed. The median residual beyond which a pair is not the cell's. The measured cells leave
-under a third of it."""
 
 
 def calibrate(references: References, profile: Profile, call: Call) -> list[HeldOut]:
@@ -79,7 +80,7 @@ def _freshest(references: References, call: Call) -> tuple[Cycle, list[Run]]:
             return cycle, runs
         if runs:
             found.append((cycle, runs))
-            least_ah = max(least_ah, (1 - AS_FRESH) * cycle.capacity_ah)
+            least_ah = max(least_ah, (1 - FRESH_SHARE) * cycle.capacity_ah)
     if not found:
         raise DeclinedError(
             "cells",
@@ -96,9 +97,9 @@ def _by_soc(log: Log, direction: int, cycle: Cycle) -> Run | None:
         run = read_run(log, direction, 1, cycle.capacity_ah, False, SEGMENTS)
     except DeclinedError:
         return None
-    if not (run.width >= COVER[0] and moved <= COVER[1]):
+    if not (run.width >= MOVED_SHARE_RANGE[0] and moved <= MOVED_SHARE_RANGE[1]):
         return None
-    tapers = abs(log.current_a[-1]) < TAPER * abs(np.median(run.c_rate)) * cycle.capacity_ah
+    tapers = abs(log.current_a[-1]) < TAPER_SHARE * abs(np.median(run.c_rate)) * cycle.capacity_ah
     start = 1.0 if direction == DISCHARGE else max(1 - moved, 0.0) * tapers
     return run._replace(position=start + run.position)
 

@@ -25,22 +25,24 @@ from cellgauge_services.models.electrodes.solver import HELD
 from cellgauge_services.signals.log import Session
 
 LOSSES = ("lithium_loss", "negative_material_loss", "positive_material_loss")
-MOST_SEGMENTS, FEWEST_SEGMENTS = 400, 21  # Assumed.
-NEARLY_DEEPEST = 0.9  # Assumed.
-SHORTEST_RUN = 0.3  # Assumed: of the new cell's capacity.
-LARGEST_DROP_V = 0.25  # Assumed: under a heavier load, the electrodes' features have gone.
+MOST_SEGMENTS, FEWEST_SEGMENTS = 400, 21
+NEARLY_DEEPEST = 0.9
+
+# Assumed: priors so wide that the losses come from the curve, not from how cells usually age.
 OPEN_SPREADS = np.c_[np.tile([0.15, 0.3, 0.3], (len(SPREADS), 1)), SPREADS[:, GROWTH:]]
-"""Assumed. Priors so wide that the losses come from the curve, not from how cells usually age."""
-# Assumed. The 90 % error of each loss beyond the fits': in any cell, for each unit of lithium lost,
-# and per volt of drop.
+# Assumed 90 % errors that widen each loss beyond the fits' own: in any cell, for each unit of
+# lithium lost, per volt of drop, and over the rise of the positive electrode away from the run's
+# ends. A flat electrode does not show how much of it is left.
 ERROR_OF_ANY_CELL = np.array([0.005, 0.015, 0.01])
 ERROR_PER_LOSS = np.array([0.04, 0.25, 0.08])
 ERROR_PER_DROP_V = np.array([0.15, 0.5, 0.3])
 PLATEAU_ERROR_V = np.array([0.0, 0.0, 0.004])
-"""Assumed. The same, over the rise of the positive electrode away from the run's ends. A flat one
-does not show how much of it is left."""
-WIDEST_HALF_WIDTH = 0.06  # Assumed: a wider interval cannot tell a worn electrode from a sound one.
-LARGEST_GAIN = 0.03  # Assumed: no electrode grows, but a twin cell may have had this much more.
+# Assumed: a shorter run, or a heavier load, is declined, as it does not show the electrodes.
+SHORTEST_RUN = 0.3  # Of the new cell's capacity.
+LARGEST_DROP_V = 0.25
+# Assumed: a loss is left unset if its interval cannot tell a worn electrode from a sound one, or
+# shows a larger gain than a twin cell could have had.
+WIDEST_HALF_WIDTH, LARGEST_GAIN = 0.06, 0.03
 
 
 class Curves(NamedTuple):
@@ -83,7 +85,7 @@ def diagnose(given: Evidence) -> Modes:
     fits = [fit_wear(cell, run, departure, OPEN_SPREADS, is_plain) for is_plain in (True, False)]
     curves = _curves(cell, run, fits[0], new_ah)
     left_v = curves.fitted_voltage_v - curves.measured_voltage_v
-    if not (fits[1].misfit <= estimation.UNLIKE and np.isfinite(left_v).all()):
+    if not (fits[1].misfit <= estimation.WIDENING_MISFIT and np.isfinite(left_v).all()):
         raise estimation.foreign()
     inner_v = curves.positive_voltage_v[segments // 8 : -segments // 8]
     losses = _losses(fits, drop_v, float(np.ptp(inner_v)))

@@ -14,24 +14,26 @@ from cellgauge_services.models.plausibility import warn_if_weak
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import Log, Session
 
-SEGMENTS = 21  # Assumed.
-SHORTEST_RUN = 0.12  # Assumed: of the new cell's capacity.
-SMALLEST_RISE_V = 1e-4  # Assumed: less is a stuck sensor.
-VOLTAGE_MARGIN_V = 0.15  # Assumed.
-NOTABLE_DEPARTURE_V, LARGEST_DEPARTURE_V = 0.03, 0.6  # Assumed.
-UNLIKE, FOREIGN = 2.5, 8.0
-"""Chosen on the one-curve cells of `priors`, whose misfit seldom passes the first."""
-USUAL_CAPACITY, POSSIBLE_CAPACITY = (0.65, 1.08), (0.45, 1.25)
-"""Assumed. Of the new cell's. The priors were chosen on cells with 70 % or more."""
-WIDEST_HALF_WIDTH = 0.28  # Assumed: a wider interval says no more than the priors do.
+SEGMENTS = 21
+SMALLEST_RISE_V = 1e-4  # Less is a stuck sensor.
 
-# Chosen on the one-curve cells. What the fit's own half-width leaves out: for any cell; for each
-# unit of capacity lost; and per volt of drop in the new cell's run, which hid its true curve.
+# Chosen on the one-curve cells of `priors`. What the fit's own half-width leaves out: for any cell;
+# for each unit of capacity lost; and per volt of drop in the new cell's run, which hid its curve.
 ERROR_OF_ANY_CELL, ERROR_PER_LOSS, ERROR_PER_DROP_V = 0.015, 0.15, 0.33
-SHORT_RUN_ERROR = 0.003  # Chosen on the same cells: over the square of the run's width.
-ERROR_PER_GUESSED_V = 0.5  # Chosen on the same: per volt of departure, where the drop is assumed.
-PLATEAU_ERROR_V = 0.005
-"""Chosen on the same and on BatICM's LFP cells: over the positive electrode's rise."""
+SHORT_RUN_ERROR = 0.003  # Over the square of the run's width.
+ERROR_PER_GUESSED_V = 0.5  # Per volt of departure, where the drop was not measured.
+PLATEAU_ERROR_V = 0.005  # Over the positive electrode's rise. Also chosen on BatICM's LFP cells.
+# Chosen on the same cells, which seldom pass the first: the misfits that widen and that decline.
+WIDENING_MISFIT, MISFIT_LIMIT = 2.5, 8.0
+# Assumed: outside the first range of capacity the interval widens, and outside the second the fit
+# is declined. The priors were chosen on cells with 70 % or more of the new cell's.
+USUAL_CAPACITY, POSSIBLE_CAPACITY = (0.65, 1.08), (0.45, 1.25)
+# Assumed: the change in drop, by current or temperature, that draws a warning, and a refusal.
+NOTABLE_DEPARTURE_V, LARGEST_DEPARTURE_V = 0.03, 0.6
+# Assumed: a run is declined past any of these.
+SHORTEST_RUN = 0.12  # Of the new cell's capacity.
+VOLTAGE_MARGIN_V = 0.15  # Beyond the new cell's empty and full voltages.
+WIDEST_HALF_WIDTH = 0.28  # A wider interval says no more than the priors do.
 
 
 def estimate(log: Log, session: Session, pack: Pack, call: Call) -> Answer:
@@ -95,7 +97,7 @@ def check_voltage(cell: NewCell, run: Run) -> None:
 
 def _half_width(cell: NewCell, run: Run, departure: Departure, wear: Wear, notes: Notes) -> float:
     """As a fraction of the new cell's capacity. Declines a fit that is not to be believed."""
-    if not (wear.misfit <= FOREIGN and math.isfinite(wear.capacity + wear.capacity_deviation)):
+    if not (wear.misfit <= MISFIT_LIMIT and math.isfinite(wear.capacity + wear.capacity_deviation)):
         raise foreign()
     beyond = max(USUAL_CAPACITY[0] - wear.capacity, wear.capacity - USUAL_CAPACITY[1], 0.0)
     half_width = math.hypot(
@@ -108,15 +110,15 @@ def _half_width(cell: NewCell, run: Run, departure: Departure, wear: Wear, notes
         0.0 if cell.ran_both_ways else ERROR_PER_GUESSED_V * departure.size_v,
         beyond,
     )
-    if wear.misfit > UNLIKE:
-        half_width *= wear.misfit / UNLIKE
+    if wear.misfit > WIDENING_MISFIT:
+        half_width *= wear.misfit / WIDENING_MISFIT
         message = "The electrodes fit this voltage curve poorly; the interval is wider."
         notes.mark_misfit(codes.WARNING_CODE_UNLIKE_PROFILE, "telemetry.voltage_v", message)
     is_possible = POSSIBLE_CAPACITY[0] <= wear.capacity <= POSSIBLE_CAPACITY[1]
     if not is_possible or run.width > wear.capacity + half_width:
         raise foreign()
     if half_width > WIDEST_HALF_WIDTH:
-        if wear.misfit > UNLIKE:
+        if wear.misfit > WIDENING_MISFIT:
             raise foreign()
         raise DeclinedError(
             "telemetry.voltage_v",

@@ -25,9 +25,9 @@ from cellgauge_services.methods.fleet.rested_curve import check_enough, fit_rest
 from cellgauge_services.methods.fleet.summaries import LEAST_SOC_GAIN
 from cellgauge_services.methods.fleet.surface import SIZE
 
+# Each held-out charge is tried whole, and then in these parts.
 PARTS = ((0.0, 1.0), (0.0, 0.65), (0.2, 0.8), (0.35, 1.0))
-"""Assumed: each held-out charge is tried whole, and then in these parts."""
-LARGEST_FACTOR = 100.0  # Assumed.
+LARGEST_FACTOR = 100.0
 
 
 class Standing(NamedTuple):

@@ -24,7 +24,7 @@ FEWEST_POINTS, SHORTEST_CHARGE, LONG_CHARGE = 5, 0.1, 0.25
 SHAPE_ERROR_V = 0.005
 """Assumed: the 90 % error of a voltage's rise over a charge that no fleet shows of one battery, as
 from its hysteresis or imbalance. On a plateau it outweighs the rest."""
-LEAST_RISE_V = 0.001  # Assumed: only keeps a divisor from zero.
+LEAST_RISE_V = 0.001
 ERROR_PER_CHANGE = 0.08
 """Assumed: the share of capacity added where the drop may be twice, or none of, what was seen."""
 SOMEWHAT_UNLIKE, UNLIKE = 1.3, 2.5  # Assumed: in the misfits that held-out charges stayed within.

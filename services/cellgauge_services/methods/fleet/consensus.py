@@ -19,9 +19,8 @@ from cellgauge_services.methods.fleet.surface import Surface
 LOG_SOH, LOG_SOH_SD, SOC, SOC_SD, MISFIT = range(5)
 """The columns of a trial: a `Match`, with the charge's own labels taken off."""
 
-FEWEST_CHARGES = 4  # Assumed: leaving one out must leave a few.
-FEWEST_VOTERS, VOTES = 3, 3
-"""Derived: two batteries cannot outvote each other. Assumed: the rounds of voting."""
+FEWEST_CHARGES = 4
+FEWEST_VOTERS, VOTES = 3, 3  # Two batteries cannot outvote each other. Votes are rounds.
 LEAST_FAULT = {LOG_SOH: 0.06, SOC: 0.08, MISFIT: 3.0}
 """Assumed: sound batteries may lie this far from the median one."""
 FAULT_DEVIATIONS = 5.0  # Assumed: in median distances from the median; 3.4 standard deviations.

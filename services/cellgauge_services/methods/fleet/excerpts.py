@@ -19,11 +19,10 @@ from cellgauge_services.signals.intake import read_log
 from cellgauge_services.signals.log import Log
 from cellgauge_services.signals.rests import STANDBY_C_RATE
 
-EXCERPT_ROWS, FEWEST_ROWS = 400, 100  # Assumed.
-FINEST_S = 4.0
-"""Assumed: a finer log is thinned, so that an excerpt outlasts the circuit's slowest pair."""
+EXCERPT_ROWS, FEWEST_ROWS = 400, 100
+FINEST_S = 4.0  # A finer log is thinned, so that an excerpt outlasts the circuit's slowest pair.
 COARSEST_S = 35.0  # Assumed: a coarser log misses the changes of a driver's load.
-SMOOTHED_ROWS = 41  # Assumed: a few steps of a whole-percent SOC.
+SMOOTHED_ROWS = 41  # A few steps of a whole-percent SOC.
 LIVELY_C_RATE, FEWEST_DRIVES = 8.0, 3
 """Assumed: the changes of a discharge current, summed, that make an excerpt a drive; and the drives
 that a circuit needs."""

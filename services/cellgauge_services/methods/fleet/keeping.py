@@ -21,10 +21,9 @@ from cellgauge_services.methods.fleet.points import COLUMN_NAMES, MOST_POINTS
 Owned = tuple[str, Any]
 """A battery's name, and one of its summaries."""
 
-LONGEST_ID = 100  # Assumed.
+LONGEST_ID = 100
 MOST = {"charges": 240, "rests": 1000, "excerpts": 24, "capacities": 480}
-"""Assumed: enough for the fits, in a profile that is still quick to send."""
-SOC_BAND, TEMPERATURE_BAND_K = 0.2, 10.0  # Assumed: excerpts are drawn evenly from such bands.
+SOC_BAND, TEMPERATURE_BAND_K = 0.2, 10.0  # Excerpts are drawn evenly from such bands.
 SAME_V = 0.03  # Assumed: between the points at one end of a charge that was cut in two ways.
 FIRST_HOUR_S = 3600.0  # Assumed: an earlier start is on a clock that began with its log.
 EXCERPT_COLUMNS = ("elapsed_s", "c_rate", "voltage_v", "temperature_c", "soc")

@@ -24,7 +24,7 @@ STRETCH_ERROR = 0.1
 just as a change in capacity would."""
 NEAR_SOH = 0.05  # Assumed: further past the fleet's health, the caller is told.
 SOC_ERROR = 0.015  # Assumed: the 90 % error of the place that a fleet calls full.
-LARGEST_V = 1e3  # Assumed: far beyond any coefficient of a cell.
+LARGEST_V = 1e3
 
 
 class RestedCurve(NamedTuple):

@@ -18,8 +18,7 @@ COLUMN_NAMES = ("moved", "voltage_v", "temperature_c", "c_rate", "lag_c_rate", "
 """As a `ChargeSummary` has them."""
 COLUMNS = len(COLUMN_NAMES)
 
-POINT_SHARE, MOST_POINTS = 0.02, 24
-"""Assumed. A point spans this share of the nominal capacity, or more in a long charge."""
+POINT_SHARE, MOST_POINTS = 0.02, 24  # Of the nominal capacity; more in a long charge.
 POLARISATION_S = 200.0  # Assumed: the time constant of the circuit's slowest pair.
 
 

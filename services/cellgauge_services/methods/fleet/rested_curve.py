@@ -10,11 +10,11 @@ from cellgauge_services.core.arrays import Bools, Floats
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.signals.rests import RESTED_S
 
-FEWEST_RESTS, LEAST_SPAN = 10, 0.3  # Assumed.
-KNOT_SOC = 0.025  # Assumed.
+FEWEST_RESTS, LEAST_SPAN = 10, 0.3
+KNOT_SOC = 0.025
 STIFFNESS = 2.0  # Assumed: a bend at one knot costs as much as so many rests that miss by as much.
 ROUNDS, STRAY_DEVIATIONS = 5, 2.5  # Assumed: a rest that misses by so many counts half.
-LEAST_ERROR_V, LEAST_RISE_V = 0.002, 1e-5  # Assumed.
+LEAST_ERROR_V, LEAST_RISE_V = 0.002, 1e-5
 USUAL_SHARE = 0.683  # Derived: the share of normal errors within one standard deviation.
 
 

@@ -22,25 +22,24 @@ from cellgauge_services.methods.fleet.surface import (
     wear_terms,
 )
 
-LOWEST_SOH, HIGHEST_SOH = 0.25, 1.3  # Assumed: wider than any battery's in use.
-BANDS, STEPS_IN_A_BAND = 11, 40  # Assumed: steps of 0.4 %.
+LOWEST_SOH, HIGHEST_SOH = 0.25, 1.3
+BANDS, STEPS_IN_A_BAND = 11, 40  # Steps of 0.4 %.
 BAND = math.log(HIGHEST_SOH / LOWEST_SOH) / BANDS
-STEPS = 4  # Assumed: of Gauss-Newton, in each band.
-SCAN_STEP = 0.04  # Assumed: of SOC, between the places tried before the first step.
+STEPS = 4  # Of Gauss-Newton, in each band.
+SCAN_STEP = 0.04  # Of SOC, between the places tried before the first step.
 OVERHANG = 0.02
 """Assumed: the standard deviation by which a charge may seem to run past empty or full."""
 LEVEL_WEIGHT = 0.1
 """Assumed: what a miss in level counts for in the scan, beside a miss in shape."""
 TAIL_DEGREES = 8.0  # Assumed: of Student's law, by which a charge that fits badly tells less.
-HOPELESS = 25.0
-"""Assumed: a band whose cost lies this far above the best is not refined."""
+HOPELESS = 25.0  # A band whose cost lies this far above the best is not refined.
 NEW_SOH, ABOVE_NEW = 1.02, 0.04
 """Assumed: every health is as likely up to that of a new cell, or of the fleet's best. Above it the
 likelihood falls off with this standard deviation."""
 UNSEEN_PENALTY = 0.5
 """Chosen on the cells named at `UNSEEN_WEAR`, and A123 ones. In full, the likelihood counts against
 wear for being unseen, and worn cells read too high; with none, any flat curve might be worn out."""
-NUDGE = 0.004  # Assumed: the step of the derivatives.
+NUDGE = 0.004  # The step of the derivatives.
 
 _UNSEEN = UNSEEN_WEAR.covariance()
 

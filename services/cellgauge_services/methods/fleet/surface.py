@@ -14,9 +14,9 @@ from cellgauge_services.core.arrays import Floats, Ints
 from cellgauge_services.core.compiled import kernel
 from cellgauge_services.methods.fleet.points import LAG, MOVED, ONSET, RATE, TEMPERATURE
 
-CURVE_KNOTS, RESISTANCE_KNOTS = 41, 6  # Assumed. They are part of the profile's format.
-FIRST_RESISTANCE, FIRST_SINGLE = CURVE_KNOTS, CURVE_KNOTS + RESISTANCE_KNOTS  # Derived.
-SIZE, TERMS = FIRST_SINGLE + 3, 7  # Derived: all coefficients, and those that bear on one point.
+CURVE_KNOTS, RESISTANCE_KNOTS = 41, 6  # They are part of the profile's format.
+FIRST_RESISTANCE, FIRST_SINGLE = CURVE_KNOTS, CURVE_KNOTS + RESISTANCE_KNOTS
+SIZE, TERMS = FIRST_SINGLE + 3, 7  # All coefficients, and those that bear on one point.
 FALL_PER_K = 0.02
 """Assumed: the share by which resistance falls with each kelvin, before the logs correct it."""
 WEAR_REACH = 0.5

@@ -11,7 +11,7 @@ from cellgauge_services.core.compiled import kernel
 
 LITHIUM, NEGATIVE, POSITIVE, GROWTH = range(4)
 """Indexes of a cell's wear: the three losses, and the growth of its resistance, as fractions."""
-HALVINGS = 14  # Derived: finds an end to a ten-thousandth of the capacity.
+HALVINGS = 14  # Finds an end to a ten-thousandth of the capacity.
 
 
 class Balance(NamedTuple):

@@ -15,29 +15,26 @@ from cellgauge_services.models.electrodes.solver import HELD, capacity_of, poste
 
 OFFSET, TILT, LAG = range(HELD + 1, HELD + 4)
 """Indexes of the disturbances: a shift of the voltage, a slope, and the slow part of the drop."""
-MEANS = np.c_[priors.WEAR_MEANS, np.zeros((len(priors.WORN), 4))]  # Derived: none is expected.
-SPREADS = np.c_[priors.WEAR_SPREADS, np.ones((len(priors.WORN), 4))]  # Derived: shapes are scaled.
-SPREADS[:, HELD] = 10.0  # Assumed: the run may lie anywhere on the curve.
+MEANS = np.c_[priors.WEAR_MEANS, np.zeros((len(priors.WORN), 4))]
+SPREADS = np.c_[priors.WEAR_SPREADS, np.ones((len(priors.WORN), 4))]  # Shapes are scaled.
+SPREADS[:, HELD] = 10.0  # The run may lie anywhere on the curve.
 
-KELVIN_PER_E_FOLD = 60.0  # Assumed: the cooling that multiplies the whole drop by e.
-SLOW_SHARE = 0.25  # Assumed: of the drop, and as uncertain as it is large.
-SENSOR_OFFSET_V = 0.004  # Assumed.
-FOOT_V, FOOT_REACH = 0.1, 0.003
-"""Assumed. Next to empty, the voltage depends on how the last discharge ended: by this much, over
-this share of the capacity."""
-HYSTERESIS_V = 0.03  # Assumed: the error of reading one direction by a run of the other.
-MEASURED_DROP_ERROR, ASSUMED_DROP_ERROR = 0.2, 0.6
-"""Assumed. Shares of the drop, where the new cell ran both ways and where it ran only one."""
-POSITION_ERROR, KNEE_SLOPE_V = 0.0015, 1.0
-"""Chosen on the one-curve cells of `priors`. The charge by which a feature may lie off, and the
-slope beyond which that grows: wear reshapes the knees more than the model can."""
-
-# Chosen on the one-curve cells. The model's error in voltage: for a new cell; for each unit of
-# wear, alone and per volt of drop; per volt of departure; and the charge over which it persists.
+# Chosen on the one-curve cells of `priors`. The model's error in voltage: for a new cell; for each
+# unit of wear, alone and per volt of drop; and per volt of departure.
 NOISE_V, NOISE_PER_WEAR_V, NOISE_PER_WEAR, NOISE_PER_DEPARTURE = 0.002, 0.004, 0.025, 0.035
-NOISE_REACH = 0.09
-# Chosen on the one-curve cells. The slope that wear adds, per volt of drop; and a departure does.
-TILT_PER_WEAR, TILT_PER_DEPARTURE = 0.6, 0.4
+NOISE_REACH = 0.09  # The charge over which that error persists.
+TILT_PER_WEAR, TILT_PER_DEPARTURE = 0.6, 0.4  # The slope added per volt of drop and of departure.
+# Chosen on the same cells. The charge by which a feature may lie off, and the slope beyond which
+# that grows: wear reshapes the knees more than the model can.
+POSITION_ERROR, KNEE_SLOPE_V = 0.0015, 1.0
+# Assumed: how the drop is corrected for the run's conditions.
+KELVIN_PER_E_FOLD = 60.0  # The cooling that multiplies the whole drop by e.
+SLOW_SHARE = 0.25  # The part that lags the current; it is as uncertain as it is large.
+# Assumed standard deviations of what else moves the voltage. The fit does not read that as wear.
+SENSOR_OFFSET_V = 0.004
+HYSTERESIS_V = 0.03  # Where one direction is read by a run of the other.
+MEASURED_DROP_ERROR, ASSUMED_DROP_ERROR = 0.2, 0.6  # Shares: the new cell ran both ways, or one.
+FOOT_V, FOOT_REACH = 0.1, 0.003  # What the last discharge leaves, over this share next to empty.
 
 
 class Wear(NamedTuple):

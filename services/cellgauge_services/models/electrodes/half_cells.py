@@ -12,10 +12,10 @@ from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import InvalidInputError
 from cellgauge_services.models.electrodes import materials
 
-GRID = np.linspace(0, 1, 301)  # Assumed: resolves graphite's steps, and keeps a profile small.
-FEWEST_POINTS = 10  # Assumed.
-VOLTAGE_RANGE_V = (-0.2, 5.5)  # Assumed: wider than any electrode's against lithium.
-LONGEST_NAME = 100  # Assumed.
+GRID = np.linspace(0, 1, 301)  # Resolves graphite's steps, and keeps a profile small.
+FEWEST_POINTS = 10
+VOLTAGE_RANGE_V = (-0.2, 5.5)
+LONGEST_NAME = 100
 
 
 class HalfCell(NamedTuple):

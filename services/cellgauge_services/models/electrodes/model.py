@@ -15,9 +15,9 @@ from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import CHARGE, DISCHARGE
 
 FIELD = "battery.profile.electrodes"
-NARROWEST_WINDOW = 0.05  # Assumed: the least share of an electrode that a cell uses.
-MOST_POINTS = 2001  # Assumed: bounds the work of smoothing a curve.
-LARGEST_DROP_V = 50.0  # Assumed: far beyond any cell's at 1C.
+NARROWEST_WINDOW = 0.05  # The least share of an electrode that a cell uses.
+MOST_POINTS = 2001
+LARGEST_DROP_V = 50.0  # At 1C.
 
 
 @dataclass(frozen=True)

@@ -26,16 +26,18 @@ class Placement(NamedTuple):
     """How unevenly the negative electrode fills, as a standard deviation of stoichiometry."""
 
 
-# Assumed: a usual cell, how far others lie from it, and the limits of what is possible.
+SHARE_BLUR = 0.04  # Of a run.
+STARTS = ((0.85, 0.92), (0.65, 0.8), (0.95, 0.98))  # Of negative_full and positive_empty.
+
+# Assumed: a usual cell and how far others lie from it, which pull the fit; and the fit's bounds.
 USUAL = Placement(0.02, 0.85, 0.92, 0.1, float(np.log(0.12)), 0.0, 0.02)
 SPREAD = Placement(0.05, 0.1, 0.1, 0.2, 0.7, 0.01, 0.04)
 LOWEST = Placement(0.0, 0.35, 0.6, -0.05, -6.0, -0.05, 0.002)
 HIGHEST = Placement(0.25, 1.0, 1.0, 0.55, 1.0, 0.1, 0.15)
-MISFIT_V = 0.015  # Assumed: large, since neighbouring segments share their error.
-POSITION_ERROR = 0.01  # Assumed: of capacity. It keeps the steep ends from ruling the fit.
+# Assumed errors that weigh the run against that pull. The first is large, since neighbouring
+# segments share it. The second, a share of capacity, keeps the steep ends from ruling the fit.
+MISFIT_V, POSITION_ERROR = 0.015, 0.01
 KNEE_SOC = 0.25  # Assumed: below it, a slope that neither curve has is the negative electrode's.
-SHARE_BLUR = 0.04  # Assumed: of a run.
-STARTS = ((0.85, 0.92), (0.65, 0.8), (0.95, 0.98))  # Assumed: negative_full and positive_empty.
 
 
 class Pairing(NamedTuple):

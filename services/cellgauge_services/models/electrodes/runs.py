@@ -9,8 +9,8 @@ from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.models.settled_curve import SETTLING_S, segment_means, settled_trace
 from cellgauge_services.signals.log import Log
 
-FEWEST_SAMPLES = 8  # Assumed.
-LARGEST_HOLE = 0.3  # Assumed: the share of a run that may lie between two settled samples.
+FEWEST_SAMPLES = 8
+LARGEST_HOLE = 0.3  # The share of a run that may lie between two settled samples.
 
 
 class Run(NamedTuple):

@@ -23,13 +23,12 @@ from cellgauge_services.models.electrodes.cell import (
     worn,
 )
 
-HELD = GROWTH + 1
-"""Derived: the index of the lithium held. Those of the disturbances follow."""
-MOST_STEPS = 8  # Assumed.
-SETTLED = 0.1  # Assumed: a step that promises less, in chi-square, is the last.
-PLACES = 32  # Assumed: starting places to try along the curve.
-LARGEST_LOSS = 0.85  # Assumed.
-DEGREES = 4.0  # Assumed: of Student's t, so that the misfit may be larger than expected.
+HELD = GROWTH + 1  # The index of the lithium held. Those of the disturbances follow.
+MOST_STEPS = 8
+CONVERGED_GAIN = 0.1  # A step that promises less, in chi-square, is the last.
+STARTING_PLACES = 32
+LARGEST_LOSS = 0.85
+DEGREES = 4.0  # Assumed: of Student's t, so that a large misfit widens the posterior.
 
 
 @kernel
@@ -110,7 +109,7 @@ def _descend(
             for index in range(size):
                 values[index] = tried[index]
             log_determinant, promised = _newton_step(rows, spreads, pulls, covariance, step)
-            if promised < SETTLED:
+            if promised < CONVERGED_GAIN:
                 break
         for index in range(size):
             tried[index] = values[index] + reach * step[index]
@@ -182,8 +181,8 @@ def _first_place(
     reach = abs(run[0, 0])
     low = max(cell.lithium - cell.positive, 0.0) + reach
     best, least = low, np.inf
-    for place in range(PLACES):
-        held = low + (cell.lithium - reach - low) * place / (PLACES - 1)
+    for place in range(STARTING_PLACES):
+        held = low + (cell.lithium - reach - low) * place / (STARTING_PLACES - 1)
         total = squares = count = 0.0
         for segment in range(0, segments, max((segments - 1) // 4, 1)):
             left_v = run[1, segment] - values[GROWTH] * shapes_v[GROWTH, segment]
