@@ -30,20 +30,18 @@ from cellgauge_services.signals.intake import ELECTRICAL
 from cellgauge_services.signals.log import Log
 from cellgauge_services.signals.warm_up import made_up_cycle
 
-# Assumed. Steps are pooled only with those of like duration (a ratio), SOC and temperature.
-LIKE_DURATION, LIKE_SOC, LIKE_KELVIN = 1.2, 0.15, 4.0
-# Assumed. Resistance is flattest around half charge, and climbs steeply near empty.
-PREFERRED_SOC = 0.55
-# Assumed. Of the highest voltage: steps below the first are a last resort, and below the second, no
-# use.
-NEAR_EMPTY_VOLTAGE_SHARE, EMPTY_VOLTAGE_SHARE = 0.86, 0.79
 FEWEST_FITTED_STEPS = 20
-LOWEST_CORRELATION = 0.7
-# Assumed. 90 % errors, as shares: from the size and sign of the current; from an unknown SOC; and
-# from not knowing when, between two samples, the step came.
+
+# Assumed 90 % errors, as shares, that widen the resistance: from the size and sign of the current,
+# which is the floor of every interval; from an unknown SOC; and from when in a step the load came.
 AMPLITUDE_ERROR, UNKNOWN_SOC_ERROR, TIMING_ERROR = 0.07, 0.15, 0.15
-# Assumed. No working battery loses more than this share of its voltage to one step.
-LARGEST_DROP = 0.5
+# Assumed: steps are pooled only with those of like duration (a ratio), SOC and temperature.
+LIKE_DURATION, LIKE_SOC, LIKE_KELVIN = 1.2, 0.15, 4.0
+PREFERRED_SOC = 0.55  # Resistance is flattest around half charge, and climbs steeply near empty.
+# Assumed shares of the highest voltage: steps below the first are a last resort, and below the
+# second are declined. No working battery loses the third to one step, so such a step is left out.
+NEAR_EMPTY_VOLTAGE_SHARE, EMPTY_VOLTAGE_SHARE, LARGEST_DROP = 0.86, 0.79, 0.5
+LOWEST_CORRELATION = 0.7  # Assumed: a voltage that follows the current less well is declined.
 
 _FIELD = "telemetry.current_a"
 _NO_STEPS = (

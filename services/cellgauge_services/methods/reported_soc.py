@@ -18,28 +18,22 @@ from cellgauge_services.signals.log import CHARGE, Log, Session
 from cellgauge_services.signals.mains import why_absent
 from cellgauge_services.signals.warm_up import made_up_cycle
 
+# Assumed 90 % errors, which make up the intervals.
+SCALE_ERROR = 0.025  # Of the BMS's scale and current sensor: the floor of every capacity's.
+STRETCH_ERROR = 0.007  # Of one stretch of its SOC against another, so it shrinks with the span.
+DISCHARGE_STRETCH_ERROR = 0.02  # Under load, a BMS also corrects its SOC towards the voltage.
+SOC_ERROR = 0.05  # Of its SOC at any one moment: the floor of every SOC's.
+CARRY_ERROR = 0.3  # Of the rating, or a rough count, by which an SOC is carried forward.
+LOSS_ERROR = 0.02  # The share of the energy that depends on the rate, and on where it is metered.
+# Assumed: the part of a good session's half-width that pooling sessions does not narrow.
 SHARED_FRACTION = 0.85
-"""Assumed. The part of a good session's half-width that every session of one battery shares."""
-
-SMALLEST_SPAN = 0.075  # Assumed.
-WIDEST_ANSWER = 0.3  # Assumed.
-# Assumed 90 % errors: of the BMS's scale with its current sensor, as a share of the result; of
-# one stretch of its SOC against another; and of its SOC at any one moment.
-SCALE_ERROR = 0.025
-STRETCH_ERROR = 0.007
-SOC_ERROR = 0.05
-# Assumed. Under load a BMS also corrects its SOC towards the voltage, a little at a time.
-DISCHARGE_STRETCH_ERROR = 0.02
-# From empty to full, voltage rises by up to this share of its mean (nickel and cobalt cells).
+# Assumed: from empty to full, a nickel or cobalt cell's voltage rises by up to this share of its
+# mean. It widens the energy of a session that lies off half charge.
 STEEPEST_VOLTAGE_RISE = 0.25
-# Assumed. The share of the energy that depends on the rate, and on where it is metered.
-LOSS_ERROR = 0.02
-# Assumed. SOC per hour. Outside these, the clock is not in seconds.
-SLOWEST_RATE, FASTEST_RATE = 1 / 300, 30.0
-# Assumed. How far a capacity may lie from the rating, or from a rough count, when SOC is carried
-# forward.
-CARRY_ERROR = 0.3
-TYPICAL_CELL_V = 3.5
+TYPICAL_CELL_V = 3.5  # Assumed: gives a missing energy rating, only to check the result against.
+# Assumed: a session is declined if it moves less SOC, or has a larger relative error.
+SMALLEST_SPAN, WIDEST_ANSWER = 0.075, 0.3
+SLOWEST_RATE, FASTEST_RATE = 1 / 300, 30.0  # SOC per hour. Outside, the clock is not in seconds.
 
 _FIELD = "telemetry.soc"
 

@@ -11,20 +11,16 @@ from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import Log
 from cellgauge_services.signals.steady import steady_run
 
-PULSE_S = 10.0  # Assumed: the usual length of a pulse test.
-# Assumed. Over a longer time, the change in charge moves the voltage as much as the resistance
-# does.
-LONGEST_S = 65.0
-# Assumed. Faster logs are thinned to this, which turns a ramp into a step and hides a small skew.
-SHORTEST_S = 0.9
-# Assumed. The smallest step: a C-rate or, with no rating, a share of the largest current.
-SMALLEST_RATE, SMALLEST_SHARE = 0.15, 0.2
-# Assumed. Before and after a sustained step, the current stays within this share of the step.
-HELD_SHARE = 0.12
-# Assumed. Resistance grows with age, so only the last few cycles, and the last month, are read.
-RECENT_CYCLES, RECENT_S = 4.0, 30 * 86400.0
 MOST_HELD_STEPS = 200
 COARSEST_V = 1.0
+
+PULSE_S = 10.0  # Assumed: the usual length of a pulse test, and so of the resistance given.
+# Assumed: which steps are read.
+LONGEST_S = 65.0  # Over a longer time, the charge moves the voltage as much as resistance does.
+SHORTEST_S = 0.9  # Faster logs are thinned to this, which turns a ramp into a step.
+SMALLEST_RATE, SMALLEST_SHARE = 0.15, 0.2  # A C-rate or, with no rating, a share of the peak.
+HELD_SHARE = 0.12  # Around a sustained step, the current stays within this share of it.
+RECENT_CYCLES, RECENT_S = 4.0, 30 * 86400.0  # Only the latest, since resistance grows with age.
 WIDEST_ANSWER = 0.6  # Assumed: a resistance with a larger relative error is not given.
 
 

@@ -4,11 +4,11 @@ from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.errors import DeclinedError
 
-# Assumed. The nearest slips of unit are factors of 3.6 and 10; cells in use lie well inside these.
+# Assumed: a count outside these shares of its rating is declined. The nearest mistakes of unit are
+# factors of 3.6 and 10, and cells in use lie well inside.
 LOWEST_SHARE, HIGHEST_SHARE = 0.3, 1.5
-# Assumed. New cells exceed their rating by a few percent, and seldom by more than this.
-HIGHEST_USUAL_SHARE = 1.15
-WEAK_HALF_WIDTH = 0.1  # Assumed.
+HIGHEST_USUAL_SHARE = 1.15  # Assumed: new cells seldom have more, so more draws a warning.
+WEAK_HALF_WIDTH = 0.1  # Assumed: a wider interval of SOH draws a warning.
 
 CAPACITY = ("battery.nominal_capacity_ah", "Ah", "current_a is in amperes and time_s in seconds")
 ENERGY = ("battery.nominal_energy_wh", "Wh", "energy_wh is in watt-hours and power_w in watts")

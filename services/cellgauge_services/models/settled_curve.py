@@ -12,12 +12,12 @@ from cellgauge_services.core.compiled import kernel
 from cellgauge_services.signals.log import Log
 from cellgauge_services.signals.steady import is_step
 
-LOWEST_C_RATE = 0.01  # Assumed.
-SETTLING_S = 150.0  # Assumed.
-RELAXATION_S = 500.0  # Assumed.
-JITTER_SHARE = 0.015  # Assumed.
-HELD_V = 0.004
-"""Assumed. A voltage that moves less than this while the current falls marks a CV phase."""
+# Assumed: which samples a curve is read from, and how their current is taken.
+LOWEST_C_RATE = 0.01  # Less is a rest.
+SETTLING_S = 150.0  # Left out after each step in current.
+RELAXATION_S = 500.0  # The time constant of the slow part of the drop, which is corrected for.
+JITTER_SHARE = 0.015  # A current within this share of its level is replaced by its mean.
+HELD_V = 0.004  # If the voltage moves less while the current falls, that is a CV phase and no step.
 
 
 class Trace(NamedTuple):

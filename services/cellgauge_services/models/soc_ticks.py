@@ -11,18 +11,14 @@ import numpy as np
 from cellgauge_services.core.arrays import Bools, Floats
 from cellgauge_services.core.compiled import kernel
 
-POINT = 0.01  # Derived: one percentage point.
-# Assumed. Some dashboards and cloud services report the SOC in fives.
-COARSE_STEP = 0.05
-# Assumed. Near either end a BMS holds its SOC until the voltage confirms it, and then jumps.
+POINT = 0.01
+COARSE_STEP = 0.05  # Some dashboards and cloud services report the SOC in fives.
+
+# Assumed: ticks nearer an end are left out. There a BMS holds its SOC, and then jumps.
 LOWEST_SOC, HIGHEST_SOC = 0.025, 0.975
-# Assumed. A correction is often spread over a few ticks, so it is sought over runs of up to this
-# many.
-JUMP_TICKS = 4
-# Assumed. A jump is SOC that the count leaves unexplained, beyond both this and the ticks' own
-# scatter.
-SMALLEST_JUMP = 0.012
-JUMP_SCATTERS = 5.0
+# Assumed: SOC that the count leaves unexplained is a jump, and is left out, beyond both this size
+# and so many of the ticks' own scatter. A correction may be spread over this many ticks.
+SMALLEST_JUMP, JUMP_SCATTERS, JUMP_TICKS = 0.012, 5.0, 4
 
 
 class TickFit(NamedTuple):

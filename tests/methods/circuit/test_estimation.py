@@ -4,7 +4,7 @@ import pytest
 
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.errors import DeclinedError
-from cellgauge_services.methods.circuit.estimation import PACK_SOC
+from cellgauge_services.methods.circuit.estimation import PACK_SOC_ERROR
 from tests.support.drives import FLAT, driving, part, simulate
 
 
@@ -96,7 +96,7 @@ def test_a_pack_reads_as_its_cell(gauge, drive):
     log = part(drive, current_a=drive["current_a"] * 50, voltage_v=drive["voltage_v"] * 96)
     whole, one = gauge.ask(log, pack=pack).soc, gauge.ask(part(drive)).soc
     assert whole.value == pytest.approx(one.value)
-    assert whole == pytest.approx(tuple(one.widened(PACK_SOC)), abs=1e-6)
+    assert whole == pytest.approx(tuple(one.widened(PACK_SOC_ERROR)), abs=1e-6)
 
 
 def test_a_charge_hidden_in_a_gap_is_found(gauge):

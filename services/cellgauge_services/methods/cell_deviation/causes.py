@@ -15,12 +15,12 @@ from cellgauge_services.methods.cell_deviation.finding import Diagnosis, Finding
 from cellgauge_services.methods.cell_deviation.regression import (
     DRIFT,
     EXCESS,
+    FAULTY_SPREAD,
     LAG,
     OFFSET,
     PROBES,
     SHORTFALL,
     SOUND_OFFSET_V,
-    WIDE,
     Posterior,
     Sums,
     posterior,
@@ -34,21 +34,23 @@ KINDS = (
     found.SELF_DISCHARGE,
 )
 """The fault that each cause is, in the order of the causes."""
-USUAL = np.array([0.007, 0.014, 0.04, SOUND_OFFSET_V, 0.003])  # Assumed.
-WIDEST_SOUND = np.array([0.009, 0.02, 0.12, SOUND_OFFSET_V, 0.004])
-"""Assumed. Each cause's standard deviation in a sound pack is the pack's own, within these two. In
-a wider pack, it is a cell's peers that decide."""
-SMALLEST = np.array([0.03, 0.06, 0.2, 0.015, 0.02])
-"""Assumed. A smaller fault is not worth a visit to the workshop."""
-STANDS_OUT = 4.0  # Assumed: nor is one within so many of the sound deviations.
-FIRST_FAULT, FURTHER_FAULT = 2e-4, 0.01
-"""Chosen on simulated sound packs, for under one false alarm in a hundred: the prior odds of a
-cell's having a fault. Assumed: those of its having one more."""
-RARITY = np.array([1, 1, 1, 0.03, 1])  # Assumed: a channel that is only offset is rare.
-POSSIBLE = 0.1  # Assumed: a fault that is this likely is named as another possibility.
-SPREAD_OFFSET_V = 0.006  # Assumed: between the lowest and the highest of many channels.
-SHORTEST_DAYS = 2.0  # Assumed: in less, time cannot be told from SOC.
-SURE_GROWTH = math.log(200)  # Assumed: the odds from which a fault is said to have grown.
+
+# Assumed: each cause's standard deviation in a sound pack is the pack's own, within these two. In a
+# wider pack, it is a cell's peers that decide.
+SOUND_SPREAD = np.array([0.007, 0.014, 0.04, SOUND_OFFSET_V, 0.003])
+WIDEST_SPREAD = np.array([0.009, 0.02, 0.12, SOUND_OFFSET_V, 0.004])
+SPREAD_OFFSET_V = 0.006  # Between the lowest and the highest of many channels.
+# Assumed: a fault is reported from a size worth a repair, and from so many sound deviations.
+SMALLEST_FAULT = np.array([0.03, 0.06, 0.2, 0.015, 0.02])
+FAULT_DEVIATIONS = 4.0
+# Chosen on simulated sound packs, for under one false alarm in a hundred.
+FAULT_ODDS = 2e-4
+# Assumed: the prior odds of one more fault, and a factor for each cause. Lower odds name it less.
+FURTHER_FAULT_ODDS = 0.01
+ODDS_FACTORS = np.array([1, 1, 1, 0.03, 1])  # A channel that is only offset is rare.
+# Assumed: the chance from which another kind is named as possible, and the log odds from which a
+# fault is said to have grown. In a shorter log, time cannot be told from SOC, and none has grown.
+POSSIBLE_CHANCE, GROWTH_LOG_ODDS, SHORTEST_DAYS = 0.1, math.log(200), 2.0
 
 
 class Span(NamedTuple):
@@ -73,18 +75,19 @@ class Judgement(NamedTuple):
 def judge(sums: Sums, span: Span, scale_error: float) -> Judgement:
     """`scale_error` is the 90 % error of the curve's slope, as a share of it."""
     count = len(sums.squares) - len(PROBES)
-    loose = posterior(sums.of(slice(count)), np.r_[WIDE[:OFFSET], USUAL[OFFSET], WIDE[DRIFT]])
+    widths = np.r_[FAULTY_SPREAD[:OFFSET], SOUND_SPREAD[OFFSET], FAULTY_SPREAD[DRIFT]]
+    loose = posterior(sums.of(slice(count)), widths)
     spread = MAD_TO_DEVIATION * np.median(np.abs(loose.mean), axis=0)
-    sound = np.clip(spread, USUAL, WIDEST_SOUND)
+    sound = np.clip(spread, SOUND_SPREAD, WIDEST_SPREAD)
     faults = np.array(list(product((False, True), repeat=len(KINDS))))
-    priors = [np.where(np.r_[each[:DRIFT], False], WIDE, sound) for each in faults[::2]]
+    priors = [np.where(np.r_[each[:DRIFT], False], FAULTY_SPREAD, sound) for each in faults[::2]]
     fits = [posterior(sums, prior) for prior in priors]
     grown = [_log_sum(_by_ramp(fit, sums)) - (0 if span.shows_growth else np.inf) for fit in fits]
     evidence = np.stack(([fit.log_evidence for fit in fits], grown), axis=1).reshape(
         len(faults), -1
     )
-    odds = faults @ np.log(FURTHER_FAULT * RARITY)
-    odds += faults.any(axis=1) * math.log(FIRST_FAULT / FURTHER_FAULT)
+    odds = faults @ np.log(FURTHER_FAULT_ODDS * ODDS_FACTORS)
+    odds += faults.any(axis=1) * math.log(FAULT_ODDS / FURTHER_FAULT_ODDS)
     chances = np.exp(evidence.T + odds - _log_sum(evidence.T + odds)[:, None])
     sizes, findings = np.zeros((len(chances), len(KINDS))), []
     for cell, chance in enumerate(chances):
@@ -93,7 +96,7 @@ def judge(sums: Sums, span: Span, scale_error: float) -> Judgement:
             sizes[cell] = _measures(faults[0], sums)[:, :-1] @ fits[0].mean[cell]
             continue
         own = sums.of(slice(cell, cell + 1))
-        is_possible = chance @ faults > POSSIBLE
+        is_possible = chance @ faults > POSSIBLE_CHANCE
         is_possible[DRIFT] |= faults[best, LAG] and not span.shows_growth
         others = np.flatnonzero(is_possible & ~faults[best])
         sizes[cell], each = _sized(own, priors[best // 2], faults[best], span, scale_error)
@@ -101,7 +104,7 @@ def judge(sums: Sums, span: Span, scale_error: float) -> Judgement:
             f._replace(cells=(cell,), other_kinds=tuple(KINDS[cause] for cause in others))
             for f in each
         ]
-    least = np.maximum(SMALLEST, STANDS_OUT * sound)
+    least = np.maximum(SMALLEST_FAULT, FAULT_DEVIATIONS * sound)
     seen = {finding.cells[0] - count for finding in findings}
     checked = [KINDS[cause] for probe, cause in enumerate(PROBES.argmax(axis=1)) if probe in seen]
     return Judgement(
@@ -114,11 +117,11 @@ def judge(sums: Sums, span: Span, scale_error: float) -> Judgement:
 
 def growing_spread(sums: Sums, span: Span, scale_error: float) -> Diagnosis:
     """From the lowest cell's distance from the highest. Only its growth is a finding."""
-    prior = np.r_[WIDE[:OFFSET], SPREAD_OFFSET_V, USUAL[DRIFT]]
+    prior = np.r_[FAULTY_SPREAD[:OFFSET], SPREAD_OFFSET_V, SOUND_SPREAD[DRIFT]]
 
     def growth(own: Sums) -> list[Finding]:
         fit = posterior(own, prior)
-        if _log_sum(_by_ramp(fit, own))[0] - fit.log_evidence[0] < -math.log(FIRST_FAULT):
+        if _log_sum(_by_ramp(fit, own))[0] - fit.log_evidence[0] < -math.log(FAULT_ODDS):
             return []
         _, each = _sized(own, prior, np.arange(len(KINDS)) == DRIFT, span, scale_error)
         leaks = (finding for finding in each if finding.kind == found.SELF_DISCHARGE)
@@ -155,26 +158,26 @@ def _sized(
     """One cell's size of each cause, and a finding for each fault that is large enough."""
     measures, findings = _measures(faults, own), []
     sizes, errors, course = _course(own, prior, LAG if faults[DRIFT] else None, measures, span)
-    is_leaking = faults[DRIFT] and sizes[DRIFT] >= SMALLEST[DRIFT] and sizes[LAG] >= SMALLEST[DRIFT]
+    is_leaking = faults[DRIFT] and (sizes[[DRIFT, LAG]] >= SMALLEST_FAULT[DRIFT]).all()
     # A lag that has shrunk, as under balancing, is still a lag.
     is_faulty = np.r_[
         (faults[LAG] or faults[DRIFT]) and not is_leaking, faults[1:DRIFT], is_leaking
     ]
     sizes[OFFSET] = abs(offset_v := sizes[OFFSET])
-    for cause in np.flatnonzero(is_faulty & (sizes >= SMALLEST)).tolist():
+    for cause in np.flatnonzero(is_faulty & (sizes >= SMALLEST_FAULT)).tolist():
         shown = LAG if cause == DRIFT else cause
         size, error, grown = sizes[shown], errors[shown], course if cause == DRIFT else None
         if cause in (SHORTFALL, EXCESS) and span.shows_growth and not faults[DRIFT]:
             fit = posterior(own, prior, cause)
-            if _log_sum(_by_ramp(fit, own))[0] - fit.log_evidence[0] > SURE_GROWTH:
+            if _log_sum(_by_ramp(fit, own))[0] - fit.log_evidence[0] > GROWTH_LOG_ODDS:
                 with_growth = measures[cause, None] + np.eye(len(KINDS) + 1)[-1]
                 (size,), (error,), grown = _course(own, prior, cause, with_growth, span)
         # The median cell is itself known only to within the sound cells' spread.
-        half_width = math.hypot(Z90 * error, scale_error * size, USUAL[shown])
+        half_width = math.hypot(Z90 * error, scale_error * size, SOUND_SPREAD[shown])
         interval = Interval.around(float(size), half_width)
         trend = kinds.FINDING_TREND_STEADY if span.shows_growth else kinds.FINDING_TREND_UNKNOWN
         finding = Finding((), KINDS[cause], interval.clipped(), trend)
-        if size < SMALLEST[cause]:
+        if size < SMALLEST_FAULT[cause]:
             continue
         if grown and grown.per_day.value > 0:
             finding = finding._replace(
@@ -213,11 +216,11 @@ def _course(
 
     mean, added = mixed(mean[:, None], measures[:, -1:] - on_causes @ fit.pull[0].T)
     rate, rate_variance = mixed(0.0, DAY_S / span.length_s / (ramps.stop - ramps.start))
-    is_new = chances @ (ramps.start > 0) > 1 - POSSIBLE
+    is_new = chances @ (ramps.start > 0) > 1 - POSSIBLE_CHANCE
     course = _Growth(
         span.start_s + span.length_s * float(chances @ ramps.start) if is_new else None,
         Interval.around(float(rate), Z90 * math.sqrt(rate_variance)),
-        bool(chances @ (ramps.stop == 1) > POSSIBLE),
+        bool(chances @ (ramps.stop == 1) > POSSIBLE_CHANCE),
     )
     return mean, np.sqrt(variance + added), course
 

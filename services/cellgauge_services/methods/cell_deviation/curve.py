@@ -6,17 +6,17 @@ import numpy as np
 
 from cellgauge_services.core.arrays import Bools, Floats
 
-KNOTS = 21  # Assumed: a twentieth of the SOC that the log spans.
-SMOOTHING = 0.003  # Assumed: a bend costs as much as a miss of its size in this share of the rows.
-FLATTEST_V = 0.02  # Assumed: for each unit of SOC, as on the plateau of LFP.
-PLACE_ERROR = 0.03  # Assumed: the SOC by which the learned curve may misplace a bend.
-NARROWEST_SPAN = 0.02  # Assumed: of SOC.
-SOC_ERROR, VOLTAGE_ERROR_V = 0.03, 0.02
-"""Assumed. Standard deviations of a reported SOC and of the unloaded voltage. They weigh the two in
-placing a sample on the curve."""
+KNOTS = 21
+NARROWEST_SOC_SPAN = 0.02
+
+# Assumed: the shape of the learned curve, whose slope turns a cell's voltage into its lag.
+SMOOTHING = 0.003  # A bend costs as much as a miss of its size in this share of the rows.
+FLATTEST_V = 0.02  # For each unit of SOC, as on the plateau of LFP.
+BEND_SOC_ERROR = 0.03  # How far a bend may be misplaced; readings near one lose weight.
+SOC_ERROR, VOLTAGE_ERROR_V = 0.03, 0.02  # Deviations that weigh the two in placing a sample.
 
 
-class Curve(NamedTuple):
+class MedianCurve(NamedTuple):
     soc: Floats
     voltage_v: Floats
     """Both rise. The outer two points carry the curve straight on."""
@@ -31,7 +31,7 @@ class Curve(NamedTuple):
 
     def doubt_v(self, soc: Floats, lag: Floats) -> Floats:
         """The error in what `lag` does to the voltage, which is large where the curve bends."""
-        sides = (self.slope_v(soc + way * PLACE_ERROR, lag) for way in (1, -1))
+        sides = (self.slope_v(soc + way * BEND_SOC_ERROR, lag) for way in (1, -1))
         return np.asarray(np.subtract(*sides) * lag / 2)
 
     def place(self, soc: Floats, voltage_v: Floats, c_rate: Floats) -> Floats:
@@ -42,9 +42,11 @@ class Curve(NamedTuple):
         return np.asarray(near[np.arange(len(soc)), cost.argmin(axis=1)])
 
 
-def fit_curve(soc: Floats, voltage_v: Floats, c_rate: Floats, weights: Floats) -> Curve | None:
+def fit_curve(
+    soc: Floats, voltage_v: Floats, c_rate: Floats, weights: Floats
+) -> MedianCurve | None:
     """None if the SOC hardly moves."""
-    if np.ptp(soc) < NARROWEST_SPAN:
+    if np.ptp(soc) < NARROWEST_SOC_SPAN:
         return None
     knots = np.linspace(soc.min(), soc.max(), KNOTS)
     fitted = _broken_line(_hats(soc, knots), c_rate[:, None], voltage_v, weights)
@@ -53,7 +55,7 @@ def fit_curve(soc: Floats, voltage_v: Floats, c_rate: Floats, weights: Floats) -
     volts += np.mean(fitted[:KNOTS] - volts)
     # The end steps are noisy, so each way on takes the slope of the last three.
     below_v, above_v = (part.mean() / (knots[1] - knots[0]) for part in (rises_v[:3], rises_v[-3:]))
-    return Curve(
+    return MedianCurve(
         np.r_[knots[0] - 1, knots, knots[-1] + 1],
         np.r_[volts[0] - below_v, volts, volts[-1] + above_v],
         float(fitted[-1]),

@@ -18,14 +18,16 @@ from cellgauge_services.methods.cell_deviation.sensors import faulty_sensors
 from cellgauge_services.methods.evidence import Evidence
 from cellgauge_services.signals.intake import capacity_scale_ah
 
-FEWEST_CELLS, FEWEST_ROWS = 3, 30  # Assumed: with two cells, neither is the odd one.
-SHORTEST_SPREAD_S = 7 * 86400.0  # Assumed: a spread swings with use and balancing over fewer days.
+FEWEST_CELLS, FEWEST_ROWS = 3, 30  # With two cells, neither is the odd one.
+
+# Assumed 90 % errors, as shares, that widen every size: with the BMS's SOC, with the charge counted
+# against the rating, and with neither.
 SCALE_ERROR, COUNTED_SCALE_ERROR, UNRATED_SCALE_ERROR = 0.15, 0.25, 0.6
-"""Assumed. The 90 % error of a size, as a share of it: with the BMS's SOC, with the charge counted
-against the rating, and with neither."""
-LEAST_TRUSTED = 0.3  # Assumed: the share of its readings that a cell needs to be compared.
-USUAL_RISE_V = 0.9  # Assumed: of a cell from empty to full, leaving out the steep ends.
-SMALLEST_DROP_V = 0.002  # Assumed: at 1C. With less, the log does not show the cells' resistance.
+USUAL_RISE_V = 0.9  # From empty to full, less the steep ends; with neither, it sets the scale.
+# Assumed: below these, a cell, its resistance or a spread is not judged.
+LEAST_TRUSTED_SHARE = 0.3  # Of a cell's readings.
+SMALLEST_DROP_V = 0.002  # At 1C.
+SHORTEST_SPREAD_S = 7 * 86400.0  # Over fewer days, a spread swings with use and balancing.
 
 
 class _Rows(NamedTuple):
@@ -55,7 +57,7 @@ def _of_cells(given: Evidence) -> Diagnosis:
     faults, cells_v = faulty_sensors(
         rows.time_s, rows.c_rate, given.log.cell_voltages_v[:, rows.kept], rows.median_v
     )
-    sound = np.flatnonzero(np.isfinite(cells_v).mean(axis=1) >= LEAST_TRUSTED)
+    sound = np.flatnonzero(np.isfinite(cells_v).mean(axis=1) >= LEAST_TRUSTED_SHARE)
     sensors = Diagnosis(faults, [found.SENSOR_FAULT], sound.tolist())
     try:
         if len(sound) < FEWEST_CELLS:

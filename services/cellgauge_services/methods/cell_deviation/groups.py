@@ -6,11 +6,11 @@ import numpy as np
 
 from cellgauge_services.core.arrays import Floats, Ints
 
-PERIODS = 24  # Assumed: the log's time is cut into so many.
-SOC_BAND = 0.04  # Assumed.
-MOST_BANDS = 100  # Assumed: a counted SOC may span more than one capacity.
-C_RATE_EDGES = np.array([-0.5, -0.15, -0.03, 0.03, 0.15, 0.5])  # Assumed.
-HALF_WEIGHT_ROWS = 3.0  # Assumed: the errors of further rows in a group hardly average out.
+PERIODS = 24
+SOC_BAND = 0.04
+MOST_BANDS = 100  # A counted SOC may span more than one capacity.
+C_RATE_EDGES = np.array([-0.5, -0.15, -0.03, 0.03, 0.15, 0.5])
+HALF_WEIGHT_ROWS = 3.0  # Assumed: further rows add little weight to a group, as they err alike.
 
 
 class Groups(NamedTuple):

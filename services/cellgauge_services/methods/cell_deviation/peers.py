@@ -4,8 +4,8 @@ import numpy as np
 
 from cellgauge_services.core.arrays import Floats
 
+SMALLEST_MODULE = 4
 CELLS_PER_ODD_ONE = 24  # Assumed: more alike than one in so many are a group, and not odd cells.
-SMALLEST_MODULE = 4  # Assumed.
 
 
 def most_odd(count: int) -> int:

@@ -11,26 +11,28 @@ import numpy as np
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.intervals import MAD_TO_DEVIATION
-from cellgauge_services.methods.cell_deviation.curve import Curve
+from cellgauge_services.methods.cell_deviation.curve import MedianCurve
 from cellgauge_services.methods.cell_deviation.groups import Groups
 
 LAG, SHORTFALL, EXCESS, OFFSET, DRIFT = range(5)
 """The causes: the lag in SOC at full; its growth from there to empty; the share of resistance in
 excess; a sensor's offset in volts; and an even growth of the lag over the log."""
-WIDE = np.array([0.08, 0.15, 0.8, 0.05, 0.08])
-"""Assumed. The standard deviation of each cause in a cell that has it as a fault."""
-SOUND_OFFSET_V = 0.002  # Assumed: the standard deviation of a cell monitor's channels.
-RAMP_ENDS = np.linspace(0, 1, 13)  # Assumed: where, in the log's time, a growth may start or stop.
-PASSES = 3  # Assumed: the slopes and the weights settle in so many.
-SMALLEST_ERROR_V = 0.0005  # Assumed: half the usual resolution.
-INDEPENDENT_GROUPS = 30.0
-"""Chosen on simulated packs, for intervals that hold: the curve's errors persist from group to
-group, so all of them count as this many readings at most."""
+RAMP_ENDS = np.linspace(0, 1, 13)  # Where, in the log's time, a growth may start or stop.
+PASSES = 3
+# Assumed: a clear fault of each kind. Each is added to a copy of the most usual cell, and those
+# copies follow the real cells. A kind that is not found in them is reported as not checked.
 PROBES = np.diag([0.06, 0.12, 0.6, 0.0, 0.08])[[LAG, SHORTFALL, EXCESS, DRIFT]]
-"""Assumed. A clear fault of each kind. Each is added to a copy of the most usual cell, and those
-copies follow the real cells. What is not found in them, the log could not have shown."""
-FEWEST_FOR_A_MEDIAN = 6  # Assumed: fewer cells do not show a group's noise.
-OUTLIER = 4.0  # Assumed: in standard deviations.
+FEWEST_FOR_A_MEDIAN = 6
+
+# Assumed standard deviations of each cause in a cell that has it as a fault. Against those of a
+# sound cell, they set the evidence for the fault.
+FAULTY_SPREAD = np.array([0.08, 0.15, 0.8, 0.05, 0.08])
+SOUND_OFFSET_V = 0.002  # Between a cell monitor's sound channels.
+# Chosen on simulated packs, for intervals that hold: the curve's errors persist from group to
+# group, so all of them count as this many readings at most.
+INDEPENDENT_GROUPS = 30.0
+SMALLEST_ERROR_V = 0.0005  # Assumed: half the usual resolution; it caps a reading's weight.
+OUTLIER_SIGMAS = 4.0  # Assumed: a larger miss loses weight.
 
 
 class Ramps(NamedTuple):
@@ -79,9 +81,9 @@ def posterior(sums: Sums, deviations: Floats, growing: int = LAG) -> Posterior:
     cross = ramps @ sums.squares[:, :, growing]
     pull = cross @ covariance
     own = sums.squares[:, :, growing, growing] @ ramps.T**2 - (pull * cross).sum(axis=2)
-    variance = 1 / (np.maximum(own, 0) + 1 / WIDE[growing] ** 2)
+    variance = 1 / (np.maximum(own, 0) + 1 / FAULTY_SPREAD[growing] ** 2)
     left = sums.products[:, :, growing] @ ramps.T - (cross * mean[:, None]).sum(axis=2)
-    gain = (left**2 * variance + np.log(variance / WIDE[growing] ** 2)) / 2
+    gain = (left**2 * variance + np.log(variance / FAULTY_SPREAD[growing] ** 2)) / 2
     return Posterior(
         log_evidence,
         mean,
@@ -93,7 +95,7 @@ def posterior(sums: Sums, deviations: Floats, growing: int = LAG) -> Posterior:
     )
 
 
-def normal_equations(groups: Groups, curve: Curve, load: Floats, call: Call) -> Sums:
+def normal_equations(groups: Groups, curve: MedianCurve, load: Floats, call: Call) -> Sums:
     """`load` is each group's drop in the median cell, which the excess resistance multiplies."""
     soc = curve.place(groups.soc, groups.median_v, groups.c_rate)
     elapsed = (groups.time_s - groups.time_s.min()) / (np.ptp(groups.time_s) + 1e-6)
@@ -110,7 +112,7 @@ def normal_equations(groups: Groups, curve: Curve, load: Floats, call: Call) -> 
     shares = np.vstack((groups.weights, groups.weights[[usual] * len(PROBES)]))
     cells = np.arange(len(apart_v))
     lag, left_v = np.zeros_like(apart_v), apart_v
-    deviations = np.r_[WIDE[:OFFSET], SOUND_OFFSET_V, WIDE[DRIFT]]
+    deviations = np.r_[FAULTY_SPREAD[:OFFSET], SOUND_OFFSET_V, FAULTY_SPREAD[DRIFT]]
     for done in range(PASSES + 1):
         call.check_wanted()
         slope_v, squares, products = curve.slope_v(soc, lag), [], []
@@ -146,8 +148,8 @@ def _weights(shares: Floats, left_v: Floats, doubt_v: Floats) -> Floats:
     variance = MAD_TO_DEVIATION**2 * (by_group + np.median(real) / 2) + SMALLEST_ERROR_V**2
     surprise = scaled / variance
     typical = np.maximum(MAD_TO_DEVIATION**2 * np.median(surprise, axis=1, keepdims=True), 1)
-    by_cell = np.minimum(surprise, OUTLIER**2 * typical).mean(axis=1, keepdims=True).clip(1)
-    weights = shares / variance / np.maximum(by_cell, surprise / OUTLIER**2)
+    by_cell = np.minimum(surprise, OUTLIER_SIGMAS**2 * typical).mean(axis=1, keepdims=True).clip(1)
+    weights = shares / variance / np.maximum(by_cell, surprise / OUTLIER_SIGMAS**2)
     return np.asarray(
         weights / (1 + weights * doubt_v**2) * min(INDEPENDENT_GROUPS / scaled.shape[1], 1)
     )

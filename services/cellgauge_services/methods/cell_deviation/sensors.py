@@ -11,18 +11,18 @@ from cellgauge_services.methods.cell_deviation.finding import SENSOR_FAULT, Find
 from cellgauge_services.methods.cell_deviation.peers import most_odd, peer_level
 from cellgauge_services.signals.charge import ORDINARY_STEP_S
 
-FEWEST_FAULTS, LEAST_SHARE, TIMES_THE_PEERS = 4, 0.004, 4.0
-"""Assumed. Wrong readings are a finding from this number and share, and this many times as many as
-the other cells have."""
-MOSTLY = 0.3  # Assumed: from this share, wrong readings are a finding whatever the others have.
-JUMP_V, CALM_V, CALM_C_RATE = 0.03, 0.004, 0.03
-"""Assumed. No cell moves by the first in a step while the median cell and the current keep within
-the other two."""
-STUCK_ROWS, TO_AND_FRO_V, FAR_V = 20, 0.03, 0.3
-"""Assumed. A reading is stuck if it stays the same for so many rows while the median cell goes to
-and fro, or far. At the end of a plateau a sound cell can stand still while others rise."""
 JUMPS = "jumps"
-LAST_ROWS = 30  # Assumed: a reading that is wrong in all of these has failed, however lately.
+
+# Assumed: wrong readings are a sensor fault from this number and share, and this many times as many
+# as the other cells have.
+FEWEST_WRONG, LEAST_WRONG_SHARE, PEER_RATIO = 4, 0.004, 4.0
+SURE_WRONG_SHARE, LAST_ROWS = 0.3, 30  # Or, whatever the others have, this share or all of these.
+# Assumed: a reading jumps if it moves by the first while the median cell and the current keep
+# within the other two.
+JUMP_V, CALM_V, CALM_C_RATE = 0.03, 0.004, 0.03
+# Assumed: a reading is stuck if it stays the same for so many rows while the median cell goes to
+# and fro, or far. At the end of a plateau a sound cell can stand still while others rise.
+STUCK_ROWS, TO_AND_FRO_V, FAR_V = 20, 0.03, 0.3
 
 
 def faulty_sensors(
@@ -39,8 +39,8 @@ def faulty_sensors(
     is_named, trusted_v = np.zeros(len(cells_v), np.bool_), cells_v.copy()
     for symptom, wrong in symptoms.items():
         counts = wrong.sum(axis=1).astype(np.float64)
-        least = max(FEWEST_FAULTS, LEAST_SHARE * len(time_s), TIMES_THE_PEERS * peer_level(counts))
-        is_faulty = counts >= min(least, max(MOSTLY * len(time_s), FEWEST_FAULTS))
+        least = max(FEWEST_WRONG, LEAST_WRONG_SHARE * len(time_s), PEER_RATIO * peer_level(counts))
+        is_faulty = counts >= min(least, max(SURE_WRONG_SHARE * len(time_s), FEWEST_WRONG))
         is_faulty |= wrong[:, -LAST_ROWS:].all(axis=1)
         cells = np.flatnonzero(is_faulty & ~is_named).tolist()
         is_named |= is_faulty
@@ -81,7 +81,7 @@ def _finding(cells: tuple[int, ...], symptom: str, wrong: Bools, time_s: Floats)
         # A jump under a changing load is not counted, nor are the readings between two jumps.
         size = size.reaching(min(4 * share, 1.0))
     grows = halves[1] - halves[0] > 3 * math.sqrt(count)
-    is_new = first * share > FEWEST_FAULTS
+    is_new = first * share > FEWEST_WRONG
     return Finding(
         cells,
         SENSOR_FAULT,

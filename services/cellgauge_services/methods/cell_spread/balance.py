@@ -19,21 +19,18 @@ from cellgauge_services.signals.charge import ORDINARY_STEP_S
 from cellgauge_services.signals.intake import capacity_scale_ah
 from cellgauge_services.signals.log import Log, Session
 
-RECENT_SESSIONS, SESSIONS_TRIED = 20, 3  # Assumed: the largest few of the latest are tried.
-LEVELS = 7  # Assumed: the voltages at which the leads are read.
-SMALLEST_STEP_RATE = 0.15  # Assumed: a smaller step in current shows no resistance.
-# Assumed. 90 % errors of a cell's voltage against the others': the sensor's, which doubles against
-# the pack's; and for each C that of its resistance, where a step shows this and where none does.
+RECENT_SESSIONS, SESSIONS_TRIED = 20, 3  # The largest few of the latest are tried.
+LEVELS = 7  # The voltages at which the leads are read.
+
+# Assumed 90 % errors of a cell's voltage against the others', which widen the loss: the sensor's,
+# doubled against the pack's; and per C its resistance's, where a step shows that and where not.
 SENSOR_V, STEPPED_V_PER_RATE, UNSTEPPED_V_PER_RATE = 0.003, 0.004, 0.012
-PACK_SENSOR_V = 0.02
-"""Assumed: the most by which the pack's voltage, for each cell, differs from the cells' own."""
-MOST_DRIFT = 0.2
-"""Assumed: if the voltage goes on by this share of a step in the next sample, the step lies on a
-steep end of the curve, and shows the cells' charge as much as their resistance."""
-SHAPE_ERROR = 0.2
-"""Assumed: the 90 % error of a loss, as a share of it, since the cells' curves differ in shape."""
-WIDEST_ERROR = 0.06
-"""Assumed: of the capacity. On a flatter curve, such as a plateau, voltages show no imbalance."""
+SHAPE_ERROR = 0.2  # Of the loss itself, as a share, since the cells' curves differ in shape.
+PACK_SENSOR_V = 0.02  # Assumed: the largest offset per cell that is put down to the pack's sensor.
+WIDEST_ERROR = 0.06  # Assumed: of the capacity. With more, as on a plateau, there is no answer.
+# Assumed: resistance is not read from a smaller step in current, nor where the voltage goes on by
+# this share of the step in the next sample, as on a steep end of the curve.
+SMALLEST_STEP_RATE, MOST_DRIFT = 0.15, 0.2
 
 
 class Balance(NamedTuple):

@@ -18,11 +18,9 @@ from cellgauge_services.signals.log import Log, Session
 from cellgauge_services.signals.rests import STANDBY_C_RATE, is_resting
 from cellgauge_services.signals.warm_up import made_up_cycle
 
-# Assumed. Curves are read from the largest few of the latest sessions.
-RECENT_SESSIONS, SESSIONS_READ = 20, 3
-WIDEST_RELATIVE_CAPACITY = 0.25
-# Assumed. The 90 % error of a cell's share of the resistance, from the cells' unequal charge.
-RESISTANCE_SHARE_ERROR = 0.05
+RECENT_SESSIONS, SESSIONS_READ = 20, 3  # The largest few of the latest are read.
+WIDEST_RELATIVE_CAPACITY = 0.25  # Assumed: a cell with a larger half-width gets no capacity.
+RESISTANCE_SHARE_ERROR = 0.05  # Assumed: the 90 % error that unequal charge adds to each cell's.
 
 _FIELD = "telemetry.cell_voltages"
 

@@ -14,25 +14,22 @@ from cellgauge_services.core.compiled import kernel, long_kernel
 from cellgauge_services.core.intervals import Z90, Interval
 from cellgauge_services.signals.log import Log, Session
 
-MOST_POINTS, FEWEST_POINTS = 48, 12  # Assumed.
-# Assumed. The voltage settles over the start of a session, and a taper's shape is not the cell's
-# own.
-SETTLING_SHARE = 0.04
-LOWEST_CURRENT_SHARE = 0.4
-# Assumed. The search: the logarithm of the stretch, and the shift as a share of the session.
-STRETCHES = np.linspace(-0.6, 0.6, 121)
-SHIFTS = np.linspace(-0.4, 0.4, 81)
+MOST_POINTS, FEWEST_POINTS = 48, 12
+STRETCHES = np.linspace(-0.6, 0.6, 121)  # Logarithms.
+SHIFTS = np.linspace(-0.4, 0.4, 81)  # Shares of the session.
 LEAST_OVERLAP = 0.55
-# Assumed. What cells of one string are expected to differ by, before their curves are seen.
-USUAL_STRETCH, USUAL_SHIFT, USUAL_LIFT_V = 0.2, 0.15, 0.04
-# Assumed. Misfit comes in a few broad waves, so a curve is worth this many independent readings.
-INDEPENDENT_POINTS = 5.0
-SMALLEST_MISFIT_V = 0.0005
+
 # Chosen on strings assembled from the measured lab cells. 90 % errors: fixed, and for each way in
 # which a cell is unlike the typical one. Wear changes a curve's shape as well as its length, and
 # lost lithium can shift it just as an imbalance does.
 SHAPE_ERROR, ERROR_PER_STRETCH, ERROR_PER_SHIFT, ERROR_PER_V = 0.015, 0.4, 0.6, 1.5
-LEAST_RISE_V = 0.03  # Assumed.
+# Assumed: what cells of one string differ by. They decide the match where the curves cannot.
+USUAL_STRETCH, USUAL_SHIFT, USUAL_LIFT_V = 0.2, 0.15, 0.04
+# Assumed: misfit comes in a few broad waves, so a curve weighs as this many independent readings.
+INDEPENDENT_POINTS, SMALLEST_MISFIT_V = 5.0, 0.0005
+# Assumed: the settling start of a session and its taper are left out, as their shape is not the
+# cell's own. So is a cell whose voltage rises by less than the last.
+SETTLING_SHARE, LOWEST_CURRENT_SHARE, LEAST_RISE_V = 0.04, 0.4, 0.03
 
 
 def relative_capacities(

@@ -17,14 +17,12 @@ from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import Log
 from cellgauge_services.signals.short_logs import ShortLogs
 
-BLOCK_ROWS = 5000
-"""Assumed. Filtered between two looks at whether the caller still waits."""
-NEAR_K, FARTHEST_K = 3.0, 15.0
-"""Assumed. Past the calibrated temperatures: where the warning begins, and where the answers
-end."""
-PACK_SOC = 0.012
-"""Assumed. For a pack's voltage sensor, and its cells' differences: about 10 mV a cell."""
-UNLIKE = 2.0  # Assumed: the distance from the profile's cells at which a log is declined.
+BLOCK_ROWS = 5000  # Filtered between two looks at whether the caller still waits.
+
+# Assumed: widens a pack's SOC for its sensor and cells, by about 10 mV each.
+PACK_SOC_ERROR = 0.012
+NEAR_K, FARTHEST_K = 3.0, 15.0  # Assumed: past the calibrated range, a warning and a refusal.
+DECLINED_DISTANCE = 2.0  # Assumed: a log further from the profile's cells is declined.
 SIGNS = (
     "its voltage does not follow the circuit",
     "its voltage is off the open-circuit curve",
@@ -78,7 +76,7 @@ def facts_of(circuit: Circuit, pack: Pack) -> Floats:
         [
             circuit.interval_factor,
             circuit.temperature_range_c is not None,
-            PACK_SOC * (pack.series > 1),
+            PACK_SOC_ERROR * (pack.series > 1),
             circuit.capacity_ah / pack.cell_capacity_ah,
             circuit.fleet_scale_error,
         ]
@@ -128,10 +126,10 @@ def _check_temperature(found: list[float], circuit: Circuit, notes: Notes) -> No
 
 def _check_likeness(found: list[float], notes: Notes) -> None:
     """Whether the circuit had to be stretched to fit the log."""
-    if found[summary.DISTANCE] <= summary.SOMEWHAT_UNLIKE:
+    if found[summary.DISTANCE] <= summary.WIDENING_DISTANCE:
         return
     sign = SIGNS[int(found[summary.SIGN])].format(found[summary.RESISTANCE])
-    if found[summary.DISTANCE] > UNLIKE:
+    if found[summary.DISTANCE] > DECLINED_DISTANCE:
         raise _unlike(sign)
     message = f"The log is somewhat unlike the profile's cells: {sign}. The interval is wider."
     notes.mark_misfit(codes.WARNING_CODE_UNLIKE_PROFILE, "telemetry", message)

@@ -44,7 +44,7 @@ def follow(circuit: Circuit, pack: Pack, logs: ShortLogs, memories: Blobs) -> Fo
         counts,
     )
     is_routine = (counts > 0) & (summaries[:, summary.IS_UNCALIBRATED] == 0)
-    is_routine &= summaries[:, summary.DISTANCE] <= summary.SOMEWHAT_UNLIKE
+    is_routine &= summaries[:, summary.DISTANCE] <= summary.WIDENING_DISTANCE
     is_routine &= (summaries[:, summary.OUTSIDE_K] <= NEAR_K) | (
         summaries[:, summary.IS_INFERRED] > 0
     )

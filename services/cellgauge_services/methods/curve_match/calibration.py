@@ -18,15 +18,15 @@ from cellgauge_services.methods.curve_match.holdout import Reference, set_spread
 from cellgauge_services.models.settled_curve import Trace, segment_means, settled_trace
 from cellgauge_services.signals.log import CHARGE, DISCHARGE, Log
 
-POINTS = 161  # Assumed.
-FEWEST_REFERENCES, MOST_REFERENCES = 5, 200  # Assumed.
-LEAST_COVER = 0.5
-"""Assumed. The share of its capacity that a reference must move."""
-SMOOTHING_POINTS = 21  # Assumed.
-USUAL_DROP_V = 0.1
-"""Assumed. At 1C, where the references do not show their own."""
-MEASURED_DROP_ERROR, ASSUMED_DROP_ERROR = 0.3, 0.7  # Assumed.
-NARROWEST_SOH_RANGE = 0.03  # Assumed.
+POINTS = 161
+FEWEST_REFERENCES, MOST_REFERENCES = 5, 200
+LEAST_COVER = 0.5  # The share of its capacity that a reference must move.
+SMOOTHING_POINTS = 21
+NARROWEST_SOH_RANGE = 0.03
+
+# Assumed: the drop at 1C where the references do not show their own; and its error as a share,
+# where they do and where not. That error widens the intervals at another current.
+USUAL_DROP_V, MEASURED_DROP_ERROR, ASSUMED_DROP_ERROR = 0.1, 0.3, 0.7
 
 
 def calibrate(references: References, profile: Profile, call: Call) -> list[HeldOut]:

@@ -10,31 +10,29 @@ from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.core.room import ROOM_RANGE_C
 from cellgauge_services.methods.curve_match.library import Library
 
-SUSPECT, UNLIKE, FOREIGN = 0.5, 1.0, 3.0
-"""Assumed. Distances from the nearest reference, over what 99 % of held-out windows kept within."""
-FOREIGN_RESISTANCE = 1.6  # Assumed.
-VOLTAGE_MARGIN_V = 0.1  # Assumed.
-SOH_MARGIN, SOH_LIMIT = 0.02, 0.12  # Assumed.
-TEMPERATURE_MARGIN_K, TEMPERATURE_LIMIT_K = 3.0, 15.0  # Assumed.
-FASTER_LIMIT, SLOWER_LIMIT = math.log(2.4), math.log(3.2)
-"""Assumed. On the scale of `window.rate_excess`. A faster current distorts the curve more."""
-
-# Assumed. What each departure adds to the 90 % half-width of SOH.
-ERROR_OF_ANY_SENSOR = 0.004
+# Assumed: what each departure from the calibration adds to the 90 % half-width of SOH.
+ERROR_OF_ANY_SENSOR = 0.004  # The floor of every interval.
 ERROR_PER_KELVIN = 0.006
 ERROR_PER_RATE_RATIO = 0.05
 ERROR_OF_ONE_CELL = 0.03
-ERROR_SCALES = (1.0, 1.0, 3.0)
-"""Assumed. The same for SOH, SOC and the logarithm of resistance, as multiples."""
-NOISE_GAIN = 6.0
-"""Assumed. The half-width that noise adds, per share of the window's span of voltage."""
-ERROR_PER_SLIP = 1.0
-"""Chosen on CALCE's CS2_33 and cells simulated with PyBaMM, at other rates than calibrated."""
-FLAT_SLOPE_V, SLIP_LIMIT = 0.3, 0.1
-"""Chosen on BatICM's LFP cells. They rise by 0.15 to 0.23 V a capacity, and at a slip of 0.12 and
-more their answers were no better than a guess."""
-LEAST_SOH_RANGE = 0.2
-"""Assumed. However alike the references' ages, batteries in use differ by this much."""
+ERROR_SCALES = (1.0, 1.0, 3.0)  # Multiples of those for SOH, SOC and the logarithm of resistance.
+NOISE_GAIN = 6.0  # For noise, as a share of the window's span of voltage.
+# Chosen on CALCE's CS2_33 and cells simulated with PyBaMM, at other rates than calibrated.
+ERROR_PER_POSITION = 1.0
+
+# Assumed distances from the nearest reference, over what 99 % of held-out windows kept within. Past
+# each in turn: an onset is also tried, the intervals widen, and the window is declined.
+SUSPECT_DISTANCE, WIDENING_DISTANCE, DECLINED_DISTANCE = 0.5, 1.0, 3.0
+# Assumed: past the calibrated range, a margin widens the intervals and a limit declines.
+SOH_MARGIN, SOH_LIMIT = 0.02, 0.12
+TEMPERATURE_MARGIN_K, TEMPERATURE_LIMIT_K = 3.0, 15.0
+VOLTAGE_LIMIT_V = 0.1
+RESISTANCE_RATIO_LIMIT = 1.6
+FASTER_LIMIT, SLOWER_LIMIT = math.log(2.4), math.log(3.2)  # A faster current distorts a curve more.
+# Chosen on BatICM's LFP cells. They rise by 0.15 to 0.23 V a capacity, and at a position error of
+# 0.12 and more their answers were no better than a guess.
+FLAT_SLOPE_V, POSITION_ERROR_LIMIT = 0.3, 0.1
+LEAST_SOH_RANGE = 0.2  # Assumed: batteries differ so much, so a plateau allows this half-width.
 
 
 def distance_allowance(noise_share: float, rate_ratio: float) -> float:
@@ -51,7 +49,7 @@ def check_voltage(library: Library, window: Floats, direction: int) -> None:
             codes.ERROR_REASON_IMPLAUSIBLE_DATA,
         )
     lowest, highest = library.level_range
-    if window.item(2) < lowest - VOLTAGE_MARGIN_V or window.item(-3) > highest + VOLTAGE_MARGIN_V:
+    if window.item(2) < lowest - VOLTAGE_LIMIT_V or window.item(-3) > highest + VOLTAGE_LIMIT_V:
         low, high = sorted((direction * lowest, direction * highest))
         raise DeclinedError(
             "telemetry.voltage_v",
@@ -71,8 +69,8 @@ def check_rate(library: Library, ratio: float, is_faster: bool) -> None:
         )
 
 
-def check_slip(library: Library, slip: float, doubt_v: float) -> None:
-    if slip > SLIP_LIMIT and library.plateau_slope_v < FLAT_SLOPE_V:
+def check_position_error(library: Library, position_error: float, doubt_v: float) -> None:
+    if position_error > POSITION_ERROR_LIMIT and library.plateau_slope_v < FLAT_SLOPE_V:
         raise DeclinedError(
             "telemetry",
             "has a current or temperature that the profile does not show well, which may move the "
@@ -96,9 +94,9 @@ def check_plateau(library: Library, soh_half_width: float) -> None:
 
 def likeness_factor(unlikeness: float, notes: Notes) -> float:
     """The factor by which to widen the intervals of a window this far from every reference."""
-    if unlikeness <= UNLIKE:
+    if unlikeness <= WIDENING_DISTANCE:
         return 1.0
-    if not unlikeness <= FOREIGN:
+    if not unlikeness <= DECLINED_DISTANCE:
         raise DeclinedError(
             "telemetry.voltage_v",
             "has a shape unlike any of the profile's cells; check that the profile is of this cell "
@@ -115,7 +113,7 @@ def resistance_factor(library: Library, onset_drop_v: float, notes: Notes) -> fl
     ratio = onset_drop_v / (library.drop_at(library.soh_range[0]) * (1 + library.drop_error))
     if ratio <= 1:
         return 1.0
-    if ratio > FOREIGN_RESISTANCE:
+    if ratio > RESISTANCE_RATIO_LIMIT:
         raise DeclinedError(
             "telemetry.voltage_v",
             "steps far more with the current than the profile's cells do, so the resistance is out "
@@ -133,13 +131,13 @@ def extra_error(
     rate_ratio: float,
     temperature_c: float | None,
     notes: Notes,
-    slip: float = 0.0,
+    position_error: float = 0.0,
 ) -> float:
     """The half-width of SOH that the held-out errors cannot have shown."""
     errors = [
         ERROR_OF_ANY_SENSOR,
         _health_error(library, soh, notes),
-        max(ERROR_PER_RATE_RATIO * rate_ratio, ERROR_PER_SLIP * slip),
+        max(ERROR_PER_RATE_RATIO * rate_ratio, ERROR_PER_POSITION * position_error),
     ]
     if rate_ratio:
         message = (

@@ -16,8 +16,7 @@ from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.charge import ORDINARY_STEP_S
 from cellgauge_services.signals.log import CHARGE, Log, Session
 
-LOWEST_ONSET_SOC = 0.2
-"""Assumed. Nearer empty, the first step in voltage is large in any cell."""
+LOWEST_ONSET_SOC = 0.2  # Assumed: nearer empty any cell steps far, so resistance is not checked.
 
 
 def estimate(log: Log, session: Session, pack: Pack, call: Call) -> Answer:
@@ -42,7 +41,7 @@ def estimate(log: Log, session: Session, pack: Pack, call: Call) -> Answer:
         drop_v = _onset_drop_v(log, session, pack.series, nominal_ah)
         factor *= conditions.resistance_factor(library, drop_v, notes)
     extra = conditions.extra_error(
-        library, soh, fit.rate_ratio, rows.mean_temperature_c(), notes, fit.slip
+        library, soh, fit.rate_ratio, rows.mean_temperature_c(), notes, fit.position_error
     )
     soh_half, soc_half, ohm_half = (
         math.hypot(half * factor, extra * scale)

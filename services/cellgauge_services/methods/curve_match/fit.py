@@ -25,27 +25,21 @@ from cellgauge_services.models.settled_curve import (
 )
 from cellgauge_services.signals.log import CHARGE, Log, Session
 
-ONSET_S = 240.0
-"""Assumed. After a rest, the voltage moves too fast to correct for during about this long."""
+# Assumed: the start after a rest is left out, as the voltage moves too fast to correct for. A log
+# that opens under load is read the same way if it opens so much more steeply, and fits better.
+ONSET_S, ONSET_SLOPE_RATIO, ONSET_MISFIT_RATIO = 240.0, 1.5, 0.7
+# Assumed: trial shares of the drop that builds up over `RELAXATION_S`, as lithium diffuses, and
+# their odds. How far their matches differ widens the intervals.
 SLOW_SHARES = np.array([0.0, 0.16, 0.38])
-"""Assumed. Trial values of the share of the drop that builds up over `RELAXATION_S`, as lithium
-diffuses."""
-SLOW_SHARE_ODDS = np.array([0.22, 0.56, 0.22])  # Assumed.
-WIRING_V = 0.008
-"""Assumed. What a pack's joints and voltage sensor may add to each cell's voltage under load."""
-LEAST_SETTLED = 0.25
-"""Assumed. The share of a session's rows, and of its charge, that must be settled."""
-CLEARLY_BETTER = 0.7  # Assumed.
-STEEP_OPENING = 1.5  # Assumed.
-SHORT_WINDOW = 0.05
-"""Assumed. The references have too few samples in a shorter one to show what noise does to its
-shape."""
-SAME_RATE = 0.06  # Assumed.
-NOISE_MARGIN = 2.0
-"""Assumed. A log must be this much rougher than the references before its intervals grow."""
+SLOW_SHARE_ODDS = np.array([0.22, 0.56, 0.22])
+WIRING_V = 0.008  # Assumed: a pack's joints and sensor, per cell. What it moves widens the result.
+LEAST_SETTLED = 0.25  # Assumed: of a session's rows and charge; less is declined.
+SAME_RATE = 0.06  # Assumed: a smaller `window.rate_excess` is not corrected for.
+NOISE_MARGIN = 2.0  # Assumed: intervals grow once a log is this much rougher than the references.
+SHORT_WINDOW = 0.05  # Assumed: a shorter one may lie further from the references, for its noise.
 
 
-class Fit(NamedTuple):
+class CurveMatch(NamedTuple):
     values: list[float]
     """SOH, SOC and the logarithm of resistance."""
     half_widths: list[float]
@@ -54,18 +48,20 @@ class Fit(NamedTuple):
     rate_ratio: float
     width: float
     end: float
-    slip: float = 0.0
+    position_error: float
     """As in `departure.Allowance`."""
 
 
-def fit_session(library: Library, rows: Log, session: Session, series: int, nominal: float) -> Fit:
+def fit_session(
+    library: Library, rows: Log, session: Session, series: int, nominal: float
+) -> CurveMatch:
     """A log that opens with the current flowing may begin at the onset or later; both are tried."""
     direction = session.direction
     is_long = rows.time_s.item(-1) - rows.time_s.item(0) > 2 * ONSET_S and len(rows) > 5
     least = max(spread.SHORTEST_WINDOW, LEAST_SETTLED * session.moved_ah / nominal)
     temperature_c = rows.mean_temperature_c() if library.drop_law else None
 
-    def fit(from_rest: bool) -> Fit | None:
+    def fit(from_rest: bool) -> CurveMatch | None:
         skip_s = ONSET_S if from_rest and is_long else 0.0
         trace = settled_trace(rows, direction, series, nominal, from_rest, skip_s)
         position = trace.position
@@ -82,14 +78,14 @@ def fit_session(library: Library, rows: Log, session: Session, series: int, nomi
         )
     if session.from_rest or not is_long:
         return first
-    is_ambiguous = first.rate_ratio or first.unlikeness > conditions.SUSPECT
+    is_ambiguous = first.rate_ratio or first.unlikeness > conditions.SUSPECT_DISTANCE
     is_steep = is_ambiguous and opens_steeply(rows.time_s, rows.voltage_v)
     second = fit(True) if first.rate_ratio or is_steep else None
-    if second is None or first.unlikeness < CLEARLY_BETTER * second.unlikeness:
+    if second is None or first.unlikeness < ONSET_MISFIT_RATIO * second.unlikeness:
         return first
     # A tolerant match fits the shorter, freer reading better by chance, so the onset must show.
     may_be_onset = is_steep or library.drop_law is None
-    if may_be_onset and second.unlikeness < CLEARLY_BETTER * first.unlikeness:
+    if may_be_onset and second.unlikeness < ONSET_MISFIT_RATIO * first.unlikeness:
         return second
     parts = zip(first.half_widths, first.values, second.values, strict=True)
     return first._replace(half_widths=[math.hypot(half, a - b) for half, a, b in parts])
@@ -102,7 +98,7 @@ def opens_steeply(time_s: Floats, voltage_v: Floats) -> bool:
     later = _voltage_after(time_s, voltage_v, 2 * ONSET_S) - _voltage_after(
         time_s, voltage_v, ONSET_S
     )
-    return bool(4 * abs(first) > STEEP_OPENING * abs(later))
+    return bool(4 * abs(first) > ONSET_SLOPE_RATIO * abs(later))
 
 
 @kernel
@@ -120,8 +116,8 @@ def _fit(
     direction: int,
     from_rest: bool,
     is_pack: bool,
-    temperature_c: float | None = None,
-) -> Fit:
+    temperature_c: float | None,
+) -> CurveMatch:
     position, voltage_v, c_rate, _ = trace
     end = position.item(-1)
     width, samples = end - position.item(0), len(position)
@@ -137,25 +133,28 @@ def _fit(
     ratio = ratio if ratio > SAME_RATE else 0.0
     if ratio:
         conditions.check_rate(calibrated, ratio, bool(excess.sum() > 0))
-    felt, slip = excess, 0.0  # The excess current, as a plain resistance would feel it.
+    excess_rate, position_error = excess, 0.0  # The excess as a plain resistance would feel it.
     if law := library.drop_law:
         if ratio:
-            felt = library.rate_gain * (law.linear_rate(rates) - law.linear_rate(rates - excess))
-        if doubt_v := departure.doubt_v(library, rates, felt if ratio else None, temperature_c):
-            library, blur_v, slip = departure.allow_for(doubt_v, library, window, width, ratio)
+            linear_excess = law.linear_rate(rates) - law.linear_rate(rates - excess)
+            excess_rate = library.rate_gain * linear_excess
+        doubt_v = departure.doubt_v(library, rates, excess_rate if ratio else None, temperature_c)
+        if doubt_v:
+            allowance = departure.allow_for(doubt_v, library, window, width, ratio)
+            library, blur_v, position_error = allowance
             noise_v += blur_v
 
     def match_of(levels_v: Floats) -> Floats:
         return library.regress(levels_v, width, samples, noise_v)
 
-    match = match_of(window - library.drop_v * (felt - excess) if ratio else window)
+    match = match_of(window - library.drop_v * (excess_rate - excess) if ratio else window)
     moves = []
     if ratio or from_rest:
         # The drop grows with age, so correct for the age first found.
         drop_v = library.drop_at(match.item(0))
         lag_v = drop_v * segment_means(position, trace.lag, SEGMENTS)
         if ratio:
-            window = window - (drop_v * felt - library.drop_v * excess)
+            window = window - (drop_v * excess_rate - library.drop_v * excess)
         else:
             lag_v *= 1 - _reference_lag(library, match, width, direction)
         trials = window - np.multiply.outer(SLOW_SHARES, lag_v)
@@ -164,7 +163,7 @@ def _fit(
         window = window - share * lag_v
         moves.append(uncertainty)
         if ratio:
-            change_v = library.drop_error * drop_v * felt
+            change_v = library.drop_error * drop_v * excess_rate
             others = [match_of(window + v) for v in (change_v, -change_v)]
             moves += [(other - match) / math.sqrt(2) for other in others]
             if law:
@@ -183,7 +182,7 @@ def _fit(
     allowed = usual_distance + conditions.distance_allowance(
         noise_share if width > SHORT_WINDOW else roughness_v / span_v, ratio
     )
-    return Fit(values[:3], halves, nearest / allowed, ratio, width, end, slip)
+    return CurveMatch(values[:3], halves, nearest / allowed, ratio, width, end, position_error)
 
 
 @kernel

@@ -20,28 +20,24 @@ from cellgauge_services.methods.curve_match.window import SEGMENTS, mean_noise_v
 from cellgauge_services.models.settled_curve import Trace, segment_means
 from cellgauge_services.signals.log import Log
 
+# Assumed: calibration picks one, from cells that are very alike to cells that are not.
 TOLERANCES = [
     Tolerance(offset_v, stretch, noise_factor)
     for offset_v, stretch in ((0.0025, 0.015), (0.005, 0.02), (0.012, 0.025), (0.03, 0.04))
     for noise_factor in (0.8, 2.0)
 ]
-"""Assumed. They run from cells that are very alike to cells that are not."""
 USUAL_TOLERANCE = TOLERANCES[4]
 LANDMARK_TOLERANCE = Tolerance(0.002, 0.02, 0.8, fitted_offset_v=0.008)
 """Chosen on BatICM's LFP cells: the offset is found from the window's shape."""
-TRIAL_OFFSET_V = 0.004
-"""Assumed. The standard deviation between sensors, which a few cells on one tester do not show."""
-LANDMARK_GAIN = 0.8
-"""Assumed. Seeking the offset takes time, so it must cut the error to this share."""
-TUNING_WINDOWS, TUNING_SHARES = 600, (0.05, 0.6)  # Assumed.
-WINDOWS = 3000  # Assumed.
-STRETCHES = 5
-"""Assumed. A lone cell's life is cut into this many parts, which stand in for cells."""
-FEW_CELLS_MARGIN = 0.7
-"""Assumed. Intervals grow by this over the number of cells, which may happen to be more alike than
-most."""
-REPORTED_WIDTHS = (0.2, 0.6)
-"""Assumed. The windows, in nominal capacities, whose errors the calibration reports."""
+TUNING_WINDOWS, TUNING_SHARES = 600, (0.05, 0.6)
+WINDOWS = 3000
+STRETCHES = 5  # A lone cell's life is cut into this many parts, which stand in for cells.
+REPORTED_WIDTHS = (0.2, 0.6)  # Of the windows whose errors are reported, in nominal capacities.
+
+# Assumed: the offset is sought if that cuts the held-out error to this share, on windows that are
+# offset by this standard deviation between sensors, which cells on one tester do not show.
+LANDMARK_GAIN, TRIAL_OFFSET_V = 0.8, 0.004
+FEW_CELLS_MARGIN = 0.7  # Assumed: intervals grow by this over the number of cells.
 
 
 class Reference(NamedTuple):

@@ -14,15 +14,13 @@ from cellgauge_services.core.compiled import vector_kernel
 from cellgauge_services.methods.curve_match.regression import BEYOND_V, Singles
 from cellgauge_services.methods.curve_match.window import SEGMENTS
 
-TEMPLATES = 20  # Assumed.
-STEP = 0.004
-"""Assumed. How far the window slides at a time, in nominal capacities."""
-OVERHANG = 5
-"""Assumed. The steps by which a window may reach past either end of a reference."""
-MISMATCH_V = 0.0002
-"""Assumed. No two cells' shapes agree more closely than this."""
-FARTHEST = 4.0
-"""Assumed. In usual offsets. A larger one is a fault, which must stay in the window to be seen."""
+TEMPLATES = 20
+STEP = 0.004  # How far the window slides at a time, in nominal capacities.
+OVERHANG = 5  # The steps by which a window may reach past either end of a reference.
+
+# Assumed: no two cells' shapes agree more closely than the first, which caps a place's weight. An
+# offset is taken off up to so many usual ones; a larger one is a fault, and must stay to be seen.
+MISMATCH_V, MOST_USUAL_OFFSETS = 0.0002, 4.0
 
 
 class Templates(NamedTuple):
@@ -83,5 +81,5 @@ def find_offset(
             second += weight * offset * offset
     if not total > 0:
         return 0.0, usual_v
-    mean, limit = first / total, FARTHEST * usual_v
+    mean, limit = first / total, MOST_USUAL_OFFSETS * usual_v
     return min(max(mean, -limit), limit), min(np.sqrt(max(second / total - mean**2, 0.0)), limit)

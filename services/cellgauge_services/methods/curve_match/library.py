@@ -19,10 +19,9 @@ from cellgauge_services.methods.curve_match.transfer import Curves, Transfer
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import CHARGE, DISCHARGE
 
-FEWEST_CURVES, MOST_CURVES = 3, 1000  # Assumed.
-MOST_POINTS = 2000  # Assumed.
-CV_MARGIN = 1.05
-"""Assumed. A segment is at constant current if its voltage would allow this much more."""
+FEWEST_CURVES, MOST_CURVES = 3, 1000
+MOST_POINTS = 2000
+CV_MARGIN = 1.05  # A segment is at constant current if its voltage would allow this much more.
 
 
 class Tolerance(NamedTuple):

@@ -18,22 +18,19 @@ from cellgauge_services.methods.curve_match.window import SEGMENTS
 
 Singles = NDArray[np.float32]
 
-CHARGE_TERMS, VOLTAGE_TERMS = 4, 5  # Assumed.
+CHARGE_TERMS, VOLTAGE_TERMS = 4, 5
 TERMS = CHARGE_TERMS + VOLTAGE_TERMS
-TARGETS = 3
-"""Derived: SOH, SOC at the window's end, and the logarithm of resistance."""
+TARGETS = 3  # SOH, SOC at the window's end, and the logarithm of resistance.
 COLUMNS = TERMS + TARGETS
 SOH, LOG_RESISTANCE, LENGTH, START_SOC, SOC_SLOPE = range(5)
 """The rows of `labels`."""
+NEIGHBOURS = 96
 
-NEIGHBOURS = 96  # Assumed.
-NEAR_SHARE, FEWEST_NEAR = 0.1, 5
-"""Assumed. The references that get most of the weight: a share of all, and a few more."""
-RIDGE, SCARCITY_RIDGE = 0.003, 0.03  # Assumed.
-BETWEEN_CELLS = 0.5
-"""Assumed. Contrasts between whole cells rest on few cells, so they count this much less."""
-BEYOND_V = 3.0
-"""Assumed. The slope, in volts per nominal capacity, given to a reference past its ends."""
+# Assumed: how local the regression is, and how far it is shrunk to the neighbours' mean.
+NEAR_SHARE, FEWEST_NEAR = 0.1, 5  # Most weight goes to a share of the references, and a few more.
+RIDGE, SCARCITY_RIDGE = 0.003, 0.03  # The second counts more as fewer references hold the weight.
+BETWEEN_CELLS = 0.5  # Contrasts between whole cells rest on few cells, and count this much less.
+BEYOND_V = 3.0  # The slope, in volts per nominal capacity, given to a reference past its ends.
 
 
 def _legendre() -> Floats:
@@ -46,10 +43,9 @@ ORDERS = np.r_[1 : CHARGE_TERMS + 1, 1 : VOLTAGE_TERMS + 1].astype(np.float64)
 # Higher orders are smaller by nature, and the voltage view counts half.
 BASIS = _legendre()[ORDERS.astype(int) - 1] * ORDERS[:, None]
 BASIS[CHARGE_TERMS:] /= 2
-NOISE_GAINS = ORDERS**1.6
-"""Assumed. Higher orders are trusted less than white noise alone would warrant."""
+NOISE_GAINS = ORDERS**1.6  # Assumed: higher orders weigh less than white noise would warrant.
+# A straight ramp, in the first-order terms.
 UNIT_STRETCH = BASIS @ (np.arange(SEGMENTS) / SEGMENTS) * (ORDERS == 1)
-"""Derived: a straight ramp, in the first-order terms."""
 UNIT_STRETCH[CHARGE_TERMS:] *= -1
 VOLTAGE_BASIS = BASIS[CHARGE_TERMS:].astype(np.float32)
 

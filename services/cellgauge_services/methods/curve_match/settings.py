@@ -14,17 +14,13 @@ from cellgauge_services.methods.curve_match.holdout import Reference
 from cellgauge_services.models.settled_curve import Trace, segment_means
 from cellgauge_services.signals.log import Log
 
-VARIED_RATE_RATIO = 1.25  # Assumed.
-VARIED_TEMPERATURE_K = 8.0
-"""Assumed. A cell's own heat, which grows with age, makes less of a difference."""
-USUAL_SHARE = (0.05, 0.95)
-"""Assumed. The quantiles between which conditions must vary, so that one odd run does not count."""
-LIKE_SPAN, MOSTLY_ALIKE = 0.15, 0.8
-"""Assumed. Runs compare point by point if their ends lie this near the usual SOCs. This share of
-them must."""
-SAME_CAPACITY = 0.003  # Assumed.
-LOAD_RIDGE = 0.03
-"""Assumed. Loads that differ by less than this share, age for age, teach little."""
+CAPACITY_TOLERANCE = 0.003
+
+# Assumed: conditions are learnt only if they vary this much between these quantiles. A cell's own
+# heat, which grows with age, makes less of a difference.
+VARIED_RATE_RATIO, VARIED_TEMPERATURE_K, VARIED_QUANTILES = 1.25, 8.0, (0.05, 0.95)
+LIKE_END_SOC, ALIKE_SHARE = 0.15, 0.8  # And if this share of runs end so near the usual SOCs.
+LOAD_RIDGE = 0.03  # Assumed: loads that differ by a smaller share hardly correct a capacity.
 
 
 def rate_of(trace: Trace) -> float:
@@ -33,7 +29,7 @@ def rate_of(trace: Trace) -> float:
 
 
 def varied_rates(rates: Floats) -> bool:
-    low, high = np.quantile(rates, USUAL_SHARE)
+    low, high = np.quantile(rates, VARIED_QUANTILES)
     return bool(high > VARIED_RATE_RATIO * low)
 
 
@@ -41,10 +37,10 @@ def varied_temperatures(logs: Sequence[Log]) -> Floats | None:
     """Each run's mean temperature, if they differ. One that was not logged gets the median."""
     means = np.array([log.mean_temperature_c() for log in logs], np.float64)
     known = np.isfinite(means)
-    if known.mean() < MOSTLY_ALIKE:
+    if known.mean() < ALIKE_SHARE:
         return None
     means[~known] = np.median(means[known])
-    return means if np.ptp(np.quantile(means, USUAL_SHARE)) > VARIED_TEMPERATURE_K else None
+    return means if np.ptp(np.quantile(means, VARIED_QUANTILES)) > VARIED_TEMPERATURE_K else None
 
 
 def comparable(chosen: Sequence[Reference], nominal_ah: float) -> list[Reference]:
@@ -53,8 +49,8 @@ def comparable(chosen: Sequence[Reference], nominal_ah: float) -> list[Reference
     if not varied_rates(rates) and varied_temperatures([r.log for r in chosen]) is None:
         return []
     ends = np.array([[r.soc_at(r.trace.position[k] * nominal_ah) for k in (0, -1)] for r in chosen])
-    alike = np.abs(ends - np.median(ends, axis=0)).max(axis=1) <= LIKE_SPAN
-    if alike.mean() < MOSTLY_ALIKE:
+    alike = np.abs(ends - np.median(ends, axis=0)).max(axis=1) <= LIKE_END_SOC
+    if alike.mean() < ALIKE_SHARE:
         return []
     return [reference for reference, kept in zip(chosen, alike, strict=True) if kept]
 
@@ -68,9 +64,9 @@ def with_common_capacities(references: References, notes: Notes) -> References:
         index: cycle.discharge
         for index, cycle in enumerate(references.cycles)
         if cycle.discharge
-        and abs(cycle.discharge.charge_ah[-1] / cycle.capacity_ah + 1) < SAME_CAPACITY
+        and abs(cycle.discharge.charge_ah[-1] / cycle.capacity_ah + 1) < CAPACITY_TOLERANCE
     }
-    if len(own) < MOSTLY_ALIKE * len(references.cycles):
+    if len(own) < ALIKE_SHARE * len(references.cycles):
         return references
     rates = np.array([max(-np.median(log.current_a), 1e-9) for log in own.values()])
     temperatures = varied_temperatures(list(own.values()))

@@ -10,14 +10,13 @@ from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.compiled import kernel
 from cellgauge_services.methods.curve_match.regression import TARGETS
 
-SPREAD_TERMS = 9  # Derived: the length of a row of `terms`.
-SCATTER, LEVERAGE = 7, 8  # Derived: their places in that row.
+SPREAD_TERMS = 9  # The length of a row of `terms`.
+SCATTER, LEVERAGE = 7, 8  # Their places in that row.
 DISTANCE = TARGETS
 """The row of the distance, after those of the targets."""
-SHORTEST_WINDOW = 0.005  # Assumed.
-LEAST_SCATTER = 0.001  # Assumed.
-PRIOR_WEIGHT = 0.02
-"""Assumed. How hard the weights are pulled to their prior, per case."""
+SHORTEST_WINDOW = 0.005
+LEAST_SCATTER = 0.001
+SPREAD_RIDGE = 0.02  # Assumed: per case, it pulls the weights of `spread` to their prior.
 
 
 @kernel
@@ -55,7 +54,7 @@ def fit_weights(rows: Floats, errors: Floats, share: float) -> Floats:
     errors = np.abs(errors) + 1e-3 * np.mean(np.abs(errors)) + 1e-9
     prior = np.zeros(SPREAD_TERMS)
     prior[[SCATTER, LEVERAGE]] = 0.5
-    pull = np.full(SPREAD_TERMS, PRIOR_WEIGHT * len(errors))
+    pull = np.full(SPREAD_TERMS, SPREAD_RIDGE * len(errors))
     pull[0] = 1e-9
     weights = prior.copy()
     weights[0] = np.log(np.mean(errors / np.exp(rows @ prior)))

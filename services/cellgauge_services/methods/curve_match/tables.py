@@ -10,7 +10,7 @@ from cellgauge_services.methods.curve_match.landmarks import Templates, template
 from cellgauge_services.methods.curve_match.regression import Singles
 from cellgauge_services.methods.curve_match.transfer import Curves, Setting, Transfer
 
-LEVELS = 768  # Assumed.
+LEVELS = 768
 
 
 class Tables(NamedTuple):

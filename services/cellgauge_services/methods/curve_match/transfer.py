@@ -14,13 +14,10 @@ import numpy as np
 from cellgauge_services.core.arrays import Floats, Ints
 from cellgauge_services.methods.curve_match.drop import DropLaw, cold_factor
 
-RIDGE_V = 0.001
-"""Chosen on simulated cells. Conditions that move the voltage less, age for age, teach little."""
-AGE_SCALE = 0.3
-"""Assumed. Over this much SOH, an effect may change by as much as its own size."""
-AGE_BANDS = 3  # Assumed.
-STATIONS = {1: 5, 2: 3}
-"""Assumed. The values of each condition that curves are moved to, by how many conditions vary."""
+AGE_BANDS = 3
+STATIONS = {1: 5, 2: 3}  # The values of each condition that are kept, by how many conditions vary.
+RIDGE_V = 0.001  # Chosen on simulated cells: conditions that move the voltage less teach little.
+AGE_SCALE = 0.3  # Assumed: over this much SOH, a condition's effect may change by its own size.
 
 
 class Curves(NamedTuple):
@@ -68,11 +65,11 @@ class Transfer:
     def moved(self, setting: Setting) -> tuple[Curves, Floats]:
         """The references at `setting`, and the volts at mid-curve for each volt of `drops_v`."""
         own = self.c_rate, self.warmer_k
-        there = np.full_like(own[0], setting.c_rate), np.full_like(own[0], setting.warmer_k)
+        target = np.full_like(own[0], setting.c_rate), np.full_like(own[0], setting.warmer_k)
         effects = self.effects()
-        change = (self._causes(*there) - self._causes(*own)) @ effects
+        change = (self._causes(*target) - self._causes(*own)) @ effects
         level_v, length, start_soc, end_soc, soh = self.curves
-        level_v = level_v + self._first_guess(*there) - self._first_guess(*own) + change[:, :-3]
+        level_v = level_v + self._first_guess(*target) - self._first_guess(*own) + change[:, :-3]
         # A curve that no longer rises is as near the one above it as the one below.
         above = np.maximum.accumulate(level_v, axis=1)
         below = np.minimum.accumulate(level_v[:, ::-1], axis=1)[:, ::-1]

@@ -11,7 +11,7 @@ from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.compiled import kernel
 from cellgauge_services.models.settled_curve import LOWEST_C_RATE
 
-SEGMENTS = 24  # Assumed.
+SEGMENTS = 24
 
 
 @kernel

@@ -16,15 +16,14 @@ from cellgauge_services.methods.fade import selection
 from cellgauge_services.methods.fade.knee import Knee, find_knee
 from cellgauge_services.models.fade import band, fitting, model, shapes
 from cellgauge_services.models.fade import history as histories
-from cellgauge_services.models.fade.fitting import Fit, Points
+from cellgauge_services.models.fade.fitting import FadeFit, Points
 from cellgauge_services.models.fade.history import Axis, History
 from cellgauge_services.profiles.pack import Pack
 
-DEFAULT_BAND_AGES = 50  # Assumed: enough to draw a smooth band.
-DEFAULT_BAND_REACH = 1.25  # Assumed: the band runs a quarter past the history.
-MOST_CROSS_JUDGED = 32  # Assumed: judging each curve on every cell costs their square.
-SAME_CURRENT = 1.02
-"""Assumed. C-rates within this ratio count as one."""
+DEFAULT_BAND_AGES = 50
+DEFAULT_BAND_REACH = 1.25  # In spans of the history.
+MOST_CROSS_JUDGED = 32  # Judging each curve on every cell costs their square.
+SAME_CURRENT = 1.02  # C-rates within this ratio count as one.
 
 
 @dataclass(frozen=True)
@@ -177,12 +176,12 @@ def _band_ages(options: FitOptions, cells: Sequence[Cell]) -> Floats:
     return np.linspace(first, first + DEFAULT_BAND_REACH * (last - first), DEFAULT_BAND_AGES)
 
 
-def _band(fit: Fit, cell: Cell, ages: Floats, options: FitOptions) -> band.Band:
+def _band(fit: FadeFit, cell: Cell, ages: Floats, options: FitOptions) -> band.Band:
     return band.band(fit, cell.fitted, ages, _c_rate(options, cell), cell.history.shared_error)
 
 
 def _describe(
-    fit: Fit, cell: Cell, cells: Sequence[Cell], options: FitOptions, call: Call
+    fit: FadeFit, cell: Cell, cells: Sequence[Cell], options: FitOptions, call: Call
 ) -> FittedCurve:
     curve = fit.curve
     shown = _until_turn(_band(fit, cell, _band_ages(options, [cell]), options), curve, call)
@@ -207,7 +206,7 @@ def _describe(
     )
 
 
-def _until_turn(whole: band.Band, curve: fitting.Curve | None, call: Call) -> band.Band:
+def _until_turn(whole: band.Band, curve: fitting.FadeCurve | None, call: Call) -> band.Band:
     turn = math.inf if curve is None else band.turn(curve)
     if (whole.ages > turn).any():
         text = f"The curve would rise after age {turn:.4g}, so its band stops there."
@@ -216,7 +215,7 @@ def _until_turn(whole: band.Band, curve: fitting.Curve | None, call: Call) -> ba
 
 
 def _average(
-    fits: Sequence[Fit], cells: Sequence[Cell], options: FitOptions, call: Call
+    fits: Sequence[FadeFit], cells: Sequence[Cell], options: FitOptions, call: Call
 ) -> FittedCurve:
     ages, bands, parameters = _band_ages(options, cells), [], {}
     for fit, cell in zip(fits, cells, strict=True):
@@ -258,5 +257,5 @@ def _law_errors(cells: Sequence[Cell], axis: Axis, pack: Pack) -> list[FitErrors
     ]
 
 
-def _gaps(curve: fitting.Curve, cell: Cell) -> Floats:
+def _gaps(curve: fitting.FadeCurve, cell: Cell) -> Floats:
     return band.course(curve, cell.points.ages, cell.points.c_rate) - cell.points.soh

@@ -18,10 +18,9 @@ from cellgauge_services.models.fade import like_cells as forecast
 from cellgauge_services.models.fade.history import CYCLES, History
 from cellgauge_services.models.fade.law import BatchLaw, Law
 
-ENOUGH_LIVES = 10  # Assumed: with fewer, the caller is warned.
-HELD_OUT_THRESHOLDS = (0.8, 0.85, 0.9, 0.95)
-"""Assumed. The first that half of the lives have reached is the one tested."""
-MOST_HELD_OUT = 40  # Assumed: bounds the time that a calibration takes.
+ENOUGH_LIVES = 10  # With fewer, the caller is warned.
+HELD_OUT_THRESHOLDS = (0.8, 0.85, 0.9, 0.95)  # The first that half of the lives reach is tested.
+MOST_HELD_OUT = 40
 
 
 class Validation(NamedTuple):

@@ -15,30 +15,19 @@ from cellgauge_services.models.fade.fitting import Points
 from cellgauge_services.models.fade.history import distinct_ages
 from cellgauge_services.models.fade.noise import independent_share
 
-FEWEST_POINTS = 6  # Assumed: three for each line.
-FEWEST_FOR_EARLY_DROP = 8  # Assumed: two more terms need two more points.
-EARLY_DROP_SHARE = 0.08  # Assumed: the drop's time constant, as a share of the history.
-# Chosen on the six sets in docs/methods/fade.md.
-SPENT_SHARE = 0.5
-"""Below this share of its best capacity a cell levels out again, which would blur its knee."""
-SEARCH_POINTS = 120  # Assumed: bounds the time that the search takes.
-CANDIDATES = 100  # Assumed: corners tried.
-# Chosen on the six sets in docs/methods/fade.md: the least ratio of the late rate to the early.
-STEEPER = 1.7
-# Chosen on the six sets in docs/methods/fade.md: the same, read from the points.
-STEEPER_POINTS = 1.4
-# Chosen on the six sets in docs/methods/fade.md.
-EARLIEST_SHARE = 0.2
-"""Before this share of the history, a corner cannot be told from a slow start."""
-SMALLEST_EXTRA_LOSS = 0.02  # Chosen on the six sets in docs/methods/fade.md.
-PLAIN_LOSS = 0.04  # Chosen on the six sets in docs/methods/fade.md.
-EXTRA_LOSS_DEVIATIONS = 5.0  # Chosen on the six sets in docs/methods/fade.md.
-# Chosen on the six sets in docs/methods/fade.md.
-PLAIN_LOSS_DEVIATIONS = 10.0
-"""A knee this large needs no further test; what is left over is then its own roundness."""
-# Chosen on the six sets in docs/methods/fade.md.
-CLEAR_ERRORS = 2.2
-"""How many half-widths of its own 90 % interval the change of rate must be."""
+FEWEST_POINTS = 6
+FEWEST_FOR_EARLY_DROP = 8
+SEARCH_POINTS = 120
+CANDIDATES = 100
+
+# Chosen on the six sets in docs/methods/fade.md: what a corner needs to be reported as a knee.
+FITTED_RATE_RATIO, MEASURED_RATE_RATIO = 1.7, 1.4  # Of the late rate to the early.
+EARLIEST_SHARE = 0.2  # Of the history. An earlier corner cannot be told from a slow start.
+SMALLEST_EXTRA_LOSS, EXTRA_LOSS_DEVIATIONS = 0.02, 5.0
+CHANGE_HALF_WIDTHS = 2.2  # The change of rate, in half-widths of its own 90 % interval.
+PLAIN_LOSS, PLAIN_LOSS_DEVIATIONS = 0.04, 10.0  # A knee this large is spared that last test.
+SPENT_SHARE = 0.5  # Below this share of its best capacity a cell levels out, and is left out.
+EARLY_DROP_SHARE = 0.08  # Assumed: the time constant, as a share, of a drop that is no knee.
 
 
 class Knee(NamedTuple):
@@ -79,10 +68,10 @@ def find_knee(whole: Points) -> Knee | None:
     deviation = math.sqrt(misfits[best] / max(count - int(rank) - 2, 1))
     reach = student_t90(max(count * share - int(rank) - 2, 3.0)) * deviation / math.sqrt(share)
     extra_loss = min(change, early + change) * (1 - corner)
-    is_clear = change * math.sqrt(sizes[best]) >= CLEAR_ERRORS * reach
+    is_clear = change * math.sqrt(sizes[best]) >= CHANGE_HALF_WIDTHS * reach
     if (
         best == 0
-        or early + change < STEEPER * max(early, 0.0)
+        or early + change < FITTED_RATE_RATIO * max(early, 0.0)
         or extra_loss < max(SMALLEST_EXTRA_LOSS, EXTRA_LOSS_DEVIATIONS * deviation)
         or not (is_clear or extra_loss > max(PLAIN_LOSS, PLAIN_LOSS_DEVIATIONS * deviation))
         or not _keeps_falling(shares, soh, corner, early, deviation)
@@ -104,5 +93,5 @@ def _keeps_falling(
     marks = np.append(corner / 3, np.linspace(corner, 1.0, 4))
     before, *after = -np.diff(np.interp(marks, shares, soh)) / np.diff(marks)
     chance = 1.5 * deviation / (marks[-1] - marks[-2])
-    steep = STEEPER_POINTS * max(before, early, 0.0)
+    steep = MEASURED_RATE_RATIO * max(before, early, 0.0)
     return bool(np.median(after) > steep + chance and after[-1] > steep)

@@ -10,11 +10,11 @@ from cellgauge_services.models.fade.fitting import SEARCH_POINTS, Points, fit_cu
 from cellgauge_services.models.fade.history import distinct_ages
 from cellgauge_services.models.fade.shapes import LINEAR, SHAPES, Shape
 
-KNOWN_SHARES = (0.6, 0.75, 0.9)  # Assumed: of the points; the rest judge the fit.
-MOST_TRIED_HISTORIES = 8  # Assumed: bounds the time that the choice takes.
-# Assumed. A shape with more parameters must bring the error down to this share of a simpler one's.
-CLEAR_GAIN = 0.85
-NEGLIGIBLE_ERROR = 1e-5  # Assumed: finer than any capacity test.
+KNOWN_SHARES = (0.6, 0.75, 0.9)  # Of the points; the rest judge the fit.
+MOST_TRIED_HISTORIES = 8
+NEGLIGIBLE_ERROR = 1e-5
+# Assumed: a shape with more parameters wins below this share of the error.
+RICHER_ERROR_RATIO = 0.85
 
 
 def score_shapes(histories: Sequence[Points], call: Call) -> dict[Shape, float]:
@@ -37,7 +37,7 @@ def score_shapes(histories: Sequence[Points], call: Call) -> dict[Shape, float]:
 def best_shape(scores: dict[Shape, float]) -> Shape:
     best = LINEAR
     for shape, error in scores.items():
-        gain = CLEAR_GAIN if len(shape.parameters) > len(best.parameters) else 1.0
+        gain = RICHER_ERROR_RATIO if len(shape.parameters) > len(best.parameters) else 1.0
         if error + NEGLIGIBLE_ERROR < gain * scores[best]:
             best = shape
     return best

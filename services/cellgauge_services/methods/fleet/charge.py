@@ -19,8 +19,7 @@ from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import CHARGE, Log, Session
 from cellgauge_services.signals.warm_up import made_up_cycle
 
-FEWEST_POINTS, SHORTEST_CHARGE, LONG_CHARGE = 5, 0.1, 0.25
-"""Assumed. The last two are shares of the nominal capacity."""
+FEWEST_POINTS, SHORTEST_CHARGE, LONG_CHARGE = 5, 0.1, 0.25  # The last two are of nominal capacity.
 SHAPE_ERROR_V = 0.005
 """Assumed: the 90 % error of a voltage's rise over a charge that no fleet shows of one battery, as
 from its hysteresis or imbalance. On a plateau it outweighs the rest."""

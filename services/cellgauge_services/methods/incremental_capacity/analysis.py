@@ -9,7 +9,7 @@ from cellgauge.v1 import indicator_model_pb2 as names
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Notes
 from cellgauge_services.core.errors import DeclinedError, InvalidInputError
-from cellgauge_services.methods.incremental_capacity.curve import PAPER_SPAN, SPAN_RANGE, Curve
+from cellgauge_services.methods.incremental_capacity.curve import PAPER_SPAN, SPAN_RANGE, IcCurve
 from cellgauge_services.methods.incremental_capacity.detailed_curve import detailed_curve
 from cellgauge_services.methods.incremental_capacity.model import fits_of
 from cellgauge_services.methods.incremental_capacity.reading import NEEDS, UNITS, Charge, Indicator
@@ -18,12 +18,12 @@ from cellgauge_services.signals.log import CHARGE, Log
 from cellgauge_services.signals.sessions import find_sessions
 from cellgauge_services.signals.warm_up import made_up_cycle
 
-TYPICAL_TOP_V = 4.2  # Assumed: the usual charging limit of a nickel or cobalt cell.
-HIGHEST_CELL_V = 5.0  # Assumed.
+HIGHEST_CELL_V = 5.0
+TYPICAL_TOP_V = 4.2  # Assumed: a nickel or cobalt cell's limit; it gives a missing series count.
 
 
 class ChargeAnalysis(NamedTuple):
-    curve: Curve
+    curve: IcCurve
     detailed_v: Floats
     detailed_ah_per_v: Floats
     peaks: Floats

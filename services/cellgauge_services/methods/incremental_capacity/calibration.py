@@ -31,12 +31,10 @@ from cellgauge_services.methods.incremental_capacity.reading import (
     Indicator,
 )
 
+# Assumed: the spans tried. Longer ones smooth more, but hide a partial charge's peak.
 SPANS = (0.02, 0.04, 0.0625, 0.09, PAPER_SPAN, 0.16, 0.2)
-"""Assumed. Longer spans smooth more, but leave a partial charge too little curve to show a peak."""
-LEAST_SHOWN = 0.5
-"""Assumed. An indicator is fitted only if this share of the reference charges shows it."""
-STRAY_PEAKS = 0.02
-"""Assumed. The share at either end of a peak's voltages that is left out of its range."""
+LEAST_SHOWN_SHARE = 0.5  # Assumed: an indicator that fewer references show is not fitted.
+STRAY_PEAK_SHARE = 0.02  # Assumed: left out at either end of a peak's calibrated voltages.
 
 VALUE, ERROR, FOUND_AT, FIRST, LAST = range(5)
 
@@ -132,7 +130,7 @@ def _rank(
         call.check_wanted()
         shown = labelled & ~np.isnan(table[:, VALUE])
         share = shown.sum() / max(labelled.sum(), 1)
-        if share >= LEAST_SHOWN and (
+        if share >= LEAST_SHOWN_SHARE and (
             fit := HeldOutQuadratic.fit(table[shown, VALUE], truth[shown], cells[shown])
         ):
             score = fit.mean_absolute_error * (1 + span) / share**2
@@ -144,7 +142,7 @@ def _rank(
 def _write(candidate: Candidate) -> names.IndicatorFit:
     message = names.IndicatorFit(indicator=candidate.indicator, span_fraction=candidate.span)
     readings = candidate.readings[candidate.fit.write(message.fit)]
-    low_v, high_v = np.quantile(readings[:, FOUND_AT], [STRAY_PEAKS, 1 - STRAY_PEAKS])
+    low_v, high_v = np.quantile(readings[:, FOUND_AT], [STRAY_PEAK_SHARE, 1 - STRAY_PEAK_SHARE])
     message.found_at_v.min, message.found_at_v.max = low_v, high_v + 1e-9
     message.usual_reading_error = np.quantile(readings[:, ERROR], 0.9)
     first_v, extent = np.quantile(readings[:, FIRST], 0.9), message.curve_extent_v

@@ -9,12 +9,10 @@ from cellgauge_services.core.compiled import kernel
 
 PAPER_SPAN = 0.125
 """From Oyarbide et al. 2020: 30 samples of 30 s at C/2, as a share of nominal capacity."""
-SPAN_RANGE = (0.005, 0.5)  # Assumed.
-STEPS_PER_SPAN = 16  # Assumed.
-SMOOTHING_STEPS = 2
-"""Assumed. Each end of a difference is the mean voltage over this many steps, to use every
-sample."""
-MOST_STEPS = 8000  # Assumed.
+SPAN_RANGE = (0.005, 0.5)
+STEPS_PER_SPAN = 16
+SMOOTHING_STEPS = 2  # Each end of a difference is the mean voltage over this many steps.
+MOST_STEPS = 8000
 ROUGHNESS_PER_NOISE = 1.78
 """Derived: the mean size of half a third difference of white noise is √(10/π) deviations."""
 
@@ -30,7 +28,7 @@ class Rise(NamedTuple):
     """The mean charge between logged samples."""
 
 
-class Curve(NamedTuple):
+class IcCurve(NamedTuple):
     """Points that lie a sixteenth of the span apart in charge. Empty if the charge is too short."""
 
     voltage_v: Floats
@@ -43,8 +41,8 @@ def clean(charge_ah: Floats, voltage_v: Floats) -> Rise:
     return Rise(*_clean(charge_ah, voltage_v))
 
 
-def incremental_capacity(rise: Rise, span_ah: float) -> Curve:
-    return Curve(*_differences(rise.charge_ah, rise.voltage_v, span_ah), span_ah)
+def incremental_capacity(rise: Rise, span_ah: float) -> IcCurve:
+    return IcCurve(*_differences(rise.charge_ah, rise.voltage_v, span_ah), span_ah)
 
 
 @kernel

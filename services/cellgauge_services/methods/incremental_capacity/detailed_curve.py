@@ -10,20 +10,17 @@ from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.compiled import kernel
 from cellgauge_services.methods.incremental_capacity.curve import Rise
 
-PILOT_SPAN = 0.08
-"""Assumed. Of the charge: the span of a first, rough look at how sharp the highest peak is."""
+PILOT_SPAN = 0.08  # Of the charge, for a first look at how sharp the highest peak is.
 BANDWIDTH = 0.26
 """Chosen on simulated curves with three peaks, from 7 to 100 mV wide."""
 NOISE_EXPONENT = 2 / 11
 """Derived: how the best bandwidth grows with noise, for a slope from a fourth-order filter."""
-LEAST_NOISE = 1e-5  # Assumed.
-BINS_PER_BANDWIDTH = 3  # Assumed.
-MOST_BINS = 2000  # Assumed.
+LEAST_NOISE = 1e-5
+BINS_PER_BANDWIDTH = 3
+MOST_BINS = 2000
 
 _OFFSETS = np.arange(-4 * BINS_PER_BANDWIDTH, 4 * BINS_PER_BANDWIDTH + 1) / BINS_PER_BANDWIDTH
-"""Assumed: the filter is cut off at four bandwidths."""
 _SHAPE = (3 - _OFFSETS**2) * np.exp(-(_OFFSETS**2) / 2)
-"""Derived: the Gaussian kernel of fourth order."""
 FILTER = _SHAPE / _SHAPE.sum()
 """A Gaussian corrected to fourth order, which leaves the top of a parabola where it is."""
 

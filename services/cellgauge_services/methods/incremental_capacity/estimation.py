@@ -17,7 +17,7 @@ from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.errors import DeclinedError, InvalidInputError
 from cellgauge_services.core.intervals import Interval
 from cellgauge_services.methods.answer import Answer, Resistance
-from cellgauge_services.methods.incremental_capacity.model import Fit, fits_of
+from cellgauge_services.methods.incremental_capacity.model import FittedIndicator, fits_of
 from cellgauge_services.methods.incremental_capacity.reading import (
     CV,
     HIGHEST,
@@ -33,16 +33,13 @@ from cellgauge_services.methods.incremental_capacity.reading import (
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import Log
 
-PEAK_MARGIN_V = 0.03  # Assumed.
-HELD_MARGIN_V = 0.015
-"""Assumed. How far past its calibrated voltages a peak, or the CV phase, may lie."""
-EXTENT_MARGIN_V = 0.01  # Assumed.
-HEIGHT_PER_OVERPOTENTIAL = 0.4  # Assumed.
-CV_PER_OVERPOTENTIAL = 1.2
-"""Assumed. The most that an indicator is taken to change, as a share, with the same share of change
-in overpotential."""
-WORST_READING = 0.5
-"""Assumed. Of a fit's range: a reading less certain than this tells nothing."""
+# Assumed: the share by which an indicator changes with the same share of overpotential. They widen
+# the interval at another current or temperature.
+HEIGHT_PER_OVERPOTENTIAL, CV_PER_OVERPOTENTIAL = 0.4, 1.2
+# Assumed: an indicator is not used if its peak, its CV phase or its curve's ends lie further from
+# the calibrated voltages, or if its error is a larger share of its fit's range.
+PEAK_MARGIN_V, HELD_MARGIN_V, EXTENT_MARGIN_V = 0.03, 0.015, 0.01
+WORST_READING_SHARE = 0.5
 
 
 def estimate(
@@ -70,7 +67,7 @@ def estimate_ic_peak(charge: Log, pack: Pack, call: Call) -> Answer:
     return _answer(charge, pack, call, [model.peak], resistance, needs_capacity=True)
 
 
-def _not_calibrated(indicator: Indicator, fits: Sequence[Fit]) -> DeclinedError:
+def _not_calibrated(indicator: Indicator, fits: Sequence[FittedIndicator]) -> DeclinedError:
     known = ", ".join(dict.fromkeys(names.Indicator.Name(fit.indicator) for fit in fits))
     return DeclinedError(
         "battery.profile",
@@ -84,8 +81,8 @@ def _answer(
     log: Log,
     pack: Pack,
     call: Call,
-    capacity_fits: Sequence[Fit],
-    resistance_fits: Sequence[Fit],
+    capacity_fits: Sequence[FittedIndicator],
+    resistance_fits: Sequence[FittedIndicator],
     needs_capacity: bool,
 ) -> Answer:
     model, notes, parallel = fits_of(pack), call.notes, pack.parallel
@@ -115,7 +112,7 @@ def _answer(
 
 
 def _first_shown(
-    charge: Charge, fits: Sequence[Fit], change: float, pack: Pack, notes: Notes
+    charge: Charge, fits: Sequence[FittedIndicator], change: float, pack: Pack, notes: Notes
 ) -> tuple[Interval, Indicator]:
     """The estimate of the first fit whose indicator the charge shows.
 
@@ -137,7 +134,12 @@ def _first_shown(
 
 
 def _checked_against(
-    capacity_ah: Interval, peak: Fit, charge: Charge, change: float, pack: Pack, notes: Notes
+    capacity_ah: Interval,
+    peak: FittedIndicator,
+    charge: Charge,
+    change: float,
+    pack: Pack,
+    notes: Notes,
 ) -> Interval:
     """Widen a capacity that the highest peak contradicts.
 
@@ -153,10 +155,10 @@ def _checked_against(
     return capacity_ah
 
 
-def _is_the_one(charge: Charge, fit: Fit, reading: Reading, change: float) -> bool:
+def _is_the_one(charge: Charge, fit: FittedIndicator, reading: Reading, change: float) -> bool:
     """Whether the reading is sharp enough, and of the same feature that was calibrated."""
     low, high = fit.quadratic.input_range
-    if reading.error > fit.usual_error + WORST_READING * (high - low):
+    if reading.error > fit.usual_error + WORST_READING_SHARE * (high - low):
         return False
     if fit.extent_v:
         first_v, last_v = charge.extent_v(fit.span)
@@ -170,7 +172,9 @@ def _is_the_one(charge: Charge, fit: Fit, reading: Reading, change: float) -> bo
     return distance_past(reading.found_at_v, fit.found_at_v) <= margin_v
 
 
-def _apply(fit: Fit, reading: Reading, change: float, pack: Pack, notes: Notes) -> Interval:
+def _apply(
+    fit: FittedIndicator, reading: Reading, change: float, pack: Pack, notes: Notes
+) -> Interval:
     indicator, quadratic, value = fit.indicator, fit.quadratic, reading.value
     if indicator in VOLTAGES:
         shift = change * TYPICAL_OVERPOTENTIAL_V

@@ -9,22 +9,23 @@ import numpy as np
 
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.compiled import kernel, vector_kernel
-from cellgauge_services.methods.incremental_capacity.curve import Curve
+from cellgauge_services.methods.incremental_capacity.curve import IcCurve
 
 PEAKS = 6  # From Oyarbide et al. 2020, Eq. 3.
 HEIGHT, CENTRE, WIDTH = range(3)
-EVEN = np.linspace(0, 1, 48)  # Assumed.
-FEWEST_POINTS = 3 * PEAKS  # Derived: one for each parameter.
+FIT_GRID = np.linspace(0, 1, 48)
+FEWEST_POINTS = 3 * PEAKS
 HALF_HEIGHT = 4 * np.log(2)
 """Derived: with this in the exponent, a width is the full width at half height."""
-PULL = 0.02
-"""Assumed. Moving a parameter by its whole scale costs as much as this error, as a share of the
-highest point, at one point."""
-ITERATIONS = 25  # Assumed.
-SETTLED = 1e-3  # Assumed.
+ITERATIONS = 25
+CONVERGED_SHARE = 1e-3
+
+# Assumed: holds each Gaussian near its start. Moving a parameter by its whole scale costs as much
+# as this error, as a share of the highest point, at one point.
+GAUSSIAN_PULL = 0.02
 
 
-def fit_peaks(curve: Curve, peak: int, local_peak: int) -> Floats:
+def fit_peaks(curve: IcCurve, peak: int, local_peak: int) -> Floats:
     """A row for each peak, in order of voltage: its height, centre and width at half height.
 
     `peak` is the highest point. `local_peak` is -1 where there is none.
@@ -36,7 +37,7 @@ def fit_peaks(curve: Curve, peak: int, local_peak: int) -> Floats:
     main = along.item(peak)
     local = along.item(local_peak) if local_peak >= 0 else _shoulder(along[:peak], levels[:peak])
     # Points spread over both voltage and charge, so that a narrow peak gets its share of them.
-    x = np.interp(EVEN, (along + np.linspace(0, 1, len(along))) / 2, along)
+    x = np.interp(FIT_GRID, (along + np.linspace(0, 1, len(along))) / 2, along)
     y = np.interp(x, along, levels)
     tops = along[levels > 0.75]
     width = min(max(1.5 * (tops.item(-1) - tops.item(0)), 0.02), 0.5)
@@ -92,7 +93,7 @@ def _linearise(
             system[row, column] = total
     for row in range(size):
         scale = np.exp(start[row + PEAKS]) / 3 if row // PEAKS == CENTRE else 1.0
-        weight, moved = (PULL / scale) ** 2, parameters[row] - start[row]
+        weight, moved = (GAUSSIAN_PULL / scale) ** 2, parameters[row] - start[row]
         system[row, row] += weight
         system[size, row] -= weight * moved
         system[size, size] += weight * moved * moved
@@ -134,7 +135,7 @@ def _levenberg_marquardt(x: Floats, y: Floats, start: Floats) -> Floats:
         trial = _damped_step(system, damping, parameters)
         trial_cost = _linearise(x, y, trial, start, trial_system, slopes)
         if trial_cost < cost:
-            if cost - trial_cost < SETTLED * cost:
+            if cost - trial_cost < CONVERGED_SHARE * cost:
                 return trial
             parameters, cost, damping = trial, trial_cost, damping / 4
             system, trial_system = trial_system, system

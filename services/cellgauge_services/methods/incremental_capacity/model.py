@@ -13,11 +13,11 @@ from cellgauge_services.methods.incremental_capacity.reading import CV, UNITS, I
 from cellgauge_services.profiles.pack import Pack
 
 FIELD = "battery.profile.charge_indicators"
-CURRENT_MARGIN = 0.25  # Assumed.
+CURRENT_MARGIN = 0.25  # Assumed: a current further past the calibrated, as a share, is declined.
 
 
 @dataclass(frozen=True, slots=True)
-class Fit:
+class FittedIndicator:
     indicator: Indicator
     span: float
     found_at_v: Bounds
@@ -30,13 +30,13 @@ class Fit:
 @dataclass(frozen=True, slots=True)
 class IndicatorFits:
     conditions: Conditions
-    capacity: tuple[Fit, ...]
-    resistance: tuple[Fit, ...]
+    capacity: tuple[FittedIndicator, ...]
+    resistance: tuple[FittedIndicator, ...]
     """Both best first."""
     resistance_conditions: tuple[float | None, float | None, float | None]
     """The pulse's duration, SOC and temperature."""
     cv_end_a: float
-    peak: Fit | None
+    peak: FittedIndicator | None
     """The fit of capacity to the highest peak."""
 
     @property
@@ -75,8 +75,8 @@ def _load(profile: Profile) -> IndicatorFits:
     )
 
 
-def _load_fits(messages: Sequence[IndicatorFit], field: str) -> tuple[Fit, ...]:
-    fits: dict[Indicator, Fit] = {}
+def _load_fits(messages: Sequence[IndicatorFit], field: str) -> tuple[FittedIndicator, ...]:
+    fits: dict[Indicator, FittedIndicator] = {}
     for position, message in enumerate(messages):
         indicator, path = message.indicator, f"{field}[{position}]"
         if indicator not in UNITS or indicator in fits:
@@ -86,7 +86,7 @@ def _load_fits(messages: Sequence[IndicatorFit], field: str) -> tuple[Fit, ...]:
                 f"{path}.span_fraction", f"must be from {SPAN_RANGE[0]} to {SPAN_RANGE[1]}"
             )
         has_extent = indicator not in CV and message.HasField("curve_extent_v")
-        fits[indicator] = Fit(
+        fits[indicator] = FittedIndicator(
             indicator,
             message.span_fraction,
             read_range(message.found_at_v, f"{path}.found_at_v"),

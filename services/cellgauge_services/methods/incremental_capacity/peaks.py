@@ -5,15 +5,12 @@ from cellgauge_services.core.compiled import kernel
 
 SHOULDER_SLOPE_PER_V2 = 2 / 54
 """From Oyarbide et al. 2020, Eq. 2: 2 Ah/V², for each ampere-hour of their 54 Ah cell."""
-LEAST_PROMINENCE = 0.01  # Assumed.
-NOISE_PROMINENCE = 3.0
-"""Assumed. A peak must stand this many deviations of noise above the curve on both sides."""
-SLOPE_POINTS = 2
-"""Assumed. The curve's slope is taken over this many points to either side."""
-LOCAL_PEAK_POINTS = 8  # Assumed.
-LOCAL_PEAK_SHARE = 0.9
-"""Assumed. A local peak lies at least half a span before the highest, and below this share of
-it."""
+SLOPE_POINTS = 2  # The curve's slope is taken over this many points to either side.
+LOCAL_PEAK_POINTS = 8  # A local peak lies at least half a span before the highest.
+
+# Assumed: a peak counts if it stands this share, and so many deviations of noise, above the curve
+# on both sides. A local peak must also stay below a share of the highest.
+LEAST_PROMINENCE, NOISE_PROMINENCE, LOCAL_PEAK_SHARE = 0.01, 3.0, 0.9
 
 
 @kernel

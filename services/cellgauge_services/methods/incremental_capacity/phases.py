@@ -6,21 +6,16 @@ from cellgauge_services.core.arrays import Bools, Floats
 from cellgauge_services.core.compiled import kernel
 from cellgauge_services.signals.steady import steady_run
 
-HELD = 0.0012
+CV_SHARE = 0.0012
 """From Oyarbide et al. 2020, section 3.1: CV begins within this share of the top voltage, which is
 5 mV at 4.15 V."""
-STEADY = 0.06
-"""Assumed. The share by which the current, or else the power, may stray from its mean."""
-GLITCH_ROWS = 2
-"""Assumed. So many stray rows in succession are a glitch; more are a new phase."""
-SETTLING_S = 120.0
-"""Assumed. After a step in current, the voltage's relaxation would pass for a peak."""
-TAPERED = 0.5
-"""Assumed. Of the steady current: a CV phase must fall below this to count as one."""
-IDLE = 0.002
-"""Assumed. Of the steady current: rows with less are a rest."""
-CUT_OFF_SLACK = 1.15
-"""Assumed: CV is finished within this factor of the calibration's last current."""
+GLITCH_ROWS = 2  # So many stray rows in succession are a glitch; more are a new phase.
+
+# Assumed: which rows make up the steady phase, and when a CV phase counts as finished.
+STEADY_SHARE = 0.06  # By which the current, or else the power, may stray from its mean.
+SETTLING_S = 120.0  # Left out after a step down, whose relaxation would pass for a peak.
+REST_SHARE, TAPER_SHARE = 0.002, 0.5  # Of the steady current: a rest, and the end of CV.
+CUT_OFF_SLACK = 1.15  # With a profile, CV ends within this factor of its last current.
 
 
 @kernel
@@ -30,7 +25,7 @@ def cv_onset(voltage_v: Floats) -> int:
     for row in range(size - 2):
         top_v = max(top_v, min(voltage_v[row], voltage_v[row + 1], voltage_v[row + 2]))
     for row in range(size - 3):
-        if min(voltage_v[row], voltage_v[row + 1]) >= top_v * (1 - HELD):
+        if min(voltage_v[row], voltage_v[row + 1]) >= top_v * (1 - CV_SHARE):
             return row
     return size
 
@@ -53,7 +48,7 @@ def steady_phase(
     start = 0
     while start < stop:
         last, mean_a = steady_run(
-            current_a, voltage_v, gap_before, start, stop - 1, STEADY, 0.0, GLITCH_ROWS
+            current_a, voltage_v, gap_before, start, stop - 1, STEADY_SHARE, 0.0, GLITCH_ROWS
         )
         first = start
         if start > 0 and current_a[start - 1] > mean_a:
@@ -89,7 +84,7 @@ def cv_phase(
     for row in range(onset + 1, len(time_s)):
         now_a = current_a[row]
         falling = falling or abs(now_a - current_a[onset]) > 0.02 * steady_a
-        if now_a <= IDLE * steady_a:
+        if now_a <= REST_SHARE * steady_a:
             continue
         share = (last_a - end_a) / (last_a - now_a) if now_a < end_a < last_a else 1.0
         duration_s += share * (time_s[row] - time_s[row - 1])
@@ -98,7 +93,7 @@ def cv_phase(
         count, last_a = count + 1, now_a
         if now_a <= end_a:
             break
-    finished = last_a <= (end_a * CUT_OFF_SLACK if end_a else TAPERED * steady_a)
-    if count < 2 or not finished or abs(sum_v / count / voltage_v[onset] - 1) > 4 * HELD:
+    finished = last_a <= (end_a * CUT_OFF_SLACK if end_a else TAPER_SHARE * steady_a)
+    if count < 2 or not finished or abs(sum_v / count / voltage_v[onset] - 1) > 4 * CV_SHARE:
         return np.nan, np.nan, np.nan, np.nan
     return duration_s, moved_ah, sum_v / count, last_a

@@ -13,7 +13,7 @@ from cellgauge_services.methods.incremental_capacity import gaussians, peaks, ph
 from cellgauge_services.methods.incremental_capacity.curve import (
     SMOOTHING_STEPS,
     STEPS_PER_SPAN,
-    Curve,
+    IcCurve,
     clean,
     incremental_capacity,
 )
@@ -40,12 +40,12 @@ NEEDS = {
     **dict.fromkeys(CV, "a steady charge and then all of its constant-voltage phase"),
 }
 FOUR_VOLTS = 4.0  # From Oyarbide et al. 2020, who read the curve there.
-FEWEST_ROWS = 4  # Assumed.
-AROUND_PEAK = 0.16
-"""Assumed. Of nominal capacity: the charge that must lie centred on a peak, to tell it from a
-ripple."""
+FEWEST_ROWS = 4
+
+# Assumed: samples a whole span apart lower a peak by up to this share, which widens its interval.
 FLATTENING = 0.4
-"""Assumed. Samples a whole span apart lower a peak by up to this share; it goes with the square."""
+# Assumed: the share of nominal capacity that must lie centred on a peak; with less it is a ripple.
+PEAK_SPAN = 0.16
 
 
 class Reading(NamedTuple):
@@ -56,7 +56,7 @@ class Reading(NamedTuple):
 
 
 class Analysis(NamedTuple):
-    curve: Curve
+    curve: IcCurve
     noise_per_ic: float
     peak: int
     """The highest point, or -1 if it is no peak."""
@@ -103,7 +103,7 @@ class Charge:
             curve = incremental_capacity(rise, span_ah)
             averaged = max(span_ah * SMOOTHING_STEPS / STEPS_PER_SPAN / rise.sample_ah, 1.0)
             noise_per_ic = rise.noise_v * sqrt(2 / averaged) / span_ah
-            side_points = (AROUND_PEAK - span) / 2 / span * STEPS_PER_SPAN
+            side_points = (PEAK_SPAN - span) / 2 / span * STEPS_PER_SPAN
             peak = peaks.highest_peak(curve.ic_ah_per_v, side_points, noise_per_ic)
             self._analyses[span] = Analysis(curve, noise_per_ic, peak)
         return self._analyses[span]

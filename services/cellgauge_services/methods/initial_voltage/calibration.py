@@ -22,10 +22,9 @@ from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.methods.initial_voltage.estimation import read_initial_voltage
 
-SHORTEST_DELAY_S = 10.0
-"""Assumed. Any earlier, V0+ would depend on just when the load came on, which few logs can tell."""
-LONGEST_DELAY_S = 120.0  # Assumed.
-LEAST_FALL_V_PER_CYCLE = 1e-9  # Assumed.
+LONGEST_DELAY_S = 120.0
+LEAST_FALL_V_PER_CYCLE = 1e-9
+SHORTEST_DELAY_S = 10.0  # Assumed: V0+ is read no sooner, or it would depend on the exact onset.
 
 
 def calibrate(references: References, profile: Profile, call: Call) -> list[HeldOut]:

@@ -29,18 +29,17 @@ from cellgauge_services.signals.log import DISCHARGE, Log, Session
 from cellgauge_services.signals.steady import constant_current
 
 FIELD = "battery.profile.initial_voltage"
-CURRENT_MARGIN = 0.1  # Assumed.
-RAMP_S = 2.0
-"""Assumed. How long the load may take to come up."""
-LATEST_S = 65.0
-"""Assumed. How much later than the profile's delay the first sample under load may come."""
-RELAXATION_V = 0.03
-"""Assumed. How far a full cell at rest may lie below the voltage at which its charge ended."""
-NOT_FULL_V = 0.1  # Assumed.
-FULL_C_RATE = 0.15
-"""Assumed. A charge whose current tapered to this at the full voltage has filled the cell."""
-FULL_SOC = 0.98  # Assumed.
-MOST_DISCHARGES = 200  # Assumed.
+MOST_DISCHARGES = 200
+
+# Assumed: when a discharge counts as starting from full. A shortfall widens the intervals.
+RELAXATION_V = 0.03  # How far a full cell at rest may lie from the voltage that ended its charge.
+NOT_FULL_V = 0.1  # A discharge with a larger shortfall is not used.
+FULL_C_RATE = 0.15  # A charge that tapered to this at the full voltage has filled the cell.
+FULL_SOC = 0.98  # For a log that opens with the discharge.
+# Assumed: past any of these, a discharge is not used.
+CURRENT_MARGIN = 0.1  # A share of the calibrated current.
+RAMP_S = 2.0  # For the load to come up.
+LATEST_S = 65.0  # From the profile's delay to the first sample under load.
 
 
 @dataclass(frozen=True, slots=True)

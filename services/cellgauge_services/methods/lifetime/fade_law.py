@@ -15,8 +15,7 @@ from cellgauge_services.models.life import forecast
 from cellgauge_services.models.life.forecast import PATH_COUNT, Forecast, Uncertainty
 from cellgauge_services.models.life.inputs import LifeInputs
 
-# Assumed. What a quadratic's misses on measured cells add to the spread of the logarithm of life.
-OWN_FIT_SPREAD = 0.3
+OWN_FIT_SPREAD = 0.3  # Assumed: what a quadratic's misses add to the spread of the log of life.
 
 
 def estimate(inputs: LifeInputs) -> Forecast:

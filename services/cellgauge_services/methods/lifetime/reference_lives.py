@@ -19,9 +19,9 @@ from cellgauge_services.models.life.forecast import PATH_COUNT, Forecast, Uncert
 from cellgauge_services.models.life.futures import SOURCES, futures_of, warn_if_weak
 from cellgauge_services.models.life.inputs import LifeInputs
 
-EARLY_START_SHARE = 0.05  # Assumed: a history that starts by then shows the first capacity.
-SHAPE_SHARES = np.linspace(0.0, 4.0, 81)  # Assumed: in multiples of a peer's life left.
-FORESEEN_SHARE = 0.5  # Assumed: of the peers; with more unfinished, the caller is warned.
+SHAPE_SHARES = np.linspace(0.0, 4.0, 81)  # In multiples of a peer's life left.
+EARLY_START_SHARE = 0.05  # Assumed: a history that starts by then gives the first capacity.
+FORESEEN_SHARE = 0.5  # Assumed: with more of the peers unfinished, the caller is warned.
 
 
 class Cell(NamedTuple):

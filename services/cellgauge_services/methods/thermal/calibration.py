@@ -26,18 +26,16 @@ from cellgauge_services.methods.thermal.voltage_gap import measure_gap
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import Log
 
-LONGEST_PIECE_S = 8 * 3600.0
-"""Assumed. A room's drift is a straight line for about this long."""
-# Assumed: the least that shows warming, and two bounds on a calibration's time.
 SHORTEST_PIECE_S, MOST_PIECES, FITTED_ROWS = 300.0, 60, 400
-REVERSIBLE_POINTS = 9  # Assumed: in SOC; few, since only the temperature shows this heat.
-# Assumed. Each is what a fit will pay in misfit, in kelvin, for one unit of the thing.
+REVERSIBLE_POINTS = 9  # In SOC; few, since only the temperature shows this heat.
+COOLING_TRIALS = 32
+
+LEAST_BAND_K, LEAST_BAND_PER_RISE = 0.3, 0.1  # Assumed: the band's floor, for another mounting.
+FEW_RUNS = 3  # Assumed: with fewer, the band is widened by half.
+LEAST_RISE_K = 0.3  # Assumed: runs that warm less are lost in a sensor's noise, and are declined.
+LONGEST_PIECE_S = 8 * 3600.0  # Assumed: the room's drift is fitted as a line for this long.
+# Assumed: the misfit, in kelvin, that a unit of each costs. They shrink it towards zero.
 DRIFT_COST_H, REVERSIBLE_COST_K_PER_V = 0.05, 0.5
-COOLING_TRIALS = 32  # Assumed: values of k in the coarse search.
-LEAST_RISE_K = 0.3  # Assumed: a smaller rise is lost in a sensor's noise.
-LEAST_BAND_K, LEAST_BAND_PER_RISE = 0.3, 0.1
-"""Assumed. Another cell, mounted a little differently, differs by this much."""
-FEW_PIECES = 3  # Assumed: with fewer runs, the band is widened.
 
 
 @dataclass(frozen=True)
@@ -101,7 +99,7 @@ def _fit_model(
     if swings_k.max() < max(LEAST_RISE_K, 2 * float(np.median(errors_k))):
         raise _no_fit()
     band_kelvin, band_per_rise = _band(errors_k, swings_k)
-    if len({piece.run for piece in pieces}) < FEW_PIECES:
+    if len({piece.run for piece in pieces}) < FEW_RUNS:
         message = "So few runs say little of how runs differ, and the band is wider for it."
         call.notes.warn(codes.WARNING_CODE_WEAK_EVIDENCE, "runs", message)
         band_kelvin, band_per_rise = 1.5 * band_kelvin, 1.5 * band_per_rise

@@ -17,11 +17,10 @@ from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import Log
 from cellgauge_services.signals.order import LATEST_TIME_S
 
-ROOM_UNCERTAINTY_K = 10.0  # Assumed: how far unknown surroundings may be from a room.
-UNSETTLED_K = 3.0
-"""Assumed. How far a battery may be from its surroundings when only one of the two is known."""
-# Assumed. Of the rise: cells in a pack shield each other, or are cooled, unlike the calibrated one.
-PACK_SHARE = 0.5
+# Assumed: what each unknown adds to the 90 % band.
+ROOM_UNCERTAINTY_K = 10.0  # How far unknown surroundings may be from a room.
+UNSETTLED_K = 3.0  # Between a battery and its surroundings, when only one of the two is known.
+PACK_SHARE = 0.5  # Of the rise: a pack's cells shield each other, or are cooled.
 
 
 class ThermalInputs(NamedTuple):

@@ -15,18 +15,17 @@ from cellgauge_services.core.recurrence import recur
 from cellgauge_services.methods.thermal.model import VoltageGap, at_soc
 from cellgauge_services.signals.log import Log
 
+UNKNOWN_SOC = 0.5
+
+# Assumed: this share of the overpotential follows the current with this lag, which delays the heat.
 SETTLING_S, SETTLING_SHARE = 60.0, 0.45
-"""Assumed. About this share of the overpotential follows the current with about this lag."""
-# Assumed: standard deviations before the log is read.
-SOC_SPREAD, CAPACITY_SPREAD, RESISTANCE_SPREAD = 0.3, 0.12, 0.3
-# Assumed: the error of the rest curve, and that of the overpotential as a share of it.
-REST_ERROR_V, LOAD_ERROR = 0.02, 0.2
-ERROR_MEMORY_S = 120.0
-"""Assumed. The curves' error persists this long, so denser samples tell no more."""
-UNKNOWN_SOC = 0.5  # Assumed: the middle.
-SURE_SOC = 0.1  # Assumed: the standard deviation at which both passes count equally.
-# Assumed. Of a modest departure from the usual heat: leads and a worn rest curve move the voltage
-# too.
+# Assumed standard deviations of the filter that places a log on the rest curve. The band grows with
+# the uncertainty that it leaves in the SOC.
+SOC_SPREAD, CAPACITY_SPREAD, RESISTANCE_SPREAD = 0.3, 0.12, 0.3  # Before the log is read.
+REST_ERROR_V, LOAD_ERROR = 0.02, 0.2  # The second is a share of the overpotential.
+ERROR_MEMORY_S = 120.0  # Those two persist this long, so denser samples tell no more.
+SURE_SOC = 0.1  # At this one, the forward and the backward pass count equally.
+# Assumed: leads and wear cause this share of a modest excess or lack of heat, so it is taken off.
 DISCOUNT, MODEST_DEPARTURE = 0.3, 0.3
 
 

@@ -9,10 +9,8 @@ from cellgauge.v1.thermal_model_pb2 import ThermalModel
 from cellgauge_services.core.arrays import Floats, floats
 from cellgauge_services.core.errors import InvalidProfileError
 
-COOLING_RANGE_PER_H = (0.01, 360.0)
-"""Assumed. Cooling times from four days down to ten seconds."""
-HEAT_CAPACITY_RANGE_J_PER_K_AH = (0.1, 10_000.0)
-"""Assumed. Cells have about 20; a heavy fixture adds to that."""
+COOLING_RANGE_PER_H = (0.01, 360.0)  # Cooling times from four days down to ten seconds.
+HEAT_CAPACITY_RANGE_J_PER_K_AH = (0.1, 10_000.0)  # Cells have about 20; a fixture adds to that.
 
 
 @dataclass(frozen=True)

@@ -15,18 +15,14 @@ from cellgauge_services.methods.thermal.lumped import Cooling
 from cellgauge_services.methods.thermal.model import Thermal, at_soc
 from cellgauge_services.signals.log import Log
 
-NEAR_CURRENT, FARTHEST_CURRENT = 1.25, 4.0
-"""Assumed. Times the calibrated current: where the warning begins, and where the answers end."""
-# Assumed: past the calibrated temperatures: a warning, and a refusal.
+# Assumed: the share of the rise that the band gains with no voltage, which alone shows wear and
+# cold; and the heat that it allows in a gap, as a multiple of that on either side.
+NO_VOLTAGE_SHARE, HIDDEN_HEAT = 0.3, 1.5
+# Assumed: past the calibration, a near limit draws a warning and the others decline.
+NEAR_CURRENT, FARTHEST_CURRENT = 1.25, 4.0  # Multiples of its current.
 NEAR_K, FARTHEST_K = 5.0, 40.0
-NO_VOLTAGE_SHARE = 0.3
-"""Assumed. Of the rise: wear and cold raise the heat, and only the voltage would show it."""
-HIDDEN_HEAT = 1.5
-"""Assumed. The heat in a gap may be this many times that on either side."""
-HOTTEST_C = 150.0
-"""Assumed. A cell this hot makes heat of its own, which the model lacks."""
-BEYOND_CURVE_V = 0.3
-"""Assumed. How far past the rest curve's ends a voltage may lie that no load pushes there."""
+HOTTEST_C = 150.0  # A cell this hot makes heat of its own, which the model lacks.
+BEYOND_CURVE_V = 0.3  # Past the rest curve's ends, where no load pushes the voltage there.
 
 
 class Surroundings(NamedTuple):

@@ -14,19 +14,18 @@ from cellgauge_services.signals.log import CHARGE, Log
 from cellgauge_services.signals.sessions import find_sessions
 from cellgauge_services.signals.steady import is_near
 
-POINTS = 26  # Assumed: a step of 4 % in SOC.
-DEEP_SHARE = 0.6
-"""Assumed. Of the deepest session: one that moves this much is taken to touch full."""
-LEAST_DEPTH = 0.2  # Assumed: a shallower swing tells no capacity.
-LEAST_CURRENT_SPREAD_C_RATE = 0.05
-"""Assumed. At one SOC. With less, the gap cannot be seen."""
-STEADY_SHARE = 0.9  # Assumed: a steady current stays within a tenth of its level.
-REST_PRIOR_V = 0.02
-"""Assumed. A run with less overpotential than this keeps the typical resistance."""
-DRAWN_ROWS, DRAWN_ROWS_PER_RUN = 30_000, 3000  # Assumed: bounds the time that the fit takes.
+POINTS = 26
+DRAWN_ROWS, DRAWN_ROWS_PER_RUN = 30_000, 3000
+
+# Assumed: what runs must show for the voltage gap to be read from them.
+DEEP_SHARE = 0.6  # Of the deepest session: one that moves this much is taken to touch full.
+LEAST_DEPTH = 0.2  # A shallower swing tells no capacity.
+LEAST_CURRENT_SPREAD_C_RATE = 0.05  # At one SOC; less is declined.
+STEADY_SHARE = 0.9  # A charge whose current stays above this share of its level is steady.
+REST_PRIOR_V = 0.02  # A run with less overpotential keeps the typical resistance.
 
 
-class Curve(NamedTuple):
+class RunSamples(NamedTuple):
     """Samples of one run, drawn evenly over the charge that it moved."""
 
     soc: Floats
@@ -92,28 +91,28 @@ def _anchored_socs(logs: list[Log], nominal_ah: float) -> tuple[list[Floats], fl
     return socs, float(np.median([d for d in depths_ah if d >= deep_ah] or [nominal_ah]))
 
 
-def _draw(log: Log, soc: Floats, count: int) -> Curve | None:
+def _draw(log: Log, soc: Floats, count: int) -> RunSamples | None:
     moved = np.abs(np.diff(log.charge_ah, prepend=log.charge_ah[0]))
     # Rows count by the charge they move, and a little by time, so that rests are seen too.
     weight = np.cumsum(np.where(np.isfinite(soc), moved + moved.mean() / 10, 0))
     if not weight[-1] > 0:
         return None
     rows = np.searchsorted(weight, (np.arange(count) + 0.5) / count * weight[-1])
-    return Curve(np.clip(soc[rows], 0, 1), effective_current(log)[rows], log.voltage_v[rows])
+    return RunSamples(np.clip(soc[rows], 0, 1), effective_current(log)[rows], log.voltage_v[rows])
 
 
-def _joined(curves: list[Curve]) -> Curve:
-    return Curve(*(np.concatenate(column) for column in zip(*curves, strict=True)))
+def _joined(curves: list[RunSamples]) -> RunSamples:
+    return RunSamples(*(np.concatenate(column) for column in zip(*curves, strict=True)))
 
 
-def _current_spread(curves: list[Curve]) -> float:
+def _current_spread(curves: list[RunSamples]) -> float:
     """The typical standard deviation of the current among samples of like SOC."""
     soc, current_a, _ = _joined(curves)
     tenths = (soc * 10).astype(np.int64)
     return float(np.median([current_a[tenths == tenth].std() for tenth in np.unique(tenths)]))
 
 
-def _steady_currents(curves: list[Curve]) -> tuple[float, float, float] | None:
+def _steady_currents(curves: list[RunSamples]) -> tuple[float, float, float] | None:
     """The CC charge's current, the discharge's, and the SOC where CV begins, if there is a CC."""
     soc, current_a, _ = _joined(curves)
     charging = current_a > 0
@@ -126,7 +125,7 @@ def _steady_currents(curves: list[Curve]) -> tuple[float, float, float] | None:
     return float(charge_a), float(discharge_a), float(np.quantile(soc[steady], 0.9))
 
 
-def _regress(curves: list[Curve], nominal_ah: float) -> tuple[Floats, Floats]:
+def _regress(curves: list[RunSamples], nominal_ah: float) -> tuple[Floats, Floats]:
     """The rest voltage and the resistance of a typical run; each run may have its own factor."""
     soc, current_a, voltage_v = _joined(curves)
     run = np.repeat(np.arange(len(curves)), [len(curve.soc) for curve in curves])

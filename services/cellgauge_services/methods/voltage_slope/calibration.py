@@ -27,13 +27,11 @@ SOC_RANGE = (0.4, 0.9)
 """From Huang et al. 2017, section 4.1: where SOC is near linear in V and 1/V'."""
 BASE_SOC = 0.7
 """From Huang et al. 2017, section 2.3: where α is 1."""
-MOST_POINTS = 150  # Assumed.
+MOST_POINTS = 150  # Of one discharge.
 FEWEST_POINTS = 3
-"""Assumed. Both for one discharge."""
-RARE = 0.002
-"""Assumed. The share of points at either end that a calibrated range leaves out."""
-SLOWEST_DROP_MV_PER_S = 1e-4  # Assumed.
-RATIOS = 720  # Assumed: trial angles over half a turn, a quarter of a degree apart.
+SLOWEST_DROP_MV_PER_S = 1e-4
+TRIAL_ANGLES = 720
+TRIMMED_SHARE = 0.002  # Assumed: left out at either end of a calibrated range, which narrows it.
 
 
 @dataclass(frozen=True)
@@ -130,7 +128,7 @@ def _fit(points: Floats) -> Floats:
     # A triangular factor stands in for all the points, so that each trial is cheap.
     terms = np.column_stack([powers * inverse[:, None], powers, points[SOH]])
     small = np.linalg.qr(terms).R
-    angles = np.linspace(0, np.pi, RATIOS, endpoint=False)
+    angles = np.linspace(0, np.pi, TRIAL_ANGLES, endpoint=False)
     health = np.column_stack([np.cos(angles) / inverse.mean(), np.sin(angles)])
     trials = health[:, :1, None] * small[:, :4] + health[:, 1:, None] * small[:, 4:8]
     alphas = np.linalg.pinv(trials) @ small[:, 8:]
@@ -149,7 +147,7 @@ def _predict(coefficients: Floats, points: Floats) -> Floats:
 
 def _set_range(message: Range, values: Floats, valid: Bools) -> Bools:
     """Set the range that the valid points cover, and return which of all points lie in it."""
-    low, high = np.quantile(values[valid], [RARE, 1 - RARE])
+    low, high = np.quantile(values[valid], [TRIMMED_SHARE, 1 - TRIMMED_SHARE])
     message.min, message.max = low, max(high, low + 1e-6)
     inside: Bools = (message.min <= values) & (values <= message.max)
     return inside

@@ -10,9 +10,7 @@ from cellgauge_services.core.compiled import kernel
 
 VOLTAGE, DROP, SOC, SOH = range(4)
 """The rows of `ranges`, each of which has a lowest value, a highest and a margin past them."""
-RECENT_S = 300.0
-"""Assumed. SOC is averaged over the points this recent, each carried forward by the charge drawn
-since."""
+RECENT_S = 300.0  # Assumed: SOC is averaged over this time, each point carried on by the charge.
 
 
 @kernel

@@ -28,18 +28,15 @@ from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import Log
 
 FIELD = "battery.profile.voltage_slope"
-CURRENT_MARGIN = 0.1  # Assumed.
-VOLTAGE_MARGIN_V = 0.02  # Assumed.
-DROP_MARGIN = 0.25
-"""Assumed. Of the smallest calibrated V'."""
-STATE_MARGIN = 0.06  # Assumed.
-ERROR_AT_MARGIN = 0.1
-"""Assumed. The error in SOC or SOH that is added one whole margin past a range."""
-NOISY = 0.1
-"""Assumed. The noise in V', as a share of it, from which the answer carries a warning."""
-NOISIEST = 0.75  # Assumed.
 MOST_DISCHARGES = 50
-"""Assumed. How many steady discharges are tried, from the last backwards."""
+
+# Assumed: how far past each calibrated range a discharge is still read.
+CURRENT_MARGIN = 0.1  # A share.
+VOLTAGE_MARGIN_V = 0.02
+DROP_MARGIN = 0.25  # A share of the smallest calibrated V'.
+STATE_MARGIN = 0.06  # Of SOC and SOH.
+ERROR_AT_MARGIN = 0.1  # What a whole margin of V, V' or a state adds to the half-width.
+WARNED_NOISE, DECLINED_NOISE = 0.1, 0.75  # Assumed: as shares of V', a warning and a refusal.
 
 
 @dataclass(frozen=True, slots=True)
@@ -191,13 +188,13 @@ def _uncertainties(
     model: SlopeModel, found: Average, change: float, notes: Notes
 ) -> tuple[float, float]:
     """The errors that noise in V', and a `change` of overpotential, add to SOC and to SOH."""
-    if found.noise > NOISIEST:
+    if found.noise > DECLINED_NOISE:
         raise DeclinedError(
             "telemetry.voltage_v",
             "is too coarse or too noisy to show its fall over 30 s; this method needs about "
             "1 mV a cell",
         )
-    if found.noise > NOISY:
+    if found.noise > WARNED_NOISE:
         message = "The voltage is coarse or noisy beside its fall over 30 s."
         notes.warn(codes.WARNING_CODE_WEAK_EVIDENCE, "telemetry.voltage_v", message)
     # Noise averages out along a discharge, but the bias that it gives to 1/V' does not.

@@ -8,12 +8,12 @@ from cellgauge_services.signals.steady import constant_current
 
 SPAN_S = 30.0
 """From Huang et al. 2017, section 2.4: V' is a fall over this time, however fast the log."""
-SHORTEST_SPAN_S = 25.0  # Assumed.
-LONGEST_SPAN_S = 125.0  # Assumed.
-SETTLING_S = 90.0
-"""Assumed. After a change of load the voltage falls faster for about this long, whatever the
-health."""
-SHORT_LOG_S = 330.0  # Assumed: a log this short keeps the start of its discharge.
+SHORTEST_SPAN_S = 25.0
+LONGEST_SPAN_S = 125.0
+
+# Assumed: after a change of load the voltage falls faster for this long, whatever the health. That
+# time is left out, unless the whole log is this short.
+SETTLING_S, SHORT_LOG_S = 90.0, 330.0
 
 
 @kernel

@@ -12,7 +12,7 @@ from cellgauge_services.calibration.report import HeldOut
 from cellgauge_services.core.arrays import Floats, Ints
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError, InvalidProfileError
-from cellgauge_services.core.intervals import Interval
+from cellgauge_services.core.intervals import MAD_TO_DEVIATION, Interval
 from cellgauge_services.models.circuit.filter import ELEMENTS
 from cellgauge_services.models.circuit.fit import SOC_POINTS, Problem, Samples
 from cellgauge_services.models.circuit.model import UNSTATED_RANGE_C, load, warming
@@ -21,19 +21,18 @@ from cellgauge_services.models.circuit.summary import state_of_charge
 from cellgauge_services.models.circuit.track import Track, is_sound
 from cellgauge_services.signals.log import Log
 
-FOLDS, PARTS_PER_RUN = 3, 12  # Assumed.
-ALIKE_K = 5.0  # Assumed.
-FITTED_ROWS, FITTED_ROWS_PER_RUN = 60_000, 3000  # Assumed.
-SLOW_C_RATE, SLOW_WEIGHT = 0.1, 0.05
-"""Assumed. A slow run lends the curve its shape, but runs under real load decide where the curve
-lies."""
+FOLDS, PARTS_PER_RUN = 3, 12
+FITTED_ROWS, FITTED_ROWS_PER_RUN = 60_000, 3000
+WINDOWS_S = (10.0, 120.0, 900.0)
+WINDOW_ROWS, ENDS_PER_FOLD = 10_000, 40
+
+# Assumed floors of the filter's voltage errors, and so of its intervals. Another cell on another
+# day differs by this much, however well the runs were fitted.
 LEAST_REST_ERROR_V, LEAST_LOAD_ERROR = 0.005, 0.05
-"""Assumed. Another cell on another day differs by this much, however well the runs were fitted."""
-LIVELY_C_RATE = 12.0
-"""Assumed. The changes of current, summed, of about three cycles at 1C."""
-WINDOWS_S = (10.0, 120.0, 900.0)  # Assumed.
-WINDOW_ROWS, ENDS_PER_FOLD = 10_000, 40  # Assumed.
-MEDIAN_TO_SIGMA = 1.4826  # Derived: a normal error's standard deviation over its median size.
+# Assumed: a slow run weighs this little. It lends the curve its shape, but does not place it.
+SLOW_C_RATE, SLOW_WEIGHT = 0.1, 0.05
+LIVELY_C_RATE = 12.0  # Assumed: with less change of current, summed, the intervals widen.
+ALIKE_K = 5.0  # Assumed: a run is held out whole if two others are this near in temperature.
 
 
 @dataclass(frozen=True)
@@ -146,10 +145,10 @@ def _voltage_errors(
     light = load_v <= np.quantile(load_v, 0.25, weights=weight, method="inverted_cdf")
     heavy = load_v >= np.median(load_v)
     usual_v = np.quantile(miss_v[light], 0.5, weights=weight[light], method="inverted_cdf")
-    rest_v = MEDIAN_TO_SIGMA * float(usual_v)
+    rest_v = MAD_TO_DEVIATION * float(usual_v)
     if not is_lively:
         rest_v += 2 * LEAST_REST_ERROR_V + float(np.median(load_v[heavy])) / 4
-    share = MEDIAN_TO_SIGMA * float(np.median(miss_v[heavy] / (load_v[heavy] + 0.05)))
+    share = MAD_TO_DEVIATION * float(np.median(miss_v[heavy] / (load_v[heavy] + 0.05)))
     return min(max(rest_v, LEAST_REST_ERROR_V), 1), min(max(share, LEAST_LOAD_ERROR), 10)
 
 

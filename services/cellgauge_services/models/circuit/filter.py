@@ -19,39 +19,38 @@ Number = TypeVar("Number", float, Floats)
 # The lags and gains are departures from the circuit's own values.
 SOC, MIDDLE_LAG, SLOW_LAG, HYSTERESIS, FAST_GAIN, SLOW_GAIN = range(6)
 OFFSET, SOC_RATE, REST_BIAS, LOAD_BIAS, TEMPERATURE, STATES = range(6, 12)
-MEAN, WEIGHT = STATES, STATES + 1  # Derived: the rows after the covariances.
+MEAN, WEIGHT = STATES, STATES + 1  # The rows after the covariances.
 # `memory` opens with the currents through the five elements.
 CURRENT, TRANSFER, FAST, MIDDLE, SLOW, TIME, ROUGHNESS, MISFIT, SEEN_S, HYPOTHESES = range(10)
-MEMORY_SIZE, ELEMENTS = 10, 5  # Derived: the counts of the indexes above.
+MEMORY_SIZE, ELEMENTS = 10, 5  # The counts of the indexes above.
 # `settings` holds the circuit's scalars.
 FAST_S, MIDDLE_S, SLOW_S, COLDEST_C, WARMEST_C, REST_ERROR_V, LOAD_ERROR = range(7)
 LOWEST_BRANCH, HIGHEST_BRANCH, LOWEST_SOC, HIGHEST_SOC = range(7, 11)
 
-FRESH_HYPOTHESES = 25  # Assumed: about one for every 4 points of SOC.
-MOST_HYPOTHESES = 5  # Assumed: so many are kept between samples, which bounds the resume token.
-BANK_SHAPE = (FRESH_HYPOTHESES + 1, STATES + 2, STATES)
-"""Derived: the fresh hypotheses and an old one, each with its rows of means and weight."""
+FRESH_HYPOTHESES = 25  # About one for every 4 points of SOC.
+MOST_HYPOTHESES = 5  # Kept between samples, which bounds the resume token.
+BANK_SHAPE = (FRESH_HYPOTHESES + 1, STATES + 2, STATES)  # The fresh hypotheses and an old one.
 
-TRANSFER_C_RATE = 0.5  # Assumed: above this, charge transfer grows with the current's logarithm.
-HYSTERESIS_SOC = 0.05  # Assumed: the SOC over which the rest voltage changes branch.
-WARMING_PER_K = 0.025  # Assumed: the share of resistance lost a kelvin; the tables hold the rest.
-
-USUAL_WEAR = 0.15  # Assumed: a battery in use seldom has less resistance than the calibrated one.
-# Assumed. Standard deviations before any sample. Wear raises fast and slow resistances much alike.
-GAIN_SPREAD, GAIN_CORRELATION = 0.5, 0.975
+# Assumed: the circuit's form, which calibration shares. The fitted tables hold the rest.
+TRANSFER_C_RATE = 0.5  # Above this, charge transfer grows with the current's logarithm.
+HYSTERESIS_SOC = 0.05  # The SOC over which the rest voltage changes branch.
+WARMING_PER_K = 0.025  # The share of resistance lost a kelvin.
+# Assumed: the states before any sample. The wider their spreads, the wider a short log's interval.
+USUAL_WEAR = 0.15  # A battery in use seldom has less resistance than the calibrated one.
+GAIN_SPREAD, GAIN_CORRELATION = 0.5, 0.975  # Wear raises fast and slow resistances much alike.
 OFFSET_C_RATE, SOC_RATE_SPREAD, UNSEEN_C_RATE = 0.01, 0.12, 1.0
-# Assumed. The circuit's errors persist, so each sample counts for far less than its scatter
-# suggests.
+# Assumed: the circuit's errors persist, so each sample narrows the SOC far less than its scatter
+# suggests. The factors multiply the calibrated errors, which last over this SOC and time.
 REST_BIAS_FACTOR, LOAD_BIAS_FACTOR, LOAD_NOISE_FACTOR = 1.2, 3.0, 8.0
 REST_BIAS_SOC, LOAD_BIAS_S = 0.25, 50.0
-KNEE_SOC = 0.02  # Assumed: the uncertainty of where, near empty, resistance begins to soar.
-IDLE_C_RATE = 0.1  # Assumed: the curve is placed by runs under load, and is less sure below this.
-OUTLIER_SIGMAS = 4.0  # Assumed.
-
-UNWATCHED_S = 120.0  # Assumed: a longer step may hide a load.
-HIDDEN_LOAD_S = 7200.0  # Assumed: by now, an unwatched battery has as likely been used as not.
-GAP_SOC = 0.02  # Assumed: a long step whose charge is less sure than this is never integrated.
-FORGOTTEN_S = 864_000.0  # Assumed: ten days.
+KNEE_SOC = 0.02  # The uncertainty of where, near empty, resistance begins to soar.
+IDLE_C_RATE = 0.1  # The curve is placed by runs under load, and is less sure below this.
+OUTLIER_SIGMAS = 4.0  # A sample that misses by more loses weight.
+# Assumed: when a long step makes the filter seek the SOC afresh.
+UNWATCHED_S = 120.0  # A longer step may hide a load.
+HIDDEN_LOAD_S = 7200.0  # By now, an unwatched battery has as likely been used as not.
+GAP_SOC = 0.02  # A long step whose charge is less sure than this is never integrated.
+FORGOTTEN_S = 864_000.0  # Ten days.
 
 
 @kernel

@@ -14,15 +14,14 @@ from cellgauge_services.core.call import Call
 from cellgauge_services.models.circuit.filter import ELEMENTS, MIDDLE
 from cellgauge_services.models.circuit.model import warming
 
-CURVE_POINTS, SOC_POINTS, PARTS = 51, 21, ELEMENTS + 1  # Assumed.
-POINT_SPACING_K, MOST_TEMPERATURE_POINTS = 10.0, 7  # Assumed.
-ROUNDS = 3  # Assumed.
-OUTLIER_V = 0.015
-"""Assumed. A sample that misses by this much counts half."""
-SHARP_BEND_V = 0.02
-"""Assumed. A bend this sharp costs half as much, so that resistance may soar near empty."""
-HEAVY_C_RATE = 0.4
-"""Assumed. A sample under this load, at the coldest, counts half: errors grow with the load."""
+CURVE_POINTS, SOC_POINTS, PARTS = 51, 21, ELEMENTS + 1
+POINT_SPACING_K, MOST_TEMPERATURE_POINTS = 10.0, 7
+ROUNDS = 3
+
+# Assumed: each halves a weight in the fit.
+OUTLIER_V = 0.015  # That of a sample that misses by this much.
+HEAVY_C_RATE = 0.4  # That of a sample under this load, at the coldest: errors grow with the load.
+SHARP_BEND_V = 0.02  # The cost of a bend this sharp, so that resistance may soar near empty.
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,8 @@ from cellgauge_services.core.arrays import Floats, floats
 from cellgauge_services.core.errors import InvalidProfileError
 from cellgauge_services.models.circuit.filter import ELEMENTS, FAST, WARMING_PER_K
 
-UNSTATED_RANGE_C = (25.0, 26.0)
-"""Assumed. Stands in for the temperatures of a calibration that logged none."""
-LARGEST_DROP_V = 100.0
-"""Assumed. Across one element at 1C; far more than any cell's."""
+UNSTATED_RANGE_C = (25.0, 26.0)  # Stands in where a calibration logged no temperature.
+LARGEST_DROP_V = 100.0  # Across one element at 1C.
 
 
 @dataclass(frozen=True)

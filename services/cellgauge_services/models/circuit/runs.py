@@ -15,13 +15,11 @@ from cellgauge_services.models.circuit.model import UNSTATED_RANGE_C
 from cellgauge_services.signals.log import Log
 
 NEEDS = ("current_a", "voltage_v", "soc")
+LOADED_C_RATE = 0.01
+LEAST_SOC_MOVED = 0.2
+BLOCK_SOC = 0.05  # Charge and SOC are compared over this much, so that whole percents serve.
+# Assumed: the RC pairs. The slowest must settle in minutes, or an unknown start would linger.
 TIME_CONSTANTS_S = (3.0, 22.0, 200.0)
-"""Assumed. The slowest pair must settle within minutes, or an unknown start would never be
-forgotten."""
-LOADED_C_RATE = 0.01  # Assumed.
-LEAST_SOC_MOVED = 0.2  # Assumed.
-BLOCK_SOC = 0.05
-"""Assumed. Charge and SOC are compared over this much, so that an SOC in whole percent serves."""
 
 
 @dataclass(frozen=True)

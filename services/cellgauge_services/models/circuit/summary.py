@@ -8,26 +8,23 @@ from cellgauge_services.core.intervals import Z90
 from cellgauge_services.models.circuit import filter as kalman
 from cellgauge_services.models.circuit.filter import MEAN, SOC, SOC_RATE, TEMPERATURE, WEIGHT
 
-# Derived: the columns of a summary. An estimate takes three. The SOH is NaN until the log tells it.
+# The columns of a summary. An estimate takes three. The SOH is NaN until the log tells it.
 SOC_AT, SOH_AT, LAST_C, OUTSIDE_K, IS_INFERRED, DISTANCE, SIGN, RESISTANCE = 0, 3, *range(6, 12)
 IS_WEAK, IS_UNCALIBRATED, SIZE = range(12, 15)
 INTERVAL_FACTOR, HAS_TEMPERATURE, PACK_ERROR, CALIBRATED_SOH, SCALE_ERROR = range(5)
 """What a summary needs to know of the circuit and the battery, beside the filter's settings."""
 
-SOC_PER_OUTSIDE_K = 0.003  # Assumed.
-UNKNOWN_TEMPERATURE_SOC = 0.025
-"""Assumed. Added to the half-width when the temperature had to be inferred from the resistance."""
-STALE_TEMPERATURE_K2 = 0.6
-"""Assumed. The variance that two minutes without a reading leave."""
-LEAST_HALF_WIDTH = 0.005
-"""Assumed. What "full" and "empty" mean differs by this much from one test to the next."""
-WORN_CURVE_HALF_WIDTH = 0.015
-"""Assumed. Wear reshapes the open-circuit curve, most of all near empty."""
-SOMEWHAT_UNLIKE, UNLIKE_HALF_WIDTH, WEAK_HALF_WIDTH = 1.0, 0.3, 0.1  # Assumed.
-WIDEST_SOH_SPREAD = 0.05
-"""Assumed. The standard deviation of the capacity, as a share, below which a log tells the SOH."""
-SOH_MODEL_ERROR = 0.03
-"""Assumed. Wear also bends the voltage curve, which the filter takes for a change of capacity."""
+# Assumed: what is added to the filter's own 90 % half-width of SOC.
+LEAST_HALF_WIDTH = 0.005  # The floor: "full" and "empty" differ from one test to the next.
+WORN_CURVE_HALF_WIDTH = 0.015  # Wear reshapes the open-circuit curve, most of all near empty.
+SOC_PER_OUTSIDE_K = 0.003  # For each kelvin past the calibrated range.
+UNKNOWN_TEMPERATURE_SOC = 0.025  # Where the temperature had to be inferred from the resistance.
+STALE_TEMPERATURE_K2 = 0.6  # It is inferred from this variance: two minutes without a reading.
+WIDENING_DISTANCE, UNLIKE_HALF_WIDTH = 1.0, 0.3  # For each unit of distance past the first.
+WEAK_HALF_WIDTH = 0.1  # Assumed: a wider interval draws a warning.
+# Assumed shares of the capacity: SOH is given below this standard deviation, and with this floor on
+# its error. Wear bends the voltage curve, which the filter takes for a change of capacity.
+WIDEST_SOH_SPREAD, SOH_MODEL_ERROR = 0.05, 0.03
 
 
 @row_kernel
@@ -41,7 +38,7 @@ def summarise(bank: Floats, memory: Floats, settings: Floats, facts: Floats, out
     _find_misfit(bank, count, memory, out)
     extra = math.sqrt(
         (UNKNOWN_TEMPERATURE_SOC * out[IS_INFERRED] + SOC_PER_OUTSIDE_K * out[OUTSIDE_K]) ** 2
-        + (UNLIKE_HALF_WIDTH * max(out[DISTANCE] - SOMEWHAT_UNLIKE, 0.0)) ** 2
+        + (UNLIKE_HALF_WIDTH * max(out[DISTANCE] - WIDENING_DISTANCE, 0.0)) ** 2
         + facts[PACK_ERROR] ** 2
     )
     out[SOC_AT], out[SOC_AT + 1], out[SOC_AT + 2] = state_of_charge(

@@ -18,15 +18,13 @@ from cellgauge_services.models.circuit import filter as kalman
 from cellgauge_services.models.circuit.filter import HYPOTHESES, MEAN, STATES, TIME, WEIGHT
 from cellgauge_services.models.circuit.model import Circuit
 
-LATEST_ROW_S = 900.0
-"""Assumed. Rows from further back than this, with none that was seen before, begin a new clock."""
-LARGEST_NUMBER = 1e15  # Assumed: beyond any real state, and far from overflow.
+LARGEST_NUMBER = 1e15
 
 FIRST_TIME, FIRST_VOLTAGE, LAST_VOLTAGE, LANDMARKS = range(4)
 """The head begins with these, which tell rows that are sent again from a clock that began anew. The
 filter's memory follows."""
 HEAD = LANDMARKS + kalman.MEMORY_SIZE
-DOUBLES, SINGLES = STATES + 1, STATES * (STATES + 1) // 2  # Derived: of each hypothesis.
+DOUBLES, SINGLES = STATES + 1, STATES * (STATES + 1) // 2  # Of each hypothesis.
 Count = TypeVar("Count", int, Ints)
 
 
@@ -35,7 +33,8 @@ def size_of(count: Count) -> Count:
     return 8 * HEAD + count * (8 * DOUBLES + 4 * SINGLES)
 
 
-_COUNTS = range(1, kalman.MOST_HYPOTHESES + 1)  # Derived.
+_COUNTS = range(1, kalman.MOST_HYPOTHESES + 1)
+LATEST_ROW_S = 900.0  # Assumed: older rows, if none was seen before, restart the clock and filter.
 COUNT_BY_SIZE = {size_of(count): count for count in _COUNTS}
 
 

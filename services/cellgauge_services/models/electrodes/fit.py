@@ -44,9 +44,6 @@ class Wear(NamedTuple):
     """Of lithium, of the negative electrode and of the positive one, as fractions."""
     covariance: Floats
     """Of `losses`, if the model is right. Compare it with the priors to see what the run told."""
-    resistance_growth: float
-    held: float
-    """The lithium in the negative electrode in the middle of the run, as `cell` counts it."""
     capacity: float
     capacity_deviation: float
     """Both are fractions of the new cell's capacity."""
@@ -133,8 +130,6 @@ def fit_wear(
     return Wear(
         mean[:GROWTH],
         covariance[:GROWTH, :GROWTH],
-        mean.item(GROWTH),
-        mean.item(HELD),
         capacity / cell.span,
         deviation / cell.span,
         misfit,

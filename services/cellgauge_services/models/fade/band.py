@@ -8,14 +8,14 @@ import numpy as np
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.intervals import student_t90
 from cellgauge_services.models.fade import trend
-from cellgauge_services.models.fade.fitting import Curve, Fit, Points
+from cellgauge_services.models.fade.fitting import FadeCurve, FadeFit, Points
 from cellgauge_services.models.fade.history import HIGHEST_SOH
 from cellgauge_services.models.fade.noise import scatter
 
-# Assumed: in multiples of the last age.
+# In multiples of the last age.
 TURN_GRID = np.append(np.linspace(0.0, 1.0, 201)[:-1], np.geomspace(1.0, 1000.0, 1500))
-FUTURE_DRAWS = 400  # Assumed: enough for the 5th and 95th percentiles.
-FUTURE_AGES = 64  # Assumed: enough to interpolate between.
+FUTURE_DRAWS = 400
+FUTURE_AGES = 64
 
 
 class Band(NamedTuple):
@@ -41,21 +41,21 @@ class Band(NamedTuple):
         return Band(self.ages, *(np.clip(column, 0.0, HIGHEST_SOH) for column in self[1:]))
 
 
-def turn(curve: Curve) -> float:
+def turn(curve: FadeCurve) -> float:
     """The age, no earlier than the last point, past which a curve that fell would be rising."""
     steps = np.diff(curve.health(TURN_GRID * curve.last_age, 1.0))
     rising = (steps > 1e-12) & np.logical_or.accumulate(steps < -1e-12) & (TURN_GRID[:-1] >= 1)
     return float(TURN_GRID[np.argmax(rising)]) * curve.last_age if rising.any() else math.inf
 
 
-def course(curve: Curve, ages: Floats, c_rate: Floats | float) -> Floats:
+def course(curve: FadeCurve, ages: Floats, c_rate: Floats | float) -> Floats:
     """The curve, except that health never rises after the last point."""
     health = curve.health(np.minimum(ages, turn(curve)), c_rate)
     ceiling = curve.health(np.minimum(ages, curve.last_age), c_rate)
     return np.clip(np.minimum(health, ceiling), 0.0, HIGHEST_SOH)
 
 
-def band(fit: Fit, points: Points, ages: Floats, c_rate: float, shared_error: float) -> Band:
+def band(fit: FadeFit, points: Points, ages: Floats, c_rate: float, shared_error: float) -> Band:
     """Past the last point no shape is sure to hold, so the band takes in every likely trend."""
     curve = fit.curve
     soh = course(curve, ages, c_rate)

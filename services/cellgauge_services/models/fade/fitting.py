@@ -13,12 +13,11 @@ from cellgauge_services.models.fade.noise import ASSUMED_SCATTER, independent_sh
 from cellgauge_services.models.fade.polyline import group_means
 from cellgauge_services.models.fade.shapes import KNEE, Shape
 
-# Assumed. Settings are searched on at most this many group means; the weights then use every point.
-SEARCH_POINTS = 200
-KNEE_STARTS = 24  # Assumed: corners tried before the search.
-SEARCH_STEPS = 25  # Assumed: bounds the time that a fit takes.
-DIFFERENCE_STEP = 1e-6  # Assumed: small beside values of about 1.
-FEWEST_DEGREES = 2.0  # Assumed: of freedom, however correlated the residuals.
+SEARCH_POINTS = 200  # Settings are searched on so many group means; weights use every point.
+KNEE_STARTS = 24
+SEARCH_STEPS = 25
+DIFFERENCE_STEP = 1e-6
+FEWEST_DEGREES = 2.0  # Of freedom, however correlated the residuals.
 
 
 class Points(NamedTuple):
@@ -37,7 +36,7 @@ class Points(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Curve:
+class FadeCurve:
     """A shape with its values, which are in shares of `last_age`."""
 
     shape: Shape
@@ -51,7 +50,7 @@ class Curve:
         """How the health at each age changes with each value."""
         health, columns = self.health(ages, c_rate), []
         for step in DIFFERENCE_STEP * np.eye(len(self.values)):
-            moved = Curve(self.shape, self.values + step, self.last_age)
+            moved = FadeCurve(self.shape, self.values + step, self.last_age)
             columns.append((moved.health(ages, c_rate) - health) / DIFFERENCE_STEP)
         return np.column_stack(columns)
 
@@ -60,8 +59,8 @@ class Curve:
         return self.last_age ** np.array(list(self.shape.parameters.values()), dtype=np.float64)
 
 
-class Fit(NamedTuple):
-    curve: Curve
+class FadeFit(NamedTuple):
+    curve: FadeCurve
     factor: Floats
     """Times its own transpose, the covariance of the values."""
     deviation: float
@@ -84,24 +83,24 @@ class Fit(NamedTuple):
         return np.asarray(self.reach * np.hypot(errors, self.deviation))
 
 
-def fit_curve(shape: Shape, points: Points) -> Curve:
+def fit_curve(shape: Shape, points: Points) -> FadeCurve:
     last_age = float(points.ages[-1])
     scaled = points._replace(ages=points.ages / last_age)
     settings = _search(shape, scaled.thinned(SEARCH_POINTS)) if shape.bounds else np.empty(0)
-    return Curve(shape, np.append(_solve(shape, scaled, settings)[0], settings), last_age)
+    return FadeCurve(shape, np.append(_solve(shape, scaled, settings)[0], settings), last_age)
 
 
-def mean_curve(curves: Sequence[Curve]) -> Curve | None:
+def mean_curve(curves: Sequence[FadeCurve]) -> FadeCurve | None:
     """Singh's batch average. None for a shape whose mean parameters are not its mean curve."""
     shape = curves[0].shape
     if shape.bounds:
         return None
     values = np.mean([curve.values * curve.units for curve in curves], axis=0)
-    mean = Curve(shape, values, max(curve.last_age for curve in curves))
-    return Curve(shape, values / mean.units, mean.last_age)
+    mean = FadeCurve(shape, values, max(curve.last_age for curve in curves))
+    return FadeCurve(shape, values / mean.units, mean.last_age)
 
 
-def fit(shape: Shape, points: Points) -> Fit:
+def fit(shape: Shape, points: Points) -> FadeFit:
     curve = fit_curve(shape, points)
     residuals = points.soh - curve.health(points.ages, points.c_rate)
     spare, share = len(residuals) - len(curve.values), independent_share(residuals)
@@ -116,7 +115,7 @@ def fit(shape: Shape, points: Points) -> Fit:
     # A value that the points cannot tell gets an enormous interval, not a singular matrix.
     _, strengths, directions = np.linalg.svd(slopes / sizes, full_matrices=False)
     factor = directions.T / np.maximum(strengths, 1e-7) / sizes[:, None]
-    return Fit(curve, factor * deviation / math.sqrt(share), deviation, reach)
+    return FadeFit(curve, factor * deviation / math.sqrt(share), deviation, reach)
 
 
 def _solve(shape: Shape, points: Points, settings: Floats) -> tuple[Floats, Floats]:

@@ -24,21 +24,18 @@ class Axis(NamedTuple):
     greatest: float
 
 
-CYCLES = Axis("cycles", enums.AGE_AXIS_CYCLES, 1e7)  # Assumed: more than any battery has.
-# Assumed: 50 years, which also catches days since 1970.
-DAYS = Axis("days", enums.AGE_AXIS_DAYS, 50 * 365.0)
-# Assumed: more than any battery has.
+CYCLES = Axis("cycles", enums.AGE_AXIS_CYCLES, 1e7)
+DAYS = Axis("days", enums.AGE_AXIS_DAYS, 50 * 365.0)  # 50 years also catches days since 1970.
 THROUGHPUT = Axis("throughput_ah", enums.AGE_AXIS_THROUGHPUT, 1e13)
 AXES = (CYCLES, DAYS, THROUGHPUT)
 
 YEAR_DAYS = 365.25  # From the Julian year.
-HIGHEST_SOH = 1.5  # Assumed: no battery holds half as much again as its rating.
-HIGHEST_C_RATE = 100.0  # Assumed: above any battery's current.
-AGE_DECIMALS = 9  # Assumed: finer differences are rounding errors.
-SMALLEST_SPAN = 1e-6
-"""Assumed. Ages that differ by less than this share of the last one cannot carry a slope."""
-FEWEST_POINTS = 3  # Derived: a line, and one point to show the scatter.
-MOST_SCREENED_CURRENTS = 8  # Assumed: with more, all points are screened together.
+HIGHEST_SOH = 1.5
+HIGHEST_C_RATE = 100.0
+AGE_DECIMALS = 9
+SMALLEST_SPAN = 1e-6  # Ages that differ by a smaller share of the last one cannot carry a slope.
+FEWEST_POINTS = 3
+MOST_SCREENED_CURRENTS = 8  # With more, all points are screened together.
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from cellgauge_services.models.fade.history import (
     warn_skipped,
 )
 
-LARGEST_SHARED_ERROR = 0.5  # Assumed: a larger error leaves nothing known.
+LARGEST_SHARED_ERROR = 0.5
 
 
 def read_history(

@@ -17,22 +17,19 @@ from cellgauge_services.models.fade.noise import FEWEST_FOR_SCATTER, scatter
 from cellgauge_services.models.fade.polyline import corner_starts, group_means
 from cellgauge_services.models.fade.trend import DRIFT_PER_SCATTER
 
-# Chosen on the six sets in docs/methods/fade.md.
+GRID_STEPS = 100  # Every stretch then begins and ends on a step.
+MARGIN_FLOOR = 0.01  # Keeps the logarithm of the health left finite.
+NOISY_REPEATS = 4  # Noisy copies of the references, in opposite pairs.
+
+# Chosen on the six sets in docs/methods/fade.md. The stretches are shares of the history's span,
+# latest first; the first cycles tell much about the conditions.
 STRETCHES = ((0.8, 1.0), (0.55, 0.8), (0.3, 0.55), (0.1, 0.3), (0.0, 0.1))
-"""Shares of the history's span, latest first. The first cycles tell much about the conditions."""
-GRID_STEPS = 100  # Derived: every stretch then begins and ends on a step.
-NEAREST_LIVES = 60  # Chosen on the six sets in docs/methods/fade.md.
-# Chosen on the six sets in docs/methods/fade.md.
-ORIGIN_SHARE = 0.95
-"""Life left is counted from this share of today's age, so that its logarithm stays finite."""
-ALIVE_SHARE = 1.02  # Assumed: a peer outlived today's age by this factor.
-MARGIN_FLOOR = 0.01  # Assumed: keeps the logarithm of the health left finite.
-NOISY_REPEATS = 4  # Assumed: noisy copies of the references, in opposite pairs.
-FEWEST_PEERS = 5  # Assumed: a regression on three lives has missed by hundreds of cycles.
-UNLIKE_RANGES = 0.5  # Assumed: of the peers' range of health.
-# Assumed. A cell is unlike its peers once its health lies this far, and half their range, outside
-# it.
-UNLIKE_FLOOR = 0.005
+NEAREST_LIVES = 60
+ORIGIN_SHARE = 0.95  # Life left counts from this share of today's age, so its logarithm is finite.
+ALIVE_SHARE = 1.02  # Assumed: a life is a peer only if it outlasted today's age by this factor.
+# Assumed: there is no outlook from fewer peers (three have missed by hundreds of cycles), nor for a
+# cell whose health lies outside theirs by this share of their range plus this floor.
+FEWEST_PEERS, UNLIKE_RANGES, UNLIKE_FLOOR = 5, 0.5, 0.005
 
 
 class Outlook(NamedTuple):

@@ -13,12 +13,11 @@ from cellgauge_services.models.fade import trend
 from cellgauge_services.models.fade.history import Axis, Basis
 from cellgauge_services.models.fade.polyline import crossings
 
-FEWEST_LIVES = 3  # Assumed: fewer show no spread worth the name.
-MOST_LIVES = 1000  # Assumed: bounds a profile's size and a call's time.
-TREND_DRAWS = 200  # Assumed: enough for a median and a variance.
-MOST_DONORS = 64  # Assumed: finished lives that are used to finish another.
-# Assumed. The error in the logarithm of the life left, when a curve is stretched onto another cell.
-SHAPE_SPREAD = 0.35
+FEWEST_LIVES = 3
+MOST_LIVES = 1000
+TREND_DRAWS = 200
+MOST_DONORS = 64  # Finished lives that are used to finish another.
+SHAPE_SPREAD = 0.35  # Assumed: the least deviation of the log of life left, where it is foreseen.
 
 
 class LogNormal(NamedTuple):

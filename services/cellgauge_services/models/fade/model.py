@@ -22,10 +22,10 @@ from cellgauge_services.models.fade.lives import FEWEST_LIVES, MOST_LIVES, Lives
 from cellgauge_services.models.fade.polyline import corner_starts, group_means
 from cellgauge_services.profiles.pack import Pack
 
-MOST_STORED_CORNERS = 256  # Assumed: well above what a calibration writes.
-LOWEST_SOH = 1e-6  # Derived: the least above zero that SOH_DECIMALS can hold.
-SOH_DECIMALS = 6  # Assumed: finer than any capacity test.
-LARGEST_COEFFICIENT = 1e15  # Assumed: keeps the law's arithmetic finite.
+MOST_STORED_CORNERS = 256
+LOWEST_SOH = 1e-6  # The least above zero that SOH_DECIMALS can hold.
+SOH_DECIMALS = 6
+LARGEST_COEFFICIENT = 1e15
 
 
 def population_of(pack: Pack) -> Population:

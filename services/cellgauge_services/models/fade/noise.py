@@ -7,25 +7,19 @@ from cellgauge_services.core.arrays import Bools, Floats
 from cellgauge_services.core.intervals import MAD_TO_DEVIATION
 from cellgauge_services.models.fade.polyline import corner_starts, group_means
 
-# Assumed. The standard deviation of a careful capacity test, for histories too short to show
-# theirs.
-ASSUMED_SCATTER = 0.005
-FIELD_SCATTER = 0.015  # Assumed: the standard deviation of estimates from the field.
-# Assumed. A short history that starts below this is taken to be made of estimates from the field.
-NEW_SOH = 0.98
+FEWEST_FOR_SCATTER = 8
+FEWEST_FOR_WANDER = 10
+WANDER_TERMS = 5
 
-FEWEST_FOR_SCATTER = 8  # Assumed: fewer points cannot show their own.
-FEWEST_FOR_WANDER = 10  # Assumed: two points for each term.
-WANDER_TERMS = 5  # Assumed: of the smooth curve.
+FEWEST_SCREENED = 5
 
-FEWEST_SCREENED = 5  # Assumed: a point needs two neighbours on each side.
-OUTLIER_DEVIATIONS = 5.0  # Assumed: normal scatter hardly ever reaches this.
-SMALLEST_OUTLIER = 0.003  # Assumed: a smaller error does no harm.
-SPARSE_POINTS = 12  # Assumed: a history with fewer is sparse.
-SMALLEST_SPARSE_OUTLIER = 0.02
-"""Assumed. Few points tell their scatter poorly, so only a gross error is taken for an outlier."""
-# Assumed. The last point may be the first of a knee, so it may fall this many usual steps further.
-LAST_POINT_STEPS = 3.0
+# Assumed standard deviations for a history too short to show its own, which set its intervals: of a
+# careful capacity test, and of estimates from the field, as which it counts below `NEW_SOH`.
+ASSUMED_SCATTER, FIELD_SCATTER, NEW_SOH = 0.005, 0.015, 0.98
+# Assumed: a point is dropped as an outlier beyond so many deviations, and this much SOH.
+OUTLIER_DEVIATIONS, SMALLEST_OUTLIER = 5.0, 0.003
+SPARSE_POINTS, SMALLEST_SPARSE_OUTLIER = 12, 0.02  # Fewer points tell their scatter poorly.
+LAST_POINT_STEPS = 3.0  # The last point may begin a knee, so it may fall so many steps further.
 
 
 def scatter(ages: Floats, soh: Floats) -> float:

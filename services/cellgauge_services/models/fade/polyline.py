@@ -4,7 +4,7 @@ import numpy as np
 
 from cellgauge_services.core.arrays import Floats, Ints
 
-MOST_CORNERS = 40  # Assumed: enough to keep the shape of a knee.
+MOST_CORNERS = 40
 
 
 def corner_starts(count: int) -> Ints:

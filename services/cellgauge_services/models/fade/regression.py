@@ -11,14 +11,13 @@ import numpy as np
 
 from cellgauge_services.core.arrays import Floats
 
-# Chosen on the six sets in docs/methods/fade.md.
-NOISE_LEVELS = np.array([0.02, 0.08, 0.3, 1.0, 3.0])[:, None]
-# Chosen on the six sets in docs/methods/fade.md.
+# Chosen on the six sets in docs/methods/fade.md. A kernel is a length scale, and the weights of the
+# curved and the straight part: from local to linear.
 KERNELS = ((1.0, 1.0, 1.0), (3.0, 1.0, 3.0), (3.0, 0.01, 3.0))
-"""A length scale, and the weights of the curved and the straight part: from local to linear."""
-WHITENING_FLOOR = 0.05  # Chosen on the six sets in docs/methods/fade.md.
-NEAR_SHARE = 0.3  # Chosen on the six sets in docs/methods/fade.md: of the rows.
-SMALLEST_DEVIATION = 0.01  # Assumed: no life is foretold to better than 1 %.
+NOISE_LEVELS = np.array([0.02, 0.08, 0.3, 1.0, 3.0])[:, None]
+WHITENING_FLOOR = 0.05
+NEAR_SHARE = 0.3  # Of the rows.
+SMALLEST_DEVIATION = 0.01  # Assumed: the floor of the spread; no life is foretold within 1 %.
 
 
 class Prediction(NamedTuple):

@@ -11,8 +11,7 @@ import numpy as np
 
 from cellgauge_services.core.arrays import Floats
 
-LARGEST_GROWTH = 50.0
-"""Assumed. Exponentials stop growing here, far below zero health, so that they cannot overflow."""
+LARGEST_GROWTH = 50.0  # Caps an exponent, far below zero health, so that it cannot overflow.
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,11 +59,10 @@ def _knee(ages: Floats, c_rate: Floats, settings: Floats) -> list[Floats]:
     return [np.ones_like(ages), -np.minimum(ages, settings[0]), -np.maximum(ages - settings[0], 0)]
 
 
-# Derived: the power of the age that each parameter's unit holds.
 LINEAR = Shape("LINEAR", {"initial_soh": 0, "rate": -1}, _linear)
 # From Singh et al. 2019, Eq. 3.
 QUADRATIC = Shape("QUADRATIC", {"k1": -2, "k2": -1, "k3": 0}, _quadratic, base=1)
-# Assumed: the bounds and the starts, from film growth to a sharp knee.
+# The bounds and the starts run from film growth to a sharp knee.
 POWER_LAW = Shape(
     "POWER_LAW",
     {"initial_soh": 0, "loss": 0, "exponent": 0},
@@ -78,7 +76,7 @@ KNEE = Shape(
     _knee,
     bounds=((0.0, 1.0),),
 )
-# Assumed: the bounds and the starts, for one slow term and one fast.
+# The bounds and the starts are for one slow term and one fast.
 DOUBLE_EXPONENTIAL = Shape(
     "DOUBLE_EXPONENTIAL",
     {"a": 0, "c": 0, "b": -1, "d": -1},

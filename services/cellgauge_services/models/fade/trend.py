@@ -12,43 +12,36 @@ import numpy as np
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.models.fade.noise import ASSUMED_SCATTER, independent_share, scatter, wander
 
-RECENT_SHARES = (0.3, 0.5, 0.75, 1.0)
-"""Assumed. The shares of a history's span over which to read today's rate, shortest first."""
-CLEAR_RATE_ERRORS = 4.0  # Assumed: standard errors that make a slope clear.
-MEASURABLE_ERRORS = 2.0  # Assumed: standard errors that tell fade from none.
-# Assumed. Estimates that scatter also drift, with the season and the use. No averaging removes
-# that.
-DRIFT_PER_SCATTER = 0.7
-# Assumed. A smooth curve absorbs much of a slow error, so the drift is larger than what it leaves.
-DRIFT_PER_WANDER = 2.0
-SMALLEST_ERROR = 1e-5  # Assumed: finer than any capacity test.
-NEW_SOH_DEVIATION = 0.02
-"""Assumed. How far new batteries lie from their rated capacity."""
-LATE_START_SHARE = 0.25  # Assumed: a history that starts later shows no new battery.
+SMALLEST_ERROR = 1e-5
 
-# Rates are compared with the mean rate since new, by the logarithm of their ratio.
-RATE_RATIOS = np.exp(np.linspace(-4.0, 6.0, 401))  # Assumed: wide enough for any cell.
-USUAL_RATE_RATIO = 0.8  # Assumed.
-RATE_RATIO_SPREAD = 0.6  # Assumed.
+# The grid of today's rate over the mean since new.
+RATE_RATIOS = np.exp(np.linspace(-4.0, 6.0, 401))
 
-# Loss goes on as age to a power: 0.5 where film growth rules, 1 when steady, above 2 at a knee.
-# The spreads are of logarithms, set so that intervals hold on LFP, NMC and NCA cells and on cars.
-USUAL_EXPONENT = 1.1  # Assumed: a little faster than steady.
-EXPONENT_SPREAD = 0.3  # Chosen on the six sets in docs/methods/fade.md.
-FASTER_SPREAD = 0.55  # Chosen on the six sets in docs/methods/fade.md.
-SLOWER_SPREAD = 0.8  # Chosen on the six sets in docs/methods/fade.md.
-QUIET_LOSS = 0.02
-"""Assumed. A cell that has lost less than this has yet to show how it will fade."""
-QUIET_EXPONENT_GAIN = 1.0  # Assumed: added to the logarithm of a quiet cell's exponent.
-QUIET_SPREAD_GAIN = 1.2  # Chosen on the six sets in docs/methods/fade.md.
-WANDER = 0.005
-"""Assumed. How far measured health strays from its course between now and a later day."""
+FEWEST_FOR_BEND = 8
 
-FEWEST_FOR_BEND = 8  # Assumed: fewer points cannot tell a bend from scatter.
-BEND_RANGE = (-0.5, 5.0)  # Assumed: from film growth to a sharp knee.
-BEND_SPREAD = 2.0  # Assumed: the standard deviation of the bend before any evidence.
-# Assumed. A rate that has been rising goes on rising, but less steeply. A falling one soon settles.
-BEND_PERSISTENCE = 0.5
+# Chosen on the six sets in docs/methods/fade.md, so that intervals hold on LFP, NMC and NCA cells
+# and on cars: the spreads of the logarithms of the future's exponent and rate.
+EXPONENT_SPREAD = 0.3
+FASTER_SPREAD, SLOWER_SPREAD = 0.55, 0.8
+QUIET_SPREAD_GAIN = 1.2  # Added to the rate's for a quiet cell.
+# Assumed: loss goes on as age to a power, which sets the median life. That is 0.5 where film growth
+# rules, 1 when steady, and above 2 at a knee.
+USUAL_EXPONENT = 1.1
+QUIET_LOSS = 0.02  # A cell that has lost less is quiet: it has yet to show how it will fade.
+QUIET_EXPONENT_GAIN = 1.0  # Added to the logarithm of a quiet cell's exponent.
+BEND_RANGE, BEND_SPREAD = (-0.5, 5.0), 2.0  # Of the power by which the rate has lately grown.
+BEND_PERSISTENCE = 0.5  # A rising rate goes on rising, less steeply. A falling one soon settles.
+# Assumed: today's rate is read over the shortest of these shares of the history that shows it by so
+# many standard errors. An unclear one is pulled to this ratio of the mean rate since new.
+RECENT_SHARES, CLEAR_RATE_ERRORS = (0.3, 0.5, 0.75, 1.0), 4.0
+USUAL_RATE_RATIO, RATE_RATIO_SPREAD = 0.8, 0.6
+MEASURABLE_ERRORS = 2.0  # Assumed: fade within so many standard errors of none gives no life.
+# Assumed errors that widen the forecast, and that no averaging removes.
+DRIFT_PER_SCATTER = 0.7  # Estimates that scatter also drift, with the season and the use.
+DRIFT_PER_WANDER = 2.0  # A smooth curve absorbs much of a slow error, and leaves only part.
+WANDER = 0.005  # How far measured health strays from its course between now and a later day.
+NEW_SOH_DEVIATION = 0.02  # How far new batteries lie from their rated capacity.
+LATE_START_SHARE = 0.25  # A history that starts later shows no new battery, and has that error.
 
 
 class Line(NamedTuple):

@@ -11,14 +11,12 @@ from cellgauge_services.signals.log import Log, Session
 # Chosen on the Leaf, NASA, Plett and Panasonic data: the share of a session over which its final
 # slope is read, under a steady current and under a varying one.
 STEADY_SHARE, VARYING_SHARE = 0.02, 0.04
-STEADY_SWING = 0.25
-"""Assumed: a current is steady while it rises by no more than this share of its mean."""
-FEWEST_VARYING_ROWS = 8  # Assumed: enough to tell the slope from the resistance.
-# Assumed. A drive's peak current is over this many times its mean, and the changes in its current
-# add up to over this many peaks.
-DRIVE_PEAK, DRIVE_SWINGS = 3.0, 10.0
-USUAL_DROP_V = 0.1
-"""Assumed: what 1C adds to a cell's voltage, where the log has no step from rest to show it."""
+FEWEST_VARYING_ROWS = 8
+
+# Assumed: a current is steady while it rises by no more than this share of its mean. A drive, whose
+# ends need more proof, peaks at so many times its mean, and its changes add up to so many peaks.
+STEADY_SWING, DRIVE_PEAK, DRIVE_SWINGS = 0.25, 3.0, 10.0
+USUAL_DROP_V = 0.1  # Assumed: at 1C. With no step from rest, it sizes the allowance for the load.
 
 
 class Approach(NamedTuple):

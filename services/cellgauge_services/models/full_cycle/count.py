@@ -22,22 +22,19 @@ from cellgauge_services.signals.end_points import MOST_LEFT
 from cellgauge_services.signals.full_sessions import FEWEST_ROWS, is_full
 from cellgauge_services.signals.log import CHARGE, DISCHARGE, Log, Session
 
-# Assumed. 90 % errors of the count. A charge also feeds side reactions, and its long tail is logged
-# thinly.
+CLOCK_JITTER = 0.5  # Samples were taken by the clock if their steps differ by a smaller share.
+
+# Assumed 90 % errors of the count, and so the floor of the interval. A charge also feeds side
+# reactions, and its long tail is logged thinly.
 COUNT_ERROR = {DISCHARGE: 0.015, CHARGE: 0.03}
-SHORTEST_HOURS = 0.05
-CLOCK_JITTER = 0.5
-"""Assumed: samples were taken by the clock if their steps differ by less than this share."""
-MOST_KEPT_BACK = 0.16
-"""Chosen on the LG M50 at 0 °C and the most worn CALCE cells, which stay below it. If cold and load
-probably kept back more than this share, the count is only a lower bound."""
-# Assumed. A BMS's SOC shows a full cycle if it moves this far, and rules one out if less than the
-# next.
+REPORTED_ENDS_ERROR = 0.03  # Added where only the BMS shows the ends.
+FASTEST_RATED_RATE, LOSS_PER_RATE = 1.2, 0.06  # There, also for each C above a rating test's.
+# Assumed: a BMS's SOC shows a full cycle if it moves by the first, and none below the second.
 FULL_SOC_SWING, PARTIAL_SOC_SWING = 0.985, 0.8
-REPORTED_ENDS_ERROR = 0.03
-# Assumed. Where only the BMS shows the ends, this share may be out of reach for each C by which a
-# discharge is faster than a rating test.
-FASTEST_RATED_RATE, LOSS_PER_RATE = 1.2, 0.06
+SHORTEST_HOURS = 0.05  # Assumed: in less time, a small count is declined and not taken for wear.
+# Chosen on the LG M50 at 0 °C and the most worn CALCE cells, which stay below it. If cold and load
+# probably kept back more than this share, the count is only a lower bound.
+MOST_KEPT_BACK = 0.16
 
 _NEEDED = (
     "the session does not run between full and empty; send a whole discharge to the cut-off "

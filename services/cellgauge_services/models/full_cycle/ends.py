@@ -20,8 +20,7 @@ from cellgauge_services.signals.end_points import HELD_V, MOST_LEFT, NOISE_RATE,
 from cellgauge_services.signals.full_sessions import HIGHEST_CELL_V, landmarks
 from cellgauge_services.signals.log import CHARGE, Log, Session
 
-NEARBY_ROWS = 20_000
-"""Assumed: how far outside a session its neighbours are looked for. It bounds the work."""
+NEARBY_ROWS = 20_000  # How far outside a session its neighbours are looked for.
 # Chosen on the LG M50 discharges, whose rested voltage after a cold charge is 4.13 V. A discharge
 # may open this far below `rested_full_v`. Each volt below it then probably stands for the first
 # share of the capacity, and each volt below `full_v` for at most the second.
@@ -46,12 +45,12 @@ SLOW_TAPER, PAST_PLATEAU_V = 0.06, 0.03
 # Chosen on the LG M50 discharges at 0 to 45 °C: the shares that each kelvin below room temperature
 # probably keeps back, and at most. The last is assumed, for cells that suffer more.
 ROOM_C, LIKELY_PER_KELVIN, MOST_PER_KELVIN = 22.0, 0.004, 0.009
-# Assumed. A sound cell's voltage swings by at least this share of the mean cell's, and leaves it by
-# less than this from one sample to the next.
+# Assumed: the mean cell stands in for one whose voltage swings by a smaller share of the mean's, or
+# leaves it by more than this from one sample to the next.
 LEAST_SWING, LARGEST_JUMP_V = 0.25, 0.4
 RECOVERED_V = 0.3
 """Chosen on the most worn CALCE cells: an empty cell never recovers to within this of full."""
-# Assumed: the rests after which the voltage shows the cell's charge well, and roughly.
+# Assumed: the rests after which the voltage is trusted to show the cell's charge well, and roughly.
 SETTLED_S, BRIEF_REST_S = 240.0, 60.0
 
 
@@ -184,7 +183,7 @@ def _began_empty(cycle: _Cycle, trace: Trace) -> tuple[Beyond, Beyond, Beyond] |
 
 
 def _ended_empty(cycle: _Cycle, trace: Trace, end: int) -> tuple[Beyond, Beyond, Beyond] | None:
-    """For a discharge whose last row is `end`: the bottom, the load and the cold of `Ends`."""
+    """The capacity left undelivered at row `end` by the cut-off, the load and the temperature."""
     log, session, marks = cycle
     strict = end_points.discharged_empty(trace, end, marks)
     is_gentle = -trace.current_a[end] <= end_points.DRAINED_RATE * trace.capacity_ah

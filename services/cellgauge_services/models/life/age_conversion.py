@@ -11,7 +11,7 @@ from cellgauge_services.core.errors import InvalidInputError
 from cellgauge_services.models.fade.history import AXES, DAYS, Axis
 from cellgauge_services.models.life.inputs import Age, LifeInputs
 
-RECENT_SHARE = 0.5  # Assumed: the later half of a history tells its pace.
+RECENT_SHARE = 0.5  # Assumed: the later half of a history sets the pace between its axes.
 
 
 class Scale(NamedTuple):

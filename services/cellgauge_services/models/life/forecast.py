@@ -12,17 +12,14 @@ from cellgauge_services.core.intervals import Interval
 from cellgauge_services.models.fade.history import Axis, Basis
 from cellgauge_services.models.life.usage import Change
 
-# Assumed. The fan is drawn from this many lives, so that memory does not grow with lives × ages.
+# The fan is drawn from this many lives, so memory does not grow with lives × ages.
 PATH_COUNT = 512
 
-# Chosen on the six sets in docs/methods/fade.md.
-LIKE_CELL_SPREAD = 0.2
-"""The scale of the logarithm of one cell's life over that of another that was cycled alike."""
-SPREAD_DEGREES = 5  # Assumed: Student's distribution, for its heavy tails.
-LARGEST_SPREAD_GAIN = 3.0  # Assumed: caps the spread's growth late in life.
-# Past what was measured, fade may speed up far more than it may slow down.
-UNSEEN_FASTER = 0.7  # Chosen on the six sets in docs/methods/fade.md.
-UNSEEN_SLOWER = 0.3  # Chosen on the six sets in docs/methods/fade.md.
+# Chosen on the six sets in docs/methods/fade.md: scales of the logarithm of life.
+LIKE_CELL_SPREAD = 0.2  # Of one cell against another that was cycled alike.
+UNSEEN_FASTER, UNSEEN_SLOWER = 0.7, 0.3  # Past what was measured, fade rather speeds up than slows.
+# Assumed: Student's degrees, which widen the tails, and a cap on the spread's growth late in life.
+SPREAD_DEGREES, LARGEST_SPREAD_GAIN = 5, 3.0
 
 
 class Uncertainty(Enum):

@@ -12,10 +12,11 @@ from cellgauge_services.models.life.forecast import Uncertainty
 from cellgauge_services.models.life.inputs import LifeInputs
 
 SOURCES = (Uncertainty.CELL_SPREAD, Uncertainty.KNEE, Uncertainty.MEASUREMENT)
-WEAK_RATIO = 10.0
-"""Assumed. An interval for the life left that spans more than this factor is weak evidence."""
-YOUNG_AGES = {DAYS: 90.0, CYCLES: 30.0}  # Assumed: too early for real wear.
-YOUNG_LOSS_ERROR = 0.025  # Assumed: how far estimates from the field stray in that time.
+
+WEAK_RATIO = 10.0  # Assumed: a life left whose interval spans a larger factor draws a warning.
+# Assumed: these ages are too early for real wear, so a loss by then must stand out from this error,
+# by which estimates from the field stray, or the history is declined.
+YOUNG_AGES, YOUNG_LOSS_ERROR = {DAYS: 90.0, CYCLES: 30.0}, 0.025
 
 
 def futures_of(

@@ -4,8 +4,8 @@ import numpy as np
 
 from cellgauge_services.core.arrays import Floats
 
-SEASON_DAYS = 90.0  # Assumed: estimates closer in time than this share that drift.
-MOST_SEASONS = 16  # Assumed: more would claim that the curve's shape is exact.
+# Assumed: they bound how far a history narrows a forecast. More would claim an exact curve.
+SEASON_DAYS, MOST_SEASONS = 90.0, 16
 
 
 def seasons(days: Floats, soh: Floats) -> list[tuple[float, float]]:

@@ -9,15 +9,14 @@ from cellgauge_services.models.fade.history import CYCLES, DAYS, HIGHEST_C_RATE,
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.duty import Duty
 
-TEMPERATURE_RANGE_C = (-60.0, 120.0)  # Assumed: wider than any battery is used in.
-# Derived.
+TEMPERATURE_RANGE_C = (-60.0, 120.0)
+# The conditions of a cycle, in the order of their columns, with the values that each may take.
 RANGE_LIMITS = {
     "discharge_c_rate": (0.0, HIGHEST_C_RATE),
     "start_soc": (0.0, 1.0),
     "end_soc": (0.0, 1.0),
     "temperature_c": TEMPERATURE_RANGE_C,
 }
-"""The conditions of a cycle, in the order of their columns, with the values that each may take."""
 
 
 class Change(NamedTuple):

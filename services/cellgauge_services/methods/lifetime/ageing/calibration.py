@@ -24,18 +24,19 @@ from cellgauge_services.models.fade.history import DAYS, Axis, History, without_
 from cellgauge_services.models.fade.polyline import group_means
 
 MOST_TESTS = 500  # From lifetime_service.proto.
+# Further points are averaged; further twins are another condition.
 MOST_POINTS, MOST_TWINS = 16, 12
-"""Assumed: bound the work. A test's points are averaged down to the first. Cells beyond the second
-count as another condition."""
-FOLDS, FEWEST_CONDITIONS = 5, 3  # Assumed.
-NEW_SHARE = 0.02  # Assumed: a point this early in a test shows the new cell.
-SHORTEST_DAYS = 0.1  # Assumed: no loss is measured sooner.
-STORED_SHARE = 0.5  # Assumed: a test that is parked for this share of its time shows storage.
-FEWEST_CYCLES_A_DAY = 0.02  # Assumed: fewer show nothing of cycle ageing.
+FOLDS, FEWEST_CONDITIONS = 5, 3
+SHORTEST_DAYS = 0.1
+SPREADS = np.geomspace(0.05, 1.5, 60)  # The cell spreads that are tried.
+
+# Assumed: the cell spread where no held-out error tells it, and how many conditions that is worth.
 USUAL_SPREAD, USUAL_WEIGHT = 0.2, 2.0
-"""Assumed. The spread where no held-out error tells it, and how many conditions that is worth."""
-SPREADS = np.geomspace(0.05, 1.5, 60)  # Assumed: from that of like cells to a law that fails.
-SMALLEST_TESTED_LOSS = 0.005  # Assumed: a smaller loss is lost in a capacity test's error.
+# Assumed: what a test must have to count as showing the new cell, storage, cycling and a loss.
+NEW_SHARE = 0.02  # Its first point lies within this share of its time.
+STORED_SHARE = 0.5  # It is parked for this share of its time.
+FEWEST_CYCLES_A_DAY = 0.02
+SMALLEST_TESTED_LOSS = 0.005  # Less is lost in a capacity test's error.
 
 
 class _Misses(NamedTuple):

@@ -12,14 +12,17 @@ from cellgauge_services.models.life.usage import Change
 from cellgauge_services.signals.charge import FAST_C_RATE
 from cellgauge_services.signals.duty import Duty, legs_of
 
+# The defaults: what a driver or a depot can most easily change.
 USUAL = (  # Assumed: what a driver or a depot can most easily change.
     Change("max_soc", 0.8),
     Change("parked_cooling_k", 5.0),
     Change("fast_charge_factor", 0.5),
 )
-RESERVE = 0.05  # Assumed: nobody plans to arrive with less SOC.
-SLOW_C_RATE = 0.15  # Assumed: an on-board charger's, for a duty that never charges slowly.
-NOTABLE_SOC, NOTABLE_SHARE = 0.02, 0.05  # Assumed: less leaves a duty as good as unchanged.
+
+# Assumed: how a change of habit alters a duty, and so the years that it gains.
+RESERVE_SOC = 0.05  # Under a lower charging limit, nobody plans to arrive with less.
+SLOW_C_RATE = 0.15  # An on-board charger's, for a duty that never charges slowly.
+NOTABLE_SOC, NOTABLE_SHARE = 0.02, 0.05  # A default change that alters less is not offered.
 
 
 def alters(change: Change, duty: Duty, exposure: Exposure) -> bool:
@@ -59,7 +62,7 @@ def _capped(duty: Duty, highest: float) -> Duty:
     before = duty.soc[duty.turns]
     if not duty.cycles_per_day:
         return duty._replace(soc=np.minimum(duty.soc, highest))
-    after, lowest = [min(before[0], highest)], min(before.min(), RESERVE)
+    after, lowest = [min(before[0], highest)], min(before.min(), RESERVE_SOC)
     for turn, move in zip(before[1:].tolist(), np.diff(before).tolist(), strict=True):
         # A short rise, as in braking, does not grow into a charge.
         rising = min(turn, highest, after[-1] + 2 * move)

@@ -9,13 +9,13 @@ from cellgauge_services.methods.lifetime.ageing.exposure import Exposure, Table
 from cellgauge_services.methods.lifetime.ageing.model import Ageing
 
 LABELS = (("temperature", "°C"), ("SOC", ""), ("depth", ""), ("charge", "C"), ("discharge", "C"))
-FURTHEST = np.array([30.0, np.inf, np.inf, np.log(4), np.log(6)])
-"""Assumed. The mean distance past the tested range at which a duty is declined: in kelvin, as
-fractions, and as the logarithm of a ratio of rates."""
+
+# Assumed, by mean distance past the tested range in kelvin, SOC, depth and the logarithms of the
+# two rates: where a duty is declined, and what each unit adds to the spread for the law's form.
+DECLINED_DISTANCE = np.array([30.0, np.inf, np.inf, np.log(4), np.log(6)])
 SPREAD_PER_DISTANCE = np.array([0.015, 0.6, 0.6, 0.4, 0.2])
-"""Assumed. What the law's form may miss there, beyond the uncertainty of its coefficients."""
-NOTABLE_SPREAD = 0.05  # Assumed.
-GENTLE_C_RATE = 0.5  # Assumed: a slower rate is taken to be safe, whatever the tests' was.
+NOTABLE_SPREAD = 0.05  # A larger addition draws a warning.
+GENTLE_C_RATE = 0.5  # A slower rate adds nothing, whatever the tests' was.
 
 
 def extra_spreads(
@@ -42,7 +42,7 @@ def _spread(table: Table, ranges: list[Bounds], notes: Notes, field: str) -> flo
         name, unit = LABELS[column]
         return f"{name} lies past the tested {describe(ranges[column], unit).strip()}"
 
-    for column in np.flatnonzero(distances > FURTHEST[: len(ranges)]).tolist():
+    for column in np.flatnonzero(distances > DECLINED_DISTANCE[: len(ranges)]).tolist():
         raise outside(field, f"its {problem(column)}, and by far; calibrate on tests nearer to it")
     if spreads.max() > NOTABLE_SPREAD:
         warn_outside(notes, field, f"The duty's {problem(int(spreads.argmax()))}")

@@ -35,12 +35,14 @@ from cellgauge_services.models.life.usage import Change
 from cellgauge_services.signals.duty import Duty, warm_up
 
 FIELD = "usage.duty"
-UNKNOWN_CLIMATE = 0.25  # Assumed: the spread of the loss's logarithm that about 7 K makes.
-UNKNOWN_RATE, MOSTLY_BLURRED = 0.4, 0.3
-"""Assumed. The same for charges of unknown rate, and the share of them that is worth a warning."""
-MATTERS = 0.1  # Assumed: the share of the loss from which an untested kind of ageing is named.
-OFF_COURSE = 0.04  # Assumed: the share of its loss by which a battery strays from a smooth curve.
-DRIFTING_SHARE = 0.5  # Assumed: of a history's shared error, the part that drifts with the seasons.
+
+# Assumed spreads of the loss's logarithm, which widen the life: for a duty with no temperature, as
+# about 7 K would; and for charges of unknown rate, once they pass this share.
+CLIMATE_SPREAD, UNKNOWN_RATE_SPREAD, UNKNOWN_RATE_SHARE = 0.25, 0.4, 0.3
+UNTESTED_SHARE = 0.1  # Assumed: from this share of the loss, untested ageing is warned of.
+# Assumed errors that limit how far a history narrows the life.
+STRAY_SHARE = 0.04  # Of its loss, by which a battery strays from a smooth curve.
+DRIFTING_SHARE = 0.5  # Of its shared error, the part that drifts with the seasons.
 
 
 def estimate(inputs: LifeInputs) -> Forecast:
@@ -121,11 +123,11 @@ def _spreads(ageing: Ageing, duty: Duty, exposure: Exposure, notes: Notes) -> tu
     if not duty.has_temperature:
         text = "The duty has no temperature, so 25 °C is assumed, and the interval is wider."
         notes.warn(codes.WARNING_CODE_ASSUMPTION_MADE, f"{FIELD}.temperature_c", text)
-    climate = 0.0 if duty.has_temperature else UNKNOWN_CLIMATE
+    climate = 0.0 if duty.has_temperature else CLIMATE_SPREAD
     shared = math.hypot(ageing.cell_spread, ageing.other_type_spread, climate)
     by_time, by_use = past_tests = extra_spreads(ageing, exposure, notes, FIELD)
-    if duty.blurred_share > MOSTLY_BLURRED:
-        by_use = math.hypot(by_use, UNKNOWN_RATE * duty.blurred_share)
+    if duty.blurred_share > UNKNOWN_RATE_SHARE:
+        by_use = math.hypot(by_use, UNKNOWN_RATE_SPREAD * duty.blurred_share)
         text = (
             "Many charges begin and end within two samples, so they may be faster than they look "
             "and the life shorter. Sample every 15 minutes or more often."
@@ -152,7 +154,7 @@ def _today(lives: Lives, ageing: Ageing, inputs: LifeInputs) -> tuple[Lives, flo
         ages, health = np.array(seasons(days, soh)).T
         noise = scatter(days, soh) * math.sqrt(len(ages) / len(soh)) if inputs.has_past else 0.0
         own = math.hypot(noise, TEST_ERROR, DRIFTING_SHARE * inputs.shared_error)
-        errors = np.hypot(own, OFF_COURSE * (health.max() - health))
+        errors = np.hypot(own, STRAY_SHARE * (health.max() - health))
         clocks = law.clocks_at(ages, np.interp(ages, days, cycles))
         order = np.argsort(ages)
         history = clocks[order], health[order], errors[order], inputs.shared_error
@@ -185,7 +187,7 @@ def _warn_of_untested(
         ("storage", ageing.storage, by_time.upper * exposure.parked_share),
         ("cycling", ageing.cycling, 1 - by_time.lower),
     ):
-        if not tested and share > MATTERS:
+        if not tested and share > UNTESTED_SHARE:
             text = (
                 f"The duty's {kind} matters, and the profile was fitted to no {kind} test. That "
                 "part rests on how cells usually age."

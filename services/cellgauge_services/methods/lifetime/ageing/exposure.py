@@ -11,11 +11,10 @@ from cellgauge_services.signals.rainflow import whole_cycles
 
 TEMPERATURE, SOC, DEPTH, CHARGE_RATE, DISCHARGE_RATE = range(5)
 """The columns of a table of conditions. That of the time has only the first two."""
-BIN_SIZES = np.array([2.0, 0.05, 0.05, 0.1, 0.1])
-"""Assumed. Conditions so close are averaged. Halving them moves a life by under 0.5 %."""
-MOST_BINS = 400  # Assumed: bounds the work for each life. Bins widen until they fit.
-MOST_PIECES = 2_000_000  # Assumed: bounds the memory for cutting a duty's steps to the bins' size.
-ANY_CYCLE = np.array([[ROOM_C, 0.5, 0.5, 0.5, 1.0]])  # Assumed: stands in where there is no cycle.
+BIN_SIZES = np.array([2.0, 0.05, 0.05, 0.1, 0.1])  # Halving them moves a life by under 0.5 %.
+MOST_BINS = 400  # Bounds the work for each life. Bins widen until they fit.
+MOST_PIECES = 2_000_000
+ANY_CYCLE = np.array([[ROOM_C, 0.5, 0.5, 0.5, 1.0]])  # Stands in where there is no cycle.
 
 
 class Table(NamedTuple):

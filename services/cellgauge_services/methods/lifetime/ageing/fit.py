@@ -11,16 +11,15 @@ from cellgauge_services.methods.lifetime.ageing import law
 from cellgauge_services.methods.lifetime.ageing.exposure import Exposure
 from cellgauge_services.models.fade.history import YEAR_DAYS
 
-LINEAR_BELOW = 0.03
-"""Chosen on the sets in docs/methods/ageing.md. Errors add to a loss well below this, and multiply
-one well above it."""
-# Chosen on the same sets, as standard deviations. A capacity test's error; a cell's own drift in a
-# year; and the shares by which the law misses a condition, and a cell differs from its twin.
+MOST_STEPS, CONVERGED_GAIN = 60, 0.01  # The gain is in chi-square.
+NUDGE = 1e-5  # The step of the derivatives, in deviations of a prior.
+
+# Chosen on the sets in docs/methods/ageing.md. Standard deviations of a capacity test, and of a
+# cell's drift in a year; the shares by which the law misses a condition, and a cell its twin.
 TEST_ERROR, DRIFT, CONDITION_ERROR, TWIN_ERROR = 0.002, 0.004, 0.1, 0.03
-LIKE_AGES = 2.0  # Chosen on the same: the law's miss is alike at ages within e to this power.
-DEGREES = 4.0  # Assumed: of Student's t, so that an odd cell does not bend the rest.
-MOST_STEPS, SETTLED = 60, 0.01  # Assumed: a step that gains less chi-square is the last.
-NUDGE = 1e-5  # Assumed: of a prior's deviation, for derivatives.
+LINEAR_BELOW = 0.03  # Errors add to a loss well below this, and multiply one well above it.
+LIKE_AGES = 2.0  # The law's miss is alike at ages within e to this power.
+DEGREES = 4.0  # Assumed: of Student's t, so that an odd cell does not bend the fit.
 
 
 class Curve(NamedTuple):
@@ -35,7 +34,7 @@ class Condition(NamedTuple):
     curves: list[Curve]
 
 
-class Fit(NamedTuple):
+class LawFit(NamedTuple):
     parameters: Floats
     covariance_factor: Floats
 
@@ -69,7 +68,7 @@ class Points:
         return np.asarray((moved[1:] - moved[0]).T / NUDGE)
 
 
-def fit(conditions: Sequence[Condition], call: Call) -> Fit:
+def fit(conditions: Sequence[Condition], call: Call) -> LawFit:
     """By Levenberg and Marquardt's method, on parameters in units of their priors."""
     points, whiteners = Points(conditions), [_whitener(each.curves) for each in conditions]
     ends = np.cumsum([len(whitener) for whitener in whiteners])[:-1]
@@ -96,10 +95,10 @@ def fit(conditions: Sequence[Condition], call: Call) -> Fit:
             if tried_cost < cost:
                 gain, place, cost, left = cost - tried_cost, tried, tried_cost, tried_left
             damping = damping / 5 if gain > 0 else 5 * damping + 0.1
-        if gain < SETTLED:
+        if gain < CONVERGED_GAIN:
             break
     factor = scales @ np.linalg.cholesky(np.linalg.inv(curvature))
-    return Fit(law.PRIOR_MEANS + place @ scales, factor)
+    return LawFit(law.PRIOR_MEANS + place @ scales, factor)
 
 
 def _whitener(curves: list[Curve]) -> Floats:

@@ -18,12 +18,12 @@ from cellgauge_services.models.fade.history import YEAR_DAYS
 CALENDAR, BREAK_IN, CYCLE, KNEE = range(4)
 TERMS = ("calendar", "break_in", "cycle", "knee")
 BY_TIME = slice(CALENDAR, CYCLE)
+# A size is the loss after a year, or after a thousand equivalent full cycles.
 CLOCK_UNITS = np.array([YEAR_DAYS, YEAR_DAYS, 1000.0, 1000.0])
-"""Derived: a size is the loss after a year, or after a thousand equivalent full cycles."""
 KNEE_EXPONENT = 2.5  # Chosen on the Iowa State cells; 2 does as well.
-SOC_BANDS = 8  # Assumed: enough to follow graphite's plateaus.
-ROOM_K = ROOM_C + 273.15  # Derived.
-UNIT_K = 20.0  # Assumed: only the unit in which the coefficients of temperature are stated.
+SOC_BANDS = 8  # Enough to follow graphite's plateaus.
+ROOM_K = ROOM_C + 273.15
+UNIT_K = 20.0  # The unit in which the coefficients of temperature are stated.
 
 Column = tuple[Floats, float, float]
 """What a coefficient multiplies, and the mean and the standard deviation of its prior."""
@@ -109,10 +109,11 @@ def _knee(
     ]
 
 
+# Assumed means and deviations that the fit is pulled to: the logarithms of the calendar exponent,
+# the cycle exponent and the days of break-in.
 SHAPE_PRIORS = [(np.log(0.5), 0.25), (np.log(0.7), 0.25), (np.log(30.0), 0.7)]
-"""Assumed. The logarithms of the calendar exponent, the cycle exponent and the days of break-in."""
 _COLUMNS: tuple[Callable[..., list[Column]], ...] = (_calendar, _break_in, _cycle, _knee)
-_PRIORS = [  # Derived.
+_PRIORS = [
     [prior for _, *prior in columns(*np.ones((count, 1)))]
     for columns, count in zip(_COLUMNS, (2, 2, 5, 5), strict=True)
 ]

@@ -12,27 +12,28 @@ from cellgauge_services.methods.lifetime.ageing import law
 from cellgauge_services.methods.lifetime.ageing.model import Ageing
 from cellgauge_services.models.life.forecast import UNSEEN_FASTER, UNSEEN_SLOWER
 
-PARAMETER_DRAWS = 1024  # Assumed: further lives use the same again, each with a cell of its own.
-OWN_SHARE, SHAPE_SHARE, WIDEST_OWN_SPREAD = 0.5, 0.3, 0.4
-"""Assumed. The share of the spread that each term has alone, and that which its exponent's
-logarithm has. Past the third, the terms share the rest: their sum would otherwise drift upwards."""
-FUTURE_PER_SPREAD = 1.5
-"""Chosen on the sets in docs/methods/ageing.md. A history pins the past alone, and the logarithm of
-the pace after it varies by this many of the profile's cell spreads."""
-OTHER_COEFFICIENTS = 0.3
-"""Assumed. Another cell type also answers differently to each condition: by this many of the
-priors' deviations, for each unit of its spread."""
-UNSEEN_SHARE = 0.6
-"""Assumed. Of the other methods' allowance for fade past what was measured, since the law has its
-own knee."""
+PARAMETER_DRAWS = 1024  # Further lives use the same again, each with a cell of its own.
 INFLATIONS = 2.0 ** np.array([7, 7, 6, 5, 4, 3, 2, 1])
 """Derived: their inverses sum to one, so the history counts once (Emerick and Reynolds 2013)."""
-LARGEST_MISS = 4.0  # Assumed: in standard deviations, at the history's last point.
-SOONEST_DAYS, LATEST_DAYS, HALVINGS = 0.01, 1e5, 12  # Assumed: the search for an end of life.
+SOONEST_DAYS, LATEST_DAYS, HALVINGS = 0.01, 1e5, 12  # The search for an end of life.
 
+# The columns of `Lives.traits`: logarithms by term, the new health, a deviate, and the logarithm of
+# the pace from today on.
 SIZES, SHAPES, LEVEL, UNSEEN, PACE = slice(0, 4), slice(4, 8), 8, 9, 10
-"""Derived. The columns of `Lives.traits`: logarithms by term, the new health, a deviate, and the
-logarithm of the pace from today on."""
+
+# Chosen on the sets in docs/methods/ageing.md. A history pins the past alone, and the logarithm of
+# the pace after it varies by this many of the profile's cell spreads.
+FUTURE_PER_SPREAD = 1.5
+# Assumed: the share of the spread that each term has alone, and that which its exponent's logarithm
+# has. Past the third, the terms share the rest: their sum would otherwise drift upwards.
+OWN_SHARE, SHAPE_SHARE, WIDEST_OWN_SPREAD = 0.5, 0.3, 0.4
+# Assumed: another cell type answers differently to each condition, by this many of the priors'
+# deviations for each unit of its spread. It widens a forecast from a guide profile.
+OTHER_COEFFICIENTS = 0.3
+# Assumed: widens fade past the tested loss by this share of the other methods' allowance, since the
+# law has its own knee.
+UNSEEN_SHARE = 0.6
+LARGEST_MISS = 4.0  # Assumed: a history whose last point is more deviations off is declined.
 
 
 class Lives(NamedTuple):

@@ -14,7 +14,7 @@ from cellgauge_services.methods.lifetime.ageing import law
 FIELD = "battery.profile.ageing"
 CONDITIONS = ("temperature_c", "soc", "depth", "charge_c_rate", "discharge_c_rate")
 """The fields of `TestedConditions`, in the order of an exposure's columns."""
-LARGEST_COEFFICIENT, LARGEST_SPREAD = 100.0, 3.0  # Assumed: far beyond any fit's.
+LARGEST_COEFFICIENT, LARGEST_SPREAD = 100.0, 3.0
 
 
 @dataclass(frozen=True)

@@ -21,19 +21,18 @@ from cellgauge_services.models.fade.history import CYCLES
 from cellgauge_services.models.fade.polyline import corner_starts, crossing, group_means
 from cellgauge_services.models.life.forecast import LIKE_CELL_SPREAD
 
-TABLE_SHARES = np.linspace(0.0, 1.0, 41) ** 1.5  # Assumed: densest early, where fade bends.
-# Assumed. A curve is carried on at the rate that it had from this share of its last age onwards.
-LAST_RATE_SHARE = 0.85
-LATE_START_SHARE = 0.01  # Assumed: of a curve's last cycle.
-SMALLEST_FADE = 0.002  # Assumed: less is lost in a capacity test's scatter.
-LOWEST_SOH = 1e-3  # Assumed: keeps logarithms finite.
-DECIMALS = (2, 2, 2, 0)
-"""Assumed. Conditions that agree to so many decimals are the same."""
-# Assumed: Perez et al. give no d, and this one reproduces their mean life.
+TABLE_SHARES = np.linspace(0.0, 1.0, 41) ** 1.5  # Densest early, where fade bends.
+LOWEST_SOH = 1e-3
+DECIMALS = (2, 2, 2, 0)  # Conditions that agree to so many decimals are the same.
+
+# Chosen to reproduce the mean life of Perez et al., who give no d. A wider database takes its own
+# width, so that every row is alike to every other.
 SMALLEST_RADIUS = 2.0
-"""A wider database takes its width, so that every row is alike to every other."""
-PRIOR_DEGREES = 3
-"""Assumed. The spread of like cells in general counts for this many of the caller's repeats."""
+PRIOR_DEGREES = 3  # Assumed: the general spread of like cells counts for this many repeats.
+# Assumed: how a calibration reads a curve.
+LAST_RATE_SHARE = 0.85  # It goes on at the rate that it had from this share of its last age.
+LATE_START_SHARE = 0.01  # If it starts later in its cycles, it began at a health of 1.
+SMALLEST_FADE = 0.002  # Less is lost in a capacity test's scatter, and is declined.
 
 
 class Curve(NamedTuple):

@@ -12,7 +12,7 @@ import numpy as np
 from cellgauge_services.core.arrays import Floats, Ints
 from cellgauge_services.methods.lifetime.similarity.weights import SimilarityModel
 
-KELVIN_PER_UNIT = 10.0  # Assumed: this many kelvin count as far as 1C.
+KELVIN_PER_UNIT = 10.0  # Assumed: in weighing the rows, this many kelvin count as far as 1C.
 
 
 class Conditions(NamedTuple):

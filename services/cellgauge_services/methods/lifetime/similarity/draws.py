@@ -15,16 +15,11 @@ from cellgauge_services.methods.lifetime.similarity.database import (
 )
 from cellgauge_services.models.life.usage import RANGE_LIMITS, Usage
 
-FAR_FASTER = 1.4  # Assumed: times the highest C-rate; beyond it, a refusal.
-# Assumed. A gentler current is the safer side to err on, so it may lie further from the database.
-FAR_SLOWER = 2.5
-NEAR_KELVIN = 2.0  # Assumed: beyond it, a warning.
-FAR_KELVIN = 12.0  # Assumed: beyond it, a refusal.
-NEAR_SWING = 0.05  # Assumed: beyond it, a warning.
-LOG_LIFE_PER_KELVIN = math.log(2) / 10
-"""Assumed. The usual rule that life halves with every 10 K, used only to widen an interval."""
-FAR_SHARE = 0.05
-"""Assumed. So many listed cycles may lie far outside the database without a refusal."""
+# Assumed: usage past the database's draws a warning beyond a near limit. It is declined if more
+# than `FAR_SHARE` of it lies beyond a far one. A gentler current errs on the safe side.
+NEAR_KELVIN, NEAR_SWING = 2.0, 0.05
+FAR_KELVIN, FAR_FASTER, FAR_SLOWER, FAR_SHARE = 12.0, 1.4, 2.5, 0.05
+LOG_LIFE_PER_KELVIN = math.log(2) / 10  # The usual rule of half per 10 K; it only widens.
 
 
 class Draws(NamedTuple):

@@ -18,22 +18,20 @@ from cellgauge_services.models.life.age_conversion import AgeConverter
 from cellgauge_services.models.life.forecast import PATH_COUNT, Forecast, Uncertainty
 from cellgauge_services.models.life.inputs import LifeInputs
 
-DEFAULT_CYCLES = 20_000  # Assumed: longer than nearly any cell lasts.
-MOST_CYCLES = 100_000  # Assumed: bounds the time that a call takes.
-# Assumed. Stretched lives end sooner than the model's, which must therefore run past the horizon.
-SPREAD_HEADROOM = 4
-FAR_AGE = 3.0  # Assumed: see FAR_LIFE.
-FAR_LIFE = 10.0
-"""Assumed. Multiples of the database's last cycle past which today's age, or a life, is refused."""
-PILOT_LIVES = 64  # Assumed: enough for a median.
-PATH_MARKS = 48  # Assumed: enough to interpolate between.
-PATH_REACH = 2.0  # Assumed: multiples of the median life left.
-SMALLEST_SPREAD = 0.05  # Assumed: no batch of cells is more alike.
-TELLING_LOSS = 0.02  # Assumed: a smaller loss says nothing of a battery's pace.
-PACE_TRUST = 0.5
-"""Assumed. The power to which a battery's past pace, against the model's, carries on."""
-UNLIKE_PACE = 1.5  # Assumed: beyond this ratio, a warning.
-FASTEST_PACE = 5.0  # Assumed: the ratio counts for no more than this.
+DEFAULT_CYCLES = 20_000
+MOST_CYCLES = 100_000
+SPREAD_HEADROOM = 4  # Stretched lives end sooner, so the model must run past the horizon.
+PILOT_LIVES = 64
+PATH_MARKS = 48
+PATH_REACH = 2.0  # Multiples of the median life left.
+
+# Assumed: multiples of the database's last cycle past which today's age, or a life, is declined.
+FAR_AGE, FAR_LIFE = 3.0, 10.0
+SMALLEST_SPREAD = 0.05  # Assumed: no batch is more alike, so it is the floor of the spread.
+# Assumed: a battery's past pace, over the model's, divides its life left to this power.
+PACE_EXPONENT = 0.5
+LEAST_LOSS_FOR_PACE = 0.02
+UNLIKE_PACE, FASTEST_PACE = 1.5, 5.0  # The ratio that draws a warning, and its cap.
 
 
 def as_published(inputs: LifeInputs) -> Forecast:
@@ -142,7 +140,7 @@ def _pace(inputs: LifeInputs, simulation: Simulation, keys: Keys, age: float, so
     expected = simulation.paths(
         keys[:PILOT_LIVES], 0.0, 1.0, np.array([0, min(age // 1 + 1, MOST_CYCLES)])
     )
-    if 1 - min(soh, float(expected[:, 1].mean())) < TELLING_LOSS:
+    if 1 - min(soh, float(expected[:, 1].mean())) < LEAST_LOSS_FOR_PACE:
         return 1.0
     pace = min(max(_model_age(simulation, keys, soh) / age, 1 / FASTEST_PACE), FASTEST_PACE)
     if not 1 / UNLIKE_PACE <= pace <= UNLIKE_PACE:
@@ -150,7 +148,7 @@ def _pace(inputs: LifeInputs, simulation: Simulation, keys: Keys, age: float, so
             f"The battery has aged {'faster' if pace > 1 else 'slower'} than the database's cells."
         )
         inputs.call.notes.warn(codes.WARNING_CODE_UNLIKE_PROFILE, "current_soh", text)
-    return float(pace**PACE_TRUST)
+    return float(pace**PACE_EXPONENT)
 
 
 def _stretches(

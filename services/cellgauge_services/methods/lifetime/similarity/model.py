@@ -22,10 +22,9 @@ from cellgauge_services.models.fade.history import CYCLES, HIGHEST_C_RATE, HIGHE
 from cellgauge_services.models.life.usage import TEMPERATURE_RANGE_C
 
 FIELD = "battery.profile.similarity"
-MOST_ROWS = 128  # Assumed: bounds the cost of a simulated cycle.
-MOST_TABLE_ROWS = 256  # Assumed: well above what a calibration writes.
-WORST_CONDITION_NUMBER = 1e6
-"""Assumed. Past this, single precision cannot tell the rows apart."""
+MOST_ROWS = 128
+MOST_TABLE_ROWS = 256
+WORST_CONDITION_NUMBER = 1e6  # Past this, single precision cannot tell the rows apart.
 
 
 def read_conditions(

@@ -20,11 +20,10 @@ from cellgauge_services.methods.lifetime.similarity.weights import EPSILON, Simi
 Singles = NDArray[np.float32]
 Keys = NDArray[np.uint64]
 
-LANES = 256
-"""Assumed. Lives that the inner loop runs across, few enough to stay in the fastest cache."""
-SEGMENT_CYCLES = 32  # Assumed: the fewest cycles before ended lives are set aside.
-LIVES_PER_CHECK = 16_384  # Assumed: between checks that the caller is still waiting.
-LARGEST_LOSS = 0.5  # Assumed: no cycle takes more than half the capacity.
+LANES = 256  # Lives that the inner loop runs across, few enough to stay in the fastest cache.
+SEGMENT_CYCLES = 32  # The fewest cycles before ended lives are set aside.
+LIVES_PER_CHECK = 16_384  # Between checks that the caller is still waiting.
+LARGEST_LOSS = 0.5
 
 
 @dataclass(frozen=True)

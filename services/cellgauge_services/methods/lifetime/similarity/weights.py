@@ -10,7 +10,7 @@ import numpy as np
 
 from cellgauge_services.core.arrays import Floats
 
-EPSILON = 1e-6  # Assumed: Perez et al. ask only for a very small positive number.
+EPSILON = 1e-6  # Perez et al. ask only for a very small positive number.
 
 
 def similarity(first: Floats, second: Floats, radius: float) -> Floats:
