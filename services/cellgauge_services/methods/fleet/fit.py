@@ -59,7 +59,7 @@ UNSEEN_WEAR = Spread(0.1, 0.05, 0.01, 0.4, 0.2, 0.05, 0.02, 0.0)
 """Chosen on worn CALCE, NASA and Tongji cells, read by a profile of young ones: how far the
 coefficients may move for each unit of SOH below the fleet's."""
 PRIOR_CHARGES = 5.0  # Assumed: `ONE_CHARGE` counts for this many of the fleet's own.
-FIRST_NOISE_V, LEAST_NOISE_V = 0.003, 0.0005  # Assumed.
+FIRST_NOISE_V, LEAST_NOISE_V = 0.003, 0.0005  # Where the fit of the noise starts, and its floor.
 ROUNDS = 6  # Chosen on CALCE, NASA, Tongji and A123 cells and a car; 3 to 15 do as well.
 TAIL_DEGREES = 8.0
 """Assumed: departures follow Student's law, so that a faulty charge counts for little."""

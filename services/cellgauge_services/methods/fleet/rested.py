@@ -34,7 +34,7 @@ PAST_EMPTY_V, PAST_FULL_V = 1.0, 0.5
 """Assumed: how far a cell's rested voltage may run on past the curve, for each unit of SOC that it
 leaves out; a tenth of a unit is always allowed."""
 FARTHEST_K = 20.0  # Assumed: past the fleet's temperatures, a rest takes too long to settle.
-OUTLIER_DEVIATIONS, UNLIKE_SCATTER = 3.0, 4.0  # Assumed.
+OUTLIER_DEVIATIONS, UNLIKE_SCATTER = 3.0, 4.0  # Assumed: they drop a leg, and decline a log.
 UNKNOWN_CAPACITY = 0.25  # Assumed: its 90 % error, where the fleet's has to stand in.
 WIDEST_ERROR = 0.25  # Assumed: a share of the capacity, or of the SOC.
 
