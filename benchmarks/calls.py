@@ -12,14 +12,20 @@ from pathlib import Path
 from typing import Any
 
 import grpc
+import pandas as pd
 import psutil
 from google.protobuf.message import Message
 
 from benchmarks import inputs
 from benchmarks.clock import cpu_s, take_turns
+from benchmarks.files import MONTH
 from benchmarks.table import Row, print_rows
-from cellgauge.v1.capacity_service_pb2 import EstimateCapacityRequest
+from cellgauge import to_telemetry
+from cellgauge.core.times import DAY_S
+from cellgauge.v1.assessment_service_pb2 import AssessBatteryRequest, BatchAssessBatteryRequest
+from cellgauge.v1.capacity_service_pb2 import SESSION_KIND_CHARGE, EstimateCapacityRequest
 from cellgauge.v1.state_service_pb2 import BatchEstimateStateRequest, EstimateStateRequest
+from tests.support import measured
 from tests.support.load import TWO_SAMPLES
 from tests.support.stack import METHODS, call_rpc, running_stack
 
@@ -29,6 +35,23 @@ CALLS_A_ROUND = 240
 BATCH_ITEMS, VEHICLES = 1000, 100
 BATCHES_A_ROUND = 2
 ROUNDS = 9
+DAYS_IN_BATCH = 10
+CAR = {"nominal_capacity_ah": 150, "series_cell_count": 91}
+
+MOST_EMPTY_CALLS = {
+    "state, built-in profile": (2, 2.4),
+    "state, calibrated profile": (2, 3.2),
+    "item in a batch": (1 / 4, 0.48),
+    "minute of driving": (1 / 12, 1 / 8),
+    "built-in profile": (3, 4.3),
+    "calibrated profile": (3, 6),
+    "calibrated profile and SOC": (4, 6.3),
+    "no profile": (3, 3.3),
+    "electrode fit": (5, 5.6),
+    "fleet's profile": (5, 5),
+}
+"""With one in flight, and with 16. The second is no target but a guard against a slower release,
+a third above what was measured. An item in a batch is held against a call of its own."""
 TIMEOUT_S = 60
 
 
@@ -74,20 +97,19 @@ def state_requests() -> dict[str, EstimateStateRequest]:
     }
 
 
-def capacity_requests() -> dict[str, tuple[EstimateCapacityRequest, int]]:
-    """Each with the empty calls that it may cost."""
+def capacity_requests() -> dict[str, EstimateCapacityRequest]:
     charge, with_soc = inputs.partial_charge(), inputs.partial_charge(soc=True)
     cases = {
-        "built-in profile": ({"profile_name": "nmc-54ah"}, inputs.three_peak_charge(), 3),
-        "calibrated profile": (inputs.CALIBRATED, charge, 3),
-        "calibrated profile and SOC": (inputs.CALIBRATED, with_soc, 3),
-        "no profile": (inputs.CELL, with_soc, 3),
-        "electrode fit": (inputs.ONE_CYCLE, charge, 5),
-        "fleet's profile": (inputs.LEARNED, charge, 5),
+        "built-in profile": ({"profile_name": "nmc-54ah"}, inputs.three_peak_charge()),
+        "calibrated profile": (inputs.CALIBRATED, charge),
+        "calibrated profile and SOC": (inputs.CALIBRATED, with_soc),
+        "no profile": (inputs.CELL, with_soc),
+        "electrode fit": (inputs.ONE_CYCLE, charge),
+        "fleet's profile": (inputs.LEARNED, charge),
     }
     return {
-        name: (EstimateCapacityRequest(battery=battery, telemetry=telemetry), most)
-        for name, (battery, telemetry, most) in cases.items()
+        name: EstimateCapacityRequest(battery=battery, telemetry=telemetry)
+        for name, (battery, telemetry) in cases.items()
     }
 
 
@@ -97,6 +119,10 @@ def report(profile_dir: Path) -> bool:
         with _meter(service, profile_dir) as meter:
             for in_flight in IN_FLIGHT:
                 rows[in_flight] += measure(meter, in_flight)
+    if MONTH.exists():
+        rows[1] += _car_rows(profile_dir)
+    else:
+        print(f"\nThe measured car was left out: {measured.ABSENT}.")
     verdicts = [print_rows(f"Calls, {count} in flight", rows[count]) for count in IN_FLIGHT]
     return all(verdicts)
 
@@ -118,13 +144,16 @@ def _state_rows(meter: Meter, in_flight: int) -> Iterator[Row]:
             meter.call(batch, in_flight, BATCHES_A_ROUND),
             rounds=ROUNDS,
         )
-        yield Row(f"`EstimateState`, two samples, {name}", single_s, "empty call", empty_s, 2)
-        item_s = batch_s / BATCH_ITEMS
-        yield Row(f"One item in a batch of {BATCH_ITEMS:,}", item_s, "single call", single_s, 1 / 4)
+        most = _most(f"state, {name}", in_flight)
+        yield Row(f"`EstimateState`, two samples, {name}", single_s, "empty call", empty_s, most)
+        item_s, most = batch_s / BATCH_ITEMS, _most("item in a batch", in_flight)
+        yield Row(f"One item in a batch of {BATCH_ITEMS:,}", item_s, "single call", single_s, most)
     batch = meter.call(driving_batch(meter.ask), in_flight, BATCHES_A_ROUND)
     empty_s, batch_s = take_turns(meter.empty_call(in_flight), batch, rounds=ROUNDS)
     work = "A minute of driving with its token, in such a batch"
-    yield Row(work, batch_s / BATCH_ITEMS, "empty call", empty_s, 1 / 12)
+    yield Row(
+        work, batch_s / BATCH_ITEMS, "empty call", empty_s, _most("minute of driving", in_flight)
+    )
 
 
 def driving_batch(ask: Callable[[Message], Any]) -> BatchEstimateStateRequest:
@@ -142,7 +171,46 @@ def driving_batch(ask: Callable[[Message], Any]) -> BatchEstimateStateRequest:
 
 def _capacity_rows(meter: Meter, in_flight: int) -> Iterator[Row]:
     requests = capacity_requests()
-    calls = (meter.call(request, in_flight) for request, _ in requests.values())
+    calls = (meter.call(request, in_flight) for request in requests.values())
     empty_s, *calls_s = take_turns(meter.empty_call(in_flight), *calls, rounds=ROUNDS)
-    for (name, (_, most)), call_s in zip(requests.items(), calls_s, strict=True):
+    for name, call_s in zip(requests, calls_s, strict=True):
+        most = _most(name, in_flight)
         yield Row(f"`EstimateCapacity`, 300 samples, {name}", call_s, "empty call", empty_s, most)
+
+
+def _most(work: str, in_flight: int) -> float:
+    return MOST_EMPTY_CALLS[work][IN_FLIGHT.index(in_flight)]
+
+
+def _car_rows(profile_dir: Path) -> Iterator[Row]:
+    """The calls that a fleet and a charger really make, on a measured car's month."""
+    month = pd.read_parquet(MONTH)
+    with _meter("assessment", profile_dir) as meter:
+        batch = meter.call(daily_batch(month, meter.ask), 1, BATCHES_A_ROUND)
+        empty_s, batch_s = take_turns(meter.empty_call(1), batch, rounds=ROUNDS)
+    work = "`AssessBattery`, a measured day with its record and a warranty, in a batch"
+    yield Row(work, batch_s / DAYS_IN_BATCH, "empty call", empty_s, 10)
+    with _meter("capacity", profile_dir) as meter:
+        whole = meter.ask(EstimateCapacityRequest(battery=CAR, telemetry=to_telemetry(month)))
+        charges = [s for s in whole.sessions if s.kind == SESSION_KIND_CHARGE and "soh" in s]
+        charge = sorted(charges, key=lambda session: session.moved_ah)[len(charges) // 2]
+        rows = month[month["time_s"].between(charge.start_time_s, charge.end_time_s)]
+        call = meter.call(EstimateCapacityRequest(battery=CAR, telemetry=to_telemetry(rows)), 1)
+        empty_s, call_s = take_turns(meter.empty_call(1), call, rounds=ROUNDS)
+    yield Row("`EstimateCapacity`, a measured charge, no profile", call_s, "empty call", empty_s, 3)
+
+
+def daily_batch(month: pd.DataFrame, ask: Callable[[Message], Any]) -> BatchAssessBatteryRequest:
+    """The month's last days, each with the record of all the days before it."""
+    requests, record = [], None
+    for _, rows in month.groupby(month["time_s"] // DAY_S):
+        request = AssessBatteryRequest(
+            battery=CAR,
+            telemetry=to_telemetry(rows),
+            record=record,
+            in_service_time_s=-1000 * DAY_S,
+            warranty={"preset": "WARRANTY_PRESET_EURO_7_CAR"},
+        )
+        requests.append(request)
+        record = ask(request).record
+    return BatchAssessBatteryRequest(requests=requests[-DAYS_IN_BATCH:])

@@ -24,6 +24,7 @@ from tests.support.stack import COMMAND, clean_environment
 
 MONTH = measured.FOLDER / "fleet/vehicle_01.parquet"
 PACK = ("--nominal-ah=150", "--series-cells=91")
+NARROW = ["time_s", "current_a", "voltage_v", "temperature_c", "soc"]
 CARS, MONTHS, MONTH_S = 200, 12, 31 * 86400
 ROUNDS, POLL_S, MEGABYTE = 3, 0.05, 1e6
 SOH_TOLERANCE = 0.01
@@ -44,7 +45,8 @@ def report() -> bool:
         return True
     with tempfile.TemporaryDirectory() as name:
         folder, month = Path(name), pd.read_parquet(MONTH)
-        rows = [_measure(_fleet(month, folder)), _measure(_year(month, folder))]
+        cases = _fleet(month, folder), _year(month, folder, 10), _year(month[NARROW], folder, 12)
+        rows = list(map(_measure, cases))
         _check_fleet(pd.read_csv(folder / "health.csv"))
     print_table("Large files", HEADER, rows)
     return all(row[-1] == verdict(True) for row in rows)
@@ -72,12 +74,12 @@ def _check_fleet(table: pd.DataFrame) -> None:
         raise RuntimeError("the fleet's table does not give each car's health")
 
 
-def _year(month: pd.DataFrame, folder: Path) -> Case:
-    path = folder / "year.csv"
+def _year(month: pd.DataFrame, folder: Path, most_ratio: float) -> Case:
+    path = folder / f"year-{month.shape[1]}.csv"
     months = (month.assign(time_s=month["time_s"] + number * MONTH_S) for number in range(MONTHS))
     pd.concat(months).to_csv(path, index=False)
-    work = "`cellgauge assess`, a million rows of CSV"
-    return Case(work, ("assess", path, *PACK), lambda: pd.read_csv(path), 10, 450)
+    work = f"`cellgauge assess`, a million rows of CSV in {month.shape[1]} columns"
+    return Case(work, ("assess", path, *PACK), lambda: pd.read_csv(path), most_ratio, 450)
 
 
 def _measure(case: Case) -> list[str]:

@@ -165,7 +165,9 @@ def test_a_killed_run_leaves_whole_records_and_a_second_gives_the_same(save, ser
     for name, row in without_warnings(rows(*arguments)).items():
         for column, value in without_warnings(unbroken)[name].items():
             # A record keeps its estimates in single precision.
-            assert row[column] == (pytest.approx(value, rel=2e-6) if isinstance(value, float) else value)
+            assert row[column] == (
+                pytest.approx(value, rel=2e-6) if isinstance(value, float) else value
+            )
 
 
 def test_a_damaged_record_is_named_and_kept(save, tmp_path):

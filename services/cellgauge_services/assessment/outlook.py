@@ -13,7 +13,7 @@ from cellgauge.v1.battery_record_pb2 import BatteryRecord
 from cellgauge.v1.fade_history_pb2 import SOH_BASIS_NOMINAL
 from cellgauge_services.assessment import history as histories
 from cellgauge_services.assessment.warranty import Limit, Risk, term_of
-from cellgauge_services.core.arrays import Floats
+from cellgauge_services.core.arrays import quantiles, resample
 from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.core.intervals import Z90, Interval
@@ -32,6 +32,7 @@ HISTORY_SLACK, OTHER_BASIS_SLACK = 0.02, 0.05
 that may be a share of the first capacity gets the second, as new batteries exceed their rating."""
 TREND_STEP_SHARE = 0.01
 """Today's trend is the forecast's slope over this share of the age, and over a day at least."""
+TREND_SAMPLES = 4000
 NOT_IN_DAYS = "is not in days; give a usage, or the days with the history"
 
 
@@ -82,7 +83,8 @@ def look_ahead(
         if any(map(_is_running, risks)):
             notes.warn_unset("warranty_risks.probability", ahead)
         if trend and isinstance(age_days, DeclinedError):
-            change = _measured_change(trend)
+            per_day = recent_line(trend.ages[DAYS], trend.soh).change
+            change = per_day and per_day.scaled(YEAR_DAYS)
         else:
             notes.warn_unset("soh_change_per_year", ahead)
     shows_fade = trend is not None and isinstance(life, Life)
@@ -196,20 +198,12 @@ def _trend_and_risks(life: Life | DeclinedError, terms: list[Risk]) -> tuple[Int
         else term
         for term, soh in zip(terms, at_ends, strict=True)
     ]
-    return _weighted_interval((next_step - today) * (YEAR_DAYS / step_days), weights), risks
+    if forecast.measured_change:
+        return forecast.measured_change.scaled(YEAR_DAYS / days.pace), risks
+    changes = np.sort((next_step - today)[resample(weights, TREND_SAMPLES)])
+    change = Interval(*map(float, quantiles(changes, 0.5, 0.05, 0.95)))
+    return change.scaled(YEAR_DAYS / step_days), risks
 
 
 def _is_running(term: Risk) -> bool:
     return term.days_left is not None and not term.is_expired
-
-
-def _weighted_interval(values: Floats, weights: Floats) -> Interval:
-    order = np.argsort(values)
-    places = np.searchsorted(weights[order].cumsum()[:-1], [0.5, 0.05, 0.95])
-    return Interval(*values[order[places]].tolist())
-
-
-def _measured_change(history: History) -> Interval:
-    """A history with too little fade for a forecast still shows that its slope is small."""
-    line = recent_line(history.ages[DAYS], history.soh)
-    return Interval.around(-line.rate, Z90 * line.rate_error).scaled(YEAR_DAYS)

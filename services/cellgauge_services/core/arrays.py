@@ -35,3 +35,8 @@ def median(values: Floats) -> float:
     """As `np.median` for finite values, at a tenth of its overhead."""
     ordered, middle = np.sort(values), len(values) // 2
     return (ordered.item(middle) + ordered.item(~middle)) / 2
+
+
+def resample(weights: Floats, count: int) -> Ints:
+    """`count` positions, each as often as its weight says. The weights sum to one."""
+    return np.searchsorted(weights.cumsum()[:-1], (np.arange(count) + 0.5) / count)

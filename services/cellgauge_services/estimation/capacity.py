@@ -72,7 +72,6 @@ def estimate(evidence: Evidence, requested: LogMethod | None = None) -> Capacity
         raise results.refusals.get(requested) or _no_capacity(results, evidence)
     health = health_of(results, pack, log.time_s.item(-1))
     capacity_ah, energy_wh = health.combined[:2]
-    causes: dict[str, object] = {n: why for a in results.answers.values() for n, why in a.unset}
     unset: dict[str, object] = {}
     if capacity_ah or energy_wh:
         running.warn_of_vetoes(results, evidence.call.notes)
@@ -98,7 +97,7 @@ def estimate(evidence: Evidence, requested: LogMethod | None = None) -> Capacity
         health,
         resistance,
         imbalance,
-        {name: causes.get(name, cause) for name, cause in unset.items()},
+        {name: results.cause_of_unset(name) or cause for name, cause in unset.items()},
         results,
         _by_session(results, evidence),
         cells,

@@ -30,6 +30,12 @@ class MethodResults:
     readings: dict[LogMethod, list[Reading]] = field(default_factory=dict)
     """For each method that reads sessions, what it made of each, oldest first."""
 
+    def cause_of_unset(self, field: str) -> object:
+        """Why the first answer that should have had this result lacks it; None if none says."""
+        return next(
+            (why for a in self.answers.values() for name, why in a.unset if name == field), None
+        )
+
     def only(self, relies_on_bms: bool) -> "MethodResults":
         """The answers that rest on the reported SOC, or those that do not."""
         kept = {m: a for m, a in self.answers.items() if a.relies_on_bms == relies_on_bms}

@@ -69,6 +69,8 @@ def estimate(log: Log, pack: Pack, call: Call, requested: LogMethod | None, toke
     for name, value in (("soc", soc), ("soh", capacity_ah)):
         if not value:
             notes.warn_unset(name, _why_unset(results, name, requested))
+    if not age_cycles and (cause := results.cause_of_unset("age_cycles")):
+        notes.warn_unset("age_cycles", cause)
     running.warn_of_vetoes(results, notes)
     for method, answer in results.answers.items():
         if answer.memory:
@@ -89,6 +91,8 @@ def _nothing_left(log: Log) -> DeclinedError:
 
 
 def _why_unset(results: MethodResults, name: str, requested: LogMethod | None) -> object:
+    if cause := results.cause_of_unset(name):
+        return cause
     result = "capacity_ah" if name == "soh" else name
     if requested and result not in requested.gives:
         return "this method gives none"

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 from cellgauge.v1.common_pb2 import ResistanceConditions
 from cellgauge.v1.indicator_model_pb2 import INDICATOR_UNSPECIFIED, Indicator
-from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.core.intervals import Interval
 
 
@@ -62,7 +61,7 @@ class Answer(NamedTuple):
     """Whether the log was somewhat unlike the profile, or just past its calibrated ranges."""
     disputed: tuple[str, ...] = ()
     """The results on which the pooled sessions disagree, by their names in a response."""
-    unset: tuple[tuple[str, DeclinedError], ...] = ()
+    unset: tuple[tuple[str, object], ...] = ()
     """The results that it should have and lacks, by their names in a response, and why."""
 
     def holds(self, result: str) -> bool:

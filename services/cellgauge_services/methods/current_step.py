@@ -11,6 +11,7 @@ import numpy as np
 
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.common_pb2 import METHOD_CURRENT_STEP
+from cellgauge_services.core import arrays
 from cellgauge_services.core.arrays import Floats, Ints
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError
@@ -144,9 +145,9 @@ def _fit_varying(log: Log, found: Steps) -> Resistance:
     time_s, rows = log.time_s[found.rows], found.rows
     durations_s = np.diff(time_s)
     pairs = found.changes
-    duration_s = float(np.quantile(durations_s[pairs], 0.5, method="lower"))
+    duration_s = np.sort(durations_s[pairs]).item((len(pairs) - 1) // 2)
     # Neighbours are fitted too: choosing by current alone would favour its skewed peaks.
-    near = np.clip(np.r_[pairs - 1, pairs, pairs + 1], 0, len(rows) - 2)
+    near = np.concatenate((pairs - 1, pairs, pairs + 1)).clip(0, len(rows) - 2)
     pairs = np.flatnonzero(np.bincount(near))
     like = np.abs(durations_s[pairs] / duration_s - 1) <= (LIKE_DURATION - 1) / 2
     pairs = pairs[like & ~found.cut[pairs + 1]]
@@ -156,7 +157,7 @@ def _fit_varying(log: Log, found: Steps) -> Resistance:
     swing_a = float(change_a @ change_a)
     fits = []
     for lag in (0, 1, -1):
-        change_v = changes_v[np.clip(pairs + lag, 0, len(changes_v) - 1)]
+        change_v = changes_v.take(pairs + lag, mode="clip")
         swing_v = float(change_v @ change_v) - 2 * len(pairs) * found.rounding_v**2
         if swing_v > 0 and swing_a > 0:
             correlation = float(change_a @ change_v) / math.sqrt(swing_a) / math.sqrt(swing_v)
@@ -184,10 +185,10 @@ def _like_rows(
     known = values[np.isfinite(values)]
     if not known.size:
         return pairs, None
-    low, middle, high = np.quantile(known, (0.2, 0.5, 0.8), method="lower")
+    low, middle, high = np.sort(known)[[int(q * (len(known) - 1)) for q in (0.2, 0.5, 0.8)]]
     target = middle if preferred is None else min(max(preferred, low), high)
     near = np.abs(values - known[np.abs(known - target).argmin()]) <= tolerance
-    return pairs[near], float(np.median(values[near]))
+    return pairs[near], arrays.median(values[near])
 
 
 def _rounded(duration_s: float) -> float:

@@ -14,13 +14,13 @@ from hypothesis import strategies as st
 from cellgauge.v1.common_pb2 import Method
 from cellgauge.v1.profile_pb2 import Profile
 from cellgauge_services.core.errors import CallError
+from cellgauge_services.estimation.policy import LIFE_METHODS
 from cellgauge_services.profiles import format as profile_format
-from cellgauge_services.rpc.lifetime import METHODS
 from tests.support import fading
 from tests.support.duties import commute
 
 FAIR_SHARE = 1 / 3
-CODES = [method.code for method in METHODS]
+CODES = [method.code for method in LIFE_METHODS]
 
 ODD = st.sampled_from(
     [0, -1, 1e-300, 1e-9, 1e-3, 0.5, 0.8, 0.95, 1, 2, 300, 1e7, 1e30, np.nan, np.inf]

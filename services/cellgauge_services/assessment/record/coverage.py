@@ -1,6 +1,8 @@
 """Which stretches of time a record has counted, so that no sample counts twice."""
 
 import math
+from itertools import pairwise
+from operator import attrgetter
 
 import numpy as np
 
@@ -43,23 +45,20 @@ def uncovered(record: BatteryRecord, log: Log, notes: Notes) -> Bools:
 
 def cover(record: BatteryRecord, log: Log) -> None:
     """Add the times of a log that `uncovered` found new."""
-    time_s = log.time_s
-    firsts = np.flatnonzero(np.diff(time_s, prepend=-np.inf) > LONGEST_PAUSE_S)
-    lasts = np.r_[firsts[1:], len(log)] - 1
-    spans = [(s.start_time_s, s.end_time_s, s.first_reading) for s in record.covered_spans]
-    spans += [
-        (time_s.item(first), time_s.item(last), _first_reading(log, first))
-        for first, last in zip(firsts.tolist(), lasts.tolist(), strict=True)
-    ]
-    start_s, end_s, readings = np.array(sorted(spans)).T
-    end_s = np.maximum.accumulate(end_s)
+    time_s, spans = log.time_s, record.covered_spans
+    cuts = (np.flatnonzero(time_s[1:] - time_s[:-1] > LONGEST_PAUSE_S) + 1).tolist()
+    for first, stop in pairwise([0, *cuts, len(log)]):
+        reading = _first_reading(log, first)
+        spans.add(start_time_s=time_s[first], end_time_s=time_s[stop - 1], first_reading=reading)
+    spans.sort(key=attrgetter("start_time_s"))
+    start_s = np.array([span.start_time_s for span in spans])
+    end_s = np.maximum.accumulate([span.end_time_s for span in spans])
     silence_s = start_s[1:] - end_s[:-1]
     worth = np.where(silence_s > LONGEST_PAUSE_S, silence_s / (end_s[-1] - end_s[:-1] + 1), 0.0)
-    kept = np.sort(np.argsort(-worth)[: min(MOST_SPANS - 1, np.count_nonzero(worth))])
-    table = np.c_[start_s, readings][np.append(0, kept + 1)].tolist()
-    del record.covered_spans[:]
-    for (first_s, reading), last_s in zip(table, end_s[np.append(kept, -1)].tolist(), strict=True):
-        record.covered_spans.add(start_time_s=first_s, end_time_s=last_s, first_reading=reading)
+    closed = np.argsort(-worth)[min(MOST_SPANS - 1, np.count_nonzero(worth)) :]
+    for row in sorted(closed.tolist(), reverse=True):
+        spans[row].end_time_s = max(spans[row + 1].end_time_s, end_s[row])
+        del spans[row + 1]
 
 
 def _first_reading(log: Log, row: int) -> float:

@@ -143,8 +143,7 @@ def estimate(given: Evidence) -> Answer:
         warn_outside(notes, "telemetry.soc", "The battery was not quite full")
     overpotential_v = max(model.full_voltage_v - found.voltage_v, TYPICAL_OVERPOTENTIAL_V)
     error_v = hypot(found.error_v, change * overpotential_v, 2 * (shortfall_v or 0.0))
-    soh, age_cycles = _results(model, found.voltage_v, error_v, pack.series, notes)
-    return Answer(soh=soh, age_cycles=age_cycles)
+    return _answer(model, found.voltage_v, error_v, pack.series, notes)
 
 
 def _latest_from_full(
@@ -199,10 +198,9 @@ def _shortfall_v(
     return distance_past(log.voltage_v.item(session.start - 1), full_v)
 
 
-def _results(
+def _answer(
     model: InitialVoltageFits, voltage_v: float, error_v: float, series: int, notes: Notes
-) -> tuple[Interval | None, Interval | None]:
-    """SOH and age."""
+) -> Answer:
     reached = {name: fit for name, fit in model.fits.items() if fit.reaches(voltage_v)}
     found = f"{voltage_v * series:.5g} V"
     if not reached:
@@ -211,6 +209,7 @@ def _results(
             "telemetry.voltage_v", f"gives a V0+ of {found}, and the profile covers {known}"
         )
     results: dict[str, Interval] = {}
+    unset: tuple[tuple[str, str], ...] = ()
     for name in ("soh", "age_cycles"):
         if fit := reached.get(name):
             results[name] = fit.estimate(voltage_v, error_v).clipped()
@@ -219,6 +218,5 @@ def _results(
                 problem = f"V0+, {found}, is just past the calibrated {known}"
                 warn_outside(notes, "telemetry.voltage_v", problem)
         else:
-            message = f"The profile has no fit that gives {name} from a V0+ of {found}."
-            notes.warn(codes.WARNING_CODE_RESULT_UNAVAILABLE, name, message)
-    return results.get("soh"), results.get("age_cycles")
+            unset += ((name, f"the profile has no fit that gives it from a V0+ of {found}"),)
+    return Answer(soh=results.get("soh"), age_cycles=results.get("age_cycles"), unset=unset)

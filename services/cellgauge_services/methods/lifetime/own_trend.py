@@ -20,11 +20,13 @@ def estimate(inputs: LifeInputs) -> Forecast:
             "history", "is needed; send one, or current_soh with current_age, or name a profile"
         )
     axis = choose_axis(inputs.age_axis, inputs.axes, inputs.call)
-    futures = futures_of(inputs.ages_on(axis), inputs.soh, inputs.shared_error, axis, inputs)
+    ages = inputs.ages_on(axis)
+    futures = futures_of(ages, inputs.soh, inputs.shared_error, axis, inputs)
     ends = futures.age_at(inputs.threshold)
     warn_if_weak(ends - futures.age, inputs)
     shown = trend.Futures(futures.age, *(column[:PATH_COUNT] for column in futures[1:]))
-    return Forecast(axis, futures.age, ends, shown.soh_at, SOURCES)
+    change = trend.recent_line(ages, inputs.soh).change
+    return Forecast(axis, futures.age, ends, shown.soh_at, SOURCES, measured_change=change)
 
 
 METHOD: Method[LifeInputs, Forecast] = Method(

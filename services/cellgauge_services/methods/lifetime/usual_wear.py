@@ -13,7 +13,7 @@ import numpy as np
 
 from cellgauge.v1 import common_pb2
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge_services.core.arrays import Floats, Ints, Singles
+from cellgauge_services.core.arrays import Floats, Singles, resample
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.methods.method import Method
 from cellgauge_services.models.fade.history import DAYS, YEAR_DAYS
@@ -68,9 +68,7 @@ class Lives(NamedTuple):
 
     def drawn(self, count: int) -> "Lives":
         """`count` lives of equal weight, by systematic resampling."""
-        marks = (np.arange(count) + 0.5) / count
-        rows: Ints = np.searchsorted(np.cumsum(self.weight)[:-1], marks)
-        weight = np.full(count, 1 / count)
+        rows, weight = resample(self.weight, count), np.full(count, 1 / count)
         return Lives(self.age_days, self.soh[rows], self.loss[rows], self.exponent[rows], weight)
 
 

@@ -107,9 +107,8 @@ def estimate(log: Log, pack: Pack, call: Call) -> Answer:
     soh_uncertainty = hypot(soh_uncertainty, ERROR_AT_MARGIN * found.soh_past)
     soh = model.soh_band.around(found.soh, found.voltage_v, soh_uncertainty).clipped()
     if found.stop < len(log) or not isfinite(found.soc):
-        message = f"No SOC: the log does not end in a steady discharge at {_reach(model, pack)}."
-        notes.warn(codes.WARNING_CODE_RESULT_UNAVAILABLE, "soc", message)
-        return Answer(soh=soh)
+        cause = f"the log does not end in a steady discharge at {_reach(model, pack)}"
+        return Answer(soh=soh, unset=(("soc", cause),))
     soc_uncertainty = hypot(soc_uncertainty, ERROR_AT_MARGIN * found.soc_past)
     at_v = log.voltage_v.item(-1) / pack.series
     return Answer(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellgauge_services.core.arrays import Floats
+from cellgauge_services.core.arrays import Floats, quantiles
 from cellgauge_services.core.intervals import student_t90
 from cellgauge_services.models.fade import trend
 from cellgauge_services.models.fade.fitting import FadeCurve, FadeFit, Points
@@ -27,7 +27,7 @@ class Band(NamedTuple):
     @classmethod
     def of_paths(cls, ages: Floats, paths: Floats) -> "Band":
         """The median and the middle 90 % of the rows."""
-        return cls(ages, *np.quantile(paths, [0.5, 0.05, 0.95], axis=0))
+        return cls(ages, *quantiles(np.sort(paths.T), 0.5, 0.05, 0.95))
 
     def until(self, age: float) -> "Band":
         return Band(*(column[self.ages <= age] for column in self))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge_services.core.arrays import Floats
+from cellgauge_services.core.intervals import Z90, Interval
 from cellgauge_services.models.fade.noise import ASSUMED_SCATTER, independent_share, scatter, wander
 
 SMALLEST_ERROR = 1e-5
@@ -52,6 +53,15 @@ class Line(NamedTuple):
     rate: float
     rate_error: float
     first_point: int = 0
+
+    @property
+    def change(self) -> Interval | None:
+        """In health, for each unit of age. None if there are too few points for a slope."""
+        return (
+            Interval.around(-self.rate, Z90 * self.rate_error)
+            if self.rate_error < math.inf
+            else None
+        )
 
 
 class Trend(NamedTuple):

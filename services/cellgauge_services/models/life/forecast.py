@@ -61,6 +61,9 @@ class Forecast(NamedTuple):
     basis: Basis | None = None
     """What its health is a fraction of, where that is not the inputs' basis."""
     under_duty: UnderDuty | None = None
+    measured_change: Interval | None = None
+    """Today's change in health for each unit of age, where the history shows it. The paths start
+    with more spread than this, since they also allow for a change of pace."""
     weighted_paths: tuple[Callable[[Floats], Floats], Floats] | None = None
     """As `paths`, with their weights, where `lives` were drawn from a larger weighted sample."""
 
