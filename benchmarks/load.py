@@ -50,7 +50,7 @@ def _traffic() -> dict[str, list[Traffic]]:
     state = state_requests()["calibrated profile"]
     items = [{"telemetry": state.telemetry}] * BATCH_ITEMS
     batch = BatchEstimateStateRequest(battery=inputs.CALIBRATED, requests=items)
-    capacity, _ = capacity_requests()["calibrated profile"]
+    capacity = capacity_requests()["calibrated profile"]
     return {
         "state": [
             Traffic("`EstimateState`", state, 3000, in_flight=1),

@@ -96,6 +96,8 @@ def read_numbers(column: Column, role: str, reader: Reader) -> tuple[Floats, str
 def _plain_numbers(column: Column, stated_mark: str | None) -> Floats | None:
     """The quick way, for the columns that hold nothing but plain numbers and empty cells."""
     mark, known = stated_mark or column.decimal, column.content
+    if isinstance(known, Dictionary) and known.numbers is not None and mark not in COMMA_MARKS:
+        return known.numbers[known.codes]
     if isinstance(known, Dictionary) and 0 < len(known.words) <= len(known.codes):
         parts = [_words_as_floats(known.words[block], mark) for block in blocks(len(known.words))]
         if len(read := [part for part in parts if part is not None]) == len(parts):

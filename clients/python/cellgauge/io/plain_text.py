@@ -5,6 +5,7 @@ around whole cells. The cells stay text, so a column means the same whichever wa
 """
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as arrow
@@ -67,10 +68,18 @@ def _dictionary(chunk: arrow.DictionaryArray, has_spaces: bool) -> Dictionary:
     codes = np.frombuffer(chunk.indices.buffers()[1], np.int32, len(chunk))
     if has_spaces:
         words = [word.lstrip(" ") for word in words]
-    return Dictionary(np.array(words, np.dtypes.StringDType()), codes)
+    numbers = None
+    with suppress(arrow.ArrowInvalid):  # Several times quicker than NumPy's own parser.
+        numbers = np.frombuffer(
+            chunk.dictionary.cast(arrow.float64()).buffers()[1], count=len(words)
+        )
+    return Dictionary(np.array(words, np.dtypes.StringDType()), codes, numbers)
 
 
 def _join(parts: list[Dictionary]) -> Dictionary:
     starts = np.cumsum([0, *(len(part.words) for part in parts[:-1])]).tolist()
     codes = [part.codes + start for part, start in zip(parts, starts, strict=True)]
-    return Dictionary(np.concatenate([part.words for part in parts]), np.concatenate(codes))
+    known = [part.numbers for part in parts if part.numbers is not None]
+    numbers = np.concatenate(known) if len(known) == len(parts) else None
+    words = np.concatenate([part.words for part in parts])
+    return Dictionary(words, np.concatenate(codes), numbers)

@@ -26,6 +26,8 @@ class Dictionary(NamedTuple):
     words: NDArray[Any]
     """NumPy's own strings. A million of Python's would leave its heap fragmented for good."""
     codes: NDArray[np.int32]
+    numbers: Floats | None = None
+    """The words as numbers with a decimal point, if every one is such."""
 
 
 @dataclass(frozen=True)
@@ -63,10 +65,7 @@ class Column:
 
     def take(self, rows: Rows | slice) -> "Column":
         held = self.content
-        if isinstance(held, Dictionary):
-            held = Dictionary(held.words, held.codes[rows])
-        else:
-            held = held[rows]
+        held = held._replace(codes=held.codes[rows]) if isinstance(held, Dictionary) else held[rows]
         return replace(self, content=held, lines=self.lines[rows])
 
     def equals(self, text: object) -> NDArray[np.bool_]:

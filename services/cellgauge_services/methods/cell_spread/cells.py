@@ -11,6 +11,7 @@ from cellgauge_services.core.call import Call
 from cellgauge_services.core.intervals import Z90, Interval, merge
 from cellgauge_services.methods.answer import Answer, Imbalance, Resistance
 from cellgauge_services.methods.cell_spread import curves as cell_curves
+from cellgauge_services.methods.cell_spread.balance import balance
 from cellgauge_services.models.current_steps import LONGEST_S, WIDEST_ANSWER, smallest_step_a
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.cell_extremes import series_count
@@ -96,6 +97,7 @@ def estimate_cells(
 def warm_up() -> None:
     log, sessions, pack = made_up_cycle()
     estimate_cells(log, sessions, pack, Call(), None)
+    balance(log, sessions, pack, 1.0)
 
 
 def _resistances(log: Log, pack: Pack, whole: Resistance | None) -> list[Resistance | None]:

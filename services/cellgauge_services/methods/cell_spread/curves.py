@@ -69,32 +69,50 @@ def resampled_curves(
         (current_a > LOWEST_CURRENT_SHARE * usual_a) & (moved_ah > SETTLING_SHARE * moved_ah[-1])
     )
     size = min(MOST_POINTS, len(rows) // 2)
-    if size < FEWEST_POINTS or not np.ptp(moved_ah[rows]) > 0:
+    if size < FEWEST_POINTS:
         return None
-    place = (moved_ah[rows] - moved_ah[rows].min()) / np.ptp(moved_ah[rows])
+    place = moved_ah[rows]
+    place -= place.min()
+    if not (span_ah := float(place.max())) > 0:
+        return None
+    place /= span_ah
     # Only the changes of current are corrected for; a steady drop is left to the fitted lift.
     varying_a = part.current_a[rows] - usual_a * direction
-    curves = np.array(
-        [
-            _resample(place, voltage_v[rows] - ohm * varying_a, size)
-            for voltage_v, ohm in zip(cells_v, resistances_ohm, strict=True)
-        ]
-    )
-    return curves, float(np.ptp(moved_ah[rows]))
+    corrected_v = np.ascontiguousarray(cells_v[:, rows] - resistances_ohm[:, None] * varying_a)
+    return np.array([_resample(place, voltage_v, size) for voltage_v in corrected_v]), span_ah
 
 
+@kernel
 def _resample(place: Floats, voltage_v: Floats, size: int) -> Floats:
     """Mean voltages at `size` even steps of charge; NaN if much of the session is missing."""
-    known = np.isfinite(voltage_v)
-    place, voltage_v = place[known], voltage_v[known]
-    bins = np.minimum((place * size).astype(np.int64), size - 1)
-    counts = np.bincount(bins, minlength=size)
-    filled = counts > 0
-    if filled.sum() < 0.7 * size or not (filled[:2].any() and filled[-2:].any()):
-        return np.full(size, np.nan)
-    centres = np.bincount(bins, place, size)[filled] / counts[filled]
-    means_v = np.bincount(bins, voltage_v, size)[filled] / counts[filled]
-    return np.interp((np.arange(size) + 0.5) / size, centres, means_v)
+    sums, curve_v, filled = np.zeros((3, size)), np.full(size, np.nan), 0
+    for row in range(len(place)):
+        if math.isfinite(voltage_v[row]):
+            step = min(int(place[row] * size), size - 1)
+            sums[0, step] += 1
+            sums[1, step] += place[row]
+            sums[2, step] += voltage_v[row]
+    has_ends = sums[0, 0] + sums[0, 1] > 0 and sums[0, -1] + sums[0, -2] > 0
+    for step in range(size):
+        count = sums[0, step]
+        if count > 0:
+            sums[1, filled], sums[2, filled] = sums[1, step] / count, sums[2, step] / count
+            filled += 1
+    for step in range(size if has_ends and filled >= 0.7 * size else 0):
+        curve_v[step] = interpolate((step + 0.5) / size, sums[1, :filled], sums[2, :filled])
+    return curve_v
+
+
+@kernel
+def interpolate(at: float, places: Floats, values: Floats) -> float:
+    """As `np.interp`, which takes long to compile, for one place among a few."""
+    if at < places[0]:
+        return float(values[0])
+    for row in range(1, len(places)):
+        if at < places[row]:
+            slope = (values[row] - values[row - 1]) / (places[row] - places[row - 1])
+            return float(values[row - 1] + slope * (at - places[row - 1]))
+    return float(values[-1])
 
 
 @kernel
