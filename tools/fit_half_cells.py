@@ -1,4 +1,4 @@
-"""Fits the built-in half-cell curves, and writes `methods/electrodes/materials.py`.
+"""Fits the built-in half-cell curves, and writes `models/electrodes/materials.py`.
 
     python -m tools.fit_half_cells FOLDER
 

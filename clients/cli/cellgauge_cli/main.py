@@ -1,6 +1,7 @@
 """The entry point of the `cellgauge` command."""
 
 import argparse
+import gc
 import os
 import signal
 import sys
@@ -135,4 +136,5 @@ def start() -> NoReturn:
         with suppress(OSError):
             sys.stdout.flush()
         os._exit(status)
+    gc.freeze()  # Spares a last walk through every object.
     sys.exit(status)

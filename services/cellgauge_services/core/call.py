@@ -11,7 +11,7 @@ from cellgauge_services.core.limits import Limits
 
 Code: TypeAlias = codes.WarningCode.ValueType
 Result = TypeVar("Result")
-MOST_ALIKE = 3  # Assumed: up to so many warnings that differ only in an index are worth reading.
+MOST_ALIKE = 3  # Up to so many warnings that differ only in an index are worth reading.
 INDEX = re.compile(r"\[\d+\]")
 
 

@@ -15,8 +15,8 @@ from cellgauge_services.methods.answer import Answer
 from cellgauge_services.signals.log import CHARGE, Log, Session
 from cellgauge_services.signals.sampling import count_error
 
-NEGLIGIBLE_ERROR = 0.005  # Assumed: a method's own interval already holds so small a share.
-NOTABLE_ERROR = 0.05  # Assumed: twice the error of a good session.
+NEGLIGIBLE_ERROR = 0.005  # A method's own interval already holds so small a share.
+NOTABLE_ERROR = 0.05  # Twice the error of a good session. More draws a warning.
 LARGEST_ERROR = 0.2
 """Chosen on the three fleet vehicles, thinned. Past it the samples have missed too many peaks to
 show their own error."""
@@ -28,8 +28,8 @@ The ends fit it to a bus and to a scooter, and the middle serves where the energ
 CHARGER_LOSS, AWAKE_W = 0.12, 500.0
 """Assumed: the share that an on-board charger may lose, and what the car draws beside it."""
 USUAL_AC_W = 24e3  # Derived: three phases of 32 A, with a margin.
-SMALLEST_VEHICLE_WH = 2000.0  # Assumed: a smaller battery has no on-board charger.
-LARGEST_LOSS = 0.7  # Assumed.
+SMALLEST_VEHICLE_WH = 2000.0  # A smaller battery has no on-board charger.
+LARGEST_LOSS = 0.7  # Caps the allowance, so that a trickle charge keeps a lower end above zero.
 
 _AT_THE_BATTERY = (places.METER_LOCATION_UNSPECIFIED, places.METER_LOCATION_BATTERY)
 _METERS = {

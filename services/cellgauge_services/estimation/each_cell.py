@@ -22,11 +22,11 @@ from cellgauge_services.signals.cell_extremes import filled
 from cellgauge_services.signals.log import Log, Session
 from cellgauge_services.signals.spikes import blank_electrical_spikes
 
-RECENT_SESSIONS = 6  # Assumed.
+RECENT_SESSIONS = 6
 OWN_SHARE = 0.6
-"""Assumed. The rest of a calibrated method's error is the same in every cell of one pack, and
-cancels."""
-CLEARLY_HIGHER = 0.1  # Assumed.
+"""Assumed: the share of a calibrated method's error that is each cell's own. The rest is the same
+in every cell of one pack, and cancels in a relative capacity."""
+RESISTANCE_MARGIN = 0.1  # Assumed: the share above the others by which a cell stands out.
 
 
 def estimate(evidence: Evidence, results: MethodResults, whole: Answer) -> list[Answer]:
@@ -88,7 +88,7 @@ def _standing_out(cells: Sequence[Answer]) -> int | None:
     if len(ohms) == len(cells) > 1 and len(shares) in (0, len(cells)):
         # The cells share most of their resistances' error, so it is their differences that count.
         others = np.delete(ohms, ohms.argmax())
-        if ohms.max() > np.median(others) * (1 + CLEARLY_HIGHER) + 4 * others.std():
+        if ohms.max() > np.median(others) * (1 + RESISTANCE_MARGIN) + 4 * others.std():
             return int(ohms.argmax())
     return None
 

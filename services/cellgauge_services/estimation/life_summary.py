@@ -18,11 +18,11 @@ from cellgauge_services.models.life.forecast import Forecast, Uncertainty
 from cellgauge_services.models.life.inputs import Age, LifeInputs
 
 HORIZON_MEDIANS = 20.0
-"""Assumed. With no horizon given, lives are followed to this multiple of the median end."""
-FEW_OUTLASTING = 0.01  # Assumed: so few past a horizon that nobody set are not worth a warning.
-HISTOGRAM_BINS = 40  # Assumed: enough for a chart.
-FAN_AGES = 50  # Assumed: enough for a chart.
-# Assumed. The fan runs to the interval's end, but no further than this multiple of the life left.
+"""With no horizon given, lives are followed to this multiple of the median end."""
+FEW_OUTLASTING = 0.01  # So few past a horizon that nobody set are not worth a warning.
+HISTOGRAM_BINS = 40
+FAN_AGES = 50
+# The fan runs to the interval's end, but no further than this multiple of the life left.
 FAN_MEDIANS = 3.0
 
 

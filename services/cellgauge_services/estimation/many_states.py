@@ -21,7 +21,7 @@ from cellgauge_services.models.plausibility import HIGHEST_USUAL_SHARE
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.short_logs import read_short_logs
 
-NOT_ROUTINE = -1  # Derived: no kind is below zero.
+NOT_ROUTINE = -1
 
 
 class Routines(NamedTuple):

@@ -23,9 +23,9 @@ from cellgauge_services.methods.method import LogMethod
 from cellgauge_services.signals.log import Session
 
 SMALLEST_SHARE = 0.05
-"""Assumed: sessions that move less than this share of what an earlier one did are passed over."""
-MOST_SESSIONS = 5000  # Assumed: bounds the work and the size of a response.
-RECENT_SESSIONS = 10  # Assumed: the sessions whose warnings still bear on the answer.
+"""Sessions that move less than this share of what an earlier one did are passed over."""
+MOST_SESSIONS = 5000
+RECENT_SESSIONS = 10  # The sessions whose warnings still bear on the answer.
 FEWEST_OBJECTIONS = 3
 """Assumed: a method that vetoed this many sessions since its last answer has lost track."""
 FAST_WEAR = 3.0

@@ -7,26 +7,24 @@ from itertools import chain
 import numpy as np
 
 from cellgauge_services.core.arrays import Floats, median
-from cellgauge_services.core.intervals import Z90, Interval
+from cellgauge_services.core.intervals import MAD_TO_DEVIATION, Z90, Interval
 
-# Assumed. Ordinary ageing, as a share of the value: 20 % in 1,000 cycles, or in 5 years.
+# Assumed: ordinary ageing, as a share of the value, is 20 % in 1,000 cycles or in 5 years. It
+# widens an interval with the time since its evidence, and lowers older sessions' weight.
 WEAR_PER_CYCLE = 2e-4
 WEAR_PER_SECOND = 0.2 / (5 * 365 * 86400)
-# Assumed. Past a knee, ageing runs up to this many times faster. Anything faster is disagreement.
-FASTEST_WEAR = 30.0
-KNEE_GROWTH = 2.5
-OUTLIER_DEVIATIONS = 3.5
-ROUGHEST = 3.0
-# Assumed. Older sessions are pooled while every shorter pool agrees within this many standard
-# errors.
-POOL_DEVIATIONS = 2.0
-# Assumed. The stated errors count as this many sessions when the scatter is measured.
-STATED_SESSIONS = 2
-DISAGREEING_SCATTER = 2.0
+# Assumed: past a knee, ageing runs up to this many times faster, and each step may be this many
+# times the last. A faster change counts as disagreement, and widens the interval.
+FASTEST_WEAR, KNEE_GROWTH = 30.0, 2.5
+# Assumed: a session is left out if it lies so many standard errors from its neighbours, or is so
+# many times rougher than the sharpest of its age.
+OUTLIER_DEVIATIONS, ROUGHEST = 3.5, 3.0
+POOL_DEVIATIONS = 2.0  # Older sessions join while every shorter pool agrees within so many errors.
+STATED_SESSIONS = 2  # The stated errors count as so many sessions when the scatter is measured.
+DISAGREEING_SCATTER = 2.0  # Scatter above this multiple of the stated errors draws a warning.
 RECENT_SESSIONS = 20
 SMALLEST_OWN_FRACTION = 0.1
-MEDIAN_DEVIATION = 0.6745  # Derived: a normal error's median size, in standard deviations.
-_TINY = 1e-12  # Assumed: only keeps a divisor from zero.
+_TINY = 1e-12
 
 
 def combine(
@@ -112,7 +110,7 @@ def _scatter(level: Floats, error: Floats) -> float:
     if len(level) < 3:
         return 1.0
     expected = np.sqrt(error[:-2] ** 2 + 4 * error[1:-1] ** 2 + error[2:] ** 2)
-    seen = median(np.abs(level[:-2] - 2 * level[1:-1] + level[2:]) / expected) / MEDIAN_DEVIATION
+    seen = median(np.abs(level[:-2] - 2 * level[1:-1] + level[2:]) / expected) * MAD_TO_DEVIATION
     if len(level) < 9:
         # One outlier spoils three differences, which here would be half of them.
         seen = min(seen, median(np.abs(level - median(level)) / error) * 1.5)

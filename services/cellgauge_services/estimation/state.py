@@ -42,14 +42,21 @@ class State(NamedTuple):
     health_time_s: float | None
 
 
-def estimate(log: Log, pack: Pack, call: Call, requested: LogMethod | None, token: bytes) -> State:
+def estimate(
+    log: Log,
+    pack: Pack,
+    call: Call,
+    requested: LogMethod | None = None,
+    token: bytes = b"",
+    with_soh: bool = True,
+) -> State:
     """From the requested method, or from all that apply."""
     notes, memories = call.notes, tokens.read_token(token, pack, call.notes)
     evidence = Evidence(log, pack, call, requested is not None, memories)
     resumed = tokens.resumed(memories.pop(tokens.ROWS, b""), evidence)
     methods = [requested] if requested else policy.choose(METHODS, evidence)
     # With no rating, a capacity tells no SOH.
-    wanted = WANTED if pack.nominal_capacity_ah or requested else WANTED[:-1]
+    wanted = WANTED if with_soh and (pack.nominal_capacity_ah or requested) else WANTED[:-1]
     results = running.run(methods, wanted, evidence, resumed)
     if not results.answers:
         causes = running.causes(results, requested is not None)
@@ -67,7 +74,7 @@ def estimate(log: Log, pack: Pack, call: Call, requested: LogMethod | None, toke
         raise _nothing_left(log)
     question_rating(capacity_ah, None, results, pack, notes)
     for name, value in (("soc", soc), ("soh", capacity_ah)):
-        if not value:
+        if not value and (with_soh or name == "soc"):
             notes.warn_unset(name, _why_unset(results, name, requested))
     if not age_cycles and (cause := results.cause_of_unset("age_cycles")):
         notes.warn_unset("age_cycles", cause)

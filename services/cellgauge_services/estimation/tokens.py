@@ -26,7 +26,7 @@ ROWS = METHOD_UNSPECIFIED
 PART, CHECK, SCALE = struct.Struct("<BH"), struct.Struct("<I"), struct.Struct("<2d")
 COLUMNS = ("time_s", "current_a", "voltage_v", "temperature_c")
 ROW_BYTES = 8 * len(COLUMNS)  # Derived: a double for each column.
-MOST_ROWS = 128  # Assumed: keeps a token to 4 KiB, with five rows for each segment matched.
+MOST_ROWS = 128  # Keeps a token to 4 KiB, with five rows for each segment matched.
 
 
 def read_token(token: bytes, pack: Pack, notes: Notes) -> dict[int, bytes]:

@@ -9,7 +9,7 @@ from cellgauge_services.core.errors import InvalidInputError, quoted
 Columns = dict[str, Floats]
 """The logged columns by field name. One cell's voltage is under `cell_column(position)`."""
 
-LONGEST_CELL_ID = 200  # Assumed: characters, ample for a name.
+LONGEST_CELL_ID = 200
 
 
 def cell_column(position: int) -> str:

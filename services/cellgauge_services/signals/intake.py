@@ -18,10 +18,10 @@ from cellgauge_services.signals.order import is_ordered, put_in_order
 from cellgauge_services.signals.ranges import check_ranges
 from cellgauge_services.signals.scale import LONGEST_SILENCE_S, running_scale_ah
 
-ABSENT: Floats = np.empty(0)  # Derived: a column with no rows.
-NO_CELLS: Floats = np.empty((0, 0))  # Derived: a table with no rows.
+ABSENT: Floats = np.empty(0)
+NO_CELLS: Floats = np.empty((0, 0))
 ELECTRICAL = ("current_a", "voltage_v")
-LONGEST_SESSION_S = 86400.0  # Assumed.
+LONGEST_SESSION_S = 86400.0  # A meter's readings that lie further apart are of two sessions.
 
 
 def read_log(

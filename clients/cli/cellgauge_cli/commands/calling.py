@@ -1,6 +1,7 @@
 """From a command's options to a client and a battery."""
 
 import argparse
+import logging
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -100,9 +101,9 @@ def _local(arguments: argparse.Namespace, services: Sequence[str], stack: ExitSt
     if arguments.tls or arguments.ca_file or arguments.token:
         raise CommandError("--tls, --ca-file and --token need --server")
     with progress("Starting the services"):
-        from cellgauge_services.core import compiled
+        from cellgauge_services import core
 
-        stack.enter_context(showing(compiled.logger))
+        stack.enter_context(showing(logging.getLogger(core.__name__)))
         return stack.enter_context(
             embedded(
                 profile_dir=arguments.profile_dir, services=services, timeout_s=arguments.timeout

@@ -32,6 +32,7 @@ CAPACITY_RATIO = 1.3
 # It takes this many moves of the SOC, or samples of the voltage, to compare.
 FEWEST_MOVES = 6
 FEWEST_SAMPLES = 5
+MOST_COMPARED_ROWS = 5000
 PAUSE_S = HOUR_S  # Another battery may have taken the place in a pause this long.
 MOST_PAUSES = 20  # Only so many of the longest are checked, to bound the time taken.
 
@@ -70,6 +71,10 @@ def with_doubt(log: LogFile) -> LogFile:
 def _other_voltage(earlier: Columns, later: Columns) -> str | None:
     if "voltage_v" not in earlier or "voltage_v" not in later:
         return None
+    earlier, later = (
+        {name: values[:: len(values) // MOST_COMPARED_ROWS + 1] for name, values in part.items()}
+        for part in (earlier, later)
+    )
     first, second = (part["voltage_v"][part["voltage_v"] > 0] for part in (earlier, later))
     if min(len(first), len(second)) < FEWEST_SAMPLES:
         return None

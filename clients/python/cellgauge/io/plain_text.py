@@ -5,13 +5,12 @@ around whole cells. The cells stay text, so a column means the same whichever wa
 """
 
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 
 import numpy as np
 import pyarrow as arrow
 from pyarrow import csv
 
-from cellgauge.io.table import Column, Dictionary
+from cellgauge.io.table import Column, Dictionary, Floats
 
 LARGEST = 2**30  # Above any block of lines, so that each is parsed in one piece.
 WORDS = arrow.dictionary(arrow.int32(), arrow.string())
@@ -68,12 +67,24 @@ def _dictionary(chunk: arrow.DictionaryArray, has_spaces: bool) -> Dictionary:
     codes = np.frombuffer(chunk.indices.buffers()[1], np.int32, len(chunk))
     if has_spaces:
         words = [word.lstrip(" ") for word in words]
-    numbers = None
-    with suppress(arrow.ArrowInvalid):  # Several times quicker than NumPy's own parser.
-        numbers = np.frombuffer(
-            chunk.dictionary.cast(arrow.float64()).buffers()[1], count=len(words)
+    return Dictionary(np.array(words, np.dtypes.StringDType()), codes, _as_numbers(words))
+
+
+def _as_numbers(words: list[str]) -> Floats | None:
+    """Read again as a table of one column, which is several times quicker than NumPy's parser."""
+    try:
+        table = csv.read_csv(
+            arrow.BufferReader("\n".join(words).encode()),
+            csv.ReadOptions(column_names=["x"], use_threads=False, block_size=LARGEST),
+            csv.ParseOptions(quote_char=False),
+            csv.ConvertOptions(column_types={"x": arrow.float64()}, null_values=[]),
+            arrow.system_memory_pool(),
         )
-    return Dictionary(np.array(words, np.dtypes.StringDType()), codes, numbers)
+    except arrow.ArrowException:
+        return None
+    if table.num_rows != len(words):  # An empty word is no row.
+        return None
+    return np.concatenate([np.frombuffer(c.buffers()[1], count=len(c)) for c in table["x"].chunks])
 
 
 def _join(parts: list[Dictionary]) -> Dictionary:

@@ -117,7 +117,9 @@ def decode(data: bytes, options: ReadOptions, repairs: Repairs) -> str:
             f"line {line} is not valid {encoding}; "
             f"name the file's encoding with {option('encoding')}"
         ) from None
-    text = text.lstrip("\ufeff").replace("\0", "").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").replace("\0", "")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
     options.check_rows(text.count("\n") - 1)
     return text
 

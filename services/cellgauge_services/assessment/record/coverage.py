@@ -14,9 +14,9 @@ from cellgauge_services.core.errors import InvalidInputError
 from cellgauge_services.signals.log import Log
 
 LONGEST_PAUSE_S = 600.0
-"""Assumed: a longer silence stays open, since its samples may yet arrive."""
+"""A longer silence stays open, since its samples may yet arrive."""
 MOST_SPANS = 100
-"""Assumed: keeps the record small. Past it the shortest silences, for their age, are closed."""
+"""Keeps the record small. Past it the shortest silences, for their age, are closed."""
 
 
 def uncovered(record: BatteryRecord, log: Log, notes: Notes) -> Bools:

@@ -17,12 +17,12 @@ from cellgauge_services.estimation.results import MethodResults
 from cellgauge_services.methods.answer import Answer, Resistance
 from cellgauge_services.signals.log import CHARGE, DISCHARGE
 
-MOST_ESTIMATES = 160  # Assumed: a month or two of a car's sessions, in 9 KiB.
-MOST_POINTS = 200  # Assumed: fifteen years in steps of a month or two, in 6 KiB.
-FIRST_STEP_S = 86400.0  # From battery_record.proto.
+MOST_ESTIMATES = 160  # A month or two of a car's sessions, in 9 KiB.
+MOST_POINTS = 200  # Fifteen years in steps of a month or two, in 6 KiB.
+FIRST_STEP_S = 86400.0
 FORGETTING_S = 90 * 86400.0
 """Assumed: an estimate this much older is worth as much as one that is twice as rough."""
-SHARPEST = 1e-4  # Assumed: no estimate's relative error counts as less.
+SHARPEST = 1e-4  # No estimate's relative error counts as less.
 ROUGHEST_POINT = 2.0  # Assumed: a point this much rougher than the usual one is left out.
 
 

@@ -17,8 +17,8 @@ COLUMNS = (
     "cell_voltage_max_v",
     "energy_wh",
 )
-MOST_ROWS = 200  # Assumed: keeps this part of the record under 7 KiB.
-THINNED_ROWS = 150  # Assumed: with room to spare, so that one thinning lasts for many small logs.
+MOST_ROWS = 200  # Keeps this part of the record under 7 KiB.
+THINNED_ROWS = 150  # With room to spare, so that one thinning lasts for many small logs.
 
 
 def under_way(log: Log, sessions: list[Session]) -> Session | None:

@@ -23,7 +23,7 @@ from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.joining import columns_of, read_again
 from cellgauge_services.signals.log import DISCHARGE, Log, Session
 
-SOC_SESSIONS = 3  # Assumed: the SOC at a log's end is read from its last few sessions.
+SOC_SESSIONS = 3  # The SOC at a log's end is read from its last few sessions.
 
 
 class LogResults(NamedTuple):
@@ -99,7 +99,18 @@ def _add_latest(
         record.resistance_time_s = resistance.time_s or log.time_s[-1]
     start = sessions[-SOC_SESSIONS - 1].stop if len(sessions) > SOC_SESSIONS else 0
     ending, notes = replace(log.rows(start, len(log)), tail=log.tail), Notes()
-    now = call.run_apart(notes, call.attempt, state.estimate, ending, pack, call, None, b"")
+    # The SOC needs the SOH only to check the BMS, for which the BMS's own is of no use.
+    is_checked = (
+        not isinstance(result, Capacity)
+        or pack.profile is not None
+        or any(
+            answer.capacity_ah and not answer.relies_on_bms
+            for answer in result.results.answers.values()
+        )
+    )
+    now = call.run_apart(
+        notes, call.attempt, state.estimate, ending, pack, call, None, b"", is_checked
+    )
     record.ClearField("soc")
     if isinstance(now, State) and now.soc:
         now.soc.write(record.soc)

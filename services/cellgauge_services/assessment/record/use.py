@@ -12,8 +12,8 @@ from cellgauge_services.signals.intake import capacity_scale_ah
 from cellgauge_services.signals.log import CHARGE
 from cellgauge_services.signals.rests import LONGEST_STAND_S
 
-STANDING_SOC = 0.055  # Assumed: a parked car's SOC moves by five points at most.
-LONGEST_TEMPERATURE_S = 3600.0  # Assumed: after a longer step, the temperature was not seen.
+STANDING_SOC = 0.055  # A parked car's SOC moves by five points at most.
+LONGEST_TEMPERATURE_S = 3600.0  # After a longer step, the temperature was not seen.
 # From battery_record.proto: the edges of the bands.
 SOC_EDGES = np.arange(11) / 10
 TEMPERATURE_EDGES_C = np.arange(-30.0, 71.0, 5.0)

@@ -66,9 +66,11 @@ def _add_log_details(latest: LogResults, log_notes: Notes, response: Response) -
         write_state(latest.state, given.pack, details)
         given.pack.echo_assumed(latest.state_notes)
         latest.state_notes.write(details)
-        if "soh" in details and "soh" in response.capacity_details:
-            # The state is read from the last sessions alone, and the log has one health.
-            details.soh.CopyFrom(response.capacity_details.soh)
+        # The state is read from the last sessions alone, and the log has one health.
+        if "soh" in (whole := response.capacity_details):
+            details.soh.CopyFrom(whole.soh)
+            details.bms_check.MergeFrom(whole.bms_check)
+            details.health_time_s = whole.health_time_s
     # Most logs cannot show the electrodes, so a refusal is not told.
     if given.pack.has("electrodes") and given.sessions and given.log.voltage_v.size:
         deepest = max(given.sessions[-RECENT_SESSIONS:], key=lambda session: session.moved_ah)

@@ -23,9 +23,9 @@ Request = messages.ExportPassportRequest
 Json = dict[str, Any]
 
 UNIX_TIMES_S = (946_684_800, 7_258_118_400)  # Derived: the years 2000 to 2200.
-FIRST_DAYS_S = 30 * 86400  # Assumed: a record that begins this soon misses no use that counts.
+FIRST_DAYS_S = 30 * 86400  # A record that begins this soon misses no use that counts.
 MOST_CYCLES = 2**32 - 1  # From IDTA's schema.
-LARGEST_AMOUNT = 1e15  # Assumed: beyond any battery's throughput.
+LARGEST_AMOUNT = 1e15
 MISSING = codes.ERROR_REASON_MISSING_FIELD
 NOTICE = (
     "These figures are estimates that Cellgauge made from the battery's logs. They are no "

@@ -28,7 +28,7 @@ from cellgauge_cli.errors import ShortfallError
 
 SERVICES = ("assessment", "capacity", "lifetime")
 """The report asks the last two for its figures."""
-MOST_LISTED_SESSIONS = 60  # Assumed: as many as a reader takes in.
+MOST_LISTED_SESSIONS = 60
 
 Outcome = Assessment | CellgaugeError
 
