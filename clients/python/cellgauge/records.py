@@ -7,7 +7,7 @@ from cellgauge.core.saved import FormatError, LaterFormatError, parse_saved, wri
 from cellgauge.errors import InvalidArgumentError
 from cellgauge.v1.battery_record_pb2 import BatteryRecord
 
-FORMAT_VERSION = 1  # The latest format, which this release writes.
+FORMAT_VERSION = 2  # The latest format, which this release writes.
 
 
 def load_record(path: str | os.PathLike[str]) -> BatteryRecord:

@@ -126,6 +126,7 @@ local MESSAGES = {
     {name = "resistance_conditions", json_name = "resistanceConditions", kind = "object", message = "ResistanceConditions"},
     {name = "resistance_time_s", json_name = "resistanceTimeS", kind = "number"},
     {name = "findings", json_name = "findings", kind = "object", message = "Finding", repeated = true},
+    {name = "soc_legs", json_name = "socLegs", kind = "object", message = "SocLeg", repeated = true},
   },
   BatterySummary = {
     {name = "id", json_name = "id", kind = "string"},
@@ -603,6 +604,12 @@ local MESSAGES = {
     {name = "last_cycle", json_name = "lastCycle", kind = "number"},
     {name = "similarity_radius", json_name = "similarityRadius", kind = "number"},
     {name = "log_life_spread", json_name = "logLifeSpread", kind = "number"},
+  },
+  SocLeg = {
+    {name = "steady_ah", json_name = "steadyAh", kind = "number"},
+    {name = "steady_soc", json_name = "steadySoc", kind = "number"},
+    {name = "driven_ah", json_name = "drivenAh", kind = "number"},
+    {name = "driven_soc", json_name = "drivenSoc", kind = "number"},
   },
   SocRangeFactor = {
     {name = "start_soc", json_name = "startSoc", kind = "number"},

@@ -54,6 +54,8 @@ def history_of(record: BatteryRecord, health: Health, pack: Pack) -> History:
     has_every_session = len(record.estimates) < recorded.MOST_ESTIMATES
     if is_cycled and series and (has_every_session or len(series.time_s) < FEWEST_TREND_POINTS):
         series = recorded.series(record, relies_on_bms, is_energy, by_session=True) or series
+    if relies_on_bms and health.combined.capacity_error and health.combined.disagrees:
+        series = None  # It shows what a faulty BMS said, and its correction would pass for fade.
     time_s, amount = series or (np.empty(0), np.empty(0))
     since = time_s >= origin_s
     time_s, soh = np.append(time_s[since], now_s), np.append(amount[since] / rating, today.value)

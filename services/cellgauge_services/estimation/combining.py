@@ -9,13 +9,16 @@ from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.call import Notes
 from cellgauge_services.core.intervals import Z90, Interval, merge
 from cellgauge_services.estimation import policy
+from cellgauge_services.estimation.bms_weighing import weigh
 from cellgauge_services.estimation.refusals import warn_of_disagreement
 from cellgauge_services.estimation.results import MethodResults
 from cellgauge_services.methods.method import Code
+from cellgauge_services.models.soc_corrections import fit_corrections
 from cellgauge_services.profiles.pack import Pack
 
 SIGNIFICANT_HALF_WIDTHS = 1.96 / Z90
 """Derived: in 90 % half-widths, the difference that two sound answers exceed once in twenty."""
+ON_THIS_BMS = names.BMS_DEPENDENCE_THIS_BATTERY
 RELIES_ON_BMS = "the result leans on the SOC that the BMS reports, and shares any bias that it has"
 
 
@@ -51,10 +54,12 @@ def combine(results: MethodResults, pack: Pack, health_field: str, notes: Notes)
     if any(relies) and not all(relies):
         independent = results.only(relies_on_bms=False)
         if any(answer.capacity_ah or answer.soc for answer in independent.answers.values()):
-            return _checking_bms(results, independent, pack, health_field, notes)
+            combined = _checking_bms(results, independent, pack, health_field, notes)
+            return _checking_corrections(combined, results, pack, notes)
     if any(relies):
         _warn_of_reliance(notes)
-    return _all_merged(results, pack, health_field, notes)
+    combined = _all_merged(results, pack, health_field, notes)
+    return _checking_corrections(combined, results, pack, notes)
 
 
 def merged(results: MethodResults, result: str, field: str, notes: Notes) -> Interval | None:
@@ -78,7 +83,7 @@ def _all_merged(
     behind = {method: answer for method, answer in results.answers.items() if answer.capacity_ah}
     dependence = names.BMS_DEPENDENCE_NONE if behind else names.BMS_DEPENDENCE_UNSPECIFIED
     if any(answer.relies_on_bms for answer in behind.values()):
-        dependence = names.BMS_DEPENDENCE_THIS_BATTERY
+        dependence = ON_THIS_BMS
     elif any(policy.is_scaled_by_fleet(method, pack) for method in behind):
         dependence = names.BMS_DEPENDENCE_FLEET
     return Combined(
@@ -136,6 +141,31 @@ def _checking_bms(
     return combined._replace(
         soc=soc, capacity_error=capacity_error, soc_error=soc_error, disagrees=is_stale or is_offset
     )
+
+
+def _checking_corrections(
+    bms: Combined, results: MethodResults, pack: Pack, notes: Notes
+) -> Combined:
+    """Where the voltage gave no capacity, only the BMS's own corrections can check it."""
+    bms_ah, legs = bms.capacity_ah, results.legs
+    if legs is None or not bms_ah or bms.capacity_error or bms.dependence != ON_THIS_BMS:
+        return bms
+    if not (bms_ah.value > 0 and (corrections := fit_corrections(legs, bms_ah.value))):
+        return bms
+    capacity_ah, fault_chance = weigh(bms_ah, pack.nominal_capacity_ah, corrections)
+    if fault_chance < policy.NEGLIGIBLE_CHANCE:
+        return bms
+    combined = bms._replace(capacity_ah=capacity_ah, energy_wh=_energy_wh(bms, capacity_ah))
+    if fault_chance < 0.5:
+        return combined
+    message = (
+        f"The BMS keeps correcting its SOC, by {corrections.share * 100:.0f} % of what it counts, "
+        "so it counts against too large a capacity. The answer allows for that; a profile would "
+        "narrow it."
+    )
+    notes.warn(codes.WARNING_CODE_BMS_DISAGREES, "telemetry.soc", message)
+    value, lower, upper = (bms_ah.value / each - 1 for each in capacity_ah)
+    return combined._replace(capacity_error=Interval(value, upper, lower), disagrees=True)
 
 
 def _error(bms: Interval | None, voltage: Interval | None, is_relative: bool) -> Interval | None:

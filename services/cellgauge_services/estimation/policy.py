@@ -179,6 +179,24 @@ def replaces_bms(voltage_ah: Interval, bms_ah: Interval, pack: Pack) -> bool:
     return is_sharp or bms_ah.value >= AS_NEW_SOH * (pack.nominal_capacity_ah or math.inf)
 
 
+FAULTY_SHARE, FAULTY_SHARE_AS_NEW, LIKE_RATING = 0.03, 0.4, 0.97
+"""Assumed: of BMSs, those that count against a wrong capacity; and of those that read as at least
+this share of the rating, as one does that was never updated."""
+FAULTY_LOG_RATIO = Interval(0.0, -0.4, 0.06)
+"""Assumed: the logarithm of the true capacity over a faulty BMS's. Nearly all read too high."""
+SOUND_CORRECTIONS, CORRECTED_SHARE, CORRECTED_SHARE_ERROR = 0.015, 0.6, 0.4
+"""Chosen on four simulated fleets of nickel cells and seven real vehicles. The standard deviation
+of a sound BMS's corrections, for each unit of SOC counted; and the share of its error that a faulty
+one corrects, with its own. It reads a worn cell's voltage as a new one's, and so misses some."""
+NEGLIGIBLE_CHANCE = 0.05  # A fault that is less likely lies outside a 90 % interval.
+
+
+def faulty_share(bms_ah: Interval, rated_ah: float | None) -> float:
+    """The chance that a BMS with this reading is faulty, before any check."""
+    is_as_new = rated_ah is not None and bms_ah.value >= LIKE_RATING * rated_ah
+    return FAULTY_SHARE_AS_NEW if is_as_new else FAULTY_SHARE
+
+
 def is_scaled_by_fleet(method: LogMethod, pack: Pack) -> bool:
     """Whether the method's section took its capacities from the SOC of a fleet's BMSs."""
     is_learned = method in (fleet.CHARGE, fleet.RESTED_VOLTAGE) or (

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Notes
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.methods.answer import Answer
@@ -29,6 +30,8 @@ class MethodResults:
     refusals: dict[LogMethod, DeclinedError] = field(default_factory=dict)
     readings: dict[LogMethod, list[Reading]] = field(default_factory=dict)
     """For each method that reads sessions, what it made of each, oldest first."""
+    legs: Floats | None = None
+    """What the reported SOC did between long rests, as `soc_corrections` keeps it."""
 
     def cause_of_unset(self, field: str) -> object:
         """Why the first answer that should have had this result lacks it; None if none says."""

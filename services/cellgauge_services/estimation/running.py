@@ -7,9 +7,11 @@ from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.estimation import allowances, policy, pooling, strings
 from cellgauge_services.estimation.refusals import VETOES, warn_of_veto
 from cellgauge_services.estimation.results import MethodResults
+from cellgauge_services.methods import reported_soc
 from cellgauge_services.methods.answer import Answer
 from cellgauge_services.methods.evidence import Evidence
 from cellgauge_services.methods.method import LogMethod
+from cellgauge_services.models.soc_corrections import NO_LEGS, add_legs
 
 
 def run(
@@ -27,6 +29,9 @@ def run(
         if not policy.is_ruled_out(method, results):
             _run(method, resumed if resumed and method.resumes else evidence, results)
     policy.drop_overtaken(results)
+    bms = results.answers.get(reported_soc.METHOD)
+    if bms and bms.capacity_ah and not evidence.is_requested:
+        results.legs = add_legs(NO_LEGS, evidence.log, bms.capacity_ah.value)
     strings.allow_for_unequal_cells(results, evidence)
     return results
 

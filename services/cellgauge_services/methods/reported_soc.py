@@ -12,6 +12,7 @@ from cellgauge_services.core.intervals import Z90, Interval
 from cellgauge_services.methods.answer import Answer
 from cellgauge_services.methods.method import LogMethod
 from cellgauge_services.models.plausibility import CAPACITY, ENERGY, check_against_rating
+from cellgauge_services.models.soc_corrections import NO_LEGS, add_legs
 from cellgauge_services.models.soc_ticks import POINT, TickFit, fit_ticks
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import CHARGE, Log, Session
@@ -62,6 +63,7 @@ def warm_up() -> None:
     log, sessions, pack = made_up_cycle()
     estimate(log, sessions[0], pack, Call())
     last_soc(log, pack, Call())
+    add_legs(NO_LEGS, log, 1.0)
 
 
 def _fit(soc: Floats, count: Floats, session: Session) -> TickFit:

@@ -50,6 +50,7 @@ class BatteryRecord(_message.Message):
     RESISTANCE_CONDITIONS_FIELD_NUMBER: _builtins.int
     RESISTANCE_TIME_S_FIELD_NUMBER: _builtins.int
     FINDINGS_FIELD_NUMBER: _builtins.int
+    SOC_LEGS_FIELD_NUMBER: _builtins.int
     format_version: _builtins.int
     """The version of this format."""
     battery_id: _builtins.str
@@ -110,6 +111,12 @@ class BatteryRecord(_message.Message):
     def findings(self) -> _containers.RepeatedCompositeFieldContainer[_finding_pb2.Finding]:
         """The findings that no later log has cleared: as many of the most serious as fit."""
 
+    @_builtins.property
+    def soc_legs(self) -> _containers.RepeatedCompositeFieldContainer[Global___SocLeg]:
+        """What the reported SOC did between the latest long rests, oldest first. The last
+        leg is still under way. Format 1 has none.
+        """
+
     def __init__(
         self,
         *,
@@ -132,10 +139,11 @@ class BatteryRecord(_message.Message):
         resistance_conditions: _common_pb2.ResistanceConditions | None = ...,
         resistance_time_s: _builtins.float = ...,
         findings: _abc.Iterable[_finding_pb2.Finding] | None = ...,
+        soc_legs: _abc.Iterable[Global___SocLeg] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_in_service_time_s", b"_in_service_time_s", "_nominal_capacity_ah", b"_nominal_capacity_ah", "_nominal_energy_wh", b"_nominal_energy_wh", "_odometer_km", b"_odometer_km", "_series_cell_count", b"_series_cell_count", "_typical_voltage_v", b"_typical_voltage_v", "in_service_time_s", b"in_service_time_s", "nominal_capacity_ah", b"nominal_capacity_ah", "nominal_energy_wh", b"nominal_energy_wh", "odometer_km", b"odometer_km", "open_session", b"open_session", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "series_cell_count", b"series_cell_count", "soc", b"soc", "typical_voltage_v", b"typical_voltage_v", "use_totals", b"use_totals"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_in_service_time_s", b"_in_service_time_s", "_nominal_capacity_ah", b"_nominal_capacity_ah", "_nominal_energy_wh", b"_nominal_energy_wh", "_odometer_km", b"_odometer_km", "_series_cell_count", b"_series_cell_count", "_typical_voltage_v", b"_typical_voltage_v", "battery_id", b"battery_id", "covered_spans", b"covered_spans", "estimates", b"estimates", "findings", b"findings", "format_version", b"format_version", "health_history", b"health_history", "history_step_s", b"history_step_s", "in_service_time_s", b"in_service_time_s", "nominal_capacity_ah", b"nominal_capacity_ah", "nominal_energy_wh", b"nominal_energy_wh", "odometer_km", b"odometer_km", "open_session", b"open_session", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "resistance_time_s", b"resistance_time_s", "series_cell_count", b"series_cell_count", "soc", b"soc", "typical_voltage_v", b"typical_voltage_v", "use_totals", b"use_totals"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_in_service_time_s", b"_in_service_time_s", "_nominal_capacity_ah", b"_nominal_capacity_ah", "_nominal_energy_wh", b"_nominal_energy_wh", "_odometer_km", b"_odometer_km", "_series_cell_count", b"_series_cell_count", "_typical_voltage_v", b"_typical_voltage_v", "battery_id", b"battery_id", "covered_spans", b"covered_spans", "estimates", b"estimates", "findings", b"findings", "format_version", b"format_version", "health_history", b"health_history", "history_step_s", b"history_step_s", "in_service_time_s", b"in_service_time_s", "nominal_capacity_ah", b"nominal_capacity_ah", "nominal_energy_wh", b"nominal_energy_wh", "odometer_km", b"odometer_km", "open_session", b"open_session", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "resistance_time_s", b"resistance_time_s", "series_cell_count", b"series_cell_count", "soc", b"soc", "soc_legs", b"soc_legs", "typical_voltage_v", b"typical_voltage_v", "use_totals", b"use_totals"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__in_service_time_s: _TypeAlias = _typing.Literal["in_service_time_s"]  # noqa: Y015
     _WhichOneofArgType__in_service_time_s: _TypeAlias = _typing.Literal["_in_service_time_s", b"_in_service_time_s"]  # noqa: Y015
@@ -163,6 +171,42 @@ class BatteryRecord(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__typical_voltage_v) -> _WhichOneofReturnType__typical_voltage_v | None: ...
 
 Global___BatteryRecord: _TypeAlias = BatteryRecord  # noqa: Y015
+
+@_typing.final
+class SocLeg(_message.Message):
+    """The time from one long rest to the end of the next. Its two sums show whether the
+    battery management system has to correct its count. Gaps in the log are left out.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STEADY_AH_FIELD_NUMBER: _builtins.int
+    STEADY_SOC_FIELD_NUMBER: _builtins.int
+    DRIVEN_AH_FIELD_NUMBER: _builtins.int
+    DRIVEN_SOC_FIELD_NUMBER: _builtins.int
+    steady_ah: _builtins.float
+    """The charge gained while charging or at rest, in ampere-hours."""
+    steady_soc: _builtins.float
+    """The reported SOC gained meanwhile, and on waking, as a fraction."""
+    driven_ah: _builtins.float
+    """The charge gained while driving, in ampere-hours. It is mostly negative."""
+    driven_soc: _builtins.float
+    """The reported SOC gained meanwhile, as a fraction."""
+    def __init__(
+        self,
+        *,
+        steady_ah: _builtins.float = ...,
+        steady_soc: _builtins.float = ...,
+        driven_ah: _builtins.float = ...,
+        driven_soc: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["driven_ah", b"driven_ah", "driven_soc", b"driven_soc", "steady_ah", b"steady_ah", "steady_soc", b"steady_soc"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SocLeg: _TypeAlias = SocLeg  # noqa: Y015
 
 @_typing.final
 class CoveredSpan(_message.Message):

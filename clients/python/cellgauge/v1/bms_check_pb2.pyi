@@ -33,7 +33,9 @@ class _BmsDependenceEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_BmsDepe
     A bias that all of them share is in the result.
     """
     BMS_DEPENDENCE_THIS_BATTERY: _BmsDependence.ValueType  # 3
-    """The SOC that this battery's BMS reports. Any bias that it has is in the result."""
+    """The SOC that this battery's BMS reports. Any bias that it has is in the result,
+    but for what its own corrections show.
+    """
 
 class BmsDependence(_BmsDependence, metaclass=_BmsDependenceEnumTypeWrapper):
     """What a capacity rests on. Later releases may add values."""
@@ -47,7 +49,9 @@ BMS_DEPENDENCE_FLEET: BmsDependence.ValueType  # 2
 A bias that all of them share is in the result.
 """
 BMS_DEPENDENCE_THIS_BATTERY: BmsDependence.ValueType  # 3
-"""The SOC that this battery's BMS reports. Any bias that it has is in the result."""
+"""The SOC that this battery's BMS reports. Any bias that it has is in the result,
+but for what its own corrections show.
+"""
 Global___BmsDependence: _TypeAlias = BmsDependence  # noqa: Y015
 
 @_typing.final
@@ -69,7 +73,8 @@ class BmsCheck(_message.Message):
     @_builtins.property
     def capacity_error(self) -> _common_pb2.Estimate:
         """The capacity that the reported SOC implies, over the one found without it, less
-        one: 0.1 is a BMS that counts against 10 % too much. Unset unless both are known.
+        one: 0.1 is a BMS that counts against 10 % too much. Unset unless both are known,
+        or the BMS's own corrections of its SOC show that it is wrong.
         """
 
     @_builtins.property

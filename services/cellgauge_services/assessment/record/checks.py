@@ -13,7 +13,7 @@ from cellgauge_services.profiles.pack import Pack
 
 LARGEST_BYTES = 64 * 1024
 LONGEST_ID_BYTES = 200
-LONG_FIELDS = ("covered_spans", "estimates", "health_history", "open_session")
+LONG_FIELDS = ("covered_spans", "estimates", "health_history", "open_session", "soc_legs")
 """Each has a check of its own, which is quicker than a walk through all its fields."""
 SAME_RATING = 0.02  # A rating that was only rounded another way.
 SAME_VOLTAGE = 1.5
@@ -44,6 +44,11 @@ def check_whole(record: BatteryRecord) -> None:
         "open_session": open_session.is_sound(record.open_session)
         and (
             bool(ends_s) or not (estimates or record.health_history or "resistance_ohm" in record)
+        ),
+        "soc_legs": all(
+            abs(leg.steady_ah) + abs(leg.steady_soc) + abs(leg.driven_ah) + abs(leg.driven_soc)
+            < LARGEST_NUMBER
+            for leg in record.soc_legs
         ),
         "nominal_capacity_ah": "nominal_capacity_ah" not in record
         or lowest_ah <= record.nominal_capacity_ah <= highest_ah,

@@ -15,7 +15,8 @@ from cellgauge_services.estimation.capacity import METHODS, WANTED
 from cellgauge_services.estimation.pooling import Dated, pool_answers
 from cellgauge_services.estimation.results import MethodResults
 from cellgauge_services.methods.answer import Answer, Resistance
-from cellgauge_services.signals.log import CHARGE, DISCHARGE
+from cellgauge_services.models.soc_corrections import add_legs
+from cellgauge_services.signals.log import CHARGE, DISCHARGE, Log
 
 MOST_ESTIMATES = 160  # A month or two of a car's sessions, in 9 KiB.
 MOST_POINTS = 200  # Fifteen years in steps of a month or two, in 6 KiB.
@@ -84,7 +85,25 @@ def pooled(record: BatteryRecord) -> MethodResults:
             relies_on_bms = min(own, key=_error).relies_on_bms
             results.answers[method] = answer._replace(relies_on_bms=relies_on_bms)
     policy.drop_overtaken(results)
+    results.legs = _legs(record)
     return results
+
+
+def add_soc_legs(record: BatteryRecord, log: Log) -> None:
+    """The log's first row is the last that the record had seen."""
+    known = (e.capacity_ah[0] for e in reversed(record.estimates) if e.capacity_ah)
+    capacity_ah = record.nominal_capacity_ah or next(known, 0.0)
+    legs = add_legs(_legs(record), log, capacity_ah)
+    del record.soc_legs[:]
+    for steady_ah, steady_soc, driven_ah, driven_soc in legs.tolist():
+        record.soc_legs.add(
+            steady_ah=steady_ah, steady_soc=steady_soc, driven_ah=driven_ah, driven_soc=driven_soc
+        )
+
+
+def _legs(record: BatteryRecord) -> Floats:
+    rows = [(e.steady_ah, e.steady_soc, e.driven_ah, e.driven_soc) for e in record.soc_legs]
+    return np.array(rows, np.float64).reshape(-1, 4)
 
 
 def resistance(record: BatteryRecord) -> Resistance | None:

@@ -93,6 +93,7 @@ def _add_latest(
     record.open_session.estimates.extend(unfinished)
     if first_row < len(log):
         coverage.cover(record, evidence.log.rows(first_row, len(log)))
+        health.add_soc_legs(record, evidence.log.rows(max(first_row - 1, 0), len(log)))
     if isinstance(result, Capacity) and (resistance := result.resistance):
         resistance.ohm.write(record.resistance_ohm)
         record.resistance_conditions.CopyFrom(resistance.conditions())

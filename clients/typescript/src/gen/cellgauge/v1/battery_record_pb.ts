@@ -16,7 +16,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file cellgauge/v1/battery_record.proto.
  */
 export const file_cellgauge_v1_battery_record: GenFile = /*@__PURE__*/
-  fileDesc("CiFjZWxsZ2F1Z2UvdjEvYmF0dGVyeV9yZWNvcmQucHJvdG8SDGNlbGxnYXVnZS52MSLhBgoNQmF0dGVyeVJlY29yZBIWCg5mb3JtYXRfdmVyc2lvbhgBIAEoBRISCgpiYXR0ZXJ5X2lkGAIgASgJEiAKE25vbWluYWxfY2FwYWNpdHlfYWgYAyABKAFIAIgBARIeChFub21pbmFsX2VuZXJneV93aBgEIAEoAUgBiAEBEh4KEXNlcmllc19jZWxsX2NvdW50GAUgASgFSAKIAQESHgoRdHlwaWNhbF92b2x0YWdlX3YYBiABKAFIA4gBARIeChFpbl9zZXJ2aWNlX3RpbWVfcxgHIAEoAUgEiAEBEhgKC29kb21ldGVyX2ttGAggASgBSAWIAQESMAoNY292ZXJlZF9zcGFucxgJIAMoCzIZLmNlbGxnYXVnZS52MS5Db3ZlcmVkU3BhbhIrCgp1c2VfdG90YWxzGAogASgLMhcuY2VsbGdhdWdlLnYxLlVzZVRvdGFscxIxCgllc3RpbWF0ZXMYCyADKAsyHi5jZWxsZ2F1Z2UudjEuUmVjb3JkZWRFc3RpbWF0ZRIxCg5oZWFsdGhfaGlzdG9yeRgMIAMoCzIZLmNlbGxnYXVnZS52MS5IZWFsdGhQb2ludBIWCg5oaXN0b3J5X3N0ZXBfcxgNIAEoARIvCgxvcGVuX3Nlc3Npb24YDiABKAsyGS5jZWxsZ2F1Z2UudjEuT3BlblNlc3Npb24SIwoDc29jGA8gASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEi4KDnJlc2lzdGFuY2Vfb2htGBAgASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEkEKFXJlc2lzdGFuY2VfY29uZGl0aW9ucxgRIAEoCzIiLmNlbGxnYXVnZS52MS5SZXNpc3RhbmNlQ29uZGl0aW9ucxIZChFyZXNpc3RhbmNlX3RpbWVfcxgSIAEoARInCghmaW5kaW5ncxgTIAMoCzIVLmNlbGxnYXVnZS52MS5GaW5kaW5nQhYKFF9ub21pbmFsX2NhcGFjaXR5X2FoQhQKEl9ub21pbmFsX2VuZXJneV93aEIUChJfc2VyaWVzX2NlbGxfY291bnRCFAoSX3R5cGljYWxfdm9sdGFnZV92QhQKEl9pbl9zZXJ2aWNlX3RpbWVfc0IOCgxfb2RvbWV0ZXJfa20iTgoLQ292ZXJlZFNwYW4SFAoMc3RhcnRfdGltZV9zGAEgASgBEhIKCmVuZF90aW1lX3MYAiABKAESFQoNZmlyc3RfcmVhZGluZxgDIAEoAiLXAQoJVXNlVG90YWxzEhUKDXRocm91Z2hwdXRfYWgYASABKAESIQoZc29jX21vdmVkX3dpdGhvdXRfY3VycmVudBgCIAEoARISCgpjaGFyZ2VkX2FoGAMgASgBEhcKD2Zhc3RfY2hhcmdlZF9haBgEIAEoARIUCgxlbmVyZ3lfaW5fd2gYBSABKAESFQoNZW5lcmd5X291dF93aBgGIAEoARIWCg5zZWNvbmRzX2J5X3NvYxgHIAMoARIeChZzZWNvbmRzX2J5X3RlbXBlcmF0dXJlGAggAygBIsgBChBSZWNvcmRlZEVzdGltYXRlEiQKBm1ldGhvZBgBIAEoDjIULmNlbGxnYXVnZS52MS5NZXRob2QSDgoGdGltZV9zGAIgASgBEhUKDXRocm91Z2hwdXRfYWgYAyABKAESEQoJaXNfY2hhcmdlGAQgASgIEhMKC2NhcGFjaXR5X2FoGAUgAygCEhEKCWVuZXJneV93aBgGIAMoAhIVCg1yZWxpZXNfb25fYm1zGAcgASgIEhUKDW1ldGVyZWRfc2hhcmUYCCABKAIikgEKC0hlYWx0aFBvaW50Eg4KBnRpbWVfcxgBIAEoARIVCgtjYXBhY2l0eV9haBgCIAEoAkgAEhMKCWVuZXJneV93aBgDIAEoAkgAEhYKDnJlbGF0aXZlX2Vycm9yGAQgASgCEg4KBndlaWdodBgFIAEoAhIVCg1yZWxpZXNfb25fYm1zGAYgASgIQggKBmFtb3VudCLLAgoLT3BlblNlc3Npb24SEgoKZW5kX3RpbWVfcxgBIAEoARIUCgxiZWZvcmVfZW5kX3MYAiADKAISEQoJY3VycmVudF9hGAMgAygCEhEKCXZvbHRhZ2VfdhgEIAMoAhIVCg10ZW1wZXJhdHVyZV9jGAUgAygCEgsKA3NvYxgGIAMoAhIaChJjZWxsX3ZvbHRhZ2VfbWluX3YYByADKAISGgoSY2VsbF92b2x0YWdlX21heF92GAggAygCEhEKCWVuZXJneV93aBgJIAMoAhIVCg1lbmRfZW5lcmd5X3doGAogASgBEjMKDm1ldGVyX2xvY2F0aW9uGAsgASgOMhsuY2VsbGdhdWdlLnYxLk1ldGVyTG9jYXRpb24SMQoJZXN0aW1hdGVzGAwgAygLMh4uY2VsbGdhdWdlLnYxLlJlY29yZGVkRXN0aW1hdGViBnByb3RvMw", [file_cellgauge_v1_common, file_cellgauge_v1_finding, file_cellgauge_v1_telemetry]);
+  fileDesc("CiFjZWxsZ2F1Z2UvdjEvYmF0dGVyeV9yZWNvcmQucHJvdG8SDGNlbGxnYXVnZS52MSKJBwoNQmF0dGVyeVJlY29yZBIWCg5mb3JtYXRfdmVyc2lvbhgBIAEoBRISCgpiYXR0ZXJ5X2lkGAIgASgJEiAKE25vbWluYWxfY2FwYWNpdHlfYWgYAyABKAFIAIgBARIeChFub21pbmFsX2VuZXJneV93aBgEIAEoAUgBiAEBEh4KEXNlcmllc19jZWxsX2NvdW50GAUgASgFSAKIAQESHgoRdHlwaWNhbF92b2x0YWdlX3YYBiABKAFIA4gBARIeChFpbl9zZXJ2aWNlX3RpbWVfcxgHIAEoAUgEiAEBEhgKC29kb21ldGVyX2ttGAggASgBSAWIAQESMAoNY292ZXJlZF9zcGFucxgJIAMoCzIZLmNlbGxnYXVnZS52MS5Db3ZlcmVkU3BhbhIrCgp1c2VfdG90YWxzGAogASgLMhcuY2VsbGdhdWdlLnYxLlVzZVRvdGFscxIxCgllc3RpbWF0ZXMYCyADKAsyHi5jZWxsZ2F1Z2UudjEuUmVjb3JkZWRFc3RpbWF0ZRIxCg5oZWFsdGhfaGlzdG9yeRgMIAMoCzIZLmNlbGxnYXVnZS52MS5IZWFsdGhQb2ludBIWCg5oaXN0b3J5X3N0ZXBfcxgNIAEoARIvCgxvcGVuX3Nlc3Npb24YDiABKAsyGS5jZWxsZ2F1Z2UudjEuT3BlblNlc3Npb24SIwoDc29jGA8gASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEi4KDnJlc2lzdGFuY2Vfb2htGBAgASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEkEKFXJlc2lzdGFuY2VfY29uZGl0aW9ucxgRIAEoCzIiLmNlbGxnYXVnZS52MS5SZXNpc3RhbmNlQ29uZGl0aW9ucxIZChFyZXNpc3RhbmNlX3RpbWVfcxgSIAEoARInCghmaW5kaW5ncxgTIAMoCzIVLmNlbGxnYXVnZS52MS5GaW5kaW5nEiYKCHNvY19sZWdzGBQgAygLMhQuY2VsbGdhdWdlLnYxLlNvY0xlZ0IWChRfbm9taW5hbF9jYXBhY2l0eV9haEIUChJfbm9taW5hbF9lbmVyZ3lfd2hCFAoSX3Nlcmllc19jZWxsX2NvdW50QhQKEl90eXBpY2FsX3ZvbHRhZ2VfdkIUChJfaW5fc2VydmljZV90aW1lX3NCDgoMX29kb21ldGVyX2ttIlYKBlNvY0xlZxIRCglzdGVhZHlfYWgYASABKAISEgoKc3RlYWR5X3NvYxgCIAEoAhIRCglkcml2ZW5fYWgYAyABKAISEgoKZHJpdmVuX3NvYxgEIAEoAiJOCgtDb3ZlcmVkU3BhbhIUCgxzdGFydF90aW1lX3MYASABKAESEgoKZW5kX3RpbWVfcxgCIAEoARIVCg1maXJzdF9yZWFkaW5nGAMgASgCItcBCglVc2VUb3RhbHMSFQoNdGhyb3VnaHB1dF9haBgBIAEoARIhChlzb2NfbW92ZWRfd2l0aG91dF9jdXJyZW50GAIgASgBEhIKCmNoYXJnZWRfYWgYAyABKAESFwoPZmFzdF9jaGFyZ2VkX2FoGAQgASgBEhQKDGVuZXJneV9pbl93aBgFIAEoARIVCg1lbmVyZ3lfb3V0X3doGAYgASgBEhYKDnNlY29uZHNfYnlfc29jGAcgAygBEh4KFnNlY29uZHNfYnlfdGVtcGVyYXR1cmUYCCADKAEiyAEKEFJlY29yZGVkRXN0aW1hdGUSJAoGbWV0aG9kGAEgASgOMhQuY2VsbGdhdWdlLnYxLk1ldGhvZBIOCgZ0aW1lX3MYAiABKAESFQoNdGhyb3VnaHB1dF9haBgDIAEoARIRCglpc19jaGFyZ2UYBCABKAgSEwoLY2FwYWNpdHlfYWgYBSADKAISEQoJZW5lcmd5X3doGAYgAygCEhUKDXJlbGllc19vbl9ibXMYByABKAgSFQoNbWV0ZXJlZF9zaGFyZRgIIAEoAiKSAQoLSGVhbHRoUG9pbnQSDgoGdGltZV9zGAEgASgBEhUKC2NhcGFjaXR5X2FoGAIgASgCSAASEwoJZW5lcmd5X3doGAMgASgCSAASFgoOcmVsYXRpdmVfZXJyb3IYBCABKAISDgoGd2VpZ2h0GAUgASgCEhUKDXJlbGllc19vbl9ibXMYBiABKAhCCAoGYW1vdW50IssCCgtPcGVuU2Vzc2lvbhISCgplbmRfdGltZV9zGAEgASgBEhQKDGJlZm9yZV9lbmRfcxgCIAMoAhIRCgljdXJyZW50X2EYAyADKAISEQoJdm9sdGFnZV92GAQgAygCEhUKDXRlbXBlcmF0dXJlX2MYBSADKAISCwoDc29jGAYgAygCEhoKEmNlbGxfdm9sdGFnZV9taW5fdhgHIAMoAhIaChJjZWxsX3ZvbHRhZ2VfbWF4X3YYCCADKAISEQoJZW5lcmd5X3doGAkgAygCEhUKDWVuZF9lbmVyZ3lfd2gYCiABKAESMwoObWV0ZXJfbG9jYXRpb24YCyABKA4yGy5jZWxsZ2F1Z2UudjEuTWV0ZXJMb2NhdGlvbhIxCgllc3RpbWF0ZXMYDCADKAsyHi5jZWxsZ2F1Z2UudjEuUmVjb3JkZWRFc3RpbWF0ZWIGcHJvdG8z", [file_cellgauge_v1_common, file_cellgauge_v1_finding, file_cellgauge_v1_telemetry]);
 
 /**
  * What is known about one battery. The caller stores it, as bytes or as this
@@ -161,6 +161,14 @@ export type BatteryRecord = Message<"cellgauge.v1.BatteryRecord"> & {
    * @generated from field: repeated cellgauge.v1.Finding findings = 19;
    */
   findings: Finding[];
+
+  /**
+   * What the reported SOC did between the latest long rests, oldest first. The last
+   * leg is still under way. Format 1 has none.
+   *
+   * @generated from field: repeated cellgauge.v1.SocLeg soc_legs = 20;
+   */
+  socLegs: SocLeg[];
 };
 
 /**
@@ -169,6 +177,49 @@ export type BatteryRecord = Message<"cellgauge.v1.BatteryRecord"> & {
  */
 export const BatteryRecordSchema: GenMessage<BatteryRecord> = /*@__PURE__*/
   messageDesc(file_cellgauge_v1_battery_record, 0);
+
+/**
+ * The time from one long rest to the end of the next. Its two sums show whether the
+ * battery management system has to correct its count. Gaps in the log are left out.
+ *
+ * @generated from message cellgauge.v1.SocLeg
+ */
+export type SocLeg = Message<"cellgauge.v1.SocLeg"> & {
+  /**
+   * The charge gained while charging or at rest, in ampere-hours.
+   *
+   * @generated from field: float steady_ah = 1;
+   */
+  steadyAh: number;
+
+  /**
+   * The reported SOC gained meanwhile, and on waking, as a fraction.
+   *
+   * @generated from field: float steady_soc = 2;
+   */
+  steadySoc: number;
+
+  /**
+   * The charge gained while driving, in ampere-hours. It is mostly negative.
+   *
+   * @generated from field: float driven_ah = 3;
+   */
+  drivenAh: number;
+
+  /**
+   * The reported SOC gained meanwhile, as a fraction.
+   *
+   * @generated from field: float driven_soc = 4;
+   */
+  drivenSoc: number;
+};
+
+/**
+ * Describes the message cellgauge.v1.SocLeg.
+ * Use `create(SocLegSchema)` to create a new message.
+ */
+export const SocLegSchema: GenMessage<SocLeg> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_battery_record, 1);
 
 /**
  * A stretch of time whose samples have been counted.
@@ -204,7 +255,7 @@ export type CoveredSpan = Message<"cellgauge.v1.CoveredSpan"> & {
  * Use `create(CoveredSpanSchema)` to create a new message.
  */
 export const CoveredSpanSchema: GenMessage<CoveredSpan> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_battery_record, 1);
+  messageDesc(file_cellgauge_v1_battery_record, 2);
 
 /**
  * The running totals behind `Use`.
@@ -275,7 +326,7 @@ export type UseTotals = Message<"cellgauge.v1.UseTotals"> & {
  * Use `create(UseTotalsSchema)` to create a new message.
  */
 export const UseTotalsSchema: GenMessage<UseTotals> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_battery_record, 2);
+  messageDesc(file_cellgauge_v1_battery_record, 3);
 
 /**
  * One method's estimate from one session, or from one whole log.
@@ -346,7 +397,7 @@ export type RecordedEstimate = Message<"cellgauge.v1.RecordedEstimate"> & {
  * Use `create(RecordedEstimateSchema)` to create a new message.
  */
 export const RecordedEstimateSchema: GenMessage<RecordedEstimate> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_battery_record, 3);
+  messageDesc(file_cellgauge_v1_battery_record, 4);
 
 /**
  * The weighted mean of the sessions' estimates within one step of the history.
@@ -411,7 +462,7 @@ export type HealthPoint = Message<"cellgauge.v1.HealthPoint"> & {
  * Use `create(HealthPointSchema)` to create a new message.
  */
 export const HealthPointSchema: GenMessage<HealthPoint> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_battery_record, 4);
+  messageDesc(file_cellgauge_v1_battery_record, 5);
 
 /**
  * The last rows of a log, averaged down to 200 at most. An empty column was not
@@ -510,5 +561,5 @@ export type OpenSession = Message<"cellgauge.v1.OpenSession"> & {
  * Use `create(OpenSessionSchema)` to create a new message.
  */
 export const OpenSessionSchema: GenMessage<OpenSession> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_battery_record, 5);
+  messageDesc(file_cellgauge_v1_battery_record, 6);
 

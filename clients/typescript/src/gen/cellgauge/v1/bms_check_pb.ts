@@ -30,7 +30,8 @@ export type BmsCheck = Message<"cellgauge.v1.BmsCheck"> & {
 
   /**
    * The capacity that the reported SOC implies, over the one found without it, less
-   * one: 0.1 is a BMS that counts against 10 % too much. Unset unless both are known.
+   * one: 0.1 is a BMS that counts against 10 % too much. Unset unless both are known,
+   * or the BMS's own corrections of its SOC show that it is wrong.
    *
    * @generated from field: cellgauge.v1.Estimate capacity_error = 2;
    */
@@ -88,7 +89,8 @@ export enum BmsDependence {
   FLEET = 2,
 
   /**
-   * The SOC that this battery's BMS reports. Any bias that it has is in the result.
+   * The SOC that this battery's BMS reports. Any bias that it has is in the result,
+   * but for what its own corrections show.
    *
    * @generated from enum value: BMS_DEPENDENCE_THIS_BATTERY = 3;
    */
