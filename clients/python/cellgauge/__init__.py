@@ -11,147 +11,107 @@ not wait for gRPC and NumPy.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from cellgauge.version import __version__
+from cellgauge.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from cellgauge import io as io
-    from cellgauge.assessment import Assessment, to_dict
-    from cellgauge.calibration.results import Calibration
-    from cellgauge.client import AsyncClient, Client
-    from cellgauge.errors import (
-        AuthenticationError,
-        CellgaugeError,
-        DeadlineExceededError,
-        DeclinedError,
-        InvalidArgumentError,
-        LimitExceededError,
-        NotFoundError,
-        OverloadedError,
-        UnavailableError,
-    )
-    from cellgauge.histories import history_from_sessions, to_history
-    from cellgauge.local import calibrate, embedded, write_report
-    from cellgauge.profiles import load_profile, save_profile
-    from cellgauge.records import load_record, save_record
-    from cellgauge.sessions import sessions_to_table
-    from cellgauge.telemetry import to_telemetry
-    from cellgauge.v1.assessment_service_pb2 import (
-        EarlierUse,
-        NegativeEvent,
-        Verdict,
-        Warranty,
-        WarrantyLimit,
-        WarrantyPreset,
-    )
-    from cellgauge.v1.battery_record_pb2 import BatteryRecord
-    from cellgauge.v1.bms_check_pb2 import BmsDependence
-    from cellgauge.v1.capacity_service_pb2 import SessionKind
-    from cellgauge.v1.common_pb2 import Estimate, Method, Range
-    from cellgauge.v1.diagnostics_pb2 import WarningCode
-    from cellgauge.v1.fade_history_pb2 import AgeAxis, FadeHistory, SohBasis
-    from cellgauge.v1.fade_service_pb2 import FadeCurve
-    from cellgauge.v1.finding_pb2 import FindingKind, FindingTrend
-    from cellgauge.v1.indicator_model_pb2 import Indicator
-    from cellgauge.v1.lifetime_service_pb2 import Age, AgeingTest, CycleLifeCurve, Usage, WhatIf
-    from cellgauge.v1.profile_pb2 import Battery, Profile
-    from cellgauge.v1.similarity_model_pb2 import CycleConditions
-    from cellgauge.v1.telemetry_pb2 import ReferenceCell, ReferenceCycle, Telemetry
+    from cellgauge.assessment import Assessment as Assessment
+    from cellgauge.assessment import to_dict as to_dict
+    from cellgauge.calibration.results import Calibration as Calibration
+    from cellgauge.client import AsyncClient as AsyncClient
+    from cellgauge.client import Client as Client
+    from cellgauge.errors import AuthenticationError as AuthenticationError
+    from cellgauge.errors import CellgaugeError as CellgaugeError
+    from cellgauge.errors import DeadlineExceededError as DeadlineExceededError
+    from cellgauge.errors import DeclinedError as DeclinedError
+    from cellgauge.errors import InvalidArgumentError as InvalidArgumentError
+    from cellgauge.errors import LimitExceededError as LimitExceededError
+    from cellgauge.errors import NotFoundError as NotFoundError
+    from cellgauge.errors import OverloadedError as OverloadedError
+    from cellgauge.errors import UnavailableError as UnavailableError
+    from cellgauge.histories import history_from_sessions as history_from_sessions
+    from cellgauge.histories import to_history as to_history
+    from cellgauge.local import calibrate as calibrate
+    from cellgauge.local import embedded as embedded
+    from cellgauge.local import write_report as write_report
+    from cellgauge.profiles import load_profile as load_profile
+    from cellgauge.profiles import save_profile as save_profile
+    from cellgauge.records import load_record as load_record
+    from cellgauge.records import save_record as save_record
+    from cellgauge.sessions import sessions_to_table as sessions_to_table
+    from cellgauge.telemetry import to_telemetry as to_telemetry
+    from cellgauge.v1.assessment_service_pb2 import EarlierUse as EarlierUse
+    from cellgauge.v1.assessment_service_pb2 import NegativeEvent as NegativeEvent
+    from cellgauge.v1.assessment_service_pb2 import Verdict as Verdict
+    from cellgauge.v1.assessment_service_pb2 import Warranty as Warranty
+    from cellgauge.v1.assessment_service_pb2 import WarrantyLimit as WarrantyLimit
+    from cellgauge.v1.assessment_service_pb2 import WarrantyPreset as WarrantyPreset
+    from cellgauge.v1.battery_record_pb2 import BatteryRecord as BatteryRecord
+    from cellgauge.v1.bms_check_pb2 import BmsDependence as BmsDependence
+    from cellgauge.v1.capacity_service_pb2 import SessionKind as SessionKind
+    from cellgauge.v1.common_pb2 import Estimate as Estimate
+    from cellgauge.v1.common_pb2 import Method as Method
+    from cellgauge.v1.common_pb2 import Range as Range
+    from cellgauge.v1.diagnostics_pb2 import WarningCode as WarningCode
+    from cellgauge.v1.fade_history_pb2 import AgeAxis as AgeAxis
+    from cellgauge.v1.fade_history_pb2 import FadeHistory as FadeHistory
+    from cellgauge.v1.fade_history_pb2 import SohBasis as SohBasis
+    from cellgauge.v1.fade_service_pb2 import FadeCurve as FadeCurve
+    from cellgauge.v1.finding_pb2 import FindingKind as FindingKind
+    from cellgauge.v1.finding_pb2 import FindingTrend as FindingTrend
+    from cellgauge.v1.indicator_model_pb2 import Indicator as Indicator
+    from cellgauge.v1.lifetime_service_pb2 import Age as Age
+    from cellgauge.v1.lifetime_service_pb2 import AgeingTest as AgeingTest
+    from cellgauge.v1.lifetime_service_pb2 import CycleLifeCurve as CycleLifeCurve
+    from cellgauge.v1.lifetime_service_pb2 import Usage as Usage
+    from cellgauge.v1.lifetime_service_pb2 import WhatIf as WhatIf
+    from cellgauge.v1.profile_pb2 import Battery as Battery
+    from cellgauge.v1.profile_pb2 import Profile as Profile
+    from cellgauge.v1.similarity_model_pb2 import CycleConditions as CycleConditions
+    from cellgauge.v1.telemetry_pb2 import ReferenceCell as ReferenceCell
+    from cellgauge.v1.telemetry_pb2 import ReferenceCycle as ReferenceCycle
+    from cellgauge.v1.telemetry_pb2 import Telemetry as Telemetry
 
-__all__ = [
-    "Age",
-    "AgeAxis",
-    "AgeingTest",
-    "Assessment",
-    "AsyncClient",
-    "AuthenticationError",
-    "Battery",
-    "BatteryRecord",
-    "BmsDependence",
-    "Calibration",
-    "CellgaugeError",
-    "Client",
-    "CycleConditions",
-    "CycleLifeCurve",
-    "DeadlineExceededError",
-    "DeclinedError",
-    "EarlierUse",
-    "Estimate",
-    "FadeCurve",
-    "FadeHistory",
-    "FindingKind",
-    "FindingTrend",
-    "Indicator",
-    "InvalidArgumentError",
-    "LimitExceededError",
-    "Method",
-    "NegativeEvent",
-    "NotFoundError",
-    "OverloadedError",
-    "Profile",
-    "Range",
-    "ReferenceCell",
-    "ReferenceCycle",
-    "SessionKind",
-    "SohBasis",
-    "Telemetry",
-    "UnavailableError",
-    "Usage",
-    "Verdict",
-    "WarningCode",
-    "Warranty",
-    "WarrantyLimit",
-    "WarrantyPreset",
-    "WhatIf",
-    "__version__",
-    "calibrate",
-    "embedded",
-    "history_from_sessions",
-    "load_profile",
-    "load_record",
-    "save_profile",
-    "save_record",
-    "sessions_to_table",
-    "to_dict",
-    "to_history",
-    "to_telemetry",
-    "write_report",
-]
+# The public names, by the module that each is loaded from.
+_NAMES = {
+    "assessment": "Assessment to_dict",
+    "calibration.results": "Calibration",
+    "client": "AsyncClient Client",
+    "errors": "AuthenticationError CellgaugeError DeadlineExceededError DeclinedError "
+    "InvalidArgumentError LimitExceededError NotFoundError OverloadedError UnavailableError",
+    "histories": "history_from_sessions to_history",
+    "local": "calibrate embedded write_report",
+    "profiles": "load_profile save_profile",
+    "records": "load_record save_record",
+    "sessions": "sessions_to_table",
+    "telemetry": "to_telemetry",
+    "v1.assessment_service_pb2": "EarlierUse NegativeEvent Verdict "
+    "Warranty WarrantyLimit WarrantyPreset",
+    "v1.battery_record_pb2": "BatteryRecord",
+    "v1.bms_check_pb2": "BmsDependence",
+    "v1.capacity_service_pb2": "SessionKind",
+    "v1.common_pb2": "Estimate Method Range",
+    "v1.diagnostics_pb2": "WarningCode",
+    "v1.fade_history_pb2": "AgeAxis FadeHistory SohBasis",
+    "v1.fade_service_pb2": "FadeCurve",
+    "v1.finding_pb2": "FindingKind FindingTrend",
+    "v1.indicator_model_pb2": "Indicator",
+    "v1.lifetime_service_pb2": "Age AgeingTest CycleLifeCurve Usage WhatIf",
+    "v1.profile_pb2": "Battery Profile",
+    "v1.similarity_model_pb2": "CycleConditions",
+    "v1.telemetry_pb2": "ReferenceCell ReferenceCycle Telemetry",
+}
+_HOMES = {name: home for home, names in _NAMES.items() for name in names.split()}
 
-_HOMES = (
-    "v1.common_pb2",
-    "v1.bms_check_pb2",
-    "v1.diagnostics_pb2",
-    "v1.finding_pb2",
-    "v1.indicator_model_pb2",
-    "v1.profile_pb2",
-    "v1.telemetry_pb2",
-    "v1.capacity_service_pb2",
-    "v1.fade_history_pb2",
-    "v1.fade_service_pb2",
-    "v1.similarity_model_pb2",
-    "v1.lifetime_service_pb2",
-    "v1.battery_record_pb2",
-    "v1.assessment_service_pb2",
-    "errors",
-    "profiles",
-    "records",
-    "sessions",
-    "telemetry",
-    "histories",
-    "assessment",
-    "client",
-    "local",
-)
-
-if not TYPE_CHECKING:  # A type checker would take it to define every misspelt name.
+if not TYPE_CHECKING:  # A type checker would take `__getattr__` to define every misspelt name.
+    __all__ = sorted(["__version__", *_HOMES])
 
     def __getattr__(name: str) -> object:
         if name == "io":
             return import_module("cellgauge.io")
-        for home in _HOMES if name in __all__ else ():
-            if hasattr(module := import_module(f"cellgauge.{home}"), name):
-                return globals().setdefault(name, getattr(module, name))
-        raise AttributeError(f"module 'cellgauge' has no attribute {name!r}")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'cellgauge' has no attribute {name!r}")
+        return globals().setdefault(name, getattr(import_module(f"cellgauge.{_HOMES[name]}"), name))
 
     def __dir__() -> list[str]:
         return sorted({*globals(), *__all__})
