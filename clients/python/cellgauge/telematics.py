@@ -133,8 +133,8 @@ def from_signals(
     """
     if not max_hold_s > 0:
         raise SignalError("max_hold_s must be above 0")
-    log, repairs = align(signals, max_hold_s), Repairs()
-    repairs.extend(log.warnings)
+    log = align(signals, max_hold_s)
+    repairs = Repairs(log.warnings)
     is_vss = {
         field: _key(name).startswith("vss")
         for field, (name, _) in _choose(signals).items()

@@ -45,8 +45,7 @@ def assess(
 
 def add_repairs(response: AssessBatteryResponse, earlier: Iterable[codes.Warning]) -> None:
     """Adds the repairs made to earlier logs. Their cautions were about answers since replaced."""
-    merged = Repairs()
-    merged.extend([*filter(is_repair, earlier), *response.warnings])
+    merged = Repairs([*filter(is_repair, earlier), *response.warnings])
     del response.warnings[:]
     response.warnings.extend(merged.warnings())
 

@@ -8,8 +8,9 @@ from cellgauge.v1 import diagnostics_pb2 as codes
 class Repairs:
     """Coded warnings, one for each code and field, so that their number stays bounded."""
 
-    def __init__(self) -> None:
+    def __init__(self, warnings: Iterable[codes.Warning] = ()) -> None:
         self._found: dict[tuple[codes.WarningCode.ValueType, str], tuple[str, int]] = {}
+        self.extend(warnings)
 
     def add(
         self, code: codes.WarningCode.ValueType, field: str, message: str, count: int = 1

@@ -38,8 +38,7 @@ def read_table(table: Table, options: ReadOptions) -> Iterator[HistoryFile]:
     skipped = Repairs()
     histories = []
     for name, sources in split_by_id(load_sources(table, chosen), options):
-        reader = Reader(options, Repairs())
-        reader.repairs.extend(table.repairs.warnings())
+        reader = Reader(options, Repairs(table.repairs.warnings()))
         if columns := _read_history(sources, reader):
             histories.append(HistoryFile(name, columns, reader.repairs.warnings()))
         else:

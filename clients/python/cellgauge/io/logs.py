@@ -67,8 +67,7 @@ def read_table(table: Table, options: ReadOptions) -> Iterator[LogFile]:
     # A battery may be moved from one of a cycler's channels to another.
     names_battery = ids is not None and ids.meaning.name != "channel"
     for name, sources in split_by_id(whole, options):
-        reader = Reader(options, Repairs())
-        reader.repairs.extend(table.repairs.warnings())
+        reader = Reader(options, Repairs(table.repairs.warnings()))
         clock = _read_clock(sources, table, reader)
         log = (_read_long if is_long else _read_wide)(sources, table.headers, clock, reader)
         if is_open_circuit(table.headers):

@@ -108,8 +108,7 @@ def _join_files(parts: list[LogFile], name: str, skipped: Repairs, options: Read
             f"{difference}; give each battery a folder of its own, or join them all the same "
             f"with {option('columns', ('id', ''))}"
         )
-    repairs = Repairs()
-    repairs.extend(skipped.warnings())
+    repairs = Repairs(skipped.warnings())
     log = joining.join(parts, name, repairs)
     if is_checked and not all(part.battery_id for part in parts):
         message = (

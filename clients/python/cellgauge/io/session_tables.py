@@ -138,8 +138,7 @@ def read_sessions(table: Table, parts: dict[str, int], options: ReadOptions) -> 
     power_w = energy_wh * HOUR_S / np.where(usable, times_s[:, 1] - times_s[:, 0], np.nan)
     logs = []
     for name, rows in _batteries(columns, usable, times_s, reader.repairs).items():
-        repairs = Repairs()
-        repairs.extend(reader.repairs.warnings())
+        repairs = Repairs(reader.repairs.warnings())
         places = np.array([_location(supplies[row], power_w[row], repairs) for row in rows])
         # A log has one meter, and a DC outlet tells more.
         is_dc = places == METER_LOCATION_DC_OUTLET

@@ -61,8 +61,7 @@ class Transaction:
 
 def build_transactions(record: Record) -> list[Transaction]:
     """The record's transaction, or one for each car if it holds several cars' readings."""
-    shared = Repairs()
-    shared.extend(record.repairs.warnings())
+    shared = Repairs(record.repairs.warnings())
     readings = choose_readings(list(record.readings), shared)
     blank = Transaction(record.id, record.station, record.connector, record.ended, {}, [], None)
     if not any(reading.quantity.partition(".")[0] in UNITS for reading in readings):
@@ -74,8 +73,7 @@ def build_transactions(record: Record) -> list[Transaction]:
         return [replace(blank, warnings=shared.warnings(), declined=INTERLEAVED)]
     found = []
     for rows in cars:
-        repairs = Repairs()
-        repairs.extend(shared.warnings())
+        repairs = Repairs(shared.warnings())
         part = replace(blank, ended=record.ended or rows is not cars[-1])
         if len(cars) == 1:
             part = replace(part, vehicle_id=record.vehicle_id)
