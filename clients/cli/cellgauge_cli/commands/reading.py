@@ -3,6 +3,7 @@
 import argparse
 from collections.abc import Callable
 from datetime import UTC
+from functools import partial
 from typing import Any
 
 from cellgauge.core.wording import Value
@@ -42,20 +43,19 @@ def options_from(arguments: argparse.Namespace) -> ReadOptions:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the reading options to a command."""
     add = parser.add_argument_group("reading files (needed only where a message asks)").add_argument
-    add(
+    add_by_role = partial(add, action="append", default=[], type=_assignment)
+
+    def add_checked(name: str, **details: Any) -> None:
+        add(as_flag(name, None), type=_checked(name), **details)
+
+    add_by_role(
         "--column",
-        action="append",
-        default=[],
-        type=_assignment,
         metavar="ROLE=HEADER",
         help="read a role from this column, or from none with ROLE=; may be repeated. "
         f"Roles: {', '.join(ROLES)}",
     )
-    add(
+    add_by_role(
         "--unit",
-        action="append",
-        default=[],
-        type=_assignment,
         metavar="ROLE=UNIT",
         help="a column's unit, such as current=mA, time=min or soc=percent; may be repeated",
     )
@@ -64,9 +64,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FORMAT",
         help="day-first, month-first, unix, excel, or strptime codes such as %%d.%%m.%%Y %%H:%%M",
     )
-    add(
-        "--time-zone",
-        type=_checked("time_zone"),
+    add_checked(
+        "time_zone",
         default=UTC,
         metavar="ZONE",
         help="the zone of times that name none, such as Europe/Berlin or +01:00 (default: UTC)",
@@ -76,35 +75,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=CURRENT_SIGNS,
         help="the sign of the file's current and power (default: charge-positive)",
     )
-    add(
-        "--meter-location",
-        type=_checked("meter_location"),
+    add_checked(
+        "meter_location",
         metavar="{" + ",".join(METER_LOCATIONS) + "}",
         help="where the readings were taken (default: as the file says, else told by the readings)",
     )
     add("--only", metavar="ID", help="the one battery or transaction to read, of a file's several")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
-    add(
-        "--encoding",
-        type=_checked("encoding"),
-        metavar="NAME",
-        help="the encoding of text, such as cp1251",
-    )
-    add(
-        "--separator",
-        type=_checked("separator"),
-        metavar="CHARACTER",
-        help="one character, tab or space",
-    )
+    add_checked("encoding", metavar="NAME", help="the encoding of text, such as cp1251")
+    add_checked("separator", metavar="CHARACTER", help="one character, tab or space")
     add("--decimal", choices=DECIMAL_MARKS, help="the decimal mark")
     add(
         "--skip-bad-cells",
         action="store_true",
         help="take a cell that is not a number or a time as missing, with a warning",
     )
-    add(
-        "--max-file-mib",
-        type=_checked("max_file_mib"),
+    add_checked(
+        "max_file_mib",
         default=DEFAULT_LIMIT_MIB,
         metavar="N",
         help=f"refuse a larger file, packed or unpacked (default: {DEFAULT_LIMIT_MIB})",

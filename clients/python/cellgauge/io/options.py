@@ -2,11 +2,11 @@
 
 import codecs
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from datetime import UTC, datetime, tzinfo
 from functools import partial
-from typing import Any
+from typing import Annotated, Any, get_args
 from zoneinfo import ZoneInfo
 
 from cellgauge.core.wording import option
@@ -36,57 +36,6 @@ class Nameplate:
     capacity_ah: float | None = None
     energy_wh: float | None = None
     series_cells: int | None = None
-
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """What the user says of a file. Whatever is unset is found from the file itself."""
-
-    columns: Mapping[str, str] = field(default_factory=dict)
-    units: Mapping[str, str] = field(default_factory=dict)
-    time_format: str | None = None
-    time_zone: tzinfo = UTC
-    current_sign: str | None = None
-    only: str | None = None
-    sheet: str | None = None
-    encoding: str | None = None
-    separator: str | None = None
-    decimal: str | None = None
-    skip_bad_cells: bool = False
-    max_file_mib: int = DEFAULT_LIMIT_MIB
-    # One of `METER_LOCATIONS`.
-    meter_location: str | None = None
-    battery: Nameplate = Nameplate()
-
-    @classmethod
-    def checked(cls, given: Mapping[str, Any]) -> "ReadOptions":
-        """From a caller's keywords, in which None is unset. Other keys are ignored."""
-        values = {}
-        for name in (each.name for each in fields(cls)):
-            try:
-                if (value := given.get(name)) is not None:
-                    values[name] = CHECKS[name](value)
-            except ValueError as error:
-                raise FileError(f"{option(name)} is wrong: {error}") from None
-        return cls(**values)
-
-    @property
-    def max_bytes(self) -> int:
-        return self.max_file_mib * 2**20
-
-    def check_size(self, size_bytes: int, state: str = "") -> None:
-        if size_bytes > self.max_bytes:
-            raise FileError(
-                f"{state}it is larger than the limit of {self.max_file_mib} MiB; "
-                f"split it, or raise {option('max_file_mib')}"
-            )
-
-    def check_rows(self, count: int) -> None:
-        if count > (limit := self.max_file_mib * ROWS_PER_MIB):
-            raise FileError(
-                f"it has more than the limit of {limit:,} rows; split it, "
-                f"or raise {option('max_file_mib')}"
-            )
 
 
 def _by_role(given: object) -> dict[str, str]:
@@ -160,20 +109,62 @@ def _one_of(choices: tuple[str, ...], text: object) -> str:
     return str(text)
 
 
-# For each option, what turns a caller's value into the field's, or raises `ValueError`.
-CHECKS: Mapping[str, Callable[[Any], Any]] = {
-    "columns": _by_role,
-    "units": _by_role,
-    "time_format": str,
-    "time_zone": _zone,
-    "current_sign": partial(_one_of, CURRENT_SIGNS),
-    "only": str,
-    "sheet": str,
-    "encoding": _encoding,
-    "separator": _separator,
-    "decimal": lambda mark: _one_of(DECIMAL_MARKS, {".": "point", ",": "comma"}.get(mark, mark)),
-    "skip_bad_cells": bool,
-    "max_file_mib": _limit,
-    "meter_location": _meter_location,
-    "battery": _nameplate,
-}
+def _decimal_mark(mark: str) -> str:
+    return _one_of(DECIMAL_MARKS, {".": "point", ",": "comma"}.get(mark, mark))
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What the user says of a file. Whatever is unset is found from the file itself.
+
+    Beside each type stands what turns a caller's value into the field's, or raises `ValueError`.
+    """
+
+    columns: Annotated[Mapping[str, str], _by_role] = field(default_factory=dict)
+    units: Annotated[Mapping[str, str], _by_role] = field(default_factory=dict)
+    time_format: Annotated[str | None, str] = None
+    time_zone: Annotated[tzinfo, _zone] = UTC
+    current_sign: Annotated[str | None, partial(_one_of, CURRENT_SIGNS)] = None
+    only: Annotated[str | None, str] = None
+    sheet: Annotated[str | None, str] = None
+    encoding: Annotated[str | None, _encoding] = None
+    separator: Annotated[str | None, _separator] = None
+    decimal: Annotated[str | None, _decimal_mark] = None
+    skip_bad_cells: Annotated[bool, bool] = False
+    max_file_mib: Annotated[int, _limit] = DEFAULT_LIMIT_MIB
+    # One of `METER_LOCATIONS`.
+    meter_location: Annotated[str | None, _meter_location] = None
+    battery: Annotated[Nameplate, _nameplate] = Nameplate()
+
+    @classmethod
+    def checked(cls, given: Mapping[str, Any]) -> "ReadOptions":
+        """From a caller's keywords, in which None is unset. Other keys are ignored."""
+        values = {}
+        for name, check in CHECKS.items():
+            try:
+                if (value := given.get(name)) is not None:
+                    values[name] = check(value)
+            except ValueError as error:
+                raise FileError(f"{option(name)} is wrong: {error}") from None
+        return cls(**values)
+
+    @property
+    def max_bytes(self) -> int:
+        return self.max_file_mib * 2**20
+
+    def check_size(self, size_bytes: int, state: str = "") -> None:
+        if size_bytes > self.max_bytes:
+            raise FileError(
+                f"{state}it is larger than the limit of {self.max_file_mib} MiB; "
+                f"split it, or raise {option('max_file_mib')}"
+            )
+
+    def check_rows(self, count: int) -> None:
+        if count > (limit := self.max_file_mib * ROWS_PER_MIB):
+            raise FileError(
+                f"it has more than the limit of {limit:,} rows; split it, "
+                f"or raise {option('max_file_mib')}"
+            )
+
+
+CHECKS = {each.name: get_args(each.type)[1] for each in fields(ReadOptions)}
