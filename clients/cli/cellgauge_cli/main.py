@@ -64,8 +64,10 @@ def build_parser() -> argparse.ArgumentParser:
         epilog=EXAMPLES,
     )
     parser.add_argument("--version", action="version", version=f"cellgauge {__version__}")
+    parser.set_defaults(run=_run_action)
     subparsers = parser.add_subparsers(
         title="commands",
+        dest="command",
         metavar="COMMAND",
         required=True,
         parser_class=make,  # type: ignore[call-overload]
@@ -73,6 +75,11 @@ def build_parser() -> argparse.ArgumentParser:
     for name in COMMANDS:
         import_module(f"cellgauge_cli.commands.{name}").add_parser(subparsers)
     return parser
+
+
+def _run_action(arguments: argparse.Namespace) -> None:
+    """Run a command that sets no `run` of its own. Its `action` is slow to import."""
+    import_module(f"cellgauge_cli.commands.{arguments.command}.action").run(arguments)
 
 
 def explain(error: Exception) -> str:
@@ -97,23 +104,22 @@ def describe(error: Exception) -> dict[str, str]:
     return kind(explain(error)).to_dict()
 
 
-def run(arguments: argparse.Namespace) -> int | None:
+def run(arguments: argparse.Namespace) -> None:
     """Run the chosen command. With `--json`, a failure too prints one object."""
     try:
         with spelling_options(as_flag):
-            status: int | None = arguments.run(arguments)
+            arguments.run(arguments)
     except Exception as error:
         if getattr(arguments, "json", False) and not isinstance(error, ShortfallError):
             print_json({"error": describe(error)})
             sys.stdout.flush()
         raise
-    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     allow_any_text()
     try:
-        status = run(build_parser().parse_args(argv))
+        run(build_parser().parse_args(argv))
         sys.stdout.flush()
     except KeyboardInterrupt:
         print("cellgauge: interrupted", file=sys.stderr)
@@ -127,7 +133,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         print(f"cellgauge: {printable(explain(error))}", file=sys.stderr)
         return FAILED
-    return status or 0
+    return 0
 
 
 def start() -> NoReturn:

@@ -1,6 +1,6 @@
 """A module or a package for each command, and what they share.
 
-Each command has `add_parser(subparsers)`, which sets `run=` to a function of the parsed arguments
-that returns an exit status, or None for success. Heavy imports wait until `run`, so that `--help`
-is quick; a package keeps them in its `action` module. A command fails by raising `CommandError`.
+Each command has `add_parser(subparsers)`. It is run by `run(arguments)` in its package's `action`
+module, unless its parser sets `run=` to another function. Heavy imports wait until then, so that
+`--help` is quick. A command fails by raising `CommandError`.
 """

@@ -1,6 +1,5 @@
 """The options of `cellgauge assess`."""
 
-import argparse
 from pathlib import Path
 from typing import Any
 
@@ -38,10 +37,3 @@ def add_parser(subparsers: Any) -> None:
     outlook.add_arguments(parser, battery)
     shared.add_server_arguments(parser)
     add_arguments(parser)
-    parser.set_defaults(run=run)
-
-
-def run(arguments: argparse.Namespace) -> None:
-    from cellgauge_cli.commands.assess import action
-
-    action.run(arguments)

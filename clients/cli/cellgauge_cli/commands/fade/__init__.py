@@ -1,6 +1,5 @@
 """The options of `cellgauge fade`."""
 
-import argparse
 from typing import Any
 
 from cellgauge_cli.commands import arguments as shared
@@ -40,10 +39,3 @@ def add_parser(subparsers: Any) -> None:
     shared.add_series_argument(shared.add_battery_arguments(parser))
     shared.add_server_arguments(parser)
     add_arguments(parser)
-    parser.set_defaults(run=run)
-
-
-def run(arguments: argparse.Namespace) -> None:
-    from cellgauge_cli.commands.fade import action
-
-    action.run(arguments)

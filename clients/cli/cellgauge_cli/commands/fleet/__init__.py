@@ -61,13 +61,6 @@ def add_parser(subparsers: Any) -> None:
     )
     shared.add_server_arguments(parser)
     add_arguments(parser)
-    parser.set_defaults(run=run)
-
-
-def run(arguments: argparse.Namespace) -> None:
-    from cellgauge_cli.commands.fleet import action
-
-    action.run(arguments)
 
 
 def _table_path(text: str) -> Path:

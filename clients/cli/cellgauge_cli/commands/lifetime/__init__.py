@@ -56,7 +56,6 @@ def add_parser(subparsers: Any) -> None:
     _add_usage_arguments(parser)
     shared.add_server_arguments(parser)
     add_arguments(parser)
-    parser.set_defaults(run=run)
 
 
 def _add_usage_arguments(parser: argparse.ArgumentParser) -> None:
@@ -76,9 +75,3 @@ def _range(number: Callable[[str], float]) -> Callable[[str], tuple[float, float
         return number(low), number(high if colon else low)
 
     return parse
-
-
-def run(arguments: argparse.Namespace) -> None:
-    from cellgauge_cli.commands.lifetime import action
-
-    action.run(arguments)

@@ -1,6 +1,5 @@
 """The options of `cellgauge profiles`."""
 
-import argparse
 from typing import Any
 
 from cellgauge_cli.commands import arguments as shared
@@ -23,10 +22,3 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument("action", nargs="?", choices=["list", "show"], default="list")
     parser.add_argument("profile", nargs="?", metavar="NAME_OR_FILE", help="the profile to show")
     shared.add_server_arguments(parser)
-    parser.set_defaults(run=run)
-
-
-def run(arguments: argparse.Namespace) -> None:
-    from cellgauge_cli.commands.profiles import action
-
-    action.run(arguments)
