@@ -6,7 +6,7 @@ from cellgauge.v1.diagnosis_service_pb2 import DiagnoseElectrodesResponse
 from cellgauge.v1.finding_pb2 import Finding, FindingKind
 from cellgauge.v1.lifetime_service_pb2 import PredictLifetimeResponse, WhatIfResult
 from cellgauge_cli.display import words
-from cellgauge_cli.display.terminal import say
+from cellgauge_cli.display.terminal import print_list, say
 
 NO_SAFETY_SYSTEM = "These findings are advice for maintenance, and no safety system."
 LOSSES = {
@@ -34,10 +34,8 @@ def brief(findings: Sequence[Finding]) -> str:
 
 
 def print_findings(findings: Sequence[Finding]) -> None:
+    print_list("Findings", [f"{each.description} {each.advice}" for each in findings])
     if findings:
-        print("\nFindings")
-        for finding in findings:
-            say(f"{finding.description} {finding.advice}", "- ")
         say(NO_SAFETY_SYSTEM)
 
 

@@ -15,7 +15,7 @@ from cellgauge.v1.fade_service_pb2 import FadeFit
 from cellgauge.v1.indicator_model_pb2 import Indicator
 from cellgauge.v1.lifetime_service_pb2 import PredictLifetimeResponse
 from cellgauge_cli.display import words
-from cellgauge_cli.display.terminal import say
+from cellgauge_cli.display.terminal import print_list
 from cellgauge_cli.display.words import LABELS, PERCENT, Clock, Unit, unit_for
 
 Rows = list[list[str]]
@@ -204,10 +204,7 @@ def _with_counts(message: str, columns: Counter[str]) -> str:
 
 
 def print_warnings(warnings: Iterable[WarningMessage]) -> None:
-    if texts := warning_texts(warnings):
-        print("\nWarnings")
-    for text in texts:
-        say(text, "- ")
+    print_list("Warnings", warning_texts(warnings))
 
 
 def _cell(message: Any, name: str) -> str:

@@ -52,6 +52,20 @@ def say(text: str = "", indent: str = "") -> None:
     print(textwrap.fill(printable(text), width, initial_indent=indent, subsequent_indent=hanging))
 
 
+def print_list(title: str, items: Sequence[str]) -> None:
+    """Print the items under a title, if there are any."""
+    if items:
+        print(f"\n{title}")
+    for item in items:
+        say(item, "- ")
+
+
+def note(text: str) -> None:
+    """Write a line to standard error, after all that has been printed."""
+    sys.stdout.flush()
+    print(printable(text), file=sys.stderr)
+
+
 def print_table(rows: Sequence[Sequence[str]], after_blank_line: bool = True) -> None:
     """Print aligned columns. The first row is the header."""
     # Spelt before they are measured, so that the columns stay aligned.

@@ -10,7 +10,6 @@ from cellgauge.v1.fade_service_pb2 import FitFadeResponse
 from cellgauge.v1.lifetime_service_pb2 import PredictLifetimeResponse, UncertaintySource
 from cellgauge_cli.display import diagnosis, words
 
-USUAL_END_OF_LIFE_SOH = verdicts.USUAL_END_OF_LIFE_SOH
 TONES = {
     Verdict.VERDICT_LITTLE_WEAR: "good",
     Verdict.VERDICT_SOME_WEAR: "good",

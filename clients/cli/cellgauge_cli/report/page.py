@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from cellgauge.assessment import QUANTITIES, Assessment
 from cellgauge.core.repairs import is_repair
+from cellgauge.core.verdicts import USUAL_END_OF_LIFE_SOH
 from cellgauge.io import LogFile
 from cellgauge.v1.capacity_service_pb2 import SessionKind
 from cellgauge.v1.fade_history_pb2 import FadeHistory
@@ -48,7 +49,7 @@ class Report:
 
     @property
     def _threshold(self) -> float:
-        return self.end_of_life_soh or verdict.USUAL_END_OF_LIFE_SOH
+        return self.end_of_life_soh or USUAL_END_OF_LIFE_SOH
 
     def _header(self) -> Markup:
         battery = self.battery

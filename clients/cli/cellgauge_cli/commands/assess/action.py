@@ -1,7 +1,6 @@
 """`cellgauge assess`."""
 
 import argparse
-import sys
 from typing import Any
 
 from cellgauge import (
@@ -23,7 +22,7 @@ from cellgauge_cli.commands.calling import battery_from, check_writable, connect
 from cellgauge_cli.commands.loading import HistoryLoader, load_logs, only_one
 from cellgauge_cli.commands.outlook import OPTIONS, warranty_from
 from cellgauge_cli.display import diagnosis, tables, verdict, words
-from cellgauge_cli.display.terminal import print_json, print_table, printable, progress, say
+from cellgauge_cli.display.terminal import note, print_json, print_table, progress, say
 from cellgauge_cli.errors import ShortfallError
 
 SERVICES = ("assessment", "capacity", "lifetime")
@@ -61,8 +60,7 @@ def run(arguments: argparse.Namespace) -> None:
             print("\n" * bool(position), end="")
             _print(each, outcome, arguments.all_sessions)
     if arguments.report:
-        sys.stdout.flush()
-        print(printable(f"Wrote the report on {log.name} to {arguments.report}"), file=sys.stderr)
+        note(f"Wrote the report on {log.name} to {arguments.report}")
     if latest.methods == {"soc": Method.METHOD_REPORTED_SOC}:
         cause = next((f": {with_option(error)}" for error in latest.errors.values()), "")
         raise ShortfallError(
@@ -125,9 +123,9 @@ def _print(log: LogFile, result: Outcome, all_sessions: bool) -> None:
         say(f"No estimate: {with_option(result)}")
         tables.print_warnings(log.warnings)
         return
+    clock = words.Clock.of(log)
     most = 3 * len(result.sessions) if all_sessions else MOST_LISTED_SESSIONS
     if listed := tables.worth_listing(result.sessions, most):
-        clock = words.Clock.of(log)
         print_table(tables.sessions(listed, clock))
         for reason in tables.skip_reasons(listed, clock):
             say(reason, "- ")
@@ -138,7 +136,6 @@ def _print(log: LogFile, result: Outcome, all_sessions: bool) -> None:
     if result.capacity is not None and result.capacity.cells:
         print_table(tables.cells(result.capacity))
     print_table(tables.estimates(result))
-    clock = words.Clock.of(log)
     if sentences := verdict.time_sentences(result, clock) + verdict.further_sentences(result):
         print()
         say(" ".join(sentences))

@@ -1,7 +1,6 @@
 """`cellgauge fleet`."""
 
 import argparse
-import sys
 from contextlib import closing
 
 from cellgauge.core.saved import write_whole
@@ -17,7 +16,7 @@ from cellgauge_cli.commands.fleet.vehicles import read_vehicles
 from cellgauge_cli.commands.reading import options_from
 from cellgauge_cli.display import words
 from cellgauge_cli.display.fleet import Row
-from cellgauge_cli.display.terminal import print_json, printable, progress
+from cellgauge_cli.display.terminal import note, print_json, progress
 from cellgauge_cli.errors import CommandError, ShortfallError
 from cellgauge_cli.report.fleet_page import FleetReport
 
@@ -39,7 +38,7 @@ def run(arguments: argparse.Namespace) -> None:
     else:
         print_summary(rows)
     if written := [str(path) for path in (arguments.output, arguments.report) if path]:
-        _note(f"Wrote {' and '.join(written)}")
+        note(f"Wrote {' and '.join(written)}")
     if not any(row.capacity_ah or row.energy_wh for row in rows):
         raise ShortfallError("no battery could be assessed")
 
@@ -62,7 +61,7 @@ def _listed(arguments: argparse.Namespace) -> dict[str, Facts | str]:
         return {}
     listed, unused = read_vehicles(arguments.vehicles, options_from(arguments))
     if unused:
-        _note(f"Not used of {arguments.vehicles}: {list_headers(unused)}")
+        note(f"Not used of {arguments.vehicles}: {list_headers(unused)}")
     return listed
 
 
@@ -82,7 +81,7 @@ def _assess(
         raise CommandError(intake.why_empty(arguments.files, arguments.only))
     for path, reason in list(intake.skipped.items())[:1]:
         others = f" and {words.count(len(intake.skipped) - 1, 'other file')}"
-        _note(f"Skipped {path}{others * (len(intake.skipped) > 1)}: {reason}")
+        note(f"Skipped {path}{others * (len(intake.skipped) > 1)}: {reason}")
     wanted |= {name for name in listed if arguments.only in (None, name)}
     queue = [Job(name, listed.get(name, {})) for name in sorted(wanted)]
     count = jobs.job_count(arguments, len(queue), intake.rows)
@@ -96,8 +95,3 @@ def _assess(
             rows.append(row)
             show(f"battery {number:,} of {len(queue):,}")
     return rows
-
-
-def _note(text: str) -> None:
-    sys.stdout.flush()
-    print(printable(text), file=sys.stderr)

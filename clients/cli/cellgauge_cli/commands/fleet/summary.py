@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from cellgauge.v1.diagnostics_pb2 import WARNING_CODE_ALREADY_RECORDED
 from cellgauge_cli.display import diagnosis, fleet, words
 from cellgauge_cli.display.fleet import Row
-from cellgauge_cli.display.terminal import print_table, say
+from cellgauge_cli.display.terminal import print_list, print_table, say
 
 MOST_ROWS = 8
 MOST_ERRORS = 3
@@ -18,12 +18,10 @@ def print_summary(rows: Sequence[Row]) -> None:
         print_table(fleet.table(measured[:MOST_ROWS]))
         if hidden := len(measured[MOST_ROWS:]):
             say(f"({hidden:,} more, none of them lower; -o writes them all)")
-    if odd := [row for row in rows if row.findings]:
-        print("\nFindings")
-        for row in odd[:MOST_ERRORS]:
-            say(f"{row.id}: {diagnosis.brief(row.findings)}", "- ")
-        if hidden := len(odd[MOST_ERRORS:]):
-            say(f"({hidden:,} more; the table has each)")
+    odd = [f"{row.id}: {diagnosis.brief(row.findings)}" for row in rows if row.findings]
+    print_list("Findings", odd[:MOST_ERRORS])
+    if hidden := len(odd[MOST_ERRORS:]):
+        say(f"({hidden:,} more; the table has each)")
     _print_repeats(rows)
     if advice := _advice(measured):
         print()
@@ -32,13 +30,12 @@ def print_summary(rows: Sequence[Row]) -> None:
     for row in rows:
         if row.error:
             kinds.setdefault(re.sub(r"[\d.]+|'.*?'|^\S+[:,] ", "", row.error), []).append(row)
-    if kinds:
-        print("\nErrors")
     commonest = sorted(kinds.values(), key=len, reverse=True)
-    for first, *others in commonest[:MOST_ERRORS]:
-        say(
-            f"{first.id}{f', and {len(others):,} more like it' * bool(others)}: {first.error}", "- "
-        )
+    examples = [
+        f"{first.id}{f', and {len(others):,} more like it' * bool(others)}: {first.error}"
+        for first, *others in commonest[:MOST_ERRORS]
+    ]
+    print_list("Errors", examples)
     if rest := sum(map(len, commonest[MOST_ERRORS:])):
         say(f"({words.count(rest, 'more error')}; the table has each)")
 
