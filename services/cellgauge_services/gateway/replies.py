@@ -7,12 +7,12 @@ details, which Envoy would otherwise guess from the HTTP status.
 import base64
 from dataclasses import dataclass
 
-from google.rpc import code_pb2, error_details_pb2, status_pb2
+from google.rpc import code_pb2
 
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.errors import Reason
 from cellgauge_services.gateway.parts import Json, set_header
-from cellgauge_services.runtime.status import DOMAIN, reason_name
+from cellgauge_services.runtime.status import DOMAIN, reason_name, status_of
 
 CAUSE = "%LOCAL_REPLY_BODY%"
 FIELD = "%DYNAMIC_METADATA(cellgauge:field)%"
@@ -105,9 +105,7 @@ def _for_grpc(failure: Failure) -> Json:
     # Clients hold the details' message against the status's, so both must be fixed text.
     message = failure.message.replace(f" {CAUSE};", "")
     if message != CAUSE:
-        status = status_pb2.Status(code=code, message=message)
-        info = error_details_pb2.ErrorInfo(reason=reason_name(failure.reason), domain=DOMAIN)
-        status.details.add().Pack(info)
+        status = status_of(code, message, failure.reason)
         encoded = base64.b64encode(status.SerializeToString()).decode().rstrip("=")
         headers.append(set_header("grpc-status-details-bin", encoded))
     # The transcoder makes a JSON call look like gRPC, and leaves this header on it.

@@ -20,14 +20,19 @@ def reason_name(reason: errors.Reason) -> str:
     return codes.ErrorReason.Name(reason).removeprefix("ERROR_REASON_")
 
 
+def status_of(code: int, message: str, reason: errors.Reason, field: str = "") -> status_pb2.Status:
+    """A status with its `ErrorInfo`."""
+    status = status_pb2.Status(code=code, message=message)
+    metadata = {"field": field} if field else {}
+    info = error_details_pb2.ErrorInfo(reason=reason_name(reason), domain=DOMAIN, metadata=metadata)
+    status.details.add().Pack(info)
+    return status
+
+
 def to_status(error: errors.CallError) -> status_pb2.Status:
     """The status, with `ErrorInfo` always and `BadRequest` where a field is wrong."""
     code = next(code for kind, code in CODES.items() if isinstance(error, kind))
-    status = status_pb2.Status(code=code, message=_shortened(str(error)))
-    info = error_details_pb2.ErrorInfo(reason=reason_name(error.reason), domain=DOMAIN)
-    if error.field:
-        info.metadata["field"] = error.field
-    status.details.add().Pack(info)
+    status = status_of(code, _shortened(str(error)), error.reason, error.field)
     if code == code_pb2.INVALID_ARGUMENT:
         details = error_details_pb2.BadRequest()
         details.field_violations.add(field=error.field, description=_shortened(error.problem))
@@ -37,13 +42,8 @@ def to_status(error: errors.CallError) -> status_pb2.Status:
 
 def internal_status() -> status_pb2.Status:
     """What a caller learns of a fault of ours. The cause goes to the log alone."""
-    status = status_pb2.Status(
-        code=code_pb2.INTERNAL,
-        message="the service failed; its log has the cause under this call's x-request-id",
-    )
-    reason = reason_name(codes.ERROR_REASON_INTERNAL)
-    status.details.add().Pack(error_details_pb2.ErrorInfo(reason=reason, domain=DOMAIN))
-    return status
+    message = "the service failed; its log has the cause under this call's x-request-id"
+    return status_of(code_pb2.INTERNAL, message, codes.ERROR_REASON_INTERNAL)
 
 
 def _shortened(text: str) -> str:
