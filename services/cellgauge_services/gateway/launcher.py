@@ -2,11 +2,9 @@
 
 import json
 import logging
-import subprocess
 import sys
 import sysconfig
 import time
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -56,6 +54,14 @@ class Worker:
             self._opened_by = process_id
         return self._opened_by == process_id and self.child.is_running()
 
+    def metrics(self) -> tuple[int, str]:
+        """Its number, and its own page with the count of its restarts."""
+        name = "cellgauge_worker_restarts_total"
+        return self.number, scrape.scrape(self.metrics_port) + (
+            f"# HELP {name} Times that the launcher replaced this worker.\n# TYPE {name} counter\n"
+            f'{name}{{service="{self.service}"}} {self.child.restarts}\n'
+        )
+
 
 def serve(launch: LaunchSettings, gateway: GatewaySettings, settings: WorkerSettings) -> None:
     """Run until told to stop."""
@@ -102,7 +108,7 @@ class Stack:
         self.metrics_port = resources.enter_context(
             serve_pages(launch.metrics_host, launch.metrics_port, pages)
         )
-        resources.callback(stop_all, self._processes(), EXIT_TIMEOUT_S)
+        resources.callback(lambda: stop_all([c.process for c in self._children], EXIT_TIMEOUT_S))
         for service in launch.services:
             for number in range(launch.workers):
                 self._workers.append(self._start_worker(service, number))
@@ -138,10 +144,6 @@ class Stack:
         while self._admin.open_calls() and time.monotonic() < deadline:
             if signals.wait(TEND_INTERVAL_S) is not None:
                 break
-
-    def _processes(self) -> "Iterator[subprocess.Popen[bytes]]":
-        for child in self._children:
-            yield child.process
 
     def _reserve(self, host: str, port: int = 0) -> int:
         holder, port = reserve_port(host, port)
@@ -196,22 +198,9 @@ class Stack:
         return Page(body.encode(), "application/json", status)
 
     def _metrics_page(self) -> Page:
-        workers = list(self._workers)
-        with ThreadPoolExecutor(max(len(workers), 1)) as threads:
-            pages = list(threads.map(scrape.scrape, (worker.metrics_port for worker in workers)))
-        numbered = [
-            (worker.number, page + _restarts(worker))
-            for worker, page in zip(workers, pages, strict=True)
-        ]
-        return Page((scrape.merge(numbered) + self._admin.metrics()).encode())
-
-
-def _restarts(worker: Worker) -> str:
-    name = "cellgauge_worker_restarts_total"
-    return (
-        f"# HELP {name} Times that the launcher replaced this worker.\n# TYPE {name} counter\n"
-        f'{name}{{service="{worker.service}"}} {worker.child.restarts}\n'
-    )
+        with ThreadPoolExecutor(max(len(self._workers), 1)) as threads:
+            pages = list(threads.map(Worker.metrics, self._workers))
+        return Page((scrape.merge(pages) + self._admin.metrics()).encode())
 
 
 def _own_command() -> list[str]:

@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -42,9 +42,8 @@ class Family:
         shutil.rmtree(self.folder, ignore_errors=True)
 
 
-def stop_all(processes: Iterable["subprocess.Popen[bytes]"], timeout_s: float) -> None:
+def stop_all(processes: Sequence["subprocess.Popen[bytes]"], timeout_s: float) -> None:
     """Interrupt them together, and kill any that is still there after `timeout_s`."""
-    processes = list(processes)
     for process in processes:
         process.send_signal(signal.SIGINT)
     deadline = time.monotonic() + timeout_s
