@@ -88,7 +88,10 @@ class Cell(NamedTuple):
 
 def analyse(given: Sequence[History], options: FitOptions, pack: Pack, call: Call) -> Analysis:
     """A history that cannot be fitted is skipped with a warning, unless all are."""
-    cells = _prepare_all(given, options, call)
+    ids = [history.id for history in given]
+    cells = histories.each_usable(
+        lambda at: _prepare(given[at], options, call), ids, "histories", call
+    )
     shape, scores = _choose_shape(cells, options, call)
     fits, curves = [], []
     for cell in cells:
@@ -97,19 +100,6 @@ def analyse(given: Sequence[History], options: FitOptions, pack: Pack, call: Cal
         curves.append(_describe(fits[-1], cell, cells, options, call))
     average = _average(fits, cells, options, call) if len(cells) > 1 else None
     return Analysis(shape, scores, curves, average, _law_errors(cells, options.axis, pack))
-
-
-def _prepare_all(given: Sequence[History], options: FitOptions, call: Call) -> list[Cell]:
-    cells = []
-    for history in given:
-        call.check_wanted()
-        try:
-            cells.append(_prepare(history, options, call))
-        except DeclinedError as error:
-            if not cells and history is given[-1]:
-                raise
-            histories.warn_skipped(call, "histories", history.id, error)
-    return cells
 
 
 def _prepare(whole: History, options: FitOptions, call: Call) -> Cell:

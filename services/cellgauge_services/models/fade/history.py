@@ -1,8 +1,8 @@
 """A fade history as arrays, the axes that count its age, and its screening for outliers."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from cellgauge_services.core.errors import DeclinedError, InvalidInputError, quo
 from cellgauge_services.models.fade.noise import find_outliers
 
 Basis: TypeAlias = enums.SohBasis.ValueType
+Read = TypeVar("Read")
 
 
 class Axis(NamedTuple):
@@ -74,8 +75,21 @@ def distinct_ages(ages: Floats) -> int:
     return 1 + int(np.count_nonzero(np.diff(ages)))
 
 
-def warn_skipped(call: Call, field: str, name: str, error: Exception) -> None:
-    call.notes.warn(codes.WARNING_CODE_INPUT_SKIPPED, field, f"Skipped {quoted(name)}: {error}.")
+def each_usable(
+    read: Callable[[int], Read], ids: Sequence[str], field: str, call: Call
+) -> list[Read]:
+    """Reads a list's items by position. One that is declined is skipped, unless all are."""
+    usable: list[Read] = []
+    for index, name in enumerate(ids):
+        call.check_wanted()
+        try:
+            usable.append(read(index))
+        except DeclinedError as error:
+            if not usable and index + 1 == len(ids):
+                raise
+            text = f"Skipped {quoted(name or str(index + 1))}: {error}."
+            call.notes.warn(codes.WARNING_CODE_INPUT_SKIPPED, field, text)
+    return usable
 
 
 def choose_axis(asked: int, available: Sequence[Axis], call: Call) -> Axis:

@@ -18,7 +18,7 @@ from cellgauge_services.models.fade.history import (
     Basis,
     History,
     distinct_ages,
-    warn_skipped,
+    each_usable,
 )
 
 LARGEST_SHARED_ERROR = 0.5
@@ -59,21 +59,16 @@ def read_histories(
         basis = stated.pop()
     else:
         call.notes.default("histories.soh_basis", messages.SohBasis.Name(basis))
-    usable = []
-    for position, message in enumerate(histories):
-        call.check_wanted()
-        field = f"histories[{position}]"
-        try:
-            if not message.soh and len(histories) > 1:
-                raise DeclinedError(field, "is empty")
-            history = read_history(message, field, call, basis, position)
-            history.require_points(next(iter(history.ages)))
-            usable.append(history)
-        except DeclinedError as error:
-            if not usable and position + 1 == len(histories):
-                raise
-            warn_skipped(call, "histories", message.id or str(position + 1), error)
-    return usable
+
+    def read(position: int) -> History:
+        message, field = histories[position], f"histories[{position}]"
+        if not message.soh and len(histories) > 1:
+            raise DeclinedError(field, "is empty")
+        history = read_history(message, field, call, basis, position)
+        history.require_points(next(iter(history.ages)))
+        return history
+
+    return each_usable(read, [message.id for message in histories], "histories", call)
 
 
 def _check_labels(message: messages.FadeHistory, field: str) -> None:

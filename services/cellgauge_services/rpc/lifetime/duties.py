@@ -10,7 +10,7 @@ from cellgauge_services.core.errors import DeclinedError, InvalidInputError, Lim
 from cellgauge_services.methods.lifetime.ageing.calibration import MOST_TESTS, curve_of
 from cellgauge_services.methods.lifetime.ageing.exposure import Exposure, exposure_of
 from cellgauge_services.methods.lifetime.ageing.fit import Curve
-from cellgauge_services.models.fade.history import warn_skipped
+from cellgauge_services.models.fade.history import each_usable
 from cellgauge_services.models.fade.intake import read_history
 from cellgauge_services.models.life.usage import Change, paces_of
 from cellgauge_services.profiles.pack import Pack
@@ -50,17 +50,14 @@ def read_tests(
         raise InvalidInputError("tests", "is required", codes.ERROR_REASON_MISSING_FIELD)
     if len(tests) > MOST_TESTS:
         raise LimitError("tests", f"holds more than {MOST_TESTS}; send a fair sample")
-    usable: list[tuple[Exposure, Curve]] = []
-    for index, test in enumerate(tests):
-        call.check_wanted()
-        outcome = call.attempt(_read_test, test, f"tests[{index}]", pack, call)
-        if not isinstance(outcome, DeclinedError):
-            usable.append(outcome)
-        elif not usable and index + 1 == len(tests):
+
+    def read(index: int) -> tuple[Exposure, Curve]:
+        outcome = call.attempt(_read_test, tests[index], f"tests[{index}]", pack, call)
+        if isinstance(outcome, DeclinedError):
             raise outcome
-        else:
-            warn_skipped(call, "tests", test.history.id or str(index + 1), outcome)
-    return usable
+        return outcome
+
+    return each_usable(read, [test.history.id for test in tests], "tests", call)
 
 
 def _read_change(what_if: messages.WhatIf, field: str, call: Call) -> Change:

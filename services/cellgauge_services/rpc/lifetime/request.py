@@ -10,7 +10,7 @@ from cellgauge.v1 import fade_history_pb2
 from cellgauge.v1 import lifetime_service_pb2 as messages
 from cellgauge_services.core.arrays import Floats, floats
 from cellgauge_services.core.call import Call, Notes
-from cellgauge_services.core.errors import DeclinedError, InvalidInputError, LimitError
+from cellgauge_services.core.errors import InvalidInputError, LimitError
 from cellgauge_services.core.intervals import Z90
 from cellgauge_services.methods.lifetime.similarity.calibration import Curve, Key, curve_of, key_of
 from cellgauge_services.methods.lifetime.similarity.model import read_conditions
@@ -100,20 +100,19 @@ def read_curves(request: messages.CalibrateLifetimeRequest, call: Call) -> dict[
         raise LimitError("curves", f"holds more than {MOST_LIVES:,}; send a fair sample")
     if len({"temperature_c" in curve.conditions for curve in request.curves}) > 1:
         raise InvalidInputError("curves", "must all state conditions.temperature_c, or none")
-    groups: dict[Key, list[Curve]] = {}
     basis = fade_history_pb2.SOH_BASIS_FIRST_CAPACITY
-    for index, message in enumerate(request.curves):
-        call.check_wanted()
-        field = f"curves[{index}]"
-        conditions = read_conditions(message.conditions, f"{field}.conditions")
-        try:
-            key = key_of(conditions, f"{field}.conditions")
-            curve = curve_of(read_history(message.history, f"{field}.history", call, basis), call)
-            groups.setdefault(key, []).append(curve)
-        except DeclinedError as error:
-            if not groups and index + 1 == len(request.curves):
-                raise
-            histories.warn_skipped(call, "curves", message.history.id or str(index + 1), error)
+
+    def read(index: int) -> tuple[Key, Curve]:
+        message, field = request.curves[index], f"curves[{index}]"
+        key = key_of(
+            read_conditions(message.conditions, f"{field}.conditions"), f"{field}.conditions"
+        )
+        return key, curve_of(read_history(message.history, f"{field}.history", call, basis), call)
+
+    groups: dict[Key, list[Curve]] = {}
+    ids = [message.history.id for message in request.curves]
+    for key, curve in histories.each_usable(read, ids, "curves", call):
+        groups.setdefault(key, []).append(curve)
     return groups
 
 
