@@ -8,7 +8,7 @@ from cellgauge.v1 import common_pb2
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.errors import DeclinedError
-from cellgauge_services.methods.method import Method
+from cellgauge_services.methods.lifetime import LifeMethod
 from cellgauge_services.models.fade import fitting, law, model, shapes, trend
 from cellgauge_services.models.fade.history import CYCLES, Axis, choose_axis, distinct_ages
 from cellgauge_services.models.life import forecast
@@ -89,8 +89,4 @@ def _spread(
     return Forecast(axis, age, lives, paths, includes, best_age=start + left)
 
 
-METHOD: Method[LifeInputs, Forecast] = Method(
-    code=common_pb2.METHOD_FADE_LAW,
-    gives=("end_of_life",),
-    estimate=estimate,
-)
+METHOD = LifeMethod(code=common_pb2.METHOD_FADE_LAW, estimate=estimate)

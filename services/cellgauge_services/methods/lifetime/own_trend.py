@@ -3,7 +3,7 @@
 from cellgauge.v1 import common_pb2
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.errors import DeclinedError
-from cellgauge_services.methods.method import Method
+from cellgauge_services.methods.lifetime import LifeMethod
 from cellgauge_services.models.fade import trend
 from cellgauge_services.models.fade.history import choose_axis
 from cellgauge_services.models.life.forecast import PATH_COUNT, Forecast
@@ -29,8 +29,4 @@ def estimate(inputs: LifeInputs) -> Forecast:
     return Forecast(axis, futures.age, ends, shown.soh_at, SOURCES, measured_change=change)
 
 
-METHOD: Method[LifeInputs, Forecast] = Method(
-    code=common_pb2.METHOD_OWN_TREND,
-    gives=("end_of_life",),
-    estimate=estimate,
-)
+METHOD = LifeMethod(code=common_pb2.METHOD_OWN_TREND, estimate=estimate)

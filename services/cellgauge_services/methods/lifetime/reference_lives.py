@@ -10,7 +10,7 @@ from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.fade_history_pb2 import SOH_BASIS_FIRST_CAPACITY
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.errors import DeclinedError
-from cellgauge_services.methods.method import Method
+from cellgauge_services.methods.lifetime import LifeMethod
 from cellgauge_services.models.fade import like_cells as regression
 from cellgauge_services.models.fade import lives, model, trend
 from cellgauge_services.models.fade.history import THROUGHPUT, Axis, choose_axis
@@ -152,8 +152,4 @@ def _paths(
     return paths
 
 
-METHOD: Method[LifeInputs, Forecast] = Method(
-    code=common_pb2.METHOD_REFERENCE_LIVES,
-    gives=("end_of_life",),
-    estimate=estimate,
-)
+METHOD = LifeMethod(code=common_pb2.METHOD_REFERENCE_LIVES, estimate=estimate)

@@ -15,7 +15,7 @@ from cellgauge.v1 import common_pb2
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.arrays import Floats, Singles, resample
 from cellgauge_services.core.errors import DeclinedError
-from cellgauge_services.methods.method import Method
+from cellgauge_services.methods.lifetime import LifeMethod
 from cellgauge_services.models.fade.history import DAYS, YEAR_DAYS
 from cellgauge_services.models.fade.trend import NEW_SOH_DEVIATION, SMALLEST_ERROR
 from cellgauge_services.models.life.forecast import PATH_COUNT, Forecast
@@ -127,6 +127,4 @@ def estimate(inputs: LifeInputs) -> Forecast:
     return Forecast(DAYS, lives.age_days, ends, paths, SOURCES, weighted_paths=weighted)
 
 
-METHOD: Method[LifeInputs, Forecast] = Method(
-    code=common_pb2.METHOD_USUAL_WEAR, gives=("end_of_life",), estimate=estimate
-)
+METHOD = LifeMethod(code=common_pb2.METHOD_USUAL_WEAR, estimate=estimate)

@@ -11,6 +11,7 @@ from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Notes
 from cellgauge_services.core.errors import DeclinedError, InvalidInputError
 from cellgauge_services.core.intervals import Interval
+from cellgauge_services.methods.lifetime import LifeMethod
 from cellgauge_services.methods.lifetime.ageing import changes, law, model
 from cellgauge_services.methods.lifetime.ageing.coverage import extra_spreads
 from cellgauge_services.methods.lifetime.ageing.exposure import Exposure, exposure_of
@@ -24,7 +25,6 @@ from cellgauge_services.methods.lifetime.ageing.lives import (
     updated,
 )
 from cellgauge_services.methods.lifetime.ageing.model import Ageing
-from cellgauge_services.methods.method import Method
 from cellgauge_services.models.fade.history import CYCLES, DAYS, YEAR_DAYS, choose_axis
 from cellgauge_services.models.fade.noise import scatter
 from cellgauge_services.models.fade.trend import NEW_SOH_DEVIATION
@@ -207,9 +207,4 @@ def _sources(ageing: Ageing, inputs: LifeInputs) -> tuple[Uncertainty, ...]:
     return (*sources, *[Uncertainty.MEASUREMENT] * bool(len(inputs.soh)))
 
 
-METHOD: Method[LifeInputs, Forecast] = Method(
-    code=common_pb2.METHOD_CALENDAR_AND_CYCLE,
-    gives=("end_of_life",),
-    estimate=estimate,
-    warm_up=warm_up,
-)
+METHOD = LifeMethod(code=common_pb2.METHOD_CALENDAR_AND_CYCLE, estimate=estimate, warm_up=warm_up)

@@ -8,10 +8,10 @@ from cellgauge.v1 import common_pb2
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.errors import DeclinedError
+from cellgauge_services.methods.lifetime import LifeMethod
 from cellgauge_services.methods.lifetime.similarity import database, model, monte_carlo
 from cellgauge_services.methods.lifetime.similarity.draws import extrapolation_error, read_draws
 from cellgauge_services.methods.lifetime.similarity.monte_carlo import Keys, Simulation, draw_keys
-from cellgauge_services.methods.method import Method
 from cellgauge_services.models.fade.history import CYCLES, choose_axis
 from cellgauge_services.models.life import forecast
 from cellgauge_services.models.life.age_conversion import AgeConverter
@@ -37,14 +37,10 @@ UNLIKE_PACE, FASTEST_PACE = 1.5, 5.0  # The ratio that draws a warning, and its 
 def as_published(inputs: LifeInputs) -> Forecast:
     text = "The interval reflects only the random usage. Real cells differ far more."
     inputs.call.notes.warn(codes.WARNING_CODE_INTERVAL_INCOMPLETE, "method", text)
-    return _predict(inputs, with_spread=False)
+    return estimate(inputs, with_spread=False)
 
 
-def with_spread(inputs: LifeInputs) -> Forecast:
-    return _predict(inputs, with_spread=True)
-
-
-def _predict(inputs: LifeInputs, with_spread: bool) -> Forecast:
+def estimate(inputs: LifeInputs, with_spread: bool = True) -> Forecast:
     call, random = inputs.call, inputs.random
     known = inputs.pack.model("similarity", model.load, "CalibrateLifetime")
     choose_axis(inputs.age_axis, [CYCLES], call)
@@ -163,15 +159,9 @@ def _stretches(
     return forecast.stretches(left, age, measured, spread, inputs.sample_count, inputs.random)
 
 
-WITH_SPREAD: Method[LifeInputs, Forecast] = Method(
-    code=common_pb2.METHOD_SIMILARITY_WITH_SPREAD,
-    gives=("end_of_life",),
-    estimate=with_spread,
-    warm_up=monte_carlo.warm_up,
+WITH_SPREAD = LifeMethod(
+    code=common_pb2.METHOD_SIMILARITY_WITH_SPREAD, estimate=estimate, warm_up=monte_carlo.warm_up
 )
-AS_PUBLISHED: Method[LifeInputs, Forecast] = Method(
-    code=common_pb2.METHOD_SIMILARITY,
-    gives=("end_of_life",),
-    estimate=as_published,
-    warm_up=monte_carlo.warm_up,
+AS_PUBLISHED = LifeMethod(
+    code=common_pb2.METHOD_SIMILARITY, estimate=as_published, warm_up=monte_carlo.warm_up
 )
