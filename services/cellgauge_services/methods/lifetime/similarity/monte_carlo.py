@@ -10,14 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from cellgauge_services.core.arrays import Floats
+from cellgauge.v1.profile_pb2 import Profile
+from cellgauge_services.core.arrays import Floats, Singles
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.compiled import kernel, long_kernel
 from cellgauge_services.methods.lifetime.similarity.database import Database
 from cellgauge_services.methods.lifetime.similarity.draws import Draws
-from cellgauge_services.methods.lifetime.similarity.weights import EPSILON, SimilarityModel
+from cellgauge_services.methods.lifetime.similarity.model import load
+from cellgauge_services.methods.lifetime.similarity.weights import EPSILON
 
-Singles = NDArray[np.float32]
 Keys = NDArray[np.uint64]
 
 LANES = 256  # Lives that the inner loop runs across, few enough to stay in the fastest cache.
@@ -79,20 +80,12 @@ def draw_keys(count: int, random: np.random.Generator) -> Keys:
 
 def warm_up() -> None:
     """One cycle of one life, in a database of one row."""
-    row = np.array([[1.0, 1.0, 0.0, 0.0]])
-    database = Database(
-        conditions=row,
-        curves=[np.ones_like],
-        curve_of_row=np.array([0]),
-        thresholds=np.zeros(1),
-        factors=np.ones((1, 1)),
-        scales=np.ones(4),
-        model=SimilarityModel.of(row, 1.0),
-        last_cycle=1.0,
-        last_measured=np.ones(1),
-        log_life_spread=None,
+    profile = Profile()
+    profile.similarity.last_cycle = profile.similarity.similarity_radius = 1
+    profile.similarity.curves.add(
+        conditions={"discharge_c_rate": 1}, formula={"alpha": 1}, last_measured_cycle=1
     )
-    simulation = Simulation(database, Draws(np.vstack([row, row]), np.empty((0, 4))), 0.8, Call())
+    simulation = Simulation(load(profile), Draws(np.ones((2, 4)), np.empty((0, 4))), 0.8, Call())
     simulation.lives(draw_keys(1, np.random.default_rng(0)), 0.0, 1.0, 0.8, 1)
 
 
