@@ -91,7 +91,7 @@ def _read_history(sources: Sources, reader: Reader) -> dict[str, Floats]:
             ages["days"] = ages["days"] - np.fmin.reduce(ages["days"])
             message = "days were counted from the first date; if the battery is older, give days"
             reader.repairs.add(codes.WARNING_CODE_ASSUMPTION_MADE, "days", message)
-    healths = _fullest(healths, np.ones(len(sources.items[0].column.cells), dtype=bool), reader)
+    healths = _fullest(healths, np.ones(len(sources[0].column.cells), dtype=bool), reader)
     measured = np.all([np.isfinite(values) for values in healths.values()], axis=0)
     columns = _fullest(ages, measured, reader) | healths
     keep = np.all([np.isfinite(values) for values in columns.values()], axis=0)

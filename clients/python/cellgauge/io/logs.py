@@ -75,7 +75,9 @@ def read_table(table: Table, options: ReadOptions) -> Iterator[LogFile]:
             message = "the record is of an open circuit, and its current was taken as 0"
             reader.repairs.add(codes.WARNING_CODE_ASSUMPTION_MADE, "current_a", message)
         battery_id = name if names_battery else ""
-        log = replace(log, _has_ambiguous_dates=reader.has_ambiguous_dates)
+        log = replace(
+            log, time_origin_s=clock.origin_s, _has_ambiguous_dates=reader.has_ambiguous_dates
+        )
         yield replace(log, name=name, battery_id=battery_id, warnings=reader.repairs.warnings())
 
 
@@ -142,9 +144,7 @@ def _read_wide(sources: Sources, headers: Sequence[str], clock: Clock, reader: R
     else:
         log = _timed_rows(time_s, found, sources.first("cycle"), reader)
         _refuse_coarse_time(log.columns, clock)
-    return _finish(
-        replace(log, time_origin_s=clock.origin_s, sources=described), found, has_sign, reader
-    )
+    return _finish(replace(log, sources=described), found, has_sign, reader)
 
 
 def _timed_rows(time_s: Floats, found: Quantities, cycle: Source | None, reader: Reader) -> LogFile:
@@ -246,9 +246,7 @@ def _read_long(sources: Sources, headers: Sequence[str], clock: Clock, reader: R
         timed(found.cells, found.cell_sources, scale),
         reader,
     )
-    return _finish(
-        replace(log, time_origin_s=clock.origin_s, sources=described), found, has_sign, reader
-    )
+    return _finish(replace(log, sources=described), found, has_sign, reader)
 
 
 def _signal(

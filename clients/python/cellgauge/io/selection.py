@@ -20,12 +20,9 @@ class Source:
     meaning: Meaning
 
 
-@dataclass(frozen=True)
-class Sources:
-    items: list[Source]
-
+class Sources(list[Source]):
     def all(self, role: str) -> list[Source]:
-        return [source for source in self.items if source.meaning.role == role]
+        return [source for source in self if source.meaning.role == role]
 
     def first(self, role: str) -> Source | None:
         return next(iter(self.all(role)), None)
@@ -34,7 +31,7 @@ class Sources:
 def load_sources(table: Table, meanings: list[Meaning]) -> Sources:
     columns = table.load([meaning.position for meaning in meanings])
     pairs = zip(with_decimal_mark(columns, table), meanings, strict=True)
-    return Sources([Source(column, meaning) for column, meaning in pairs])
+    return Sources(Source(column, meaning) for column, meaning in pairs)
 
 
 def split_by_id(sources: Sources, options: ReadOptions) -> Iterator[tuple[str, Sources]]:
@@ -53,5 +50,5 @@ def split_by_id(sources: Sources, options: ReadOptions) -> Iterator[tuple[str, S
     for name, rows in groups.items():
         # The others need not be readable. If none has the name, the caller lists them all.
         if options.only in (name, None) or options.only not in groups:
-            taken = [replace(source, column=source.column.take(rows)) for source in sources.items]
+            taken = [replace(source, column=source.column.take(rows)) for source in sources]
             yield name or "(no id)", Sources(taken)

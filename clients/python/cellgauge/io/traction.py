@@ -50,9 +50,9 @@ def battery_sources(
     else:
         wanted = _choose(roles, replace(reader, repairs=Repairs()))
     sources = load(wanted)
-    others = _auxiliary([s for s in sources.items if s.meaning in wanted], voltages, reader)
+    others = _auxiliary([s for s in sources if s.meaning in wanted], voltages, reader)
     chosen = _choose(roles.only(lambda meaning: meaning.position not in others), reader)
-    return Sources([s for s in sources.items if s.meaning in chosen or s.meaning not in wanted])
+    return Sources([s for s in sources if s.meaning in chosen or s.meaning not in wanted])
 
 
 def is_open_circuit(headers: Sequence[str]) -> bool:
