@@ -23,28 +23,37 @@ SIMULATED_WEAR = (1.0, 0.9, 0.8)
 
 
 def learned(gateway: Gateway, data: Path) -> Iterator[Result]:
-    for row in pd.read_csv(data / "fleet/learned.csv").to_dict("records"):
-        pack = Battery(
-            nominal_capacity_ah=row["nominal_capacity_ah"], series_cell_count=row["series_cells"]
-        )
-        yield from _vehicle(gateway, data / "fleet", pack, row["known"], row["unseen"])
+    yield from _vehicles(gateway, data / "fleet")
     for folder in subfolders(data / "cells", without=["rwth"]):  # Too few cycles for a fleet.
         yield from _lab_cells(gateway, folder)
 
 
+def cars(gateway: Gateway, data: Path) -> Iterator[Result]:
+    """Real cars of one type, each read with a profile from the others."""
+    yield from _vehicles(gateway, data / "cars")
+
+
+def _vehicles(gateway: Gateway, folder: Path) -> Iterator[Result]:
+    for row in pd.read_csv(folder / "learned.csv").to_dict("records"):
+        pack = Battery(
+            nominal_capacity_ah=row["nominal_capacity_ah"], series_cell_count=row["series_cells"]
+        )
+        yield from _vehicle(gateway, folder, pack, row["known"].split(), row["unseen"])
+
+
 def _vehicle(
-    gateway: Gateway, folder: Path, pack: Battery, known_name: str, unseen_name: str
+    gateway: Gateway, folder: Path, pack: Battery, known_names: list[str], unseen_name: str
 ) -> Iterator[Result]:
     """A real vehicle, made to look worn: its current is scaled down, its SOC is stale or absent.
 
     The reference is its own charge over SOC gained, scaled alike. So this is agreement, not truth.
     """
-    known = pd.read_parquet(folder / f"{known_name}.parquet")
+    known = {name: pd.read_parquet(folder / f"{name}.parquet") for name in known_names}
     unseen = pd.read_parquet(folder / f"{unseen_name}.parquet")
-    if known_name == unseen_name:
-        is_early = known.time_s < known.time_s.median()
-        known, unseen = known[is_early], known[~is_early]
-    battery = _learn(gateway, pack, {known_name: known})
+    if known_names == [unseen_name]:
+        is_early = unseen.time_s < unseen.time_s.median()
+        known, unseen = {unseen_name: unseen[is_early]}, unseen[~is_early]
+    battery = _learn(gateway, pack, known)
     sessions = charges(unseen)
     usual_ah = usual_capacity_ah(sessions)
     tallies: dict[str, Tally] = defaultdict(Tally)

@@ -10,7 +10,7 @@ from benchmarks.accuracy.drive import drive
 from benchmarks.accuracy.field import field
 from benchmarks.accuracy.gateway import Gateway
 from benchmarks.accuracy.inputs import inputs
-from benchmarks.accuracy.learned import learned
+from benchmarks.accuracy.learned import cars, learned
 from benchmarks.accuracy.life import life
 from benchmarks.accuracy.reports import reports
 from benchmarks.accuracy.tally import Result
@@ -22,6 +22,7 @@ SUITES: dict[str, tuple[str, Suite]] = {
     "state": ("SOC and SOH, with a lab's profile", state),
     "capacity": ("Capacity and resistance, with a lab's profile", capacity),
     "learned": ("A profile learned from field logs", learned),
+    "cars": ("Cars, with a profile from others of their type", cars),
     "field": ("Other rates, whole cycles, and one new cell's cycle", field),
     "papers": ("The papers' methods", papers),
     "fleet": ("Vehicles, with no profile", fleet),
