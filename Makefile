@@ -96,8 +96,8 @@ baseline: breaking
 
 .PHONY: accuracy bench
 
-# Scores a stack of its own on the data in $MEASURED_DATA, and prints the tables of
-# docs/accuracy.md. SUITES picks some.
+# Scores a stack of its own on simulated fleets and on the data in $MEASURED_DATA, and prints the
+# tables of docs/accuracy.md. SUITES picks some. The fleets, and PyBaMM to make them, go in build/.
 accuracy: install
 	@OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.accuracy $(SUITES)
 

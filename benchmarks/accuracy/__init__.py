@@ -1,1 +1,1 @@
-"""Accuracy on measured data, through the gateway. docs/accuracy.md describes the sets and cases."""
+"""Accuracy on measured and simulated data, through the gateway. docs/accuracy.md describes it."""

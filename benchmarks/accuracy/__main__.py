@@ -1,7 +1,8 @@
-"""Score Cellgauge on measured data, and print the tables of docs/accuracy.md as Markdown.
+"""Score Cellgauge on measured and simulated data, and print the tables of docs/accuracy.md.
 
-Starts a stack on loopback, and stops it. Exits with 1 if a figure misses its target or a suite
-cannot finish, and with 2 if the data is absent.
+Starts a stack on loopback, and stops it. Where the measured data is absent, the suites that need it
+are skipped. Exits with 1 if a figure misses its target or a suite cannot finish, and with 2 if
+every suite is skipped.
 """
 
 import argparse
@@ -10,7 +11,7 @@ from collections.abc import Sequence
 
 from benchmarks.accuracy.gateway import Gateway
 from benchmarks.accuracy.scoring import score
-from benchmarks.accuracy.suites import SUITES
+from benchmarks.accuracy.suites import SUITES, WITHOUT_MEASURED_DATA
 from benchmarks.accuracy.targets import Targets
 from tests.support import measured
 from tests.support.stack import running_stack
@@ -22,8 +23,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     names = parser.parse_args(arguments).suites or list(SUITES)
     if unknown := set(names) - SUITES.keys():
         parser.error(f"no suite is named {unknown.pop()}; choose from {', '.join(SUITES)}")
-    if not measured.FOLDER.is_dir():
+    runnable = SUITES.keys() if measured.FOLDER.is_dir() else WITHOUT_MEASURED_DATA
+    skipped = ", ".join(name for name in names if name not in runnable)
+    names = [name for name in names if name in runnable]
+    if not names:
         parser.exit(2, f"Nothing was scored: {measured.ABSENT}. docs/accuracy.md has its layout.\n")
+    if skipped:
+        print(f"Skipping {skipped}: {measured.ABSENT}.", flush=True)
     targets, faults = Targets.read(), []
     with running_stack() as stack, stack.channel() as channel:
         gateway = Gateway(stack.address, channel)
@@ -31,6 +37,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             title, suite = SUITES[name]
             faults += score(name, title, suite(gateway, measured.FOLDER), targets)
     print("", *(faults or ["Every figure meets its target."]), sep="\n")
+    if skipped:
+        print(f"Skipped for want of measured data: {skipped}.")
     return 1 if faults else 0
 
 

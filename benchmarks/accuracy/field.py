@@ -35,7 +35,7 @@ def labelled_logs(folder: Path, name: str) -> Iterator[tuple[dict[Hashable, Any]
         yield labels, telemetry(logs.get_group(labels["log"]).dropna(axis="columns", how="all"))
 
 
-def _calibrated(gateway: Gateway, battery: Battery, cells: Sequence[ReferenceCell]) -> Battery:
+def calibrated(gateway: Gateway, battery: Battery, cells: Sequence[ReferenceCell]) -> Battery:
     """If the calibration is declined, the cases are still asked, with no profile."""
     request = CalibrateCapacityRequest(battery=battery, cells=cells)
     reply = ask(gateway.capacity.CalibrateCapacity, request)
@@ -50,7 +50,7 @@ def _group(gateway: Gateway, folder: Path) -> Result:
             cycle = ReferenceCycle(telemetry=log, capacity_ah=labels["capacity_ah"])
             by_cell[labels["cell"]].append(cycle)
         cells = [ReferenceCell(id=cell, cycles=cycles) for cell, cycles in by_cell.items()]
-        battery = _calibrated(gateway, battery, cells)
+        battery = calibrated(gateway, battery, cells)
     for labels, log in labelled_logs(folder, "cases"):
         estimate = gateway.capacity_ah(battery, log)
         tally.add(estimate, labels["capacity_ah"], battery.nominal_capacity_ah)
@@ -63,7 +63,7 @@ def _one_curve(gateway: Gateway, folder: Path) -> Result:
     for fold in folds(folder):
         first = fold.known[0]
         cells = [ReferenceCell(id=first.cell, cycles=[first.reference()])]
-        battery = _calibrated(gateway, fold.battery, cells)
+        battery = calibrated(gateway, fold.battery, cells)
         for cycle in fold.unseen:
             seen = telemetry(fold.charge_window("half", cycle, random))
             tally.add(gateway.capacity_ah(battery, seen), cycle.capacity_ah, fold.nominal_ah)

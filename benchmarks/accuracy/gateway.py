@@ -53,16 +53,22 @@ class Gateway:
         return estimate_in(ask(self.capacity.EstimateCapacity, request), "capacity_ah")
 
 
-def call(rpc: "grpc.UnaryUnaryMultiCallable[Request, Response]", request: Request) -> Response:
-    return rpc(request, timeout=TIMEOUT_S)
+def call(
+    rpc: "grpc.UnaryUnaryMultiCallable[Request, Response]",
+    request: Request,
+    timeout_s: float = TIMEOUT_S,
+) -> Response:
+    return rpc(request, timeout=timeout_s)
 
 
 def ask(
-    rpc: "grpc.UnaryUnaryMultiCallable[Request, Response]", request: Request
+    rpc: "grpc.UnaryUnaryMultiCallable[Request, Response]",
+    request: Request,
+    timeout_s: float = TIMEOUT_S,
 ) -> Response | None:
     """Like `call`, but None where the service declines for want of usable data."""
     try:
-        return call(rpc, request)
+        return call(rpc, request, timeout_s)
     except grpc.RpcError as error:
         if error.code() == grpc.StatusCode.FAILED_PRECONDITION:
             return None

@@ -1,6 +1,7 @@
 """Judges a suite's results, and prints them as a table."""
 
 from collections.abc import Iterable, Sequence
+from subprocess import CalledProcessError
 
 import grpc
 
@@ -20,14 +21,14 @@ def score(suite: str, title: str, results: Iterable[Result], targets: Targets) -
 
 
 def _collect(suite: str, results: Iterable[Result]) -> tuple[list[Result], list[str]]:
-    """A failed call or an unreadable file ends this suite only, and keeps what it had measured."""
+    """A failed call, file or simulation ends this suite only, and keeps what it had measured."""
     finished = []
     try:
         for result in results:
             finished.append(result)
     except grpc.RpcError as error:
         return finished, [f"{suite} stopped: {error.code().name}: {error.details()}"]
-    except (OSError, LookupError, ValueError, AttributeError) as error:
+    except (OSError, LookupError, ValueError, AttributeError, CalledProcessError) as error:
         return finished, [f"{suite} stopped: {type(error).__name__}: {error}"]
     return finished, [] if finished else [f"{suite} found none of its data"]
 

@@ -13,6 +13,7 @@ from benchmarks.accuracy.inputs import inputs
 from benchmarks.accuracy.learned import cars, learned
 from benchmarks.accuracy.life import life
 from benchmarks.accuracy.reports import reports
+from benchmarks.accuracy.simulated import simulated
 from benchmarks.accuracy.tally import Result
 from benchmarks.accuracy.vehicles import daily, fleet
 
@@ -23,6 +24,7 @@ SUITES: dict[str, tuple[str, Suite]] = {
     "capacity": ("Capacity and resistance, with a lab's profile", capacity),
     "learned": ("A profile learned from field logs", learned),
     "cars": ("Cars, with a profile from others of their type", cars),
+    "simulated": ("Simulated fleets", simulated),
     "field": ("Other rates, whole cycles, and one new cell's cycle", field),
     "papers": ("The papers' methods", papers),
     "fleet": ("Vehicles, with no profile", fleet),
@@ -35,3 +37,5 @@ SUITES: dict[str, tuple[str, Suite]] = {
     "inputs": ("Dirty and wrong inputs", inputs),
     "reports": ("Other tools' layouts and faults", reports),
 }
+WITHOUT_MEASURED_DATA = {"simulated"}
+"""The suites that make their own data."""

@@ -101,8 +101,20 @@ def test_the_exit_status_tells_of_a_miss(monkeypatch, tmp_path, suite, results, 
 def test_absent_data_names_the_variable(monkeypatch, tmp_path, capsys):
     monkeypatch.setattr(measured, "FOLDER", tmp_path / "absent")
     with pytest.raises(SystemExit, match="2"):
-        command.main([])
+        command.main(["capacity"])
     assert measured.VARIABLE in capsys.readouterr().err
+
+
+def test_absent_data_skips_all_but_the_simulated_suite(monkeypatch, tmp_path, capsys):
+    results = [Result.of_check("a", "")]
+    monkeypatch.setattr(measured, "FOLDER", tmp_path / "absent")
+    monkeypatch.setattr(command, "running_stack", lambda: nullcontext(MagicMock()))
+    monkeypatch.setitem(command.SUITES, "simulated", ("Title", lambda *_: results))
+    assert command.main([]) == 0
+    first, *rest = capsys.readouterr().out.splitlines()
+    assert first.startswith("Skipping state, capacity, ")
+    assert measured.VARIABLE in first
+    assert "### Title" in rest
 
 
 @pytest.mark.parametrize(
