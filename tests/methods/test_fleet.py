@@ -1,5 +1,7 @@
 """A profile learned from simulated vans' own logs, and the estimates that it gives."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -25,6 +27,7 @@ from tests.support.stack import call_rpc, running_stack
 from tests.support.vans import assess, rows_of
 
 FLEET = simulated_fleet(5)
+FORMAT_2 = Path(__file__).parents[1] / "profiles/saved/format-2.json"
 
 
 def learn(channel, batteries, battery=RATED):
@@ -86,6 +89,7 @@ def test_the_circuit_is_filled_and_follows_a_drive(channel, battery):
     answer = state(channel, battery, cell.columns(), method="METHOD_CIRCUIT_FILTER")
     assert answer.soc.value == pytest.approx(cell.soc, abs=0.04)
     assert holds(answer.soc, cell.soc)
+    assert not answer.HasField("soh")
 
 
 def test_a_stale_bms_is_caught_in_a_log_and_in_a_record(channel, battery):
@@ -102,14 +106,16 @@ def test_a_stale_bms_is_caught_in_a_log_and_in_a_record(channel, battery):
     assert followed.soh.value == pytest.approx(0.85, abs=0.02)
 
 
-def test_a_wrong_bms_is_outvoted_and_does_not_pull(channel, battery):
+def test_a_wrong_bms_is_outvoted_and_does_not_pull(channel):
     stale = {"id": "stale", "telemetry": vehicle_log(0.84, seed=21, believed_soh=1.0)}
     answer = learn(channel, [*FLEET, stale])
     (outvoted,) = (each for each in answer.batteries if each.outvoted)
     assert outvoted.id == "stale"
     assert outvoted.capacity_error == pytest.approx(1 / 0.84 - 1, abs=0.04)
     assert "BATTERY_OUTVOTED" in warned(answer)
-    found = [capacity(channel, b, one_charge(0.9)) for b in (battery, {"profile": answer.profile})]
+    # Its voltage is still learned from, as it would be if it reported no SOC.
+    silent = learn(channel, [*FLEET, stale | {"telemetry": without_soc(stale["telemetry"])}])
+    found = [capacity(channel, {"profile": e.profile}, one_charge(0.9)) for e in (silent, answer)]
     assert found[0].soh.value == pytest.approx(found[1].soh.value, abs=0.002)
 
 
@@ -129,14 +135,91 @@ def test_one_measured_capacity_corrects_a_bias_that_every_bms_shares(channel):
     assert answer.bms_check.dependence == checks.BMS_DEPENDENCE_NONE
 
 
+@pytest.mark.parametrize(
+    "believed", [lambda _: 1.0, lambda soh: 0.5 + 0.4 * soh], ids=["stale", "reserve"]
+)
+def test_bmss_that_all_hide_wear_are_overruled(channel, believed):
+    healths = np.linspace(1.0, 0.72, 6)
+    fleet = [
+        {"id": str(seed), "telemetry": vehicle_log(soh, 3, seed, believed(soh))}
+        for seed, soh in enumerate(healths)
+    ]
+    fleet[1]["measured_capacities"] = [{"capacity_ah": healths[1] * NOMINAL_AH}]
+    answer = learn(channel, fleet)
+    assert answer.batteries[-1].outvoted
+    for soh in (0.97, 0.75):
+        found = capacity(channel, {"profile": answer.profile}, one_charge(soh)).soh
+        assert found.value == pytest.approx(soh, abs=0.025)
+        assert holds(found, soh)
+
+
+def test_a_fleet_with_no_soc_needs_only_a_new_battery():
+    logs = {each["id"]: without_soc(each["telemetry"]) for each in FLEET}
+    with cellgauge.embedded() as client:
+        rated = cellgauge.Battery(**RATED)
+        profile = client.calibrate_fleet(logs, rated, new_battery_ids=["van0"]).profile
+        found = client.estimate_capacity(one_charge(0.85), cellgauge.Battery(profile=profile)).soh
+        with pytest.raises(cellgauge.InvalidArgumentError, match="new_battery_ids"):
+            client.calibrate_fleet({"van0": logs["van0"]}, rated, new_battery_ids=["van9"])
+    assert profile.fleet.scale == scales.FLEET_SCALE_NEW_BATTERIES
+    assert found.value == pytest.approx(0.85, abs=0.02)
+    assert holds(found, 0.85)
+
+
+def test_a_new_cells_cycle_in_the_profile_sets_the_scale(channel):
+    saved = cellgauge.load_profile(FORMAT_2)
+    new_cell = Profile(nominal_capacity_ah=NOMINAL_AH, electrodes=saved.electrodes)
+    fleet = [each | {"telemetry": without_soc(each["telemetry"])} for each in FLEET[1:]]
+    answer = learn(channel, fleet, {"profile": new_cell})
+    model = answer.profile.fleet
+    assert (model.scale, model.battery_count) == (scales.FLEET_SCALE_NEW_CELL, 4)
+    battery = {"profile": answer.profile}
+    found = capacity(channel, battery, one_charge(0.85), method="METHOD_FLEET_CHARGE").soh
+    assert found.value == pytest.approx(0.85, abs=0.03)
+    assert holds(found, 0.85)
+
+
+def test_rounding_the_soc_moves_nothing(channel, battery):
+    logs = [each["telemetry"] for each in FLEET]
+    nudged = [
+        each | {"telemetry": log | {"soc": log["soc"] * (1 - 1e-7)}}
+        for each, log in zip(FLEET, logs, strict=True)
+    ]
+    again, log = {"profile": learn(channel, nudged).profile}, without_soc(logs[2])
+    found = [capacity(channel, each, log).soh.value for each in (battery, again)]
+    assert found[0] == pytest.approx(found[1], abs=1e-4)
+
+
+def test_a_logs_charges_are_read_together(channel, battery):
+    log = without_soc(vehicle_log(0.86, seed=30))
+    together = capacity(channel, battery, log)
+    alone = capacity(channel, battery, rows_of(log, log["time_s"] < 2 * DAY_S))
+    assert holds(together.soh, 0.86)
+    assert width(together.soh) < width(alone.soh)
+
+
+def test_a_current_near_zero_is_declined(channel, battery):
+    log = without_soc(vehicle_log(0.9, days=2))
+    for share in (1e-4, 1e-200):
+        assert declined(capacity, channel, battery, log | {"current_a": share * log["current_a"]})
+
+
+def test_a_profile_of_format_2_answers_without_its_summaries(channel):
+    profile = cellgauge.load_profile(FORMAT_2)
+    profile.ClearField("fleet_summaries")
+    found = capacity(channel, {"profile": profile}, one_charge(0.9), method="METHOD_FLEET_CHARGE")
+    assert found.soh.value == pytest.approx(0.9, abs=0.04)
+    assert holds(found.soh, 0.9)
+
+
 def test_logs_add_up_over_calls_and_count_once(channel, learned):
     first = learn(channel, FLEET[:2])
     assert "FEW_CELLS" in warned(first)
     added = learn(channel, FLEET[1:], {"profile": first.profile})
     assert "ALREADY_LEARNED" in warned(added)
     assert added.batteries == learned.batteries
-    whole = list(learned.profile.fleet.charge.coefficients)
-    assert list(added.profile.fleet.charge.coefficients) == pytest.approx(whole, abs=1e-4)
+    whole = list(learned.profile.fleet.cell.positive_voltage_v)
+    assert list(added.profile.fleet.cell.positive_voltage_v) == pytest.approx(whole, abs=1e-4)
 
 
 def test_a_battery_that_is_added_later_needs_an_id(channel, learned):
@@ -177,9 +260,9 @@ def test_too_little_is_declined(channel, battery):
     assert "charge" in declined(capacity, channel, battery, short, method="METHOD_FLEET_CHARGE")
 
 
-@pytest.mark.parametrize("name", ["coefficients", "covariance"])
+@pytest.mark.parametrize("name", ["negative_voltage_v", "drop_v", "trait_spreads"])
 def test_a_damaged_section_is_refused_by_name(channel, learned, name):
     profile = Profile.FromString(learned.profile.SerializeToString())
-    getattr(profile.fleet.charge, name).pop()
+    getattr(profile.fleet.cell, name).pop()
     message = refused(capacity, channel, {"profile": profile}, one_charge(0.9))
-    assert f"fleet.charge.{name}" in message
+    assert f"fleet.cell.{name}" in message

@@ -1,94 +1,57 @@
-"""The fleet search's factorisation, products and optimum, against plain NumPy."""
+"""The charging model's derivatives, whitening and search, against plain NumPy."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import linalg
 
-from cellgauge_services.methods.fleet import fit, search
-from cellgauge_services.methods.fleet.points import COLUMNS, LAG, MOVED, ONSET, RATE, VOLTAGE
-from cellgauge_services.methods.fleet.surface import (
-    CURVE_KNOTS,
-    RESISTANCE_KNOTS,
-    SIZE,
-    TERMS,
-    Surface,
-    lay_out,
-)
+from cellgauge_services.methods.fleet import model, priors
+from cellgauge_services.models.charging import cell, matching, table, templates
+from cellgauge_services.models.charging.points import COLUMNS, MOVED, RATE, VOLTAGE, Charge, Pause
+from cellgauge_services.models.charging.population import ANY_FLEET
 
-COUNT, NOISE_V = 16, 0.002
-KNOTS = np.linspace(0, 1, CURVE_KNOTS)
-USUAL = np.r_[3.4 + 0.5 * KNOTS + 0.3 * KNOTS**3, np.full(RESISTANCE_KNOTS, 0.08), 0.03, 0, 0]
-COVARIANCE = fit.ONE_CHARGE.covariance()
-# Its range of health holds the whole search, so that no wear is unseen.
-SURFACE = Surface(np.array([USUAL, 0 * USUAL, 0 * USUAL]), COVARIANCE, NOISE_V, 0.2, 1.3, np.nan)
+COUNT, KNOTS = 20, np.linspace(0, 1, cell.SOC_KNOTS)
+BY_SOC_V = np.array([0.05 + 0.02 * KNOTS, 0.03 * KNOTS, -0.02 * KNOTS, 0.01 * KNOTS])
+CURVES = cell.Curves(templates.potentials_v(priors.SLOPED[0]), BY_SOC_V, -0.1, -0.3, 0.0)
+KIND = model.cell_type(CURVES, priors.USUAL_DYNAMICS, priors.USUAL_NOISE, ANY_FLEET, 25.0, 0.0)
 
 
-def design(points, soc, soh, factors=1.0):
-    """The weight of every coefficient at each point, for SOCs from 0 to 1."""
-    hats = [
-        np.maximum(1 - np.abs(soc[..., None] * (knots - 1) - np.arange(knots)), 0)
-        for knots in (CURVE_KNOTS, RESISTANCE_KNOTS)
-    ]
-    rate, lag, onset = points[:, [RATE, LAG, ONSET]].T * factors / soh
-    singles = np.c_[lag, onset, rate - points[:, RATE] / soh] + np.zeros((*soc.shape, 1))
-    return np.concatenate((hats[0], hats[1] * rate[:, None], singles), axis=-1)
+def outputs(charge, state, start):
+    rows, counts, _ = table.lay_out([charge], 25.0)
+    out = np.zeros((cell.OUTPUTS, table.ROWS))
+    cell.linearise(KIND.curves, cell.loads(rows, KIND.dynamics)[0], counts[0], state, start, out)
+    return out[:, : counts[0]]
 
 
-def charge(start_soc, soh, gain):
-    random, points = np.random.default_rng(0), np.zeros((COUNT, COLUMNS))
-    points[:, MOVED], points[:, RATE] = np.linspace(0, gain * soh, COUNT), 0.5
-    points[:, [LAG, ONSET]] = random.uniform(-0.2, 0.2, (COUNT, 2))
-    exact_v = design(points, start_soc + points[:, MOVED] / soh, soh) @ USUAL
-    points[:, VOLTAGE] = random.normal(exact_v, NOISE_V)
-    return points
+def modelled(state, start):
+    points = np.zeros((COUNT, COLUMNS))
+    points[:, MOVED], points[:, RATE] = np.linspace(0.01, 0.55, COUNT), np.linspace(1, 0.4, COUNT)
+    points[:, VOLTAGE] = -outputs(Charge(points), state, start)[cell.RESIDUAL]
+    return Charge(points)
 
 
-@pytest.mark.parametrize("past", [0.0, 0.2])
-def test_the_points_covariance_is_factorised(past):
-    points, factors = charge(0.2, 0.9, 0.6), np.linspace(0.8, 1.2, COUNT)
-    places, weights = np.empty((COUNT, TERMS), np.int64), np.empty((COUNT, TERMS))
-    lay_out(points, factors, 0.2, 0.9, places, weights)
-    root, unseen = np.zeros((COUNT, COUNT)), fit.UNSEEN_WEAR.covariance()
-    found = search._factor(places, weights, COVARIANCE, unseen, past, NOISE_V, root, np.empty(SIZE))
-    rows = design(points, 0.2 + points[:, MOVED] / 0.9, 0.9, factors)
-    expected = rows @ (COVARIANCE + past**2 * unseen) @ rows.T + NOISE_V**2 * np.eye(COUNT)
-    assert_allclose(root, np.linalg.cholesky(expected), atol=1e-12)
-    assert found == pytest.approx(np.linalg.slogdet(expected).logabsdet)
+def test_the_derivatives_are_those_of_the_voltage():
+    values = np.array([-0.15, 0.03, -0.04, 0.1, 0.002, 0.003, 0.004, 0.001, 0.002, 0.2])
+    charge = modelled(values[:-1], values[-1])._replace(before=Pause(0.0, 3.5, 0.0, 600.0))
+    out = outputs(charge, values[:-1], values[-1])
+    for index, nudged in enumerate(values + 1e-8 * np.eye(len(values))):
+        change = out[cell.RESIDUAL] - outputs(charge, nudged[:-1], nudged[-1])[cell.RESIDUAL]
+        assert_allclose(out[index], change / 1e-8, atol=1e-5)
 
 
-def test_the_products_are_those_of_the_whitened_misses():
-    random = np.random.default_rng(0)
-    root = np.tril(random.uniform(size=(COUNT, COUNT))) + np.eye(COUNT)
-    misses = random.normal(size=(3, COUNT + 1))
-    columns = np.vstack((misses[0], (misses[1:] - misses[0]) / search.NUDGE)).T
-    whitened = np.linalg.solve(linalg.block_diag(root, 1), columns)
-    expected = whitened.T @ whitened + np.diag([0, 12, 1])
-    assert_allclose(search._products(root, misses), expected[np.triu_indices(3)])
+def test_the_whitener_undoes_the_covariance():
+    charge = modelled(np.zeros(cell.STATES), 0.2)._replace(voltage_step_v=0.01)
+    rows, counts, _ = table.lay_out([charge._replace(after=Pause(0.56, 3.9, 0.0, 4e3))], 25.0)
+    shapes, deviations = table.noise_shapes(rows, counts), np.array(priors.USUAL_NOISE)
+    (whitener,) = table.whiteners(shapes, counts, deviations)
+    whitened = whitener @ np.tensordot(deviations**2, shapes[0], 1) @ whitener.T
+    assert_allclose(whitened[: COUNT + 1, : COUNT + 1], np.eye(COUNT + 1), atol=1e-8)
 
 
-def brute_force(points):
-    """The posterior's means and deviations of log health and of the last SOC, on a grid."""
-    logs, starts, cells = np.linspace(np.log(0.4), np.log(1.3), 120), np.linspace(0, 0.7, 141), []
-    for log_soh, soh in zip(logs, np.exp(logs), strict=True):
-        soc = starts[:, None] + points[:, MOVED] / soh
-        soc = soc[soc[:, -1] <= 1]
-        rows = design(points, soc, soh)
-        covariance = rows @ COVARIANCE @ rows.mT + NOISE_V**2 * np.eye(COUNT)
-        miss = points[:, VOLTAGE] - rows @ USUAL
-        square = np.vecdot(miss, np.linalg.solve(covariance, miss[..., None])[..., 0])
-        cost = (search.TAIL_DEGREES + COUNT) * np.log1p(square / search.TAIL_DEGREES)
-        cost += np.linalg.slogdet(covariance).logabsdet
-        cells.append(np.c_[log_soh - cost / 2, np.full(len(soc), log_soh), soc[:, -1]])
-    log_weights, *values = np.vstack(cells).T
-    weights = np.exp(log_weights - log_weights.max())
-    deviations = np.sqrt(np.diag(np.cov(values, aweights=weights, ddof=0)))
-    return np.average(values, axis=1, weights=weights), deviations
-
-
-@pytest.mark.parametrize("truth", [(0.1, 0.95, 0.7), (0.3, 0.8, 0.5), (0.55, 0.65, 0.25)])
-def test_the_search_agrees_with_a_grid_over_health_and_soc(truth):
-    points = charge(*truth)
-    found, (means, deviations) = search.match(points, SURFACE), brute_force(points)
-    assert_allclose(([found.log_soh, found.soc] - means) / deviations, 0, atol=0.25)
-    assert_allclose([found.log_soh_sd, found.soc_sd], deviations, rtol=0.15)
+@pytest.mark.parametrize("level", [-0.02, -0.13, -0.28])
+def test_the_search_finds_the_state_that_made_the_charges(level):
+    state = np.r_[level, (CURVES.usual - level) * ANY_FLEET.trends]
+    charges = [modelled(state, start) for start in (0.1, 0.2)]
+    one, both = (matching.match(matching.prepare(c, KIND), KIND) for c in (charges[1:], charges))
+    assert both.log_capacity == pytest.approx(level, abs=0.01)
+    assert both.soc == pytest.approx(0.2 + 0.55 * np.exp(-level), abs=0.01)
+    assert both.below + both.above < one.below + one.above

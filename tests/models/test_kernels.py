@@ -34,7 +34,7 @@ def positive_definite(random, size, condition=100.0):
 def test_the_inverse_and_its_determinant(random, size, condition):
     matrix = positive_definite(random, size, condition)
     inverse = matrix.copy()
-    assert solver._invert(inverse) == pytest.approx(np.linalg.slogdet(matrix).logabsdet, abs=1e-7)
+    assert solver.invert(inverse) == pytest.approx(np.linalg.slogdet(matrix).logabsdet, abs=1e-7)
     assert_allclose(inverse, np.linalg.inv(matrix), atol=1e-14 * condition)
 
 

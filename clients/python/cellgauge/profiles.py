@@ -7,7 +7,7 @@ from cellgauge.core.saved import FormatError, LaterFormatError, parse_saved, wri
 from cellgauge.errors import InvalidArgumentError
 from cellgauge.v1.profile_pb2 import Profile
 
-FORMAT_VERSION = 2  # The latest format, which this release writes.
+FORMAT_VERSION = 3  # The latest format, which this release writes.
 
 
 def load_profile(path: str | os.PathLike[str]) -> Profile:

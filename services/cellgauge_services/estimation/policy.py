@@ -130,6 +130,11 @@ def choose(offered: Sequence[LogMethod], evidence: Evidence) -> list[LogMethod]:
     return chosen
 
 
+def may_give(method: LogMethod, wanted: Sequence[str], given: Evidence) -> bool:
+    """A circuit that a fleet's logs gave tells only the SOC."""
+    return "soc" in wanted or not (method is circuit.METHOD and _has_fleet_circuit(given.pack))
+
+
 def is_ruled_out(method: LogMethod, earlier: MethodResults) -> bool:
     """Whether what the methods before it found leaves a chosen method nothing to add."""
     if method is curve_match.METHOD:
@@ -199,10 +204,7 @@ def faulty_share(bms_ah: Interval, rated_ah: float | None) -> float:
 
 def is_scaled_by_fleet(method: LogMethod, pack: Pack) -> bool:
     """Whether the method's section took its capacities from the SOC of a fleet's BMSs."""
-    is_learned = method in (fleet.CHARGE, fleet.RESTED_VOLTAGE) or (
-        method is circuit.METHOD and _has_fleet_circuit(pack)
-    )
-    return is_learned and is_scaled_by_bms(pack)
+    return method in (fleet.CHARGE, fleet.RESTED_VOLTAGE) and is_scaled_by_bms(pack)
 
 
 def _has_fleet_circuit(pack: Pack) -> bool:

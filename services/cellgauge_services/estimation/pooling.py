@@ -28,6 +28,9 @@ MOST_SESSIONS = 5000
 RECENT_SESSIONS = 10  # The sessions whose warnings still bear on the answer.
 FEWEST_OBJECTIONS = 3
 """Assumed: a method that vetoed this many sessions since its last answer has lost track."""
+MOST_JOINED, JOINED_S, DISPUTE = 12, 7 * 86400.0, 2.0
+"""Assumed: so many sessions within this time have one capacity, unless it lies so many half-widths
+from that of one of them."""
 FAST_WEAR = 3.0
 """Assumed: how many times faster than usual a battery may have aged since a method last saw it."""
 
@@ -52,6 +55,7 @@ def read_sessions(method: LogMethod, evidence: Evidence) -> list[Reading]:
     log, pack, call = evidence.log, evidence.pack, evidence.call
     assert method.estimate_session is not None
     readings: list[Reading] = []
+    shares: list[float] = []
     for session in sessions_worth_reading(evidence):
         if readings:
             call.check_wanted()
@@ -63,11 +67,47 @@ def read_sessions(method: LogMethod, evidence: Evidence) -> list[Reading]:
         except DeclinedError as refusal:
             readings.append(Reading(session, None, refusal.with_traceback(None), Notes()))
         else:
-            answer = allowances.with_unseen(answer, unseen, notes)
-            answer = allowances.with_meter(answer, log, session, notes)
-            answer = answer._replace(is_misfit=True) if notes.is_misfit else answer
             readings.append(Reading(session, answer, None, notes))
+        shares.append(unseen)
+    joined = _joined(method, readings, evidence) if method.join_sessions else {}
+    for index, (session, found, _, notes) in enumerate(readings):
+        if found:
+            found = found._replace(capacity_ah=joined[index]) if index in joined else found
+            found = allowances.with_unseen(found, shares[index], notes)
+            found = allowances.with_meter(found, log, session, notes)
+            found = found._replace(is_misfit=True) if notes.is_misfit else found
+            readings[index] = Reading(session, found, None, notes)
     return readings
+
+
+def _joined(method: LogMethod, readings: list[Reading], evidence: Evidence) -> dict[int, Interval]:
+    """By reading: the capacity from its session and its neighbours together.
+
+    Sessions of which one disputes the others' capacity stay apart, as the battery may have changed.
+    """
+    assert method.join_sessions is not None
+    time_s = evidence.log.time_s
+    joined: dict[int, Interval] = {}
+    own = {
+        i: r.answer.capacity_ah for i, r in enumerate(readings) if r.answer and r.answer.capacity_ah
+    }
+    left = list(own)
+    while len(left) > 1:
+        evidence.call.check_wanted()
+        end_s = time_s[readings[left[-1]].session.start]
+        near = [
+            i
+            for i in left[-MOST_JOINED:]
+            if 0 <= end_s - time_s[readings[i].session.start] < JOINED_S
+        ]
+        left = [index for index in left if index < near[0]]
+        sessions = [readings[index].session for index in near]
+        found = len(near) > 1 and method.join_sessions(evidence.log, sessions, evidence.pack)
+        if found and all(
+            abs(own[i].value - found.value) < DISPUTE * own[i].half_width for i in near
+        ):
+            joined |= dict.fromkeys(near, found)
+    return joined
 
 
 def pool(

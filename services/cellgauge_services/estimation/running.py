@@ -26,7 +26,7 @@ def run(
     """
     results = MethodResults(wanted)
     for method in methods:
-        if not policy.is_ruled_out(method, results):
+        if policy.may_give(method, wanted, evidence) and not policy.is_ruled_out(method, results):
             _run(method, resumed if resumed and method.resumes else evidence, results)
     policy.drop_overtaken(results)
     bms = results.answers.get(reported_soc.METHOD)

@@ -7,6 +7,7 @@ from typing import Generic, TypeAlias, TypeVar
 from cellgauge.v1 import common_pb2 as common
 from cellgauge_services.calibration.sections import Section
 from cellgauge_services.core.call import Call
+from cellgauge_services.core.intervals import Interval
 from cellgauge_services.methods.answer import Answer
 from cellgauge_services.methods.evidence import Evidence
 from cellgauge_services.profiles.pack import Pack
@@ -45,6 +46,8 @@ class LogMethod(Method[Evidence, Answer]):
     """
 
     estimate_session: Callable[[Log, Session, Pack, Call], Answer] | None = None
+    join_sessions: Callable[[Log, list[Session], Pack], Interval | None] | None = None
+    """The capacity from a few sessions that it answered, read together. None if they fit no one."""
     shared_fraction: float = 0.9
     """The part of one session's half-width that no number of sessions averages away. The default
     is assumed: most of an error is the sensor's, or how this battery differs from a profile."""

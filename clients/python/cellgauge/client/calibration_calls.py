@@ -1,6 +1,6 @@
 """A client's calls that make a profile."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from cellgauge.client import fleet_logs
 from cellgauge.client.base import CALIBRATION_TIMEOUT_S, BaseClient
@@ -116,12 +116,16 @@ class CalibrationCalls(BaseClient):
         battery: Battery,
         *,
         measured_capacities_ah: Mapping[str, float] | None = None,
+        new_battery_ids: Collection[str] = (),
         timeout_s: float | None = None,
     ) -> Plan[capacity.CalibrateFleetResponse]:
         """Learn a profile from raw logs of batteries of one type, in as many calls as they need.
 
         `logs` are by id, or are what `read_logs` gave. A measured capacity, by id, holds for the
-        end of that battery's log, and sets the scale in place of the reported SOC.
+        end of that battery's log, and the batteries in `new_battery_ids` held their nominal
+        capacity when their logs began. Both help to set the scale, so that no SOC is needed.
         """
         sender = self._sender(timeout_s, CALIBRATION_TIMEOUT_S)
-        return fleet_logs.calibrate(sender, logs, battery, measured_capacities_ah or {})
+        return fleet_logs.calibrate(
+            sender, logs, battery, measured_capacities_ah or {}, new_battery_ids
+        )

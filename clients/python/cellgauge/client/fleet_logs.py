@@ -1,6 +1,6 @@
 """Sends a fleet's logs to `CalibrateFleet`, each call adding to the last one's profile."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 from cellgauge.client.batches import groups
@@ -34,15 +34,23 @@ OF_THE_PROFILE = (
 
 
 def calibrate(
-    sender: Sender, logs: Logs, battery: Battery, measured_ah: Mapping[str, float]
+    sender: Sender,
+    logs: Logs,
+    battery: Battery,
+    measured_ah: Mapping[str, float],
+    new_ids: Collection[str],
 ) -> Plan[CalibrateFleetResponse]:
     learner, ids = _Learner(sender, battery), set()
     batteries = _batteries(logs, battery, measured_ah, learner.repairs)
     for group in groups(batteries, REQUEST_BYTES, FleetBattery.ByteSize):
-        ids |= {each.id for each in group}
+        for each in group:
+            # A battery's logs come oldest first, and it was new only in the first.
+            each.is_new |= each.id in new_ids and each.id not in ids
+            ids.add(each.id)
         yield from learner.add(group)
-    for name in sorted(measured_ah.keys() - ids):
-        raise invalid("measured_capacities_ah", f"names {name!r}, of which there is no log")
+    for field, named in (("measured_capacities_ah", measured_ah), ("new_battery_ids", new_ids)):
+        for name in sorted(set(named) - ids):
+            raise invalid(field, f"names {name!r}, of which there is no log")
     return learner.result()
 
 
@@ -117,6 +125,7 @@ def _halves(batteries: list[FleetBattery]) -> list[list[FleetBattery]]:
     halves = halve(Samples.of(whole.telemetry))
     early, late = (FleetBattery(id=whole.id, telemetry=half.message()) for half in halves)
     late.measured_capacities.extend(whole.measured_capacities)
+    early.is_new = whole.is_new
     return [[early], [late]]
 
 

@@ -880,7 +880,7 @@ class CalibrateFleetRequest(_message.Message):
     @_builtins.property
     def batteries(self) -> _containers.RepeatedCompositeFieldContainer[Global___FleetBattery]:
         """The logs. With those that the profile has seen, they must hold four charges
-        or more that each gain 15 points of SOC. Required.
+        or more that each move 15 % of the capacity. Required.
         """
 
     def __init__(
@@ -906,22 +906,27 @@ class FleetBattery(_message.Message):
     ID_FIELD_NUMBER: _builtins.int
     TELEMETRY_FIELD_NUMBER: _builtins.int
     MEASURED_CAPACITIES_FIELD_NUMBER: _builtins.int
+    IS_NEW_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The caller's name for the battery, of at most 100 characters, which the
     profile keeps. Give every log of one battery the same name and the same clock,
     in this call and in later ones. Default: its position, counted from 1. A call
     that adds to a fleet's profile must give it.
     """
+    is_new: _builtins.bool
+    """Whether the battery was new when this log began, and so held about its nominal
+    capacity. That helps to set the fleet's scale. Default: false.
+    """
     @_builtins.property
     def telemetry(self) -> _telemetry_pb2.Telemetry:
         """The raw log, with current and voltage. It needs the reported SOC too, unless
-        its charges taper to full and its capacity is known, from a full cycle or from
-        `measured_capacities`. Required.
+        something else sets the fleet's scale: a full cycle in some log, a measured or a
+        new battery, or a new cell's cycle in the profile. Required.
         """
 
     @_builtins.property
     def measured_capacities(self) -> _containers.RepeatedCompositeFieldContainer[Global___MeasuredCapacity]:
-        """Capacities measured on this battery, which then set the whole fleet's scale.
+        """Capacities measured on this battery, which help to set the fleet's scale.
         Default: none.
         """
 
@@ -931,10 +936,11 @@ class FleetBattery(_message.Message):
         id: _builtins.str = ...,
         telemetry: _telemetry_pb2.Telemetry | None = ...,
         measured_capacities: _abc.Iterable[Global___MeasuredCapacity] | None = ...,
+        is_new: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["telemetry", b"telemetry"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "measured_capacities", b"measured_capacities", "telemetry", b"telemetry"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "is_new", b"is_new", "measured_capacities", b"measured_capacities", "telemetry", b"telemetry"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1043,7 +1049,9 @@ class FleetBatteryResult(_message.Message):
     other batteries read from its voltage, less one. Unset with no others.
     """
     outvoted: _builtins.bool
-    """Whether it lies so far from the others that it was left out."""
+    """Whether its reported SOC was overruled, or its voltage is so unlike the others'
+    that it was left out.
+    """
     def __init__(
         self,
         *,

@@ -36,6 +36,10 @@ class _FleetScaleEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_FleetScale
     """The charge counted in the logs between full and empty."""
     FLEET_SCALE_MEASURED_CAPACITIES: _FleetScale.ValueType  # 3
     """The capacities that the caller measured."""
+    FLEET_SCALE_NEW_BATTERIES: _FleetScale.ValueType  # 4
+    """The rating of the batteries that the caller knows to be new."""
+    FLEET_SCALE_NEW_CELL: _FleetScale.ValueType  # 5
+    """The cycle of a new cell, in the profile's `electrodes`."""
 
 class FleetScale(_FleetScale, metaclass=_FleetScaleEnumTypeWrapper):
     """What a fleet's capacities were learned against. Later releases may add values."""
@@ -50,6 +54,10 @@ FLEET_SCALE_FULL_CYCLES: FleetScale.ValueType  # 2
 """The charge counted in the logs between full and empty."""
 FLEET_SCALE_MEASURED_CAPACITIES: FleetScale.ValueType  # 3
 """The capacities that the caller measured."""
+FLEET_SCALE_NEW_BATTERIES: FleetScale.ValueType  # 4
+"""The rating of the batteries that the caller knows to be new."""
+FLEET_SCALE_NEW_CELL: FleetScale.ValueType  # 5
+"""The cycle of a new cell, in the profile's `electrodes`."""
 Global___FleetScale: _TypeAlias = FleetScale  # noqa: Y015
 
 @_typing.final
@@ -65,6 +73,7 @@ class FleetModel(_message.Message):
     TEMPERATURE_RANGE_C_FIELD_NUMBER: _builtins.int
     CHARGE_FIELD_NUMBER: _builtins.int
     RESTED_FIELD_NUMBER: _builtins.int
+    CELL_FIELD_NUMBER: _builtins.int
     scale: Global___FleetScale.ValueType
     """What the capacities were learned against. Required."""
     scale_error: _builtins.float
@@ -83,11 +92,17 @@ class FleetModel(_message.Message):
 
     @_builtins.property
     def charge(self) -> Global___FleetChargeModel:
-        """The model of `METHOD_FLEET_CHARGE`. Required."""
+        """What format 2 held in place of `cell`. Such a profile is fitted again when it is
+        first used. Default: none.
+        """
 
     @_builtins.property
     def rested(self) -> Global___RestedCurve:
         """The model of `METHOD_RESTED_VOLTAGE`. Default: none, as the logs had too few rests."""
+
+    @_builtins.property
+    def cell(self) -> Global___FleetCellModel:
+        """The model of `METHOD_FLEET_CHARGE`. Required from format 3."""
 
     def __init__(
         self,
@@ -99,18 +114,310 @@ class FleetModel(_message.Message):
         temperature_range_c: _common_pb2.Range | None = ...,
         charge: Global___FleetChargeModel | None = ...,
         rested: Global___RestedCurve | None = ...,
+        cell: Global___FleetCellModel | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["charge", b"charge", "rested", b"rested", "soh_range", b"soh_range", "temperature_range_c", b"temperature_range_c"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cell", b"cell", "charge", b"charge", "rested", b"rested", "soh_range", b"soh_range", "temperature_range_c", b"temperature_range_c"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["battery_count", b"battery_count", "charge", b"charge", "rested", b"rested", "scale", b"scale", "scale_error", b"scale_error", "soh_range", b"soh_range", "temperature_range_c", b"temperature_range_c"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["battery_count", b"battery_count", "cell", b"cell", "charge", b"charge", "rested", b"rested", "scale", b"scale", "scale_error", b"scale_error", "soh_range", b"soh_range", "temperature_range_c", b"temperature_range_c"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___FleetModel: _TypeAlias = FleetModel  # noqa: Y015
 
 @_typing.final
+class FleetCellModel(_message.Message):
+    """The fleet's cell on charge, as two electrodes and a resistance. Voltages under load
+    are for a current of one present capacity an hour. A capacity here is the charge
+    between the ends of the two curves, and a battery's wear is the natural logarithm of
+    `usual_capacity` over its own.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NEGATIVE_VOLTAGE_V_FIELD_NUMBER: _builtins.int
+    POSITIVE_VOLTAGE_V_FIELD_NUMBER: _builtins.int
+    DROP_V_FIELD_NUMBER: _builtins.int
+    WEAR_V_FIELD_NUMBER: _builtins.int
+    SQUARED_WEAR_V_FIELD_NUMBER: _builtins.int
+    COLD_DROP_V_FIELD_NUMBER: _builtins.int
+    DYNAMICS_FIELD_NUMBER: _builtins.int
+    NOISE_FIELD_NUMBER: _builtins.int
+    USUAL_CAPACITY_FIELD_NUMBER: _builtins.int
+    CAPACITY_RANGE_FIELD_NUMBER: _builtins.int
+    TRAIT_MEANS_FIELD_NUMBER: _builtins.int
+    TRAIT_TRENDS_FIELD_NUMBER: _builtins.int
+    TRAIT_SPREADS_FIELD_NUMBER: _builtins.int
+    TRAIT_SPREAD_GROWTHS_FIELD_NUMBER: _builtins.int
+    POSITIVE_LIMIT_FIELD_NUMBER: _builtins.int
+    POSITIVE_LIMIT_SPREAD_FIELD_NUMBER: _builtins.int
+    CAPACITY_FACTOR_FIELD_NUMBER: _builtins.int
+    SOC_OFFSET_FIELD_NUMBER: _builtins.int
+    USUAL_TEMPERATURE_C_FIELD_NUMBER: _builtins.int
+    C_RATE_RANGE_FIELD_NUMBER: _builtins.int
+    USUAL_START_SOC_FIELD_NUMBER: _builtins.int
+    START_SOC_SPREAD_FIELD_NUMBER: _builtins.int
+    INTERVAL_FACTOR_FIELD_NUMBER: _builtins.int
+    SOC_INTERVAL_FACTOR_FIELD_NUMBER: _builtins.int
+    USUAL_MISFIT_FIELD_NUMBER: _builtins.int
+    usual_capacity: _builtins.float
+    """The capacity from which wear is counted, over the nominal one. Required."""
+    positive_limit: _builtins.float
+    """The logarithm of the positive electrode's size over the capacity, below which
+    that electrode fills before the negative one empties, and so ends a discharge.
+    Default: 0.
+    """
+    positive_limit_spread: _builtins.float
+    """Its standard deviation. Required."""
+    capacity_factor: _builtins.float
+    """The capacity on the fleet's scale, over that between the curves' ends. Required."""
+    soc_offset: _builtins.float
+    """The SOC at the positive curve's end, less 1. Default: 0."""
+    usual_temperature_c: _builtins.float
+    """The temperature at which the dynamics hold, in degrees Celsius. Read only with
+    `FleetModel.temperature_range_c`. Default: 0.
+    """
+    usual_start_soc: _builtins.float
+    """The mean SOC at which they began, as a fraction. Default: 0."""
+    start_soc_spread: _builtins.float
+    """Its standard deviation. Required."""
+    interval_factor: _builtins.float
+    """The factor, 1 or more, by which the capacity's interval had to widen to hold
+    on charges that the fit never saw. Required.
+    """
+    soc_interval_factor: _builtins.float
+    """The same for the SOC's interval. Required."""
+    usual_misfit: _builtins.float
+    """The misfit that 95 % of those charges stayed within, where 1 is what `noise`
+    expects. Required.
+    """
+    @_builtins.property
+    def negative_voltage_v(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The negative electrode's potential, in volts, over the charge from empty: 451
+        values, from -0.1 to 1.7 times the electrode's size. Required.
+        """
+
+    @_builtins.property
+    def positive_voltage_v(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The positive electrode's, over the charge left to full, in the same steps. Required."""
+
+    @_builtins.property
+    def drop_v(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The ohmic drop, in volts, at 21 even steps from empty to full. Required."""
+
+    @_builtins.property
+    def wear_v(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """What a unit of wear adds to the electrodes' voltage, in the same steps. Required."""
+
+    @_builtins.property
+    def squared_wear_v(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """What a square unit of wear adds, in the same steps. Required."""
+
+    @_builtins.property
+    def cold_drop_v(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """What cold adds to `drop_v`, for each unit of 1000 K over the temperature. Required."""
+
+    @_builtins.property
+    def dynamics(self) -> Global___ChargeDynamics:
+        """How the voltage follows the current and the temperature. Required."""
+
+    @_builtins.property
+    def noise(self) -> Global___ChargeNoise:
+        """How far one charge departs from the model. Required."""
+
+    @_builtins.property
+    def capacity_range(self) -> _common_pb2.Range:
+        """The capacities that the fleet showed, in the same unit. Required."""
+
+    @_builtins.property
+    def trait_means(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The mean, with no wear, of eight ways in which batteries of one capacity differ:
+        the logarithms of each electrode's size over the capacity and of the resistance,
+        a lead of the particles' surface, and a voltage's offset, tilt, hysteresis and
+        lag. Required.
+        """
+
+    @_builtins.property
+    def trait_trends(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Their change for each unit of wear. Required."""
+
+    @_builtins.property
+    def trait_spreads(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Their standard deviations between batteries as sound as the fleet's best. Required."""
+
+    @_builtins.property
+    def trait_spread_growths(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """What each unit of wear from there adds to those, in quadrature. Required."""
+
+    @_builtins.property
+    def c_rate_range(self) -> _common_pb2.Range:
+        """The mean currents of the charges, in nominal capacities an hour. Required."""
+
+    def __init__(
+        self,
+        *,
+        negative_voltage_v: _abc.Iterable[_builtins.float] | None = ...,
+        positive_voltage_v: _abc.Iterable[_builtins.float] | None = ...,
+        drop_v: _abc.Iterable[_builtins.float] | None = ...,
+        wear_v: _abc.Iterable[_builtins.float] | None = ...,
+        squared_wear_v: _abc.Iterable[_builtins.float] | None = ...,
+        cold_drop_v: _abc.Iterable[_builtins.float] | None = ...,
+        dynamics: Global___ChargeDynamics | None = ...,
+        noise: Global___ChargeNoise | None = ...,
+        usual_capacity: _builtins.float = ...,
+        capacity_range: _common_pb2.Range | None = ...,
+        trait_means: _abc.Iterable[_builtins.float] | None = ...,
+        trait_trends: _abc.Iterable[_builtins.float] | None = ...,
+        trait_spreads: _abc.Iterable[_builtins.float] | None = ...,
+        trait_spread_growths: _abc.Iterable[_builtins.float] | None = ...,
+        positive_limit: _builtins.float = ...,
+        positive_limit_spread: _builtins.float = ...,
+        capacity_factor: _builtins.float = ...,
+        soc_offset: _builtins.float = ...,
+        usual_temperature_c: _builtins.float = ...,
+        c_rate_range: _common_pb2.Range | None = ...,
+        usual_start_soc: _builtins.float = ...,
+        start_soc_spread: _builtins.float = ...,
+        interval_factor: _builtins.float = ...,
+        soc_interval_factor: _builtins.float = ...,
+        usual_misfit: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["c_rate_range", b"c_rate_range", "capacity_range", b"capacity_range", "dynamics", b"dynamics", "noise", b"noise"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["c_rate_range", b"c_rate_range", "capacity_factor", b"capacity_factor", "capacity_range", b"capacity_range", "cold_drop_v", b"cold_drop_v", "drop_v", b"drop_v", "dynamics", b"dynamics", "interval_factor", b"interval_factor", "negative_voltage_v", b"negative_voltage_v", "noise", b"noise", "positive_limit", b"positive_limit", "positive_limit_spread", b"positive_limit_spread", "positive_voltage_v", b"positive_voltage_v", "soc_interval_factor", b"soc_interval_factor", "soc_offset", b"soc_offset", "squared_wear_v", b"squared_wear_v", "start_soc_spread", b"start_soc_spread", "trait_means", b"trait_means", "trait_spread_growths", b"trait_spread_growths", "trait_spreads", b"trait_spreads", "trait_trends", b"trait_trends", "usual_capacity", b"usual_capacity", "usual_misfit", b"usual_misfit", "usual_start_soc", b"usual_start_soc", "usual_temperature_c", b"usual_temperature_c", "wear_v", b"wear_v"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FleetCellModel: _TypeAlias = FleetCellModel  # noqa: Y015
+
+@_typing.final
+class ChargeDynamics(_message.Message):
+    """How a cell's voltage follows its current and temperature. An activation is an
+    Arrhenius slope, in units of 1000 K. Each field's default is 0.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RESISTANCE_ACTIVATION_FIELD_NUMBER: _builtins.int
+    KINETIC_V_FIELD_NUMBER: _builtins.int
+    KINETIC_ACTIVATION_FIELD_NUMBER: _builtins.int
+    LAG_V_FIELD_NUMBER: _builtins.int
+    SLOW_LAG_V_FIELD_NUMBER: _builtins.int
+    NEGATIVE_LEAD_FIELD_NUMBER: _builtins.int
+    POSITIVE_LEAD_FIELD_NUMBER: _builtins.int
+    NEGATIVE_ACTIVATION_FIELD_NUMBER: _builtins.int
+    POSITIVE_ACTIVATION_FIELD_NUMBER: _builtins.int
+    HYSTERESIS_V_FIELD_NUMBER: _builtins.int
+    TEMPERATURE_V_FIELD_NUMBER: _builtins.int
+    resistance_activation: _builtins.float
+    """The activation of the ohmic drop and of both lags."""
+    kinetic_v: _builtins.float
+    """The charge transfer's drop, in volts, if it grew in line with the current."""
+    kinetic_activation: _builtins.float
+    """Its activation."""
+    lag_v: _builtins.float
+    """The part of the drop that builds up over 200 s, in volts."""
+    slow_lag_v: _builtins.float
+    """The part that builds up over 1000 s, in volts."""
+    negative_lead: _builtins.float
+    """How far the surface of the negative particles runs ahead, as a fraction of SOC."""
+    positive_lead: _builtins.float
+    """The same for the positive particles."""
+    negative_activation: _builtins.float
+    """The activation of `negative_lead`."""
+    positive_activation: _builtins.float
+    """The activation of `positive_lead`."""
+    hysteresis_v: _builtins.float
+    """The rested voltage after a charge, less that after a discharge, in volts."""
+    temperature_v: _builtins.float
+    """What cold adds with no current, in volts for each unit of 1000 K over the temperature."""
+    def __init__(
+        self,
+        *,
+        resistance_activation: _builtins.float = ...,
+        kinetic_v: _builtins.float = ...,
+        kinetic_activation: _builtins.float = ...,
+        lag_v: _builtins.float = ...,
+        slow_lag_v: _builtins.float = ...,
+        negative_lead: _builtins.float = ...,
+        positive_lead: _builtins.float = ...,
+        negative_activation: _builtins.float = ...,
+        positive_activation: _builtins.float = ...,
+        hysteresis_v: _builtins.float = ...,
+        temperature_v: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["hysteresis_v", b"hysteresis_v", "kinetic_activation", b"kinetic_activation", "kinetic_v", b"kinetic_v", "lag_v", b"lag_v", "negative_activation", b"negative_activation", "negative_lead", b"negative_lead", "positive_activation", b"positive_activation", "positive_lead", b"positive_lead", "resistance_activation", b"resistance_activation", "slow_lag_v", b"slow_lag_v", "temperature_v", b"temperature_v"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ChargeDynamics: _TypeAlias = ChargeDynamics  # noqa: Y015
+
+@_typing.final
+class ChargeNoise(_message.Message):
+    """The standard deviations of one charge's departure from a model. Each is required."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    POINT_V_FIELD_NUMBER: _builtins.int
+    OFFSET_V_FIELD_NUMBER: _builtins.int
+    LOAD_V_FIELD_NUMBER: _builtins.int
+    RIPPLE_V_FIELD_NUMBER: _builtins.int
+    BEND_V_FIELD_NUMBER: _builtins.int
+    POSITION_FIELD_NUMBER: _builtins.int
+    LAG_V_FIELD_NUMBER: _builtins.int
+    ONSET_V_FIELD_NUMBER: _builtins.int
+    SWING_V_FIELD_NUMBER: _builtins.int
+    REST_V_FIELD_NUMBER: _builtins.int
+    ROUNDING_FIELD_NUMBER: _builtins.int
+    point_v: _builtins.float
+    """Of each point by itself, in volts."""
+    offset_v: _builtins.float
+    """Of all points together, in volts."""
+    load_v: _builtins.float
+    """Of the drop, in volts at 1C."""
+    ripple_v: _builtins.float
+    """Of fine features, in volts."""
+    bend_v: _builtins.float
+    """Of broad features, in volts."""
+    position: _builtins.float
+    """Of where a feature lies, as a fraction of the nominal capacity."""
+    lag_v: _builtins.float
+    """Of the lag after a step in current, in volts at 1C."""
+    onset_v: _builtins.float
+    """Of the lag where a log opens under load, in volts at 1C."""
+    swing_v: _builtins.float
+    """Of the hysteresis at the start, in volts."""
+    rest_v: _builtins.float
+    """Of a rested voltage, in volts."""
+    rounding: _builtins.float
+    """Of the voltage's rounding, as a share of its step."""
+    def __init__(
+        self,
+        *,
+        point_v: _builtins.float = ...,
+        offset_v: _builtins.float = ...,
+        load_v: _builtins.float = ...,
+        ripple_v: _builtins.float = ...,
+        bend_v: _builtins.float = ...,
+        position: _builtins.float = ...,
+        lag_v: _builtins.float = ...,
+        onset_v: _builtins.float = ...,
+        swing_v: _builtins.float = ...,
+        rest_v: _builtins.float = ...,
+        rounding: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bend_v", b"bend_v", "lag_v", b"lag_v", "load_v", b"load_v", "offset_v", b"offset_v", "onset_v", b"onset_v", "point_v", b"point_v", "position", b"position", "rest_v", b"rest_v", "ripple_v", b"ripple_v", "rounding", b"rounding", "swing_v", b"swing_v"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ChargeNoise: _TypeAlias = ChargeNoise  # noqa: Y015
+
+@_typing.final
 class FleetChargeModel(_message.Message):
-    """The voltage during a charge, which is linear in 50 coefficients. The first 41
+    """Format 2's voltage during a charge, which is linear in 50 coefficients. The first 41
     are a curve, in volts, at even steps in SOC from 0 to 1. The next 6 are the
     resistance at even steps in SOC, and the last 3 are for the lag behind a step in
     current, for an onset that was not logged, and for temperature; these are in
@@ -307,6 +614,10 @@ class ChargeSummary(_message.Message):
     REPORTED_SOC_GAIN_FIELD_NUMBER: _builtins.int
     ANCHOR_SOC_FIELD_NUMBER: _builtins.int
     ANCHOR_MOVED_FIELD_NUMBER: _builtins.int
+    BEFORE_FIELD_NUMBER: _builtins.int
+    AFTER_FIELD_NUMBER: _builtins.int
+    FULL_MOVED_FIELD_NUMBER: _builtins.int
+    VOLTAGE_STEP_V_FIELD_NUMBER: _builtins.int
     start_time_s: _builtins.float
     """The time of its first sample, in seconds."""
     end_time_s: _builtins.float
@@ -316,11 +627,15 @@ class ChargeSummary(_message.Message):
     reported_soc_gain: _builtins.float
     """The SOC gained over which that was found, as a fraction."""
     anchor_soc: _builtins.float
-    """The reported SOC at the place `anchor_moved`, as a fraction; or 1 where the
-    charge has no `reported_soh`, and tapered to full there.
+    """The reported SOC at the place `anchor_moved`, as a fraction. With no
+    `reported_soh` it is 0; in format 2 it is then 1, as the charge tapered to full there.
     """
     anchor_moved: _builtins.float
     """That place, in the unit of `moved`."""
+    full_moved: _builtins.float
+    """Where it ended full, in the unit of `moved`. Default: it did not."""
+    voltage_step_v: _builtins.float
+    """The step in which one cell's voltage was logged, in volts. Default: 0."""
     @_builtins.property
     def moved(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The charge moved since the first sample, over the nominal capacity."""
@@ -347,6 +662,14 @@ class ChargeSummary(_message.Message):
         rest was logged before the charge.
         """
 
+    @_builtins.property
+    def before(self) -> Global___ChargePause:
+        """The rest just before it. Default: none was logged."""
+
+    @_builtins.property
+    def after(self) -> Global___ChargePause:
+        """The rest after it. Default: none was logged."""
+
     def __init__(
         self,
         *,
@@ -362,16 +685,59 @@ class ChargeSummary(_message.Message):
         reported_soc_gain: _builtins.float = ...,
         anchor_soc: _builtins.float = ...,
         anchor_moved: _builtins.float = ...,
+        before: Global___ChargePause | None = ...,
+        after: Global___ChargePause | None = ...,
+        full_moved: _builtins.float | None = ...,
+        voltage_step_v: _builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_reported_soh", b"_reported_soh", "reported_soh", b"reported_soh"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_full_moved", b"_full_moved", "_reported_soh", b"_reported_soh", "after", b"after", "before", b"before", "full_moved", b"full_moved", "reported_soh", b"reported_soh"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_reported_soh", b"_reported_soh", "anchor_moved", b"anchor_moved", "anchor_soc", b"anchor_soc", "c_rate", b"c_rate", "end_time_s", b"end_time_s", "lag_c_rate", b"lag_c_rate", "moved", b"moved", "onset_c_rate", b"onset_c_rate", "reported_soc_gain", b"reported_soc_gain", "reported_soh", b"reported_soh", "start_time_s", b"start_time_s", "temperature_c", b"temperature_c", "voltage_v", b"voltage_v"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_full_moved", b"_full_moved", "_reported_soh", b"_reported_soh", "after", b"after", "anchor_moved", b"anchor_moved", "anchor_soc", b"anchor_soc", "before", b"before", "c_rate", b"c_rate", "end_time_s", b"end_time_s", "full_moved", b"full_moved", "lag_c_rate", b"lag_c_rate", "moved", b"moved", "onset_c_rate", b"onset_c_rate", "reported_soc_gain", b"reported_soc_gain", "reported_soh", b"reported_soh", "start_time_s", b"start_time_s", "temperature_c", b"temperature_c", "voltage_step_v", b"voltage_step_v", "voltage_v", b"voltage_v"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__full_moved: _TypeAlias = _typing.Literal["full_moved"]  # noqa: Y015
+    _WhichOneofArgType__full_moved: _TypeAlias = _typing.Literal["_full_moved", b"_full_moved"]  # noqa: Y015
     _WhichOneofReturnType__reported_soh: _TypeAlias = _typing.Literal["reported_soh"]  # noqa: Y015
     _WhichOneofArgType__reported_soh: _TypeAlias = _typing.Literal["_reported_soh", b"_reported_soh"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__full_moved) -> _WhichOneofReturnType__full_moved | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__reported_soh) -> _WhichOneofReturnType__reported_soh | None: ...
 
 Global___ChargeSummary: _TypeAlias = ChargeSummary  # noqa: Y015
+
+@_typing.final
+class ChargePause(_message.Message):
+    """One sample at rest, next to a charge."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MOVED_FIELD_NUMBER: _builtins.int
+    VOLTAGE_V_FIELD_NUMBER: _builtins.int
+    C_RATE_FIELD_NUMBER: _builtins.int
+    RESTED_S_FIELD_NUMBER: _builtins.int
+    moved: _builtins.float
+    """The charge moved since the charge's first sample, over the nominal capacity."""
+    voltage_v: _builtins.float
+    """One cell's voltage, in volts."""
+    c_rate: _builtins.float
+    """The standby current, in nominal capacities an hour."""
+    rested_s: _builtins.float
+    """How long the battery had rested, in seconds."""
+    def __init__(
+        self,
+        *,
+        moved: _builtins.float = ...,
+        voltage_v: _builtins.float = ...,
+        c_rate: _builtins.float = ...,
+        rested_s: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["c_rate", b"c_rate", "moved", b"moved", "rested_s", b"rested_s", "voltage_v", b"voltage_v"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ChargePause: _TypeAlias = ChargePause  # noqa: Y015
 
 @_typing.final
 class RestSummary(_message.Message):
@@ -457,7 +823,9 @@ Global___LogExcerpt: _TypeAlias = LogExcerpt  # noqa: Y015
 
 @_typing.final
 class CapacitySummary(_message.Message):
-    """A capacity that was measured, or counted over a full cycle."""
+    """A capacity that was measured, counted over a full cycle, or taken from the rating
+    of a new battery.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -469,7 +837,7 @@ class CapacitySummary(_message.Message):
     soh: _builtins.float
     """The capacity over the nominal one."""
     source: Global___FleetScale.ValueType
-    """Which of the two it is."""
+    """Which of these it is."""
     def __init__(
         self,
         *,

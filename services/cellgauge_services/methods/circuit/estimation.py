@@ -53,7 +53,9 @@ def estimate(log: Log, pack: Pack, call: Call, memory: bytes) -> Answer:
     _check_likeness(found, call.notes)
     _warn_of_weakness(found, circuit, call.notes)
     soc, soh = (Interval(*found[at : at + 3]) for at in (summary.SOC_AT, summary.SOH_AT))
-    return Answer(soc=soc, soh=soh if soh.value == soh.value else None, memory=to_memory(track))
+    # A fleet's circuit is one for batteries of every health, so it would read wear as load.
+    has_soh = soh.value == soh.value and not circuit.fleet_scale_error
+    return Answer(soc=soc, soh=soh if has_soh else None, memory=to_memory(track))
 
 
 def made_up_circuit() -> Circuit:

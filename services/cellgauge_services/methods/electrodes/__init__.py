@@ -5,7 +5,7 @@ import numpy as np
 from cellgauge.v1.common_pb2 import METHOD_ELECTRODE_FIT
 from cellgauge_services.calibration.sections import Section
 from cellgauge_services.methods.electrodes.calibration import calibrate
-from cellgauge_services.methods.electrodes.estimation import estimate
+from cellgauge_services.methods.electrodes.estimation import estimate, estimate_together
 from cellgauge_services.methods.method import LogMethod
 from cellgauge_services.models.electrodes import priors
 from cellgauge_services.models.electrodes.cell import Balance, Ends, capacity, voltage
@@ -35,6 +35,7 @@ METHOD = LogMethod(
     needs=ELECTRICAL,
     gives=("capacity_ah",),
     estimate_session=estimate,
+    join_sessions=estimate_together,
     section=Section("electrodes", ("capacity",), calibrate),
     resumes=True,
     warm_up=_warm_up,

@@ -7,12 +7,15 @@ from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.core.intervals import Z90, Interval
 from cellgauge_services.methods.answer import Answer
+from cellgauge_services.methods.electrodes import charges
+from cellgauge_services.models.charging.matching import CellType, match, prepare
+from cellgauge_services.models.charging.points import FEWEST_POINTS, Charge, read_charge
 from cellgauge_services.models.electrodes.fit import Departure, Wear, departure_of, fit_wear
 from cellgauge_services.models.electrodes.model import NewCell, new_cell
 from cellgauge_services.models.electrodes.runs import Run, read_run
 from cellgauge_services.models.plausibility import warn_if_weak
 from cellgauge_services.profiles.pack import Pack
-from cellgauge_services.signals.log import Log, Session
+from cellgauge_services.signals.log import CHARGE, Log, Session
 
 SEGMENTS = 21
 SMALLEST_RISE_V = 1e-4  # Less is a stuck sensor.
@@ -23,7 +26,13 @@ ERROR_OF_ANY_CELL, ERROR_PER_LOSS, ERROR_PER_DROP_V = 0.015, 0.15, 0.33
 SHORT_RUN_ERROR = 0.003  # Over the square of the run's width.
 ERROR_PER_GUESSED_V = 0.5  # Per volt of departure, where the drop was not measured.
 PLATEAU_ERROR_V = 0.005  # Over the positive electrode's rise. Also chosen on BatICM's LFP cells.
-# Chosen on the same cells, which seldom pass the first: the misfits that widen and that decline.
+STEPS_HIDDEN_V, KNEE_SOC = 0.08, 0.2
+"""Chosen on the same and on Oxford's blended cell: the drop in the new cell's run that hides
+graphite's steps, and the SOC above which a worn cell may show no sign of its negative electrode."""
+SPLIT_ERROR_PER_LOSS, PLATEAU_ERRORS = 0.33, (0.12, 0.03)
+"""Chosen on the cells of `charges`. What its model leaves out: for each unit of capacity lost, from
+a wrong split between the electrodes; and on a plateau, below and above."""
+# Chosen on the one-curve cells, which seldom pass the first: misfits that widen and decline.
 WIDENING_MISFIT, MISFIT_LIMIT = 2.5, 8.0
 # Assumed: outside the first range of capacity the interval widens, and outside the second the fit
 # is declined. The priors were chosen on cells with 70 % or more of the new cell's.
@@ -48,11 +57,71 @@ def estimate(log: Log, session: Session, pack: Pack, call: Call) -> Answer:
     departure = departure_of(cell, run)
     check_conditions(departure, call.notes)
     check_voltage(cell, run)
-    wear = fit_wear(cell, run, departure)
-    half_width = _half_width(cell, run, departure, wear, call.notes)
+    charge = read_charge(log, session, pack) if _slow_cell(pack, session) else None
+    if charge and len(charge.points) >= FEWEST_POINTS:
+        capacity_ah = _by_charges([charge], departure.size_v, pack, call.notes)
+    else:
+        wear = fit_wear(cell, run, departure)
+        half_width = _half_width(cell, run, departure, wear, call.notes)
+        capacity = Interval.around(wear.capacity, half_width)
+        capacity_ah = capacity.reaching(_least_capacity(cell, run, wear)).scaled(new_ah)
     message = "The profile knows only a new cell, so this rests on how cells usually age."
     call.notes.warn(codes.WARNING_CODE_NO_AGED_REFERENCE, "battery.profile", message)
-    return Answer(Interval.around(wear.capacity, half_width).scaled(new_ah).clipped())
+    return Answer(capacity_ah.clipped())
+
+
+def estimate_together(log: Log, sessions: list[Session], pack: Pack) -> Interval | None:
+    """The capacity from charges that `estimate` has each answered."""
+    if not (
+        all(_slow_cell(pack, session) for session in sessions)
+        and new_cell(pack, CHARGE).ran_both_ways
+    ):
+        return None
+    found, notes = [read_charge(log, session, pack) for session in sessions], Notes()
+    if min(len(charge.points) for charge in found) < FEWEST_POINTS:
+        return None
+    try:
+        capacity_ah = _by_charges(found, 0.0, pack, notes)
+    except DeclinedError:
+        return None
+    return None if notes.is_misfit else capacity_ah
+
+
+def _slow_cell(pack: Pack, session: Session | None = None) -> CellType | None:
+    is_charge = session is None or session.direction == CHARGE
+    return pack.model("electrodes", charges.load, "CalibrateCapacity") if is_charge else None
+
+
+def _by_charges(found: list[Charge], departure_v: float, pack: Pack, notes: Notes) -> Interval:
+    kind, cell = _slow_cell(pack), new_cell(pack, CHARGE)
+    assert kind is not None
+    level, below, above, *_, misfit, _, plateau = match(prepare(found, kind), kind)
+    capacity = math.exp(level - kind.curves.usual)
+    if not (misfit**2 <= MISFIT_LIMIT and POSSIBLE_CAPACITY[0] <= capacity <= POSSIBLE_CAPACITY[1]):
+        raise foreign()
+    beyond = math.hypot(
+        ERROR_OF_ANY_CELL,
+        SPLIT_ERROR_PER_LOSS * (1 - capacity) * (1 - plateau / 2),
+        0.0 if cell.ran_both_ways else ERROR_PER_GUESSED_V * departure_v,
+    )
+    sides = capacity * -math.expm1(-below), capacity * math.expm1(above)
+    down, up = (
+        math.hypot(side, beyond, plateau * e) for side, e in zip(sides, PLATEAU_ERRORS, strict=True)
+    )
+    _check_width((down + up) / 2, misfit**2, notes)
+    widening = max(misfit**2 / WIDENING_MISFIT, 1.0)
+    interval = Interval(capacity, capacity - widening * down, capacity + widening * up)
+    return interval.scaled(cell.capacity_ah * pack.parallel)
+
+
+def _least_capacity(cell: NewCell, run: Run, wear: Wear) -> float:
+    """A cell that has lost lithium looks like a newer one whose run lay further from empty.
+
+    Graphite's steps tell the two apart, unless the new cell's own run was too fast to show them.
+    """
+    if cell.drop_v * cell.c_rate < STEPS_HIDDEN_V:
+        return wear.capacity
+    return min((wear.capacity - wear.charge_below) / (1 - KNEE_SOC), wear.capacity)
 
 
 def _too_short() -> DeclinedError:
@@ -110,26 +179,30 @@ def _half_width(cell: NewCell, run: Run, departure: Departure, wear: Wear, notes
         0.0 if cell.ran_both_ways else ERROR_PER_GUESSED_V * departure.size_v,
         beyond,
     )
-    if wear.misfit > WIDENING_MISFIT:
-        half_width *= wear.misfit / WIDENING_MISFIT
-        message = "The electrodes fit this voltage curve poorly; the interval is wider."
-        notes.mark_misfit(codes.WARNING_CODE_UNLIKE_PROFILE, "telemetry.voltage_v", message)
+    half_width *= max(wear.misfit / WIDENING_MISFIT, 1.0)
     is_possible = POSSIBLE_CAPACITY[0] <= wear.capacity <= POSSIBLE_CAPACITY[1]
     if not is_possible or run.width > wear.capacity + half_width:
         raise foreign()
+    _check_width(half_width, wear.misfit, notes)
+    if beyond:
+        message = "The capacity is far from the new cell's, and the interval is wider for it."
+        notes.mark_misfit(codes.WARNING_CODE_OUTSIDE_CALIBRATION, "capacity_ah", message)
+    return half_width
+
+
+def _check_width(half_width: float, misfit: float, notes: Notes) -> None:
     if half_width > WIDEST_HALF_WIDTH:
-        if wear.misfit > WIDENING_MISFIT:
+        if misfit > WIDENING_MISFIT:
             raise foreign()
         raise DeclinedError(
             "telemetry.voltage_v",
             "says too little for the electrode fit, as on a plateau; send a longer or gentler run, "
             "best one that reaches full",
         )
-    if beyond:
-        message = "The capacity is far from the new cell's, and the interval is wider for it."
-        notes.mark_misfit(codes.WARNING_CODE_OUTSIDE_CALIBRATION, "capacity_ah", message)
+    if misfit > WIDENING_MISFIT:
+        message = "The electrodes fit this voltage curve poorly; the interval is wider."
+        notes.mark_misfit(codes.WARNING_CODE_UNLIKE_PROFILE, "telemetry.voltage_v", message)
     warn_if_weak(half_width, notes)
-    return half_width
 
 
 def foreign() -> DeclinedError:

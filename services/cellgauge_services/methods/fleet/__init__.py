@@ -11,6 +11,7 @@ CHARGE = LogMethod(
     needs=ELECTRICAL,
     gives=("capacity_ah", "soc"),
     estimate_session=charge.estimate,
+    join_sessions=charge.estimate_together,
     section=Section("fleet"),
     resumes=True,
     warm_up=charge.warm_up,

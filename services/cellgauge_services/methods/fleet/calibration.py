@@ -1,4 +1,4 @@
-"""Learns a profile from the summaries of a fleet's logs, and tries it on what a fit never saw."""
+"""Learns a profile from the summaries of a fleet's logs, and tells how each battery stood."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -7,27 +7,31 @@ import numpy as np
 
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1 import fleet_model_pb2 as messages
-from cellgauge.v1.common_pb2 import METHOD_FLEET_CHARGE
 from cellgauge.v1.profile_pb2 import Profile
+from cellgauge_services.calibration.held_out import Folds
 from cellgauge_services.calibration.report import HeldOut
-from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.errors import DeclinedError, InvalidProfileError, quoted
-from cellgauge_services.core.intervals import Z90, student_t90
-from cellgauge_services.methods.fleet import consensus, model
-from cellgauge_services.methods.fleet.consensus import FEWEST_CHARGES, Consensus, folds_of
+from cellgauge_services.methods.fleet import bms, model, priors
+from cellgauge_services.methods.fleet.anchors import Fleet, read_fleet, rescaled_soc
 from cellgauge_services.methods.fleet.excerpts import fit_circuit
-from cellgauge_services.methods.fleet.fit import Charge, fit_surface
+from cellgauge_services.methods.fleet.fit import Fitted, fit_fleet, with_usual_noise
+from cellgauge_services.methods.fleet.held_out import try_fit
 from cellgauge_services.methods.fleet.keeping import add_summaries
-from cellgauge_services.methods.fleet.labels import Labelled, label, rescaled_soc
-from cellgauge_services.methods.fleet.points import RATE, TEMPERATURE
+from cellgauge_services.methods.fleet.problem import (
+    log_health,
+)
 from cellgauge_services.methods.fleet.rested_curve import check_enough, fit_rested
-from cellgauge_services.methods.fleet.summaries import LEAST_SOC_GAIN
-from cellgauge_services.methods.fleet.surface import SIZE
+from cellgauge_services.methods.fleet.section import write_section
+from cellgauge_services.methods.fleet.summaries import LEAST_SOC_GAIN, new_cell_summary
 
-# Each held-out charge is tried whole, and then in these parts.
-PARTS = ((0.0, 1.0), (0.0, 0.65), (0.2, 0.8), (0.35, 1.0))
-LARGEST_FACTOR = 100.0
+FEWEST_CHARGES = 4  # Leaving one out must leave a few.
+UNLIKE_MISFIT = (
+    3.0  # Assumed: a battery that fits so many times worse than most is of another type.
+)
+LEAST_FAULT = (
+    0.04  # Assumed: a BMS whose capacity is nearer than this to the voltage's is not named.
+)
 
 
 class Standing(NamedTuple):
@@ -47,11 +51,10 @@ def calibrate(
         call.notes.warn(codes.WARNING_CODE_INPUT_SKIPPED, "battery.profile.fleet", message)
     profile.fleet_summaries.CopyFrom(add_summaries(profile.fleet_summaries, added, call.notes))
     summaries = profile.fleet_summaries.batteries
-    batteries = _labelled(summaries, call.notes)
     try:
-        agreed = consensus.agree(batteries, call)
-        reports = _fit_charges(agreed, profile, call)
-        reports += _fit_other_sections(summaries, agreed, profile, call)
+        fleet, fitted, reports = learn(summaries, profile, call)
+        standings, factors = _standings(summaries, fleet, fitted)
+        reports += _fit_other_sections(summaries, factors, profile, call)
         model.load(profile)
     except (InvalidProfileError, np.linalg.LinAlgError):
         raise DeclinedError(
@@ -59,84 +62,100 @@ def calibrate(
             "fit no charging curve; check that they are of one type, and their units",
             codes.ERROR_REASON_IMPLAUSIBLE_DATA,
         ) from None
-    standings = {
-        name: Standing(len(own.charges), agreed.errors.get(name), name not in agreed.batteries)
-        for name, own in batteries.items()
-    }
-    _warn(standings, agreed, call.notes)
+    _warn(standings, fitted.verdict.habit, profile.fleet, call.notes)
     return reports, standings
 
 
-def _labelled(summaries: Sequence[messages.BatterySummary], notes: Notes) -> dict[str, Labelled]:
-    batteries = {}
-    for summary in summaries:
-        own, name = label(summary), quoted(summary.id)
-        if own.charges:
-            batteries[summary.id] = own
-        else:
-            message = f"Battery {name} has no soc, and no known capacity to stand in for it."
-            notes.warn(codes.WARNING_CODE_INPUT_SKIPPED, "batteries.telemetry.soc", message)
-        measured = messages.FLEET_SCALE_MEASURED_CAPACITIES
-        if own.scale != measured and any(c.source == measured for c in summary.capacities):
-            message = f"No measured capacity of battery {name} lies within 30 days of a charge."
-            notes.warn(codes.WARNING_CODE_INPUT_SKIPPED, "batteries.measured_capacities", message)
-    if (count := len(consensus.charges_of(batteries))) < FEWEST_CHARGES:
+def learn(
+    summaries: Sequence[messages.BatterySummary], profile: Profile, call: Call
+) -> tuple[Fleet, Fitted, list[HeldOut]]:
+    """Fit the model to the summaries, and write it as `profile.fleet`."""
+    fleet, fitted = _fit_like_batteries(summaries, profile, call)
+    trial = try_fit(fleet, fitted, call)
+    is_smooth = any(np.less(fitted.problem.noise, priors.USUAL_NOISE))
+    if trial.interval_factor > priors.OVERFITTED_FACTOR and is_smooth:
+        fitted = with_usual_noise(fleet, fitted, call)
+        trial = try_fit(fleet, fitted, call)
+    write_section(fleet, fitted, trial, profile.fleet)
+    return fleet, fitted, trial.reports
+
+
+def _fit_like_batteries(
+    summaries: Sequence[messages.BatterySummary], profile: Profile, call: Call
+) -> tuple[Fleet, Fitted]:
+    """The fit, without the batteries whose voltage is unlike the others'."""
+    if (count := sum(len(summary.charges) for summary in summaries)) < FEWEST_CHARGES:
         raise DeclinedError(
             "batteries",
-            f"hold {count} usable charges, and {FEWEST_CHARGES} are needed; send more that gain "
-            f"{LEAST_SOC_GAIN * 100:.0f} points of reported soc, or that taper to full in a "
-            "battery with measured_capacities",
+            f"hold {count} usable charges, and {FEWEST_CHARGES} are needed; send more that move "
+            f"{LEAST_SOC_GAIN * 100:.0f} % of the capacity",
         )
-    return batteries
+    batteries, new_cell = [each for each in summaries if each.charges], new_cell_summary(profile)
+    fleet = _anchored_fleet([*batteries, *new_cell], call.notes)
+    fitted = fit_fleet(fleet, call)
+    misfits = np.array(
+        [np.median(fitted.misfits[fleet.batteries == i]) for i in range(len(batteries))]
+    )
+    is_like = misfits <= UNLIKE_MISFIT * max(np.median(misfits), 1)
+    like = [battery for battery, keep in zip(batteries, is_like, strict=True) if keep]
+    if len(like) == len(batteries) or sum(len(each.charges) for each in like) < FEWEST_CHARGES:
+        return fleet, fitted
+    fleet = _anchored_fleet([*like, *new_cell], Notes())
+    return fleet, fit_fleet(fleet, call)
 
 
-def _fit_charges(agreed: Consensus, profile: Profile, call: Call) -> list[HeldOut]:
-    charges = consensus.charges_of(agreed.batteries)
-    surface, trials = fit_surface(charges, call), consensus.held_out(charges, PARTS, call)
-    section = profile.fleet
-    section.Clear()
-    section.scale, section.scale_error = agreed.scale, agreed.scale_error
-    section.battery_count = len(agreed.batteries)
-    section.soh_range.min, section.soh_range.max = surface.lowest_soh, surface.highest_soh
-    fitted, rates = section.charge, [charge.points[:, RATE].mean() for charge in charges]
-    fitted.c_rate_range.min, fitted.c_rate_range.max = min(rates), max(rates)
-    if np.isfinite(surface.usual_c):
-        every_c = np.concatenate([charge.points[:, TEMPERATURE] for charge in charges])
-        span_c = section.temperature_range_c
-        span_c.min, span_c.max = np.nanquantile(every_c, [0.01, 0.99])
-        fitted.usual_temperature_c = surface.usual_c
-    fitted.coefficients.extend(surface.coefficients.ravel())
-    fitted.covariance.extend(surface.covariance[np.tril_indices(SIZE)])
-    fitted.noise_v = surface.noise_v
-    log_soh, log_soh_sd, soc, soc_sd, misfit = np.moveaxis(trials, -1, 0)
-    fitted.interval_factor = _factor(log_soh / log_soh_sd)
-    # Each charge's own SOC is a little off, which is no error of the method's.
-    fitted.soc_interval_factor = _factor(soc / np.hypot(soc_sd, model.SOC_ERROR / Z90))
-    fitted.usual_misfit = np.clip(np.quantile(misfit, 0.95), 1, LARGEST_FACTOR)
-    return _reports(charges, np.expm1(log_soh), soc)
+def _anchored_fleet(batteries: Sequence[messages.BatterySummary], notes: Notes) -> Fleet:
+    fleet, measured = read_fleet(batteries), messages.FLEET_SCALE_MEASURED_CAPACITIES
+    for index, battery in enumerate(batteries):
+        is_used = measured in fleet.sources[fleet.batteries == index]
+        if not is_used and any(capacity.source == measured for capacity in battery.capacities):
+            name = quoted(battery.id)
+            message = f"No measured capacity of battery {name} lies within 30 days of a charge."
+            notes.warn(codes.WARNING_CODE_INPUT_SKIPPED, "batteries.measured_capacities", message)
+    if not (fleet.labels.reported[1].any() or fleet.labels.known[1].any()):
+        raise DeclinedError(
+            "batteries",
+            "show nothing that sets the scale; send their soc, or a full cycle, or one battery's "
+            "measured_capacities, or mark one with is_new, or give a profile of a new cell's cycle",
+        )
+    return fleet
 
 
-def _factor(deviations: Floats) -> float:
-    """By how much an interval must widen to hold 90 % of errors, given by part and charge."""
-    few = student_t90(deviations.shape[1] - 1) / Z90
-    return float(np.clip(few * np.quantile(np.abs(deviations), 0.9) / Z90, 1, LARGEST_FACTOR))
-
-
-def _reports(charges: Sequence[Charge], shares: Floats, soc: Floats) -> list[HeldOut]:
-    folds = folds_of([charge.battery for charge in charges])
-    soh = shares * [charge.soh for charge in charges]
-    return [
-        folds.report(METHOD_FLEET_CHARGE, quantity, errors[rows])._replace(cases=cases)
-        for quantity, errors in (("soh", soh), ("soc", soc))
-        for cases, rows in (("whole charges", slice(1)), ("two thirds of each", slice(1, None)))
-    ]
+def _standings(
+    summaries: Sequence[messages.BatterySummary], fleet: Fleet, fitted: Fitted
+) -> tuple[dict[str, Standing], dict[str, float]]:
+    """Also, for each sound BMS, the fitted capacity over the one that its SOC implies."""
+    parameters, states, _ = fitted.solution
+    log_soh = log_health(fitted.problem, parameters, states)
+    by_voltage = fitted.voltage_levels + np.median(log_soh - fitted.voltage_levels)
+    reported, known, _ = fleet.labels
+    standings, factors = {}, {}
+    for summary in summaries:
+        if summary.id not in fleet.names:
+            standings[summary.id] = Standing(len(summary.charges), None, bool(summary.charges))
+            continue
+        weeks = fleet.batteries == (index := fleet.names.index(summary.id))
+        value, weight = reported if reported[1, weeks].any() else known
+        error, is_named, told = None, False, weeks & (weight > 0)
+        if told.any() and len(summaries) > 1:
+            error = float(np.expm1(np.median((value - by_voltage)[told])))
+        if reported[1, weeks].any():
+            factor = float(np.exp(np.median((log_soh - value)[told])))
+            is_trusted = fitted.verdict.follows[index] and fitted.verdict.habit is bms.SOUND
+            is_named = not is_trusted and abs(1 / factor - 1) > LEAST_FAULT
+            if fitted.verdict.follows[index] and fitted.verdict.habit is not bms.LAGGING:
+                factors[summary.id] = factor
+        standings[summary.id] = Standing(len(summary.charges), error, is_named)
+    return standings, factors
 
 
 def _fit_other_sections(
-    summaries: Sequence[messages.BatterySummary], agreed: Consensus, profile: Profile, call: Call
+    summaries: Sequence[messages.BatterySummary],
+    factors: Mapping[str, float],
+    profile: Profile,
+    call: Call,
 ) -> list[HeldOut]:
     """The rested curve and the circuit, each where the logs allow. A lab's circuit is kept."""
-    factors = {name: own.factor for name, own in agreed.batteries.items() if own.factor}
     fits = {"fleet.rested": _fit_rests}
     if not profile.HasField("circuit") or profile.circuit.fleet_scale_error:
         profile.ClearField("circuit")
@@ -158,32 +177,44 @@ def _fit_rests(
     call: Call,
 ) -> list[HeldOut]:
     rests = [(b.id, rest) for b in batteries if b.id in factors for rest in b.rests]
-    soc = np.array([rescaled_soc(rest.soc, factors[name]) for name, rest in rests]).clip(0, 1)
+    reported, own = np.array([(rest.soc, factors[name]) for name, rest in rests]).reshape(-1, 2).T
+    soc = rescaled_soc(reported, own).clip(0, 1)
     check_enough(soc)
     voltage_v, names = np.array([rest.voltage_v for _, rest in rests]), [name for name, _ in rests]
-    return [fit_rested(soc, voltage_v, folds_of(names), profile.fleet.rested)]
+    return [
+        fit_rested(
+            soc, voltage_v, Folds.of(np.unique(names, return_inverse=True)[1]), profile.fleet.rested
+        )
+    ]
 
 
-def _warn(standings: dict[str, Standing], agreed: Consensus, notes: Notes) -> None:
+def _warn(
+    standings: dict[str, Standing], habit: bms.Habit, section: messages.FleetModel, notes: Notes
+) -> None:
     if outvoted := [name for name, standing in standings.items() if standing.outvoted]:
+        cause = {
+            bms.SOUND: "the SOC or the voltage is unlike the other batteries'",
+            bms.BIASED: "the BMSs share a bias against the known capacities",
+            bms.LAGGING: "the BMSs show less wear than the voltage does",
+        }[habit]
         message = (
-            f"Left out, as the SOC or the voltage is unlike the other batteries': "
+            f"Overruled, as {cause}: "
             f"{', '.join(map(quoted, outvoted[:5]))}{' and more' * (len(outvoted) > 5)}."
         )
         notes.warn(codes.WARNING_CODE_BATTERY_OUTVOTED, "batteries", message, len(outvoted))
-    if agreed.scale == messages.FLEET_SCALE_REPORTED_SOC:
+    if section.scale == messages.FLEET_SCALE_REPORTED_SOC:
         message = (
             "The scale is the SOC that the batteries report, so a bias that they share is in every "
-            "estimate. A measured capacity or a full cycle would remove it."
+            "estimate. A measured capacity, a full cycle or a new battery would check it."
         )
         notes.warn(codes.WARNING_CODE_RELIES_ON_REPORTED_SOC, "batteries", message)
-    if len(agreed.batteries) < consensus.FEWEST_VOTERS:
+    if section.battery_count < bms.FEWEST_VOTERS:
         message = (
-            f"With fewer than {consensus.FEWEST_VOTERS} batteries a wrong BMS cannot be outvoted, "
-            "and little is seen of how batteries differ. Add more."
+            f"With fewer than {bms.FEWEST_VOTERS} batteries a wrong BMS cannot be outvoted, "
+            "and little is seen of how batteries differ, so intervals are wider. Add more."
         )
         notes.warn(codes.WARNING_CODE_FEW_CELLS, "batteries", message)
-        apart = max(abs(agreed.errors.get(name, 0.0)) for name in agreed.batteries)
-        if len(agreed.batteries) > 1 and apart > consensus.LEAST_FAULT[consensus.LOG_SOH]:
+        errors = [each.capacity_error for each in standings.values() if each.capacity_error]
+        if len(errors) > 1 and (apart := max(errors) - min(errors)) > 1.5 * LEAST_FAULT:
             message = f"The two batteries differ by {apart:.0%} in scale, so intervals are wider."
             notes.warn(codes.WARNING_CODE_ESTIMATES_DISAGREE, "batteries", message)

@@ -13,7 +13,7 @@ from cellgauge_services.calibration.runs import filled
 from cellgauge_services.core.arrays import Floats, floats
 from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.errors import CallError, DeclinedError
-from cellgauge_services.methods.fleet.labels import rescaled_soc
+from cellgauge_services.methods.fleet.anchors import rescaled_soc
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.intake import read_log
 from cellgauge_services.signals.log import Log
@@ -52,8 +52,13 @@ def excerpts_of(log: Log, nominal_ah: float) -> Iterator[LogExcerpt]:
         )
 
 
+def liveliness(excerpt: LogExcerpt) -> float:
+    """The changes of its discharge current, summed."""
+    return float(np.abs(np.diff(np.minimum(floats(excerpt.c_rate), 0))).sum())
+
+
 def is_drive(excerpt: LogExcerpt) -> bool:
-    return bool(np.abs(np.diff(np.minimum(floats(excerpt.c_rate), 0))).sum() >= LIVELY_C_RATE)
+    return liveliness(excerpt) >= LIVELY_C_RATE
 
 
 def fit_circuit(

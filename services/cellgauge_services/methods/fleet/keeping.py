@@ -1,10 +1,9 @@
 """Adds summaries to those that a profile holds, counting each once and keeping the total bounded.
 
-What is kept of too many is chosen by a checksum of each. That is as good as a random draw, and a
-summary that lost its place loses it again when it is sent again.
+Of too many, the liveliest drives are kept, and charges and rests from all times alike. A summary
+that lost its place loses it again when it is sent again.
 """
 
-import zlib
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
@@ -14,9 +13,10 @@ import numpy as np
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1 import fleet_model_pb2 as messages
 from cellgauge_services.core.call import Notes
-from cellgauge_services.methods.fleet.excerpts import EXCERPT_ROWS, is_drive
+from cellgauge_services.methods.fleet.anchors import KNOWN_ERRORS
+from cellgauge_services.methods.fleet.excerpts import EXCERPT_ROWS, is_drive, liveliness
 from cellgauge_services.methods.fleet.model import require
-from cellgauge_services.methods.fleet.points import COLUMN_NAMES, MOST_POINTS
+from cellgauge_services.models.charging.points import COLUMN_NAMES, MOST_POINTS
 
 Owned = tuple[str, Any]
 """A battery's name, and one of its summaries."""
@@ -26,13 +26,15 @@ MOST = {"charges": 240, "rests": 1000, "excerpts": 24, "capacities": 480}
 SOC_BAND, TEMPERATURE_BAND_K = 0.2, 10.0  # Excerpts are drawn evenly from such bands.
 SAME_V = 0.03  # Assumed: between the points at one end of a charge that was cut in two ways.
 FIRST_HOUR_S = 3600.0  # Assumed: an earlier start is on a clock that began with its log.
+FAVOURED_TURNS = 4  # A battery whose capacity is known keeps so many times more charges.
+GOLDEN_RATIO = (1 + 5**0.5) / 2
 EXCERPT_COLUMNS = ("elapsed_s", "c_rate", "voltage_v", "temperature_c", "soc")
 
 
 def add_summaries(
     held: messages.FleetSummaries, added: Sequence[messages.BatterySummary], notes: Notes
 ) -> messages.FleetSummaries:
-    _check(held)
+    check_summaries(held)
     everything = [*held.batteries, *added]
     found = {
         kind: [(battery.id, item) for battery in everything for item in getattr(battery, kind)]
@@ -91,10 +93,20 @@ def _drawn(
     turns: Counter[Hashable] = Counter()
     favoured = set(first)
     ranked: list[tuple[int, bool, int, Owned]] = []
-    for owned in sorted(items, key=lambda owned: zlib.crc32(owned[1].SerializeToString())):
+    for owned in sorted(items, key=_liveliest if kind == "excerpts" else _spread_in_time):
         turns[key := group(owned)] += 1
-        ranked.append((turns[key], owned[0] not in favoured, len(ranked), owned))
+        turn = turns[key] // (FAVOURED_TURNS if owned[0] in favoured else 1)
+        ranked.append((turn, owned[0] not in favoured, len(ranked), owned))
     return [owned for *_, owned in sorted(ranked)[: MOST[kind]]]
+
+
+def _liveliest(owned: Owned) -> tuple[float, float, str]:
+    return -liveliness(owned[1]), _time_s(owned[1]), owned[0]
+
+
+def _spread_in_time(owned: Owned) -> tuple[float, float, str]:
+    """Multiples of the golden ratio spread evenly, whatever the rhythm of the times."""
+    return _time_s(owned[1]) * GOLDEN_RATIO % 1, _time_s(owned[1]), owned[0]
 
 
 def _name(owned: Owned) -> str:
@@ -108,14 +120,14 @@ def _name_and_source(owned: Owned) -> Hashable:
 def _band(owned: Owned) -> Hashable:
     excerpt = owned[1]
     band_c = np.median(excerpt.temperature_c or [0.0]) // TEMPERATURE_BAND_K
-    return is_drive(excerpt), np.median(excerpt.soc) // SOC_BAND, band_c
+    return is_drive(excerpt), round(float(np.median(excerpt.soc)), 3) // SOC_BAND, band_c
 
 
 def _time_s(item: Any) -> float:
     return float(item.time_s if hasattr(item, "time_s") else item.start_time_s)
 
 
-def _check(held: messages.FleetSummaries) -> None:
+def check_summaries(held: messages.FleetSummaries) -> None:
     """What the fits count on, in summaries that a caller may have changed."""
     for kind, most in MOST.items():
         count = sum(len(getattr(battery, kind)) for battery in held.batteries)
@@ -126,7 +138,7 @@ def _check(held: messages.FleetSummaries) -> None:
             and all(_is_table(part, EXCERPT_COLUMNS, EXCERPT_ROWS) for part in battery.excerpts)
             and all(map(_is_plausible, battery.charges))
             and all(0 <= rest.soc <= 1 and 0 < rest.voltage_v < 100 for rest in battery.rests)
-            and all(0.1 <= capacity.soh <= 10 for capacity in battery.capacities)
+            and all(0.1 <= c.soh <= 10 and c.source in KNOWN_ERRORS for c in battery.capacities)
         )
         require(is_sound, "fleet_summaries", "as CalibrateFleet returned it")
 
@@ -139,6 +151,9 @@ def _is_table(message: Any, names: Sequence[str], most_rows: int) -> bool:
 def _is_plausible(charge: messages.ChargeSummary) -> bool:
     is_labelled = 0.1 <= charge.reported_soh <= 10 and 0.01 <= charge.reported_soc_gain <= 10
     values = [*charge.moved, *charge.voltage_v, *charge.lag_c_rate, *charge.onset_c_rate]
+    for pause in (charge.before, charge.after):
+        values += [pause.moved, pause.voltage_v, pause.c_rate, min(pause.rested_s, 0) * 1e9]
+    values += [charge.full_moved, charge.voltage_step_v]
     return (
         (is_labelled or not charge.HasField("reported_soh"))
         and max(map(abs, [*values, charge.anchor_soc, charge.anchor_moved])) < 100

@@ -15,7 +15,8 @@ from cellgauge_services.core.intervals import Z90, Interval, student_t90
 from cellgauge_services.core.room import ROOM_RANGE_C
 from cellgauge_services.methods.answer import Answer
 from cellgauge_services.methods.evidence import Evidence
-from cellgauge_services.methods.fleet.model import Fleet, RestedCurve, fleet_of
+from cellgauge_services.methods.fleet.format_2 import fleet_of
+from cellgauge_services.methods.fleet.model import FleetModel, RestedCurve
 from cellgauge_services.models.plausibility import CAPACITY, check_against_rating
 from cellgauge_services.signals.charge import LONG_PAUSE_S
 from cellgauge_services.signals.log import Log
@@ -36,6 +37,7 @@ leaves out; a tenth of a unit is always allowed."""
 FARTHEST_K = 20.0  # Assumed: past the fleet's temperatures, a rest takes too long to settle.
 OUTLIER_DEVIATIONS, UNLIKE_SCATTER = 3.0, 4.0  # Assumed: they drop a leg, and decline a log.
 UNKNOWN_CAPACITY = 0.25  # Assumed: its 90 % error, where the fleet's has to stand in.
+LEAST_SOH = 0.01  # A leg that implies less has no usable count of charge.
 WIDEST_ERROR = 0.25  # Assumed: a share of the capacity, or of the SOC.
 
 
@@ -93,7 +95,9 @@ def estimate(given: Evidence) -> Answer:
     return Answer(soh and soh.scaled(nominal_ah), soc=soc)
 
 
-def _readings(log: Log, rows: Ints, series: int, fleet: Fleet, curve: RestedCurve) -> list[Reading]:
+def _readings(
+    log: Log, rows: Ints, series: int, fleet: FleetModel, curve: RestedCurve
+) -> list[Reading]:
     """The rests that tell an SOC. A log whose rests the fleet could not have shown is declined."""
     voltage_v = log.voltage_v[rows] / series
     lowest_v = curve.voltage_v[0] - PAST_EMPTY_V * (curve.soc[0] + 0.1)
@@ -162,7 +166,7 @@ def _soc(reading: Reading) -> float:
 
 
 def _health(
-    log: Log, readings: list[Reading], count: Count, fleet: Fleet, notes: Notes
+    log: Log, readings: list[Reading], count: Count, fleet: FleetModel, notes: Notes
 ) -> Interval | None:
     """The weighted mean of the recent legs, without those that lie far from their median."""
     since_s = log.time_s[-1] - RECENT_S
@@ -170,7 +174,7 @@ def _health(
     cases = []
     for first, last in legs[-RECENT_LEGS:]:
         moved, gained = count.moved[last.row] - count.moved[first.row], last.soc - first.soc
-        if moved * gained > 0:
+        if moved / gained > LEAST_SOH:
             in_soc = math.hypot(first.deviation, last.deviation) / gained
             deviation = math.hypot(in_soc, count.deviation(first.row, last.row) / moved)
             cases.append((math.log(moved / gained), deviation))
@@ -196,13 +200,13 @@ def _health(
 
 
 def _last_soc(
-    readings: list[Reading], count: Count, soh: Interval | None, fleet: Fleet
+    readings: list[Reading], count: Count, soh: Interval | None, fleet: FleetModel
 ) -> Interval | None:
     """The last rest's SOC, carried to the end of the log."""
     if not readings or count.breaks[-1] != count.breaks[readings[-1].row]:
         return None
     row, soc, deviation = readings[-1]
-    usual = (fleet.surface.lowest_soh + fleet.surface.highest_soh) / 2
+    usual = sum(fleet.soh_range) / 2
     soh = soh or Interval.around(usual, UNKNOWN_CAPACITY * usual)
     gained = float(count.moved[-1] - count.moved[row]) / soh.value
     counted = count.deviation(row, -1) / soh.value

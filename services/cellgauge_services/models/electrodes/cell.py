@@ -62,7 +62,13 @@ def capacity(curves_v: Floats, new: Balance, ends: Ends, wear: Floats) -> float:
     """The charge between the voltage limits, at the currents that the new cell ended at."""
     cell = worn(new, wear)
     full = _held_at(curves_v, cell, ends.full_v - wear[GROWTH] * ends.full_drop_v)
-    return full - _held_at(curves_v, cell, ends.empty_v + wear[GROWTH] * ends.empty_drop_v)
+    return full - empty_at(curves_v, new, ends, wear)
+
+
+@kernel
+def empty_at(curves_v: Floats, new: Balance, ends: Ends, wear: Floats) -> float:
+    """The lithium held where a discharge ends."""
+    return _held_at(curves_v, worn(new, wear), ends.empty_v + wear[GROWTH] * ends.empty_drop_v)
 
 
 @kernel

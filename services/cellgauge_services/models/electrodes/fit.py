@@ -8,7 +8,7 @@ import numpy as np
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.room import ROOM_C
 from cellgauge_services.models.electrodes import priors
-from cellgauge_services.models.electrodes.cell import GROWTH, potential, worn
+from cellgauge_services.models.electrodes.cell import GROWTH, empty_at, potential, worn
 from cellgauge_services.models.electrodes.model import NewCell
 from cellgauge_services.models.electrodes.runs import Run
 from cellgauge_services.models.electrodes.solver import HELD, capacity_of, posterior
@@ -47,6 +47,8 @@ class Wear(NamedTuple):
     capacity: float
     capacity_deviation: float
     """Both are fractions of the new cell's capacity."""
+    charge_below: float
+    """The charge between the run's lower end and empty, in the same unit."""
     misfit: float
     """The chi-square for each segment: under 1 where the model fits as well as usual."""
     positive_rise_v: float
@@ -132,6 +134,7 @@ def fit_wear(
         covariance[:GROWTH, :GROWTH],
         capacity / cell.span,
         deviation / cell.span,
+        mean.item(HELD) - run.width / 2 - empty_at(cell.curves_v, cell.balance, cell.ends, mean),
         misfit,
         _positive_rise_v(cell, mean, run.width),
         stage,

@@ -46,10 +46,13 @@ STEEPEST_BLURRED_V = 1.5  # Assumed: per unit of stoichiometry. A steeper end st
 
 def staged_curves_v(curves_v: Floats) -> Floats:
     """The new cell's two curves, as each stage has smoothed them."""
+    return np.array([blurred_curves_v(curves_v, worn) for worn in WORN.tolist()])
+
+
+def blurred_curves_v(curves_v: Floats, worn: float) -> Floats:
+    if worn <= 0:
+        return curves_v
     limit_v = STEEPEST_BLURRED_V / (curves_v.shape[1] - 1)
     gentle_v = np.diff(curves_v, prepend=curves_v[:, :1]).clip(-limit_v, limit_v).cumsum(axis=1)
-    staged_v = np.repeat(curves_v[None], len(WORN), axis=0)
-    for stage in np.flatnonzero(WORN > 0):
-        for electrode, (curve_v, blur) in enumerate(zip(gentle_v, BLURS, strict=True)):
-            staged_v[stage, electrode] += blurred(curve_v, blur * WORN[stage]) - curve_v
-    return staged_v
+    smooth_v = [blurred(each_v, blur * worn) for each_v, blur in zip(gentle_v, BLURS, strict=True)]
+    return np.asarray(curves_v + smooth_v - gentle_v)

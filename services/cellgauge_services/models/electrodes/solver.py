@@ -122,12 +122,12 @@ def _descend(
 def _newton_step(
     rows: Floats, spreads: Floats, pulls: Floats, covariance: Floats, step: Floats
 ) -> tuple[float, float]:
-    """Fill in `covariance` and `step`. Returns as `_invert` does, and the gain in chi-square."""
+    """Fill in `covariance` and `step`. Returns as `invert` does, and the gain in chi-square."""
     for index in range(len(step)):
         for other in range(index + 1):
             covariance[index, other] = covariance[other, index] = _dot(rows, index, other)
         covariance[index, index] += 1 / spreads[index] ** 2
-    log_determinant, promised = _invert(covariance), 0.0
+    log_determinant, promised = invert(covariance), 0.0
     for index in range(len(step)):
         step[index] = 0.0
         for other in range(len(step)):
@@ -242,7 +242,7 @@ def _dot(rows: Floats, first: int, second: int) -> float:
 
 
 @vector_kernel
-def _invert(matrix: Floats) -> float:
+def invert(matrix: Floats) -> float:
     """Invert a positive definite matrix in place. Returns the logarithm of its determinant."""
     size, determinant = len(matrix), 1.0
     for pivot in range(size):

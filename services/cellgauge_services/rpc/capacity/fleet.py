@@ -4,7 +4,7 @@ import math
 
 from cellgauge.v1 import capacity_service_pb2 as messages
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge.v1.fleet_model_pb2 import BatterySummary
+from cellgauge.v1.fleet_model_pb2 import FLEET_SCALE_NEW_BATTERIES, BatterySummary
 from cellgauge_services.calibration.report import write_held_out
 from cellgauge_services.calibration.runs import ROWS_PER_RUN, read_run
 from cellgauge_services.core.call import Call
@@ -53,6 +53,8 @@ def _summaries(
         name, measured = _name(battery, index, pack, call), _measurements(battery, pack, field)
         try:
             log = read_run(battery.telemetry, pack, call, f"{field}.telemetry", ELECTRICAL)
+            if battery.is_new:
+                measured.append(Measurement(log.time_s.item(0), 1.0, FLEET_SCALE_NEW_BATTERIES))
             summaries.append(summarise(name, log, measured, cell, call, field))
         except (DeclinedError, InvalidInputError) as fault:
             faults.append(fault)

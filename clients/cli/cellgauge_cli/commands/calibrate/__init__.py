@@ -37,8 +37,16 @@ def add_parser(subparsers: Any) -> None:
         default=[],
         type=_measurement,
         metavar="ID=AH",
-        help="with --fleet, a battery's capacity as measured at the end of its log, which then "
-        "sets the scale in place of the reported SOC; may be repeated",
+        help="with --fleet, a battery's capacity as measured at the end of its log, which helps "
+        "to set the scale; may be repeated",
+    )
+    add(
+        "--new-battery",
+        action="append",
+        default=[],
+        metavar="ID",
+        help="with --fleet, a battery that was new when its log began, which helps to set the "
+        "scale; may be repeated",
     )
     add(
         "--history",

@@ -29,6 +29,8 @@ def run(arguments: argparse.Namespace) -> None:
         raise CommandError("give --history in a run of its own, with this run's --profile")
     if arguments.measured_ah and not arguments.fleet:
         raise CommandError("--measured-ah needs --fleet; a tester's log shows its own capacity")
+    if arguments.new_battery and not arguments.fleet:
+        raise CommandError("--new-battery needs --fleet; a tester's log shows its own capacity")
     check_writable(arguments.output, [*arguments.files, *arguments.history])
     outcome = from_fleet.learn(arguments) if arguments.fleet else _from_cycles(arguments)
     profile = outcome.profile

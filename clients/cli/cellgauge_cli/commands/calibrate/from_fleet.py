@@ -21,7 +21,7 @@ from cellgauge_cli.display.terminal import print_table, progress, say
 from cellgauge_cli.errors import CommandError
 
 MOST_LISTED = 12
-OPTIONS = {"measured_capacities_ah": "--measured-ah"}
+OPTIONS = {"measured_capacities_ah": "--measured-ah", "new_battery_ids": "--new-battery"}
 
 
 def learn(arguments: argparse.Namespace) -> Calibration:
@@ -40,6 +40,7 @@ def learn(arguments: argparse.Namespace) -> Calibration:
                 _logs(spool, options, notes),
                 battery,
                 measured_capacities_ah=dict(arguments.measured_ah),
+                new_battery_ids=arguments.new_battery,
             )
     outcome = Calibration(responses={"fleet": response})
     outcome.profile.CopyFrom(response.profile)
@@ -76,7 +77,7 @@ def print_batteries(response: CalibrateFleetResponse) -> None:
     rows = [["Battery", "Charges", "Its own capacity, against the others' reading", ""]]
     for each in ranked[:MOST_LISTED]:
         error = f"{each.capacity_error * 100:+z.1f} %" * each.HasField("capacity_error")
-        rows.append([each.id, f"{each.charge_count:,}", error, "left out" * each.outvoted])
+        rows.append([each.id, f"{each.charge_count:,}", error, "overruled" * each.outvoted])
     print_table(tables.without_empty_columns(rows))
     if hidden := len(ranked[MOST_LISTED:]):
         say(f"({hidden:,} more; --json lists them)")

@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file cellgauge/v1/fleet_model.proto.
  */
 export const file_cellgauge_v1_fleet_model: GenFile = /*@__PURE__*/
-  fileDesc("Ch5jZWxsZ2F1Z2UvdjEvZmxlZXRfbW9kZWwucHJvdG8SDGNlbGxnYXVnZS52MSKWAgoKRmxlZXRNb2RlbBInCgVzY2FsZRgBIAEoDjIYLmNlbGxnYXVnZS52MS5GbGVldFNjYWxlEhMKC3NjYWxlX2Vycm9yGAIgASgBEhUKDWJhdHRlcnlfY291bnQYAyABKAUSJgoJc29oX3JhbmdlGAQgASgLMhMuY2VsbGdhdWdlLnYxLlJhbmdlEjAKE3RlbXBlcmF0dXJlX3JhbmdlX2MYBSABKAsyEy5jZWxsZ2F1Z2UudjEuUmFuZ2USLgoGY2hhcmdlGAYgASgLMh4uY2VsbGdhdWdlLnYxLkZsZWV0Q2hhcmdlTW9kZWwSKQoGcmVzdGVkGAcgASgLMhkuY2VsbGdhdWdlLnYxLlJlc3RlZEN1cnZlIuEBChBGbGVldENoYXJnZU1vZGVsEhQKDGNvZWZmaWNpZW50cxgBIAMoARISCgpjb3ZhcmlhbmNlGAIgAygBEg8KB25vaXNlX3YYAyABKAESGwoTdXN1YWxfdGVtcGVyYXR1cmVfYxgEIAEoARIpCgxjX3JhdGVfcmFuZ2UYBSABKAsyEy5jZWxsZ2F1Z2UudjEuUmFuZ2USFwoPaW50ZXJ2YWxfZmFjdG9yGAYgASgBEhsKE3NvY19pbnRlcnZhbF9mYWN0b3IYByABKAESFAoMdXN1YWxfbWlzZml0GAggASgBIlkKC1Jlc3RlZEN1cnZlEiYKCXNvY19yYW5nZRgBIAEoCzITLmNlbGxnYXVnZS52MS5SYW5nZRIRCgl2b2x0YWdlX3YYAiADKAESDwoHZXJyb3JfdhgDIAEoASJBCg5GbGVldFN1bW1hcmllcxIvCgliYXR0ZXJpZXMYASADKAsyHC5jZWxsZ2F1Z2UudjEuQmF0dGVyeVN1bW1hcnki0wEKDkJhdHRlcnlTdW1tYXJ5EgoKAmlkGAEgASgJEiwKB2NoYXJnZXMYAiADKAsyGy5jZWxsZ2F1Z2UudjEuQ2hhcmdlU3VtbWFyeRIoCgVyZXN0cxgDIAMoCzIZLmNlbGxnYXVnZS52MS5SZXN0U3VtbWFyeRIqCghleGNlcnB0cxgEIAMoCzIYLmNlbGxnYXVnZS52MS5Mb2dFeGNlcnB0EjEKCmNhcGFjaXRpZXMYBSADKAsyHS5jZWxsZ2F1Z2UudjEuQ2FwYWNpdHlTdW1tYXJ5Ip0CCg1DaGFyZ2VTdW1tYXJ5EhQKDHN0YXJ0X3RpbWVfcxgBIAEoARISCgplbmRfdGltZV9zGAIgASgBEg0KBW1vdmVkGAMgAygCEhEKCXZvbHRhZ2VfdhgEIAMoAhIVCg10ZW1wZXJhdHVyZV9jGAUgAygCEg4KBmNfcmF0ZRgGIAMoAhISCgpsYWdfY19yYXRlGAcgAygCEhQKDG9uc2V0X2NfcmF0ZRgIIAMoAhIZCgxyZXBvcnRlZF9zb2gYCSABKAFIAIgBARIZChFyZXBvcnRlZF9zb2NfZ2FpbhgKIAEoARISCgphbmNob3Jfc29jGAsgASgBEhQKDGFuY2hvcl9tb3ZlZBgMIAEoAUIPCg1fcmVwb3J0ZWRfc29oIj0KC1Jlc3RTdW1tYXJ5Eg4KBnRpbWVfcxgBIAEoARIRCgl2b2x0YWdlX3YYAiABKAISCwoDc29jGAMgASgCInwKCkxvZ0V4Y2VycHQSFAoMc3RhcnRfdGltZV9zGAEgASgBEhEKCWVsYXBzZWRfcxgCIAMoAhIOCgZjX3JhdGUYAyADKAISEQoJdm9sdGFnZV92GAQgAygCEhUKDXRlbXBlcmF0dXJlX2MYBSADKAISCwoDc29jGAYgAygCIlgKD0NhcGFjaXR5U3VtbWFyeRIOCgZ0aW1lX3MYASABKAESCwoDc29oGAIgASgBEigKBnNvdXJjZRgDIAEoDjIYLmNlbGxnYXVnZS52MS5GbGVldFNjYWxlKokBCgpGbGVldFNjYWxlEhsKF0ZMRUVUX1NDQUxFX1VOU1BFQ0lGSUVEEAASHAoYRkxFRVRfU0NBTEVfUkVQT1JURURfU09DEAESGwoXRkxFRVRfU0NBTEVfRlVMTF9DWUNMRVMQAhIjCh9GTEVFVF9TQ0FMRV9NRUFTVVJFRF9DQVBBQ0lUSUVTEANiBnByb3RvMw", [file_cellgauge_v1_common]);
+  fileDesc("Ch5jZWxsZ2F1Z2UvdjEvZmxlZXRfbW9kZWwucHJvdG8SDGNlbGxnYXVnZS52MSLCAgoKRmxlZXRNb2RlbBInCgVzY2FsZRgBIAEoDjIYLmNlbGxnYXVnZS52MS5GbGVldFNjYWxlEhMKC3NjYWxlX2Vycm9yGAIgASgBEhUKDWJhdHRlcnlfY291bnQYAyABKAUSJgoJc29oX3JhbmdlGAQgASgLMhMuY2VsbGdhdWdlLnYxLlJhbmdlEjAKE3RlbXBlcmF0dXJlX3JhbmdlX2MYBSABKAsyEy5jZWxsZ2F1Z2UudjEuUmFuZ2USLgoGY2hhcmdlGAYgASgLMh4uY2VsbGdhdWdlLnYxLkZsZWV0Q2hhcmdlTW9kZWwSKQoGcmVzdGVkGAcgASgLMhkuY2VsbGdhdWdlLnYxLlJlc3RlZEN1cnZlEioKBGNlbGwYCCABKAsyHC5jZWxsZ2F1Z2UudjEuRmxlZXRDZWxsTW9kZWwivwUKDkZsZWV0Q2VsbE1vZGVsEhoKEm5lZ2F0aXZlX3ZvbHRhZ2VfdhgBIAMoAhIaChJwb3NpdGl2ZV92b2x0YWdlX3YYAiADKAISDgoGZHJvcF92GAMgAygCEg4KBndlYXJfdhgEIAMoAhIWCg5zcXVhcmVkX3dlYXJfdhgFIAMoAhITCgtjb2xkX2Ryb3BfdhgWIAMoAhIuCghkeW5hbWljcxgGIAEoCzIcLmNlbGxnYXVnZS52MS5DaGFyZ2VEeW5hbWljcxIoCgVub2lzZRgHIAEoCzIZLmNlbGxnYXVnZS52MS5DaGFyZ2VOb2lzZRIWCg51c3VhbF9jYXBhY2l0eRgIIAEoARIrCg5jYXBhY2l0eV9yYW5nZRgXIAEoCzITLmNlbGxnYXVnZS52MS5SYW5nZRITCgt0cmFpdF9tZWFucxgJIAMoARIUCgx0cmFpdF90cmVuZHMYCiADKAESFQoNdHJhaXRfc3ByZWFkcxgLIAMoARIcChR0cmFpdF9zcHJlYWRfZ3Jvd3RocxgTIAMoARIWCg5wb3NpdGl2ZV9saW1pdBgUIAEoARIdChVwb3NpdGl2ZV9saW1pdF9zcHJlYWQYFSABKAESFwoPY2FwYWNpdHlfZmFjdG9yGAwgASgBEhIKCnNvY19vZmZzZXQYDSABKAESGwoTdXN1YWxfdGVtcGVyYXR1cmVfYxgOIAEoARIpCgxjX3JhdGVfcmFuZ2UYDyABKAsyEy5jZWxsZ2F1Z2UudjEuUmFuZ2USFwoPdXN1YWxfc3RhcnRfc29jGBggASgBEhgKEHN0YXJ0X3NvY19zcHJlYWQYGSABKAESFwoPaW50ZXJ2YWxfZmFjdG9yGBAgASgBEhsKE3NvY19pbnRlcnZhbF9mYWN0b3IYESABKAESFAoMdXN1YWxfbWlzZml0GBIgASgBIpYCCg5DaGFyZ2VEeW5hbWljcxIdChVyZXNpc3RhbmNlX2FjdGl2YXRpb24YASABKAESEQoJa2luZXRpY192GAIgASgBEhoKEmtpbmV0aWNfYWN0aXZhdGlvbhgDIAEoARINCgVsYWdfdhgEIAEoARISCgpzbG93X2xhZ192GAUgASgBEhUKDW5lZ2F0aXZlX2xlYWQYBiABKAESFQoNcG9zaXRpdmVfbGVhZBgHIAEoARIbChNuZWdhdGl2ZV9hY3RpdmF0aW9uGAggASgBEhsKE3Bvc2l0aXZlX2FjdGl2YXRpb24YCyABKAESFAoMaHlzdGVyZXNpc192GAkgASgBEhUKDXRlbXBlcmF0dXJlX3YYCiABKAEixwEKC0NoYXJnZU5vaXNlEg8KB3BvaW50X3YYASABKAESEAoIb2Zmc2V0X3YYAiABKAESDgoGbG9hZF92GAMgASgBEhAKCHJpcHBsZV92GAQgASgBEg4KBmJlbmRfdhgFIAEoARIQCghwb3NpdGlvbhgGIAEoARINCgVsYWdfdhgHIAEoARIPCgdvbnNldF92GAggASgBEg8KB3N3aW5nX3YYCSABKAESDgoGcmVzdF92GAogASgBEhAKCHJvdW5kaW5nGAsgASgBIuEBChBGbGVldENoYXJnZU1vZGVsEhQKDGNvZWZmaWNpZW50cxgBIAMoARISCgpjb3ZhcmlhbmNlGAIgAygBEg8KB25vaXNlX3YYAyABKAESGwoTdXN1YWxfdGVtcGVyYXR1cmVfYxgEIAEoARIpCgxjX3JhdGVfcmFuZ2UYBSABKAsyEy5jZWxsZ2F1Z2UudjEuUmFuZ2USFwoPaW50ZXJ2YWxfZmFjdG9yGAYgASgBEhsKE3NvY19pbnRlcnZhbF9mYWN0b3IYByABKAESFAoMdXN1YWxfbWlzZml0GAggASgBIlkKC1Jlc3RlZEN1cnZlEiYKCXNvY19yYW5nZRgBIAEoCzITLmNlbGxnYXVnZS52MS5SYW5nZRIRCgl2b2x0YWdlX3YYAiADKAESDwoHZXJyb3JfdhgDIAEoASJBCg5GbGVldFN1bW1hcmllcxIvCgliYXR0ZXJpZXMYASADKAsyHC5jZWxsZ2F1Z2UudjEuQmF0dGVyeVN1bW1hcnki0wEKDkJhdHRlcnlTdW1tYXJ5EgoKAmlkGAEgASgJEiwKB2NoYXJnZXMYAiADKAsyGy5jZWxsZ2F1Z2UudjEuQ2hhcmdlU3VtbWFyeRIoCgVyZXN0cxgDIAMoCzIZLmNlbGxnYXVnZS52MS5SZXN0U3VtbWFyeRIqCghleGNlcnB0cxgEIAMoCzIYLmNlbGxnYXVnZS52MS5Mb2dFeGNlcnB0EjEKCmNhcGFjaXRpZXMYBSADKAsyHS5jZWxsZ2F1Z2UudjEuQ2FwYWNpdHlTdW1tYXJ5IrIDCg1DaGFyZ2VTdW1tYXJ5EhQKDHN0YXJ0X3RpbWVfcxgBIAEoARISCgplbmRfdGltZV9zGAIgASgBEg0KBW1vdmVkGAMgAygCEhEKCXZvbHRhZ2VfdhgEIAMoAhIVCg10ZW1wZXJhdHVyZV9jGAUgAygCEg4KBmNfcmF0ZRgGIAMoAhISCgpsYWdfY19yYXRlGAcgAygCEhQKDG9uc2V0X2NfcmF0ZRgIIAMoAhIZCgxyZXBvcnRlZF9zb2gYCSABKAFIAIgBARIZChFyZXBvcnRlZF9zb2NfZ2FpbhgKIAEoARISCgphbmNob3Jfc29jGAsgASgBEhQKDGFuY2hvcl9tb3ZlZBgMIAEoARIpCgZiZWZvcmUYDSABKAsyGS5jZWxsZ2F1Z2UudjEuQ2hhcmdlUGF1c2USKAoFYWZ0ZXIYDiABKAsyGS5jZWxsZ2F1Z2UudjEuQ2hhcmdlUGF1c2USFwoKZnVsbF9tb3ZlZBgPIAEoAUgBiAEBEhYKDnZvbHRhZ2Vfc3RlcF92GBAgASgCQg8KDV9yZXBvcnRlZF9zb2hCDQoLX2Z1bGxfbW92ZWQiUQoLQ2hhcmdlUGF1c2USDQoFbW92ZWQYASABKAISEQoJdm9sdGFnZV92GAIgASgCEg4KBmNfcmF0ZRgDIAEoAhIQCghyZXN0ZWRfcxgEIAEoAiI9CgtSZXN0U3VtbWFyeRIOCgZ0aW1lX3MYASABKAESEQoJdm9sdGFnZV92GAIgASgCEgsKA3NvYxgDIAEoAiJ8CgpMb2dFeGNlcnB0EhQKDHN0YXJ0X3RpbWVfcxgBIAEoARIRCgllbGFwc2VkX3MYAiADKAISDgoGY19yYXRlGAMgAygCEhEKCXZvbHRhZ2VfdhgEIAMoAhIVCg10ZW1wZXJhdHVyZV9jGAUgAygCEgsKA3NvYxgGIAMoAiJYCg9DYXBhY2l0eVN1bW1hcnkSDgoGdGltZV9zGAEgASgBEgsKA3NvaBgCIAEoARIoCgZzb3VyY2UYAyABKA4yGC5jZWxsZ2F1Z2UudjEuRmxlZXRTY2FsZSrCAQoKRmxlZXRTY2FsZRIbChdGTEVFVF9TQ0FMRV9VTlNQRUNJRklFRBAAEhwKGEZMRUVUX1NDQUxFX1JFUE9SVEVEX1NPQxABEhsKF0ZMRUVUX1NDQUxFX0ZVTExfQ1lDTEVTEAISIwofRkxFRVRfU0NBTEVfTUVBU1VSRURfQ0FQQUNJVElFUxADEh0KGUZMRUVUX1NDQUxFX05FV19CQVRURVJJRVMQBBIYChRGTEVFVF9TQ0FMRV9ORVdfQ0VMTBAFYgZwcm90bzM", [file_cellgauge_v1_common]);
 
 /**
  * What a fleet's own logs showed of its cell type. Voltages are one cell's.
@@ -57,7 +57,8 @@ export type FleetModel = Message<"cellgauge.v1.FleetModel"> & {
   temperatureRangeC?: Range | undefined;
 
   /**
-   * The model of `METHOD_FLEET_CHARGE`. Required.
+   * What format 2 held in place of `cell`. Such a profile is fitted again when it is
+   * first used. Default: none.
    *
    * @generated from field: cellgauge.v1.FleetChargeModel charge = 6;
    */
@@ -69,6 +70,13 @@ export type FleetModel = Message<"cellgauge.v1.FleetModel"> & {
    * @generated from field: cellgauge.v1.RestedCurve rested = 7;
    */
   rested?: RestedCurve | undefined;
+
+  /**
+   * The model of `METHOD_FLEET_CHARGE`. Required from format 3.
+   *
+   * @generated from field: cellgauge.v1.FleetCellModel cell = 8;
+   */
+  cell?: FleetCellModel | undefined;
 };
 
 /**
@@ -79,7 +87,391 @@ export const FleetModelSchema: GenMessage<FleetModel> = /*@__PURE__*/
   messageDesc(file_cellgauge_v1_fleet_model, 0);
 
 /**
- * The voltage during a charge, which is linear in 50 coefficients. The first 41
+ * The fleet's cell on charge, as two electrodes and a resistance. Voltages under load
+ * are for a current of one present capacity an hour. A capacity here is the charge
+ * between the ends of the two curves, and a battery's wear is the natural logarithm of
+ * `usual_capacity` over its own.
+ *
+ * @generated from message cellgauge.v1.FleetCellModel
+ */
+export type FleetCellModel = Message<"cellgauge.v1.FleetCellModel"> & {
+  /**
+   * The negative electrode's potential, in volts, over the charge from empty: 451
+   * values, from -0.1 to 1.7 times the electrode's size. Required.
+   *
+   * @generated from field: repeated float negative_voltage_v = 1;
+   */
+  negativeVoltageV: number[];
+
+  /**
+   * The positive electrode's, over the charge left to full, in the same steps. Required.
+   *
+   * @generated from field: repeated float positive_voltage_v = 2;
+   */
+  positiveVoltageV: number[];
+
+  /**
+   * The ohmic drop, in volts, at 21 even steps from empty to full. Required.
+   *
+   * @generated from field: repeated float drop_v = 3;
+   */
+  dropV: number[];
+
+  /**
+   * What a unit of wear adds to the electrodes' voltage, in the same steps. Required.
+   *
+   * @generated from field: repeated float wear_v = 4;
+   */
+  wearV: number[];
+
+  /**
+   * What a square unit of wear adds, in the same steps. Required.
+   *
+   * @generated from field: repeated float squared_wear_v = 5;
+   */
+  squaredWearV: number[];
+
+  /**
+   * What cold adds to `drop_v`, for each unit of 1000 K over the temperature. Required.
+   *
+   * @generated from field: repeated float cold_drop_v = 22;
+   */
+  coldDropV: number[];
+
+  /**
+   * How the voltage follows the current and the temperature. Required.
+   *
+   * @generated from field: cellgauge.v1.ChargeDynamics dynamics = 6;
+   */
+  dynamics?: ChargeDynamics | undefined;
+
+  /**
+   * How far one charge departs from the model. Required.
+   *
+   * @generated from field: cellgauge.v1.ChargeNoise noise = 7;
+   */
+  noise?: ChargeNoise | undefined;
+
+  /**
+   * The capacity from which wear is counted, over the nominal one. Required.
+   *
+   * @generated from field: double usual_capacity = 8;
+   */
+  usualCapacity: number;
+
+  /**
+   * The capacities that the fleet showed, in the same unit. Required.
+   *
+   * @generated from field: cellgauge.v1.Range capacity_range = 23;
+   */
+  capacityRange?: Range | undefined;
+
+  /**
+   * The mean, with no wear, of eight ways in which batteries of one capacity differ:
+   * the logarithms of each electrode's size over the capacity and of the resistance,
+   * a lead of the particles' surface, and a voltage's offset, tilt, hysteresis and
+   * lag. Required.
+   *
+   * @generated from field: repeated double trait_means = 9;
+   */
+  traitMeans: number[];
+
+  /**
+   * Their change for each unit of wear. Required.
+   *
+   * @generated from field: repeated double trait_trends = 10;
+   */
+  traitTrends: number[];
+
+  /**
+   * Their standard deviations between batteries as sound as the fleet's best. Required.
+   *
+   * @generated from field: repeated double trait_spreads = 11;
+   */
+  traitSpreads: number[];
+
+  /**
+   * What each unit of wear from there adds to those, in quadrature. Required.
+   *
+   * @generated from field: repeated double trait_spread_growths = 19;
+   */
+  traitSpreadGrowths: number[];
+
+  /**
+   * The logarithm of the positive electrode's size over the capacity, below which
+   * that electrode fills before the negative one empties, and so ends a discharge.
+   * Default: 0.
+   *
+   * @generated from field: double positive_limit = 20;
+   */
+  positiveLimit: number;
+
+  /**
+   * Its standard deviation. Required.
+   *
+   * @generated from field: double positive_limit_spread = 21;
+   */
+  positiveLimitSpread: number;
+
+  /**
+   * The capacity on the fleet's scale, over that between the curves' ends. Required.
+   *
+   * @generated from field: double capacity_factor = 12;
+   */
+  capacityFactor: number;
+
+  /**
+   * The SOC at the positive curve's end, less 1. Default: 0.
+   *
+   * @generated from field: double soc_offset = 13;
+   */
+  socOffset: number;
+
+  /**
+   * The temperature at which the dynamics hold, in degrees Celsius. Read only with
+   * `FleetModel.temperature_range_c`. Default: 0.
+   *
+   * @generated from field: double usual_temperature_c = 14;
+   */
+  usualTemperatureC: number;
+
+  /**
+   * The mean currents of the charges, in nominal capacities an hour. Required.
+   *
+   * @generated from field: cellgauge.v1.Range c_rate_range = 15;
+   */
+  cRateRange?: Range | undefined;
+
+  /**
+   * The mean SOC at which they began, as a fraction. Default: 0.
+   *
+   * @generated from field: double usual_start_soc = 24;
+   */
+  usualStartSoc: number;
+
+  /**
+   * Its standard deviation. Required.
+   *
+   * @generated from field: double start_soc_spread = 25;
+   */
+  startSocSpread: number;
+
+  /**
+   * The factor, 1 or more, by which the capacity's interval had to widen to hold
+   * on charges that the fit never saw. Required.
+   *
+   * @generated from field: double interval_factor = 16;
+   */
+  intervalFactor: number;
+
+  /**
+   * The same for the SOC's interval. Required.
+   *
+   * @generated from field: double soc_interval_factor = 17;
+   */
+  socIntervalFactor: number;
+
+  /**
+   * The misfit that 95 % of those charges stayed within, where 1 is what `noise`
+   * expects. Required.
+   *
+   * @generated from field: double usual_misfit = 18;
+   */
+  usualMisfit: number;
+};
+
+/**
+ * Describes the message cellgauge.v1.FleetCellModel.
+ * Use `create(FleetCellModelSchema)` to create a new message.
+ */
+export const FleetCellModelSchema: GenMessage<FleetCellModel> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_fleet_model, 1);
+
+/**
+ * How a cell's voltage follows its current and temperature. An activation is an
+ * Arrhenius slope, in units of 1000 K. Each field's default is 0.
+ *
+ * @generated from message cellgauge.v1.ChargeDynamics
+ */
+export type ChargeDynamics = Message<"cellgauge.v1.ChargeDynamics"> & {
+  /**
+   * The activation of the ohmic drop and of both lags.
+   *
+   * @generated from field: double resistance_activation = 1;
+   */
+  resistanceActivation: number;
+
+  /**
+   * The charge transfer's drop, in volts, if it grew in line with the current.
+   *
+   * @generated from field: double kinetic_v = 2;
+   */
+  kineticV: number;
+
+  /**
+   * Its activation.
+   *
+   * @generated from field: double kinetic_activation = 3;
+   */
+  kineticActivation: number;
+
+  /**
+   * The part of the drop that builds up over 200 s, in volts.
+   *
+   * @generated from field: double lag_v = 4;
+   */
+  lagV: number;
+
+  /**
+   * The part that builds up over 1000 s, in volts.
+   *
+   * @generated from field: double slow_lag_v = 5;
+   */
+  slowLagV: number;
+
+  /**
+   * How far the surface of the negative particles runs ahead, as a fraction of SOC.
+   *
+   * @generated from field: double negative_lead = 6;
+   */
+  negativeLead: number;
+
+  /**
+   * The same for the positive particles.
+   *
+   * @generated from field: double positive_lead = 7;
+   */
+  positiveLead: number;
+
+  /**
+   * The activation of `negative_lead`.
+   *
+   * @generated from field: double negative_activation = 8;
+   */
+  negativeActivation: number;
+
+  /**
+   * The activation of `positive_lead`.
+   *
+   * @generated from field: double positive_activation = 11;
+   */
+  positiveActivation: number;
+
+  /**
+   * The rested voltage after a charge, less that after a discharge, in volts.
+   *
+   * @generated from field: double hysteresis_v = 9;
+   */
+  hysteresisV: number;
+
+  /**
+   * What cold adds with no current, in volts for each unit of 1000 K over the temperature.
+   *
+   * @generated from field: double temperature_v = 10;
+   */
+  temperatureV: number;
+};
+
+/**
+ * Describes the message cellgauge.v1.ChargeDynamics.
+ * Use `create(ChargeDynamicsSchema)` to create a new message.
+ */
+export const ChargeDynamicsSchema: GenMessage<ChargeDynamics> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_fleet_model, 2);
+
+/**
+ * The standard deviations of one charge's departure from a model. Each is required.
+ *
+ * @generated from message cellgauge.v1.ChargeNoise
+ */
+export type ChargeNoise = Message<"cellgauge.v1.ChargeNoise"> & {
+  /**
+   * Of each point by itself, in volts.
+   *
+   * @generated from field: double point_v = 1;
+   */
+  pointV: number;
+
+  /**
+   * Of all points together, in volts.
+   *
+   * @generated from field: double offset_v = 2;
+   */
+  offsetV: number;
+
+  /**
+   * Of the drop, in volts at 1C.
+   *
+   * @generated from field: double load_v = 3;
+   */
+  loadV: number;
+
+  /**
+   * Of fine features, in volts.
+   *
+   * @generated from field: double ripple_v = 4;
+   */
+  rippleV: number;
+
+  /**
+   * Of broad features, in volts.
+   *
+   * @generated from field: double bend_v = 5;
+   */
+  bendV: number;
+
+  /**
+   * Of where a feature lies, as a fraction of the nominal capacity.
+   *
+   * @generated from field: double position = 6;
+   */
+  position: number;
+
+  /**
+   * Of the lag after a step in current, in volts at 1C.
+   *
+   * @generated from field: double lag_v = 7;
+   */
+  lagV: number;
+
+  /**
+   * Of the lag where a log opens under load, in volts at 1C.
+   *
+   * @generated from field: double onset_v = 8;
+   */
+  onsetV: number;
+
+  /**
+   * Of the hysteresis at the start, in volts.
+   *
+   * @generated from field: double swing_v = 9;
+   */
+  swingV: number;
+
+  /**
+   * Of a rested voltage, in volts.
+   *
+   * @generated from field: double rest_v = 10;
+   */
+  restV: number;
+
+  /**
+   * Of the voltage's rounding, as a share of its step.
+   *
+   * @generated from field: double rounding = 11;
+   */
+  rounding: number;
+};
+
+/**
+ * Describes the message cellgauge.v1.ChargeNoise.
+ * Use `create(ChargeNoiseSchema)` to create a new message.
+ */
+export const ChargeNoiseSchema: GenMessage<ChargeNoise> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_fleet_model, 3);
+
+/**
+ * Format 2's voltage during a charge, which is linear in 50 coefficients. The first 41
  * are a curve, in volts, at even steps in SOC from 0 to 1. The next 6 are the
  * resistance at even steps in SOC, and the last 3 are for the lag behind a step in
  * current, for an onset that was not logged, and for temperature; these are in
@@ -155,7 +547,7 @@ export type FleetChargeModel = Message<"cellgauge.v1.FleetChargeModel"> & {
  * Use `create(FleetChargeModelSchema)` to create a new message.
  */
 export const FleetChargeModelSchema: GenMessage<FleetChargeModel> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_fleet_model, 1);
+  messageDesc(file_cellgauge_v1_fleet_model, 4);
 
 /**
  * The voltage of a cell that has rested, over SOC.
@@ -191,7 +583,7 @@ export type RestedCurve = Message<"cellgauge.v1.RestedCurve"> & {
  * Use `create(RestedCurveSchema)` to create a new message.
  */
 export const RestedCurveSchema: GenMessage<RestedCurve> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_fleet_model, 2);
+  messageDesc(file_cellgauge_v1_fleet_model, 5);
 
 /**
  * What `CalibrateFleet` keeps of the logs that it has read, so that more can be
@@ -213,7 +605,7 @@ export type FleetSummaries = Message<"cellgauge.v1.FleetSummaries"> & {
  * Use `create(FleetSummariesSchema)` to create a new message.
  */
 export const FleetSummariesSchema: GenMessage<FleetSummaries> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_fleet_model, 3);
+  messageDesc(file_cellgauge_v1_fleet_model, 6);
 
 /**
  * What is kept of one battery's logs. Times are in seconds on its own clock.
@@ -262,7 +654,7 @@ export type BatterySummary = Message<"cellgauge.v1.BatterySummary"> & {
  * Use `create(BatterySummarySchema)` to create a new message.
  */
 export const BatterySummarySchema: GenMessage<BatterySummary> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_fleet_model, 4);
+  messageDesc(file_cellgauge_v1_fleet_model, 7);
 
 /**
  * One charge as up to 24 points, each a mean over some samples. The columns are
@@ -343,8 +735,8 @@ export type ChargeSummary = Message<"cellgauge.v1.ChargeSummary"> & {
   reportedSocGain: number;
 
   /**
-   * The reported SOC at the place `anchor_moved`, as a fraction; or 1 where the
-   * charge has no `reported_soh`, and tapered to full there.
+   * The reported SOC at the place `anchor_moved`, as a fraction. With no
+   * `reported_soh` it is 0; in format 2 it is then 1, as the charge tapered to full there.
    *
    * @generated from field: double anchor_soc = 11;
    */
@@ -356,6 +748,34 @@ export type ChargeSummary = Message<"cellgauge.v1.ChargeSummary"> & {
    * @generated from field: double anchor_moved = 12;
    */
   anchorMoved: number;
+
+  /**
+   * The rest just before it. Default: none was logged.
+   *
+   * @generated from field: cellgauge.v1.ChargePause before = 13;
+   */
+  before?: ChargePause | undefined;
+
+  /**
+   * The rest after it. Default: none was logged.
+   *
+   * @generated from field: cellgauge.v1.ChargePause after = 14;
+   */
+  after?: ChargePause | undefined;
+
+  /**
+   * Where it ended full, in the unit of `moved`. Default: it did not.
+   *
+   * @generated from field: optional double full_moved = 15;
+   */
+  fullMoved?: number | undefined;
+
+  /**
+   * The step in which one cell's voltage was logged, in volts. Default: 0.
+   *
+   * @generated from field: float voltage_step_v = 16;
+   */
+  voltageStepV: number;
 };
 
 /**
@@ -363,7 +783,49 @@ export type ChargeSummary = Message<"cellgauge.v1.ChargeSummary"> & {
  * Use `create(ChargeSummarySchema)` to create a new message.
  */
 export const ChargeSummarySchema: GenMessage<ChargeSummary> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_fleet_model, 5);
+  messageDesc(file_cellgauge_v1_fleet_model, 8);
+
+/**
+ * One sample at rest, next to a charge.
+ *
+ * @generated from message cellgauge.v1.ChargePause
+ */
+export type ChargePause = Message<"cellgauge.v1.ChargePause"> & {
+  /**
+   * The charge moved since the charge's first sample, over the nominal capacity.
+   *
+   * @generated from field: float moved = 1;
+   */
+  moved: number;
+
+  /**
+   * One cell's voltage, in volts.
+   *
+   * @generated from field: float voltage_v = 2;
+   */
+  voltageV: number;
+
+  /**
+   * The standby current, in nominal capacities an hour.
+   *
+   * @generated from field: float c_rate = 3;
+   */
+  cRate: number;
+
+  /**
+   * How long the battery had rested, in seconds.
+   *
+   * @generated from field: float rested_s = 4;
+   */
+  restedS: number;
+};
+
+/**
+ * Describes the message cellgauge.v1.ChargePause.
+ * Use `create(ChargePauseSchema)` to create a new message.
+ */
+export const ChargePauseSchema: GenMessage<ChargePause> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_fleet_model, 9);
 
 /**
  * One rested voltage.
@@ -398,7 +860,7 @@ export type RestSummary = Message<"cellgauge.v1.RestSummary"> & {
  * Use `create(RestSummarySchema)` to create a new message.
  */
 export const RestSummarySchema: GenMessage<RestSummary> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_fleet_model, 6);
+  messageDesc(file_cellgauge_v1_fleet_model, 10);
 
 /**
  * A stretch of a log. The columns are of equal length.
@@ -454,10 +916,11 @@ export type LogExcerpt = Message<"cellgauge.v1.LogExcerpt"> & {
  * Use `create(LogExcerptSchema)` to create a new message.
  */
 export const LogExcerptSchema: GenMessage<LogExcerpt> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_fleet_model, 7);
+  messageDesc(file_cellgauge_v1_fleet_model, 11);
 
 /**
- * A capacity that was measured, or counted over a full cycle.
+ * A capacity that was measured, counted over a full cycle, or taken from the rating
+ * of a new battery.
  *
  * @generated from message cellgauge.v1.CapacitySummary
  */
@@ -477,7 +940,7 @@ export type CapacitySummary = Message<"cellgauge.v1.CapacitySummary"> & {
   soh: number;
 
   /**
-   * Which of the two it is.
+   * Which of these it is.
    *
    * @generated from field: cellgauge.v1.FleetScale source = 3;
    */
@@ -489,7 +952,7 @@ export type CapacitySummary = Message<"cellgauge.v1.CapacitySummary"> & {
  * Use `create(CapacitySummarySchema)` to create a new message.
  */
 export const CapacitySummarySchema: GenMessage<CapacitySummary> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_fleet_model, 8);
+  messageDesc(file_cellgauge_v1_fleet_model, 12);
 
 /**
  * What a fleet's capacities were learned against. Later releases may add values.
@@ -525,6 +988,20 @@ export enum FleetScale {
    * @generated from enum value: FLEET_SCALE_MEASURED_CAPACITIES = 3;
    */
   MEASURED_CAPACITIES = 3,
+
+  /**
+   * The rating of the batteries that the caller knows to be new.
+   *
+   * @generated from enum value: FLEET_SCALE_NEW_BATTERIES = 4;
+   */
+  NEW_BATTERIES = 4,
+
+  /**
+   * The cycle of a new cell, in the profile's `electrodes`.
+   *
+   * @generated from enum value: FLEET_SCALE_NEW_CELL = 5;
+   */
+  NEW_CELL = 5,
 }
 
 /**
