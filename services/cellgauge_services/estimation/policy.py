@@ -31,7 +31,7 @@ from cellgauge_services.methods import (
 )
 from cellgauge_services.methods.curve_match.library import calibrated_directions
 from cellgauge_services.methods.evidence import Evidence
-from cellgauge_services.methods.fleet.charge import is_one_long_charge
+from cellgauge_services.methods.fleet.charge import ends_in_long_charge
 from cellgauge_services.methods.fleet.model import is_scaled_by_bms
 from cellgauge_services.methods.fleet.rested import may_show_rests
 from cellgauge_services.methods.lifetime import fade_law, own_trend, reference_lives, usual_wear
@@ -60,7 +60,7 @@ is more than so many times as wide as the BMS's is too vague to replace it."""
 def _circuit_adds_evidence(given: Evidence) -> bool:
     """A circuit that a fleet's logs gave knows less of a charge than their charge model does."""
     return not (
-        given.pack.has("fleet") and _has_fleet_circuit(given.pack) and is_one_long_charge(given)
+        given.pack.has("fleet") and _has_fleet_circuit(given.pack) and ends_in_long_charge(given)
     )
 
 
@@ -139,6 +139,9 @@ def is_ruled_out(method: LogMethod, earlier: MethodResults) -> bool:
     """Whether what the methods before it found leaves a chosen method nothing to add."""
     if method is curve_match.METHOD:
         return voltage_slope.METHOD in earlier.answers  # It ran first, on a log with no shape.
+    if method is fleet.RESTED_VOLTAGE and (by_charge := earlier.answers.get(fleet.CHARGE)):
+        # The charges were read with their rests, so only a missing SOC is left to find.
+        return bool(by_charge.soc) or "soc" not in earlier.wanted
     if method is reported_soc.METHOD:
         # A battery worn beyond all that its fleet has shown is the likeliest to have a stale BMS.
         refusal = earlier.refusals.get(fleet.CHARGE)

@@ -113,9 +113,9 @@ def _soh(found: Match, own_errors: Floats, fleet: FleetModel, notes: Notes) -> I
     return Interval(1.0, math.exp(-below), math.exp(above)).scaled(soh)
 
 
-def is_one_long_charge(given: Evidence) -> bool:
+def ends_in_long_charge(given: Evidence) -> bool:
     sessions, least_ah = given.sessions, LONG_CHARGE * (given.pack.nominal_capacity_ah or math.inf)
-    return len(sessions) == 1 and sessions[0].direction * sessions[0].moved_ah >= least_ah
+    return bool(sessions) and sessions[-1].direction * sessions[-1].moved_ah >= least_ah
 
 
 def warm_up() -> None:

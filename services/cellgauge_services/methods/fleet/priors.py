@@ -47,7 +47,7 @@ OVERFITTED_FACTOR = 1.5
 """The noise is at least this share of the usual one. Where held-out intervals have to widen by more
 than this factor, the fit followed features of single batteries, and the usual noise is
 the least."""
-POSITIVE_RESERVE, RESERVE_SPREAD = 0.14, 0.12
+POSITIVE_RESERVE, RESERVE_SPREAD = 0.09, 0.12
 """How far `PositiveLimit` lies below the best battery's state."""
 ALIKE_SPREAD = 0.03
 """Where the logarithms of the capacities spread by less, wear is a change of scale and no more."""

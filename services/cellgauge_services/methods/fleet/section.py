@@ -5,19 +5,31 @@ import math
 import numpy as np
 
 from cellgauge.v1 import fleet_model_pb2 as messages
+from cellgauge_services.core.arrays import Bools
 from cellgauge_services.core.intervals import Z90
 from cellgauge_services.methods.fleet import bms, joint, model, priors
 from cellgauge_services.methods.fleet.anchors import KNOWN_ERRORS, Fleet
 from cellgauge_services.methods.fleet.fit import Fitted, cell_type_of, span_of, usual_start
 from cellgauge_services.methods.fleet.held_out import Trial
 from cellgauge_services.methods.fleet.problem import (
+    dynamics_of,
     log_health,
     population_of,
 )
-from cellgauge_services.models.charging.cell import CAPACITY, RESISTANCE
+from cellgauge_services.models.charging.cell import (
+    CAPACITY,
+    NEGATIVE_LEAD,
+    POSITIVE_LEAD,
+    RESISTANCE,
+    loads,
+)
 from cellgauge_services.models.charging.points import RATE, TEMPERATURE
 from cellgauge_services.models.charging.population import ANY_FLEET
 
+LEAD_ERROR, NEW_SOH = 1.2, 1.04
+"""Chosen on simulated NMC, NCA and NCO fleets. Slow diffusion passes for lost capacity, so an
+anchor that charges faster or colder than the others misleads by this much of its lead. A new
+battery may hold the second."""
 UNANCHORED_ERROR = 0.1
 """Assumed: the 90 % error of a scale that rests only on BMSs that do not follow wear."""
 
@@ -74,4 +86,21 @@ def _scale_error(fleet: Fleet, fitted: Fitted, factor: float) -> float:
         is_anchor
     ]
     count = len(set(fleet.batteries[is_anchor]))
-    return Z90 * math.sqrt(variances.mean() + 1 / np.mean(own**-2) / count)
+    fitted_error = Z90 * math.sqrt(variances.mean() + 1 / np.mean(own**-2) / count)
+    healths = np.exp(log_health(problem, fitted.solution.parameters, fitted.solution.states))
+    # A battery that seems to hold far more than its rating, with no anchor to say so, disproves it.
+    excess = healths.max(where=~is_anchor, initial=0) - healths.max(
+        where=is_anchor, initial=NEW_SOH
+    )
+    return math.hypot(fitted_error, LEAD_ERROR * _lead_apart(fitted, is_anchor), max(excess, 0.0))
+
+
+def _lead_apart(fitted: Fitted, is_anchor: Bools) -> float:
+    """How far the particles' surface runs ahead in most weeks, against the nearest anchor."""
+    problem = fitted.problem
+    load = loads(problem.table.rows, dynamics_of(fitted.solution.parameters))
+    leads = (
+        np.abs(load[..., [NEGATIVE_LEAD, POSITIVE_LEAD]]).sum(axis=(1, 2)) / problem.table.counts
+    )
+    leads = problem.by_week(leads) / np.bincount(problem.weeks)
+    return float(np.sqrt(np.mean(np.min((leads[:, None] - leads[is_anchor]) ** 2, axis=1))))

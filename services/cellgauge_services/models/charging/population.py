@@ -39,7 +39,7 @@ ANY_FLEET = Population(
 """Chosen on simulated fleets, cars and lab cells. At a trend of 0 an electrode shrinks with the
 capacity, and at 1 only lithium is lost."""
 ODD_SPREAD = 1.5  # Assumed: so many times wider is the spread of batteries that wear in odd ways.
-LIMIT_REACH = 1.3  # Chosen on simulated NMC and NCA fleets: in spreads of the positive limit.
+LIMIT_REACH = 1.6  # Chosen on simulated NMC and NCA fleets: in spreads of the positive limit.
 
 
 class PositiveLimit(NamedTuple):
