@@ -31,7 +31,8 @@ STEPS_HIDDEN_V, KNEE_SOC = 0.08, 0.2
 graphite's steps, and the SOC above which a worn cell may show no sign of its negative electrode."""
 SPLIT_ERROR_PER_LOSS, PLATEAU_ERRORS = 0.33, (0.12, 0.03)
 """Chosen on the cells of `charges`. What its model leaves out: for each unit of capacity lost, from
-a wrong split between the electrodes; and on a plateau, below and above."""
+a wrong split between the electrodes, as in any run of the other direction; and on a
+plateau, below and above."""
 # Chosen on the one-curve cells, which seldom pass the first: misfits that widen and decline.
 WIDENING_MISFIT, MISFIT_LIMIT = 2.5, 8.0
 # Assumed: outside the first range of capacity the interval widens, and outside the second the fit
@@ -108,7 +109,9 @@ def _by_charges(found: list[Charge], departure_v: float, pack: Pack, notes: Note
     down, up = (
         math.hypot(side, beyond, plateau * e) for side, e in zip(sides, PLATEAU_ERRORS, strict=True)
     )
-    _check_width((down + up) / 2, misfit**2, notes)
+    # On a plateau, graphite's steps under load cannot be placed without a rested voltage.
+    is_told = plateau < 0.5 or any(charge.before or charge.after for charge in found)
+    _check_width((down + up) / 2 if is_told else math.inf, misfit**2, notes)
     widening = max(misfit**2 / WIDENING_MISFIT, 1.0)
     interval = Interval(capacity, capacity - widening * down, capacity + widening * up)
     return interval.scaled(cell.capacity_ah * pack.parallel)
@@ -168,11 +171,12 @@ def _half_width(cell: NewCell, run: Run, departure: Departure, wear: Wear, notes
     """As a fraction of the new cell's capacity. Declines a fit that is not to be believed."""
     if not (wear.misfit <= MISFIT_LIMIT and math.isfinite(wear.capacity + wear.capacity_deviation)):
         raise foreign()
+    error_per_loss = ERROR_PER_LOSS if run.direction == cell.direction else SPLIT_ERROR_PER_LOSS
     beyond = max(USUAL_CAPACITY[0] - wear.capacity, wear.capacity - USUAL_CAPACITY[1], 0.0)
     half_width = math.hypot(
         Z90 * wear.capacity_deviation,
         ERROR_OF_ANY_CELL,
-        ERROR_PER_LOSS * (1 - wear.capacity),
+        error_per_loss * (1 - wear.capacity),
         ERROR_PER_DROP_V * cell.drop_v * cell.c_rate,
         PLATEAU_ERROR_V / max(wear.positive_rise_v, 1e-6),
         SHORT_RUN_ERROR / run.width**2,

@@ -45,7 +45,9 @@ class Fleet(NamedTuple):
 
 def read_fleet(summaries: Sequence[messages.BatterySummary]) -> Fleet:
     """Every summary must hold a charge."""
-    weeks = [(index, week) for index, own in enumerate(summaries) for week in _weeks(own)]
+    # A lone battery's charges are cut finer, so that some can be left out.
+    most = min(MOST_IN_A_WEEK, sum(len(own.charges) for own in summaries) // 2)
+    weeks = [(index, week) for index, own in enumerate(summaries) for week in _weeks(own, most)]
     charges = [charge for _, week in weeks for charge in week]
     known = [_known(summaries[index], week) for index, week in weeks]
     soc = [(c.anchor_soc, c.HasField("reported_soh") / SOC_ERROR, c.anchor_moved) for c in charges]
@@ -76,11 +78,11 @@ def charge_of(summary: messages.ChargeSummary) -> Charge:
     return Charge(points, before, after, full_moved, summary.voltage_step_v)
 
 
-def _weeks(battery: messages.BatterySummary) -> list[list[messages.ChargeSummary]]:
+def _weeks(battery: messages.BatterySummary, most: int) -> list[list[messages.ChargeSummary]]:
     weeks: list[list[messages.ChargeSummary]] = []
     for charge in battery.charges:
         is_near = weeks and charge.start_time_s - weeks[-1][0].start_time_s < WEEK_S
-        if not is_near or len(weeks[-1]) == MOST_IN_A_WEEK:
+        if not is_near or len(weeks[-1]) == most:
             weeks.append([])
         weeks[-1].append(charge)
     return weeks

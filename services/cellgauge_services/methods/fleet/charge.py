@@ -35,6 +35,9 @@ LITHIUM_ERROR, WORN_SOH = 0.25, 0.8
 """Chosen on simulated fleets, each read by a profile of its five best vehicles. How much lower the
 capacity may be, for each unit by which it reads below the fleet's; and the SOH that a fleet must
 have shown before a plateau can rule it out."""
+PLATEAU_PER_VARIETY = 0.08
+"""Chosen on used A123 cells: what a plateau's error gains for each unit of the logarithm of the
+fleet's range of health."""
 SOMEWHAT_UNLIKE, UNLIKE = 1.3, 2.2  # Assumed: in the misfits that held-out charges stayed within.
 WEAK_ERROR, WIDEST_ERROR = 0.1, math.log(2)  # In the logarithm of the capacity.
 
@@ -97,7 +100,9 @@ def _change(log: Log, session: Session, c_rate: float, pack: Pack, notes: Notes)
 
 def _own_errors(found: Match, change: float, fleet: FleetModel) -> Floats:
     """Below and above, in the logarithm of the capacity."""
-    deviation = math.hypot(BATTERY_ERROR, fleet.interval_factor * PLATEAU_ERROR * found.plateau)
+    variety = math.log(fleet.soh_range[1] / fleet.soh_range[0])
+    on_plateau = math.hypot(fleet.interval_factor * PLATEAU_ERROR, PLATEAU_PER_VARIETY * variety)
+    deviation = math.hypot(BATTERY_ERROR, on_plateau * found.plateau)
     beyond = math.hypot(Z90 * deviation, ERROR_PER_CHANGE * change)
     return np.hypot([found.below, found.above], beyond)
 

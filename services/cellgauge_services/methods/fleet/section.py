@@ -30,6 +30,9 @@ LEAD_ERROR, NEW_SOH = 1.2, 1.04
 """Chosen on simulated NMC, NCA and NCO fleets. Slow diffusion passes for lost capacity, so an
 anchor that charges faster or colder than the others misleads by this much of its lead. A new
 battery may hold the second."""
+LONE_BATTERY_ERROR = 0.04
+"""Chosen on three like cars, each read by a profile of another. One battery cannot show how
+batteries differ. It falls with the square of their number."""
 UNANCHORED_ERROR = 0.1
 """Assumed: the 90 % error of a scale that rests only on BMSs that do not follow wear."""
 
@@ -61,7 +64,10 @@ def write_section(fleet: Fleet, fitted: Fitted, trial: Trial, section: messages.
         cell.usual_temperature_c = fitted.usual_c
     sources = [scale for scale in KNOWN_ERRORS if scale in fleet.sources]
     section.scale = sources[0] if sources else messages.FLEET_SCALE_REPORTED_SOC
-    section.scale_error = min(_scale_error(fleet, fitted, trial.interval_factor), 1.0)
+    unseen = LONE_BATTERY_ERROR / section.battery_count**2
+    section.scale_error = min(
+        math.hypot(_scale_error(fleet, fitted, trial.interval_factor), unseen), 1
+    )
     cell.interval_factor, cell.soc_interval_factor, cell.usual_misfit, _ = trial
 
 
