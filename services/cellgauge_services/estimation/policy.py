@@ -183,6 +183,8 @@ def replaces_bms(voltage_ah: Interval, bms_ah: Interval, pack: Pack) -> bool:
     A stale BMS looks exactly as sharp as a sound one, so its width earns it no weight where the
     voltage can check it. A vaguer voltage is weighed with it, unless the BMS reads as new.
     """
+    if pack.profile and pack.profile.message.fleet.bms_overruled:
+        return True
     is_sharp = voltage_ah.half_width <= CHECKING_WIDTH_RATIO * bms_ah.half_width
     return is_sharp or bms_ah.value >= AS_NEW_SOH * (pack.nominal_capacity_ah or math.inf)
 

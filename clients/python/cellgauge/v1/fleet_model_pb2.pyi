@@ -74,6 +74,7 @@ class FleetModel(_message.Message):
     CHARGE_FIELD_NUMBER: _builtins.int
     RESTED_FIELD_NUMBER: _builtins.int
     CELL_FIELD_NUMBER: _builtins.int
+    BMS_OVERRULED_FIELD_NUMBER: _builtins.int
     scale: Global___FleetScale.ValueType
     """What the capacities were learned against. Required."""
     scale_error: _builtins.float
@@ -82,6 +83,10 @@ class FleetModel(_message.Message):
     """
     battery_count: _builtins.int
     """The number of batteries learned from; at least 1. Required."""
+    bms_overruled: _builtins.bool
+    """Whether the fleet's BMSs as a whole were found to share a bias, or to hide wear.
+    A capacity from voltage is then not weighed with theirs. Default: false.
+    """
     @_builtins.property
     def soh_range(self) -> _common_pb2.Range:
         """The states of health that they showed, as fractions. Required."""
@@ -115,10 +120,11 @@ class FleetModel(_message.Message):
         charge: Global___FleetChargeModel | None = ...,
         rested: Global___RestedCurve | None = ...,
         cell: Global___FleetCellModel | None = ...,
+        bms_overruled: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cell", b"cell", "charge", b"charge", "rested", b"rested", "soh_range", b"soh_range", "temperature_range_c", b"temperature_range_c"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["battery_count", b"battery_count", "cell", b"cell", "charge", b"charge", "rested", b"rested", "scale", b"scale", "scale_error", b"scale_error", "soh_range", b"soh_range", "temperature_range_c", b"temperature_range_c"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["battery_count", b"battery_count", "bms_overruled", b"bms_overruled", "cell", b"cell", "charge", b"charge", "rested", b"rested", "scale", b"scale", "scale_error", b"scale_error", "soh_range", b"soh_range", "temperature_range_c", b"temperature_range_c"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

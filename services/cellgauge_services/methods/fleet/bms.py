@@ -28,9 +28,9 @@ class Habit(NamedTuple):
 
 # Assumed: these decide how much evidence it takes to overrule a whole fleet's BMSs.
 SOUND, BIASED, LAGGING = HABITS = (
-    Habit(0.9, 0.009, 1.0, 0.02),
-    Habit(0.03, 0.1, 1.0, 0.05),
-    Habit(0.07, 0.1, 0.5, 0.3),
+    Habit(0.8, 0.009, 1.0, 0.02),
+    Habit(0.04, 0.1, 1.0, 0.05),
+    Habit(0.16, 0.1, 0.5, 0.3),
 )
 VOLTAGE_SLOPE_SD, VOLTAGE_ERROR = 0.17, 0.015
 """Chosen on the development fleets of `priors`. How far the voltage alone misreads the differences
@@ -38,6 +38,8 @@ between batteries, as a share of them; and one battery, beyond the fit's own err
 # Assumed: a fleet has few stale BMSs or many, at these odds, and they read the rating so closely.
 STALE_SHARES, STALE_ODDS, STALE_SD = np.array([0.04, 0.3]), np.array([0.8, 0.2]), 0.015
 WILD_SHARE, WILD_DENSITY = 0.02, 2.0  # Of BMSs that are wrong in any other way.
+VAGUE_SD, BLUNDER_ODDS = 0.04, 2.0
+"""Chosen on simulated LFP fleets. A voltage this vague is far off more often than a BMS is wild."""
 LIMIT_STEPS, LIMIT_SD, MOST_KNOWN = np.linspace(-2, 2, 13), 0.02, 12
 SCATTERS, SLOPE_PER_SCATTER = np.array([0.0, 0.02, 0.045, 0.09]), 4.0
 """What the voltage may miss of one battery beyond that, in a type that the model suits less."""
@@ -63,18 +65,27 @@ def judge(
     reported, weight = fleet.labels.reported
     if np.std(reported[weight > 0]) < 2 * STALE_SD:
         evidence, chances = _evidence(fleet, level - limit.shortfall(positive)[0], deviation)
-        return Verdict(HABITS[best := int(np.argmax(evidence))], chances[best] > 0.5, limit)
+        return Verdict(
+            HABITS[best := _likeliest(np.exp(evidence - evidence.max()))],
+            chances[best] > 0.5,
+            limit,
+        )
     sizes = limit.size + limit.spread * LIMIT_STEPS
     shortfalls = [PositiveLimit(size, LIMIT_SD).shortfall(positive)[0] for size in sizes]
     tried = [_evidence(fleet, level - shortfall, deviation) for shortfall in shortfalls]
     evidence, chances = map(np.array, zip(*tried, strict=True))
     evidence -= LIMIT_STEPS[:, None] ** 2 / 2
     odds = np.exp(evidence - evidence.max())
-    best = int(np.argmax(odds.sum(axis=0)))
+    best = _likeliest(odds.sum(axis=0))
     weights = odds[:, best] / odds[:, best].sum()
     size = float(weights @ sizes)
     limit = PositiveLimit(size, float(np.sqrt(weights @ (sizes - size) ** 2 + LIMIT_SD**2)))
     return Verdict(HABITS[best], weights @ chances[:, best] > 0.5, limit)
+
+
+def _likeliest(odds: Floats) -> int:
+    """The BMSs count as sound only if that is likelier than both faults together."""
+    return 0 if odds[0] > odds[1:].sum() else 1 + int(np.argmax(odds[1:]))
 
 
 def _evidence(fleet: Fleet, level: Floats, deviation: Floats) -> tuple[Floats, Floats]:
@@ -94,6 +105,8 @@ def _evidence(fleet: Fleet, level: Floats, deviation: Floats) -> tuple[Floats, F
     as_stale = _log_normal(reported[has], STALE_SD**2 + weight[has] ** -2 / 2) @ votes.T
     as_wild = np.log(WILD_SHARE) + np.log(WILD_DENSITY) * votes.sum(axis=1)
     sound = np.log(1 - shares - WILD_SHARE) + on_line @ votes.T
+    is_vague = owner @ deviation[has] > VAGUE_SD * owner.sum(axis=1)
+    sound = np.logaddexp(sound, as_wild + np.where(is_vague, np.log(BLUNDER_ODDS), -np.inf))
     faulty = np.logaddexp(np.log(shares) + as_stale, as_wild)
     each = np.logaddexp(sound, faulty - 1e3 * (owner.any(axis=1).sum() < FEWEST_VOTERS))
     follows = np.exp(sound - each) * owner.any(axis=1)
