@@ -35,7 +35,8 @@ SHARP = Population(
 )
 BLURRED = SHARP._replace(trends=np.array([0, 0.45, 0, 0, 0, 0, 0, 0]))
 """Two ways to wear: with the curves' features kept, and with both electrodes filling unevenly."""
-BLUR_PER_WEAR, GAIN_PENALTY = 0.4, 18.0
+BLUR_PER_WEAR = 0.4
+GAIN_PENALTY = 18.0  # For each unit by which a cell would hold more than the new one.
 WEARS = BAND * np.array([1, 2, 0, 3, 4, 5, -1, 6, 7, 8, -2])
 
 

@@ -12,7 +12,7 @@ ROWS = np.r_[FIRST + 5 : LAST - 10 : 3, LAST - 10 : LAST]
 SOC = PLACES[ROWS]
 """Where the new cell's voltage is read: more finely near full, where LFP has its knee."""
 NEGATIVE_SIZES, POSITIVE_SIZES = np.linspace(-0.15, 0.45, 12), (-0.3, -0.15, 0.0, 0.15)
-NOISE_V, POSITION_ERROR = 0.0005, 0.0003
+NOISE_V, POSITION_ERROR = 0.0005, 0.0003  # Assumed: how closely the bends follow the curve.
 TEMPER = (
     4.0  # Assumed: the curve's errors are not independent, so its evidence counts this much less.
 )

@@ -1,7 +1,7 @@
 """What the fit expects of a cell type before it has seen a log, and how that is laid out.
 
-"The development fleets" are those on which the settings were chosen: simulated NMC and LFP fleets,
-four cars, and CALCE, NASA, Tongji and A123 cells logged as a fleet would log them.
+"The development fleets" are those on which the settings were chosen: simulated NMC, NCA, NCO and
+LFP fleets, four cars, and CALCE, NASA, Tongji and A123 cells logged as a fleet would log them.
 """
 
 from functools import cache
@@ -30,7 +30,7 @@ LOG_FACTOR, SOC_OFFSET, BMS_BIAS, BMS_SLOPE = range(TRENDS.stop, TRENDS.stop + 4
 BMSs share in the logarithm of their capacity: in a new battery, and for each unit of that."""
 PARAMETERS = BMS_SLOPE + 1
 
-# Chosen on the development fleets. Means, and then standard deviations.
+# All that follows was chosen on the development fleets. A spread is a standard deviation.
 USUAL_DYNAMICS = Dynamics(1.0, 0.025, 4.5, 0.01, 0.003, 0.02, 0.02, 3.0, 3.0, 0.005, 0.0)
 DYNAMICS_SPREAD = Dynamics(1.5, 0.025, 1.5, 0.015, 0.01, 0.03, 0.03, 2.0, 2.0, 0.01, 0.015)
 USUAL_DROP_V, DROP_SPREAD_V = 0.04, 0.06
@@ -42,8 +42,8 @@ LEFT_OVER_V = (0.1, 0.1)
 It could stand in for any change of capacity, so it is allowed only where anchors show the wear."""
 UNANCHORED_LEFT_OVER = 0.05
 USUAL_NOISE = Noise(0.0006, 0.002, 0.004, 0.001, 0.0015, 0.002, 0.008, 0.012, 0.008, 0.004, 0.29)
-LEAST_NOISE_SHARE, NOISE_PRIOR_POINTS = 0.25, 3.0
-OVERFITTED_FACTOR = 1.5
+NOISE_PRIOR_POINTS = 3.0  # What each term of the usual noise counts for.
+LEAST_NOISE_SHARE, OVERFITTED_FACTOR = 0.25, 1.5
 """The noise is at least this share of the usual one. Where held-out intervals have to widen by more
 than this factor, the fit followed features of single batteries, and the usual noise is
 the least."""
@@ -52,11 +52,12 @@ POSITIVE_RESERVE, RESERVE_SPREAD = 0.09, 0.12
 ALIKE_SPREAD = 0.03
 """Where the logarithms of the capacities spread by less, wear is a change of scale and no more."""
 SPREAD_PRIOR_BATTERIES, GROWTH_PRIOR_BATTERIES = 4.0, 2.0
-BATTERY_ERROR, PLATEAU_ERROR = 0.008, 0.045
+"""The spreads of `ANY_FLEET`, and their growths, count for so many batteries."""
+BATTERY_ERROR, PLATEAU_ERROR = 0.01, 0.045
 """Standard deviations of the logarithm of a capacity, beyond the fit's own: in any battery, as from
 its current sensor; and on a plateau, where only the negative electrode is seen."""
-START_SPREAD = 0.05  # What another driver adds to the spread of the SOC at which charges begin.
 ANCHOR_ERROR = 0.012  # The same, of one battery's voltage against its anchor.
+START_SPREAD = 0.05  # What another driver adds to the spread of the SOC at which charges begin.
 
 
 SLOPED = [

@@ -14,7 +14,7 @@ LOWEST_SOH, HIGHEST_SOH, BAND = 0.25, 1.25, 0.09
 BAND_DEVIATION = 0.6 * BAND  # Neighbouring bands overlap, so that together they are even.
 
 UNSEEN_REACH = 0.15
-"""A capacity this far outside the fleet's, in its logarithm, is e times less likely."""
+"""Assumed: a capacity this far outside the fleet's, in its logarithm, is e times less likely."""
 
 
 class Population(NamedTuple):

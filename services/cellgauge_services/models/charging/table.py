@@ -28,6 +28,7 @@ one. Then how far a slow polarisation trails the current; the hysteresis, from -
 to 0; the part of that which is a guess; the voltage's slope over the charge; how much of the
 voltage's step a mean leaves; and 1 for a rest."""
 ROWS = MOST_POINTS + 2
+# Chosen on simulated fleets, cars and lab cells. A saved model holds only with these values.
 SLOW_S, SWING_REACH = 1000.0, 0.06  # The slow time constant, and the charge that turns hysteresis.
 USUAL_DRIVE_RATE = -0.3  # The C-rate taken to have flowed before the rest ahead of a charge.
 RIPPLE_REACH, BEND_REACH = 0.06, 0.35  # The charge over which fine and broad errors persist.
