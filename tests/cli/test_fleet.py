@@ -193,7 +193,7 @@ def test_a_learned_profile_finds_the_van_with_a_stale_bms(tmp_path):
     logs, profile = EXAMPLES / "fleet.csv", tmp_path / "van.json"
     pack = "--nominal-ah", 120, "--series-cells", 96
     printed = command.text("calibrate", "--fleet", logs, *pack, "-o", profile)
-    assert [line.split()[0] for line in printed.splitlines() if line.endswith("left out")] == [
+    assert [line.split()[0] for line in printed.splitlines() if line.endswith("overruled")] == [
         "van-14"
     ]
     assert json.loads(profile.read_text())["format_version"] == 2
