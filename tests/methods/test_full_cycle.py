@@ -110,6 +110,18 @@ def test_a_discharge_from_nearly_full_is_answered_but_labels_no_reference():
     assert not full_sessions.is_full(log, session, Pack(2.0))
 
 
+@pytest.mark.parametrize("c_rate", [1.0, 4.0])
+@pytest.mark.parametrize("idle_rate", [-0.01, 0.01, 0.03])
+def test_a_stray_current_in_the_only_row_of_rest_hides_no_opening_voltage(c_rate, idle_rate):
+    cell = SimulatedCell(soc=0.96, resistance_factor=0.8, step_s=5).step(2 * idle_rate)
+    assert holds(capacities(cell.discharge(c_rate).columns(), Pack(2.0))[DISCHARGE], 2.0)
+
+
+def test_a_charge_that_is_switching_off_is_no_rest():
+    cell = SimulatedCell(soc=0.5, resistance_factor=3, step_s=5).charge(1.0, until_soc=0.9)
+    assert not capacities(cell.step(0.06).discharge(0.5).columns(), Pack(2.0))
+
+
 @pytest.mark.parametrize(
     ("start", "end", "rows", "reading_v"),
     [(0.6, 0.0, slice(None), 4.19), (1.0, 0.5, slice(-7, None), 2.6)],

@@ -168,21 +168,27 @@ def last_current(trace: Trace, start: int) -> tuple[int, bool]:
 
 
 @kernel
+def opening_v(trace: Trace, start: int, idle_rate: float) -> float:
+    """The voltage in the row before `start`, if its current is within `idle_rate`; else at it."""
+    rested = start > 0 and not trace.gap_before[start]
+    return _cell_v(trace, start - int(rested and abs(_rate(trace, start - 1)) <= idle_rate))
+
+
+@kernel
 def began_full(trace: Trace, start: int, marks: Marks) -> float:
     """The discharge that starts at row `start` follows a full charge, or opens at its voltage."""
     row, cut = last_current(trace, start)
-    rested = row < start - 1 and not trace.gap_before[start]
-    opening_v = _cell_v(trace, start - 1) if rested else _cell_v(trace, start)
+    first_v = opening_v(trace, start, NOISE_RATE)
     if row >= 0 and _rate(trace, row) > 0:
         left = charged_full(trace, row, marks)
         if not cut and (left >= 0 or _rate(trace, row) > NOISE_RATE):
             return left
-        lost_v = min(_cell_v(trace, row), marks.full_v) - opening_v
+        lost_v = min(_cell_v(trace, row), marks.full_v) - first_v
         if left >= 0 and lost_v < SETTLING_V:
             return left + SHARE_PER_V * max(lost_v, 0.0) / 2
-    if opening_v < marks.rested_full_v:
+    if first_v < marks.rested_full_v:
         return math.nan
-    return min(SHARE_PER_V * max(marks.full_v - opening_v, HELD_V), MOST_LEFT + 0.01)
+    return min(SHARE_PER_V * max(marks.full_v - first_v, HELD_V), MOST_LEFT + 0.01)
 
 
 @kernel
@@ -191,6 +197,4 @@ def began_empty(trace: Trace, start: int, marks: Marks) -> float:
     row, cut = last_current(trace, start)
     if row >= 0 and not cut and _rate(trace, row) < 0:
         return discharged_empty(trace, row, marks)
-    rested = row < start - 1 and not trace.gap_before[start]
-    opening_v = _cell_v(trace, start - 1) if rested else _cell_v(trace, start)
-    return MOST_LEFT if opening_v <= marks.rested_empty_v else math.nan
+    return MOST_LEFT if opening_v(trace, start, NOISE_RATE) <= marks.rested_empty_v else math.nan

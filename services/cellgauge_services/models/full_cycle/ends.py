@@ -52,6 +52,7 @@ RECOVERED_V = 0.3
 """Chosen on the most worn CALCE cells: an empty cell never recovers to within this of full."""
 # Assumed: the rests after which the voltage is trusted to show the cell's charge well, and roughly.
 SETTLED_S, BRIEF_REST_S = 240.0, 60.0
+TRICKLE_RATE = 0.05  # Assumed: it lifts the voltage by about 5 mV, which matters only on a plateau.
 
 
 class Beyond(NamedTuple):
@@ -122,25 +123,24 @@ def _strictly(left: float, cycle: _Cycle, trace: Trace) -> Beyond:
     return Beyond(0.0, left * trace.capacity_ah / cycle.session.moved_ah)
 
 
-def _opening_v(cycle: _Cycle, trace: Trace) -> float:
-    session = cycle.session
-    return trace.voltage_v.item(session.start - session.from_rest) / trace.series
-
-
 def _began_full(cycle: _Cycle, trace: Trace) -> Beyond | None:
     log, session, marks = cycle
     row, cut = end_points.last_current(trace, session.start)
     rested_s = log.time_s.item(session.start) - log.time_s.item(max(row, 0))
+    idle_rate = NOISE_RATE if marks.is_flat else TRICKLE_RATE
     if row >= 0 and not cut and trace.current_a[row] > NOISE_RATE * trace.capacity_ah:
-        # Until it has settled, the voltage after a charge overstates how full the cell is.
-        if (top := _charged_full(cycle, trace, row)) or rested_s < SETTLED_S:
+        if top := _charged_full(cycle, trace, row):
             return top
+        # Until it has settled, the voltage after a charge overstates how full the cell is.
+        is_recent = log.time_s[: row + 1] > log.time_s[session.start] - SETTLED_S
+        if (trace.current_a[: row + 1][is_recent] > idle_rate * trace.capacity_ah).any():
+            return None
     # Braking lifts iron phosphate above its rested mark for a while, however full it is.
     elif marks.is_flat and rested_s < BRIEF_REST_S and is_drive(log, session):
         return None
     if (left := end_points.began_full(trace, session.start, marks)) >= 0:
         return _strictly(left, cycle, trace)
-    opening_v = _opening_v(cycle, trace)
+    opening_v = end_points.opening_v(trace, session.start, idle_rate)
     # Just below its rested mark, iron phosphate is on its plateau, and may be far from full.
     if marks.is_flat or opening_v < marks.rested_full_v - NEARLY_FULL_V:
         return None
@@ -174,7 +174,8 @@ def _began_empty(cycle: _Cycle, trace: Trace) -> tuple[Beyond, Beyond, Beyond] |
     row, cut = end_points.last_current(trace, cycle.session.start)
     if row >= 0 and not cut and trace.current_a[row] < 0:
         return _ended_empty(cycle, trace, row)
-    above_v = _opening_v(cycle, trace) - cycle.marks.rested_empty_v
+    above_v = end_points.opening_v(trace, cycle.session.start, NOISE_RATE)
+    above_v -= cycle.marks.rested_empty_v
     if above_v > (NEARLY_EMPTY_V if cycle.marks.is_flat else 0.0):
         return None
     above_v = max(above_v, 0.0)
