@@ -77,9 +77,10 @@ def test_a_pack_needs_its_series_count_or_its_soc():
     soc = columns.pop("soc")
     assert holds(capacities(columns, Pack(2.0, 96))[DISCHARGE], 2.0)
     assert not capacities(columns, Pack(2.0))
-    call = Call()
-    assert holds(capacities(columns | {"soc": soc.clip(0, 1)}, Pack(2.0), call)[DISCHARGE], 2.0)
-    assert codes.WARNING_CODE_RELIES_ON_REPORTED_SOC in warning_codes(call)
+    log, sessions = read(columns | {"soc": soc.clip(0, 1)}, Pack(2.0))
+    answer = full_cycle.estimate(log, sessions[-1], Pack(2.0), Call())
+    assert holds(answer.capacity_ah, 2.0)
+    assert answer.relies_on_bms
 
 
 def test_a_cold_count_is_raised_and_stays_the_lower_bound():
@@ -99,6 +100,43 @@ def test_a_count_in_deep_cold_is_only_a_lower_bound():
     log, sessions = read(columns, Pack(2.0))
     with pytest.raises(DeclinedError, match="only a lower bound"):
         full_cycle.estimate(log, sessions[-1], Pack(2.0), Call())
+
+
+def test_a_fast_discharge_that_warms_the_cell_is_judged_by_its_cold_start():
+    def from_4_to_40_c(c_rate):
+        columns = SimulatedCell(soc=1, step_s=5).rest(10).discharge(c_rate).columns()
+        columns["temperature_c"] = np.linspace(4, 40, len(columns["time_s"]))
+        return capacities(columns, Pack(2.0))
+
+    assert from_4_to_40_c(1.0)[DISCHARGE].upper > 1.15 * 2.0
+    assert not from_4_to_40_c(2.5)
+
+
+def phosphate_discharge(c_rate, left, rested_v=None):
+    """A simulated 2 Ah cell whose voltage falls off its plateau with the share `left` inside."""
+    moved = np.linspace(0, 1 - left, 400)
+    voltage_v = 3.3 - 0.1 * moved - 0.05 * c_rate + 0.2 * np.exp(-moved / 0.005)
+    voltage_v -= (voltage_v[-1] - 2.0) * np.exp((moved - moved[-1]) / 0.02)
+    rest = np.arange(1, 11 if rested_v else 1)
+    time_s = 3600 * moved / c_rate
+    return {
+        "time_s": np.r_[-1, time_s, time_s[-1] + 30 * rest],
+        "current_a": np.r_[0, np.full(400, -2 * c_rate), 0 * rest],
+        "voltage_v": np.r_[3.55, voltage_v, np.full(len(rest), rested_v or 0)],
+    }
+
+
+@pytest.mark.parametrize(("c_rate", "left"), [(0.1, 0), (1, 0), (1, 0.06), (2, 0.03), (2, 0.1)])
+def test_the_steep_end_of_iron_phosphate_hides_what_the_rate_left_behind(c_rate, left):
+    capacity_ah = capacities(phosphate_discharge(c_rate, left), Pack(2.0))[DISCHARGE]
+    assert holds(capacity_ah, 2.0)
+    assert capacity_ah.value == pytest.approx(2.0, rel=0.01 if c_rate < 0.2 else 0.05)
+
+
+def test_a_low_voltage_at_rest_shows_that_little_was_left_behind():
+    cut, rested = (capacities(phosphate_discharge(2, 0.02, v), Pack(2.0)) for v in (None, 2.6))
+    assert holds(rested[DISCHARGE], 2.0)
+    assert rested[DISCHARGE].half_width < 0.6 * cut[DISCHARGE].half_width
 
 
 def test_a_discharge_from_nearly_full_is_answered_but_labels_no_reference():
@@ -155,8 +193,9 @@ def test_measured_whole_cycles_of_every_kind_are_answered(data, name):
     assert np.mean(answered) >= 0.9
 
 
-def test_a_cut_off_within_minutes_is_declined_with_or_without_a_rating(data):
-    for rows, pack, _ in field_cases(data / "field/cold_and_fast"):
+@pytest.mark.parametrize("name", ["cold_and_fast", "cold_warming"])
+def test_a_cold_and_fast_discharge_is_declined_with_or_without_a_rating(data, name):
+    for rows, pack, _ in field_cases(data / "field" / name):
         assert not capacities(rows, pack)
         assert not capacities(rows.drop(columns="temperature_c"), Pack())
 

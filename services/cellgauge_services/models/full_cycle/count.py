@@ -35,6 +35,9 @@ SHORTEST_HOURS = 0.05  # Assumed: in less time, a small count is declined and no
 # Chosen on the LG M50 at 0 °C and the most worn CALCE cells, which stay below it. If cold and load
 # probably kept back more than this share, the count is only a lower bound.
 MOST_KEPT_BACK = 0.16
+# So it is if the cold may have kept back more than this. NASA's and PyBaMM's cells then deliver
+# from 0.4 to 0.95 of their capacity, and their logs do not show which.
+MOST_KEPT_BY_COLD = 0.35
 
 _NEEDED = (
     "the session does not run between full and empty; send a whole discharge to the cut-off "
@@ -60,7 +63,8 @@ def count_full_cycle(log: Log, session: Session, pack: Pack, call: Call) -> Full
         if not (swing >= FULL_SOC_SWING and session.moved_ah > 0):
             raise DeclinedError("telemetry", _NEEDED)
         ends, error = _reported_ends(log, session, pack), math.hypot(error, REPORTED_ENDS_ERROR)
-    if ends.load.likely + ends.cold.likely > MOST_KEPT_BACK:
+    is_unbounded = ends.cold.most > MOST_KEPT_BY_COLD or math.isinf(ends.load.most)
+    if is_unbounded or ends.load.likely + ends.cold.likely > MOST_KEPT_BACK:
         raise DeclinedError(
             "telemetry",
             f"the cycle was so cold or so fast that the cut-off came well before empty, and its "

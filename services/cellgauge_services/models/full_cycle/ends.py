@@ -36,6 +36,12 @@ HIGHEST_CUT_OFF_V = 3.0  # From the Leaf and RWTH tests; a log that ends there w
 # the final slope. That overstates the likely loss, as the cell warms and the curve steepens, and
 # understates the worst, as diffusion adds to the drop.
 LIKELY_OF_DROP, MOST_OF_DROP = 0.6, 2.0
+# Lithium that has yet to diffuse is left behind however steep the end. These are its shares for
+# each unit by which the root of the C-rate passes a gentle test's. Chosen on the LG M50 and on
+# PyBaMM's nickel and cobalt cells, which lose up to 0.06, and on PyBaMM's iron phosphate cell,
+# which loses 0.025 to 0.1 with its graphite's diffusivity raised ten to three times.
+GENTLE_RATE, MOST_UNDIFFUSED = 0.1, 0.06
+LIKELY_UNDIFFUSED_IF_FLAT, MOST_UNDIFFUSED_IF_FLAT = 0.05, 0.15
 # Chosen on the BatICM, A123 and CALCE charges: the most that the drop may keep out of a charge with
 # no taper. After a plateau the curve goes on steepening, so the drop overstates more.
 MOST_UNTAPERED, MOST_UNTAPERED_IF_FLAT = 0.04, 0.08
@@ -45,6 +51,12 @@ SLOW_TAPER, PAST_PLATEAU_V = 0.06, 0.03
 # Chosen on the LG M50 discharges at 0 to 45 °C: the shares that each kelvin below room temperature
 # probably keeps back, and at most. The last is assumed, for cells that suffer more.
 ROOM_C, LIKELY_PER_KELVIN, MOST_PER_KELVIN = 22.0, 0.004, 0.009
+# Chosen on the LG M50, whose silicon holds much at a low voltage: the most that is left for each
+# volt that a cell rests above `rested_empty_v`, up to the second figure.
+MOST_PER_RESTED_V, NEARLY_RESTED_V = 0.4, 0.3
+# Between the LG M50 at 0 °C and 2C, and NASA's cells at 4 °C: after a larger drop in voltage, the
+# cut-off sets no limit on what is left, whatever the thermometer reads.
+LARGEST_DROP_V = 0.6
 # Assumed: the mean cell stands in for one whose voltage swings by a smaller share of the mean's, or
 # leaves it by more than this from one sample to the next.
 LEAST_SWING, LARGEST_JUMP_V = 0.25, 0.4
@@ -208,12 +220,33 @@ def _ended_empty(cycle: _Cycle, trace: Trace, end: int) -> tuple[Beyond, Beyond,
         most = MOST_LEFT_IF_STOPPED if stopped else MOST_LEFT_IF_CUT
         if last.cell_v > marks.knee_v or bottom.most > most:
             return None
-    early = opening_resistance_ohm(log, session, trace) * last.current_a / last.slope_v
-    load, cold = Beyond(LIKELY_OF_DROP * early, MOST_OF_DROP * early), cold_share(log, session)
-    if rested_s >= SETTLED_S and rested_v <= marks.rested_empty_v:
-        # The cell stayed empty with no load, so the cold can have kept little back.
-        cold = Beyond(min(cold.likely, MOST_LEFT / 2), min(cold.most, 2 * MOST_LEFT))
+    drop_v = opening_resistance_ohm(log, session, trace) * last.current_a
+    early, rate = drop_v / last.slope_v, last.current_a / session.moved_ah
+    # A drive's pauses give the lithium time.
+    slow = Beyond() if was_driven else _undiffused(marks, rate)
+    cold, above_v = cold_share(log, session, rate), rested_v - marks.rested_empty_v
+    if rested_s >= BRIEF_REST_S and above_v <= NEARLY_RESTED_V:
+        slow = _bounded_by_rest(slow, above_v)
+        # A cold cell recovers more slowly.
+        cold = _bounded_by_rest(cold, above_v) if rested_s >= SETTLED_S else cold
+    elif drop_v > LARGEST_DROP_V:
+        slow = slow._replace(most=math.inf)
+    load = Beyond(max(LIKELY_OF_DROP * early, slow.likely), max(MOST_OF_DROP * early, slow.most))
     return bottom, load, cold
+
+
+def _undiffused(marks: Marks, rate: float) -> Beyond:
+    """What a discharge at this rate left in the electrodes, which its final slope does not show."""
+    excess = max(math.sqrt(rate) - math.sqrt(GENTLE_RATE), 0.0)
+    if marks.is_flat:
+        return Beyond(LIKELY_UNDIFFUSED_IF_FLAT * excess, MOST_UNDIFFUSED_IF_FLAT * excess)
+    return Beyond(0.0, MOST_UNDIFFUSED * excess)
+
+
+def _bounded_by_rest(kept: Beyond, above_v: float) -> Beyond:
+    """A cell that rests only this far above `rested_empty_v` can have kept little back."""
+    most = 2 * MOST_LEFT + MOST_PER_RESTED_V * max(above_v, 0.0)
+    return Beyond(min(kept.likely, most if above_v > 0 else MOST_LEFT / 2), min(kept.most, most))
 
 
 def _rest_after(log: Log, trace: Trace, end: int) -> tuple[float, float]:
@@ -224,8 +257,17 @@ def _rest_after(log: Log, trace: Trace, end: int) -> tuple[float, float]:
     return trace.voltage_v.item(last) / trace.series, log.time_s.item(last) - log.time_s.item(end)
 
 
-def cold_share(log: Log, session: Session) -> Beyond:
-    """What the cold kept back; nothing if the temperature is not logged."""
-    temperature_c = log.mean_temperature_c(session.start, session.stop)
-    kelvin = 0.0 if temperature_c is None else max(ROOM_C - temperature_c, 0.0)
-    return Beyond(LIKELY_PER_KELVIN * kelvin, MOST_PER_KELVIN * kelvin)
+def cold_share(log: Log, session: Session, rate: float = 1.0) -> Beyond:
+    """What the cold kept back; nothing if the temperature is not logged.
+
+    A fast discharge warms the cell, but need not undo what its cold start did. So the most goes by
+    the coldest reading, and above 1C it grows with the rate.
+    """
+    mean_c = log.mean_temperature_c(session.start, session.stop)
+    if mean_c is None:
+        return Beyond()
+    coldest_c = float(np.nanmin(log.temperature_c[session.start : session.stop]))
+    return Beyond(
+        LIKELY_PER_KELVIN * max(ROOM_C - mean_c, 0.0),
+        MOST_PER_KELVIN * max(ROOM_C - coldest_c, 0.0) * max(rate, 1.0),
+    )
