@@ -8,9 +8,13 @@ from cellgauge import load_profile
 from cellgauge.calibration import requests
 from cellgauge.calibration.cycles import read_cell
 from cellgauge.io import LogFile
+from cellgauge.v1 import diagnostics_pb2 as codes
+from cellgauge_services.calibration.reference_cycles import read_references
+from cellgauge_services.core.call import Call
 from cellgauge_services.profiles.pack import Pack
 from tests.support.cells import NOMINAL_AH, SimulatedCell
 from tests.support.command import EXAMPLES, VAN, document, holds, refusal, run, text
+from tests.support.logs import warning_codes
 
 
 def raw_cell(cell):
@@ -30,6 +34,29 @@ def test_only_discharges_from_full_to_empty_measure_capacity():
 def test_a_single_test_keeps_the_charge_after_its_discharge():
     (cycle,) = raw_cell(SimulatedCell(soc=1).rest().discharge().rest().charge()).steady
     assert cycle.log.current_a.max() > 0
+
+
+@pytest.mark.parametrize(("swing", "is_whole"), [(0.99, True), (0.9, False)])
+def test_a_charge_that_stops_short_of_the_voltage_limits_is_whole_by_its_soc(swing, is_whole):
+    columns = SimulatedCell(soc=0.03).charge(0.1, until_soc=0.97).columns()
+    assert not read_cell(LogFile("pack", columns), Pack(NOMINAL_AH, 1)).full_charges
+    columns["soc"] = np.linspace(1 - swing, 1, len(columns["time_s"]))
+    found = read_cell(LogFile("pack", columns), Pack(NOMINAL_AH, 1))
+    assert bool(found.full_charges) is is_whole
+    if is_whole:
+        call = Call()
+        sent = requests.reference_cells([found], 0.6)
+        (cycle,) = read_references(sent, Pack(NOMINAL_AH, 1), call).cycles
+        assert cycle.capacity_ah == pytest.approx(0.94 * NOMINAL_AH, rel=0.01)
+        assert codes.WARNING_CODE_RELIES_ON_REPORTED_SOC in warning_codes(call)
+
+
+def test_a_real_car_s_whole_charge_calibrates_its_electrodes(data, tmp_path):
+    pack = "--nominal-ah", 161.5, "--series-cells", 106
+    answer = document(
+        "calibrate", data / "cars/tesla_new.parquet", *pack, "-o", tmp_path / "p.json"
+    )
+    assert "electrodes" in answer["sections"]
 
 
 def test_a_log_of_shallow_cycles_measures_nothing():

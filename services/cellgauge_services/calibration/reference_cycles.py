@@ -139,6 +139,15 @@ def _with_full_charge(read: list[_Read], pack: Pack, call: Call) -> dict[str, Se
         for each in read
         if each.charge and full_sessions.is_full(each.log, each.charge, pack)
     }
+    if not full:
+        full = {
+            each.field: each.charge
+            for each in read
+            if each.charge and full_sessions.is_reported_full(each.log, each.charge)
+        }
+        if full:
+            message = "Only the reported SOC shows that the charge ran from empty to full."
+            call.notes.warn(codes.WARNING_CODE_RELIES_ON_REPORTED_SOC, "cells.cycles", message)
     if full:
         message = "There is no full discharge, so a charge from empty to full gave the capacity."
         call.notes.warn(codes.WARNING_CODE_ASSUMPTION_MADE, "cells.cycles.capacity_ah", message)

@@ -4,6 +4,8 @@ These tests are strict, since calibration takes the charge of such a session for
 capacity. The full-cycle method also accepts ends that need an allowance.
 """
 
+import math
+
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals import end_points
 from cellgauge_services.signals.end_points import NICKEL, PHOSPHATE, Marks, Trace
@@ -11,6 +13,7 @@ from cellgauge_services.signals.log import CHARGE, DISCHARGE, Log, Session
 
 HIGHEST_CELL_V = 4.6  # A session that ends higher is not counted as a full one.
 FEWEST_ROWS = 10  # Nor is one with fewer rows.
+FULL_SOC_SWING = 0.985  # Assumed: a BMS's SOC shows a full cycle if it moves this far.
 SHORTEST_PLATEAU = 0.3  # The share of its capacity that a session must move to show a plateau.
 # A curve within these gets iron phosphate's landmarks: the highest charging limit, the plateau
 # under load each way, and its flatness.
@@ -30,6 +33,19 @@ def is_full(log: Log, session: Session, pack: Pack) -> bool:
     else:
         ended, began = end_points.discharged_empty, end_points.began_full
     return ended(trace, end, marks) >= 0 and began(trace, start, marks) >= 0
+
+
+def soc_swing(log: Log, session: Session) -> float:
+    """How far the reported SOC moved the session's way; NaN if unknown."""
+    if not log.soc.size or session.stop - session.start < FEWEST_ROWS:
+        return math.nan
+    first, last = log.soc.item(session.start - session.from_rest), log.soc.item(session.stop - 1)
+    return (last - first) * session.direction
+
+
+def is_reported_full(log: Log, session: Session) -> bool:
+    """Whether the BMS says so. A pack stops on its first cell, which its voltage may not show."""
+    return soc_swing(log, session) >= FULL_SOC_SWING and session.moved_ah > 0
 
 
 def delivers_to_empty(log: Log, session: Session, pack: Pack) -> bool:

@@ -17,7 +17,7 @@ from cellgauge_services.core.limits import Limits
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.runtime.status import reason_name
 from cellgauge_services.signals.cycles import split_cycles
-from cellgauge_services.signals.full_sessions import is_full
+from cellgauge_services.signals.full_sessions import is_full, is_reported_full
 from cellgauge_services.signals.intake import read_log
 from cellgauge_services.signals.log import CHARGE, DISCHARGE, Log, Session
 from cellgauge_services.signals.sessions import find_sessions
@@ -113,7 +113,8 @@ def _full_charges(log: Log, pack: Pack) -> list[Log]:
     return [
         log.rows(start, stop)
         for session, start, stop in zip(sessions, starts, stops, strict=False)
-        if session.direction == CHARGE and is_full(log, session, pack)
+        if session.direction == CHARGE
+        and (is_full(log, session, pack) or is_reported_full(log, session))
     ]
 
 

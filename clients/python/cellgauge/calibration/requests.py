@@ -51,7 +51,7 @@ def reference_cells(cells: Sequence[RawCell], lowest_soh: float) -> list[Referen
 
 
 def _charged_cells(cells: Sequence[RawCell]) -> list[ReferenceCell]:
-    """Each cell's first whole charge, which is enough for the electrode fit."""
+    """Each cell's first whole charge, which is enough for the electrode fit, with any SOC."""
     charged = [cell for cell in cells if cell.full_charges]
     if not charged:
         raise DeclinedError(NO_FULL_CYCLE)
@@ -59,7 +59,7 @@ def _charged_cells(cells: Sequence[RawCell]) -> list[ReferenceCell]:
     return [
         ReferenceCell(
             id=cell.name,
-            cycles=[ReferenceCycle(telemetry=_thinned(cell.full_charges[0], most_rows))],
+            cycles=[ReferenceCycle(telemetry=_thinned(cell.full_charges[0], most_rows, "soc"))],
         )
         for cell in charged
     ]
@@ -170,8 +170,8 @@ def _with_counted_soc(cycle: RawCycle) -> tuple[Log, Floats]:
     return rows, np.clip((rows.charge_ah - rows.charge_ah[-1]) / cycle.capacity_ah, 0, 1)
 
 
-def _columns(log: Log) -> dict[str, Floats]:
-    names = ("time_s", "current_a", "voltage_v", "temperature_c")
+def _columns(log: Log, *further: str) -> dict[str, Floats]:
+    names = ("time_s", "current_a", "voltage_v", "temperature_c", *further)
     return {name: values for name in names if (values := getattr(log, name)).size}
 
 
@@ -181,10 +181,10 @@ def _start_of(log: Log, run_count: int, soc: Floats | None = None) -> Telemetry:
     return to_telemetry({name: values[:rows] for name, values in columns.items()})
 
 
-def _thinned(log: Log, most_rows: int) -> Telemetry:
+def _thinned(log: Log, most_rows: int, *further: str) -> Telemetry:
     kept = np.arange(len(log)) % -(-len(log) // most_rows) == 0
     steps = np.abs(np.diff(log.current_a)) > STEP_SHARE * np.abs(log.current_a).max()
     kept[:-1] |= steps
     kept[1:] |= steps
     kept[-1] = True
-    return to_telemetry({name: values[kept] for name, values in _columns(log).items()})
+    return to_telemetry({name: values[kept] for name, values in _columns(log, *further).items()})

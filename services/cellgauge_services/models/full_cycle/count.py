@@ -19,7 +19,12 @@ from cellgauge_services.models.plausibility import (
 )
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.end_points import MOST_LEFT
-from cellgauge_services.signals.full_sessions import FEWEST_ROWS, is_full
+from cellgauge_services.signals.full_sessions import (
+    FEWEST_ROWS,
+    is_full,
+    is_reported_full,
+    soc_swing,
+)
 from cellgauge_services.signals.log import CHARGE, DISCHARGE, Log, Session
 
 CLOCK_JITTER = 0.5  # Samples were taken by the clock if their steps differ by a smaller share.
@@ -29,8 +34,7 @@ CLOCK_JITTER = 0.5  # Samples were taken by the clock if their steps differ by a
 COUNT_ERROR = {DISCHARGE: 0.015, CHARGE: 0.03}
 REPORTED_ENDS_ERROR = 0.03  # Added where only the BMS shows the ends.
 FASTEST_RATED_RATE, LOSS_PER_RATE = 1.2, 0.06  # There, also for each C above a rating test's.
-# Assumed: a BMS's SOC shows a full cycle if it moves by the first, and none below the second.
-FULL_SOC_SWING, PARTIAL_SOC_SWING = 0.985, 0.8
+PARTIAL_SOC_SWING = 0.8  # Assumed: a BMS's SOC that moves less overrules the voltage.
 SHORTEST_HOURS = 0.05  # Assumed: in less time, a small count is declined and not taken for wear.
 # Chosen on the LG M50 at 0 °C and the most worn CALCE cells, which stay below it. If cold and load
 # probably kept back more than this share, the count is only a lower bound.
@@ -54,13 +58,13 @@ class FullCycle(NamedTuple):
 
 def count_full_cycle(log: Log, session: Session, pack: Pack, call: Call) -> FullCycle:
     """The capacity and energy, if the log shows that the session reached both of its ends."""
-    swing, error = _soc_swing(log, session), COUNT_ERROR[session.direction]
+    swing, error = soc_swing(log, session), COUNT_ERROR[session.direction]
     ends = None if swing < PARTIAL_SOC_SWING else _ends_by_voltage(log, session, pack)
     # Where the voltage shows both ends in a believable time, a small count may be a worn cell.
     worn = ends is not None and _hours(log, session) > SHORTEST_HOURS
     relies_on_bms = ends is None
     if ends is None:
-        if not (swing >= FULL_SOC_SWING and session.moved_ah > 0):
+        if not is_reported_full(log, session):
             raise DeclinedError("telemetry", _NEEDED)
         ends, error = _reported_ends(log, session, pack), math.hypot(error, REPORTED_ENDS_ERROR)
     is_unbounded = ends.cold.most > MOST_KEPT_BY_COLD or math.isinf(ends.load.most)
@@ -134,14 +138,6 @@ def _count(log: Log, session: Session) -> tuple[float, float]:
         counted_ah = abs(float(steps_h @ (current_a[1:] + current_a[:-1]))) / 2
     unknown_ah = np.diff(current_a) * steps_h
     return counted_ah, Z90 * math.sqrt(unknown_ah @ unknown_ah / 12) / session.moved_ah
-
-
-def _soc_swing(log: Log, session: Session) -> float:
-    """How far the reported SOC moved the session's way; NaN if unknown."""
-    if not log.soc.size or session.stop - session.start < FEWEST_ROWS:
-        return math.nan
-    first, last = log.soc.item(session.start - session.from_rest), log.soc.item(session.stop - 1)
-    return (last - first) * session.direction
 
 
 def _hours(log: Log, session: Session) -> float:
