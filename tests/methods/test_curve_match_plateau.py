@@ -13,10 +13,10 @@ NOMINAL_AH = 100.0
 MATCH = {"method": "METHOD_CURVE_MATCH"}
 
 
-def charge(soh, low=0.0, high=1.0, c_rate=0.5, offset_v=0.0):
+def charge(soh, low=0.0, high=1.0, c_rate=0.5, offset_v=0.0, graphite_loss=0.5):
     """The graphite steps draw together with wear, but less than the capacity shrinks."""
     moved = np.arange(low * soh, high * soh, c_rate * 30 / 3600)
-    graphite = moved / (1 - 0.5 * (1 - soh))
+    graphite = moved / (1 - graphite_loss * (1 - soh))
     voltage_v = (
         3.29
         - 0.4 * np.exp(-moved / 0.025)
@@ -52,7 +52,20 @@ def test_landmarks_tell_the_health_whatever_the_offset(channel, battery, soh, sp
     answer = capacity(channel, battery, charge(soh, *span, offset_v=offset_v), **MATCH)
     assert answer.soh.value == pytest.approx(soh, abs=0.015)
     assert holds(answer.soh, soh)
-    assert width(answer.soh) < 0.15
+    assert width(answer.soh) < 0.15 + 0.4 * (1 - soh)
+
+
+@pytest.mark.parametrize("graphite_loss", [0.3, 0.6])
+@pytest.mark.parametrize("span", [(0.2, 0.75), (0.5, 1.0)], ids=["two steps", "step and full end"])
+def test_the_interval_holds_a_cell_that_wore_in_another_way(channel, battery, span, graphite_loss):
+    answer = capacity(channel, battery, charge(0.75, *span, graphite_loss=graphite_loss), **MATCH)
+    assert holds(answer.soh, 0.75)
+
+
+def test_a_whole_charge_needs_no_allowance_for_the_way_of_wear(channel, battery):
+    answer = capacity(channel, battery, charge(0.75, graphite_loss=0.3), **MATCH)
+    assert holds(answer.soh, 0.75)
+    assert width(answer.soh) < 0.11
 
 
 def test_the_bare_plateau_is_declined(channel, battery):

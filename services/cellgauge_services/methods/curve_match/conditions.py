@@ -7,6 +7,7 @@ from cellgauge_services.calibration.ranges import distance_past
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.call import Notes
 from cellgauge_services.core.errors import DeclinedError
+from cellgauge_services.core.intervals import Interval
 from cellgauge_services.core.room import ROOM_RANGE_C
 from cellgauge_services.methods.curve_match.library import Library
 
@@ -33,6 +34,12 @@ FASTER_LIMIT, SLOWER_LIMIT = math.log(2.4), math.log(3.2)  # A faster current di
 # 0.12 and more their answers were no better than a guess.
 FLAT_SLOPE_V, POSITION_ERROR_LIMIT = 0.3, 0.1
 LEAST_SOH_RANGE = 0.2  # Assumed: batteries differ so much, so a plateau allows this half-width.
+# Chosen on BatICM's LFP cells with their graphite steps moved: the shares by which the true wear
+# may be less, and more, than the wear that a stretch of a flat curve shows.
+LESS_WEAR, MORE_WEAR = 0.2, 0.65
+# Assumed: from about so many cells, held-out errors show the ways in which cells wear. The shares
+# fall to nothing as a window grows from this share of the capacity to all of it.
+VARIED_CELLS, NEARLY_WHOLE = 8, 0.75
 
 
 def distance_allowance(noise_share: float, rate_ratio: float) -> float:
@@ -90,6 +97,21 @@ def check_plateau(library: Library, soh_half_width: float) -> None:
             "shows too little beside the plateau, where cells of every age look alike; send a "
             "longer stretch, best one that starts below 25 % SOC or ends full",
         )
+
+
+def with_other_wear(library: Library, soh: float, half_width: float, width: float) -> Interval:
+    """The SOH, allowing for a cell that wore in another way than the references.
+
+    A flat curve's steps show the graphite that is left, while the lithium sets the capacity. The
+    match takes the two to be lost in the references' proportion.
+    """
+    if library.drop_law is None or library.plateau_slope_v >= FLAT_SLOPE_V:
+        return Interval.around(soh, half_width)
+    unseen = min(max(1 - width / soh, 0.0) / (1 - NEARLY_WHOLE), 1.0)
+    wear = max(library.soh_range[1] - soh, 0.0)
+    wear *= unseen / math.hypot(1, library.cell_count / VARIED_CELLS)
+    below, above = (math.hypot(half_width, share * wear) for share in (MORE_WEAR, LESS_WEAR))
+    return Interval(soh, soh - below, soh + above)
 
 
 def likeness_factor(unlikeness: float, notes: Notes) -> float:

@@ -48,7 +48,8 @@ def estimate(log: Log, session: Session, pack: Pack, call: Call) -> Answer:
         for half, scale in zip(fit.half_widths, conditions.ERROR_SCALES, strict=True)
     )
     conditions.check_plateau(library, soh_half)
-    warn_if_weak(soh_half, notes)
+    health = conditions.with_other_wear(library, soh, soh_half, fit.width)
+    warn_if_weak(health.half_width, notes)
     beyond = session.direction * rows.charge_ah.item(-1) / nominal_ah - fit.end
     soc += session.direction * beyond / soh
     resistance = None
@@ -57,7 +58,7 @@ def estimate(log: Log, session: Session, pack: Pack, call: Call) -> Answer:
         reach = math.exp(min(ohm_half, 5.0))
         resistance = Resistance(Interval(ohm, ohm / reach, ohm * reach), library.pulse_duration_s)
     return Answer(
-        Interval.around(soh * nominal_ah, soh_half * nominal_ah).clipped(),
+        health.scaled(nominal_ah).clipped(),
         resistance,
         soc=Interval.around(soc, soc_half + abs(beyond) * soh_half).clipped(0, 1),
     )
