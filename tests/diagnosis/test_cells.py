@@ -65,6 +65,15 @@ def test_sound_packs_with_busbars_and_late_readings_raise_few_alarms(channel, op
     assert sum(bool(diagnose(channel, pack.telemetry()).findings) for pack in packs) <= 1
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_two_cells_that_lie_apart_are_named_though_their_lag_is_small(channel, seed):
+    """They lie about 30 and 35 mV low, and the next two 14 mV, on a curve that is steep."""
+    lags = {10: 0.038, 50: 0.042, 20: 0.015, 70: 0.015}
+    pack = SimulatedPack(seed, count=87, days=8, spread=0.5, busbar=0, low_charge=lags)
+    pack.columns["soc"] = 1 - 0.7 * (1 - pack.columns["soc"])
+    assert {cell for cell, _ in found(diagnose(channel, pack.telemetry()))} == {"11", "51"}
+
+
 def test_a_leaking_module_is_one_finding(channel):
     pack = SimulatedPack(leaks=dict.fromkeys(range(12, 24), 0.005))
     answer = diagnose(channel, pack.telemetry())
@@ -193,3 +202,11 @@ def test_the_sinking_cell_of_a_real_car(channel, data):
     answer = diagnose(channel, log.to_dict("list") | {"cell_voltages": cells}, {})
     assert [each for each in found(answer) if each[0]] == [("82", "SELF_DISCHARGE")]
     assert (answer.findings[0].onset_time_s - log.time_s[0]) / DAY_S == pytest.approx(82, abs=10)
+
+
+def test_that_cell_is_named_in_a_week_when_it_only_lies_low(channel, data):
+    log = pd.read_parquet(data / "packs/car2.parquet")
+    log = log[log.time_s < log.time_s[0] + 7 * DAY_S]
+    cells = [{"voltage_v": log.pop(name)} for name in log.filter(regex=r"^cell_\d")]
+    answer = diagnose(channel, log.to_dict("list") | {"cell_voltages": cells}, {})
+    assert {cell for cell, _ in found(answer)} == {"82"}

@@ -43,6 +43,8 @@ SPREAD_OFFSET_V = 0.006  # Between the lowest and the highest of many channels.
 # Assumed: a fault is reported from a size worth a repair, and from so many sound deviations.
 SMALLEST_FAULT = np.array([0.03, 0.06, 0.2, 0.015, 0.02])
 FAULT_DEVIATIONS = 4.0
+# Assumed: the sizes in a cell that lies apart, whose gap may be part lag and part lack of capacity.
+SMALLEST_IF_APART = SMALLEST_FAULT / np.array([3, 3, 1, 1, 1])
 # Chosen on simulated sound packs, for under one false alarm in a hundred.
 FAULT_ODDS = 2e-4
 # Assumed: the prior odds of one more fault, and a factor for each cause. Lower odds name it less.
@@ -70,9 +72,11 @@ class Judgement(NamedTuple):
     checked: list[Kind]
     least: Floats
     """The smallest size of each cause that counts in this pack."""
+    apart: list[Finding]
+    """The likeliest faults of the cells that lie apart, given that they have some."""
 
 
-def judge(sums: Sums, span: Span, scale_error: float) -> Judgement:
+def judge(sums: Sums, span: Span, scale_error: float, apart: list[int]) -> Judgement:
     """`scale_error` is the 90 % error of the curve's slope, as a share of it."""
     count = len(sums.squares) - len(PROBES)
     widths = np.r_[FAULTY_SPREAD[:OFFSET], SOUND_SPREAD[OFFSET], FAULTY_SPREAD[DRIFT]]
@@ -89,21 +93,24 @@ def judge(sums: Sums, span: Span, scale_error: float) -> Judgement:
     odds = faults @ np.log(FURTHER_FAULT_ODDS * ODDS_FACTORS)
     odds += faults.any(axis=1) * math.log(FAULT_ODDS / FURTHER_FAULT_ODDS)
     chances = np.exp(evidence.T + odds - _log_sum(evidence.T + odds)[:, None])
-    sizes, findings = np.zeros((len(chances), len(KINDS))), []
-    for cell, chance in enumerate(chances):
-        best = int(chance[1:].argmax()) + 1 if chance[0] < 0.5 else 0
-        if not best:
-            sizes[cell] = _measures(faults[0], sums)[:, :-1] @ fits[0].mean[cell]
-            continue
-        own = sums.of(slice(cell, cell + 1))
-        is_possible = chance @ faults > POSSIBLE_CHANCE
+
+    def explain(cell: int, best: int, smallest: Floats) -> tuple[Floats, list[Finding]]:
+        chance, own = chances[cell], sums.of(slice(cell, cell + 1))
+        is_possible = chance @ faults > POSSIBLE_CHANCE * chance[1:].sum()
         is_possible[DRIFT] |= faults[best, LAG] and not span.shows_growth
-        others = np.flatnonzero(is_possible & ~faults[best])
-        sizes[cell], each = _sized(own, priors[best // 2], faults[best], span, scale_error)
-        findings += [
-            f._replace(cells=(cell,), other_kinds=tuple(KINDS[cause] for cause in others))
-            for f in each
-        ]
+        others = tuple(KINDS[cause] for cause in np.flatnonzero(is_possible & ~faults[best]))
+        size, each = _sized(own, priors[best // 2], faults[best], span, scale_error, smallest)
+        return size, [f._replace(cells=(cell,), other_kinds=others) for f in each]
+
+    def likeliest_finding(cell: int) -> list[Finding]:
+        ranked = (each for each in np.argsort(-chances[cell]) if each and chances[cell, each])
+        explained = (explain(cell, int(each), SMALLEST_IF_APART)[1] for each in ranked)
+        return next(filter(None, explained), [])
+
+    sizes, findings = fits[0].mean @ _measures(faults[0], sums)[:, :-1].T, []
+    for cell in np.flatnonzero(chances[:, 0] < 0.5).tolist():
+        sizes[cell], each = explain(cell, int(chances[cell, 1:].argmax()) + 1, SMALLEST_FAULT)
+        findings += each
     least = np.maximum(SMALLEST_FAULT, FAULT_DEVIATIONS * sound)
     seen = {finding.cells[0] - count for finding in findings}
     checked = [KINDS[cause] for probe, cause in enumerate(PROBES.argmax(axis=1)) if probe in seen]
@@ -112,6 +119,7 @@ def judge(sums: Sums, span: Span, scale_error: float) -> Judgement:
         [finding for finding in findings if finding.cells[0] < count],
         [kind for kind in checked if span.shows_growth or kind != found.SELF_DISCHARGE],
         least,
+        [each for cell in apart for each in likeliest_finding(cell)],
     )
 
 
@@ -123,7 +131,9 @@ def growing_spread(sums: Sums, span: Span, scale_error: float) -> Diagnosis:
         fit = posterior(own, prior)
         if _log_sum(_by_ramp(fit, own))[0] - fit.log_evidence[0] < -math.log(FAULT_ODDS):
             return []
-        _, each = _sized(own, prior, np.arange(len(KINDS)) == DRIFT, span, scale_error)
+        _, each = _sized(
+            own, prior, np.arange(len(KINDS)) == DRIFT, span, scale_error, SMALLEST_FAULT
+        )
         leaks = (finding for finding in each if finding.kind == found.SELF_DISCHARGE)
         return [finding._replace(kind=found.GROWING_SPREAD) for finding in leaks]
 
@@ -153,7 +163,7 @@ def _measures(faults: Floats, sums: Sums) -> Floats:
 
 
 def _sized(
-    own: Sums, prior: Floats, faults: Floats, span: Span, scale_error: float
+    own: Sums, prior: Floats, faults: Floats, span: Span, scale_error: float, smallest: Floats
 ) -> tuple[Floats, list[Finding]]:
     """One cell's size of each cause, and a finding for each fault that is large enough."""
     measures, findings = _measures(faults, own), []
@@ -164,7 +174,7 @@ def _sized(
         (faults[LAG] or faults[DRIFT]) and not is_leaking, faults[1:DRIFT], is_leaking
     ]
     sizes[OFFSET] = abs(offset_v := sizes[OFFSET])
-    for cause in np.flatnonzero(is_faulty & (sizes >= SMALLEST_FAULT)).tolist():
+    for cause in np.flatnonzero(is_faulty & (sizes >= smallest)).tolist():
         shown = LAG if cause == DRIFT else cause
         size, error, grown = sizes[shown], errors[shown], course if cause == DRIFT else None
         if cause in (SHORTFALL, EXCESS) and span.shows_growth and not faults[DRIFT]:
@@ -177,7 +187,7 @@ def _sized(
         interval = Interval.around(float(size), half_width)
         trend = kinds.FINDING_TREND_STEADY if span.shows_growth else kinds.FINDING_TREND_UNKNOWN
         finding = Finding((), KINDS[cause], interval.clipped(), trend)
-        if size < SMALLEST_FAULT[cause]:
+        if size < smallest[cause]:
             continue
         if grown and grown.per_day.value > 0:
             finding = finding._replace(

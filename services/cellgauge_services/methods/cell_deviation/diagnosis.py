@@ -28,6 +28,8 @@ USUAL_RISE_V = 0.9  # From empty to full, less the steep ends; with neither, it 
 LEAST_TRUSTED_SHARE = 0.3  # Of a cell's readings.
 SMALLEST_DROP_V = 0.002  # At 1C.
 SHORTEST_SPREAD_S = 7 * 86400.0  # Over fewer days, a spread swings with use and balancing.
+LIGHT_C_RATE = 0.15  # Assumed: below it, a busbar's drop is a few millivolts at most.
+MOST_CALM_ROWS = 500
 
 
 class _Rows(NamedTuple):
@@ -62,15 +64,25 @@ def _of_cells(given: Evidence) -> Diagnosis:
     try:
         if len(sound) < FEWEST_CELLS:
             raise DeclinedError("telemetry.cell_voltages", "has too few sound readings to compare")
-        sums, span, error = _regress(given, rows, cells_v[sound] - rows.median_v, is_spread=False)
+        apart_v = cells_v[sound] - rows.median_v
+        sums, span, error = _regress(given, rows, apart_v, is_spread=False)
     except DeclinedError as refusal:
         if not sensors.findings:
             raise
         given.call.notes.warn_unset("findings of the cells themselves", refusal)
         return sensors
-    judgement = causes.judge(sums, span, error)
+    judgement = causes.judge(sums, span, error, _far_below(rows, apart_v))
     findings = _standing_out(judgement, sound.tolist(), len(cells_v))
     return Diagnosis(faults + findings, sensors.checked + judgement.checked, sensors.compared)
+
+
+def _far_below(rows: _Rows, apart_v: Floats) -> list[int]:
+    """The cells whose voltage alone shows a fault. Load would add that of busbars."""
+    calm = np.flatnonzero(np.abs(rows.c_rate) < LIGHT_C_RATE)
+    if len(calm) < FEWEST_ROWS:
+        return []
+    sampled_v = np.nan_to_num(apart_v[:, calm[:: len(calm) // MOST_CALM_ROWS + 1]])
+    return peers.far_below(-np.median(sampled_v, axis=1))
 
 
 def _of_spread(given: Evidence) -> Diagnosis:
@@ -159,7 +171,9 @@ def _standing_out(judgement: Judgement, sound: list[int], count: int) -> list[Fi
         if len(shared) > 1 and cause != EXCESS:
             middle = sorted(shared, key=lambda each: each.size.value)[len(shared) // 2]
             findings.append(middle._replace(cells=tuple(each.cells[0] for each in shared)))
-    return findings
+    named = {cell for each in findings for cell in each.cells}
+    apart = (each._replace(cells=(sound[each.cells[0]],)) for each in judgement.apart)
+    return findings + [each for each in apart if each.cells[0] not in named]
 
 
 def _too_flat() -> DeclinedError:

@@ -3,9 +3,13 @@
 import numpy as np
 
 from cellgauge_services.core.arrays import Floats
+from cellgauge_services.core.intervals import MAD_TO_DEVIATION
 
 SMALLEST_MODULE = 4
 CELLS_PER_ODD_ONE = 24  # Assumed: more alike than one in so many are a group, and not odd cells.
+# Chosen on simulated sound packs, to add about one false alarm in a hundred. A cell lies apart if
+# it is this far below the median cell, this many times as far as the next, and so many deviations.
+APART_V, APART_RATIO, APART_DEVIATIONS = 0.024, 1.75, 3.25
 
 
 def most_odd(count: int) -> int:
@@ -16,6 +20,16 @@ def most_odd(count: int) -> int:
 def peer_level(values: Floats) -> float:
     """The highest value that more cells reach than can be odd."""
     return float(np.sort(values)[-most_odd(len(values)) - 1]) if len(values) > 1 else 0.0
+
+
+def far_below(low_v: Floats) -> list[int]:
+    """The few cells that a clear gap parts from the rest, given how low each one usually lies."""
+    if len(low_v) < CELLS_PER_ODD_ONE:
+        return []  # Among so few, a gap comes by chance.
+    order = np.argsort(-low_v)[: most_odd(len(low_v)) + 1]
+    least_v = max(APART_V, APART_DEVIATIONS * MAD_TO_DEVIATION * float(np.median(np.abs(low_v))))
+    gaps = np.flatnonzero(low_v[order[:-1]] >= np.maximum(least_v, APART_RATIO * low_v[order[1:]]))
+    return [int(cell) for cell in order[: gaps.max(initial=-1) + 1]]
 
 
 def median_cell(cells_v: Floats) -> Floats:
