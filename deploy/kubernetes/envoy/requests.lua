@@ -487,7 +487,7 @@ local MESSAGES = {
     {name = "charge", json_name = "charge", kind = "object", message = "FleetChargeModel"},
     {name = "rested", json_name = "rested", kind = "object", message = "RestedCurve"},
     {name = "cell", json_name = "cell", kind = "object", message = "FleetCellModel"},
-    {name = "bms_overruled", json_name = "bmsOverruled", kind = "boolean"},
+    {name = "faulty_bms_share", json_name = "faultyBmsShare", kind = "number"},
   },
   FleetSummaries = {
     {name = "batteries", json_name = "batteries", kind = "object", message = "BatterySummary", repeated = true},

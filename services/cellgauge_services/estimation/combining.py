@@ -107,7 +107,7 @@ def _checking_bms(
     # Where the voltage does not quite fit the profile, the BMS may be the one that is right.
     is_misfit = any(answer.is_misfit for answer in independent.answers.values())
     voltage_ah, bms_ah = voltage.capacity_ah, bms.capacity_ah
-    is_weighed = voltage_ah and bms_ah and not pack.has_format_1_profile
+    is_weighed = voltage_ah and bms_ah and bms_ah.value > 0 and not pack.has_format_1_profile
     if is_stale or (
         is_weighed and voltage_ah and bms_ah and policy.replaces_bms(voltage_ah, bms_ah, pack)
     ):
@@ -115,6 +115,11 @@ def _checking_bms(
         combined = voltage._replace(
             capacity_ah=_reaching(voltage_ah, bms_ah, is_stale and is_misfit)
         )
+    elif is_weighed and voltage_ah and bms_ah and policy.fleet_faulty_share(pack) is not None:
+        notes.adopt(voltage_notes)
+        corrections = None if results.legs is None else fit_corrections(results.legs, bms_ah.value)
+        capacity_ah, _ = weigh(bms_ah, pack, corrections, voltage_ah)
+        combined = Combined(capacity_ah, None, None, results, names.BMS_DEPENDENCE_CHECKED)
     else:
         combined = _all_merged(results, pack, health_field, notes, with_soc=False)
         combined = combined._replace(
@@ -132,7 +137,7 @@ def _checking_bms(
         soc = bms.soc.widened(abs(capacity_error.value)).clipped(0, 1)
     else:
         soc = merged(results, "soc", "soc", notes) if "soc" in results.wanted else None
-    if combined.sources is results or (bms.soc and not is_soc_replaced):
+    if combined.dependence == ON_THIS_BMS or (bms.soc and not is_soc_replaced):
         _warn_of_reliance(notes)
     if is_stale or is_offset:
         _warn_of_fault(
@@ -152,7 +157,7 @@ def _checking_corrections(
         return bms
     if not (bms_ah.value > 0 and (corrections := fit_corrections(legs, bms_ah.value))):
         return bms
-    capacity_ah, fault_chance = weigh(bms_ah, pack.nominal_capacity_ah, corrections)
+    capacity_ah, fault_chance = weigh(bms_ah, pack, corrections)
     if fault_chance < policy.NEGLIGIBLE_CHANCE:
         return bms
     combined = bms._replace(capacity_ah=capacity_ah, energy_wh=_energy_wh(bms, capacity_ah))

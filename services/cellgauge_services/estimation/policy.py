@@ -50,8 +50,8 @@ LifeMethod: TypeAlias = Method[LifeInputs, Forecast]
 
 MOST_SLOPE_ROWS = 3  # So few samples show a level and a slope but no shape.
 CHECKING_WIDTH_RATIO = 3.0
-"""Chosen on the scorer's learned, cars and simulated fleets. An answer from voltage whose interval
-is more than so many times as wide as the BMS's is too vague to replace it."""
+"""Assumed: an answer from voltage whose interval is more than so many times as wide as the BMS's
+is too vague to replace it. It matters only where no fleet has shown how far to trust the BMS."""
 
 
 # Which methods read a log
@@ -180,11 +180,11 @@ def drop_overtaken(results: MethodResults) -> None:
 def replaces_bms(voltage_ah: Interval, bms_ah: Interval, pack: Pack) -> bool:
     """Whether a capacity from voltage stands alone, beside one from the BMS that agrees with it.
 
-    A stale BMS looks exactly as sharp as a sound one, so its width earns it no weight where the
-    voltage can check it. A vaguer voltage is weighed with it, unless the BMS reads as new.
+    A stale BMS looks exactly as sharp as a sound one, so only a fleet of sound ones earns it weight
+    beside a sharp voltage. A vaguer voltage is weighed with it, unless the BMS reads as new.
     """
-    if pack.profile and pack.profile.message.fleet.bms_overruled:
-        return True
+    if (share := fleet_faulty_share(pack)) is not None:
+        return share >= 1
     is_sharp = voltage_ah.half_width <= CHECKING_WIDTH_RATIO * bms_ah.half_width
     return is_sharp or bms_ah.value >= AS_NEW_SOH * (pack.nominal_capacity_ah or math.inf)
 
@@ -201,10 +201,16 @@ one corrects, with its own. It reads a worn cell's voltage as a new one's, and s
 NEGLIGIBLE_CHANCE = 0.05  # A fault that is less likely lies outside a 90 % interval.
 
 
-def faulty_share(bms_ah: Interval, rated_ah: float | None) -> float:
+def fleet_faulty_share(pack: Pack) -> float | None:
+    """The share of faulty BMSs that the profile's fleet showed, if it was large enough to tell."""
+    fleet = pack.profile.message.fleet if pack.profile else None
+    return fleet.faulty_bms_share if fleet and fleet.HasField("faulty_bms_share") else None
+
+
+def faulty_share(bms_ah: Interval, pack: Pack) -> float:
     """The chance that a BMS with this reading is faulty, before any check."""
-    is_as_new = rated_ah is not None and bms_ah.value >= LIKE_RATING * rated_ah
-    return FAULTY_SHARE_AS_NEW if is_as_new else FAULTY_SHARE
+    is_as_new = bms_ah.value >= LIKE_RATING * (pack.nominal_capacity_ah or math.inf)
+    return max(FAULTY_SHARE_AS_NEW if is_as_new else FAULTY_SHARE, fleet_faulty_share(pack) or 0)
 
 
 def is_scaled_by_fleet(method: LogMethod, pack: Pack) -> bool:

@@ -23,6 +23,8 @@ DEPENDENCE = {
     BmsDependence.BMS_DEPENDENCE_NONE: "The capacity does not rest on the battery's own gauge.",
     BmsDependence.BMS_DEPENDENCE_FLEET: "The capacity is read from voltage and current, on the "
     "scale of its fleet's gauges.",
+    BmsDependence.BMS_DEPENDENCE_CHECKED: "The battery's own gauge agrees with its voltage, and "
+    "the capacity rests on both.",
     BmsDependence.BMS_DEPENDENCE_THIS_BATTERY: "The capacity rests on the battery's own gauge, and "
     "shares any bias of it.",
 }

@@ -36,6 +36,10 @@ class _BmsDependenceEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_BmsDepe
     """The SOC that this battery's BMS reports. Any bias that it has is in the result,
     but for what its own corrections show.
     """
+    BMS_DEPENDENCE_CHECKED: _BmsDependence.ValueType  # 4
+    """This battery's BMS and its voltage, which agree, in a fleet whose BMSs were found
+    to follow wear. The interval allows for a fault too small for the voltage to show.
+    """
 
 class BmsDependence(_BmsDependence, metaclass=_BmsDependenceEnumTypeWrapper):
     """What a capacity rests on. Later releases may add values."""
@@ -51,6 +55,10 @@ A bias that all of them share is in the result.
 BMS_DEPENDENCE_THIS_BATTERY: BmsDependence.ValueType  # 3
 """The SOC that this battery's BMS reports. Any bias that it has is in the result,
 but for what its own corrections show.
+"""
+BMS_DEPENDENCE_CHECKED: BmsDependence.ValueType  # 4
+"""This battery's BMS and its voltage, which agree, in a fleet whose BMSs were found
+to follow wear. The interval allows for a fault too small for the voltage to show.
 """
 Global___BmsDependence: _TypeAlias = BmsDependence  # noqa: Y015
 

@@ -74,7 +74,7 @@ class FleetModel(_message.Message):
     CHARGE_FIELD_NUMBER: _builtins.int
     RESTED_FIELD_NUMBER: _builtins.int
     CELL_FIELD_NUMBER: _builtins.int
-    BMS_OVERRULED_FIELD_NUMBER: _builtins.int
+    FAULTY_BMS_SHARE_FIELD_NUMBER: _builtins.int
     scale: Global___FleetScale.ValueType
     """What the capacities were learned against. Required."""
     scale_error: _builtins.float
@@ -83,9 +83,10 @@ class FleetModel(_message.Message):
     """
     battery_count: _builtins.int
     """The number of batteries learned from; at least 1. Required."""
-    bms_overruled: _builtins.bool
-    """Whether the fleet's BMSs as a whole were found to share a bias, or to hide wear.
-    A capacity from voltage is then not weighed with theirs. Default: false.
+    faulty_bms_share: _builtins.float
+    """The chance that a BMS of this type counts against a wrong capacity, as a fraction.
+    It is 1 where the fleet's BMSs share a bias, or hide wear. It sets a BMS's weight
+    beside the voltage. Default: unknown, as too few batteries reported their SOC.
     """
     @_builtins.property
     def soh_range(self) -> _common_pb2.Range:
@@ -120,13 +121,15 @@ class FleetModel(_message.Message):
         charge: Global___FleetChargeModel | None = ...,
         rested: Global___RestedCurve | None = ...,
         cell: Global___FleetCellModel | None = ...,
-        bms_overruled: _builtins.bool = ...,
+        faulty_bms_share: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["cell", b"cell", "charge", b"charge", "rested", b"rested", "soh_range", b"soh_range", "temperature_range_c", b"temperature_range_c"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_faulty_bms_share", b"_faulty_bms_share", "cell", b"cell", "charge", b"charge", "faulty_bms_share", b"faulty_bms_share", "rested", b"rested", "soh_range", b"soh_range", "temperature_range_c", b"temperature_range_c"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["battery_count", b"battery_count", "bms_overruled", b"bms_overruled", "cell", b"cell", "charge", b"charge", "rested", b"rested", "scale", b"scale", "scale_error", b"scale_error", "soh_range", b"soh_range", "temperature_range_c", b"temperature_range_c"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_faulty_bms_share", b"_faulty_bms_share", "battery_count", b"battery_count", "cell", b"cell", "charge", b"charge", "faulty_bms_share", b"faulty_bms_share", "rested", b"rested", "scale", b"scale", "scale_error", b"scale_error", "soh_range", b"soh_range", "temperature_range_c", b"temperature_range_c"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__faulty_bms_share: _TypeAlias = _typing.Literal["faulty_bms_share"]  # noqa: Y015
+    _WhichOneofArgType__faulty_bms_share: _TypeAlias = _typing.Literal["_faulty_bms_share", b"_faulty_bms_share"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__faulty_bms_share) -> _WhichOneofReturnType__faulty_bms_share | None: ...
 
 Global___FleetModel: _TypeAlias = FleetModel  # noqa: Y015
 

@@ -83,6 +83,16 @@ def judge(
     return Verdict(HABITS[best], weights @ chances[:, best] > 0.5, limit)
 
 
+def faulty_share(fleet: Fleet, verdict: Verdict) -> float | None:
+    """The chance that one more BMS of this type is faulty, by Laplace's rule of succession."""
+    if verdict.habit is not SOUND:
+        return 1.0
+    follows = verdict.follows[np.unique(fleet.batteries[fleet.labels.reported[1] > 0])]
+    return (
+        (int((~follows).sum()) + 1) / (len(follows) + 2) if len(follows) >= FEWEST_VOTERS else None
+    )
+
+
 def _likeliest(odds: Floats) -> int:
     """The BMSs count as sound only if that is likelier than both faults together."""
     return 0 if odds[0] > odds[1:].sum() else 1 + int(np.argmax(odds[1:]))

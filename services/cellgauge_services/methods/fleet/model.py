@@ -123,6 +123,7 @@ def load(profile: Profile) -> FleetModel:
     require(abs(cell.soc_offset) <= 1, "fleet.cell.soc_offset", "from -1 to 1")
     is_limit = abs(cell.positive_limit) <= 10 and 1e-3 <= cell.positive_limit_spread <= 1
     require(is_limit, "fleet.cell.positive_limit", "from -10 to 10, with a spread from 0.001 to 1")
+    require(0 <= section.faulty_bms_share <= 1, "fleet.faulty_bms_share", "from 0 to 1")
     range_c = None
     if section.HasField("temperature_range_c"):
         range_c = checked_range(section.temperature_range_c, "temperature_range_c", -100, 200)

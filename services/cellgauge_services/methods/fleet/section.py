@@ -53,7 +53,8 @@ def write_section(fleet: Fleet, fitted: Fitted, trial: Trial, section: messages.
     cell.positive_limit, cell.positive_limit_spread = problem.limit
     healths = np.exp(log_health(problem, parameters, solution.states))
     section.soh_range.min, section.soh_range.max = healths.min(), healths.max()
-    section.bms_overruled = fitted.verdict.habit is not bms.SOUND
+    if (share := bms.faulty_share(fleet, fitted.verdict)) is not None:
+        section.faulty_bms_share = share
     section.battery_count = sum(map(bool, fleet.names))
     cell.usual_start_soc, cell.start_soc_spread = usual_start(solution)
     rates = [charge.points[:, RATE].mean() for charge in fleet.charges]

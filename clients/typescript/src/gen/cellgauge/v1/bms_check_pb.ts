@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file cellgauge/v1/bms_check.proto.
  */
 export const file_cellgauge_v1_bms_check: GenFile = /*@__PURE__*/
-  fileDesc("ChxjZWxsZ2F1Z2UvdjEvYm1zX2NoZWNrLnByb3RvEgxjZWxsZ2F1Z2UudjEiqQEKCEJtc0NoZWNrEi8KCmRlcGVuZGVuY2UYASABKA4yGy5jZWxsZ2F1Z2UudjEuQm1zRGVwZW5kZW5jZRIuCg5jYXBhY2l0eV9lcnJvchgCIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIpCglzb2NfZXJyb3IYAyABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGUSEQoJZGlzYWdyZWVzGAQgASgIKoMBCg1CbXNEZXBlbmRlbmNlEh4KGkJNU19ERVBFTkRFTkNFX1VOU1BFQ0lGSUVEEAASFwoTQk1TX0RFUEVOREVOQ0VfTk9ORRABEhgKFEJNU19ERVBFTkRFTkNFX0ZMRUVUEAISHwobQk1TX0RFUEVOREVOQ0VfVEhJU19CQVRURVJZEANiBnByb3RvMw", [file_cellgauge_v1_common]);
+  fileDesc("ChxjZWxsZ2F1Z2UvdjEvYm1zX2NoZWNrLnByb3RvEgxjZWxsZ2F1Z2UudjEiqQEKCEJtc0NoZWNrEi8KCmRlcGVuZGVuY2UYASABKA4yGy5jZWxsZ2F1Z2UudjEuQm1zRGVwZW5kZW5jZRIuCg5jYXBhY2l0eV9lcnJvchgCIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIpCglzb2NfZXJyb3IYAyABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGUSEQoJZGlzYWdyZWVzGAQgASgIKp8BCg1CbXNEZXBlbmRlbmNlEh4KGkJNU19ERVBFTkRFTkNFX1VOU1BFQ0lGSUVEEAASFwoTQk1TX0RFUEVOREVOQ0VfTk9ORRABEhgKFEJNU19ERVBFTkRFTkNFX0ZMRUVUEAISHwobQk1TX0RFUEVOREVOQ0VfVEhJU19CQVRURVJZEAMSGgoWQk1TX0RFUEVOREVOQ0VfQ0hFQ0tFRBAEYgZwcm90bzM", [file_cellgauge_v1_common]);
 
 /**
  * How far an answer rests on the battery management system (BMS), and how far the
@@ -95,6 +95,14 @@ export enum BmsDependence {
    * @generated from enum value: BMS_DEPENDENCE_THIS_BATTERY = 3;
    */
   THIS_BATTERY = 3,
+
+  /**
+   * This battery's BMS and its voltage, which agree, in a fleet whose BMSs were found
+   * to follow wear. The interval allows for a fault too small for the voltage to show.
+   *
+   * @generated from enum value: BMS_DEPENDENCE_CHECKED = 4;
+   */
+  CHECKED = 4,
 }
 
 /**
