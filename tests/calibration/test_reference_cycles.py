@@ -26,7 +26,7 @@ def test_each_calibration_keeps_the_sections_of_the_other(calibrated):
     profile = calibrated["profile"]
     sections = ("voltage_slope", "initial_voltage", "charge_indicators", "curves")
     assert all(profile.HasField(section) for section in sections)
-    assert profile.format_version == 2
+    assert profile.format_version == 3
     assert (profile.voltage_limits_v.min, profile.voltage_limits_v.max) == (3.0, 4.2)
 
 

@@ -196,7 +196,7 @@ def test_a_learned_profile_finds_the_van_with_a_stale_bms(tmp_path):
     assert [line.split()[0] for line in printed.splitlines() if line.endswith("overruled")] == [
         "van-14"
     ]
-    assert json.loads(profile.read_text())["format_version"] == 2
+    assert json.loads(profile.read_text())["format_version"] == 3
     trusting, checking = (
         rows(logs, *pack, *more)["van-14"] for more in ([], ["--profile", profile])
     )

@@ -40,7 +40,8 @@ def check(stack, channel):
         except grpc.RpcError as error:
             outcomes = {error.code().name: error.details()}
         else:
-            assert non_finite_fields(response) == []
+            # A record keeps a log's last rows as they came, with their missing readings.
+            assert [f for f in non_finite_fields(response) if ".OpenSession." not in f] == []
             errors = [result.error for result in getattr(response, "results", ())]
             outcomes = {code_pb2.Code.Name(error.code): error.message for error in errors}
         assert outcomes.keys() <= EXPECTED, [line for line in stack.log() if "stack" in line][-1:]

@@ -4,7 +4,9 @@ import pytest
 
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.call import Call
+from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.core.intervals import Interval
+from cellgauge_services.methods import current_step
 from cellgauge_services.methods.cell_spread import cells
 from cellgauge_services.profiles.pack import Pack
 from tests.support.cells import SimulatedCell
@@ -35,7 +37,9 @@ def module():
 def estimate(columns, cells_v, pack, capacity_ah, call=None):
     log, sessions = read(columns, pack, cells_v)
     capacity = capacity_ah and Interval.around(capacity_ah, 0.03 * capacity_ah)
-    return cells.estimate_cells(log, sessions, pack, call or Call(), capacity)
+    resistance = Call().attempt(current_step.estimate, log, pack, Call())
+    resistance = None if isinstance(resistance, DeclinedError) else resistance
+    return cells.estimate_cells(log, sessions, pack, call or Call(), capacity, resistance)
 
 
 def test_a_module_s_weak_cell_is_told_from_its_imbalanced_and_resistive_ones():

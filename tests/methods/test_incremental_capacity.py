@@ -107,7 +107,8 @@ def test_a_window_without_the_local_peak_gives_capacity_alone():
     answer, warnings = run(estimate_ic_peak, select(CHARGE, CHARGE["voltage_v"] > 3.6), NMC)
     assert answer.capacity_ah is not None
     assert answer.resistance is None
-    assert warnings == {"RESULT_UNAVAILABLE"}
+    assert list(dict(answer.unset)) == ["resistance_ohm"]
+    assert not warnings
 
 
 def at_temperature(celsius):

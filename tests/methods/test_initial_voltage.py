@@ -44,7 +44,8 @@ def test_the_papers_line_gives_the_age_but_no_health(age):
     answer, warnings = run(estimate, from_rest(3.7831 - 0.0006 * age), PANASONIC)
     assert answer.age_cycles.value == pytest.approx(age, abs=1e-6)
     assert answer.soh is None
-    assert warnings == {"RESULT_UNAVAILABLE"}
+    assert list(dict(answer.unset)) == ["soh"]
+    assert not warnings
 
 
 def test_just_past_the_papers_cycles_it_warns_and_widens():

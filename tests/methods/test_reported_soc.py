@@ -51,7 +51,8 @@ def test_a_typical_charge_needs_no_rating_and_says_what_it_leans_on():
     assert answer.capacity_ah.value == pytest.approx(CAPACITY_AH, rel=0.002)
     assert 0.025 < answer.capacity_ah.half_width / CAPACITY_AH < 0.04
     assert answer.energy_wh.value == pytest.approx(ENERGY_WH, rel=0.005)
-    assert warning_codes(call) == {codes.WARNING_CODE_RELIES_ON_REPORTED_SOC}
+    assert answer.relies_on_bms
+    assert not warning_codes(call)
 
 
 @given(

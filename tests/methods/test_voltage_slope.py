@@ -193,10 +193,10 @@ def test_the_printed_coefficients_give_the_known_errors_on_the_calce_cells(data)
 def test_a_whole_workbook_gives_its_health_but_no_soc(data):
     rows = pd.read_excel(data / "cells/calce/CS2_35_9_8_10.xlsx", sheet_name=1, engine="calamine")
     names = {"time_s": "Test_Time(s)", "current_a": "Current(A)", "voltage_v": "Voltage(V)"}
-    answer, warnings = run(estimate, {k: rows[v].to_numpy() for k, v in names.items()}, CALCE)
+    answer, _ = run(estimate, {k: rows[v].to_numpy() for k, v in names.items()}, CALCE)
     assert answer.soh.value == pytest.approx(0.935, abs=0.04)
     assert answer.soc is None
-    assert "RESULT_UNAVAILABLE" in warnings
+    assert "soc" in dict(answer.unset)
 
 
 def test_intervals_hold_anywhere_in_a_measured_discharge_even_near_empty(data):

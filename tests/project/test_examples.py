@@ -39,5 +39,5 @@ def test_the_demo_shows_health_fade_life_and_a_stale_bms():
     shown = script("demo.py")
     for expected in ("State of health", "Curve:", "Life left", "simulated", "has stopped"):
         assert expected in shown
-    assert re.search(r"van-14 .* left out", shown)
+    assert re.search(r"van-14 .* overruled", shown)
     assert "Its gauge is wrong" in " ".join(shown.split())

@@ -10,6 +10,7 @@ from cellgauge_services.methods.method import LogMethod
 from cellgauge_services.models.full_cycle.count import count_full_cycle
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import Log, Session
+from cellgauge_services.signals.sessions import find_sessions
 from cellgauge_services.signals.warm_up import made_up_cycle
 
 
@@ -19,6 +20,10 @@ def estimate(log: Log, session: Session, pack: Pack, call: Call) -> Answer:
 
 def warm_up() -> None:
     log, sessions, pack = made_up_cycle()
+    # A discharge that opens with no rest takes a path of its own.
+    opening = log.rows(sessions[0].start + 3, len(log))
+    with suppress(DeclinedError):
+        estimate(opening, find_sessions(opening, pack)[0], pack, Call())
     for session in sessions:
         with suppress(DeclinedError):
             estimate(log, session, pack, Call())

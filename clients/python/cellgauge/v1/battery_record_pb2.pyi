@@ -399,7 +399,8 @@ Global___HealthPoint: _TypeAlias = HealthPoint  # noqa: Y015
 @_typing.final
 class OpenSession(_message.Message):
     """The last rows of a log, averaged down to 200 at most. An empty column was not
-    logged, and each has the unit of its namesake in `Telemetry`.
+    logged. Each has the unit of its namesake in `Telemetry`, and like it holds NaN for
+    a missing reading.
     """
 
     DESCRIPTOR: _descriptor.Descriptor

@@ -466,7 +466,8 @@ export const HealthPointSchema: GenMessage<HealthPoint> = /*@__PURE__*/
 
 /**
  * The last rows of a log, averaged down to 200 at most. An empty column was not
- * logged, and each has the unit of its namesake in `Telemetry`.
+ * logged. Each has the unit of its namesake in `Telemetry`, and like it holds NaN for
+ * a missing reading.
  *
  * @generated from message cellgauge.v1.OpenSession
  */
