@@ -21,7 +21,7 @@ STEPS = {
     ),
     "The fleet's health from voltage and current, the worst first": (
         "fleet examples/data/fleet.csv --vehicles examples/data/fleet-vehicles.csv "
-        "--profile {profile} --warranty euro-7-car"
+        "--profile {profile} --warranty euro-7-van"
     ),
     "The van whose BMS takes it for new": (
         "assess examples/data/fleet.csv --only van-14 --nominal-ah 120 --series-cells 96 "

@@ -14,7 +14,7 @@ import cellgauge
 from cellgauge.v1.assessment_service_pb2 import AssessBatteryRequest, AssessBatteryResponse
 
 VAN = cellgauge.Battery(nominal_capacity_ah=simulate.VAN_AH, series_cell_count=simulate.VAN_SERIES)
-WARRANTY = cellgauge.Warranty(preset="WARRANTY_PRESET_EURO_7_CAR")
+WARRANTY = cellgauge.Warranty(preset="WARRANTY_PRESET_EURO_7_VAN")
 # Assumed: part of the simulation.
 TRUE_LIFE_DAYS = {"van-1": 1300, "van-2": 1700, "van-3": 2100, "van-4": 2600}
 TODAY, KM_A_DAY = 1080, 50  # Assumed: part of the simulation.

@@ -41,6 +41,8 @@ if TYPE_CHECKING:
     from cellgauge.sessions import sessions_to_table as sessions_to_table
     from cellgauge.telemetry import to_telemetry as to_telemetry
     from cellgauge.v1.assessment_service_pb2 import EarlierUse as EarlierUse
+    from cellgauge.v1.assessment_service_pb2 import LifetimeUse as LifetimeUse
+    from cellgauge.v1.assessment_service_pb2 import Milestone as Milestone
     from cellgauge.v1.assessment_service_pb2 import NegativeEvent as NegativeEvent
     from cellgauge.v1.assessment_service_pb2 import Verdict as Verdict
     from cellgauge.v1.assessment_service_pb2 import Warranty as Warranty
@@ -53,6 +55,7 @@ if TYPE_CHECKING:
     from cellgauge.v1.common_pb2 import Method as Method
     from cellgauge.v1.common_pb2 import Range as Range
     from cellgauge.v1.diagnostics_pb2 import WarningCode as WarningCode
+    from cellgauge.v1.event_pb2 import EventKind as EventKind
     from cellgauge.v1.fade_history_pb2 import AgeAxis as AgeAxis
     from cellgauge.v1.fade_history_pb2 import FadeHistory as FadeHistory
     from cellgauge.v1.fade_history_pb2 import SohBasis as SohBasis
@@ -85,13 +88,14 @@ _NAMES = {
     "records": "load_record save_record",
     "sessions": "sessions_to_table",
     "telemetry": "to_telemetry",
-    "v1.assessment_service_pb2": "EarlierUse NegativeEvent Verdict "
+    "v1.assessment_service_pb2": "EarlierUse LifetimeUse Milestone NegativeEvent Verdict "
     "Warranty WarrantyLimit WarrantyPreset",
     "v1.battery_record_pb2": "BatteryRecord",
     "v1.bms_check_pb2": "BmsDependence",
     "v1.capacity_service_pb2": "SessionKind",
     "v1.common_pb2": "Estimate Method Range",
     "v1.diagnostics_pb2": "WarningCode",
+    "v1.event_pb2": "EventKind",
     "v1.fade_history_pb2": "AgeAxis FadeHistory SohBasis",
     "v1.fade_service_pb2": "FadeCurve",
     "v1.finding_pb2": "FindingKind FindingTrend",

@@ -14,6 +14,7 @@ from cellgauge.v1.bms_check_pb2 import BmsCheck
 from cellgauge.v1.capacity_service_pb2 import EstimateCapacityResponse, Session
 from cellgauge.v1.common_pb2 import Estimate, Method
 from cellgauge.v1.diagnosis_service_pb2 import DiagnoseElectrodesResponse
+from cellgauge.v1.event_pb2 import Event
 from cellgauge.v1.fade_history_pb2 import FadeHistory
 from cellgauge.v1.fade_service_pb2 import FitFadeResponse
 from cellgauge.v1.finding_pb2 import Finding
@@ -70,6 +71,10 @@ class Assessment:
     use: messages.LoggedUse | None = None
     record: BatteryRecord | None = None
     """To store, and to give with the battery's next log."""
+    events: list[Event] = field(default_factory=list)
+    """What has changed, and when. Each has `is_new` in one assessment only."""
+    health_forecasts: list[messages.HealthForecast] = field(default_factory=list)
+    """One for each milestone in `forecast_at`."""
 
     @property
     def is_rating_in_doubt(self) -> bool:
@@ -101,6 +106,8 @@ class Assessment:
             "verdict": messages.Verdict.Name(self.verdict),
             "verdict_text": self.verdict_text,
             "warranty_risks": [to_dict(risk) for risk in self.warranty_risks],
+            "health_forecasts": [to_dict(forecast) for forecast in self.health_forecasts],
+            "events": [to_dict(event) for event in self.events],
             "times_s": self.times_s,
             "sessions": [to_dict(session) for session in self.sessions],
             "findings": [to_dict(finding) for finding in self.findings],
@@ -133,6 +140,8 @@ def from_response(
         verdict_text=response.verdict_text,
         warranty_risks=list(response.warranty_risks),
         record=response.record,
+        events=list(response.events),
+        health_forecasts=list(response.health_forecasts),
     )
     for name in (*SAME_NAMES, *DETAILS):
         if name in response:

@@ -11,9 +11,15 @@ FORMAT_VERSION = 2  # The latest format, which this release writes.
 
 
 def load_record(path: str | os.PathLike[str]) -> BatteryRecord:
-    """Open a saved record. The server checks its contents whenever it is used."""
+    """Open a saved record. The server checks its contents whenever it is used.
+
+    A file with no format version, such as `{}`, is refused: it would start the battery afresh.
+    """
     try:
-        return parse_saved(Path(path).read_bytes(), BatteryRecord, FORMAT_VERSION)
+        record = parse_saved(Path(path).read_bytes(), BatteryRecord, FORMAT_VERSION)
+        if not record.format_version:
+            raise FormatError("it has no format_version; restore it, or delete it to start afresh")
+        return record
     except LaterFormatError as error:
         message = f"{path}: its format_version {error}"
     except FormatError as error:

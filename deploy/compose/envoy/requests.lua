@@ -78,6 +78,7 @@ local MESSAGES = {
     {name = "usage", json_name = "usage", kind = "object", message = "Usage"},
     {name = "claimed_energy_wh", json_name = "claimedEnergyWh", kind = "number"},
     {name = "include_all_details", json_name = "includeAllDetails", kind = "boolean"},
+    {name = "forecast_at", json_name = "forecastAt", kind = "object", message = "Milestone", repeated = true},
   },
   AssessOcppRequest = {
     {name = "frames_json", json_name = "framesJson", kind = "string"},
@@ -127,6 +128,14 @@ local MESSAGES = {
     {name = "resistance_time_s", json_name = "resistanceTimeS", kind = "number"},
     {name = "findings", json_name = "findings", kind = "object", message = "Finding", repeated = true},
     {name = "soc_legs", json_name = "socLegs", kind = "object", message = "SocLeg", repeated = true},
+    {name = "events", json_name = "events", kind = "object", message = "Event", repeated = true},
+    {name = "unconfirmed_events", json_name = "unconfirmedEvents", kind = "object", message = "Event", repeated = true},
+    {name = "best_verdict", json_name = "bestVerdict", kind = "string"},
+    {name = "capacity_step_time_s", json_name = "capacityStepTimeS", kind = "number"},
+    {name = "replaced_batteries", json_name = "replacedBatteries", kind = "object", message = "ReplacedBattery", repeated = true},
+    {name = "held_logs", json_name = "heldLogs", kind = "object", message = "HeldLogs"},
+    {name = "lagging_log_count", json_name = "laggingLogCount", kind = "int32"},
+    {name = "cell_history", json_name = "cellHistory", kind = "object", message = "CellHistory"},
   },
   BatterySummary = {
     {name = "id", json_name = "id", kind = "string"},
@@ -178,6 +187,16 @@ local MESSAGES = {
   CapacityTable = {
     {name = "cycles", json_name = "cycles", kind = "number", repeated = true},
     {name = "soh", json_name = "soh", kind = "number", repeated = true},
+  },
+  CellHistory = {
+    {name = "cell_ids", json_name = "cellIds", kind = "string", repeated = true},
+    {name = "scale_ah", json_name = "scaleAh", kind = "number"},
+    {name = "time_s", json_name = "timeS", kind = "number", repeated = true},
+    {name = "soc", json_name = "soc", kind = "number", repeated = true},
+    {name = "current_a", json_name = "currentA", kind = "number", repeated = true},
+    {name = "median_v", json_name = "medianV", kind = "number", repeated = true},
+    {name = "sample_count", json_name = "sampleCount", kind = "number", repeated = true},
+    {name = "deviations", json_name = "deviations", kind = "bytes"},
   },
   CellVoltage = {
     {name = "id", json_name = "id", kind = "string"},
@@ -376,6 +395,17 @@ local MESSAGES = {
     {name = "method", json_name = "method", kind = "enum", values = {METHOD_UNSPECIFIED = true, METHOD_COMBINED = true, METHOD_VOLTAGE_SLOPE = true, METHOD_INITIAL_VOLTAGE = true, METHOD_IC_PEAK = true, METHOD_CHARGE_INDICATOR = true, METHOD_CURVE_MATCH = true, METHOD_CIRCUIT_FILTER = true, METHOD_REPORTED_SOC = true, METHOD_FULL_CYCLE = true, METHOD_CURRENT_STEP = true, METHOD_LUMPED_THERMAL = true, METHOD_SIMILARITY = true, METHOD_SIMILARITY_WITH_SPREAD = true, METHOD_REFERENCE_LIVES = true, METHOD_OWN_TREND = true, METHOD_FADE_LAW = true, METHOD_ELECTRODE_FIT = true, METHOD_CELL_SPREAD = true, METHOD_FLEET_CHARGE = true, METHOD_RESTED_VOLTAGE = true, METHOD_USUAL_WEAR = true, METHOD_CELL_DEVIATION = true, METHOD_CALENDAR_AND_CYCLE = true}},
     {name = "resume_token", json_name = "resumeToken", kind = "bytes"},
   },
+  Event = {
+    {name = "kind", json_name = "kind", kind = "enum", values = {EVENT_KIND_UNSPECIFIED = true, EVENT_KIND_CAPACITY_DROP = true, EVENT_KIND_BATTERY_REPLACED = true, EVENT_KIND_CAPACITY_RISE = true, EVENT_KIND_KNEE = true, EVENT_KIND_ODD_CELL = true, EVENT_KIND_BMS_DISAGREES = true, EVENT_KIND_VERDICT_WORSENED = true}},
+    {name = "time_s", json_name = "timeS", kind = "number"},
+    {name = "noticed_time_s", json_name = "noticedTimeS", kind = "number"},
+    {name = "is_new", json_name = "isNew", kind = "boolean"},
+    {name = "description", json_name = "description", kind = "string"},
+    {name = "capacity_change", json_name = "capacityChange", kind = "number"},
+    {name = "cell_id", json_name = "cellId", kind = "string"},
+    {name = "finding_kind", json_name = "findingKind", kind = "enum", values = {FINDING_KIND_UNSPECIFIED = true, FINDING_KIND_SELF_DISCHARGE = true, FINDING_KIND_LOW_CAPACITY = true, FINDING_KIND_LOW_CHARGE = true, FINDING_KIND_HIGH_RESISTANCE = true, FINDING_KIND_SENSOR_FAULT = true, FINDING_KIND_GROWING_SPREAD = true}},
+    {name = "verdict", json_name = "verdict", kind = "string"},
+  },
   ExportPassportRequest = {
     {name = "record", json_name = "record", kind = "object", message = "BatteryRecord"},
     {name = "accidents", json_name = "accidents", kind = "object", message = "Accidents"},
@@ -384,6 +414,8 @@ local MESSAGES = {
     {name = "allowed_temperature_c", json_name = "allowedTemperatureC", kind = "object", message = "Range"},
     {name = "certified_energy_wh", json_name = "certifiedEnergyWh", kind = "number"},
     {name = "soc", json_name = "soc", kind = "number"},
+    {name = "idta_version", json_name = "idtaVersion", kind = "string"},
+    {name = "lifetime_use", json_name = "lifetimeUse", kind = "object", message = "LifetimeUse"},
   },
   FadeHistory = {
     {name = "id", json_name = "id", kind = "string"},
@@ -505,6 +537,10 @@ local MESSAGES = {
     {name = "weight", json_name = "weight", kind = "number"},
     {name = "relies_on_bms", json_name = "reliesOnBms", kind = "boolean"},
   },
+  HeldLogs = {
+    {name = "covered_spans", json_name = "coveredSpans", kind = "object", message = "CoveredSpan", repeated = true},
+    {name = "estimates", json_name = "estimates", kind = "object", message = "RecordedEstimate", repeated = true},
+  },
   IndicatorFit = {
     {name = "indicator", json_name = "indicator", kind = "enum", values = {INDICATOR_UNSPECIFIED = true, INDICATOR_PEAK_HEIGHT = true, INDICATOR_PEAK_VOLTAGE = true, INDICATOR_LOCAL_PEAK_HEIGHT = true, INDICATOR_LOCAL_PEAK_VOLTAGE = true, INDICATOR_IC_AT_FOUR_VOLTS = true, INDICATOR_FITTED_PEAK_HEIGHT = true, INDICATOR_FITTED_LOCAL_PEAK_HEIGHT = true, INDICATOR_CV_DURATION = true, INDICATOR_CV_CHARGE = true}},
     {name = "span_fraction", json_name = "spanFraction", kind = "number"},
@@ -526,6 +562,11 @@ local MESSAGES = {
     {name = "soh", json_name = "soh", kind = "object", message = "QuadraticFit"},
     {name = "age", json_name = "age", kind = "object", message = "InitialVoltageLine"},
   },
+  LifetimeUse = {
+    {name = "equivalent_full_cycles", json_name = "equivalentFullCycles", kind = "number"},
+    {name = "throughput_ah", json_name = "throughputAh", kind = "number"},
+    {name = "throughput_wh", json_name = "throughputWh", kind = "number"},
+  },
   LogExcerpt = {
     {name = "start_time_s", json_name = "startTimeS", kind = "number"},
     {name = "elapsed_s", json_name = "elapsedS", kind = "number", repeated = true},
@@ -537,6 +578,10 @@ local MESSAGES = {
   MeasuredCapacity = {
     {name = "capacity_ah", json_name = "capacityAh", kind = "number"},
     {name = "time_s", json_name = "timeS", kind = "number"},
+  },
+  Milestone = {
+    {name = "time_s", json_name = "timeS", kind = "number"},
+    {name = "odometer_km", json_name = "odometerKm", kind = "number"},
   },
   NegativeEvent = {
     {name = "description", json_name = "description", kind = "string"},
@@ -648,6 +693,11 @@ local MESSAGES = {
     {name = "throughput_ah", json_name = "throughputAh", kind = "number", repeated = true},
     {name = "soh", json_name = "soh", kind = "number", repeated = true},
   },
+  ReplacedBattery = {
+    {name = "start_time_s", json_name = "startTimeS", kind = "number"},
+    {name = "end_time_s", json_name = "endTimeS", kind = "number"},
+    {name = "use_totals", json_name = "useTotals", kind = "object", message = "UseTotals"},
+  },
   ResistanceConditions = {
     {name = "pulse_duration_s", json_name = "pulseDurationS", kind = "number"},
     {name = "soc", json_name = "soc", kind = "number"},
@@ -748,7 +798,7 @@ local MESSAGES = {
     {name = "soh_error_band", json_name = "sohErrorBand", kind = "object", message = "ErrorBand"},
   },
   Warranty = {
-    {name = "preset", json_name = "preset", kind = "enum", values = {WARRANTY_PRESET_UNSPECIFIED = true, WARRANTY_PRESET_EURO_7_CAR = true}},
+    {name = "preset", json_name = "preset", kind = "enum", values = {WARRANTY_PRESET_UNSPECIFIED = true, WARRANTY_PRESET_EURO_7_CAR = true, WARRANTY_PRESET_EURO_7_VAN = true}},
     {name = "limits", json_name = "limits", kind = "object", message = "WarrantyLimit", repeated = true},
   },
   WarrantyLimit = {

@@ -1,19 +1,24 @@
 """Assesses one battery: adds its log to its record, and answers from the two."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.battery_record_pb2 import BatteryRecord
+from cellgauge.v1.event_pb2 import Event
 from cellgauge.v1.finding_pb2 import Finding
 from cellgauge.v1.telemetry_pb2 import Telemetry
-from cellgauge_services.assessment.outlook import Outlook, Stated, look_ahead
+from cellgauge_services.assessment import events
+from cellgauge_services.assessment.history import rests_on_bms
+from cellgauge_services.assessment.outlook import Outlook, Stated, knee_time_s, look_ahead
 from cellgauge_services.assessment.record import health as recorded
+from cellgauge_services.assessment.record import leaps, steps
 from cellgauge_services.assessment.record.findings import update_findings
 from cellgauge_services.assessment.record.update import LogResults, add_log
-from cellgauge_services.assessment.warranty import Limit
+from cellgauge_services.assessment.warranty import Limit, Milestone
 from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.errors import DeclinedError
+from cellgauge_services.core.intervals import Interval
 from cellgauge_services.estimation.capacity import Capacity, warn_of_resistance
 from cellgauge_services.estimation.health import Health, health_of
 from cellgauge_services.estimation.odd_cells import incidental_diagnosis
@@ -32,7 +37,10 @@ class AssessmentInputs(NamedTuple):
     telemetry: Telemetry
     odometer_km: float | None
     limits: Sequence[Limit]
+    milestones: Sequence[Milestone]
     life: Stated
+    verdict_of: Callable[[Health], str]
+    """Gives the name of a health's verdict."""
 
 
 class Assessment(NamedTuple):
@@ -43,12 +51,15 @@ class Assessment(NamedTuple):
     resistance: Resistance | None
     findings: Sequence[Finding]
     outlook: Outlook
+    verdict: str
+    events: Sequence[Event]
 
 
 def assess(inputs: AssessmentInputs, call: Call) -> Assessment:
     """A log that tells nothing leaves the record as it was. A wrong one is an error."""
     record, pack, notes, log_notes = inputs.record, inputs.pack, call.notes, Notes()
     is_first = not record.covered_spans
+    leaps.hold_unconfirmed_end(record, notes)
     outcome = call.run_apart(log_notes, _add, inputs, call)
     notes.adopt(log_notes)
     latest = outcome if isinstance(outcome, LogResults) else None
@@ -59,8 +70,12 @@ def assess(inputs: AssessmentInputs, call: Call) -> Assessment:
     if is_first and isinstance(capacity, Capacity):
         health = capacity.health  # It also has the checks that a record does not keep.
     else:
-        end_s = record.covered_spans[-1].end_time_s if record.covered_spans else 0.0
-        health = health_of(recorded.pooled(record), pack, end_s, recorded.most_held(record))
+        health = record_health(record, pack)
+    is_changing = False
+    if latest and latest.is_held:
+        health = _reaching_held(health, latest)
+    elif latest:
+        health, is_changing = _after_steps(record, health, pack)
     notes.adopt(health.notes)
     unset = capacity.unset if isinstance(capacity, Capacity) else {"capacity_ah": capacity}
     if not health.combined.capacity_ah:
@@ -73,8 +88,54 @@ def assess(inputs: AssessmentInputs, call: Call) -> Assessment:
     if latest and is_newest:
         health = _with_soc_check(health, latest, notes)
         findings = _findings(record, latest)
-    outlook = look_ahead(record, health, pack, inputs.life, inputs.limits, call)
-    return Assessment(outcome, log_notes, health, resistance, findings, outlook)
+    outlook = look_ahead(record, health, pack, inputs.life, inputs.limits, inputs.milestones, call)
+    verdict = inputs.verdict_of(health)
+    if latest and is_newest:
+        # Until a sudden change is settled, it would pass for a knee or for a fault of the BMS.
+        knee_s = knee_time_s(record, outlook)
+        shown = [] if is_changing else events.of_health(record, health, verdict, knee_s)
+        events.watch(record, [*shown, *events.of_findings(record)], latest.start_s)
+    told = events.hand_over(record)
+    return Assessment(outcome, log_notes, health, resistance, findings, outlook, verdict, told)
+
+
+def record_health(record: BatteryRecord, pack: Pack) -> Health:
+    """At the record's end, from all its estimates."""
+    end_s = record.covered_spans[-1].end_time_s if record.covered_spans else 0.0
+    return health_of(recorded.pooled(record), pack, end_s, recorded.most_held(record))
+
+
+def _after_steps(record: BatteryRecord, health: Health, pack: Pack) -> tuple[Health, bool]:
+    """Enters each sudden change in the record. Gives the health since the last, and whether another
+    may have just begun."""
+    is_energy = not health.combined.capacity_ah
+    relies_on_bms = rests_on_bms(health, is_energy)
+    rating = pack.nominal_energy_wh if is_energy else pack.nominal_capacity_ah
+    while (series := recorded.daily_series(record, relies_on_bms, is_energy)) and (
+        event := steps.take_step(record, series, rating)
+    ):
+        events.tell(record, event)
+        health = record_health(record, pack)
+    return health, series is not None and steps.is_changing(record, series)
+
+
+def _reaching_held(health: Health, latest: LogResults) -> Health:
+    """A held log's date may be right, so each interval takes in what that log gives by itself."""
+    if not isinstance(latest.capacity, Capacity):
+        return health
+
+    def reaching(own: Interval | None, held: Interval | None) -> Interval | None:
+        return own.reaching(held.value) if own and held else own
+
+    own, held = health.combined, latest.capacity.health
+    return health._replace(
+        soh=reaching(health.soh, held.soh),
+        energy_soh=reaching(health.energy_soh, held.energy_soh),
+        combined=own._replace(
+            capacity_ah=reaching(own.capacity_ah, held.combined.capacity_ah),
+            energy_wh=reaching(own.energy_wh, held.combined.energy_wh),
+        ),
+    )
 
 
 def _add(inputs: AssessmentInputs, call: Call) -> LogResults | DeclinedError | None:
@@ -114,5 +175,5 @@ def _with_soc_check(health: Health, latest: LogResults, notes: Notes) -> Health:
 
 def _findings(record: BatteryRecord, latest: LogResults) -> list[Finding]:
     if isinstance(latest.capacity, Capacity):
-        return update_findings(record, latest.capacity.diagnosis, latest.evidence.log)
-    return update_findings(record, incidental_diagnosis(latest.evidence), latest.evidence.log)
+        return update_findings(record, latest.capacity.diagnosis, latest.evidence)
+    return update_findings(record, incidental_diagnosis(latest.evidence), latest.evidence)

@@ -1,11 +1,15 @@
 """A record's health against the battery's age."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
 from cellgauge.core.times import DAY_S
 from cellgauge.v1.battery_record_pb2 import BatteryRecord
 from cellgauge.v1.bms_check_pb2 import BMS_DEPENDENCE_THIS_BATTERY
 from cellgauge_services.assessment.record import health as recorded
+from cellgauge_services.assessment.record.steps import FASTEST_WEAR_PER_S, MOST_DAYS, SMALLEST_STEP
 from cellgauge_services.core.arrays import Floats, median
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.estimation.health import Health
@@ -19,6 +23,15 @@ FEWEST_TREND_POINTS = 8  # Assumed: fewer cannot tell a slope from scatter.
 LAB_COVERAGE, LAB_CYCLES_PER_DAY = 0.3, 1.0
 """Assumed: logs that cover this share of their time miss few cycles, and a battery that is cycled
 this often ages by its cycles more than by its days."""
+
+
+class Levelled(NamedTuple):
+    history: History
+    """With the points before each sudden change moved by its size."""
+    first_row: int
+    """The first point after the last such change."""
+    change: float
+    """Their sum."""
 
 
 def age_days(record: BatteryRecord) -> float:
@@ -35,6 +48,24 @@ def age_days(record: BatteryRecord) -> float:
     return days
 
 
+def first_day_s(record: BatteryRecord) -> float | None:
+    """When this battery entered service, in its vehicle or in place of another. None if unknown."""
+    known = [record.in_service_time_s] * ("in_service_time_s" in record)
+    return max(known + [old.end_time_s for old in record.replaced_batteries], default=None)
+
+
+def battery_age_days(record: BatteryRecord) -> float:
+    """As `age_days`, which is the vehicle's, but since the battery was last replaced."""
+    if first_day_s(record) != recorded.replaced_s(record):
+        return age_days(record)
+    return (record.covered_spans[-1].end_time_s - recorded.replaced_s(record)) / DAY_S
+
+
+def rests_on_bms(health: Health, is_energy: bool) -> bool:
+    """Which kind of a record's points goes with this health."""
+    return is_energy or health.combined.dependence == BMS_DEPENDENCE_THIS_BATTERY
+
+
 def history_of(record: BatteryRecord, health: Health, pack: Pack) -> History:
     """The record's points, and then today's health as the last.
 
@@ -45,10 +76,10 @@ def history_of(record: BatteryRecord, health: Health, pack: Pack) -> History:
     if not (rating and (today := health.share)):
         raise DeclinedError("soh", "is unknown")
     origin_s, now_s = record.covered_spans[0].start_time_s, record.covered_spans[-1].end_time_s
-    if "in_service_time_s" in record:
-        age_days(record)
-        origin_s = record.in_service_time_s
-    relies_on_bms = is_energy or health.combined.dependence == BMS_DEPENDENCE_THIS_BATTERY
+    if (first_s := first_day_s(record)) is not None:
+        battery_age_days(record)
+        origin_s = first_s
+    relies_on_bms = rests_on_bms(health, is_energy)
     is_cycled = not is_energy and _is_cycled(record, rating)
     series = recorded.series(record, relies_on_bms, is_energy)
     has_every_session = len(record.estimates) < recorded.MOST_ESTIMATES
@@ -56,7 +87,7 @@ def history_of(record: BatteryRecord, health: Health, pack: Pack) -> History:
         series = recorded.series(record, relies_on_bms, is_energy, by_session=True) or series
     if relies_on_bms and health.combined.capacity_error and health.combined.disagrees:
         series = None  # It shows what a faulty BMS said, and its correction would pass for fade.
-    time_s, amount = series or (np.empty(0), np.empty(0))
+    time_s, amount, _ = series or np.empty((3, 0))
     since = time_s >= origin_s
     time_s, soh = np.append(time_s[since], now_s), np.append(amount[since] / rating, today.value)
     ages = {CYCLES: _cycles(record, time_s, soh * rating)} if is_cycled else {}
@@ -75,19 +106,36 @@ def shows_a_trend(history: History) -> bool:
     return median(soh[:quarter]) - median(soh[-quarter:]) > history.shared_error
 
 
-def without_overtaken_season(history: History, health: Health) -> History:
-    """The last season's points steady today's health, unless it has broken away from them."""
-    days, today = history.ages[DAYS], health.share
-    recent = days > days[-1] - SEASON_DAYS
-    recent[-1] = False
-    if today and recent.any() and not today.lower <= median(history.soh[recent]) <= today.upper:
-        return history.take(~recent)
-    return history
+def without_steps(history: History, health: Health, record: BatteryRecord) -> Levelled:
+    """A sudden change is no wear, and would pass for a trend or be dropped as a spike.
+
+    There may be the record's last step, and one by which today's health has only just broken away.
+    """
+    days, soh, first = history.ages[DAYS], history.soh.copy(), 0
+    step_day = (
+        days[-1] - (record.covered_spans[-1].end_time_s - recorded.last_step_s(record)) / DAY_S
+    )
+    if 0 < (row := int(np.searchsorted(days, step_day))) < len(days):
+        soh[:row] += median(soh[row : row + MOST_DAYS]) - median(soh[:row][-MOST_DAYS:])
+        first = row
+    if len(soh) > 1 and (today := health.share):
+        last = slice(max(len(soh) - 1 - MOST_DAYS, 0), -1)
+        change = today.value - median(soh[last])
+        wear = FASTEST_WEAR_PER_S * DAY_S * (days[-1] - median(days[last])) * (change < 0)
+        # A cell on a tester may fade this fast, but then it did so before too.
+        pace = max(median(soh[: last.start + 1][-MOST_DAYS:]) - median(soh[last]), 0) * (change < 0)
+        error = min(today.value - today.lower, today.upper - today.value)
+        if abs(change) > max(error, SMALLEST_STEP / 2) + max(wear, pace):
+            # The last points may already be at the new level.
+            is_before = np.abs(soh - today.value) > abs(change) / 2
+            first = int(np.flatnonzero(is_before)[-1]) + 1
+            soh[:first] += change
+    return Levelled(replace(history, soh=soh), first, float(soh[0] - history.soh[0]))
 
 
 def _is_cycled(record: BatteryRecord, rated_ah: float) -> bool:
     """Whether the logs show it cycled day and night since its ages began, as on a tester."""
-    if "in_service_time_s" in record:
+    if first_day_s(record) is not None:
         return False
     spans = record.covered_spans
     whole_s = spans[-1].end_time_s - spans[0].start_time_s

@@ -1,4 +1,4 @@
-"""The limits of a warranty, and when each ends."""
+"""The limits of a warranty, and when each ends or a milestone is reached."""
 
 import math
 from typing import NamedTuple
@@ -17,10 +17,19 @@ class Limit(NamedTuple):
     min_soh: float
     years: float = math.inf
     distance_km: float = math.inf
+    is_on_energy: bool = False
 
 
-# From Regulation (EU) 2024/1257, for cars (category M1).
-EURO_7_CAR = (Limit(0.80, 5, 100_000), Limit(0.72, 8, 160_000))
+# From Regulation (EU) 2024/1257, for cars (category M1) and vans (N1).
+EURO_7_CAR = (Limit(0.80, 5, 100_000, True), Limit(0.72, 8, 160_000, True))
+EURO_7_VAN = (Limit(0.75, 5, 100_000, True), Limit(0.67, 8, 160_000, True))
+
+
+class Milestone(NamedTuple):
+    """As the message."""
+
+    time_s: float | None = None
+    odometer_km: float | None = None
 
 
 class Risk(NamedTuple):
@@ -32,6 +41,7 @@ class Risk(NamedTuple):
     """Negative once it has expired. None if unknown."""
     end_time_s: float | None = None
     probability: float | None = None
+    judged_on_energy: bool = False
 
 
 def term_of(
@@ -55,3 +65,24 @@ def term_of(
     return Risk(
         limit, days_left < 0, days_left, record.in_service_time_s + (age_days + days_left) * DAY_S
     )
+
+
+def days_until(
+    milestone: Milestone, record: BatteryRecord, age_days: float | DeclinedError, notes: Notes
+) -> float | None:
+    """From the record's end, if the vehicle keeps its mean pace. None if unknown."""
+    if not record.covered_spans:
+        return None
+    ends = []
+    if milestone.time_s is not None:
+        ends.append((milestone.time_s - record.covered_spans[-1].end_time_s) / DAY_S)
+    if milestone.odometer_km is not None:
+        if record.odometer_km and not isinstance(age_days, DeclinedError):
+            ends.append(age_days * (milestone.odometer_km / record.odometer_km - 1))
+        elif ends:
+            text = "A distance needs odometer_km and in_service_time_s, so only the date was used."
+            notes.warn(codes.WARNING_CODE_FIELD_IGNORED, "forecast_at.odometer_km", text)
+        else:
+            cause = "a distance needs odometer_km and in_service_time_s"
+            notes.warn_unset("health_forecasts.soh", cause)
+    return min(ends, default=None)

@@ -168,12 +168,15 @@ def is_check(method: LogMethod, results: MethodResults) -> bool:
 
 
 def drop_overtaken(results: MethodResults) -> None:
-    """Take out each stale capacity that lies wholly above a fresh one: the battery has aged."""
+    """Take out each stale capacity, unless it lies below every fresh one's interval.
+
+    A battery ages, so old evidence can show that a fresh answer is too high, but never too low.
+    """
     answers = results.answers
-    fresh = [a.capacity_ah.upper for a in answers.values() if a.capacity_ah and not is_stale(a)]
-    highest_ah = max(fresh, default=math.inf)
+    fresh = [a.capacity_ah.lower for a in answers.values() if a.capacity_ah and not is_stale(a)]
+    lowest_ah = min(fresh, default=math.inf)
     for method, answer in list(answers.items()):
-        if is_stale(answer) and answer.capacity_ah and answer.capacity_ah.lower > highest_ah:
+        if is_stale(answer) and answer.capacity_ah and answer.capacity_ah.value > lowest_ah:
             del answers[method]
 
 

@@ -11,6 +11,7 @@ from cellgauge_services.signals.columns import Columns
 
 LATEST_TIME_S = 1e11
 """Derived: Unix seconds stay below this until the year 5138; milliseconds passed it in 1973."""
+NO_TIME_S = 0xFFFFFFFF  # What a 32-bit clock gives for a time that it does not know.
 SHUFFLED_SHARE = 0.15
 """With more backward steps than this, rows are in no order and no restart is looked for."""
 SHORTEST_RUN = 3  # Fewer rows on either side of a backward step are too few to show a restart.
@@ -24,7 +25,7 @@ WITNESSES = ("voltage_v", "current_a", "soc", "energy_wh")
 def is_ordered(time_s: Floats) -> bool:
     previous = -LATEST_TIME_S
     for time in time_s:
-        if not time > previous:
+        if not time > previous or time == NO_TIME_S:
             return False
         previous = time
     return previous < LATEST_TIME_S
@@ -61,7 +62,7 @@ def put_in_order(columns: Columns, notes: Notes, field: str) -> Ints:
 
 
 def _timed_rows(time_s: Floats, notes: Notes, field: str) -> Ints:
-    finite = np.isfinite(time_s)
+    finite = np.isfinite(time_s) & (time_s != NO_TIME_S)
     rows = np.flatnonzero(finite & (np.abs(time_s) < LATEST_TIME_S))
     if 2 * len(rows) < np.count_nonzero(finite):
         raise InvalidInputError(

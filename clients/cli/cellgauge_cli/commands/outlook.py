@@ -1,4 +1,4 @@
-"""The options on a battery's age and warranty, which `assess` and `fleet` share."""
+"""The options on a battery's age, warranty and later health, which `assess` and `fleet` share."""
 
 import argparse
 import re
@@ -6,17 +6,19 @@ from datetime import UTC
 from typing import TYPE_CHECKING
 
 from cellgauge_cli.commands import arguments as shared
+from cellgauge_cli.errors import CommandError
 
 if TYPE_CHECKING:
-    from cellgauge.v1.assessment_service_pb2 import Warranty
+    from cellgauge.v1.assessment_service_pb2 import Milestone, Warranty
 
 OPTIONS = {
     "in_service_time_s": "--in-service-date",
     "odometer_km": "--odometer-km",
     "warranty": "--warranty",
+    "forecast_at": "--forecast-date or --forecast-km",
 }
 """The option for each field that an error might name."""
-EURO_7_CAR = "euro-7-car"
+PRESETS = ("euro-7-car", "euro-7-van")
 LIMIT = re.compile(r"([\d.]+%?)(?:,([\d.]+)y)?(?:,([\d.]+)km)?")
 
 Limit = dict[str, float]
@@ -35,18 +37,36 @@ def add_arguments(parser: argparse.ArgumentParser, battery: "argparse._ArgumentG
         default=[],
         type=_warranty,
         metavar="TERMS",
-        help=f"{EURO_7_CAR}, or a limit such as 70%%,8y,160000km; may be repeated. It needs the "
-        "in-service date",
+        help=f"{', '.join(PRESETS)}, or a limit such as 70%%,8y,160000km; may be repeated. It "
+        "needs the in-service date",
+    )
+    outlook.add_argument(
+        "--forecast-date", type=_date, metavar="YYYY-MM-DD", help="forecast the health on this day"
+    )
+    outlook.add_argument(
+        "--forecast-km",
+        type=shared.not_negative,
+        metavar="X",
+        help="forecast the health at this odometer reading, or on that day if it comes first",
     )
 
 
 def warranty_from(arguments: argparse.Namespace) -> "Warranty":
-    from cellgauge.v1.assessment_service_pb2 import WARRANTY_PRESET_EURO_7_CAR, Warranty
+    from cellgauge.v1.assessment_service_pb2 import Warranty, WarrantyPreset
 
-    warranty = Warranty(limits=[limit for limit in arguments.warranty if limit != EURO_7_CAR])
-    if EURO_7_CAR in arguments.warranty:
-        warranty.preset = WARRANTY_PRESET_EURO_7_CAR
-    return warranty
+    presets = {terms for terms in arguments.warranty if terms in PRESETS}
+    if len(presets) > 1:
+        raise CommandError(f"--warranty takes {' or '.join(PRESETS)}, and not both")
+    name = presets.pop().upper().replace("-", "_") if presets else "UNSPECIFIED"
+    limits = [terms for terms in arguments.warranty if terms not in PRESETS]
+    return Warranty(preset=WarrantyPreset.Value(f"WARRANTY_PRESET_{name}"), limits=limits)
+
+
+def milestones(time_s: float | None, odometer_km: float | None) -> "list[Milestone]":
+    from cellgauge.v1.assessment_service_pb2 import Milestone
+
+    is_asked = time_s is not None or odometer_km is not None
+    return [Milestone(time_s=time_s, odometer_km=odometer_km)] * is_asked
 
 
 def _date(text: str) -> float:
@@ -62,11 +82,12 @@ def _date(text: str) -> float:
 
 def _warranty(text: str) -> str | Limit:
     terms = text.lower().replace(" ", "")
-    if terms == EURO_7_CAR:
-        return EURO_7_CAR
+    if terms in PRESETS:
+        return terms
     if not (match := LIMIT.fullmatch(terms)) or not (match[2] or match[3]):
         raise argparse.ArgumentTypeError(
-            f"give {EURO_7_CAR}, or a health with its years, distance or both, as 70%,8y,160000km"
+            f"give {', '.join(PRESETS)}, or a health with its years, distance or both, as "
+            "70%,8y,160000km"
         )
     if not 0 < (min_soh := shared.fraction(match[1])) < 1:
         raise argparse.ArgumentTypeError("the health must lie between 0 and 100%")

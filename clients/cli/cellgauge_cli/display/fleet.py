@@ -13,6 +13,7 @@ from cellgauge.v1.diagnostics_pb2 import Warning as WarningMessage
 from cellgauge.v1.finding_pb2 import Finding
 from cellgauge_cli.display import diagnosis, words
 from cellgauge_cli.display.tables import Rows, without_empty_columns
+from cellgauge_cli.display.verdict import event_sentence
 from cellgauge_cli.display.words import DAYS_PER_YEAR, PERCENT, YEARS
 
 ESTIMATES = (
@@ -56,6 +57,12 @@ class Row:
     last_logged_s: float | None = None
     """Both are Unix time, and None for a log without dates."""
     findings: list[Finding] = field(default_factory=list)
+    forecast_soh: Estimate | None = None
+    forecast_time_s: float | None = None
+    """The health at the date or distance that was asked for, and when that is, in Unix time."""
+    events: list[str] = field(default_factory=list)
+    new_events: list[str] = field(default_factory=list)
+    """Each with its day. The new ones are those that no earlier run has given."""
     history_days: list[float] = field(default_factory=list)
     history_soh: list[float] = field(default_factory=list)
     warnings: list[WarningMessage] = field(default_factory=list)
@@ -97,6 +104,12 @@ def to_row(
         row.last_logged_s, row.last_measured_s = end_s, answer.health_time_s or None
     if "in_service_time_s" in record and end_s > record.in_service_time_s:
         row.age_years = (end_s - record.in_service_time_s) / DAY_S / DAYS_PER_YEAR
+    clock = words.Clock(record.covered_spans[0].start_time_s)
+    row.events = [event_sentence(event, clock) for event in answer.events]
+    row.new_events = [event_sentence(event, clock) for event in answer.events if event.is_new]
+    for forecast in (each for each in answer.health_forecasts if "soh" in each):
+        row.forecast_soh = copy(forecast.soh)
+        row.forecast_time_s = forecast.time_s if row.last_logged_s else None
     row.history_days, row.history_soh = list(answer.history.days), list(answer.history.soh)
     row.findings = list(map(copy, answer.findings))
     row.warnings = [*repairs, *map(copy, answer.warnings)]
@@ -122,10 +135,10 @@ def batteries(count: int) -> str:
 
 
 def table(rows: Sequence[Row]) -> Rows:
-    found = [["Battery", "Health", "Capacity", "Life left", "Warranty risk"]]
+    found = [["Battery", "Health", "Capacity", "Life left", "Warranty risk", "Forecast"]]
     for row in rows:
         health = words.phrase(row.health, PERCENT) if row.health else ""
-        found.append([row.id, health, size(row), life_left(row), risk(row)])
+        found.append([row.id, health, size(row), life_left(row), risk(row), forecast(row)])
     return without_empty_columns(found)
 
 
@@ -142,6 +155,14 @@ def life_left(row: Row) -> str:
     if row.remaining_days.upper > LONGEST_LIFE_DAYS:
         return f"at least {words.amount(row.remaining_days.lower, YEARS)}"
     return words.phrase(row.remaining_days, YEARS) if row.remaining_days.upper else "none"
+
+
+def forecast(row: Row) -> str:
+    return words.phrase(row.forecast_soh, PERCENT) if row.forecast_soh else ""
+
+
+def news(rows: Sequence[Row]) -> list[str]:
+    return [f"{row.id}, {event}" for row in rows for event in row.new_events]
 
 
 def risk(row: Row) -> str:

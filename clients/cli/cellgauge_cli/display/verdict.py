@@ -2,10 +2,11 @@
 
 from cellgauge.assessment import Assessment
 from cellgauge.core import verdicts
-from cellgauge.v1.assessment_service_pb2 import Verdict
+from cellgauge.v1.assessment_service_pb2 import HealthForecast, Verdict
 from cellgauge.v1.bms_check_pb2 import BmsDependence
 from cellgauge.v1.capacity_service_pb2 import CellImbalance
 from cellgauge.v1.common_pb2 import Estimate
+from cellgauge.v1.event_pb2 import Event
 from cellgauge.v1.fade_service_pb2 import FitFadeResponse
 from cellgauge.v1.lifetime_service_pb2 import PredictLifetimeResponse, UncertaintySource
 from cellgauge_cli.display import diagnosis, words
@@ -118,12 +119,24 @@ def outlook_sentences(result: Assessment) -> list[str]:
             f"{limit.distance_km:,.0f} km" * ("distance_km" in limit),
         ]
         terms = f"{limit.min_soh * 100:g} % until {' or '.join(filter(None, ends))}"
+        terms = terms.replace(" until", " of its energy until") if risk.judged_on_energy else terms
         if risk.expired:
             sentences.append(f"The warranty of {terms} has expired.")
         elif "probability" in risk:
             chance = words.chance(risk.probability)
             sentences.append(f"The risk of a claim under the warranty of {terms} is {chance}.")
     return sentences
+
+
+def forecast_sentence(forecast: HealthForecast, clock: words.Clock) -> str:
+    if "soh" not in forecast:
+        return "The health at the date or distance that was asked for cannot be told."
+    health = words.phrase(forecast.soh, words.PERCENT)
+    return f"The health forecast for {clock.day(forecast.time_s)} is {health}."
+
+
+def event_sentence(event: Event, clock: words.Clock) -> str:
+    return f"{clock.day(event.time_s)}: {event.description}"
 
 
 def imbalance_sentence(spread: CellImbalance) -> str:

@@ -153,11 +153,13 @@ class Clock(NamedTuple):
 
     def brief_names(self, times_s: Sequence[float]) -> list[str]:
         """Without the time of day, if no two fall on one day."""
-        if self.has_dates:
-            days = [self.name(time_s)[:10] for time_s in times_s]
-        else:
-            days = [f"day {(time_s - self.start_s) // DAY_S:,.0f}" for time_s in times_s]
+        days = list(map(self.day, times_s))
         return days if len(set(days)) == len(days) > 1 else [self.name(t) for t in times_s]
+
+    def day(self, time_s: float) -> str:
+        if self.has_dates:
+            return self.name(time_s)[:10]
+        return f"day {(time_s - self.start_s) // DAY_S:,.0f}"
 
     def name(self, time_s: float) -> str:
         unix_s = time_s + (self.origin_s or 0)

@@ -30,6 +30,7 @@ class FleetReport:
         return page(
             "Fleet report",
             self._header(),
+            self._news(),
             self._charts(),
             self._needing_a_look(),
             self._errors(),
@@ -54,6 +55,10 @@ class FleetReport:
             tag("h1", fleet.batteries(len(self.rows)) + f", to {_day(last_s)}" * bool(last_s)),
             tag("p", " ".join(sentences)),
         )
+
+    def _news(self) -> Markup | None:
+        items = [tag("li", event) for event in fleet.news(self.rows)]
+        return section("New since the last run", "", tag("ul", *items)) if items else None
 
     def _charts(self) -> Markup:
         threshold = self.end_of_life_soh or verdicts.USUAL_END_OF_LIFE_SOH
@@ -87,7 +92,7 @@ def _cut_note(rows: Sequence[Row]) -> str:
 
 
 def _day(unix_s: float) -> str:
-    return words.Clock(unix_s).name(unix_s)[:10]
+    return words.Clock(unix_s).day(unix_s)
 
 
 def _detail(row: Row, with_history: bool) -> Markup:
@@ -98,7 +103,7 @@ def _detail(row: Row, with_history: bool) -> Markup:
         tag("span", verdicts.HEADLINES.get(row.verdict, ""), class_="headline"),
     )
     facts = (join(tag("dt", name), tag("dd", text)) for name, text in _facts(row).items() if text)
-    notes = [plain(row.error)] * bool(row.error)
+    notes = [plain(row.error)] * bool(row.error) + row.events
     notes += plain_warnings(w for w in row.warnings if not is_repair(w) and not row.error)
     chart = fleet_figures.history_figure(row) if with_history else None
     return tag(
@@ -120,6 +125,8 @@ def _facts(row: Row) -> dict[str, str]:
     if row.soh_change_per_year:
         facts["Trend"] = words.phrase(row.soh_change_per_year, POINTS_A_YEAR).replace("-", "−")
     facts |= {"Life left": fleet.life_left(row), "Warranty risk": fleet.risk(row)}
+    if row.forecast_time_s:
+        facts[f"Health on {_day(row.forecast_time_s)}"] = fleet.forecast(row)
     if row.standing is not None:
         facts["Standing"] = f"above {100 * row.standing:.0f} % of {row.peer_count:,} of like age"
     for label, number, form in (

@@ -15,6 +15,7 @@ from cellgauge.core.samples import Samples
 from cellgauge.errors import LimitExceededError
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.assessment_service_pb2 import AssessBatteryRequest, AssessBatteryResponse
+from cellgauge.v1.event_pb2 import Event
 
 # A server's default limits, less room for a profile. A lower limit is found by being refused.
 PART_SAMPLES, PART_BYTES = 2_000_000, 48 * 2**20
@@ -34,6 +35,8 @@ def assess(
     if len(answers) > 1:
         _join_details(answers)
         add_repairs(response, (warning for each in answers[:-1] for warning in each.warnings))
+        for earlier in answers[:-1]:
+            keep_new(response, earlier.events)
         response.warnings.add(
             code=codes.WARNING_CODE_SENT_IN_PARTS,
             field="telemetry",
@@ -48,6 +51,18 @@ def add_repairs(response: AssessBatteryResponse, earlier: Iterable[codes.Warning
     merged = Repairs([*filter(is_repair, earlier), *response.warnings])
     del response.warnings[:]
     response.warnings.extend(merged.warnings())
+
+
+def keep_new(response: AssessBatteryResponse, earlier: Iterable[Event]) -> None:
+    """The events that were new in an answer that the caller never sees are new in this one."""
+    for event in earlier:
+        if event.is_new:
+            old = copy(event)
+            old.is_new = False
+            if old in response.events:
+                next(each for each in response.events if each == old).is_new = True
+            else:
+                response.events.insert(0, event)
 
 
 def _assess_parts(

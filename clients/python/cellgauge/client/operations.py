@@ -53,6 +53,7 @@ class Operations(CalibrationCalls):
         in_service_time_s: float | None = None,
         odometer_km: float | None = None,
         warranty: assessments.Warranty | str | None = None,
+        forecast_at: Iterable[assessments.Milestone] = (),
         timeout_s: float | None = None,
     ) -> Plan[assessment.Assessment]:
         """As `assess_battery`, with every detail, and with None for what is unknown.
@@ -70,6 +71,7 @@ class Operations(CalibrationCalls):
             end_of_life_soh=end_of_life_soh,
             history=history,
             usage=usage,
+            forecast_at=forecast_at,
             include_all_details=True,
         )
         try:
@@ -98,6 +100,7 @@ class Operations(CalibrationCalls):
         end_of_life_soh: float | None = None,
         history: HistoryLike | None = None,
         usage: lifetime.Usage | None = None,
+        forecast_at: Iterable[assessments.Milestone] = (),
         timeout_s: float | None = None,
     ) -> Plan[assessments.AssessBatteryResponse]:
         """Add a log to a battery's record, and answer from all its logs so far.
@@ -111,10 +114,12 @@ class Operations(CalibrationCalls):
             battery_id: Its name. A record with another is refused.
             in_service_time_s: When it entered service, in seconds on the log's clock.
             odometer_km: The distance driven by the end of the log, in kilometres.
-            warranty: The limits to give a risk for, or a preset's name, such as `"euro_7_car"`.
+            warranty: The limits to give a risk for, or a preset's name, `"euro_7_car"` or
+                `"euro_7_van"`.
             end_of_life_soh: The SOH that ends its life, as a fraction. Default: 0.8.
             history: Its SOH against age, to forecast from in place of the record's.
             usage: How it will be used, for the profile's lifetime models.
+            forecast_at: The dates or distances to forecast its health for, 10 at most.
             timeout_s: The seconds allowed for all that is sent.
         """
         request = assessment_request(
@@ -128,6 +133,7 @@ class Operations(CalibrationCalls):
             end_of_life_soh=end_of_life_soh,
             history=history,
             usage=usage,
+            forecast_at=forecast_at,
         )
         return self._assess(telemetry, request, timeout_s)
 
@@ -198,9 +204,25 @@ class Operations(CalibrationCalls):
         allowed_temperature_c: Range | None = None,
         certified_energy_wh: float | None = None,
         soc: float | None = None,
+        idta_version: str = "",
+        lifetime_use: assessments.LifetimeUse | None = None,
         timeout_s: float | None = None,
     ) -> Plan[assessments.ExportPassportResponse]:
-        """A record as a battery passport's product condition. `accidents` are document ids."""
+        """A record as a battery passport's product condition.
+
+        Args:
+            record: The battery's record, dated in Unix time.
+            accidents: The id of the document on each accident. Empty states that there were none.
+            negative_events: Other harmful events, such as a deep discharge.
+            earlier_use: Its use before the record began.
+            allowed_temperature_c: The temperatures that the maker allows, in degrees Celsius.
+            certified_energy_wh: The usable energy that it was certified with, in watt-hours.
+            soc: Today's SOC, as a fraction. Default: the record's.
+            idta_version: "1.0.2", or "1.0.1", whose `RemainingCapacity` is in kWh and not in Ah.
+                Default: "1.0.1", with a warning.
+            lifetime_use: Its use over its whole life. It is needed if the logs have long gaps.
+            timeout_s: The seconds allowed.
+        """
         request = assessments.ExportPassportRequest(
             record=record,
             accidents=assessments.Accidents(
@@ -211,6 +233,8 @@ class Operations(CalibrationCalls):
             allowed_temperature_c=allowed_temperature_c,
             certified_energy_wh=certified_energy_wh,
             soc=soc,
+            idta_version=idta_version,
+            lifetime_use=lifetime_use,
         )
         return self._send(request, timeout_s)
 

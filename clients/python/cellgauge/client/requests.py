@@ -51,6 +51,9 @@ def assessment_request(
     log: Any, *, warranty: Warranty | str | None = None, history: Any = None, **fields: Any
 ) -> AssessBatteryRequest:
     """All of a request but the log's samples. `fields` go by the contract's names."""
+    if fields.get("record") and getattr(log, "_has_ambiguous_dates", False):
+        cure = "read it with time_format='day-first' or 'month-first'"
+        raise invalid("telemetry", f"has dates that can be read two ways, and a record; {cure}")
     if isinstance(warranty, str):
         warranty = Warranty(preset=choose(WarrantyPreset, warranty, "warranty.preset"))
     return AssessBatteryRequest(

@@ -12,7 +12,7 @@ from cellgauge.core.times import DAY_S, HOUR_S, to_seconds
 from cellgauge.core.wording import option
 from cellgauge.io import dates
 from cellgauge.io.dates import Times
-from cellgauge.io.errors import FileError, quote
+from cellgauge.io.errors import AmbiguousDatesError, FileError, quote
 from cellgauge.io.numbers import MIXED_UNITS, Reader, is_missing, read_numbers
 from cellgauge.io.selection import Source
 from cellgauge.io.table import Column, Floats, as_cells
@@ -289,7 +289,7 @@ def _choose_reading(
         reader.repairs.add(codes.WARNING_CODE_ASSUMPTION_MADE, "date.order", message)
         return seconds, True
     if elapsed_s is None and max(others) > spans[order] + 2 * HOUR_S:
-        raise FileError(
+        raise AmbiguousDatesError(
             f"{column.show(0)} and the dates after it can be read two ways; give {options}"
         )
     message = f"the dates can be read two ways, so only the times of day were used; give {options}"

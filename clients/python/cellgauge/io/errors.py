@@ -16,6 +16,10 @@ class NoTableError(FileError):
     """The file, or the sheet, holds no table of the kind that was looked for."""
 
 
+class AmbiguousDatesError(FileError):
+    """The dates' days and months can be swapped, and the log depends on which is which."""
+
+
 def quote(value: object) -> str:
     """A value from a file, as a message shows it."""
     text = str(value).strip()

@@ -9,6 +9,7 @@ from cellgauge.v1 import capacity_service_pb2 as _capacity_service_pb2
 from cellgauge.v1 import common_pb2 as _common_pb2
 from cellgauge.v1 import diagnosis_service_pb2 as _diagnosis_service_pb2
 from cellgauge.v1 import diagnostics_pb2 as _diagnostics_pb2
+from cellgauge.v1 import event_pb2 as _event_pb2
 from cellgauge.v1 import fade_history_pb2 as _fade_history_pb2
 from cellgauge.v1 import fade_service_pb2 as _fade_service_pb2
 from cellgauge.v1 import finding_pb2 as _finding_pb2
@@ -43,7 +44,11 @@ class _WarrantyPresetEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Warran
     """None."""
     WARRANTY_PRESET_EURO_7_CAR: _WarrantyPreset.ValueType  # 1
     """The limits of Euro 7 for cars: 80 % until 5 years or 100,000 km, and 72 % until
-    8 years or 160,000 km.
+    8 years or 160,000 km. They are limits on energy.
+    """
+    WARRANTY_PRESET_EURO_7_VAN: _WarrantyPreset.ValueType  # 2
+    """The limits of Euro 7 for vans: 75 % until 5 years or 100,000 km, and 67 % until
+    8 years or 160,000 km. They are limits on energy.
     """
 
 class WarrantyPreset(_WarrantyPreset, metaclass=_WarrantyPresetEnumTypeWrapper):
@@ -53,7 +58,11 @@ WARRANTY_PRESET_UNSPECIFIED: WarrantyPreset.ValueType  # 0
 """None."""
 WARRANTY_PRESET_EURO_7_CAR: WarrantyPreset.ValueType  # 1
 """The limits of Euro 7 for cars: 80 % until 5 years or 100,000 km, and 72 % until
-8 years or 160,000 km.
+8 years or 160,000 km. They are limits on energy.
+"""
+WARRANTY_PRESET_EURO_7_VAN: WarrantyPreset.ValueType  # 2
+"""The limits of Euro 7 for vans: 75 % until 5 years or 100,000 km, and 67 % until
+8 years or 160,000 km. They are limits on energy.
 """
 Global___WarrantyPreset: _TypeAlias = WarrantyPreset  # noqa: Y015
 
@@ -125,6 +134,7 @@ class AssessBatteryRequest(_message.Message):
     USAGE_FIELD_NUMBER: _builtins.int
     CLAIMED_ENERGY_WH_FIELD_NUMBER: _builtins.int
     INCLUDE_ALL_DETAILS_FIELD_NUMBER: _builtins.int
+    FORECAST_AT_FIELD_NUMBER: _builtins.int
     battery_id: _builtins.str
     """The caller's name for the battery, of at most 200 bytes. A record with another
     name is refused. Default: the record's.
@@ -178,6 +188,10 @@ class AssessBatteryRequest(_message.Message):
         the battery goes on wearing as its history shows.
         """
 
+    @_builtins.property
+    def forecast_at(self) -> _containers.RepeatedCompositeFieldContainer[Global___Milestone]:
+        """The dates or distances to forecast the health for, 10 at most. Default: none."""
+
     def __init__(
         self,
         *,
@@ -193,10 +207,11 @@ class AssessBatteryRequest(_message.Message):
         usage: _lifetime_service_pb2.Usage | None = ...,
         claimed_energy_wh: _builtins.float | None = ...,
         include_all_details: _builtins.bool = ...,
+        forecast_at: _abc.Iterable[Global___Milestone] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_claimed_energy_wh", b"_claimed_energy_wh", "_end_of_life_soh", b"_end_of_life_soh", "_in_service_time_s", b"_in_service_time_s", "_odometer_km", b"_odometer_km", "battery", b"battery", "claimed_energy_wh", b"claimed_energy_wh", "end_of_life_soh", b"end_of_life_soh", "history", b"history", "in_service_time_s", b"in_service_time_s", "odometer_km", b"odometer_km", "record", b"record", "telemetry", b"telemetry", "usage", b"usage", "warranty", b"warranty"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_claimed_energy_wh", b"_claimed_energy_wh", "_end_of_life_soh", b"_end_of_life_soh", "_in_service_time_s", b"_in_service_time_s", "_odometer_km", b"_odometer_km", "battery", b"battery", "battery_id", b"battery_id", "claimed_energy_wh", b"claimed_energy_wh", "end_of_life_soh", b"end_of_life_soh", "history", b"history", "in_service_time_s", b"in_service_time_s", "include_all_details", b"include_all_details", "odometer_km", b"odometer_km", "record", b"record", "telemetry", b"telemetry", "usage", b"usage", "warranty", b"warranty"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_claimed_energy_wh", b"_claimed_energy_wh", "_end_of_life_soh", b"_end_of_life_soh", "_in_service_time_s", b"_in_service_time_s", "_odometer_km", b"_odometer_km", "battery", b"battery", "battery_id", b"battery_id", "claimed_energy_wh", b"claimed_energy_wh", "end_of_life_soh", b"end_of_life_soh", "forecast_at", b"forecast_at", "history", b"history", "in_service_time_s", b"in_service_time_s", "include_all_details", b"include_all_details", "odometer_km", b"odometer_km", "record", b"record", "telemetry", b"telemetry", "usage", b"usage", "warranty", b"warranty"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__claimed_energy_wh: _TypeAlias = _typing.Literal["claimed_energy_wh"]  # noqa: Y015
     _WhichOneofArgType__claimed_energy_wh: _TypeAlias = _typing.Literal["_claimed_energy_wh", b"_claimed_energy_wh"]  # noqa: Y015
@@ -216,6 +231,84 @@ class AssessBatteryRequest(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__odometer_km) -> _WhichOneofReturnType__odometer_km | None: ...
 
 Global___AssessBatteryRequest: _TypeAlias = AssessBatteryRequest  # noqa: Y015
+
+@_typing.final
+class Milestone(_message.Message):
+    """A date or a distance, whichever comes first, such as the end of a lease. It needs
+    one of the two.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TIME_S_FIELD_NUMBER: _builtins.int
+    ODOMETER_KM_FIELD_NUMBER: _builtins.int
+    time_s: _builtins.float
+    """The date, in seconds on the log's clock. Default: none."""
+    odometer_km: _builtins.float
+    """The odometer reading, in kilometres. It needs the request's `odometer_km` and
+    `in_service_time_s`, or the record's. Default: none.
+    """
+    def __init__(
+        self,
+        *,
+        time_s: _builtins.float | None = ...,
+        odometer_km: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_odometer_km", b"_odometer_km", "_time_s", b"_time_s", "odometer_km", b"odometer_km", "time_s", b"time_s"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_odometer_km", b"_odometer_km", "_time_s", b"_time_s", "odometer_km", b"odometer_km", "time_s", b"time_s"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__odometer_km: _TypeAlias = _typing.Literal["odometer_km"]  # noqa: Y015
+    _WhichOneofArgType__odometer_km: _TypeAlias = _typing.Literal["_odometer_km", b"_odometer_km"]  # noqa: Y015
+    _WhichOneofReturnType__time_s: _TypeAlias = _typing.Literal["time_s"]  # noqa: Y015
+    _WhichOneofArgType__time_s: _TypeAlias = _typing.Literal["_time_s", b"_time_s"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__odometer_km) -> _WhichOneofReturnType__odometer_km | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__time_s) -> _WhichOneofReturnType__time_s | None: ...
+
+Global___Milestone: _TypeAlias = Milestone  # noqa: Y015
+
+@_typing.final
+class HealthForecast(_message.Message):
+    """The health that a battery will have at a milestone."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AT_FIELD_NUMBER: _builtins.int
+    TIME_S_FIELD_NUMBER: _builtins.int
+    SOH_FIELD_NUMBER: _builtins.int
+    time_s: _builtins.float
+    """When it is reached, in seconds on the log's clock, if the vehicle goes on at its
+    mean distance a day. Unset if unknown.
+    """
+    @_builtins.property
+    def at(self) -> Global___Milestone:
+        """The milestone."""
+
+    @_builtins.property
+    def soh(self) -> _common_pb2.Estimate:
+        """The share of the rated capacity or, where `AssessBatteryResponse.soh` is unset, of
+        the rated energy. Unset if the milestone has passed, or if the input cannot tell; a
+        warning then says why.
+        """
+
+    def __init__(
+        self,
+        *,
+        at: Global___Milestone | None = ...,
+        time_s: _builtins.float | None = ...,
+        soh: _common_pb2.Estimate | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_time_s", b"_time_s", "at", b"at", "soh", b"soh", "time_s", b"time_s"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_time_s", b"_time_s", "at", b"at", "soh", b"soh", "time_s", b"time_s"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__time_s: _TypeAlias = _typing.Literal["time_s"]  # noqa: Y015
+    _WhichOneofArgType__time_s: _TypeAlias = _typing.Literal["_time_s", b"_time_s"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__time_s) -> _WhichOneofReturnType__time_s | None: ...
+
+Global___HealthForecast: _TypeAlias = HealthForecast  # noqa: Y015
 
 @_typing.final
 class Warranty(_message.Message):
@@ -292,6 +385,7 @@ class WarrantyRisk(_message.Message):
     PROBABILITY_FIELD_NUMBER: _builtins.int
     END_TIME_S_FIELD_NUMBER: _builtins.int
     EXPIRED_FIELD_NUMBER: _builtins.int
+    JUDGED_ON_ENERGY_FIELD_NUMBER: _builtins.int
     probability: _builtins.float
     """The chance, from 0 to 1, that health is below the limit by its end. Unset if
     the limit has expired, or if the input cannot tell; a warning then says why.
@@ -302,6 +396,11 @@ class WarrantyRisk(_message.Message):
     """
     expired: _builtins.bool
     """Whether the limit's age or distance has passed."""
+    judged_on_energy: _builtins.bool
+    """Whether `probability` is that of `energy_soh` falling below the limit, and not `soh`.
+    It is for Euro 7 where the energy is rated and known, and for any limit where only
+    the energy is.
+    """
     @_builtins.property
     def limit(self) -> Global___WarrantyLimit:
         """The limit."""
@@ -313,10 +412,11 @@ class WarrantyRisk(_message.Message):
         probability: _builtins.float | None = ...,
         end_time_s: _builtins.float | None = ...,
         expired: _builtins.bool = ...,
+        judged_on_energy: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_end_time_s", b"_end_time_s", "_probability", b"_probability", "end_time_s", b"end_time_s", "limit", b"limit", "probability", b"probability"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end_time_s", b"_end_time_s", "_probability", b"_probability", "end_time_s", b"end_time_s", "expired", b"expired", "limit", b"limit", "probability", b"probability"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end_time_s", b"_end_time_s", "_probability", b"_probability", "end_time_s", b"end_time_s", "expired", b"expired", "judged_on_energy", b"judged_on_energy", "limit", b"limit", "probability", b"probability"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__end_time_s: _TypeAlias = _typing.Literal["end_time_s"]  # noqa: Y015
     _WhichOneofArgType__end_time_s: _TypeAlias = _typing.Literal["_end_time_s", b"_end_time_s"]  # noqa: Y015
@@ -365,6 +465,9 @@ class AssessBatteryResponse(_message.Message):
     FADE_DETAILS_FIELD_NUMBER: _builtins.int
     ELECTRODE_DETAILS_FIELD_NUMBER: _builtins.int
     DECLINED_DETAILS_FIELD_NUMBER: _builtins.int
+    EVENTS_FIELD_NUMBER: _builtins.int
+    HEALTH_FORECASTS_FIELD_NUMBER: _builtins.int
+    REPLACED_BATTERY_USES_FIELD_NUMBER: _builtins.int
     method: _common_pb2.Method.ValueType
     """The method behind the capacity or, with none, the energy."""
     health_time_s: _builtins.float
@@ -425,7 +528,7 @@ class AssessBatteryResponse(_message.Message):
 
     @_builtins.property
     def use(self) -> Global___LoggedUse:
-        """How the battery has been used, over all its logs so far."""
+        """How the battery has been used, over all its logs since it was last replaced."""
 
     @_builtins.property
     def record(self) -> _battery_record_pb2.BatteryRecord:
@@ -486,6 +589,20 @@ class AssessBatteryResponse(_message.Message):
         `include_all_details`.
         """
 
+    @_builtins.property
+    def events(self) -> _containers.RepeatedCompositeFieldContainer[_event_pb2.Event]:
+        """What has changed, and when: the latest 16 events, in the order in which they were
+        noticed. Each has `is_new` in one response only.
+        """
+
+    @_builtins.property
+    def health_forecasts(self) -> _containers.RepeatedCompositeFieldContainer[Global___HealthForecast]:
+        """One for each of the request's `forecast_at`, from the same forecast as the life left."""
+
+    @_builtins.property
+    def replaced_battery_uses(self) -> _containers.RepeatedCompositeFieldContainer[Global___LoggedUse]:
+        """The use of each battery that this one has replaced, oldest first; three at most."""
+
     def __init__(
         self,
         *,
@@ -517,10 +634,13 @@ class AssessBatteryResponse(_message.Message):
         fade_details: _fade_service_pb2.FitFadeResponse | None = ...,
         electrode_details: _diagnosis_service_pb2.DiagnoseElectrodesResponse | None = ...,
         declined_details: _abc.Iterable[Global___DeclinedDetail] | None = ...,
+        events: _abc.Iterable[_event_pb2.Event] | None = ...,
+        health_forecasts: _abc.Iterable[Global___HealthForecast] | None = ...,
+        replaced_battery_uses: _abc.Iterable[Global___LoggedUse] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_health_time_s", b"_health_time_s", "_resistance_time_s", b"_resistance_time_s", "bms_check", b"bms_check", "capacity_ah", b"capacity_ah", "capacity_details", b"capacity_details", "electrode_details", b"electrode_details", "energy_soh", b"energy_soh", "energy_wh", b"energy_wh", "fade_details", b"fade_details", "health_time_s", b"health_time_s", "history", b"history", "lifetime_details", b"lifetime_details", "record", b"record", "remaining_days", b"remaining_days", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "resistance_time_s", b"resistance_time_s", "soc", b"soc", "soh", b"soh", "soh_change_per_year", b"soh_change_per_year", "state_details", b"state_details", "use", b"use"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_health_time_s", b"_health_time_s", "_resistance_time_s", b"_resistance_time_s", "applied_defaults", b"applied_defaults", "bms_check", b"bms_check", "capacity_ah", b"capacity_ah", "capacity_details", b"capacity_details", "declined_details", b"declined_details", "electrode_details", b"electrode_details", "energy_soh", b"energy_soh", "energy_wh", b"energy_wh", "fade_details", b"fade_details", "findings", b"findings", "health_time_s", b"health_time_s", "history", b"history", "lifetime_details", b"lifetime_details", "method", b"method", "record", b"record", "remaining_days", b"remaining_days", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "resistance_time_s", b"resistance_time_s", "soc", b"soc", "soh", b"soh", "soh_change_per_year", b"soh_change_per_year", "state_details", b"state_details", "use", b"use", "verdict", b"verdict", "verdict_text", b"verdict_text", "warnings", b"warnings", "warranty_risks", b"warranty_risks"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_health_time_s", b"_health_time_s", "_resistance_time_s", b"_resistance_time_s", "applied_defaults", b"applied_defaults", "bms_check", b"bms_check", "capacity_ah", b"capacity_ah", "capacity_details", b"capacity_details", "declined_details", b"declined_details", "electrode_details", b"electrode_details", "energy_soh", b"energy_soh", "energy_wh", b"energy_wh", "events", b"events", "fade_details", b"fade_details", "findings", b"findings", "health_forecasts", b"health_forecasts", "health_time_s", b"health_time_s", "history", b"history", "lifetime_details", b"lifetime_details", "method", b"method", "record", b"record", "remaining_days", b"remaining_days", "replaced_battery_uses", b"replaced_battery_uses", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "resistance_time_s", b"resistance_time_s", "soc", b"soc", "soh", b"soh", "soh_change_per_year", b"soh_change_per_year", "state_details", b"state_details", "use", b"use", "verdict", b"verdict", "verdict_text", b"verdict_text", "warnings", b"warnings", "warranty_risks", b"warranty_risks"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__health_time_s: _TypeAlias = _typing.Literal["health_time_s"]  # noqa: Y015
     _WhichOneofArgType__health_time_s: _TypeAlias = _typing.Literal["_health_time_s", b"_health_time_s"]  # noqa: Y015
@@ -931,12 +1051,18 @@ class ExportPassportRequest(_message.Message):
     ALLOWED_TEMPERATURE_C_FIELD_NUMBER: _builtins.int
     CERTIFIED_ENERGY_WH_FIELD_NUMBER: _builtins.int
     SOC_FIELD_NUMBER: _builtins.int
+    IDTA_VERSION_FIELD_NUMBER: _builtins.int
+    LIFETIME_USE_FIELD_NUMBER: _builtins.int
     certified_energy_wh: _builtins.float
     """The usable energy that the vehicle was certified with, in watt-hours. Default:
     the state of certified energy is not stated.
     """
     soc: _builtins.float
     """Today's SOC, as a fraction. Default: the record's."""
+    idta_version: _builtins.str
+    """The version of IDTA 02035-5 to write: "1.0.1", whose `RemainingCapacity` is in
+    kilowatt-hours, or "1.0.2", whose is in ampere-hours. Default: "1.0.1", with a warning.
+    """
     @_builtins.property
     def record(self) -> _battery_record_pb2.BatteryRecord:
         """The battery's record. Its times must be Unix time. Required."""
@@ -954,13 +1080,21 @@ class ExportPassportRequest(_message.Message):
     @_builtins.property
     def earlier_use(self) -> Global___EarlierUse:
         """The battery's use before its record began. It is needed unless the record begins
-        within 30 days of its `in_service_time_s`. Default: none.
+        within 30 days of its `in_service_time_s`, or shows the battery being put in, or
+        `lifetime_use` is given. Default: none.
         """
 
     @_builtins.property
     def allowed_temperature_c(self) -> _common_pb2.Range:
         """The temperatures that the maker allows, in degrees Celsius, each a multiple of 5
         from -25 to 65. Default: the time spent outside them is not stated.
+        """
+
+    @_builtins.property
+    def lifetime_use(self) -> Global___LifetimeUse:
+        """The battery's use over its whole life, as from its BMS's counters. It stands in for
+        `earlier_use` and the record's totals, and is needed if the logs miss over a tenth
+        of the record's time. Default: none.
         """
 
     def __init__(
@@ -973,10 +1107,12 @@ class ExportPassportRequest(_message.Message):
         allowed_temperature_c: _common_pb2.Range | None = ...,
         certified_energy_wh: _builtins.float | None = ...,
         soc: _builtins.float | None = ...,
+        idta_version: _builtins.str = ...,
+        lifetime_use: Global___LifetimeUse | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_certified_energy_wh", b"_certified_energy_wh", "_soc", b"_soc", "accidents", b"accidents", "allowed_temperature_c", b"allowed_temperature_c", "certified_energy_wh", b"certified_energy_wh", "earlier_use", b"earlier_use", "record", b"record", "soc", b"soc"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_certified_energy_wh", b"_certified_energy_wh", "_soc", b"_soc", "accidents", b"accidents", "allowed_temperature_c", b"allowed_temperature_c", "certified_energy_wh", b"certified_energy_wh", "earlier_use", b"earlier_use", "lifetime_use", b"lifetime_use", "record", b"record", "soc", b"soc"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_certified_energy_wh", b"_certified_energy_wh", "_soc", b"_soc", "accidents", b"accidents", "allowed_temperature_c", b"allowed_temperature_c", "certified_energy_wh", b"certified_energy_wh", "earlier_use", b"earlier_use", "negative_events", b"negative_events", "record", b"record", "soc", b"soc"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_certified_energy_wh", b"_certified_energy_wh", "_soc", b"_soc", "accidents", b"accidents", "allowed_temperature_c", b"allowed_temperature_c", "certified_energy_wh", b"certified_energy_wh", "earlier_use", b"earlier_use", "idta_version", b"idta_version", "lifetime_use", b"lifetime_use", "negative_events", b"negative_events", "record", b"record", "soc", b"soc"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__certified_energy_wh: _TypeAlias = _typing.Literal["certified_energy_wh"]  # noqa: Y015
     _WhichOneofArgType__certified_energy_wh: _TypeAlias = _typing.Literal["_certified_energy_wh", b"_certified_energy_wh"]  # noqa: Y015
@@ -988,6 +1124,47 @@ class ExportPassportRequest(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__soc) -> _WhichOneofReturnType__soc | None: ...
 
 Global___ExportPassportRequest: _TypeAlias = ExportPassportRequest  # noqa: Y015
+
+@_typing.final
+class LifetimeUse(_message.Message):
+    """A battery's use from its first day to the end of its record."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    EQUIVALENT_FULL_CYCLES_FIELD_NUMBER: _builtins.int
+    THROUGHPUT_AH_FIELD_NUMBER: _builtins.int
+    THROUGHPUT_WH_FIELD_NUMBER: _builtins.int
+    equivalent_full_cycles: _builtins.float
+    """The equivalent full cycles. Required."""
+    throughput_ah: _builtins.float
+    """The charge moved in both directions, in ampere-hours. Default: it is not stated."""
+    throughput_wh: _builtins.float
+    """The energy moved in both directions, in watt-hours. Default: it is not stated."""
+    def __init__(
+        self,
+        *,
+        equivalent_full_cycles: _builtins.float | None = ...,
+        throughput_ah: _builtins.float | None = ...,
+        throughput_wh: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_equivalent_full_cycles", b"_equivalent_full_cycles", "_throughput_ah", b"_throughput_ah", "_throughput_wh", b"_throughput_wh", "equivalent_full_cycles", b"equivalent_full_cycles", "throughput_ah", b"throughput_ah", "throughput_wh", b"throughput_wh"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_equivalent_full_cycles", b"_equivalent_full_cycles", "_throughput_ah", b"_throughput_ah", "_throughput_wh", b"_throughput_wh", "equivalent_full_cycles", b"equivalent_full_cycles", "throughput_ah", b"throughput_ah", "throughput_wh", b"throughput_wh"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__equivalent_full_cycles: _TypeAlias = _typing.Literal["equivalent_full_cycles"]  # noqa: Y015
+    _WhichOneofArgType__equivalent_full_cycles: _TypeAlias = _typing.Literal["_equivalent_full_cycles", b"_equivalent_full_cycles"]  # noqa: Y015
+    _WhichOneofReturnType__throughput_ah: _TypeAlias = _typing.Literal["throughput_ah"]  # noqa: Y015
+    _WhichOneofArgType__throughput_ah: _TypeAlias = _typing.Literal["_throughput_ah", b"_throughput_ah"]  # noqa: Y015
+    _WhichOneofReturnType__throughput_wh: _TypeAlias = _typing.Literal["throughput_wh"]  # noqa: Y015
+    _WhichOneofArgType__throughput_wh: _TypeAlias = _typing.Literal["_throughput_wh", b"_throughput_wh"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__equivalent_full_cycles) -> _WhichOneofReturnType__equivalent_full_cycles | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__throughput_ah) -> _WhichOneofReturnType__throughput_ah | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__throughput_wh) -> _WhichOneofReturnType__throughput_wh | None: ...
+
+Global___LifetimeUse: _TypeAlias = LifetimeUse  # noqa: Y015
 
 @_typing.final
 class Accidents(_message.Message):

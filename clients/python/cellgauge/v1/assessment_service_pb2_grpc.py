@@ -86,7 +86,7 @@ class AssessmentServiceServicer(object):
 
     def ExportPassport(self, request, context):
         """Writes a record as the product condition of a battery passport (IDTA 02035-5,
-        version 1.0.1). It is an estimate from logs, and no certification.
+        version 1.0.1 or 1.0.2). It is an estimate from logs, and no certification.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

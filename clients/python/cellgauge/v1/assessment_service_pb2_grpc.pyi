@@ -45,7 +45,7 @@ class AssessmentServiceStub:
     """
     ExportPassport: _grpc.UnaryUnaryMultiCallable[_assessment_service_pb2.ExportPassportRequest, _assessment_service_pb2.ExportPassportResponse]
     """Writes a record as the product condition of a battery passport (IDTA 02035-5,
-    version 1.0.1). It is an estimate from logs, and no certification.
+    version 1.0.1 or 1.0.2). It is an estimate from logs, and no certification.
     """
 
 @_typing.type_check_only
@@ -65,7 +65,7 @@ class AssessmentServiceAsyncStub(AssessmentServiceStub):
     """
     ExportPassport: _aio.UnaryUnaryMultiCallable[_assessment_service_pb2.ExportPassportRequest, _assessment_service_pb2.ExportPassportResponse]  # type: ignore[assignment]
     """Writes a record as the product condition of a battery passport (IDTA 02035-5,
-    version 1.0.1). It is an estimate from logs, and no certification.
+    version 1.0.1 or 1.0.2). It is an estimate from logs, and no certification.
     """
 
 class AssessmentServiceServicer(metaclass=_abc_1.ABCMeta):
@@ -106,7 +106,7 @@ class AssessmentServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_assessment_service_pb2.ExportPassportResponse, _abc.Awaitable[_assessment_service_pb2.ExportPassportResponse]]:
         """Writes a record as the product condition of a battery passport (IDTA 02035-5,
-        version 1.0.1). It is an estimate from logs, and no certification.
+        version 1.0.1 or 1.0.2). It is an estimate from logs, and no certification.
         """
 
 def add_AssessmentServiceServicer_to_server(servicer: AssessmentServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -4,6 +4,7 @@ isort:skip_file
 """
 
 from cellgauge.v1 import common_pb2 as _common_pb2
+from cellgauge.v1 import event_pb2 as _event_pb2
 from cellgauge.v1 import finding_pb2 as _finding_pb2
 from cellgauge.v1 import telemetry_pb2 as _telemetry_pb2
 from collections import abc as _abc
@@ -25,8 +26,8 @@ DESCRIPTOR: _descriptor.FileDescriptor
 class BatteryRecord(_message.Message):
     """What is known about one battery. The caller stores it, as bytes or as this
     message's JSON, and sends it back unchanged with the battery's next log. Every
-    later release opens it. It stays under 32 KiB as bytes. Times are in seconds on
-    the clock of the battery's logs.
+    later release opens it. It stays under 32 KiB as bytes, apart from `cell_history`.
+    Times are in seconds on the clock of the battery's logs.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -51,6 +52,14 @@ class BatteryRecord(_message.Message):
     RESISTANCE_TIME_S_FIELD_NUMBER: _builtins.int
     FINDINGS_FIELD_NUMBER: _builtins.int
     SOC_LEGS_FIELD_NUMBER: _builtins.int
+    EVENTS_FIELD_NUMBER: _builtins.int
+    UNCONFIRMED_EVENTS_FIELD_NUMBER: _builtins.int
+    BEST_VERDICT_FIELD_NUMBER: _builtins.int
+    CAPACITY_STEP_TIME_S_FIELD_NUMBER: _builtins.int
+    REPLACED_BATTERIES_FIELD_NUMBER: _builtins.int
+    HELD_LOGS_FIELD_NUMBER: _builtins.int
+    LAGGING_LOG_COUNT_FIELD_NUMBER: _builtins.int
+    CELL_HISTORY_FIELD_NUMBER: _builtins.int
     format_version: _builtins.int
     """The version of this format."""
     battery_id: _builtins.str
@@ -73,6 +82,14 @@ class BatteryRecord(_message.Message):
     """
     resistance_time_s: _builtins.float
     """The time for which `resistance_ohm` holds."""
+    best_verdict: _builtins.str
+    """The name of the best `Verdict` that this battery has had. Empty if none."""
+    capacity_step_time_s: _builtins.float
+    """The time of the last sudden change in capacity. Earlier estimates tell nothing of
+    today's health. Unset if there was none.
+    """
+    lagging_log_count: _builtins.int
+    """How many logs in a row have ended long before the record, or its held logs, do."""
     @_builtins.property
     def covered_spans(self) -> _containers.RepeatedCompositeFieldContainer[Global___CoveredSpan]:
         """The stretches of time that logs have covered, oldest first."""
@@ -117,6 +134,30 @@ class BatteryRecord(_message.Message):
         leg is still under way. Format 1 has none.
         """
 
+    @_builtins.property
+    def events(self) -> _containers.RepeatedCompositeFieldContainer[_event_pb2.Event]:
+        """The latest events, in the order in which they were noticed. Format 1 has none of
+        this field or of those after it.
+        """
+
+    @_builtins.property
+    def unconfirmed_events(self) -> _containers.RepeatedCompositeFieldContainer[_event_pb2.Event]:
+        """Changes that have been seen, and that become events if later logs show them too."""
+
+    @_builtins.property
+    def replaced_batteries(self) -> _containers.RepeatedCompositeFieldContainer[Global___ReplacedBattery]:
+        """The last three batteries that this one has replaced, oldest first. The totals,
+        the history and the findings above are this battery's alone.
+        """
+
+    @_builtins.property
+    def held_logs(self) -> Global___HeldLogs:
+        """Logs whose date is in doubt. Unset if there are none."""
+
+    @_builtins.property
+    def cell_history(self) -> Global___CellHistory:
+        """Each cell's voltage over the last year. Unset if no log had each cell's."""
+
     def __init__(
         self,
         *,
@@ -140,11 +181,21 @@ class BatteryRecord(_message.Message):
         resistance_time_s: _builtins.float = ...,
         findings: _abc.Iterable[_finding_pb2.Finding] | None = ...,
         soc_legs: _abc.Iterable[Global___SocLeg] | None = ...,
+        events: _abc.Iterable[_event_pb2.Event] | None = ...,
+        unconfirmed_events: _abc.Iterable[_event_pb2.Event] | None = ...,
+        best_verdict: _builtins.str = ...,
+        capacity_step_time_s: _builtins.float | None = ...,
+        replaced_batteries: _abc.Iterable[Global___ReplacedBattery] | None = ...,
+        held_logs: Global___HeldLogs | None = ...,
+        lagging_log_count: _builtins.int = ...,
+        cell_history: Global___CellHistory | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_in_service_time_s", b"_in_service_time_s", "_nominal_capacity_ah", b"_nominal_capacity_ah", "_nominal_energy_wh", b"_nominal_energy_wh", "_odometer_km", b"_odometer_km", "_series_cell_count", b"_series_cell_count", "_typical_voltage_v", b"_typical_voltage_v", "in_service_time_s", b"in_service_time_s", "nominal_capacity_ah", b"nominal_capacity_ah", "nominal_energy_wh", b"nominal_energy_wh", "odometer_km", b"odometer_km", "open_session", b"open_session", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "series_cell_count", b"series_cell_count", "soc", b"soc", "typical_voltage_v", b"typical_voltage_v", "use_totals", b"use_totals"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_capacity_step_time_s", b"_capacity_step_time_s", "_in_service_time_s", b"_in_service_time_s", "_nominal_capacity_ah", b"_nominal_capacity_ah", "_nominal_energy_wh", b"_nominal_energy_wh", "_odometer_km", b"_odometer_km", "_series_cell_count", b"_series_cell_count", "_typical_voltage_v", b"_typical_voltage_v", "capacity_step_time_s", b"capacity_step_time_s", "cell_history", b"cell_history", "held_logs", b"held_logs", "in_service_time_s", b"in_service_time_s", "nominal_capacity_ah", b"nominal_capacity_ah", "nominal_energy_wh", b"nominal_energy_wh", "odometer_km", b"odometer_km", "open_session", b"open_session", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "series_cell_count", b"series_cell_count", "soc", b"soc", "typical_voltage_v", b"typical_voltage_v", "use_totals", b"use_totals"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_in_service_time_s", b"_in_service_time_s", "_nominal_capacity_ah", b"_nominal_capacity_ah", "_nominal_energy_wh", b"_nominal_energy_wh", "_odometer_km", b"_odometer_km", "_series_cell_count", b"_series_cell_count", "_typical_voltage_v", b"_typical_voltage_v", "battery_id", b"battery_id", "covered_spans", b"covered_spans", "estimates", b"estimates", "findings", b"findings", "format_version", b"format_version", "health_history", b"health_history", "history_step_s", b"history_step_s", "in_service_time_s", b"in_service_time_s", "nominal_capacity_ah", b"nominal_capacity_ah", "nominal_energy_wh", b"nominal_energy_wh", "odometer_km", b"odometer_km", "open_session", b"open_session", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "resistance_time_s", b"resistance_time_s", "series_cell_count", b"series_cell_count", "soc", b"soc", "soc_legs", b"soc_legs", "typical_voltage_v", b"typical_voltage_v", "use_totals", b"use_totals"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capacity_step_time_s", b"_capacity_step_time_s", "_in_service_time_s", b"_in_service_time_s", "_nominal_capacity_ah", b"_nominal_capacity_ah", "_nominal_energy_wh", b"_nominal_energy_wh", "_odometer_km", b"_odometer_km", "_series_cell_count", b"_series_cell_count", "_typical_voltage_v", b"_typical_voltage_v", "battery_id", b"battery_id", "best_verdict", b"best_verdict", "capacity_step_time_s", b"capacity_step_time_s", "cell_history", b"cell_history", "covered_spans", b"covered_spans", "estimates", b"estimates", "events", b"events", "findings", b"findings", "format_version", b"format_version", "health_history", b"health_history", "held_logs", b"held_logs", "history_step_s", b"history_step_s", "in_service_time_s", b"in_service_time_s", "lagging_log_count", b"lagging_log_count", "nominal_capacity_ah", b"nominal_capacity_ah", "nominal_energy_wh", b"nominal_energy_wh", "odometer_km", b"odometer_km", "open_session", b"open_session", "replaced_batteries", b"replaced_batteries", "resistance_conditions", b"resistance_conditions", "resistance_ohm", b"resistance_ohm", "resistance_time_s", b"resistance_time_s", "series_cell_count", b"series_cell_count", "soc", b"soc", "soc_legs", b"soc_legs", "typical_voltage_v", b"typical_voltage_v", "unconfirmed_events", b"unconfirmed_events", "use_totals", b"use_totals"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__capacity_step_time_s: _TypeAlias = _typing.Literal["capacity_step_time_s"]  # noqa: Y015
+    _WhichOneofArgType__capacity_step_time_s: _TypeAlias = _typing.Literal["_capacity_step_time_s", b"_capacity_step_time_s"]  # noqa: Y015
     _WhichOneofReturnType__in_service_time_s: _TypeAlias = _typing.Literal["in_service_time_s"]  # noqa: Y015
     _WhichOneofArgType__in_service_time_s: _TypeAlias = _typing.Literal["_in_service_time_s", b"_in_service_time_s"]  # noqa: Y015
     _WhichOneofReturnType__nominal_capacity_ah: _TypeAlias = _typing.Literal["nominal_capacity_ah"]  # noqa: Y015
@@ -157,6 +208,8 @@ class BatteryRecord(_message.Message):
     _WhichOneofArgType__series_cell_count: _TypeAlias = _typing.Literal["_series_cell_count", b"_series_cell_count"]  # noqa: Y015
     _WhichOneofReturnType__typical_voltage_v: _TypeAlias = _typing.Literal["typical_voltage_v"]  # noqa: Y015
     _WhichOneofArgType__typical_voltage_v: _TypeAlias = _typing.Literal["_typical_voltage_v", b"_typical_voltage_v"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__capacity_step_time_s) -> _WhichOneofReturnType__capacity_step_time_s | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__in_service_time_s) -> _WhichOneofReturnType__in_service_time_s | None: ...
     @_typing.overload
@@ -171,6 +224,139 @@ class BatteryRecord(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__typical_voltage_v) -> _WhichOneofReturnType__typical_voltage_v | None: ...
 
 Global___BatteryRecord: _TypeAlias = BatteryRecord  # noqa: Y015
+
+@_typing.final
+class ReplacedBattery(_message.Message):
+    """A battery that was taken out of the vehicle."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    START_TIME_S_FIELD_NUMBER: _builtins.int
+    END_TIME_S_FIELD_NUMBER: _builtins.int
+    USE_TOTALS_FIELD_NUMBER: _builtins.int
+    start_time_s: _builtins.float
+    """When its part of the record began."""
+    end_time_s: _builtins.float
+    """When it was replaced, as nearly as the logs tell."""
+    @_builtins.property
+    def use_totals(self) -> Global___UseTotals:
+        """The totals of its use."""
+
+    def __init__(
+        self,
+        *,
+        start_time_s: _builtins.float = ...,
+        end_time_s: _builtins.float = ...,
+        use_totals: Global___UseTotals | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["use_totals", b"use_totals"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["end_time_s", b"end_time_s", "start_time_s", b"start_time_s", "use_totals", b"use_totals"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReplacedBattery: _TypeAlias = ReplacedBattery  # noqa: Y015
+
+@_typing.final
+class HeldLogs(_message.Message):
+    """What logs told whose date lies far from the rest of a record. Their use is counted
+    in the record's totals.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    COVERED_SPANS_FIELD_NUMBER: _builtins.int
+    ESTIMATES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def covered_spans(self) -> _containers.RepeatedCompositeFieldContainer[Global___CoveredSpan]:
+        """The stretches of time that they cover, oldest first."""
+
+    @_builtins.property
+    def estimates(self) -> _containers.RepeatedCompositeFieldContainer[Global___RecordedEstimate]:
+        """Their latest estimates, oldest first."""
+
+    def __init__(
+        self,
+        *,
+        covered_spans: _abc.Iterable[Global___CoveredSpan] | None = ...,
+        estimates: _abc.Iterable[Global___RecordedEstimate] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["covered_spans", b"covered_spans", "estimates", b"estimates"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___HeldLogs: _TypeAlias = HeldLogs  # noqa: Y015
+
+@_typing.final
+class CellHistory(_message.Message):
+    """The cells' voltages, averaged over groups of samples of like time, SOC and current.
+    It takes 256 bytes and the id for each cell at most, and 3 KiB besides. The lists of
+    numbers have a value for each group.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CELL_IDS_FIELD_NUMBER: _builtins.int
+    SCALE_AH_FIELD_NUMBER: _builtins.int
+    TIME_S_FIELD_NUMBER: _builtins.int
+    SOC_FIELD_NUMBER: _builtins.int
+    CURRENT_A_FIELD_NUMBER: _builtins.int
+    MEDIAN_V_FIELD_NUMBER: _builtins.int
+    SAMPLE_COUNT_FIELD_NUMBER: _builtins.int
+    DEVIATIONS_FIELD_NUMBER: _builtins.int
+    scale_ah: _builtins.float
+    """The capacity against which a current counts as light or heavy, in ampere-hours: the
+    rating or, with none, the largest that a log has suggested.
+    """
+    deviations: _builtins.bytes
+    """For each cell and then each group, the distance from the median cell in tenths of
+    a millivolt, as a little-endian 16-bit integer. The lowest integer means unknown.
+    """
+    @_builtins.property
+    def cell_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Each cell's `CellVoltage.id`."""
+
+    @_builtins.property
+    def time_s(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The group's mean time. It averages over a day at first, and over longer as it ages."""
+
+    @_builtins.property
+    def soc(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Its mean reported SOC, as a fraction."""
+
+    @_builtins.property
+    def current_a(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Its mean current, in amperes."""
+
+    @_builtins.property
+    def median_v(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The mean voltage of its median cell, in volts."""
+
+    @_builtins.property
+    def sample_count(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Its number of samples."""
+
+    def __init__(
+        self,
+        *,
+        cell_ids: _abc.Iterable[_builtins.str] | None = ...,
+        scale_ah: _builtins.float = ...,
+        time_s: _abc.Iterable[_builtins.float] | None = ...,
+        soc: _abc.Iterable[_builtins.float] | None = ...,
+        current_a: _abc.Iterable[_builtins.float] | None = ...,
+        median_v: _abc.Iterable[_builtins.float] | None = ...,
+        sample_count: _abc.Iterable[_builtins.float] | None = ...,
+        deviations: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cell_ids", b"cell_ids", "current_a", b"current_a", "deviations", b"deviations", "median_v", b"median_v", "sample_count", b"sample_count", "scale_ah", b"scale_ah", "soc", b"soc", "time_s", b"time_s"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CellHistory: _TypeAlias = CellHistory  # noqa: Y015
 
 @_typing.final
 class SocLeg(_message.Message):

@@ -71,6 +71,10 @@ class _WarningCodeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_WarningCo
     """Samples at times that the battery's record already covers were left out."""
     WARNING_CODE_LATE_SAMPLES_MERGED: _WarningCode.ValueType  # 31
     """Samples from before the end of the battery's record were merged into it."""
+    WARNING_CODE_TIME_LEAP_HELD: _WarningCode.ValueType  # 32
+    """Samples dated far from the rest of the battery's record are held apart, until later
+    logs confirm their date.
+    """
     WARNING_CODE_RESULT_UNAVAILABLE: _WarningCode.ValueType  # 100
     """A result is left unset because the input cannot tell it."""
     WARNING_CODE_OUTSIDE_CALIBRATION: _WarningCode.ValueType  # 101
@@ -189,6 +193,10 @@ WARNING_CODE_ALREADY_RECORDED: WarningCode.ValueType  # 30
 """Samples at times that the battery's record already covers were left out."""
 WARNING_CODE_LATE_SAMPLES_MERGED: WarningCode.ValueType  # 31
 """Samples from before the end of the battery's record were merged into it."""
+WARNING_CODE_TIME_LEAP_HELD: WarningCode.ValueType  # 32
+"""Samples dated far from the rest of the battery's record are held apart, until later
+logs confirm their date.
+"""
 WARNING_CODE_RESULT_UNAVAILABLE: WarningCode.ValueType  # 100
 """A result is left unset because the input cannot tell it."""
 WARNING_CODE_OUTSIDE_CALIBRATION: WarningCode.ValueType  # 101

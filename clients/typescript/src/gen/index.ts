@@ -12,6 +12,7 @@ export * from "./cellgauge/v1/diagnosis_service_pb.js";
 export * from "./cellgauge/v1/diagnostics_pb.js";
 export * from "./cellgauge/v1/electrode_model_pb.js";
 export * from "./cellgauge/v1/empirical_fit_pb.js";
+export * from "./cellgauge/v1/event_pb.js";
 export * from "./cellgauge/v1/fade_history_pb.js";
 export * from "./cellgauge/v1/fade_model_pb.js";
 export * from "./cellgauge/v1/fade_service_pb.js";

@@ -1,19 +1,28 @@
 """Checks that a record is whole, and that it is this battery's."""
 
 import math
+from collections.abc import Iterable
 from itertools import pairwise
 
 from cellgauge.records import FORMAT_VERSION
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge.v1.battery_record_pb2 import BatteryRecord, HealthPoint, RecordedEstimate
-from cellgauge_services.assessment.record import open_session, use
+from cellgauge.v1.battery_record_pb2 import (
+    BatteryRecord,
+    CoveredSpan,
+    HealthPoint,
+    RecordedEstimate,
+)
+from cellgauge_services.assessment.record import cells, open_session, use
 from cellgauge_services.core.errors import InvalidInputError, quoted
 from cellgauge_services.profiles.format import CAPACITY_RANGE_AH, LARGEST_NUMBER, unsound_number
 from cellgauge_services.profiles.pack import Pack
 
 LARGEST_BYTES = 64 * 1024
 LONGEST_ID_BYTES = 200
-LONG_FIELDS = ("covered_spans", "estimates", "health_history", "open_session", "soc_legs")
+LONG_FIELDS = (
+    *("covered_spans", "estimates", "health_history", "open_session", "soc_legs"),
+    *("held_logs", "cell_history"),
+)
 """Each has a check of its own, which is quicker than a walk through all its fields."""
 SAME_RATING = 0.02  # A rating that was only rounded another way.
 SAME_VOLTAGE = 1.5
@@ -25,26 +34,32 @@ def check_whole(record: BatteryRecord) -> None:
         cure = "upgrade Cellgauge" if record.format_version > 0 else "send it as it was returned"
         problem = f"is {record.format_version}, and this release reads 1 to {FORMAT_VERSION}"
         raise _invalid("record.format_version", f"{problem}; {cure}")
-    if record.ByteSize() > LARGEST_BYTES:
+    if record.ByteSize() - record.cell_history.ByteSize() > LARGEST_BYTES:
         raise _damaged("record")
     if field := unsound_number(record, "record", LONG_FIELDS):
         raise _damaged(field)
-    ends_s = [end for s in record.covered_spans for end in (s.start_time_s, s.end_time_s)]
-    totals, estimates = record.use_totals, (*record.estimates, *record.open_session.estimates)
+    totals, held, is_dated = record.use_totals, record.held_logs, bool(record.covered_spans)
+    estimates = (*record.estimates, *record.open_session.estimates)
     most_ah = 1.001 * totals.throughput_ah + 1e-6
     lowest_ah, highest_ah = CAPACITY_RANGE_AH
     is_sound = {
-        "covered_spans": all(
-            a <= b for a, b in pairwise([-LARGEST_NUMBER, *ends_s, LARGEST_NUMBER])
+        "covered_spans": _are_in_order(record.covered_spans),
+        "held_logs": _are_in_order(held.covered_spans)
+        and all(_is_sound(estimate, most_ah) for estimate in held.estimates)
+        and ("held_logs" not in record or (is_dated and bool(held.covered_spans))),
+        "replaced_batteries": all(
+            use.is_sound(old.use_totals)
+            and is_dated
+            and old.start_time_s <= old.end_time_s < record.covered_spans[-1].end_time_s
+            for old in record.replaced_batteries
         ),
+        "cell_history": "cell_history" not in record or cells.is_sound(record.cell_history),
         "use_totals": use.is_sound(totals),
         "estimates": all(_is_sound(estimate, most_ah) for estimate in estimates),
         "health_history": all(map(_is_sound_point, record.health_history))
         and (record.history_step_s >= 1 or not record.health_history),
         "open_session": open_session.is_sound(record.open_session)
-        and (
-            bool(ends_s) or not (estimates or record.health_history or "resistance_ohm" in record)
-        ),
+        and (is_dated or not (estimates or record.health_history or "resistance_ohm" in record)),
         "soc_legs": all(
             abs(leg.steady_ah) + abs(leg.steady_soc) + abs(leg.driven_ah) + abs(leg.driven_soc)
             < LARGEST_NUMBER
@@ -91,6 +106,11 @@ def claim_voltage(record: BatteryRecord, voltage_v: float) -> None:
     if min(kept_v, voltage_v) > 0 and abs(math.log(voltage_v / kept_v)) > math.log(SAME_VOLTAGE):
         raise _foreign(f"is of a {kept_v:.3g} V battery, and the log of a {voltage_v:.3g} V one")
     record.typical_voltage_v = kept_v or voltage_v
+
+
+def _are_in_order(spans: Iterable[CoveredSpan]) -> bool:
+    ends_s = [end for s in spans for end in (s.start_time_s, s.end_time_s)]
+    return all(a <= b for a, b in pairwise([-LARGEST_NUMBER, *ends_s, LARGEST_NUMBER]))
 
 
 def _is_sound(estimate: RecordedEstimate, most_ah: float) -> bool:

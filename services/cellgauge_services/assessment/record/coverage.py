@@ -7,7 +7,7 @@ from operator import attrgetter
 import numpy as np
 
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge.v1.battery_record_pb2 import BatteryRecord
+from cellgauge.v1.battery_record_pb2 import BatteryRecord, HeldLogs
 from cellgauge_services.core.arrays import Bools
 from cellgauge_services.core.call import Notes
 from cellgauge_services.core.errors import InvalidInputError
@@ -19,7 +19,7 @@ MOST_SPANS = 100
 """Keeps the record small. Past it the shortest silences, for their age, are closed."""
 
 
-def uncovered(record: BatteryRecord, log: Log, notes: Notes) -> Bools:
+def uncovered(record: BatteryRecord | HeldLogs, log: Log, notes: Notes) -> Bools:
     """Which of the log's rows are new to the record."""
     spans = record.covered_spans
     starts_s = np.array([span.start_time_s for span in spans])
@@ -43,19 +43,25 @@ def uncovered(record: BatteryRecord, log: Log, notes: Notes) -> Bools:
     return is_new
 
 
-def cover(record: BatteryRecord, log: Log) -> None:
+def cover(record: BatteryRecord | HeldLogs, log: Log) -> None:
     """Add the times of a log that `uncovered` found new."""
     time_s, spans = log.time_s, record.covered_spans
     cuts = (np.flatnonzero(time_s[1:] - time_s[:-1] > LONGEST_PAUSE_S) + 1).tolist()
     for first, stop in pairwise([0, *cuts, len(log)]):
         reading = _first_reading(log, first)
         spans.add(start_time_s=time_s[first], end_time_s=time_s[stop - 1], first_reading=reading)
+    close_silences(record)
+
+
+def close_silences(record: BatteryRecord | HeldLogs, most_spans: int = MOST_SPANS) -> None:
+    """Put the spans in order, and join those that a pause parts, or that there is no room for."""
+    spans = record.covered_spans
     spans.sort(key=attrgetter("start_time_s"))
     start_s = np.array([span.start_time_s for span in spans])
     end_s = np.maximum.accumulate([span.end_time_s for span in spans])
     silence_s = start_s[1:] - end_s[:-1]
     worth = np.where(silence_s > LONGEST_PAUSE_S, silence_s / (end_s[-1] - end_s[:-1] + 1), 0.0)
-    closed = np.argsort(-worth)[min(MOST_SPANS - 1, np.count_nonzero(worth)) :]
+    closed = np.argsort(-worth)[min(most_spans - 1, np.count_nonzero(worth)) :]
     for row in sorted(closed.tolist(), reverse=True):
         spans[row].end_time_s = max(spans[row + 1].end_time_s, end_s[row])
         del spans[row + 1]

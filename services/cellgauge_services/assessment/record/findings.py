@@ -3,35 +3,43 @@
 from copy import copy
 
 from cellgauge.v1.battery_record_pb2 import BatteryRecord
-from cellgauge.v1.finding_pb2 import Finding
+from cellgauge.v1.finding_pb2 import FINDING_TREND_UNKNOWN, Finding
+from cellgauge_services.assessment.record.cells import add_cells
 from cellgauge_services.estimation.finding_messages import to_messages
 from cellgauge_services.methods.cell_deviation.finding import (
     LOW_CHARGE,
     SELF_DISCHARGE,
+    SENSOR_FAULT,
     URGENCY,
     Diagnosis,
 )
-from cellgauge_services.signals.log import Log
+from cellgauge_services.methods.evidence import Evidence
 
 KEPT_BYTES = 4096  # Derived: what the record's limit leaves free. It holds about ten findings.
 
 
-def update_findings(record: BatteryRecord, diagnosis: Diagnosis, log: Log) -> list[Finding]:
+def update_findings(
+    record: BatteryRecord, diagnosis: Diagnosis, evidence: Evidence
+) -> list[Finding]:
     """All that stand, the most serious first. The record keeps as many as it has room for.
 
     An earlier finding stands until a log that could have shown it does not. A short log shows a
     leak only as a low charge, so a cell that leaked and still lags keeps its leak.
     """
-    new = to_messages(diagnosis.findings, log)
+    log = evidence.log
+    new = to_messages(_with_history(record, diagnosis, evidence).findings, log)
     lagging = {_cells(each) for each in new if each.kind == LOW_CHARGE}
     judged = {*diagnosis.checked, *(each.kind for each in new)}
     if LOW_CHARGE in judged:
         judged.add(SELF_DISCHARGE)
     renewed = {(_cells(each), each.kind) for each in new}
+    explained = {_cells(each) for each in new if each.trend != FINDING_TREND_UNKNOWN}
     compared = {log.cell_ids[cell] for cell in diagnosis.compared}
 
     def stands(old: Finding) -> bool:
         cells = set(filter(None, _cells(old)))
+        if _cells(old) in explained and old.trend == FINDING_TREND_UNKNOWN:
+            return False
         if old.kind not in judged or (cells and not cells & compared):
             return True
         return old.kind == SELF_DISCHARGE and _cells(old) in lagging
@@ -48,6 +56,21 @@ def update_findings(record: BatteryRecord, diagnosis: Diagnosis, log: Log) -> li
             record.findings.append(finding)
             room -= finding.ByteSize()
     return findings
+
+
+def _with_history(record: BatteryRecord, diagnosis: Diagnosis, evidence: Evidence) -> Diagnosis:
+    """Where the history names a cell, its cause stands in for the one that a day suggests."""
+    if not (
+        evidence.log.cell_ids and (slow := add_cells(record.cell_history, evidence, diagnosis))
+    ):
+        return diagnosis
+    explained = {cell for finding in slow for cell in finding.cells}
+    own = [
+        each
+        for each in diagnosis.findings
+        if (each.kind == SENSOR_FAULT and not each.is_offset) or explained.isdisjoint(each.cells)
+    ]
+    return diagnosis._replace(findings=own + slow)
 
 
 def _cells(finding: Finding) -> tuple[str, ...]:

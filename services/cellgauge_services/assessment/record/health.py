@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,7 @@ class Series(NamedTuple):
 
     time_s: Floats
     amount: Floats
+    relative_error: Floats
 
 
 def recorded(code: int, dated: Dated) -> list[RecordedEstimate]:
@@ -54,7 +56,8 @@ def recorded(code: int, dated: Dated) -> list[RecordedEstimate]:
 
 
 def add_estimates(record: BatteryRecord, estimates: Sequence[RecordedEstimate]) -> None:
-    """Add those of finished sessions. The roughest and oldest make room."""
+    """Add those of this battery's finished sessions. The roughest and oldest make room."""
+    estimates = [each for each in estimates if each.time_s > replaced_s(record)]
     if not estimates:
         return
     _add_points(record, map(_point, estimates))
@@ -73,11 +76,38 @@ def all_estimates(record: BatteryRecord) -> list[RecordedEstimate]:
     return sorted((*record.estimates, *record.open_session.estimates), key=_time_s)
 
 
+def replaced_s(record: BatteryRecord) -> float:
+    """When the battery took the place of another; minus infinity if it is the record's first."""
+    return record.replaced_batteries[-1].end_time_s if record.replaced_batteries else -math.inf
+
+
+def start_s(record: BatteryRecord) -> float:
+    """When this battery's part of the record begins."""
+    return max(record.covered_spans[0].start_time_s, replaced_s(record))
+
+
+def last_step_s(record: BatteryRecord) -> float:
+    return record.capacity_step_time_s if "capacity_step_time_s" in record else -math.inf
+
+
+def keep_between(record: BatteryRecord, first_s: float, last_s: float) -> None:
+    """Forget the estimates, the history and the resistance of all other times."""
+    for dated in (record.estimates, record.health_history):
+        for row in reversed(range(len(dated))):
+            if not first_s <= dated[row].time_s <= last_s:
+                del dated[row]
+    if not first_s <= record.resistance_time_s <= last_s:
+        record.ClearField("resistance_ohm")
+        record.ClearField("resistance_conditions")
+        record.ClearField("resistance_time_s")
+
+
 def pooled(record: BatteryRecord) -> MethodResults:
     """Each method's answer for the end of the record, pooled as one long log's would be."""
-    results, by_method = MethodResults(WANTED), defaultdict(list)
+    results, by_method, since_s = MethodResults(WANTED), defaultdict(list), last_step_s(record)
     for estimate in all_estimates(record):
-        by_method[estimate.method].append(estimate)
+        if estimate.time_s > since_s:
+            by_method[estimate.method].append(estimate)
     for method in METHODS:
         if own := by_method.get(method.code):
             now = record.covered_spans[-1].end_time_s, record.use_totals.throughput_ah
@@ -142,9 +172,36 @@ def series(
     points = [point for point in points if _kind(point) == (relies_on_bms, is_energy)]
     if not points:
         return None
-    time_s, amount, errors = np.array([(p.time_s, _amount(p), p.relative_error) for p in points]).T
-    kept = errors <= ROUGHEST_POINT * quantiles(np.sort(errors), 0.25)[0]
-    return Series(time_s[kept], amount[kept])
+    return _sharp(np.array([(p.time_s, _amount(p), p.relative_error) for p in points]).T)
+
+
+def daily_series(record: BatteryRecord, relies_on_bms: bool, is_energy: bool) -> Series | None:
+    """As `series`, with a point for each day that the record still holds the estimates of."""
+    rows = [
+        (each.time_s, *(capacity_ah or each.energy_wh[:]))
+        for each in all_estimates(record)
+        if each.relies_on_bms == relies_on_bms
+        and is_energy != bool(capacity_ah := each.capacity_ah[:])
+    ]
+    if not rows:
+        return None
+    time_s, amount, lower, upper = np.array(rows).T
+    errors = np.maximum((upper - lower) / 2 / amount, SHARPEST)
+    days, weight = np.flatnonzero(np.diff(time_s // FIRST_STEP_S, prepend=np.nan)), errors**-2
+    means = np.add.reduceat([time_s * weight, amount * weight], days, axis=1)
+    table = np.vstack((means / np.add.reduceat(weight, days), np.minimum.reduceat(errors, days)))
+    before_s = time_s[0] - record.history_step_s
+    earlier = [
+        (p.time_s, _amount(p), p.relative_error)
+        for p in takewhile(lambda p: p.time_s < before_s, record.health_history)
+        if _kind(p) == (relies_on_bms, is_energy)
+    ]
+    return _sharp(np.c_[np.array(earlier).T, table] if earlier else table)
+
+
+def _sharp(table: Floats) -> Series:
+    """From rows of time, amount and relative error."""
+    return Series(*table[:, table[2] <= ROUGHEST_POINT * quantiles(np.sort(table[2]), 0.25)[0]])
 
 
 def _time_s(estimate: RecordedEstimate) -> float:

@@ -8,10 +8,10 @@ import numpy as np
 
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.battery_record_pb2 import BatteryRecord, RecordedEstimate
-from cellgauge_services.assessment.record import coverage, health, open_session
+from cellgauge_services.assessment.record import coverage, health, leaps, open_session
 from cellgauge_services.assessment.record.checks import claim_voltage
 from cellgauge_services.assessment.record.use import add_use
-from cellgauge_services.core.arrays import median
+from cellgauge_services.core.arrays import Bools, median
 from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.estimation import capacity, policy, state
@@ -33,17 +33,34 @@ class LogResults(NamedTuple):
     capacity: Capacity | DeclinedError
     state: State | DeclinedError
     state_notes: Notes
+    start_s: float
+    """The time of the first sample that was new to the record."""
     is_late: bool = False
-    """Whether they all lie before the record's end, and so tell nothing of today."""
+    """Whether they all lie before the record's end, or are held, and so tell nothing of today."""
+    is_held: bool = False
 
 
 def add_log(record: BatteryRecord, log: Log, pack: Pack, call: Call) -> LogResults | None:
     """Count the rows that are new to the record. None if there are none."""
     if log.voltage_v.size:
         claim_voltage(record, median(log.voltage_v[:: len(log) // 1000 + 1]))
+    timed = _on_one_clock(log)
+    if not (is_doubted := leaps.rows_to_hold(record, timed.time_s)).any():
+        return _add_dated(record, timed if record.covered_spans else log, pack, call)
+    added = None
+    if not is_doubted.all():
+        added = _add_dated(record, _part(timed, ~is_doubted, pack), pack, call)
+    held = _add_held(record, _part(timed, is_doubted, pack), pack, call)
+    return added or held
+
+
+def _part(log: Log, rows: Bools, pack: Pack) -> Log:
+    return read_again([columns_of(log, rows)], log, pack)
+
+
+def _add_dated(record: BatteryRecord, log: Log, pack: Pack, call: Call) -> LogResults | None:
     if not record.covered_spans:
         return _add_latest(record, log, 0, pack, call)
-    log = _on_one_clock(log)
     is_new = coverage.uncovered(record, log, call.notes)
     is_late = is_new & (log.time_s < record.covered_spans[-1].end_time_s)
     added = None
@@ -51,7 +68,10 @@ def add_log(record: BatteryRecord, log: Log, pack: Pack, call: Call) -> LogResul
         message = "Samples from before the record's end were merged into it."
         count = int(np.count_nonzero(is_late))
         call.notes.warn(codes.WARNING_CODE_LATE_SAMPLES_MERGED, "telemetry.time_s", message, count)
-        added = _add_late(record, read_again([columns_of(log, is_late)], log, pack), pack, call)
+        is_old = log.time_s < health.replaced_s(record)
+        for rows in (is_late & is_old, is_late & ~is_old):
+            if rows.any():
+                added = _add_late(record, _part(log, rows, pack), pack, call)
     if (is_latest := is_new & ~is_late).any():
         kept = open_session.read(record.open_session, log.time_s[is_latest][0], log.meter_location)
         joined = read_again([kept, columns_of(log, is_latest)], log, pack)
@@ -59,6 +79,9 @@ def add_log(record: BatteryRecord, log: Log, pack: Pack, call: Call) -> LogResul
             np.searchsorted(joined.time_s, record.covered_spans[-1].end_time_s, "right")
         )
         added = _add_latest(record, joined, first_row, pack, call)
+    if added:
+        leaps.count_lagging(record, log.time_s[-1], call.notes)
+        leaps.hold_unconfirmed_end(record, call.notes)
     return added
 
 
@@ -115,7 +138,9 @@ def _add_latest(
     record.ClearField("soc")
     if isinstance(now, State) and now.soc:
         now.soc.write(record.soc)
-    return LogResults(as_logged, result, now, notes)
+    return LogResults(
+        as_logged, result, now, notes, evidence.log.time_s[min(first_row, len(log) - 1)]
+    )
 
 
 def _reads_again(result: Capacity | DeclinedError, first_row: int) -> bool:
@@ -128,17 +153,42 @@ def _add_late(record: BatteryRecord, log: Log, pack: Pack, call: Call) -> LogRes
     evidence = Evidence(log, pack, call)
     result = call.attempt(capacity.estimate, evidence)
     totals, start_s = record.use_totals, log.time_s[0]
-    known, before_ah = health.all_estimates(record), totals.throughput_ah
     is_first = log.time_s[-1] < record.covered_spans[0].start_time_s
-    add_use(totals, evidence, 0, counts_time=is_first)
-    added_ah = totals.throughput_ah - before_ah
-    earlier_ah = max((e.throughput_ah for e in known if e.time_s < start_s), default=0.0)
-    for estimate in known:
-        estimate.throughput_ah += added_ah * (estimate.time_s > start_s)
-    health.add_estimates(record, _estimates(result, log, earlier_ah + added_ah, None)[0])
+    if old := [each for each in record.replaced_batteries if start_s < each.end_time_s]:
+        add_use(old[0].use_totals, evidence, 0, counts_time=is_first)
+    else:
+        known, before_ah = health.all_estimates(record), totals.throughput_ah
+        add_use(totals, evidence, 0, counts_time=is_first)
+        added_ah = totals.throughput_ah - before_ah
+        earlier_ah = max((e.throughput_ah for e in known if e.time_s < start_s), default=0.0)
+        for estimate in known:
+            estimate.throughput_ah += added_ah * (estimate.time_s > start_s)
+        health.add_estimates(record, _estimates(result, log, earlier_ah + added_ah, None)[0])
     coverage.cover(record, log)
     no_state = DeclinedError("telemetry.time_s", "lies wholly before the record's end")
-    return LogResults(evidence, result, no_state, Notes(), is_late=True)
+    return LogResults(evidence, result, no_state, Notes(), start_s, is_late=True)
+
+
+def _add_held(record: BatteryRecord, log: Log, pack: Pack, call: Call) -> LogResults | None:
+    """Whatever its date, the use took place, and is counted."""
+    held = leaps.room_for(record, log.time_s)
+    if not (is_new := coverage.uncovered(held, log, call.notes)).any():
+        leaps.warn(record, call.notes, len(log))
+        return None
+    evidence = Evidence(log if is_new.all() else _part(log, is_new, pack), pack, call)
+    result = call.attempt(capacity.estimate, evidence)
+    add_use(record.use_totals, evidence, 0, counts_time=False)
+    held.estimates.extend(
+        _estimates(result, evidence.log, record.use_totals.throughput_ah, None)[0]
+    )
+    coverage.cover(held, evidence.log)
+    leaps.trim(held)
+    record.lagging_log_count = 0
+    leaps.warn(record, call.notes, len(log))
+    no_state = DeclinedError("telemetry.time_s", "lies far from the record, and is held apart")
+    return LogResults(
+        evidence, result, no_state, Notes(), log.time_s[0], is_late=True, is_held=True
+    )
 
 
 def _estimates(

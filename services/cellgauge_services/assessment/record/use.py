@@ -1,10 +1,12 @@
 """Adds a log to a record's totals of use."""
 
 from collections.abc import MutableSequence
+from itertools import pairwise
 
 import numpy as np
 
-from cellgauge.v1.battery_record_pb2 import UseTotals
+from cellgauge.v1.battery_record_pb2 import BatteryRecord, UseTotals
+from cellgauge_services.assessment.record.health import start_s
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.methods.evidence import Evidence
 from cellgauge_services.signals.charge import FAST_C_RATE
@@ -13,6 +15,7 @@ from cellgauge_services.signals.log import CHARGE
 from cellgauge_services.signals.rests import LONGEST_STAND_S
 
 STANDING_SOC = 0.055  # A parked car's SOC moves by five points at most.
+LONGEST_IDLE_S = 4 * 86400.0  # Assumed: a silence past a long weekend may hide use.
 LONGEST_TEMPERATURE_S = 3600.0  # After a longer step, the temperature was not seen.
 # From battery_record.proto: the edges of the bands.
 SOC_EDGES = np.arange(11) / 10
@@ -46,6 +49,31 @@ def add_use(totals: UseTotals, evidence: Evidence, first_row: int, counts_time: 
         values_c = log.temperature_c[start:-1]
         seen_s = step_s * (is_logged & (step_s <= LONGEST_TEMPERATURE_S))
         _add_time(totals.seconds_by_temperature, TEMPERATURE_EDGES_C, values_c, seen_s)
+
+
+def unlogged_share(record: BatteryRecord) -> float:
+    """Of this battery's time in the record, the share in which it may have been used unseen.
+
+    That is the long silences or, if it is more, all but the time that was counted by SOC.
+    """
+    first_s, spans = start_s(record), record.covered_spans
+    silences_s = [b.start_time_s - max(a.end_time_s, first_s) for a, b in pairwise(spans)]
+    whole_s = spans[-1].end_time_s - first_s
+    missed_s = sum(silence_s for silence_s in silences_s if silence_s > LONGEST_IDLE_S)
+    if counted_s := sum(record.use_totals.seconds_by_soc):
+        missed_s = max(missed_s, whole_s - counted_s)
+    return missed_s / max(whole_s, LONGEST_IDLE_S)
+
+
+def move_share(totals: UseTotals, to: UseTotals, share: float) -> None:
+    """Move the same share of every total to `to`, which is empty."""
+    for field, value in totals.ListFields():
+        if isinstance(value, float):
+            setattr(to, field.name, share * value)
+            setattr(totals, field.name, (1 - share) * value)
+        else:
+            getattr(to, field.name).extend(share * each for each in value)
+            value[:] = [(1 - share) * each for each in value]
 
 
 def is_sound(totals: UseTotals) -> bool:

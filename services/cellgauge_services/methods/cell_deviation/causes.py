@@ -238,7 +238,7 @@ def _course(
 def _in_its_unit(finding: Finding, offset_v: float) -> Finding:
     if finding.kind == found.SENSOR_FAULT:
         symptom = f"is {1000 * abs(offset_v):.0f} mV too {'high' if offset_v > 0 else 'low'}"
-        return finding._replace(size=Interval(1.0, 1.0, 1.0), symptom=symptom)
+        return finding._replace(size=Interval(1.0, 1.0, 1.0), symptom=symptom, is_offset=True)
     if finding.kind == found.LOW_CAPACITY:
         # A cell that moves 1 + x times as far in SOC has 1 / (1 + x) of the capacity.
         per_day = finding.growth_per_day

@@ -6,13 +6,15 @@ import numpy as np
 
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.arrays import Floats, Ints
+from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.methods.cell_deviation import causes, peers
 from cellgauge_services.methods.cell_deviation import finding as found
 from cellgauge_services.methods.cell_deviation.causes import Judgement, Span
 from cellgauge_services.methods.cell_deviation.curve import counted_soc, fit_curve
 from cellgauge_services.methods.cell_deviation.finding import Diagnosis, Finding
-from cellgauge_services.methods.cell_deviation.groups import group_rows
+from cellgauge_services.methods.cell_deviation.groups import Groups, group_rows
+from cellgauge_services.methods.cell_deviation.history import CellHistory
 from cellgauge_services.methods.cell_deviation.regression import EXCESS, Sums, normal_equations
 from cellgauge_services.methods.cell_deviation.sensors import faulty_sensors
 from cellgauge_services.methods.evidence import Evidence
@@ -30,6 +32,7 @@ SMALLEST_DROP_V = 0.002  # At 1C.
 SHORTEST_SPREAD_S = 7 * 86400.0  # Over fewer days, a spread swings with use and balancing.
 LIGHT_C_RATE = 0.15  # Assumed: below it, a busbar's drop is a few millivolts at most.
 MOST_CALM_ROWS = 500
+FEWEST_GROUPS = 20  # Assumed: a history with fewer cannot part the causes.
 
 
 class _Rows(NamedTuple):
@@ -54,6 +57,17 @@ def diagnose(given: Evidence) -> Diagnosis:
     return Diagnosis(findings, sorted(checked), compared)
 
 
+def diagnose_history(history: CellHistory, scale_ah: float, call: Call) -> list[Finding]:
+    """The faults of the cells themselves, from many logs. `scale_ah` is the pack's capacity."""
+    sound = np.flatnonzero(np.isfinite(history.apart_v).mean(axis=1) >= LEAST_TRUSTED_SHARE)
+    if len(sound) < FEWEST_CELLS or len(history.time_s) < FEWEST_GROUPS:
+        return []
+    groups = history._replace(apart_v=history.apart_v[sound]).groups(scale_ah)
+    sums, span = _sums(groups, call, is_spread=False)
+    judgement = causes.judge(sums, span, SCALE_ERROR, _far_below(groups.c_rate, groups.apart_v))
+    return _standing_out(judgement, sound.tolist(), len(history.apart_v))
+
+
 def _of_cells(given: Evidence) -> Diagnosis:
     rows = _rows(given, peers.median_cell(given.log.cell_voltages_v))
     faults, cells_v = faulty_sensors(
@@ -71,14 +85,14 @@ def _of_cells(given: Evidence) -> Diagnosis:
             raise
         given.call.notes.warn_unset("findings of the cells themselves", refusal)
         return sensors
-    judgement = causes.judge(sums, span, error, _far_below(rows, apart_v))
+    judgement = causes.judge(sums, span, error, _far_below(rows.c_rate, apart_v))
     findings = _standing_out(judgement, sound.tolist(), len(cells_v))
     return Diagnosis(faults + findings, sensors.checked + judgement.checked, sensors.compared)
 
 
-def _far_below(rows: _Rows, apart_v: Floats) -> list[int]:
+def _far_below(c_rate: Floats, apart_v: Floats) -> list[int]:
     """The cells whose voltage alone shows a fault. Load would add that of busbars."""
-    calm = np.flatnonzero(np.abs(rows.c_rate) < LIGHT_C_RATE)
+    calm = np.flatnonzero(np.abs(c_rate) < LIGHT_C_RATE)
     if len(calm) < FEWEST_ROWS:
         return []
     sampled_v = np.nan_to_num(apart_v[:, calm[:: len(calm) // MOST_CALM_ROWS + 1]])
@@ -124,12 +138,16 @@ def _regress(
 ) -> tuple[Sums, Span, float]:
     soc, scale_error = _soc(given, rows)
     groups = group_rows(rows.time_s, soc, rows.c_rate, rows.median_v, apart_v)
+    return *_sums(groups, given.call, is_spread), scale_error
+
+
+def _sums(groups: Groups, call: Call, is_spread: bool) -> tuple[Sums, Span]:
     curve = fit_curve(groups.soc, groups.median_v, groups.c_rate, groups.weights.max(axis=0) + 1e-9)
     if curve is None:
         raise _too_flat()
     load = curve.drop_v * (curve.drop_v > SMALLEST_DROP_V) * groups.c_rate
-    sums = normal_equations(groups, curve, -np.abs(load) if is_spread else load, given.call)
-    return sums, Span(float(groups.time_s.min()), float(np.ptp(groups.time_s))), scale_error
+    sums = normal_equations(groups, curve, -np.abs(load) if is_spread else load, call)
+    return sums, Span(float(groups.time_s.min()), float(np.ptp(groups.time_s)))
 
 
 def _soc(given: Evidence, rows: _Rows) -> tuple[Floats, float]:

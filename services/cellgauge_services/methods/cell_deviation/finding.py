@@ -27,6 +27,8 @@ class Finding(NamedTuple):
     other_kinds: tuple[Kind, ...] = ()
     symptom: str = ""
     """What a faulty sensor does, in words that follow "The reading"."""
+    is_offset: bool = False
+    """Whether a faulty sensor is only offset, and still follows its cell."""
 
 
 class Diagnosis(NamedTuple):

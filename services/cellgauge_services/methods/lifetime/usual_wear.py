@@ -3,10 +3,12 @@
 A week of estimates shows no trend, only noise. So the forecast starts from a population of lives,
 and weights each by how well it explains the history: importance sampling. The draws are fixed, so
 the answer moves smoothly with the input, and a healthier battery is never given the higher risk.
+A few of the lives are in a knee, and take over when the history bends.
 """
 
 import math
 from functools import cache
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -23,20 +25,41 @@ from cellgauge_services.models.life.futures import SOURCES
 from cellgauge_services.models.life.inputs import LifeInputs
 from cellgauge_services.models.life.seasons import seasons
 
-DRAWS = 20_000
-FEWEST_FITTING_DRAWS = 20
+EXPONENTS, ONSETS, DRAWS_EACH = 12, 8, 80
+"""For each exponent there are so many draws with a knee at each onset, and as many with none."""
+FEWEST_FITTING_DRAWS = 5
 """With fewer lives that fit, the battery is not of this population, and is declined."""
 
-# Assumed, and never fitted to a fleet: these set every life and risk that has no other evidence.
-USUAL_YEARS, USUAL_LOSS, LOSS_SPREAD = 3.0, 0.07, 0.7
-"""The loss after three years, and the spread of its logarithm. Nine batteries in ten have then
-lost from 2 to 22 %, which takes in private cars and taxis."""
-USUAL_EXPONENT, EXPONENT_SPREAD = 0.75, 0.3
-"""Loss grows as age to a power: 0.5 where film growth rules, and 1 where cycling does."""
+USUAL_LOSS_PER_YEAR = 0.023
+FAST_SHARES, LOSSES_PER_YEAR = (0.06, 0.3, 1.0), (0.015, 0.025, 0.03)
+"""From Geotab's study of 22,700 vehicles (2026): the mean loss of all; of those that charge fast
+under 12 % of the time, and over it; and of those that often charge above 100 kW. Assumed: the share
+of fast charging at which each of the three holds."""
+USUAL_YEARS = 4.0  # Assumed: the age up to which those means hold.
+TELLING_CYCLES = 5.0  # Assumed: after so much charging, its share counts for half.
+LOSS_SPREAD = 0.7
+"""Assumed: of the logarithm of the loss. The taxis of Deng et al. 2023, which lose 6 % a year, then
+lie among the fastest twentieth."""
+USUAL_EXPONENT, EXPONENT_SPREAD = 0.73, 0.3
+"""Loss grows as age to a power: 0.5 where film growth rules, and 1 where cycling does. The median
+is fitted to the odd-numbered taxis. The spread is assumed, since they are all of one type."""
 FUTURE_SPREAD = 0.45
-"""Of the logarithm of future wear over what the past implies, for a change of use or a knee."""
-SEASONAL_ERROR = 0.012
-"""The standard deviation by which field estimates drift together, with season and use."""
+"""Assumed: of the logarithm of future wear over what the past implies, for a change of use or a
+knee that has yet to begin."""
+SEASONAL_ERROR, SEASONAL_DEGREES = 0.0075, 3.0
+"""The standard deviation by which field estimates drift together, with season and use, from the
+same taxis. Assumed: it counts as so many seasons beside the battery's own."""
+KNEES_PER_YEAR, KNEE_YEARS = 0.02, 4.0
+KNEE_LOSS, KNEE_SPREAD = 0.02, 0.9
+"""Assumed: the chance that a knee begins in a year, and the longest that a battery lasts in one. A
+knee's loss grows as the square of its age; this is the usual loss of its first year, and the spread
+of that one's logarithm. With a year or more of history, they move the answer little."""
+KNEE_CHANCE, KNEE_RATE = 0.95, 0.02
+"""Assumed: a knee is named once it is this likely to have doubled the fade, and to have added this
+much a year."""
+STEEPEST_POWER = 5.0  # Assumed: it keeps a young knee in an old battery from running away.
+SHORTEST_KNEE_DAYS = 450.0  # Assumed: in a shorter history, winter would pass for a knee.
+TRUSTED_MISS = 0.02  # Assumed: as far as today's health lies further from its curve, it is right.
 
 
 class Lives(NamedTuple):
@@ -52,6 +75,7 @@ class Lives(NamedTuple):
     exponent: Singles
     weight: Floats
     """They sum to one."""
+    days_since_knee: float | None = None
 
     def soh_at(self, days: Floats) -> Floats:
         """One row for each life."""
@@ -72,46 +96,128 @@ class Lives(NamedTuple):
         return Lives(self.age_days, self.soh[rows], self.loss[rows], self.exponent[rows], weight)
 
 
+class _Population(NamedTuple):
+    """By exponent, onset and draw. The later half of the onsets have no knee."""
+
+    exponent: Singles
+    size: Singles
+    """The loss after `USUAL_YEARS`, over its mean."""
+    knee: Singles
+    pace: Singles
+    deviate: Singles
+
+
 @cache
-def _population() -> Singles:
-    """Rows of each life's loss after `USUAL_YEARS`, exponent, future pace and normal deviate."""
-    size, shape, future, level = np.random.default_rng(0).standard_normal((4, DRAWS))
-    scale = USUAL_LOSS * np.exp(LOSS_SPREAD * size)
-    exponent = USUAL_EXPONENT * np.exp(EXPONENT_SPREAD * shape)
-    return np.array([scale, exponent, np.exp(FUTURE_SPREAD * future), level], np.float32)
+def _population() -> _Population:
+    shape = EXPONENTS, 2 * ONSETS, DRAWS_EACH
+    size, knee, future, level = np.random.default_rng(0).standard_normal((4, *shape))
+    steps = np.array([NormalDist().inv_cdf((k + 0.5) / EXPONENTS) for k in range(EXPONENTS)])
+    columns = (
+        USUAL_EXPONENT * np.exp(EXPONENT_SPREAD * steps)[:, None, None],
+        np.exp(LOSS_SPREAD * size - LOSS_SPREAD**2 / 2),
+        KNEE_LOSS * np.exp(KNEE_SPREAD * knee) * (np.arange(2 * ONSETS) < ONSETS)[:, None],
+        np.exp(FUTURE_SPREAD * future),
+        level,
+    )
+    return _Population(*(column.astype(np.float32) for column in columns))
 
 
-def lives_of(days: Floats, soh: Floats, shared_error: float) -> Lives:
-    """Given health at rising ages, the last of which is today's. `shared_error` is the standard
-    deviation of an error that every point shares."""
-    scale, exponent, pace, level = _population()
+def loss_per_year(charged_cycles: float, fast_charged_cycles: float) -> float:
+    """The mean of batteries that are charged as this one has been."""
+    own = float(
+        np.interp(fast_charged_cycles / (charged_cycles or 1), FAST_SHARES, LOSSES_PER_YEAR)
+    )
+    trust = charged_cycles / (charged_cycles + TELLING_CYCLES)
+    return trust * own + (1 - trust) * USUAL_LOSS_PER_YEAR
 
-    def loss_at(age_days: float) -> Singles:
-        log_age = math.log(max(age_days, 1.0) / YEAR_DAYS / USUAL_YEARS)
-        return np.asarray(scale * np.exp(exponent * log_age))
 
-    # What each life leaves unexplained is a level that all points share (the new battery's own
-    # health, and the estimates' bias), and each season's drift.
-    misses = [loss_at(age) + (mean - 1) for age, mean in seasons(days, soh)]
-    mean_miss = sum(misses[1:], misses[0]) / len(misses)
-    error = max(shared_error, SMALLEST_ERROR) ** 2 + SEASONAL_ERROR**2 / len(misses)
-    variance = NEW_SOH_DEVIATION**2 + error
+def lives_of(
+    days: Floats,
+    soh: Floats,
+    shared_error: float,
+    usual_per_year: float = USUAL_LOSS_PER_YEAR,
+    sudden_change: float = 0.0,
+) -> Lives:
+    """Given health at rising ages, the last of which is today's.
+
+    `shared_error` is the standard deviation of an error that every point shares. A `sudden_change`
+    before the first point may be a fault, or wear that a BMS had hidden, so it may count as either.
+    """
+    new_soh, new_variance = 1 + sudden_change / 2, NEW_SOH_DEVIATION**2 + sudden_change**2 / 12
+    exponent, size, knee, pace, deviate = _population()
+    age_days = max(float(days[-1]), 1.0)
+    season_days, season_soh = np.array(seasons(days, soh)).T
+    age, ages = age_days / YEAR_DAYS, np.maximum(season_days, 1.0) / YEAR_DAYS
+    count, knee_years = len(ages), min(age, KNEE_YEARS)
+    since = np.tile((np.arange(ONSETS) + 0.5) / ONSETS * knee_years, 2)[:, None]
+    # A life misses each season by size × wear + knee × bend + gap.
+    wear = usual_per_year * USUAL_YEARS * (ages / USUAL_YEARS) ** exponent
+    bend, gap = np.maximum(since - (age - ages), 0) ** 2, season_soh - new_soh
+    # What it leaves unexplained is a level that all points share (the new battery's own health,
+    # and the estimates' bias), and each season's drift.
+    mean_miss = size * _mean(wear) + knee * _mean(bend) + float(gap.mean())
+    error = max(shared_error, SMALLEST_ERROR) ** 2 + SEASONAL_ERROR**2 / count
+    variance = new_variance + error
     surprise = mean_miss**2 / variance
-    for miss in misses if len(misses) > 1 else ():
-        surprise += ((miss - mean_miss) / SEASONAL_ERROR) ** 2
+    if count > 1:
+        wear, bend, gap = (each - _mean(each) for each in (wear, bend, gap))
+        drift = size * (
+            size * _mean(wear**2) + knee * _mean(2 * wear * bend) + _mean(2 * wear * gap)
+        )
+        drift += knee * (knee * _mean(bend**2) + _mean(2 * bend * gap)) + _mean(gap**2)
+        # Student's t, so that the battery's own seasons tell how far they drift.
+        drift *= count / (SEASONAL_DEGREES * SEASONAL_ERROR**2)
+        surprise += (SEASONAL_DEGREES + count - 1) * np.log1p(np.maximum(drift, 0))
+    surprise[:, :ONSETS] -= 2 * math.log(KNEES_PER_YEAR * knee_years)
     # Capped, since numbers too small for full precision are slow.
-    weight = np.exp(np.maximum((surprise.min() - surprise) / 2, -60)).astype(np.float64)
+    weight = np.exp(np.maximum((surprise.min() - surprise) / 2, -60)).astype(np.float64).ravel()
     weight /= weight.sum()
-    if 1 / (weight @ weight) < FEWEST_FITTING_DRAWS or mean_miss @ weight > 4 * math.sqrt(variance):
+    level = float(mean_miss.ravel() @ weight)
+    if 1 / (weight @ weight) < FEWEST_FITTING_DRAWS or abs(level) > 4 * math.sqrt(variance):
         raise DeclinedError(
             "history",
             "is unlike the usual wear of a battery of this age; check the rating, and the day from "
             "which its age is counted",
         )
-    share = NEW_SOH_DEVIATION**2 / variance
-    new_soh = 1 + share * mean_miss + math.sqrt(share * error) * level
-    loss = loss_at(float(days[-1]))
-    return Lives(max(float(days[-1]), 1.0), new_soh - loss, loss * pace, exponent, weight)
+    since = since.astype(np.float32)
+    worn = size * (usual_per_year * USUAL_YEARS * (age / USUAL_YEARS) ** exponent)
+    knee_rate, worn_rate = knee * (2 * since), worn * (exponent / age)
+    loss = worn + knee * since**2
+    miss_today = float(soh[-1] - new_soh + loss.ravel() @ weight - level)
+    start = new_soh + miss_today - min(max(miss_today, -TRUSTED_MISS), TRUSTED_MISS)
+    share = new_variance / variance
+    today = start + share * mean_miss + math.sqrt(share * error) * deviate - loss
+    # Each goes on as the power of age that has its rate today, and the growth of that rate.
+    rate = worn_rate + knee_rate
+    power = np.minimum(1 + (worn_rate * (exponent - 1) + knee * (2 * age)) / rate, STEEPEST_POWER)
+    days_since_knee = None
+    if np.ptp(days) >= SHORTEST_KNEE_DAYS:
+        is_clear = knee_rate > np.maximum(worn_rate, KNEE_RATE)
+        chances = (weight.reshape(is_clear.shape) * is_clear).sum(axis=(0, 2))
+        if chances.sum() >= KNEE_CHANCE:
+            days_since_knee = YEAR_DAYS * float(np.average(since[:, 0], weights=chances))
+    today, onward = np.asarray(today, np.float32), np.asarray(rate * pace * age / power, np.float32)
+    return Lives(
+        age_days, np.ravel(today), np.ravel(onward), power.ravel(), weight, days_since_knee
+    )
+
+
+def _mean(by_season: Floats) -> Singles:
+    return np.asarray(by_season.sum(axis=-1, keepdims=True) / by_season.shape[-1], np.float32)
+
+
+def days_since_knee(inputs: LifeInputs) -> float | None:
+    """For a history that another method forecasts from. If the battery's age is unknown, it is
+    taken to be that at which a usual one has the first point's health."""
+    days, change = inputs.ages[DAYS], inputs.sudden_change
+    if np.ptp(days) < SHORTEST_KNEE_DAYS:
+        return None
+    if not inputs.is_in_service:
+        days = days + YEAR_DAYS * max(1 + change - inputs.soh[0], 0) / USUAL_LOSS_PER_YEAR
+    lives = inputs.call.attempt(
+        lives_of, days, inputs.soh, inputs.shared_error, USUAL_LOSS_PER_YEAR, change
+    )
+    return None if isinstance(lives, DeclinedError) else lives.days_since_knee
 
 
 def estimate(inputs: LifeInputs) -> Forecast:
@@ -119,12 +225,24 @@ def estimate(inputs: LifeInputs) -> Forecast:
         raise DeclinedError(
             "history", "is needed, in days; send one, or current_soh with current_age.days"
         )
-    lives = lives_of(inputs.ages_on(DAYS), inputs.soh, inputs.shared_error)
+    usual = loss_per_year(inputs.charged_cycles, inputs.fast_charged_cycles)
+    # The longer side of today's interval is a doubt about today, which no usual wear can settle.
+    days, error = inputs.ages_on(DAYS), inputs.shared_error - abs(inputs.skew) / 2
+    lives = lives_of(days, inputs.soh, error, usual, inputs.sudden_change)
+    lives.soh[:] += inputs.skew * np.maximum(_population().deviate.ravel()[::-1], 0)
     text = "The forecast takes the battery to wear as vehicle batteries usually do."
     inputs.call.notes.warn(codes.WARNING_CODE_ASSUMPTION_MADE, "history", text)
     ends = lives.drawn(inputs.sample_count).days_at(inputs.threshold)
     paths, weighted = lives.drawn(PATH_COUNT).soh_at, (lives.soh_at, lives.weight)
-    return Forecast(DAYS, lives.age_days, ends, paths, SOURCES, weighted_paths=weighted)
+    return Forecast(
+        DAYS,
+        lives.age_days,
+        ends,
+        paths,
+        SOURCES,
+        weighted_paths=weighted,
+        days_since_knee=lives.days_since_knee,
+    )
 
 
 METHOD = LifeMethod(code=common_pb2.METHOD_USUAL_WEAR, estimate=estimate)

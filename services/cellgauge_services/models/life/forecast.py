@@ -66,6 +66,8 @@ class Forecast(NamedTuple):
     with more spread than this, since they also allow for a change of pace."""
     weighted_paths: tuple[Callable[[Floats], Floats], Floats] | None = None
     """As `paths`, with their weights, where `lives` were drawn from a larger weighted sample."""
+    days_since_knee: float | None = None
+    """Set if the method looks for a knee, and the history clearly shows one."""
 
 
 def stretches(

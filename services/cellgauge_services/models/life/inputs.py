@@ -50,6 +50,13 @@ class LifeInputs:
     """Whether the day on which it entered service is known, as a vehicle's is."""
     counts_from_new: bool = True
     """Whether its ages count from its first day, and not only from its first log."""
+    sudden_change: float = 0.0
+    """The health that it gained at once, and not by wear; negative for a drop."""
+    skew: float = 0.0
+    """How much larger today's error is upwards than downwards. `shared_error` is their mean."""
+    charged_cycles: float = 0.0
+    fast_charged_cycles: float = 0.0
+    """The charge that its logs show put in, and put in fast, in rated capacities."""
 
     @property
     def has_model_of_usage(self) -> bool:

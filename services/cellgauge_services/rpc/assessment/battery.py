@@ -3,6 +3,7 @@
 import math
 
 from cellgauge.core import verdicts
+from cellgauge.core.times import DAY_S
 from cellgauge.v1 import assessment_service_pb2 as messages
 from cellgauge_services.assessment.battery import Assessment, assess
 from cellgauge_services.assessment.outlook import Outlook
@@ -10,7 +11,6 @@ from cellgauge_services.assessment.record.update import LogResults
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.estimation.capacity import Capacity
-from cellgauge_services.estimation.health import Health
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.rpc.assessment.details import add_details
@@ -23,6 +23,7 @@ from cellgauge_services.rpc.capacity.response import (
 )
 from cellgauge_services.rpc.lifetime.request import read_threshold
 from cellgauge_services.rpc.lifetime.response import write_life
+from cellgauge_services.signals.order import LATEST_TIME_S
 
 Response = messages.AssessBatteryResponse
 
@@ -34,8 +35,9 @@ def assess_battery(
     inputs = read_request(request, threshold, response.record, profiles, call)
     assessment = assess(inputs, call)
     _write_state(assessment, inputs.pack, response)
-    _write_verdict(assessment.health, threshold, response)
-    _write_outlook(assessment.outlook, response)
+    _write_verdict(assessment, response)
+    _write_outlook(assessment.outlook, request, response)
+    response.events.extend(assessment.events)
     if request.include_all_details:
         add_details(request, assessment, inputs.pack, response, call)
     return response
@@ -53,19 +55,21 @@ def _write_state(assessment: Assessment, pack: Pack, response: Response) -> None
     if assessment.resistance:
         write_latest_resistance(assessment.resistance, record.resistance_time_s, response)
     response.findings.extend(assessment.findings)
-    write_use(record, health.combined.capacity_ah, response.use)
+    write_use(record, health.combined.capacity_ah, response)
 
 
-def _write_verdict(health: Health, threshold: float, response: Response) -> None:
+def _write_verdict(assessment: Assessment, response: Response) -> None:
+    health, response.verdict = assessment.health, messages.Verdict.Value(assessment.verdict)
     share = health.share and (response.soh if health.soh else response.energy_soh)
-    response.verdict = verdicts.verdict_of(share, threshold, health.is_rating_in_doubt)
     response.verdict_text = f"{verdicts.HEADLINES[response.verdict]}."
     if share and not health.is_rating_in_doubt:
         of_what = "capacity" if health.soh else "energy"
         response.verdict_text += f" {verdicts.share_sentence(share, of_what)}"
 
 
-def _write_outlook(outlook: Outlook, response: Response) -> None:
+def _write_outlook(
+    outlook: Outlook, request: messages.AssessBatteryRequest, response: Response
+) -> None:
     if not isinstance(history := outlook.history, DeclinedError) and len(history.soh) > 1:
         message = response.history  # The record's points, without today's.
         message.soh_basis, message.shared_soh_error = history.basis, history.shared_error
@@ -79,9 +83,17 @@ def _write_outlook(outlook: Outlook, response: Response) -> None:
     if outlook.change_per_year:
         outlook.change_per_year.write(response.soh_change_per_year)
     for risk in outlook.risks:
+        terms = {name: getattr(risk.limit, name) for name in ("min_soh", "years", "distance_km")}
         response.warranty_risks.add(
-            limit={name: end for name, end in risk.limit._asdict().items() if end < math.inf},
+            limit={name: end for name, end in terms.items() if end < math.inf},
             probability=risk.probability,
             end_time_s=risk.end_time_s,
             expired=risk.is_expired,
+            judged_on_energy=risk.judged_on_energy,
         )
+    for milestone, (days_left, soh) in zip(request.forecast_at, outlook.forecasts, strict=True):
+        forecast = response.health_forecasts.add(at=milestone)
+        if days_left is not None and abs(days_left) * DAY_S < LATEST_TIME_S:
+            forecast.time_s = response.use.end_time_s + days_left * DAY_S
+        if soh:
+            soh.write(forecast.soh)

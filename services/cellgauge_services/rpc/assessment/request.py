@@ -1,18 +1,22 @@
 """Reads an `AssessBattery` request, and opens its record."""
 
 import math
+from functools import partial
 
 from cellgauge.core.ratings import claim_warning
+from cellgauge.core.verdicts import verdict_of
 from cellgauge.records import FORMAT_VERSION
 from cellgauge.v1 import assessment_service_pb2 as messages
 from cellgauge.v1.battery_record_pb2 import BatteryRecord
+from cellgauge.v1.common_pb2 import Estimate
 from cellgauge.v1.lifetime_service_pb2 import PredictLifetimeRequest
 from cellgauge_services.assessment.battery import AssessmentInputs
 from cellgauge_services.assessment.outlook import Stated
 from cellgauge_services.assessment.record import checks
-from cellgauge_services.assessment.warranty import EURO_7_CAR, Limit
+from cellgauge_services.assessment.warranty import EURO_7_CAR, EURO_7_VAN, Limit, Milestone
 from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.errors import InvalidInputError, LimitError
+from cellgauge_services.estimation.health import Health
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.rpc.lifetime.request import read_fraction, read_inputs
@@ -23,6 +27,7 @@ Request = messages.AssessBatteryRequest
 PRESETS = {
     messages.WARRANTY_PRESET_UNSPECIFIED: (),
     messages.WARRANTY_PRESET_EURO_7_CAR: EURO_7_CAR,
+    messages.WARRANTY_PRESET_EURO_7_VAN: EURO_7_VAN,
 }
 MOST_LIMITS = 10
 FURTHEST_KM = 1e8
@@ -34,13 +39,7 @@ def read_request(
 ) -> AssessmentInputs:
     """Copies the request's record into `record`, with the request's ratings and its first day."""
     limits = _read_limits(request.warranty)
-    if request.record.ListFields():
-        checks.check_whole(request.record)
-        record.CopyFrom(request.record)
-    record.format_version = FORMAT_VERSION
-    pack = profiles.pack(request.battery, Notes())
-    checks.claim(record, request.battery_id, pack)
-    pack.echo_assumed(call.notes)
+    pack = open_record(request, record, profiles, call.notes)
     _read_claim(request, pack, call.notes)
     if "in_service_time_s" in request:
         if not abs(request.in_service_time_s) < LATEST_TIME_S:
@@ -57,7 +56,35 @@ def read_request(
     odometer_km = request.odometer_km if "odometer_km" in request else None
     notes = Notes()
     stated = Stated(call.run_apart(notes, call.attempt, read_inputs, life, pack, call), notes)
-    return AssessmentInputs(record, pack, request.telemetry, odometer_km, limits, stated)
+    return AssessmentInputs(
+        record,
+        pack,
+        request.telemetry,
+        odometer_km,
+        limits,
+        _read_milestones(request),
+        stated,
+        partial(_verdict, threshold),
+    )
+
+
+def open_record(
+    request: Request, record: BatteryRecord, profiles: ProfileStore, notes: Notes
+) -> Pack:
+    """Copies the request's record into `record`. It and the battery share their ratings."""
+    if request.record.ListFields():
+        checks.check_whole(request.record)
+        record.CopyFrom(request.record)
+    record.format_version = FORMAT_VERSION
+    pack = profiles.pack(request.battery, Notes())
+    checks.claim(record, request.battery_id, pack)
+    pack.echo_assumed(notes)
+    return pack
+
+
+def _verdict(threshold: float, health: Health) -> str:
+    share = Estimate(**health.share._asdict()) if health.share else None
+    return messages.Verdict.Name(verdict_of(share, threshold, health.is_rating_in_doubt))
 
 
 def _read_claim(request: Request, pack: Pack, notes: Notes) -> None:
@@ -84,3 +111,16 @@ def _read_limits(warranty: messages.Warranty) -> list[Limit]:
         min_soh = read_fraction(limit.min_soh, f"{field}.min_soh", 1.0)
         limits.append(Limit(min_soh, years, distance_km))
     return limits
+
+
+def _read_milestones(request: Request) -> list[Milestone]:
+    if len(request.forecast_at) > MOST_LIMITS:
+        raise LimitError("forecast_at", f"may hold {MOST_LIMITS} at most")
+    for index, each in enumerate(request.forecast_at):
+        is_real = abs(each.time_s) < LATEST_TIME_S and 0 <= each.odometer_km <= FURTHEST_KM
+        if not (is_real and each.ListFields()):
+            raise InvalidInputError(
+                f"forecast_at[{index}]",
+                "needs time_s in seconds on the log's clock, odometer_km in kilometres, or both",
+            )
+    return [Milestone(**{f.name: v for f, v in each.ListFields()}) for each in request.forecast_at]

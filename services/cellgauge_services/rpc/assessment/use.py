@@ -2,18 +2,33 @@
 
 from collections.abc import Iterable, Iterator
 
-from cellgauge.v1.assessment_service_pb2 import LoggedUse, TimeInBand
-from cellgauge.v1.battery_record_pb2 import BatteryRecord
+from cellgauge.v1.assessment_service_pb2 import AssessBatteryResponse, LoggedUse, TimeInBand
+from cellgauge.v1.battery_record_pb2 import BatteryRecord, UseTotals
 from cellgauge.v1.common_pb2 import Range
+from cellgauge_services.assessment.record.health import start_s
 from cellgauge_services.assessment.record.use import SOC_EDGES, TEMPERATURE_EDGES_C
 from cellgauge_services.core.arrays import Floats
 from cellgauge_services.core.intervals import Interval
 
 
-def write_use(record: BatteryRecord, capacity_ah: Interval | None, use: LoggedUse) -> None:
+def write_use(
+    record: BatteryRecord, capacity_ah: Interval | None, response: AssessBatteryResponse
+) -> None:
     if not record.covered_spans:
         return
-    totals = record.use_totals
+    response.use.start_time_s = start_s(record)
+    response.use.end_time_s = record.covered_spans[-1].end_time_s
+    write_totals(record, record.use_totals, capacity_ah, response.use)
+    for old in record.replaced_batteries:
+        use = response.replaced_battery_uses.add(
+            start_time_s=old.start_time_s, end_time_s=old.end_time_s
+        )
+        write_totals(record, old.use_totals, capacity_ah, use)
+
+
+def write_totals(
+    record: BatteryRecord, totals: UseTotals, capacity_ah: Interval | None, use: LoggedUse
+) -> None:
     cycle_ah = record.nominal_capacity_ah or (capacity_ah.value if capacity_ah else 0.0)
     moved_soc = totals.soc_moved_without_current
     if totals.throughput_ah:
@@ -27,8 +42,6 @@ def write_use(record: BatteryRecord, capacity_ah: Interval | None, use: LoggedUs
         use.fast_charge_share = min(totals.fast_charged_ah / totals.charged_ah, 1.0)
     use.time_by_soc.extend(_bands(SOC_EDGES, totals.seconds_by_soc))
     use.time_by_temperature_c.extend(_bands(TEMPERATURE_EDGES_C, totals.seconds_by_temperature))
-    use.start_time_s = record.covered_spans[0].start_time_s
-    use.end_time_s = record.covered_spans[-1].end_time_s
 
 
 def _bands(edges: Floats, seconds: Iterable[float]) -> Iterator[TimeInBand]:

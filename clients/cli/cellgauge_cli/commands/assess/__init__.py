@@ -10,7 +10,7 @@ from cellgauge_cli.commands.reading import add_arguments
 EXAMPLES = """\
 examples:
   cellgauge assess month.parquet --nominal-ah 150 --series-cells 91
-  cellgauge assess van.csv --nominal-ah 120 --in-service-date 2023-01-01 --warranty euro-7-car
+  cellgauge assess van.csv --nominal-ah 120 --in-service-date 2023-01-01 --warranty euro-7-van
   cellgauge assess charger-frames.json --nominal-wh 62000 --json
   cellgauge assess cycles.xlsx --profile my-cell.json --report report.html
   cellgauge assess log.csv --profile calce-cs2 --server https://gauge.example.com

@@ -20,9 +20,9 @@ from cellgauge.io import LogFile
 from cellgauge.io.options import ReadOptions
 from cellgauge_cli.commands.calling import battery_from, check_writable, connect, with_option
 from cellgauge_cli.commands.loading import HistoryLoader, load_logs, only_one
-from cellgauge_cli.commands.outlook import OPTIONS, warranty_from
+from cellgauge_cli.commands.outlook import OPTIONS, milestones, warranty_from
 from cellgauge_cli.display import diagnosis, tables, verdict, words
-from cellgauge_cli.display.terminal import note, print_json, print_table, progress, say
+from cellgauge_cli.display.terminal import note, print_json, print_list, print_table, progress, say
 from cellgauge_cli.errors import ShortfallError
 
 SERVICES = ("assessment", "capacity", "lifetime")
@@ -84,8 +84,10 @@ def _assess(
     history: FadeHistory | None,
     arguments: argparse.Namespace,
 ) -> Outcome:
-    if (in_service_s := arguments.in_service_date) is not None:
-        in_service_s -= log.time_origin_s or 0.0
+    in_service_s, forecast_s = (
+        None if unix_s is None else unix_s - (log.time_origin_s or 0.0)
+        for unix_s in (arguments.in_service_date, arguments.forecast_date)
+    )
     try:
         with progress(f"Assessing {log.name}"):
             return client.assess(
@@ -96,6 +98,7 @@ def _assess(
                 in_service_time_s=in_service_s,
                 odometer_km=arguments.odometer_km,
                 warranty=warranty_from(arguments),
+                forecast_at=milestones(forecast_s, arguments.forecast_km),
             )
     except (DeclinedError, InvalidArgumentError) as error:
         return error
@@ -139,5 +142,8 @@ def _print(log: LogFile, result: Outcome, all_sessions: bool) -> None:
     if sentences := verdict.time_sentences(result, clock) + verdict.further_sentences(result):
         print()
         say(" ".join(sentences))
+    if sentences := [verdict.forecast_sentence(each, clock) for each in result.health_forecasts]:
+        say(" ".join(sentences))
+    print_list("Events", [verdict.event_sentence(event, clock) for event in result.events])
     diagnosis.print_findings(result.findings)
     tables.print_warnings(result.warnings)

@@ -16,7 +16,7 @@ from cellgauge_cli.commands.reading import add_arguments
 EXAMPLES = """\
 examples:
   cellgauge fleet month.parquet --nominal-ah 150 --series-cells 91 -o health.csv
-  cellgauge fleet logs/ --vehicles vehicles.csv --warranty euro-7-car --report fleet.html
+  cellgauge fleet logs/ --vehicles vehicles.csv --warranty euro-7-van --report fleet.html
   cellgauge fleet today.csv --records records/ --server https://gauge.example.com -o health.parquet
 
 A battery that cannot be assessed gets its error in the table. The exit status is 1 if none can."""

@@ -25,7 +25,7 @@ def run(arguments: argparse.Namespace) -> None:
     found = _check_paths(arguments)
     battery_from(arguments)  # A profile that cannot be opened is refused before the work.
     listed = _listed(arguments)
-    with temporary_spool() as spool:
+    with records.claimed(arguments.records), temporary_spool() as spool:
         with progress("Reading") as show:
             intake = files.sort_rows(found, options_from(arguments), spool, show)
         rows = ranked(_assess(arguments, spool, intake, listed))
@@ -50,10 +50,7 @@ def _check_paths(arguments: argparse.Namespace) -> list[files.File]:
     if arguments.report:
         check_writable(arguments.report, [*inputs, arguments.output])
     own = (arguments.output, arguments.report, arguments.records, *inputs[-2:])
-    found = files.find_files(arguments.files, [path for path in own if path])
-    if arguments.records:
-        records.prepare(arguments.records)
-    return found
+    return files.find_files(arguments.files, [path for path in own if path])
 
 
 def _listed(arguments: argparse.Namespace) -> dict[str, Facts | str]:
@@ -83,7 +80,8 @@ def _assess(
         others = f" and {words.count(len(intake.skipped) - 1, 'other file')}"
         note(f"Skipped {path}{others * (len(intake.skipped) > 1)}: {reason}")
     wanted |= {name for name in listed if arguments.only in (None, name)}
-    queue = [Job(name, listed.get(name, {})) for name in sorted(wanted)]
+    order = min(intake.date_orders) if len(intake.date_orders) == 1 else None
+    queue = [Job(name, listed.get(name, {}), order) for name in sorted(wanted)]
     count = jobs.job_count(arguments, len(queue), intake.rows)
     rows = [Row(name, error=error) for name, error in errors.items()]
     with (

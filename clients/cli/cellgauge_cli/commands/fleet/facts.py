@@ -34,6 +34,8 @@ HEADERS = {
     "series_cell_count": {"seriescellcount seriescells cellsinseries": 1.0},
     "in_service_time_s": {"inservicedate inservice inservicetimes firstregistration": 1.0},
     "odometer_km": {"odometerkm mileagekm": 1.0, "odometermi odometermiles": MILE_KM},
+    "forecast_time_s": {"forecastdate forecasttimes": 1.0},
+    "forecast_km": {"forecastkm": 1.0},
     "profile": {"profile profilename": 1.0},
 }
 MEANINGS = {
@@ -56,6 +58,8 @@ def from_options(arguments: argparse.Namespace) -> Facts:
         "series_cell_count": arguments.series_cells,
         "in_service_time_s": arguments.in_service_date,
         "odometer_km": arguments.odometer_km,
+        "forecast_time_s": arguments.forecast_date,
+        "forecast_km": arguments.forecast_km,
         "profile": arguments.profile,
     }
     return {name: value for name, value in given.items() if value is not None}
@@ -80,7 +84,9 @@ def from_columns(columns: dict[str, Column], options: ReadOptions) -> Facts:
 def _numbers(fact: str, column: Column, options: ReadOptions) -> Any:
     values, _ = read_numbers(column, "cycle", Reader(options, Repairs()))
     size = MEANINGS[plain(column.header)][1]
-    runs_to_thousands = fact in ("odometer_km", "nominal_energy_wh") and size <= MILE_KM
+    runs_to_thousands = (
+        fact in ("odometer_km", "forecast_km", "nominal_energy_wh") and size <= MILE_KM
+    )
     is_lone_text = len(values) == 1 and isinstance(column.cells[0], str)
     may_be_grouped = is_lone_text and values[0] < 1000 and GROUPED.fullmatch(column.labels()[0])
     if runs_to_thousands and may_be_grouped and not options.decimal:
@@ -111,7 +117,7 @@ def _constant(fact: str, column: Column, options: ReadOptions) -> Any:
 def _value(fact: str, cell: Column, options: ReadOptions) -> Any:
     if fact == "profile":
         return cell.labels()[0]
-    if fact == "in_service_time_s":
+    if fact.endswith("time_s"):
         return _time_s(cell, options)
     value = float(_numbers(fact, cell, options)[0])
     if not value > 0:

@@ -16,6 +16,7 @@ from cellgauge.io.reading import _open as open_tables
 from cellgauge.io.table import Table
 from cellgauge_cli.commands.fleet import parquet_rows, text_rows
 from cellgauge_cli.commands.fleet.columns import id_position, kept_positions, log_id_position
+from cellgauge_cli.commands.fleet.date_order import orders_shown
 from cellgauge_cli.commands.fleet.spool import Layout, Piece, Spool
 from cellgauge_cli.errors import CommandError
 
@@ -43,6 +44,8 @@ class Intake:
     errors: dict[str, str] = field(default_factory=dict)
     # Why a folder's file was taken to be no log, by its path.
     skipped: dict[str, str] = field(default_factory=dict)
+    # The orders of day and month that the files' dates show.
+    date_orders: set[str] = field(default_factory=set)
 
     def why_empty(self, paths: Sequence[str], only: str | None) -> str:
         if only is not None and self.rows:
@@ -94,6 +97,7 @@ def sort_rows(
                     intake.errors.setdefault(NO_ID, f"rows with no id were left out, as at {place}")
                 elif options.only in (None, battery_id):
                     spool.add(battery_id, piece)
+                intake.date_orders.update(orders_shown(piece))
                 intake.rows += len(piece.lines)
                 show(f"file {number:,} of {len(files):,}, {intake.rows:,} rows")
         except (FileError, OSError) as error:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cache
 
 from cellgauge import Battery, CellgaugeError, Client, LimitExceededError, load_record, save_record
-from cellgauge.client.long_logs import add_repairs
+from cellgauge.client.long_logs import add_repairs, keep_new
 from cellgauge.errors import invalid
 from cellgauge.io import LogFile
 from cellgauge.v1 import assessment_service_pb2 as messages
@@ -15,6 +15,7 @@ from cellgauge.v1.battery_record_pb2 import BatteryRecord
 from cellgauge_cli.commands import outlook
 from cellgauge_cli.commands.calling import battery_with_profile, with_option
 from cellgauge_cli.commands.fleet import records
+from cellgauge_cli.commands.fleet.date_order import DateHints
 from cellgauge_cli.commands.fleet.facts import Facts, from_options
 from cellgauge_cli.commands.fleet.logs import LogReader
 from cellgauge_cli.commands.fleet.spool import Part
@@ -38,6 +39,8 @@ class Job:
     battery_id: str
     # Its row of the table of vehicles, or why that cannot be read.
     listed: Facts | str
+    # The order of day and month that the run's files show, if they do.
+    date_order: str | None = None
 
 
 class Follower:
@@ -67,14 +70,18 @@ class Follower:
         folder = self._arguments.records
         path = folder / records.file_name(job.battery_id) if folder else None
         kept = load_record(path) if path and path.exists() else BatteryRecord()
-        reader, answer = LogReader(self._options), None
+        end_s = kept.covered_spans[-1].end_time_s if kept.covered_spans else None
+        reader = LogReader(self._options, DateHints(job.date_order, end_s, bool(folder)))
+        answer = None
         for log in reader.read(parts):
             earlier, facts = answer, self._defaults | reader.facts | job.listed
             answer = self._assess(log, facts, earlier.record if earlier else kept, job)
             add_repairs(answer, earlier.warnings if earlier else ())
+            keep_new(answer, earlier.events if earlier else ())
         if answer is None and kept.covered_spans:
             # An option is no news of a battery that has no new log, so its record comes first.
-            facts = {n: v for n, v in self._defaults.items() if n == "profile" or n not in kept}
+            stored = {field.name for field, _ in kept.ListFields()}
+            facts = {name: fact for name, fact in self._defaults.items() if name not in stored}
             answer = self._assess(None, facts | job.listed, kept, job)
         if answer is None or not answer.record.covered_spans:
             raise CellgaugeError(_why_no_health(answer))
@@ -96,6 +103,7 @@ class Follower:
             in_service_time_s=facts.get("in_service_time_s"),
             odometer_km=facts.get("odometer_km"),
             warranty=self._warranty,
+            forecast_at=outlook.milestones(facts.get("forecast_time_s"), facts.get("forecast_km")),
             end_of_life_soh=self._arguments.end_of_life_soh,
         )
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain, pairwise
 
 import numpy as np
@@ -13,6 +14,7 @@ from cellgauge.io.grid import Grid
 from cellgauge.io.numbers import with_decimal_mark
 from cellgauge.io.options import ReadOptions
 from cellgauge.io.table import Cells, Column, Floats, Rows, Table
+from cellgauge_cli.commands.fleet.date_order import DateHints, read_dated
 from cellgauge_cli.commands.fleet.facts import Facts, fact_positions, from_columns
 from cellgauge_cli.commands.fleet.spool import Part, Piece, split_line, temporary_spool, unpack
 
@@ -25,10 +27,11 @@ SAMPLE_ROWS = 100  # One time in this many is read to choose where to cut a log.
 class LogReader:
     """Reads one battery's rows, and keeps the facts and the warnings that arise on the way."""
 
-    def __init__(self, options: ReadOptions) -> None:
+    def __init__(self, options: ReadOptions, hints: DateHints | None = None) -> None:
         # The ids have been read.
         columns = {**options.columns, "id": ""}
         self._options = replace(options, columns=columns, only=None)
+        self._hints = hints or DateHints()
         self.facts: Facts = {}
         self.repairs = Repairs()
 
@@ -56,7 +59,7 @@ class LogReader:
         numbers = {file: FILE_STRIDE * number for number, file in enumerate(files, 1)}
         lines = np.concatenate([piece.lines + numbers[piece.file] for piece in pieces])
         try:
-            log = self._read_table(_table(pieces, lines))
+            log = read_dated(partial(self._read_table, pieces, lines), self._options, self._hints)
         except FileError as error:
             message, others = _with_files(str(error), files), " and others" * (len(files) > 1)
             is_placed = message != str(error)
@@ -70,8 +73,9 @@ class LogReader:
         log = replace(log, columns=log.columns | {"time_s": time_s}, time_origin_s=0.0)
         return _sorted(log)
 
-    def _read_table(self, table: Table) -> LogFile:
+    def _read_table(self, pieces: list[Piece], lines: Rows, options: ReadOptions) -> LogFile:
         """A table's rows stream past once, so the facts' columns are loaded with the log's."""
+        table = _table(pieces, lines)
         places = fact_positions(table.headers)
         columns: dict[str, Column] = {}
 
@@ -81,7 +85,7 @@ class LogReader:
             columns.update(zip(places, marked[len(positions) :], strict=True))
             return loaded[: len(positions)]
 
-        log = next(logs.read_table(replace(table, load=load), self._options))
+        log = next(logs.read_table(replace(table, load=load), options))
         facts = from_columns(columns, self._options)
         if "odometer_km" in facts:
             facts["odometer_km"] = max(facts["odometer_km"], self.facts.get("odometer_km", 0))

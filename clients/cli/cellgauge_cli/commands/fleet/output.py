@@ -41,6 +41,10 @@ COLUMNS = {
     "findings": "string",
     "warnings": "string",
     "error": "string",
+    "new_events": "string",
+    "events": "string",
+    **_with_ends("forecast_soh"),
+    "forecast_time": "string",
 }
 # A spreadsheet runs a cell that starts so.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -50,13 +54,16 @@ def as_cells(row: Row) -> dict[str, Any]:
     """A row under the names of the columns. What is unknown is None."""
     cells = {
         name + suffix: getattr(getattr(row, name), end, None)
-        for name in ESTIMATES
+        for name in (*ESTIMATES, "forecast_soh")
         for suffix, end in ENDS.items()
     }
     cells |= {
         "verdict": Verdict.Name(row.verdict) if row.verdict in Verdict.values() else None,
         "last_measured": _time(row.last_measured_s),
         "last_logged": _time(row.last_logged_s),
+        "forecast_time": _time(row.forecast_time_s),
+        "new_events": " ".join(row.new_events) or None,
+        "events": " ".join(row.events) or None,
         "findings": diagnosis.brief(row.findings) or None,
         "warnings": " ".join(tables.warning_texts(row.warnings)) or None,
         "error": row.error or None,

@@ -3,11 +3,18 @@
 import hashlib
 import os
 import re
-from collections.abc import Collection
+import sys
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from cellgauge import CellgaugeError, load_record
 from cellgauge_cli.errors import CommandError
+
+if sys.platform == "win32":
+    import msvcrt
+else:
+    import fcntl
 
 READABLE_CHARACTERS = 40
 DIGEST_CHARACTERS = 16  # 64 bits, so that no two of a fleet's ids share a file.
@@ -21,12 +28,33 @@ def file_name(battery_id: str) -> str:
     return f"{readable or 'battery'}-{digest}.json"
 
 
-def prepare(folder: Path) -> None:
+@contextmanager
+def claimed(folder: Path | None) -> Iterator[None]:
+    """The folder for this run alone, since two would each save records without the other's days.
+
+    The system lifts the lock when the run ends, however it does.
+    """
+    if folder is None:
+        yield
+        return
     if folder.exists() and not folder.is_dir():
         raise CommandError(f"{folder} is a file; give --records a folder")
     folder.mkdir(parents=True, exist_ok=True)
     if not os.access(folder, os.W_OK | os.X_OK):
         raise CommandError(f"cannot write records to {folder}: it is read-only")
+    with ExitStack() as stack:
+        try:
+            if sys.platform == "win32":  # It cannot lock a folder.
+                lock = stack.enter_context((folder / ".lock").open("a"))
+                msvcrt.locking(lock.fileno(), msvcrt.LK_NBLCK, 1)
+            else:
+                stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            raise CommandError(
+                f"another run is using the records in {folder}; start this one when it has ended"
+            ) from None
+        yield
 
 
 def other_ids(folder: Path, known: Collection[str]) -> tuple[list[str], dict[str, str]]:

@@ -3,16 +3,25 @@
 import re
 from collections.abc import Sequence
 
-from cellgauge.v1.diagnostics_pb2 import WARNING_CODE_ALREADY_RECORDED
+from cellgauge.v1.diagnostics_pb2 import WARNING_CODE_ALREADY_RECORDED, WARNING_CODE_TIME_LEAP_HELD
 from cellgauge_cli.display import diagnosis, fleet, words
 from cellgauge_cli.display.fleet import Row
 from cellgauge_cli.display.terminal import print_list, print_table, say
 
 MOST_ROWS = 8
 MOST_ERRORS = 3
+MOST_EVENTS = 20
+COSTLY_REPAIRS = (WARNING_CODE_TIME_LEAP_HELD, WARNING_CODE_ALREADY_RECORDED)
 
 
 def print_summary(rows: Sequence[Row]) -> None:
+    if news := fleet.news(rows):
+        say("New since the last run")
+        for event in news[:MOST_EVENTS]:
+            say(event, "- ")
+        if hidden := len(news[MOST_EVENTS:]):
+            say(f"({hidden:,} more; the table has each)")
+        print()
     say(" ".join(fleet.overview(rows)))
     if measured := [row for row in rows if row.health or row.capacity_ah or row.energy_wh]:
         print_table(fleet.table(measured[:MOST_ROWS]))
@@ -22,7 +31,7 @@ def print_summary(rows: Sequence[Row]) -> None:
     print_list("Findings", odd[:MOST_ERRORS])
     if hidden := len(odd[MOST_ERRORS:]):
         say(f"({hidden:,} more; the table has each)")
-    _print_repeats(rows)
+    _print_costly_repairs(rows)
     if advice := _advice(measured):
         print()
         say(advice)
@@ -40,15 +49,14 @@ def print_summary(rows: Sequence[Row]) -> None:
         say(f"({words.count(rest, 'more error')}; the table has each)")
 
 
-def _print_repeats(rows: Sequence[Row]) -> None:
-    """Of all the repairs, this one may have cost a whole log."""
-    repeats = [
-        (row, w) for row in rows for w in row.warnings if w.code == WARNING_CODE_ALREADY_RECORDED
-    ]
-    if repeats:
-        (first, warning), others = repeats[0], len(repeats) - 1
-        print("\nWarnings")
-        say(f"{first.id}{f', and {others:,} more' * bool(others)}: {warning.message}", "- ")
+def _print_costly_repairs(rows: Sequence[Row]) -> None:
+    """Of all the repairs, these may have cost a whole log."""
+    lines = []
+    for code in COSTLY_REPAIRS:
+        if found := [(row, w) for row in rows for w in row.warnings if w.code == code]:
+            (first, warning), others = found[0], len(found) - 1
+            lines.append(f"{first.id}{f', and {others:,} more' * bool(others)}: {warning.message}")
+    print_list("Warnings", lines)
 
 
 def _advice(rows: Sequence[Row]) -> str:

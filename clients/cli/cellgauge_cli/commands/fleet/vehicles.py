@@ -14,8 +14,8 @@ from cellgauge_cli.commands.fleet.facts import Facts, fact_positions, from_colum
 from cellgauge_cli.errors import CommandError
 
 KNOWN = (
-    "nominal_capacity_ah, nominal_energy_wh, series_cell_count, in_service_date, odometer_km "
-    "and profile"
+    "nominal_capacity_ah, nominal_energy_wh, series_cell_count, in_service_date, odometer_km, "
+    "forecast_date, forecast_km and profile"
 )
 
 

@@ -16,6 +16,8 @@ import type { DiagnoseElectrodesResponse } from "./diagnosis_service_pb.js";
 import { file_cellgauge_v1_diagnosis_service } from "./diagnosis_service_pb.js";
 import type { Warning } from "./diagnostics_pb.js";
 import { file_cellgauge_v1_diagnostics } from "./diagnostics_pb.js";
+import type { Event } from "./event_pb.js";
+import { file_cellgauge_v1_event } from "./event_pb.js";
 import type { FadeHistory } from "./fade_history_pb.js";
 import { file_cellgauge_v1_fade_history } from "./fade_history_pb.js";
 import type { FitFadeResponse } from "./fade_service_pb.js";
@@ -39,7 +41,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file cellgauge/v1/assessment_service.proto.
  */
 export const file_cellgauge_v1_assessment_service: GenFile = /*@__PURE__*/
-  fileDesc("CiVjZWxsZ2F1Z2UvdjEvYXNzZXNzbWVudF9zZXJ2aWNlLnByb3RvEgxjZWxsZ2F1Z2UudjEiigQKFEFzc2Vzc0JhdHRlcnlSZXF1ZXN0EiYKB2JhdHRlcnkYASABKAsyFS5jZWxsZ2F1Z2UudjEuQmF0dGVyeRIqCgl0ZWxlbWV0cnkYAiABKAsyFy5jZWxsZ2F1Z2UudjEuVGVsZW1ldHJ5EisKBnJlY29yZBgDIAEoCzIbLmNlbGxnYXVnZS52MS5CYXR0ZXJ5UmVjb3JkEhIKCmJhdHRlcnlfaWQYBCABKAkSHgoRaW5fc2VydmljZV90aW1lX3MYBSABKAFIAIgBARIYCgtvZG9tZXRlcl9rbRgGIAEoAUgBiAEBEigKCHdhcnJhbnR5GAcgASgLMhYuY2VsbGdhdWdlLnYxLldhcnJhbnR5EhwKD2VuZF9vZl9saWZlX3NvaBgIIAEoAUgCiAEBEioKB2hpc3RvcnkYCSABKAsyGS5jZWxsZ2F1Z2UudjEuRmFkZUhpc3RvcnkSIgoFdXNhZ2UYCiABKAsyEy5jZWxsZ2F1Z2UudjEuVXNhZ2USHgoRY2xhaW1lZF9lbmVyZ3lfd2gYCyABKAFIA4gBARIbChNpbmNsdWRlX2FsbF9kZXRhaWxzGAwgASgIQhQKEl9pbl9zZXJ2aWNlX3RpbWVfc0IOCgxfb2RvbWV0ZXJfa21CEgoQX2VuZF9vZl9saWZlX3NvaEIUChJfY2xhaW1lZF9lbmVyZ3lfd2giZQoIV2FycmFudHkSLAoGcHJlc2V0GAEgASgOMhwuY2VsbGdhdWdlLnYxLldhcnJhbnR5UHJlc2V0EisKBmxpbWl0cxgCIAMoCzIbLmNlbGxnYXVnZS52MS5XYXJyYW50eUxpbWl0ImgKDVdhcnJhbnR5TGltaXQSDwoHbWluX3NvaBgBIAEoARISCgV5ZWFycxgCIAEoAUgAiAEBEhgKC2Rpc3RhbmNlX2ttGAMgASgBSAGIAQFCCAoGX3llYXJzQg4KDF9kaXN0YW5jZV9rbSKdAQoMV2FycmFudHlSaXNrEioKBWxpbWl0GAEgASgLMhsuY2VsbGdhdWdlLnYxLldhcnJhbnR5TGltaXQSGAoLcHJvYmFiaWxpdHkYAiABKAFIAIgBARIXCgplbmRfdGltZV9zGAMgASgBSAGIAQESDwoHZXhwaXJlZBgEIAEoCEIOCgxfcHJvYmFiaWxpdHlCDQoLX2VuZF90aW1lX3Mi3goKFUFzc2Vzc0JhdHRlcnlSZXNwb25zZRIjCgNzb2MYASABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGUSIwoDc29oGAIgASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEisKC2NhcGFjaXR5X2FoGAMgASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEikKCWVuZXJneV93aBgEIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIqCgplbmVyZ3lfc29oGAUgASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEi4KDnJlc2lzdGFuY2Vfb2htGAYgASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEkEKFXJlc2lzdGFuY2VfY29uZGl0aW9ucxgHIAEoCzIiLmNlbGxnYXVnZS52MS5SZXNpc3RhbmNlQ29uZGl0aW9ucxIkCgZtZXRob2QYCCABKA4yFC5jZWxsZ2F1Z2UudjEuTWV0aG9kEikKCWJtc19jaGVjaxgJIAEoCzIWLmNlbGxnYXVnZS52MS5CbXNDaGVjaxIaCg1oZWFsdGhfdGltZV9zGAogASgBSACIAQESJgoHdmVyZGljdBgLIAEoDjIVLmNlbGxnYXVnZS52MS5WZXJkaWN0EhQKDHZlcmRpY3RfdGV4dBgMIAEoCRIzChNzb2hfY2hhbmdlX3Blcl95ZWFyGA0gASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEi4KDnJlbWFpbmluZ19kYXlzGA4gASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEjIKDndhcnJhbnR5X3Jpc2tzGA8gAygLMhouY2VsbGdhdWdlLnYxLldhcnJhbnR5UmlzaxIkCgN1c2UYECABKAsyFy5jZWxsZ2F1Z2UudjEuTG9nZ2VkVXNlEisKBnJlY29yZBgRIAEoCzIbLmNlbGxnYXVnZS52MS5CYXR0ZXJ5UmVjb3JkEioKB2hpc3RvcnkYEiABKAsyGS5jZWxsZ2F1Z2UudjEuRmFkZUhpc3RvcnkSQAoQY2FwYWNpdHlfZGV0YWlscxgTIAEoCzImLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZUNhcGFjaXR5UmVzcG9uc2USPwoQbGlmZXRpbWVfZGV0YWlscxgUIAEoCzIlLmNlbGxnYXVnZS52MS5QcmVkaWN0TGlmZXRpbWVSZXNwb25zZRInCgh3YXJuaW5ncxgVIAMoCzIVLmNlbGxnYXVnZS52MS5XYXJuaW5nEjYKEGFwcGxpZWRfZGVmYXVsdHMYFiADKAsyHC5jZWxsZ2F1Z2UudjEuQXBwbGllZERlZmF1bHQSHgoRcmVzaXN0YW5jZV90aW1lX3MYFyABKAFIAYgBARInCghmaW5kaW5ncxgYIAMoCzIVLmNlbGxnYXVnZS52MS5GaW5kaW5nEjoKDXN0YXRlX2RldGFpbHMYGSABKAsyIy5jZWxsZ2F1Z2UudjEuRXN0aW1hdGVTdGF0ZVJlc3BvbnNlEjMKDGZhZGVfZGV0YWlscxgaIAEoCzIdLmNlbGxnYXVnZS52MS5GaXRGYWRlUmVzcG9uc2USQwoRZWxlY3Ryb2RlX2RldGFpbHMYGyABKAsyKC5jZWxsZ2F1Z2UudjEuRGlhZ25vc2VFbGVjdHJvZGVzUmVzcG9uc2USNgoQZGVjbGluZWRfZGV0YWlscxgcIAMoCzIcLmNlbGxnYXVnZS52MS5EZWNsaW5lZERldGFpbEIQCg5faGVhbHRoX3RpbWVfc0IUChJfcmVzaXN0YW5jZV90aW1lX3MiQgoORGVjbGluZWREZXRhaWwSDQoFZmllbGQYASABKAkSIQoFZXJyb3IYAiABKAsyEi5nb29nbGUucnBjLlN0YXR1cyKbAwoJTG9nZ2VkVXNlEiMKFmVxdWl2YWxlbnRfZnVsbF9jeWNsZXMYASABKAFIAIgBARIaCg10aHJvdWdocHV0X2FoGAIgASgBSAGIAQESGQoMZW5lcmd5X2luX3doGAMgASgBSAKIAQESGgoNZW5lcmd5X291dF93aBgEIAEoAUgDiAEBEh4KEWZhc3RfY2hhcmdlX3NoYXJlGAUgASgBSASIAQESLQoLdGltZV9ieV9zb2MYBiADKAsyGC5jZWxsZ2F1Z2UudjEuVGltZUluQmFuZBI3ChV0aW1lX2J5X3RlbXBlcmF0dXJlX2MYByADKAsyGC5jZWxsZ2F1Z2UudjEuVGltZUluQmFuZBIUCgxzdGFydF90aW1lX3MYCCABKAESEgoKZW5kX3RpbWVfcxgJIAEoAUIZChdfZXF1aXZhbGVudF9mdWxsX2N5Y2xlc0IQCg5fdGhyb3VnaHB1dF9haEIPCg1fZW5lcmd5X2luX3doQhAKDl9lbmVyZ3lfb3V0X3doQhQKEl9mYXN0X2NoYXJnZV9zaGFyZSJDCgpUaW1lSW5CYW5kEiEKBGJhbmQYASABKAsyEy5jZWxsZ2F1Z2UudjEuUmFuZ2USEgoKZHVyYXRpb25fcxgCIAEoASJ5ChlCYXRjaEFzc2Vzc0JhdHRlcnlSZXF1ZXN0EjQKCHJlcXVlc3RzGAEgAygLMiIuY2VsbGdhdWdlLnYxLkFzc2Vzc0JhdHRlcnlSZXF1ZXN0EiYKB2JhdHRlcnkYAiABKAsyFS5jZWxsZ2F1Z2UudjEuQmF0dGVyeSJQChpCYXRjaEFzc2Vzc0JhdHRlcnlSZXNwb25zZRIyCgdyZXN1bHRzGAEgAygLMiEuY2VsbGdhdWdlLnYxLkFzc2Vzc0JhdHRlcnlSZXN1bHQifgoTQXNzZXNzQmF0dGVyeVJlc3VsdBI3CghyZXNwb25zZRgBIAEoCzIjLmNlbGxnYXVnZS52MS5Bc3Nlc3NCYXR0ZXJ5UmVzcG9uc2VIABIjCgVlcnJvchgCIAEoCzISLmdvb2dsZS5ycGMuU3RhdHVzSABCCQoHb3V0Y29tZSLYAQoRQXNzZXNzT2NwcFJlcXVlc3QSEwoLZnJhbWVzX2pzb24YASABKAkSEgoKc3RhdGlvbl9pZBgCIAEoCRImCgdiYXR0ZXJ5GAMgASgLMhUuY2VsbGdhdWdlLnYxLkJhdHRlcnkSLAoHcmVjb3JkcxgEIAMoCzIbLmNlbGxnYXVnZS52MS5CYXR0ZXJ5UmVjb3JkEhIKCnZlaGljbGVfaWQYBSABKAkSHAoPZW5kX29mX2xpZmVfc29oGAYgASgBSACIAQFCEgoQX2VuZF9vZl9saWZlX3NvaCLYAQoSQXNzZXNzT2NwcFJlc3BvbnNlEjMKDHRyYW5zYWN0aW9ucxgBIAMoCzIdLmNlbGxnYXVnZS52MS5PY3BwVHJhbnNhY3Rpb24SLAoHcmVjb3JkcxgCIAMoCzIbLmNlbGxnYXVnZS52MS5CYXR0ZXJ5UmVjb3JkEicKCHdhcm5pbmdzGAMgAygLMhUuY2VsbGdhdWdlLnYxLldhcm5pbmcSNgoQYXBwbGllZF9kZWZhdWx0cxgEIAMoCzIcLmNlbGxnYXVnZS52MS5BcHBsaWVkRGVmYXVsdCLNAQoPT2NwcFRyYW5zYWN0aW9uEhYKDnRyYW5zYWN0aW9uX2lkGAEgASgJEhQKDGNvbm5lY3Rvcl9pZBgCIAEoCRISCgp2ZWhpY2xlX2lkGAMgASgJEg0KBWVuZGVkGAQgASgIEjkKCmFzc2Vzc21lbnQYBSABKAsyIy5jZWxsZ2F1Z2UudjEuQXNzZXNzQmF0dGVyeVJlc3BvbnNlSAASIwoFZXJyb3IYBiABKAsyEi5nb29nbGUucnBjLlN0YXR1c0gAQgkKB291dGNvbWUi3QIKFUV4cG9ydFBhc3Nwb3J0UmVxdWVzdBIrCgZyZWNvcmQYASABKAsyGy5jZWxsZ2F1Z2UudjEuQmF0dGVyeVJlY29yZBIqCglhY2NpZGVudHMYAiABKAsyFy5jZWxsZ2F1Z2UudjEuQWNjaWRlbnRzEjQKD25lZ2F0aXZlX2V2ZW50cxgDIAMoCzIbLmNlbGxnYXVnZS52MS5OZWdhdGl2ZUV2ZW50Ei0KC2VhcmxpZXJfdXNlGAQgASgLMhguY2VsbGdhdWdlLnYxLkVhcmxpZXJVc2USMgoVYWxsb3dlZF90ZW1wZXJhdHVyZV9jGAUgASgLMhMuY2VsbGdhdWdlLnYxLlJhbmdlEiAKE2NlcnRpZmllZF9lbmVyZ3lfd2gYBiABKAFIAIgBARIQCgNzb2MYByABKAFIAYgBAUIWChRfY2VydGlmaWVkX2VuZXJneV93aEIGCgRfc29jIiEKCUFjY2lkZW50cxIUCgxkb2N1bWVudF9pZHMYASADKAkiNAoNTmVnYXRpdmVFdmVudBITCgtkZXNjcmlwdGlvbhgBIAEoCRIOCgZ0aW1lX3MYAiABKAEiiAEKCkVhcmxpZXJVc2USHgoWZXF1aXZhbGVudF9mdWxsX2N5Y2xlcxgBIAEoARIaCg10aHJvdWdocHV0X2FoGAIgASgBSACIAQESGgoNdGhyb3VnaHB1dF93aBgDIAEoAUgBiAEBQhAKDl90aHJvdWdocHV0X2FoQhAKDl90aHJvdWdocHV0X3doIqkBChZFeHBvcnRQYXNzcG9ydFJlc3BvbnNlEh4KFnByb2R1Y3RfY29uZGl0aW9uX2pzb24YASABKAkSDgoGbm90aWNlGAIgASgJEicKCHdhcm5pbmdzGAMgAygLMhUuY2VsbGdhdWdlLnYxLldhcm5pbmcSNgoQYXBwbGllZF9kZWZhdWx0cxgEIAMoCzIcLmNlbGxnYXVnZS52MS5BcHBsaWVkRGVmYXVsdCpRCg5XYXJyYW50eVByZXNldBIfChtXQVJSQU5UWV9QUkVTRVRfVU5TUEVDSUZJRUQQABIeChpXQVJSQU5UWV9QUkVTRVRfRVVST183X0NBUhABKu0BCgdWZXJkaWN0EhcKE1ZFUkRJQ1RfVU5TUEVDSUZJRUQQABITCg9WRVJESUNUX1VOS05PV04QARIbChdWRVJESUNUX1JBVElOR19JTl9ET1VCVBACEhkKFVZFUkRJQ1RfVE9PX1VOQ0VSVEFJThADEhcKE1ZFUkRJQ1RfTElUVExFX1dFQVIQBBIVChFWRVJESUNUX1NPTUVfV0VBUhAFEhAKDFZFUkRJQ1RfV09SThAGEhwKGFZFUkRJQ1RfTkVBUl9FTkRfT0ZfTElGRRAHEhwKGFZFUkRJQ1RfUEFTVF9FTkRfT0ZfTElGRRAIMowEChFBc3Nlc3NtZW50U2VydmljZRJ3Cg1Bc3Nlc3NCYXR0ZXJ5EiIuY2VsbGdhdWdlLnYxLkFzc2Vzc0JhdHRlcnlSZXF1ZXN0GiMuY2VsbGdhdWdlLnYxLkFzc2Vzc0JhdHRlcnlSZXNwb25zZSIdgtPkkwIXIhIvdjEvYmF0dGVyeTphc3Nlc3M6ASoSiwEKEkJhdGNoQXNzZXNzQmF0dGVyeRInLmNlbGxnYXVnZS52MS5CYXRjaEFzc2Vzc0JhdHRlcnlSZXF1ZXN0GiguY2VsbGdhdWdlLnYxLkJhdGNoQXNzZXNzQmF0dGVyeVJlc3BvbnNlIiKC0+STAhwiFy92MS9iYXR0ZXJ5OmJhdGNoQXNzZXNzOgEqEmsKCkFzc2Vzc09jcHASHy5jZWxsZ2F1Z2UudjEuQXNzZXNzT2NwcFJlcXVlc3QaIC5jZWxsZ2F1Z2UudjEuQXNzZXNzT2NwcFJlc3BvbnNlIhqC0+STAhQiDy92MS9vY3BwOmFzc2VzczoBKhKCAQoORXhwb3J0UGFzc3BvcnQSIy5jZWxsZ2F1Z2UudjEuRXhwb3J0UGFzc3BvcnRSZXF1ZXN0GiQuY2VsbGdhdWdlLnYxLkV4cG9ydFBhc3Nwb3J0UmVzcG9uc2UiJYLT5JMCHyIaL3YxL2JhdHRlcnk6ZXhwb3J0UGFzc3BvcnQ6ASpiBnByb3RvMw", [file_cellgauge_v1_battery_record, file_cellgauge_v1_bms_check, file_cellgauge_v1_capacity_service, file_cellgauge_v1_common, file_cellgauge_v1_diagnosis_service, file_cellgauge_v1_diagnostics, file_cellgauge_v1_fade_history, file_cellgauge_v1_fade_service, file_cellgauge_v1_finding, file_cellgauge_v1_lifetime_service, file_cellgauge_v1_profile, file_cellgauge_v1_state_service, file_cellgauge_v1_telemetry, file_google_api_annotations, file_google_rpc_status]);
+  fileDesc("CiVjZWxsZ2F1Z2UvdjEvYXNzZXNzbWVudF9zZXJ2aWNlLnByb3RvEgxjZWxsZ2F1Z2UudjEiuAQKFEFzc2Vzc0JhdHRlcnlSZXF1ZXN0EiYKB2JhdHRlcnkYASABKAsyFS5jZWxsZ2F1Z2UudjEuQmF0dGVyeRIqCgl0ZWxlbWV0cnkYAiABKAsyFy5jZWxsZ2F1Z2UudjEuVGVsZW1ldHJ5EisKBnJlY29yZBgDIAEoCzIbLmNlbGxnYXVnZS52MS5CYXR0ZXJ5UmVjb3JkEhIKCmJhdHRlcnlfaWQYBCABKAkSHgoRaW5fc2VydmljZV90aW1lX3MYBSABKAFIAIgBARIYCgtvZG9tZXRlcl9rbRgGIAEoAUgBiAEBEigKCHdhcnJhbnR5GAcgASgLMhYuY2VsbGdhdWdlLnYxLldhcnJhbnR5EhwKD2VuZF9vZl9saWZlX3NvaBgIIAEoAUgCiAEBEioKB2hpc3RvcnkYCSABKAsyGS5jZWxsZ2F1Z2UudjEuRmFkZUhpc3RvcnkSIgoFdXNhZ2UYCiABKAsyEy5jZWxsZ2F1Z2UudjEuVXNhZ2USHgoRY2xhaW1lZF9lbmVyZ3lfd2gYCyABKAFIA4gBARIbChNpbmNsdWRlX2FsbF9kZXRhaWxzGAwgASgIEiwKC2ZvcmVjYXN0X2F0GA0gAygLMhcuY2VsbGdhdWdlLnYxLk1pbGVzdG9uZUIUChJfaW5fc2VydmljZV90aW1lX3NCDgoMX29kb21ldGVyX2ttQhIKEF9lbmRfb2ZfbGlmZV9zb2hCFAoSX2NsYWltZWRfZW5lcmd5X3doIlUKCU1pbGVzdG9uZRITCgZ0aW1lX3MYASABKAFIAIgBARIYCgtvZG9tZXRlcl9rbRgCIAEoAUgBiAEBQgkKB190aW1lX3NCDgoMX29kb21ldGVyX2ttInoKDkhlYWx0aEZvcmVjYXN0EiMKAmF0GAEgASgLMhcuY2VsbGdhdWdlLnYxLk1pbGVzdG9uZRITCgZ0aW1lX3MYAiABKAFIAIgBARIjCgNzb2gYAyABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGVCCQoHX3RpbWVfcyJlCghXYXJyYW50eRIsCgZwcmVzZXQYASABKA4yHC5jZWxsZ2F1Z2UudjEuV2FycmFudHlQcmVzZXQSKwoGbGltaXRzGAIgAygLMhsuY2VsbGdhdWdlLnYxLldhcnJhbnR5TGltaXQiaAoNV2FycmFudHlMaW1pdBIPCgdtaW5fc29oGAEgASgBEhIKBXllYXJzGAIgASgBSACIAQESGAoLZGlzdGFuY2Vfa20YAyABKAFIAYgBAUIICgZfeWVhcnNCDgoMX2Rpc3RhbmNlX2ttIrcBCgxXYXJyYW50eVJpc2sSKgoFbGltaXQYASABKAsyGy5jZWxsZ2F1Z2UudjEuV2FycmFudHlMaW1pdBIYCgtwcm9iYWJpbGl0eRgCIAEoAUgAiAEBEhcKCmVuZF90aW1lX3MYAyABKAFIAYgBARIPCgdleHBpcmVkGAQgASgIEhgKEGp1ZGdlZF9vbl9lbmVyZ3kYBSABKAhCDgoMX3Byb2JhYmlsaXR5Qg0KC19lbmRfdGltZV9zIvMLChVBc3Nlc3NCYXR0ZXJ5UmVzcG9uc2USIwoDc29jGAEgASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEiMKA3NvaBgCIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIrCgtjYXBhY2l0eV9haBgDIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIpCgllbmVyZ3lfd2gYBCABKAsyFi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGUSKgoKZW5lcmd5X3NvaBgFIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIuCg5yZXNpc3RhbmNlX29obRgGIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRJBChVyZXNpc3RhbmNlX2NvbmRpdGlvbnMYByABKAsyIi5jZWxsZ2F1Z2UudjEuUmVzaXN0YW5jZUNvbmRpdGlvbnMSJAoGbWV0aG9kGAggASgOMhQuY2VsbGdhdWdlLnYxLk1ldGhvZBIpCglibXNfY2hlY2sYCSABKAsyFi5jZWxsZ2F1Z2UudjEuQm1zQ2hlY2sSGgoNaGVhbHRoX3RpbWVfcxgKIAEoAUgAiAEBEiYKB3ZlcmRpY3QYCyABKA4yFS5jZWxsZ2F1Z2UudjEuVmVyZGljdBIUCgx2ZXJkaWN0X3RleHQYDCABKAkSMwoTc29oX2NoYW5nZV9wZXJfeWVhchgNIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIuCg5yZW1haW5pbmdfZGF5cxgOIAEoCzIWLmNlbGxnYXVnZS52MS5Fc3RpbWF0ZRIyCg53YXJyYW50eV9yaXNrcxgPIAMoCzIaLmNlbGxnYXVnZS52MS5XYXJyYW50eVJpc2sSJAoDdXNlGBAgASgLMhcuY2VsbGdhdWdlLnYxLkxvZ2dlZFVzZRIrCgZyZWNvcmQYESABKAsyGy5jZWxsZ2F1Z2UudjEuQmF0dGVyeVJlY29yZBIqCgdoaXN0b3J5GBIgASgLMhkuY2VsbGdhdWdlLnYxLkZhZGVIaXN0b3J5EkAKEGNhcGFjaXR5X2RldGFpbHMYEyABKAsyJi5jZWxsZ2F1Z2UudjEuRXN0aW1hdGVDYXBhY2l0eVJlc3BvbnNlEj8KEGxpZmV0aW1lX2RldGFpbHMYFCABKAsyJS5jZWxsZ2F1Z2UudjEuUHJlZGljdExpZmV0aW1lUmVzcG9uc2USJwoId2FybmluZ3MYFSADKAsyFS5jZWxsZ2F1Z2UudjEuV2FybmluZxI2ChBhcHBsaWVkX2RlZmF1bHRzGBYgAygLMhwuY2VsbGdhdWdlLnYxLkFwcGxpZWREZWZhdWx0Eh4KEXJlc2lzdGFuY2VfdGltZV9zGBcgASgBSAGIAQESJwoIZmluZGluZ3MYGCADKAsyFS5jZWxsZ2F1Z2UudjEuRmluZGluZxI6Cg1zdGF0ZV9kZXRhaWxzGBkgASgLMiMuY2VsbGdhdWdlLnYxLkVzdGltYXRlU3RhdGVSZXNwb25zZRIzCgxmYWRlX2RldGFpbHMYGiABKAsyHS5jZWxsZ2F1Z2UudjEuRml0RmFkZVJlc3BvbnNlEkMKEWVsZWN0cm9kZV9kZXRhaWxzGBsgASgLMiguY2VsbGdhdWdlLnYxLkRpYWdub3NlRWxlY3Ryb2Rlc1Jlc3BvbnNlEjYKEGRlY2xpbmVkX2RldGFpbHMYHCADKAsyHC5jZWxsZ2F1Z2UudjEuRGVjbGluZWREZXRhaWwSIwoGZXZlbnRzGB0gAygLMhMuY2VsbGdhdWdlLnYxLkV2ZW50EjYKEGhlYWx0aF9mb3JlY2FzdHMYHiADKAsyHC5jZWxsZ2F1Z2UudjEuSGVhbHRoRm9yZWNhc3QSNgoVcmVwbGFjZWRfYmF0dGVyeV91c2VzGB8gAygLMhcuY2VsbGdhdWdlLnYxLkxvZ2dlZFVzZUIQCg5faGVhbHRoX3RpbWVfc0IUChJfcmVzaXN0YW5jZV90aW1lX3MiQgoORGVjbGluZWREZXRhaWwSDQoFZmllbGQYASABKAkSIQoFZXJyb3IYAiABKAsyEi5nb29nbGUucnBjLlN0YXR1cyKbAwoJTG9nZ2VkVXNlEiMKFmVxdWl2YWxlbnRfZnVsbF9jeWNsZXMYASABKAFIAIgBARIaCg10aHJvdWdocHV0X2FoGAIgASgBSAGIAQESGQoMZW5lcmd5X2luX3doGAMgASgBSAKIAQESGgoNZW5lcmd5X291dF93aBgEIAEoAUgDiAEBEh4KEWZhc3RfY2hhcmdlX3NoYXJlGAUgASgBSASIAQESLQoLdGltZV9ieV9zb2MYBiADKAsyGC5jZWxsZ2F1Z2UudjEuVGltZUluQmFuZBI3ChV0aW1lX2J5X3RlbXBlcmF0dXJlX2MYByADKAsyGC5jZWxsZ2F1Z2UudjEuVGltZUluQmFuZBIUCgxzdGFydF90aW1lX3MYCCABKAESEgoKZW5kX3RpbWVfcxgJIAEoAUIZChdfZXF1aXZhbGVudF9mdWxsX2N5Y2xlc0IQCg5fdGhyb3VnaHB1dF9haEIPCg1fZW5lcmd5X2luX3doQhAKDl9lbmVyZ3lfb3V0X3doQhQKEl9mYXN0X2NoYXJnZV9zaGFyZSJDCgpUaW1lSW5CYW5kEiEKBGJhbmQYASABKAsyEy5jZWxsZ2F1Z2UudjEuUmFuZ2USEgoKZHVyYXRpb25fcxgCIAEoASJ5ChlCYXRjaEFzc2Vzc0JhdHRlcnlSZXF1ZXN0EjQKCHJlcXVlc3RzGAEgAygLMiIuY2VsbGdhdWdlLnYxLkFzc2Vzc0JhdHRlcnlSZXF1ZXN0EiYKB2JhdHRlcnkYAiABKAsyFS5jZWxsZ2F1Z2UudjEuQmF0dGVyeSJQChpCYXRjaEFzc2Vzc0JhdHRlcnlSZXNwb25zZRIyCgdyZXN1bHRzGAEgAygLMiEuY2VsbGdhdWdlLnYxLkFzc2Vzc0JhdHRlcnlSZXN1bHQifgoTQXNzZXNzQmF0dGVyeVJlc3VsdBI3CghyZXNwb25zZRgBIAEoCzIjLmNlbGxnYXVnZS52MS5Bc3Nlc3NCYXR0ZXJ5UmVzcG9uc2VIABIjCgVlcnJvchgCIAEoCzISLmdvb2dsZS5ycGMuU3RhdHVzSABCCQoHb3V0Y29tZSLYAQoRQXNzZXNzT2NwcFJlcXVlc3QSEwoLZnJhbWVzX2pzb24YASABKAkSEgoKc3RhdGlvbl9pZBgCIAEoCRImCgdiYXR0ZXJ5GAMgASgLMhUuY2VsbGdhdWdlLnYxLkJhdHRlcnkSLAoHcmVjb3JkcxgEIAMoCzIbLmNlbGxnYXVnZS52MS5CYXR0ZXJ5UmVjb3JkEhIKCnZlaGljbGVfaWQYBSABKAkSHAoPZW5kX29mX2xpZmVfc29oGAYgASgBSACIAQFCEgoQX2VuZF9vZl9saWZlX3NvaCLYAQoSQXNzZXNzT2NwcFJlc3BvbnNlEjMKDHRyYW5zYWN0aW9ucxgBIAMoCzIdLmNlbGxnYXVnZS52MS5PY3BwVHJhbnNhY3Rpb24SLAoHcmVjb3JkcxgCIAMoCzIbLmNlbGxnYXVnZS52MS5CYXR0ZXJ5UmVjb3JkEicKCHdhcm5pbmdzGAMgAygLMhUuY2VsbGdhdWdlLnYxLldhcm5pbmcSNgoQYXBwbGllZF9kZWZhdWx0cxgEIAMoCzIcLmNlbGxnYXVnZS52MS5BcHBsaWVkRGVmYXVsdCLNAQoPT2NwcFRyYW5zYWN0aW9uEhYKDnRyYW5zYWN0aW9uX2lkGAEgASgJEhQKDGNvbm5lY3Rvcl9pZBgCIAEoCRISCgp2ZWhpY2xlX2lkGAMgASgJEg0KBWVuZGVkGAQgASgIEjkKCmFzc2Vzc21lbnQYBSABKAsyIy5jZWxsZ2F1Z2UudjEuQXNzZXNzQmF0dGVyeVJlc3BvbnNlSAASIwoFZXJyb3IYBiABKAsyEi5nb29nbGUucnBjLlN0YXR1c0gAQgkKB291dGNvbWUipAMKFUV4cG9ydFBhc3Nwb3J0UmVxdWVzdBIrCgZyZWNvcmQYASABKAsyGy5jZWxsZ2F1Z2UudjEuQmF0dGVyeVJlY29yZBIqCglhY2NpZGVudHMYAiABKAsyFy5jZWxsZ2F1Z2UudjEuQWNjaWRlbnRzEjQKD25lZ2F0aXZlX2V2ZW50cxgDIAMoCzIbLmNlbGxnYXVnZS52MS5OZWdhdGl2ZUV2ZW50Ei0KC2VhcmxpZXJfdXNlGAQgASgLMhguY2VsbGdhdWdlLnYxLkVhcmxpZXJVc2USMgoVYWxsb3dlZF90ZW1wZXJhdHVyZV9jGAUgASgLMhMuY2VsbGdhdWdlLnYxLlJhbmdlEiAKE2NlcnRpZmllZF9lbmVyZ3lfd2gYBiABKAFIAIgBARIQCgNzb2MYByABKAFIAYgBARIUCgxpZHRhX3ZlcnNpb24YCCABKAkSLwoMbGlmZXRpbWVfdXNlGAkgASgLMhkuY2VsbGdhdWdlLnYxLkxpZmV0aW1lVXNlQhYKFF9jZXJ0aWZpZWRfZW5lcmd5X3doQgYKBF9zb2MiqQEKC0xpZmV0aW1lVXNlEiMKFmVxdWl2YWxlbnRfZnVsbF9jeWNsZXMYASABKAFIAIgBARIaCg10aHJvdWdocHV0X2FoGAIgASgBSAGIAQESGgoNdGhyb3VnaHB1dF93aBgDIAEoAUgCiAEBQhkKF19lcXVpdmFsZW50X2Z1bGxfY3ljbGVzQhAKDl90aHJvdWdocHV0X2FoQhAKDl90aHJvdWdocHV0X3doIiEKCUFjY2lkZW50cxIUCgxkb2N1bWVudF9pZHMYASADKAkiNAoNTmVnYXRpdmVFdmVudBITCgtkZXNjcmlwdGlvbhgBIAEoCRIOCgZ0aW1lX3MYAiABKAEiiAEKCkVhcmxpZXJVc2USHgoWZXF1aXZhbGVudF9mdWxsX2N5Y2xlcxgBIAEoARIaCg10aHJvdWdocHV0X2FoGAIgASgBSACIAQESGgoNdGhyb3VnaHB1dF93aBgDIAEoAUgBiAEBQhAKDl90aHJvdWdocHV0X2FoQhAKDl90aHJvdWdocHV0X3doIqkBChZFeHBvcnRQYXNzcG9ydFJlc3BvbnNlEh4KFnByb2R1Y3RfY29uZGl0aW9uX2pzb24YASABKAkSDgoGbm90aWNlGAIgASgJEicKCHdhcm5pbmdzGAMgAygLMhUuY2VsbGdhdWdlLnYxLldhcm5pbmcSNgoQYXBwbGllZF9kZWZhdWx0cxgEIAMoCzIcLmNlbGxnYXVnZS52MS5BcHBsaWVkRGVmYXVsdCpxCg5XYXJyYW50eVByZXNldBIfChtXQVJSQU5UWV9QUkVTRVRfVU5TUEVDSUZJRUQQABIeChpXQVJSQU5UWV9QUkVTRVRfRVVST183X0NBUhABEh4KGldBUlJBTlRZX1BSRVNFVF9FVVJPXzdfVkFOEAIq7QEKB1ZlcmRpY3QSFwoTVkVSRElDVF9VTlNQRUNJRklFRBAAEhMKD1ZFUkRJQ1RfVU5LTk9XThABEhsKF1ZFUkRJQ1RfUkFUSU5HX0lOX0RPVUJUEAISGQoVVkVSRElDVF9UT09fVU5DRVJUQUlOEAMSFwoTVkVSRElDVF9MSVRUTEVfV0VBUhAEEhUKEVZFUkRJQ1RfU09NRV9XRUFSEAUSEAoMVkVSRElDVF9XT1JOEAYSHAoYVkVSRElDVF9ORUFSX0VORF9PRl9MSUZFEAcSHAoYVkVSRElDVF9QQVNUX0VORF9PRl9MSUZFEAgyjAQKEUFzc2Vzc21lbnRTZXJ2aWNlEncKDUFzc2Vzc0JhdHRlcnkSIi5jZWxsZ2F1Z2UudjEuQXNzZXNzQmF0dGVyeVJlcXVlc3QaIy5jZWxsZ2F1Z2UudjEuQXNzZXNzQmF0dGVyeVJlc3BvbnNlIh2C0+STAhciEi92MS9iYXR0ZXJ5OmFzc2VzczoBKhKLAQoSQmF0Y2hBc3Nlc3NCYXR0ZXJ5EicuY2VsbGdhdWdlLnYxLkJhdGNoQXNzZXNzQmF0dGVyeVJlcXVlc3QaKC5jZWxsZ2F1Z2UudjEuQmF0Y2hBc3Nlc3NCYXR0ZXJ5UmVzcG9uc2UiIoLT5JMCHCIXL3YxL2JhdHRlcnk6YmF0Y2hBc3Nlc3M6ASoSawoKQXNzZXNzT2NwcBIfLmNlbGxnYXVnZS52MS5Bc3Nlc3NPY3BwUmVxdWVzdBogLmNlbGxnYXVnZS52MS5Bc3Nlc3NPY3BwUmVzcG9uc2UiGoLT5JMCFCIPL3YxL29jcHA6YXNzZXNzOgEqEoIBCg5FeHBvcnRQYXNzcG9ydBIjLmNlbGxnYXVnZS52MS5FeHBvcnRQYXNzcG9ydFJlcXVlc3QaJC5jZWxsZ2F1Z2UudjEuRXhwb3J0UGFzc3BvcnRSZXNwb25zZSIlgtPkkwIfIhovdjEvYmF0dGVyeTpleHBvcnRQYXNzcG9ydDoBKmIGcHJvdG8z", [file_cellgauge_v1_battery_record, file_cellgauge_v1_bms_check, file_cellgauge_v1_capacity_service, file_cellgauge_v1_common, file_cellgauge_v1_diagnosis_service, file_cellgauge_v1_diagnostics, file_cellgauge_v1_event, file_cellgauge_v1_fade_history, file_cellgauge_v1_fade_service, file_cellgauge_v1_finding, file_cellgauge_v1_lifetime_service, file_cellgauge_v1_profile, file_cellgauge_v1_state_service, file_cellgauge_v1_telemetry, file_google_api_annotations, file_google_rpc_status]);
 
 /**
  * The request of `AssessBattery`.
@@ -139,6 +141,13 @@ export type AssessBatteryRequest = Message<"cellgauge.v1.AssessBatteryRequest"> 
    * @generated from field: bool include_all_details = 12;
    */
   includeAllDetails: boolean;
+
+  /**
+   * The dates or distances to forecast the health for, 10 at most. Default: none.
+   *
+   * @generated from field: repeated cellgauge.v1.Milestone forecast_at = 13;
+   */
+  forecastAt: Milestone[];
 };
 
 /**
@@ -147,6 +156,74 @@ export type AssessBatteryRequest = Message<"cellgauge.v1.AssessBatteryRequest"> 
  */
 export const AssessBatteryRequestSchema: GenMessage<AssessBatteryRequest> = /*@__PURE__*/
   messageDesc(file_cellgauge_v1_assessment_service, 0);
+
+/**
+ * A date or a distance, whichever comes first, such as the end of a lease. It needs
+ * one of the two.
+ *
+ * @generated from message cellgauge.v1.Milestone
+ */
+export type Milestone = Message<"cellgauge.v1.Milestone"> & {
+  /**
+   * The date, in seconds on the log's clock. Default: none.
+   *
+   * @generated from field: optional double time_s = 1;
+   */
+  timeS?: number | undefined;
+
+  /**
+   * The odometer reading, in kilometres. It needs the request's `odometer_km` and
+   * `in_service_time_s`, or the record's. Default: none.
+   *
+   * @generated from field: optional double odometer_km = 2;
+   */
+  odometerKm?: number | undefined;
+};
+
+/**
+ * Describes the message cellgauge.v1.Milestone.
+ * Use `create(MilestoneSchema)` to create a new message.
+ */
+export const MilestoneSchema: GenMessage<Milestone> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_assessment_service, 1);
+
+/**
+ * The health that a battery will have at a milestone.
+ *
+ * @generated from message cellgauge.v1.HealthForecast
+ */
+export type HealthForecast = Message<"cellgauge.v1.HealthForecast"> & {
+  /**
+   * The milestone.
+   *
+   * @generated from field: cellgauge.v1.Milestone at = 1;
+   */
+  at?: Milestone | undefined;
+
+  /**
+   * When it is reached, in seconds on the log's clock, if the vehicle goes on at its
+   * mean distance a day. Unset if unknown.
+   *
+   * @generated from field: optional double time_s = 2;
+   */
+  timeS?: number | undefined;
+
+  /**
+   * The share of the rated capacity or, where `AssessBatteryResponse.soh` is unset, of
+   * the rated energy. Unset if the milestone has passed, or if the input cannot tell; a
+   * warning then says why.
+   *
+   * @generated from field: cellgauge.v1.Estimate soh = 3;
+   */
+  soh?: Estimate | undefined;
+};
+
+/**
+ * Describes the message cellgauge.v1.HealthForecast.
+ * Use `create(HealthForecastSchema)` to create a new message.
+ */
+export const HealthForecastSchema: GenMessage<HealthForecast> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_assessment_service, 2);
 
 /**
  * The terms of a warranty on a battery's health.
@@ -174,7 +251,7 @@ export type Warranty = Message<"cellgauge.v1.Warranty"> & {
  * Use `create(WarrantySchema)` to create a new message.
  */
 export const WarrantySchema: GenMessage<Warranty> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_assessment_service, 1);
+  messageDesc(file_cellgauge_v1_assessment_service, 3);
 
 /**
  * A health that is promised until an age or a distance, whichever comes first.
@@ -209,7 +286,7 @@ export type WarrantyLimit = Message<"cellgauge.v1.WarrantyLimit"> & {
  * Use `create(WarrantyLimitSchema)` to create a new message.
  */
 export const WarrantyLimitSchema: GenMessage<WarrantyLimit> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_assessment_service, 2);
+  messageDesc(file_cellgauge_v1_assessment_service, 4);
 
 /**
  * The chance that a battery falls below one limit of its warranty.
@@ -246,6 +323,15 @@ export type WarrantyRisk = Message<"cellgauge.v1.WarrantyRisk"> & {
    * @generated from field: bool expired = 4;
    */
   expired: boolean;
+
+  /**
+   * Whether `probability` is that of `energy_soh` falling below the limit, and not `soh`.
+   * It is for Euro 7 where the energy is rated and known, and for any limit where only
+   * the energy is.
+   *
+   * @generated from field: bool judged_on_energy = 5;
+   */
+  judgedOnEnergy: boolean;
 };
 
 /**
@@ -253,7 +339,7 @@ export type WarrantyRisk = Message<"cellgauge.v1.WarrantyRisk"> & {
  * Use `create(WarrantyRiskSchema)` to create a new message.
  */
 export const WarrantyRiskSchema: GenMessage<WarrantyRisk> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_assessment_service, 3);
+  messageDesc(file_cellgauge_v1_assessment_service, 5);
 
 /**
  * The response of `AssessBattery`. Results describe the whole battery at the end of
@@ -370,7 +456,7 @@ export type AssessBatteryResponse = Message<"cellgauge.v1.AssessBatteryResponse"
   warrantyRisks: WarrantyRisk[];
 
   /**
-   * How the battery has been used, over all its logs so far.
+   * How the battery has been used, over all its logs since it was last replaced.
    *
    * @generated from field: cellgauge.v1.LoggedUse use = 16;
    */
@@ -467,6 +553,28 @@ export type AssessBatteryResponse = Message<"cellgauge.v1.AssessBatteryResponse"
    * @generated from field: repeated cellgauge.v1.DeclinedDetail declined_details = 28;
    */
   declinedDetails: DeclinedDetail[];
+
+  /**
+   * What has changed, and when: the latest 16 events, in the order in which they were
+   * noticed. Each has `is_new` in one response only.
+   *
+   * @generated from field: repeated cellgauge.v1.Event events = 29;
+   */
+  events: Event[];
+
+  /**
+   * One for each of the request's `forecast_at`, from the same forecast as the life left.
+   *
+   * @generated from field: repeated cellgauge.v1.HealthForecast health_forecasts = 30;
+   */
+  healthForecasts: HealthForecast[];
+
+  /**
+   * The use of each battery that this one has replaced, oldest first; three at most.
+   *
+   * @generated from field: repeated cellgauge.v1.LoggedUse replaced_battery_uses = 31;
+   */
+  replacedBatteryUses: LoggedUse[];
 };
 
 /**
@@ -474,7 +582,7 @@ export type AssessBatteryResponse = Message<"cellgauge.v1.AssessBatteryResponse"
  * Use `create(AssessBatteryResponseSchema)` to create a new message.
  */
 export const AssessBatteryResponseSchema: GenMessage<AssessBatteryResponse> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_assessment_service, 4);
+  messageDesc(file_cellgauge_v1_assessment_service, 6);
 
 /**
  * Why one of an assessment's details is unset.
@@ -502,7 +610,7 @@ export type DeclinedDetail = Message<"cellgauge.v1.DeclinedDetail"> & {
  * Use `create(DeclinedDetailSchema)` to create a new message.
  */
 export const DeclinedDetailSchema: GenMessage<DeclinedDetail> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_assessment_service, 5);
+  messageDesc(file_cellgauge_v1_assessment_service, 7);
 
 /**
  * How a battery has been used. It counts what was logged, and is no lifetime total
@@ -586,7 +694,7 @@ export type LoggedUse = Message<"cellgauge.v1.LoggedUse"> & {
  * Use `create(LoggedUseSchema)` to create a new message.
  */
 export const LoggedUseSchema: GenMessage<LoggedUse> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_assessment_service, 6);
+  messageDesc(file_cellgauge_v1_assessment_service, 8);
 
 /**
  * The time that a quantity spent in one band.
@@ -614,7 +722,7 @@ export type TimeInBand = Message<"cellgauge.v1.TimeInBand"> & {
  * Use `create(TimeInBandSchema)` to create a new message.
  */
 export const TimeInBandSchema: GenMessage<TimeInBand> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_assessment_service, 7);
+  messageDesc(file_cellgauge_v1_assessment_service, 9);
 
 /**
  * The request of `BatchAssessBattery`.
@@ -642,7 +750,7 @@ export type BatchAssessBatteryRequest = Message<"cellgauge.v1.BatchAssessBattery
  * Use `create(BatchAssessBatteryRequestSchema)` to create a new message.
  */
 export const BatchAssessBatteryRequestSchema: GenMessage<BatchAssessBatteryRequest> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_assessment_service, 8);
+  messageDesc(file_cellgauge_v1_assessment_service, 10);
 
 /**
  * The response of `BatchAssessBattery`.
@@ -663,7 +771,7 @@ export type BatchAssessBatteryResponse = Message<"cellgauge.v1.BatchAssessBatter
  * Use `create(BatchAssessBatteryResponseSchema)` to create a new message.
  */
 export const BatchAssessBatteryResponseSchema: GenMessage<BatchAssessBatteryResponse> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_assessment_service, 9);
+  messageDesc(file_cellgauge_v1_assessment_service, 11);
 
 /**
  * The outcome of one item of `BatchAssessBattery`.
@@ -700,7 +808,7 @@ export type AssessBatteryResult = Message<"cellgauge.v1.AssessBatteryResult"> & 
  * Use `create(AssessBatteryResultSchema)` to create a new message.
  */
 export const AssessBatteryResultSchema: GenMessage<AssessBatteryResult> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_assessment_service, 10);
+  messageDesc(file_cellgauge_v1_assessment_service, 12);
 
 /**
  * The request of `AssessOcpp`.
@@ -761,7 +869,7 @@ export type AssessOcppRequest = Message<"cellgauge.v1.AssessOcppRequest"> & {
  * Use `create(AssessOcppRequestSchema)` to create a new message.
  */
 export const AssessOcppRequestSchema: GenMessage<AssessOcppRequest> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_assessment_service, 11);
+  messageDesc(file_cellgauge_v1_assessment_service, 13);
 
 /**
  * The response of `AssessOcpp`.
@@ -804,7 +912,7 @@ export type AssessOcppResponse = Message<"cellgauge.v1.AssessOcppResponse"> & {
  * Use `create(AssessOcppResponseSchema)` to create a new message.
  */
 export const AssessOcppResponseSchema: GenMessage<AssessOcppResponse> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_assessment_service, 12);
+  messageDesc(file_cellgauge_v1_assessment_service, 14);
 
 /**
  * One charging session, and what it tells of the car's battery.
@@ -871,7 +979,7 @@ export type OcppTransaction = Message<"cellgauge.v1.OcppTransaction"> & {
  * Use `create(OcppTransactionSchema)` to create a new message.
  */
 export const OcppTransactionSchema: GenMessage<OcppTransaction> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_assessment_service, 13);
+  messageDesc(file_cellgauge_v1_assessment_service, 15);
 
 /**
  * The request of `ExportPassport`. It holds what no log can tell.
@@ -903,7 +1011,8 @@ export type ExportPassportRequest = Message<"cellgauge.v1.ExportPassportRequest"
 
   /**
    * The battery's use before its record began. It is needed unless the record begins
-   * within 30 days of its `in_service_time_s`. Default: none.
+   * within 30 days of its `in_service_time_s`, or shows the battery being put in, or
+   * `lifetime_use` is given. Default: none.
    *
    * @generated from field: cellgauge.v1.EarlierUse earlier_use = 4;
    */
@@ -931,6 +1040,23 @@ export type ExportPassportRequest = Message<"cellgauge.v1.ExportPassportRequest"
    * @generated from field: optional double soc = 7;
    */
   soc?: number | undefined;
+
+  /**
+   * The version of IDTA 02035-5 to write: "1.0.1", whose `RemainingCapacity` is in
+   * kilowatt-hours, or "1.0.2", whose is in ampere-hours. Default: "1.0.1", with a warning.
+   *
+   * @generated from field: string idta_version = 8;
+   */
+  idtaVersion: string;
+
+  /**
+   * The battery's use over its whole life, as from its BMS's counters. It stands in for
+   * `earlier_use` and the record's totals, and is needed if the logs miss over a tenth
+   * of the record's time. Default: none.
+   *
+   * @generated from field: cellgauge.v1.LifetimeUse lifetime_use = 9;
+   */
+  lifetimeUse?: LifetimeUse | undefined;
 };
 
 /**
@@ -938,7 +1064,42 @@ export type ExportPassportRequest = Message<"cellgauge.v1.ExportPassportRequest"
  * Use `create(ExportPassportRequestSchema)` to create a new message.
  */
 export const ExportPassportRequestSchema: GenMessage<ExportPassportRequest> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_assessment_service, 14);
+  messageDesc(file_cellgauge_v1_assessment_service, 16);
+
+/**
+ * A battery's use from its first day to the end of its record.
+ *
+ * @generated from message cellgauge.v1.LifetimeUse
+ */
+export type LifetimeUse = Message<"cellgauge.v1.LifetimeUse"> & {
+  /**
+   * The equivalent full cycles. Required.
+   *
+   * @generated from field: optional double equivalent_full_cycles = 1;
+   */
+  equivalentFullCycles?: number | undefined;
+
+  /**
+   * The charge moved in both directions, in ampere-hours. Default: it is not stated.
+   *
+   * @generated from field: optional double throughput_ah = 2;
+   */
+  throughputAh?: number | undefined;
+
+  /**
+   * The energy moved in both directions, in watt-hours. Default: it is not stated.
+   *
+   * @generated from field: optional double throughput_wh = 3;
+   */
+  throughputWh?: number | undefined;
+};
+
+/**
+ * Describes the message cellgauge.v1.LifetimeUse.
+ * Use `create(LifetimeUseSchema)` to create a new message.
+ */
+export const LifetimeUseSchema: GenMessage<LifetimeUse> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_assessment_service, 17);
 
 /**
  * The accidents of one battery.
@@ -959,7 +1120,7 @@ export type Accidents = Message<"cellgauge.v1.Accidents"> & {
  * Use `create(AccidentsSchema)` to create a new message.
  */
 export const AccidentsSchema: GenMessage<Accidents> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_assessment_service, 15);
+  messageDesc(file_cellgauge_v1_assessment_service, 18);
 
 /**
  * An event that may have harmed a battery.
@@ -987,7 +1148,7 @@ export type NegativeEvent = Message<"cellgauge.v1.NegativeEvent"> & {
  * Use `create(NegativeEventSchema)` to create a new message.
  */
 export const NegativeEventSchema: GenMessage<NegativeEvent> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_assessment_service, 16);
+  messageDesc(file_cellgauge_v1_assessment_service, 19);
 
 /**
  * A battery's use before its record began.
@@ -1024,7 +1185,7 @@ export type EarlierUse = Message<"cellgauge.v1.EarlierUse"> & {
  * Use `create(EarlierUseSchema)` to create a new message.
  */
 export const EarlierUseSchema: GenMessage<EarlierUse> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_assessment_service, 17);
+  messageDesc(file_cellgauge_v1_assessment_service, 20);
 
 /**
  * The response of `ExportPassport`.
@@ -1068,7 +1229,7 @@ export type ExportPassportResponse = Message<"cellgauge.v1.ExportPassportRespons
  * Use `create(ExportPassportResponseSchema)` to create a new message.
  */
 export const ExportPassportResponseSchema: GenMessage<ExportPassportResponse> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_assessment_service, 18);
+  messageDesc(file_cellgauge_v1_assessment_service, 21);
 
 /**
  * Terms that are built in. Later releases may add values.
@@ -1085,11 +1246,19 @@ export enum WarrantyPreset {
 
   /**
    * The limits of Euro 7 for cars: 80 % until 5 years or 100,000 km, and 72 % until
-   * 8 years or 160,000 km.
+   * 8 years or 160,000 km. They are limits on energy.
    *
    * @generated from enum value: WARRANTY_PRESET_EURO_7_CAR = 1;
    */
   EURO_7_CAR = 1,
+
+  /**
+   * The limits of Euro 7 for vans: 75 % until 5 years or 100,000 km, and 67 % until
+   * 8 years or 160,000 km. They are limits on energy.
+   *
+   * @generated from enum value: WARRANTY_PRESET_EURO_7_VAN = 2;
+   */
+  EURO_7_VAN = 2,
 }
 
 /**
@@ -1215,7 +1384,7 @@ export const AssessmentService: GenService<{
   },
   /**
    * Writes a record as the product condition of a battery passport (IDTA 02035-5,
-   * version 1.0.1). It is an estimate from logs, and no certification.
+   * version 1.0.1 or 1.0.2). It is an estimate from logs, and no certification.
    *
    * @generated from rpc cellgauge.v1.AssessmentService.ExportPassport
    */

@@ -6,6 +6,8 @@ import type { GenFile, GenMessage } from "@bufbuild/protobuf/codegenv2";
 import { fileDesc, messageDesc } from "@bufbuild/protobuf/codegenv2";
 import type { Estimate, Method, ResistanceConditions } from "./common_pb.js";
 import { file_cellgauge_v1_common } from "./common_pb.js";
+import type { Event } from "./event_pb.js";
+import { file_cellgauge_v1_event } from "./event_pb.js";
 import type { Finding } from "./finding_pb.js";
 import { file_cellgauge_v1_finding } from "./finding_pb.js";
 import type { MeterLocation } from "./telemetry_pb.js";
@@ -16,13 +18,13 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file cellgauge/v1/battery_record.proto.
  */
 export const file_cellgauge_v1_battery_record: GenFile = /*@__PURE__*/
-  fileDesc("CiFjZWxsZ2F1Z2UvdjEvYmF0dGVyeV9yZWNvcmQucHJvdG8SDGNlbGxnYXVnZS52MSKJBwoNQmF0dGVyeVJlY29yZBIWCg5mb3JtYXRfdmVyc2lvbhgBIAEoBRISCgpiYXR0ZXJ5X2lkGAIgASgJEiAKE25vbWluYWxfY2FwYWNpdHlfYWgYAyABKAFIAIgBARIeChFub21pbmFsX2VuZXJneV93aBgEIAEoAUgBiAEBEh4KEXNlcmllc19jZWxsX2NvdW50GAUgASgFSAKIAQESHgoRdHlwaWNhbF92b2x0YWdlX3YYBiABKAFIA4gBARIeChFpbl9zZXJ2aWNlX3RpbWVfcxgHIAEoAUgEiAEBEhgKC29kb21ldGVyX2ttGAggASgBSAWIAQESMAoNY292ZXJlZF9zcGFucxgJIAMoCzIZLmNlbGxnYXVnZS52MS5Db3ZlcmVkU3BhbhIrCgp1c2VfdG90YWxzGAogASgLMhcuY2VsbGdhdWdlLnYxLlVzZVRvdGFscxIxCgllc3RpbWF0ZXMYCyADKAsyHi5jZWxsZ2F1Z2UudjEuUmVjb3JkZWRFc3RpbWF0ZRIxCg5oZWFsdGhfaGlzdG9yeRgMIAMoCzIZLmNlbGxnYXVnZS52MS5IZWFsdGhQb2ludBIWCg5oaXN0b3J5X3N0ZXBfcxgNIAEoARIvCgxvcGVuX3Nlc3Npb24YDiABKAsyGS5jZWxsZ2F1Z2UudjEuT3BlblNlc3Npb24SIwoDc29jGA8gASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEi4KDnJlc2lzdGFuY2Vfb2htGBAgASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEkEKFXJlc2lzdGFuY2VfY29uZGl0aW9ucxgRIAEoCzIiLmNlbGxnYXVnZS52MS5SZXNpc3RhbmNlQ29uZGl0aW9ucxIZChFyZXNpc3RhbmNlX3RpbWVfcxgSIAEoARInCghmaW5kaW5ncxgTIAMoCzIVLmNlbGxnYXVnZS52MS5GaW5kaW5nEiYKCHNvY19sZWdzGBQgAygLMhQuY2VsbGdhdWdlLnYxLlNvY0xlZ0IWChRfbm9taW5hbF9jYXBhY2l0eV9haEIUChJfbm9taW5hbF9lbmVyZ3lfd2hCFAoSX3Nlcmllc19jZWxsX2NvdW50QhQKEl90eXBpY2FsX3ZvbHRhZ2VfdkIUChJfaW5fc2VydmljZV90aW1lX3NCDgoMX29kb21ldGVyX2ttIlYKBlNvY0xlZxIRCglzdGVhZHlfYWgYASABKAISEgoKc3RlYWR5X3NvYxgCIAEoAhIRCglkcml2ZW5fYWgYAyABKAISEgoKZHJpdmVuX3NvYxgEIAEoAiJOCgtDb3ZlcmVkU3BhbhIUCgxzdGFydF90aW1lX3MYASABKAESEgoKZW5kX3RpbWVfcxgCIAEoARIVCg1maXJzdF9yZWFkaW5nGAMgASgCItcBCglVc2VUb3RhbHMSFQoNdGhyb3VnaHB1dF9haBgBIAEoARIhChlzb2NfbW92ZWRfd2l0aG91dF9jdXJyZW50GAIgASgBEhIKCmNoYXJnZWRfYWgYAyABKAESFwoPZmFzdF9jaGFyZ2VkX2FoGAQgASgBEhQKDGVuZXJneV9pbl93aBgFIAEoARIVCg1lbmVyZ3lfb3V0X3doGAYgASgBEhYKDnNlY29uZHNfYnlfc29jGAcgAygBEh4KFnNlY29uZHNfYnlfdGVtcGVyYXR1cmUYCCADKAEiyAEKEFJlY29yZGVkRXN0aW1hdGUSJAoGbWV0aG9kGAEgASgOMhQuY2VsbGdhdWdlLnYxLk1ldGhvZBIOCgZ0aW1lX3MYAiABKAESFQoNdGhyb3VnaHB1dF9haBgDIAEoARIRCglpc19jaGFyZ2UYBCABKAgSEwoLY2FwYWNpdHlfYWgYBSADKAISEQoJZW5lcmd5X3doGAYgAygCEhUKDXJlbGllc19vbl9ibXMYByABKAgSFQoNbWV0ZXJlZF9zaGFyZRgIIAEoAiKSAQoLSGVhbHRoUG9pbnQSDgoGdGltZV9zGAEgASgBEhUKC2NhcGFjaXR5X2FoGAIgASgCSAASEwoJZW5lcmd5X3doGAMgASgCSAASFgoOcmVsYXRpdmVfZXJyb3IYBCABKAISDgoGd2VpZ2h0GAUgASgCEhUKDXJlbGllc19vbl9ibXMYBiABKAhCCAoGYW1vdW50IssCCgtPcGVuU2Vzc2lvbhISCgplbmRfdGltZV9zGAEgASgBEhQKDGJlZm9yZV9lbmRfcxgCIAMoAhIRCgljdXJyZW50X2EYAyADKAISEQoJdm9sdGFnZV92GAQgAygCEhUKDXRlbXBlcmF0dXJlX2MYBSADKAISCwoDc29jGAYgAygCEhoKEmNlbGxfdm9sdGFnZV9taW5fdhgHIAMoAhIaChJjZWxsX3ZvbHRhZ2VfbWF4X3YYCCADKAISEQoJZW5lcmd5X3doGAkgAygCEhUKDWVuZF9lbmVyZ3lfd2gYCiABKAESMwoObWV0ZXJfbG9jYXRpb24YCyABKA4yGy5jZWxsZ2F1Z2UudjEuTWV0ZXJMb2NhdGlvbhIxCgllc3RpbWF0ZXMYDCADKAsyHi5jZWxsZ2F1Z2UudjEuUmVjb3JkZWRFc3RpbWF0ZWIGcHJvdG8z", [file_cellgauge_v1_common, file_cellgauge_v1_finding, file_cellgauge_v1_telemetry]);
+  fileDesc("CiFjZWxsZ2F1Z2UvdjEvYmF0dGVyeV9yZWNvcmQucHJvdG8SDGNlbGxnYXVnZS52MSLjCQoNQmF0dGVyeVJlY29yZBIWCg5mb3JtYXRfdmVyc2lvbhgBIAEoBRISCgpiYXR0ZXJ5X2lkGAIgASgJEiAKE25vbWluYWxfY2FwYWNpdHlfYWgYAyABKAFIAIgBARIeChFub21pbmFsX2VuZXJneV93aBgEIAEoAUgBiAEBEh4KEXNlcmllc19jZWxsX2NvdW50GAUgASgFSAKIAQESHgoRdHlwaWNhbF92b2x0YWdlX3YYBiABKAFIA4gBARIeChFpbl9zZXJ2aWNlX3RpbWVfcxgHIAEoAUgEiAEBEhgKC29kb21ldGVyX2ttGAggASgBSAWIAQESMAoNY292ZXJlZF9zcGFucxgJIAMoCzIZLmNlbGxnYXVnZS52MS5Db3ZlcmVkU3BhbhIrCgp1c2VfdG90YWxzGAogASgLMhcuY2VsbGdhdWdlLnYxLlVzZVRvdGFscxIxCgllc3RpbWF0ZXMYCyADKAsyHi5jZWxsZ2F1Z2UudjEuUmVjb3JkZWRFc3RpbWF0ZRIxCg5oZWFsdGhfaGlzdG9yeRgMIAMoCzIZLmNlbGxnYXVnZS52MS5IZWFsdGhQb2ludBIWCg5oaXN0b3J5X3N0ZXBfcxgNIAEoARIvCgxvcGVuX3Nlc3Npb24YDiABKAsyGS5jZWxsZ2F1Z2UudjEuT3BlblNlc3Npb24SIwoDc29jGA8gASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEi4KDnJlc2lzdGFuY2Vfb2htGBAgASgLMhYuY2VsbGdhdWdlLnYxLkVzdGltYXRlEkEKFXJlc2lzdGFuY2VfY29uZGl0aW9ucxgRIAEoCzIiLmNlbGxnYXVnZS52MS5SZXNpc3RhbmNlQ29uZGl0aW9ucxIZChFyZXNpc3RhbmNlX3RpbWVfcxgSIAEoARInCghmaW5kaW5ncxgTIAMoCzIVLmNlbGxnYXVnZS52MS5GaW5kaW5nEiYKCHNvY19sZWdzGBQgAygLMhQuY2VsbGdhdWdlLnYxLlNvY0xlZxIjCgZldmVudHMYFSADKAsyEy5jZWxsZ2F1Z2UudjEuRXZlbnQSLwoSdW5jb25maXJtZWRfZXZlbnRzGBYgAygLMhMuY2VsbGdhdWdlLnYxLkV2ZW50EhQKDGJlc3RfdmVyZGljdBgXIAEoCRIhChRjYXBhY2l0eV9zdGVwX3RpbWVfcxgYIAEoAUgGiAEBEjkKEnJlcGxhY2VkX2JhdHRlcmllcxgZIAMoCzIdLmNlbGxnYXVnZS52MS5SZXBsYWNlZEJhdHRlcnkSKQoJaGVsZF9sb2dzGBogASgLMhYuY2VsbGdhdWdlLnYxLkhlbGRMb2dzEhkKEWxhZ2dpbmdfbG9nX2NvdW50GBsgASgFEi8KDGNlbGxfaGlzdG9yeRgcIAEoCzIZLmNlbGxnYXVnZS52MS5DZWxsSGlzdG9yeUIWChRfbm9taW5hbF9jYXBhY2l0eV9haEIUChJfbm9taW5hbF9lbmVyZ3lfd2hCFAoSX3Nlcmllc19jZWxsX2NvdW50QhQKEl90eXBpY2FsX3ZvbHRhZ2VfdkIUChJfaW5fc2VydmljZV90aW1lX3NCDgoMX29kb21ldGVyX2ttQhcKFV9jYXBhY2l0eV9zdGVwX3RpbWVfcyJoCg9SZXBsYWNlZEJhdHRlcnkSFAoMc3RhcnRfdGltZV9zGAEgASgBEhIKCmVuZF90aW1lX3MYAiABKAESKwoKdXNlX3RvdGFscxgDIAEoCzIXLmNlbGxnYXVnZS52MS5Vc2VUb3RhbHMibwoISGVsZExvZ3MSMAoNY292ZXJlZF9zcGFucxgBIAMoCzIZLmNlbGxnYXVnZS52MS5Db3ZlcmVkU3BhbhIxCgllc3RpbWF0ZXMYAiADKAsyHi5jZWxsZ2F1Z2UudjEuUmVjb3JkZWRFc3RpbWF0ZSKdAQoLQ2VsbEhpc3RvcnkSEAoIY2VsbF9pZHMYASADKAkSEAoIc2NhbGVfYWgYAiABKAESDgoGdGltZV9zGAMgAygBEgsKA3NvYxgEIAMoAhIRCgljdXJyZW50X2EYBSADKAISEAoIbWVkaWFuX3YYBiADKAISFAoMc2FtcGxlX2NvdW50GAcgAygCEhIKCmRldmlhdGlvbnMYCCABKAwiVgoGU29jTGVnEhEKCXN0ZWFkeV9haBgBIAEoAhISCgpzdGVhZHlfc29jGAIgASgCEhEKCWRyaXZlbl9haBgDIAEoAhISCgpkcml2ZW5fc29jGAQgASgCIk4KC0NvdmVyZWRTcGFuEhQKDHN0YXJ0X3RpbWVfcxgBIAEoARISCgplbmRfdGltZV9zGAIgASgBEhUKDWZpcnN0X3JlYWRpbmcYAyABKAIi1wEKCVVzZVRvdGFscxIVCg10aHJvdWdocHV0X2FoGAEgASgBEiEKGXNvY19tb3ZlZF93aXRob3V0X2N1cnJlbnQYAiABKAESEgoKY2hhcmdlZF9haBgDIAEoARIXCg9mYXN0X2NoYXJnZWRfYWgYBCABKAESFAoMZW5lcmd5X2luX3doGAUgASgBEhUKDWVuZXJneV9vdXRfd2gYBiABKAESFgoOc2Vjb25kc19ieV9zb2MYByADKAESHgoWc2Vjb25kc19ieV90ZW1wZXJhdHVyZRgIIAMoASLIAQoQUmVjb3JkZWRFc3RpbWF0ZRIkCgZtZXRob2QYASABKA4yFC5jZWxsZ2F1Z2UudjEuTWV0aG9kEg4KBnRpbWVfcxgCIAEoARIVCg10aHJvdWdocHV0X2FoGAMgASgBEhEKCWlzX2NoYXJnZRgEIAEoCBITCgtjYXBhY2l0eV9haBgFIAMoAhIRCgllbmVyZ3lfd2gYBiADKAISFQoNcmVsaWVzX29uX2JtcxgHIAEoCBIVCg1tZXRlcmVkX3NoYXJlGAggASgCIpIBCgtIZWFsdGhQb2ludBIOCgZ0aW1lX3MYASABKAESFQoLY2FwYWNpdHlfYWgYAiABKAJIABITCgllbmVyZ3lfd2gYAyABKAJIABIWCg5yZWxhdGl2ZV9lcnJvchgEIAEoAhIOCgZ3ZWlnaHQYBSABKAISFQoNcmVsaWVzX29uX2JtcxgGIAEoCEIICgZhbW91bnQiywIKC09wZW5TZXNzaW9uEhIKCmVuZF90aW1lX3MYASABKAESFAoMYmVmb3JlX2VuZF9zGAIgAygCEhEKCWN1cnJlbnRfYRgDIAMoAhIRCgl2b2x0YWdlX3YYBCADKAISFQoNdGVtcGVyYXR1cmVfYxgFIAMoAhILCgNzb2MYBiADKAISGgoSY2VsbF92b2x0YWdlX21pbl92GAcgAygCEhoKEmNlbGxfdm9sdGFnZV9tYXhfdhgIIAMoAhIRCgllbmVyZ3lfd2gYCSADKAISFQoNZW5kX2VuZXJneV93aBgKIAEoARIzCg5tZXRlcl9sb2NhdGlvbhgLIAEoDjIbLmNlbGxnYXVnZS52MS5NZXRlckxvY2F0aW9uEjEKCWVzdGltYXRlcxgMIAMoCzIeLmNlbGxnYXVnZS52MS5SZWNvcmRlZEVzdGltYXRlYgZwcm90bzM", [file_cellgauge_v1_common, file_cellgauge_v1_event, file_cellgauge_v1_finding, file_cellgauge_v1_telemetry]);
 
 /**
  * What is known about one battery. The caller stores it, as bytes or as this
  * message's JSON, and sends it back unchanged with the battery's next log. Every
- * later release opens it. It stays under 32 KiB as bytes. Times are in seconds on
- * the clock of the battery's logs.
+ * later release opens it. It stays under 32 KiB as bytes, apart from `cell_history`.
+ * Times are in seconds on the clock of the battery's logs.
  *
  * @generated from message cellgauge.v1.BatteryRecord
  */
@@ -169,6 +171,65 @@ export type BatteryRecord = Message<"cellgauge.v1.BatteryRecord"> & {
    * @generated from field: repeated cellgauge.v1.SocLeg soc_legs = 20;
    */
   socLegs: SocLeg[];
+
+  /**
+   * The latest events, in the order in which they were noticed. Format 1 has none of
+   * this field or of those after it.
+   *
+   * @generated from field: repeated cellgauge.v1.Event events = 21;
+   */
+  events: Event[];
+
+  /**
+   * Changes that have been seen, and that become events if later logs show them too.
+   *
+   * @generated from field: repeated cellgauge.v1.Event unconfirmed_events = 22;
+   */
+  unconfirmedEvents: Event[];
+
+  /**
+   * The name of the best `Verdict` that this battery has had. Empty if none.
+   *
+   * @generated from field: string best_verdict = 23;
+   */
+  bestVerdict: string;
+
+  /**
+   * The time of the last sudden change in capacity. Earlier estimates tell nothing of
+   * today's health. Unset if there was none.
+   *
+   * @generated from field: optional double capacity_step_time_s = 24;
+   */
+  capacityStepTimeS?: number | undefined;
+
+  /**
+   * The last three batteries that this one has replaced, oldest first. The totals,
+   * the history and the findings above are this battery's alone.
+   *
+   * @generated from field: repeated cellgauge.v1.ReplacedBattery replaced_batteries = 25;
+   */
+  replacedBatteries: ReplacedBattery[];
+
+  /**
+   * Logs whose date is in doubt. Unset if there are none.
+   *
+   * @generated from field: cellgauge.v1.HeldLogs held_logs = 26;
+   */
+  heldLogs?: HeldLogs | undefined;
+
+  /**
+   * How many logs in a row have ended long before the record, or its held logs, do.
+   *
+   * @generated from field: int32 lagging_log_count = 27;
+   */
+  laggingLogCount: number;
+
+  /**
+   * Each cell's voltage over the last year. Unset if no log had each cell's.
+   *
+   * @generated from field: cellgauge.v1.CellHistory cell_history = 28;
+   */
+  cellHistory?: CellHistory | undefined;
 };
 
 /**
@@ -177,6 +238,144 @@ export type BatteryRecord = Message<"cellgauge.v1.BatteryRecord"> & {
  */
 export const BatteryRecordSchema: GenMessage<BatteryRecord> = /*@__PURE__*/
   messageDesc(file_cellgauge_v1_battery_record, 0);
+
+/**
+ * A battery that was taken out of the vehicle.
+ *
+ * @generated from message cellgauge.v1.ReplacedBattery
+ */
+export type ReplacedBattery = Message<"cellgauge.v1.ReplacedBattery"> & {
+  /**
+   * When its part of the record began.
+   *
+   * @generated from field: double start_time_s = 1;
+   */
+  startTimeS: number;
+
+  /**
+   * When it was replaced, as nearly as the logs tell.
+   *
+   * @generated from field: double end_time_s = 2;
+   */
+  endTimeS: number;
+
+  /**
+   * The totals of its use.
+   *
+   * @generated from field: cellgauge.v1.UseTotals use_totals = 3;
+   */
+  useTotals?: UseTotals | undefined;
+};
+
+/**
+ * Describes the message cellgauge.v1.ReplacedBattery.
+ * Use `create(ReplacedBatterySchema)` to create a new message.
+ */
+export const ReplacedBatterySchema: GenMessage<ReplacedBattery> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_battery_record, 1);
+
+/**
+ * What logs told whose date lies far from the rest of a record. Their use is counted
+ * in the record's totals.
+ *
+ * @generated from message cellgauge.v1.HeldLogs
+ */
+export type HeldLogs = Message<"cellgauge.v1.HeldLogs"> & {
+  /**
+   * The stretches of time that they cover, oldest first.
+   *
+   * @generated from field: repeated cellgauge.v1.CoveredSpan covered_spans = 1;
+   */
+  coveredSpans: CoveredSpan[];
+
+  /**
+   * Their latest estimates, oldest first.
+   *
+   * @generated from field: repeated cellgauge.v1.RecordedEstimate estimates = 2;
+   */
+  estimates: RecordedEstimate[];
+};
+
+/**
+ * Describes the message cellgauge.v1.HeldLogs.
+ * Use `create(HeldLogsSchema)` to create a new message.
+ */
+export const HeldLogsSchema: GenMessage<HeldLogs> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_battery_record, 2);
+
+/**
+ * The cells' voltages, averaged over groups of samples of like time, SOC and current.
+ * It takes 256 bytes and the id for each cell at most, and 3 KiB besides. The lists of
+ * numbers have a value for each group.
+ *
+ * @generated from message cellgauge.v1.CellHistory
+ */
+export type CellHistory = Message<"cellgauge.v1.CellHistory"> & {
+  /**
+   * Each cell's `CellVoltage.id`.
+   *
+   * @generated from field: repeated string cell_ids = 1;
+   */
+  cellIds: string[];
+
+  /**
+   * The capacity against which a current counts as light or heavy, in ampere-hours: the
+   * rating or, with none, the largest that a log has suggested.
+   *
+   * @generated from field: double scale_ah = 2;
+   */
+  scaleAh: number;
+
+  /**
+   * The group's mean time. It averages over a day at first, and over longer as it ages.
+   *
+   * @generated from field: repeated double time_s = 3;
+   */
+  timeS: number[];
+
+  /**
+   * Its mean reported SOC, as a fraction.
+   *
+   * @generated from field: repeated float soc = 4;
+   */
+  soc: number[];
+
+  /**
+   * Its mean current, in amperes.
+   *
+   * @generated from field: repeated float current_a = 5;
+   */
+  currentA: number[];
+
+  /**
+   * The mean voltage of its median cell, in volts.
+   *
+   * @generated from field: repeated float median_v = 6;
+   */
+  medianV: number[];
+
+  /**
+   * Its number of samples.
+   *
+   * @generated from field: repeated float sample_count = 7;
+   */
+  sampleCount: number[];
+
+  /**
+   * For each cell and then each group, the distance from the median cell in tenths of
+   * a millivolt, as a little-endian 16-bit integer. The lowest integer means unknown.
+   *
+   * @generated from field: bytes deviations = 8;
+   */
+  deviations: Uint8Array;
+};
+
+/**
+ * Describes the message cellgauge.v1.CellHistory.
+ * Use `create(CellHistorySchema)` to create a new message.
+ */
+export const CellHistorySchema: GenMessage<CellHistory> = /*@__PURE__*/
+  messageDesc(file_cellgauge_v1_battery_record, 3);
 
 /**
  * The time from one long rest to the end of the next. Its two sums show whether the
@@ -219,7 +418,7 @@ export type SocLeg = Message<"cellgauge.v1.SocLeg"> & {
  * Use `create(SocLegSchema)` to create a new message.
  */
 export const SocLegSchema: GenMessage<SocLeg> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_battery_record, 1);
+  messageDesc(file_cellgauge_v1_battery_record, 4);
 
 /**
  * A stretch of time whose samples have been counted.
@@ -255,7 +454,7 @@ export type CoveredSpan = Message<"cellgauge.v1.CoveredSpan"> & {
  * Use `create(CoveredSpanSchema)` to create a new message.
  */
 export const CoveredSpanSchema: GenMessage<CoveredSpan> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_battery_record, 2);
+  messageDesc(file_cellgauge_v1_battery_record, 5);
 
 /**
  * The running totals behind `Use`.
@@ -326,7 +525,7 @@ export type UseTotals = Message<"cellgauge.v1.UseTotals"> & {
  * Use `create(UseTotalsSchema)` to create a new message.
  */
 export const UseTotalsSchema: GenMessage<UseTotals> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_battery_record, 3);
+  messageDesc(file_cellgauge_v1_battery_record, 6);
 
 /**
  * One method's estimate from one session, or from one whole log.
@@ -397,7 +596,7 @@ export type RecordedEstimate = Message<"cellgauge.v1.RecordedEstimate"> & {
  * Use `create(RecordedEstimateSchema)` to create a new message.
  */
 export const RecordedEstimateSchema: GenMessage<RecordedEstimate> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_battery_record, 4);
+  messageDesc(file_cellgauge_v1_battery_record, 7);
 
 /**
  * The weighted mean of the sessions' estimates within one step of the history.
@@ -462,7 +661,7 @@ export type HealthPoint = Message<"cellgauge.v1.HealthPoint"> & {
  * Use `create(HealthPointSchema)` to create a new message.
  */
 export const HealthPointSchema: GenMessage<HealthPoint> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_battery_record, 5);
+  messageDesc(file_cellgauge_v1_battery_record, 8);
 
 /**
  * The last rows of a log, averaged down to 200 at most. An empty column was not
@@ -562,5 +761,5 @@ export type OpenSession = Message<"cellgauge.v1.OpenSession"> & {
  * Use `create(OpenSessionSchema)` to create a new message.
  */
 export const OpenSessionSchema: GenMessage<OpenSession> = /*@__PURE__*/
-  messageDesc(file_cellgauge_v1_battery_record, 6);
+  messageDesc(file_cellgauge_v1_battery_record, 9);
 
