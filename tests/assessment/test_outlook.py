@@ -9,7 +9,7 @@ from cellgauge_services.methods.lifetime.usual_wear import lives_of
 from tests.support.estimates import RATED, refused, warned
 from tests.support.logs import holds
 from tests.support.stack import call_rpc
-from tests.support.vans import FIRST_DAY_S, YEAR_S, assess, day, follow, joined
+from tests.support.vans import DAY_S, FIRST_DAY_S, YEAR_S, assess, day, follow, joined
 
 EURO_7 = {"preset": "WARRANTY_PRESET_EURO_7_CAR"}
 
@@ -63,7 +63,8 @@ def test_the_risk_comes_true_as_often_as_it_says():
     """On simulated lives from the model's own population, so this checks only the arithmetic."""
     random, said, failed = np.random.default_rng(1), [], []
     for _ in range(300):
-        loss, power = 0.07 * random.lognormal(0, 0.7), 0.75 * random.lognormal(0, 0.3)
+        power = 0.73 * random.lognormal(0, 0.3)
+        loss = 4 * 0.023 * random.lognormal(-(0.7**2) / 2, 0.7) * (3 / 4) ** power
         soh = random.normal(1, 0.02) - loss
         if soh > 0.6:
             lives = lives_of(np.array([3 * 365.25]), np.array([random.normal(soh, 0.023)]), 0.02)
@@ -159,3 +160,57 @@ def test_use_that_was_not_counted_is_unset(channel):
     use = assess(channel, {name: log[name] for name in ("time_s", "current_a")}, battery={}).use
     assert use.throughput_ah > 0
     assert "equivalent_full_cycles" not in use
+
+
+def test_a_van_has_lower_limits_than_a_car(channel):
+    van = aged(3, warranty={"preset": "WARRANTY_PRESET_EURO_7_VAN"})
+    as_van, as_car = (
+        assess(channel, day(0, 0.85), **each).warranty_risks for each in (van, aged(3))
+    )
+    assert [risk.limit.min_soh for risk in as_van] == [0.75, 0.67]
+    assert as_van[0].probability < as_car[0].probability
+
+
+def test_euro_7_is_judged_on_energy_where_that_is_rated(channel):
+    by_capacity = assess(channel, day(0, 0.92), **aged(3))
+    battery = RATED | {"nominal_energy_wh": by_capacity.energy_wh.value / 0.82}
+    warranty = EURO_7 | {"limits": [{"min_soh": 0.8, "years": 5}]}
+    risks = assess(
+        channel, day(0, 0.92), None, battery, **aged(3, warranty=warranty)
+    ).warranty_risks
+    assert [risk.judged_on_energy for risk in risks] == [True, True, False]
+    assert risks[2].probability == by_capacity.warranty_risks[0].probability < 0.1
+    assert risks[0].probability > 0.5
+
+
+def test_fast_charging_shortens_the_usual_life(channel):
+    slow, fast = (
+        assess(channel, joined([day(n, 0.98, c_rate=rate) for n in range(20)]), **aged(0.5))
+        for rate in (0.3, 0.8)
+    )
+    assert fast.remaining_days.value < 0.8 * slow.remaining_days.value
+
+
+def test_the_health_at_a_date_or_a_distance(channel):
+    lease_s, facts = FIRST_DAY_S + 2 * YEAR_S, aged(3, odometer_km=6e4)
+    asked = [
+        {"time_s": lease_s},
+        {"odometer_km": 1e5},
+        {"time_s": lease_s, "odometer_km": 8e4},
+        {"time_s": FIRST_DAY_S - DAY_S},
+    ]
+    answer = assess(channel, day(0), forecast_at=asked, **facts)
+    by_date, by_distance, sooner, past = answer.health_forecasts
+    assert by_date.time_s == pytest.approx(lease_s)
+    assert by_distance.soh.value == pytest.approx(by_date.soh.value, abs=0.001)
+    assert answer.soh.value > sooner.soh.value > by_date.soh.value > 0.8
+    assert "soh" not in past
+    assert "health_forecasts.soh" in {warning.field for warning in answer.warnings}
+    end = [{"time_s": answer.use.end_time_s + answer.remaining_days.value * DAY_S}]
+    (at_end,) = assess(channel, day(0), forecast_at=end, **facts).health_forecasts
+    assert at_end.soh.value == pytest.approx(0.8, abs=0.003)
+
+
+@pytest.mark.parametrize("milestone", [{}, {"time_s": np.nan}, {"odometer_km": -1}])
+def test_a_wrong_milestone_is_refused(channel, milestone):
+    assert "forecast_at[0]" in refused(assess, channel, day(0), forecast_at=[milestone])

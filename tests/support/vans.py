@@ -1,8 +1,11 @@
 """A simulated battery's days, and calls to the assessment service."""
 
+from functools import cache
+
 import numpy as np
 
 from cellgauge.v1.assessment_service_pb2 import AssessBatteryRequest
+from cellgauge.v1.event_pb2 import EventKind
 from tests.support.cells import SimulatedCell
 from tests.support.estimates import RATED
 from tests.support.stack import call_rpc
@@ -39,3 +42,26 @@ def follow(channel, logs, answer=None, **fields):
     for log in logs:
         answer = assess(channel, log, answer, **fields)
     return answer
+
+
+@cache
+def _usual_day():
+    return day(0, 0.9)
+
+
+def quick_day(number, soh):
+    """As `day`, for tests that play years. A worn battery moves less charge for the same SOC."""
+    log = _usual_day()
+    scaled = {"time_s": log["time_s"] + number * DAY_S, "current_a": log["current_a"] * soh / 0.9}
+    return log | scaled
+
+
+def play(channel, logs, answer=None, **fields):
+    """As `follow`, but every answer."""
+    return [answer := assess(channel, log, answer, **fields) for log in logs]
+
+
+def news(answers):
+    """The kind of each event that was given as new, without its prefix."""
+    kinds = (event.kind for answer in answers for event in answer.events if event.is_new)
+    return [EventKind.Name(kind).removeprefix("EVENT_KIND_") for kind in kinds]

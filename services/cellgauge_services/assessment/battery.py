@@ -111,7 +111,7 @@ def _after_steps(record: BatteryRecord, health: Health, pack: Pack) -> tuple[Hea
     is_energy = not health.combined.capacity_ah
     relies_on_bms = rests_on_bms(health, is_energy)
     rating = pack.nominal_energy_wh if is_energy else pack.nominal_capacity_ah
-    while (series := recorded.daily_series(record, relies_on_bms, is_energy)) and (
+    while (series := steps.series_to_watch(record, relies_on_bms, is_energy)) and (
         event := steps.take_step(record, series, rating)
     ):
         events.tell(record, event)

@@ -6,6 +6,7 @@ from copy import copy
 from cellgauge.v1 import event_pb2 as kinds
 from cellgauge.v1.battery_record_pb2 import BatteryRecord
 from cellgauge.v1.event_pb2 import Event
+from cellgauge_services.assessment.record.findings import SETTLING_S
 from cellgauge_services.assessment.record.health import replaced_s
 from cellgauge_services.assessment.record.leaps import CONFIRMING_S
 from cellgauge_services.core.errors import quoted
@@ -56,7 +57,8 @@ def watch(record: BatteryRecord, today: Sequence[Event], log_start_s: float) -> 
         first = first_seen.get(subject)
         first_s = first.noticed_time_s if first else min(log_start_s, event.noticed_time_s)
         event.time_s = min(event.time_s, first.time_s) if first else event.time_s
-        if event.noticed_time_s - first_s >= CONFIRMING_S:
+        can_wait = event.finding_kind in URGENCY[1:]  # A leak may be an internal short.
+        if event.noticed_time_s - first_s >= (SETTLING_S if can_wait else CONFIRMING_S):
             tell(record, event)
         else:
             event.noticed_time_s = first_s

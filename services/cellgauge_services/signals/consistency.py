@@ -104,7 +104,9 @@ def sign_is_flipped(
             elif abs(current_a[row]) > FLOWING_C_RATE * capacity_ah:
                 trend_net += rise * np.sign(charge)
                 moved += abs(charge)
-    if soc_all > 0.025 and abs(soc_net) > 0.5 * soc_all:
+    # A few points of SOC may fall between samples of braking, and do not outweigh the voltage.
+    is_borne_out = step_all > 0.02 and step_net > 0.6 * step_all
+    if soc_all > (0.1 if is_borne_out else 0.025) and abs(soc_net) > 0.5 * soc_all:
         return soc_net < 0
     if step_all > 0.02:
         return step_net < -0.6 * step_all and step_net + trend_net < 0

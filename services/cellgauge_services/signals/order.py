@@ -16,19 +16,28 @@ SHUFFLED_SHARE = 0.15
 """With more backward steps than this, rows are in no order and no restart is looked for."""
 SHORTEST_RUN = 3  # Fewer rows on either side of a backward step are too few to show a restart.
 STRAY_STEPS = 10  # A row this many steps from both its neighbours is misdated.
+WILD_STEP_S = 5 * 365 * 86400.0  # Assumed: so is a first or last row this far from all the rest.
 UNIX_TIME_S, UNSET_CLOCK_S = 5e8, 5e7
 """A clock that falls from above the first to below the second has lost its date."""
 WITNESSES = ("voltage_v", "current_a", "soc", "energy_wh")
 
 
 @kernel
+def _has_wild_end(time_s: Floats) -> bool:
+    return len(time_s) > 2 and bool(
+        max(time_s[1] - time_s[0], time_s[-1] - time_s[-2]) > WILD_STEP_S
+    )
+
+
+@kernel
 def is_ordered(time_s: Floats) -> bool:
+    """Whether time rises, with no row whose time is in doubt."""
     previous = -LATEST_TIME_S
     for time in time_s:
         if not time > previous or time == NO_TIME_S:
             return False
         previous = time
-    return previous < LATEST_TIME_S
+    return previous < LATEST_TIME_S and not _has_wild_end(time_s)
 
 
 def put_in_order(columns: Columns, notes: Notes, field: str) -> Ints:
@@ -86,7 +95,10 @@ def _without_stray_times(time_s: Floats, rows: Ints, notes: Notes, field: str) -
     lone[1:-1] = np.minimum(abs(middle - before), abs(middle - after)) > STRAY_STEPS * abs(
         after - before
     )
-    if not lone.any():
+    if len(rows) > SHORTEST_RUN:
+        for end, neighbours in ((0, [1, 2]), (-1, [-2, -3])):
+            lone[end] = np.abs(times_s[neighbours] - times_s[end]).min() > WILD_STEP_S
+    if lone.all() or not lone.any():
         return rows
     others = times_s[~lone]
     margin_s = STRAY_STEPS * float(np.median(np.diff(np.sort(times_s))))

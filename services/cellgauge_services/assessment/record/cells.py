@@ -8,7 +8,7 @@ from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.methods.cell_deviation import history as histories
 from cellgauge_services.methods.cell_deviation.causes import Span
 from cellgauge_services.methods.cell_deviation.diagnosis import FEWEST_CELLS, diagnose_history
-from cellgauge_services.methods.cell_deviation.finding import SENSOR_FAULT, Diagnosis, Finding
+from cellgauge_services.methods.cell_deviation.finding import SENSOR_FAULT, Diagnosis
 from cellgauge_services.methods.cell_deviation.history import CellHistory
 from cellgauge_services.methods.evidence import Evidence
 from cellgauge_services.signals.intake import capacity_scale_ah
@@ -20,16 +20,16 @@ LARGEST = 1e12  # No sound number of a history is larger.
 
 def add_cells(
     message: messages.CellHistory, evidence: Evidence, diagnosis: Diagnosis
-) -> list[Finding]:
-    """Add a log that had `diagnosis`, and give the faults that it and the earlier ones show.
+) -> Diagnosis | None:
+    """Add a log that had `diagnosis`, and diagnose it with the earlier ones, if they add to it.
 
     Cells that the log does not name are forgotten.
     """
     log = evidence.log
     if len(log.cell_ids) < FEWEST_CELLS or not (log.soc.size and log.current_a.size):
-        return []
+        return None
     if not (later := histories.of_log(log)).time_s.size:
-        return []
+        return None
     # A channel that is only offset reads true enough, and the history tells it from a lag.
     broken = (f for f in diagnosis.findings if f.kind == SENSOR_FAULT and not f.is_offset)
     later.apart_v[[cell for finding in broken for cell in finding.cells]] = np.nan
@@ -42,9 +42,9 @@ def add_cells(
     # A log that is long by itself shows more, since it has every sample.
     span = Span(history.time_s[0], float(np.ptp(history.time_s)))
     if not span.shows_growth or span.length_s < 2 * np.ptp(later.time_s):
-        return []
+        return None
     found = evidence.call.attempt(diagnose_history, history, scale_ah, evidence.call)
-    return [] if isinstance(found, DeclinedError) else found
+    return None if isinstance(found, DeclinedError) else found
 
 
 def is_sound(message: messages.CellHistory) -> bool:

@@ -1,22 +1,25 @@
 """Holds apart the logs whose date is in doubt, so that no wrong clock can freeze a record."""
 
+from collections.abc import Sequence
 from copy import copy
 
 import numpy as np
 
 from cellgauge.core.times import DAY_S
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge.v1.battery_record_pb2 import BatteryRecord, HeldLogs
+from cellgauge.v1.battery_record_pb2 import BatteryRecord, CoveredSpan, HeldLogs
 from cellgauge_services.assessment.record import coverage, health
 from cellgauge_services.core.arrays import Bools, Floats
 from cellgauge_services.core.call import Notes
 
-LEAP_S = 730 * DAY_S
-"""Assumed: a log that lies further from the record is held. A yearly inspection's is not."""
+LEAP_S = 800 * DAY_S
+"""Assumed: a log that lies further from the record is held. A two-yearly inspection's is not."""
 CONFIRMING_S = 2 * DAY_S  # Assumed: what the logs show for this long is no passing fault.
-LAG_S, LAGGING_LOGS, MOST_HELD_DAYS = 14 * DAY_S, 3, 14
-"""Assumed: once so many logs in a row lie this far before a record's last days, it is those days
-that are misdated, unless there are more of them than this."""
+LAG_S, FEWEST_LAGGING_LOGS = 14 * DAY_S, 3
+"""Assumed: if logs keep coming that lie this far before a record's last days, and outnumber them,
+it is those days that are misdated."""
+MOST_HELD_DAYS, MOST_HELD_DAYS_AFTER_LEAP = 14, 90
+"""Assumed: more days are never outvoted, so that a backlog of old logs cannot displace a record."""
 MOST_HELD_ESTIMATES = 40  # In 2 KiB.
 
 
@@ -26,8 +29,8 @@ def rows_to_hold(record: BatteryRecord, time_s: Floats) -> Bools:
     if is_doubted.any() and _confirms(record, time_s[is_doubted]):
         _take_back(record)
         is_doubted[:] = False
-    spans = record.covered_spans
-    edges_s = (spans[0].start_time_s, spans[-1].end_time_s) if spans else (time_s[0], time_s[0])
+    spans, middle_s = record.covered_spans, time_s[len(time_s) // 2]
+    edges_s = (spans[0].start_time_s, spans[-1].end_time_s) if spans else (middle_s, middle_s)
     for beyond_s in (edges_s[0] - time_s, time_s - edges_s[1]):
         if beyond_s.max() > LEAP_S:
             outside_s = np.sort(beyond_s[beyond_s > 0])
@@ -39,7 +42,8 @@ def rows_to_hold(record: BatteryRecord, time_s: Floats) -> Bools:
 
 def room_for(record: BatteryRecord, time_s: Floats) -> HeldLogs:
     """Where doubted rows are kept. They displace held logs of another date."""
-    if not _near_held(record, time_s).any():
+    held = record.held_logs.covered_spans
+    if held and _outside_s(held, time_s).min() > LEAP_S:
         record.ClearField("held_logs")
     return record.held_logs
 
@@ -55,16 +59,13 @@ def count_lagging(record: BatteryRecord, end_s: float, notes: Notes) -> None:
     ahead = sum(span.start_time_s > end_s for span in spans)
     if not ahead:
         record.lagging_log_count = int("held_logs" in record)
-    elif spans[-ahead].start_time_s - spans[-ahead - 1].end_time_s > LAG_S:
-        record.lagging_log_count = min(record.lagging_log_count + 1, LAGGING_LOGS)
-        days = {
-            day
-            for span in spans[-ahead:]
-            for day in range(int(span.start_time_s // DAY_S), int(span.end_time_s // DAY_S) + 1)[
-                : MOST_HELD_DAYS + 1
-            ]
-        }
-        if record.lagging_log_count == LAGGING_LOGS and len(days) <= MOST_HELD_DAYS:
+    elif (gap_s := spans[-ahead].start_time_s - spans[-ahead - 1].end_time_s) > LAG_S:
+        record.lagging_log_count = min(record.lagging_log_count + 1, MOST_HELD_DAYS_AFTER_LEAP)
+        ends_s = np.array([(span.start_time_s, span.end_time_s) for span in spans[-ahead:]])
+        first, last = (ends_s // DAY_S).T
+        days = (last - first + 1).sum() - np.count_nonzero(first[1:] == last[:-1])
+        most_days = MOST_HELD_DAYS_AFTER_LEAP if gap_s > LEAP_S else MOST_HELD_DAYS
+        if days <= most_days and record.lagging_log_count >= max(days, FEWEST_LAGGING_LOGS):
             _hold_last(record, ahead, notes)
 
 
@@ -98,13 +99,14 @@ def _days_apart(record: BatteryRecord) -> float:
 
 def _near_held(record: BatteryRecord, time_s: Floats) -> Bools:
     """The rows that lie within a leap of the held logs, and no nearer to the record."""
-    if not record.held_logs.covered_spans:
+    if not (held := record.held_logs.covered_spans):
         return np.zeros(len(time_s), np.bool_)
-    own_s, held_s = (
-        np.maximum(np.maximum(spans[0].start_time_s - time_s, time_s - spans[-1].end_time_s), 0)
-        for spans in (record.covered_spans, record.held_logs.covered_spans)
-    )
-    return np.asarray(held_s <= np.minimum(own_s, LEAP_S))
+    return _outside_s(held, time_s) <= np.minimum(_outside_s(record.covered_spans, time_s), LEAP_S)
+
+
+def _outside_s(spans: Sequence[CoveredSpan], time_s: Floats) -> Floats:
+    """How far each time lies before the first span or after the last."""
+    return np.abs(time_s - np.clip(time_s, spans[0].start_time_s, spans[-1].end_time_s))
 
 
 def _confirms(record: BatteryRecord, time_s: Floats) -> bool:

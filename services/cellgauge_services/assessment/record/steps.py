@@ -36,6 +36,19 @@ class Step(NamedTuple):
     after: float
 
 
+def series_to_watch(record: BatteryRecord, relies_on_bms: bool, is_energy: bool) -> Series | None:
+    """That of the evidence behind the health or, once the voltage's has ceased, the BMS's since."""
+    series = health.daily_series(record, relies_on_bms, is_energy)
+    if relies_on_bms or not series:
+        return series
+    if health.all_estimates(record)[-1].time_s - series.time_s[-1] < FEWEST_DAYS * DAY_S:
+        return series
+    if not (by_bms := health.daily_series(record, True, is_energy)):
+        return series
+    first = max(int(np.searchsorted(by_bms.time_s, series.time_s[-1], "right")) - FEWEST_DAYS, 0)
+    return Series(*(column[first:] for column in by_bms))
+
+
 def take_step(record: BatteryRecord, series: Series, rating: float | None) -> kinds.Event | None:
     """Enter the first step that is new to the record. `rating` is in the series' unit."""
     is_since = series.time_s > health.last_step_s(record)

@@ -57,15 +57,16 @@ def diagnose(given: Evidence) -> Diagnosis:
     return Diagnosis(findings, sorted(checked), compared)
 
 
-def diagnose_history(history: CellHistory, scale_ah: float, call: Call) -> list[Finding]:
+def diagnose_history(history: CellHistory, scale_ah: float, call: Call) -> Diagnosis:
     """The faults of the cells themselves, from many logs. `scale_ah` is the pack's capacity."""
     sound = np.flatnonzero(np.isfinite(history.apart_v).mean(axis=1) >= LEAST_TRUSTED_SHARE)
     if len(sound) < FEWEST_CELLS or len(history.time_s) < FEWEST_GROUPS:
-        return []
+        return Diagnosis([], [])
     groups = history._replace(apart_v=history.apart_v[sound]).groups(scale_ah)
     sums, span = _sums(groups, call, is_spread=False)
     judgement = causes.judge(sums, span, SCALE_ERROR, _far_below(groups.c_rate, groups.apart_v))
-    return _standing_out(judgement, sound.tolist(), len(history.apart_v))
+    findings = _standing_out(judgement, sound.tolist(), len(history.apart_v))
+    return Diagnosis(findings, judgement.checked, sound.tolist())
 
 
 def _of_cells(given: Evidence) -> Diagnosis:
