@@ -8,6 +8,7 @@ from benchmarks.accuracy.cells import capacity, papers, state, thermal
 from benchmarks.accuracy.diagnosis import diagnosis
 from benchmarks.accuracy.drive import drive
 from benchmarks.accuracy.field import field
+from benchmarks.accuracy.followed import events, wear
 from benchmarks.accuracy.gateway import Gateway
 from benchmarks.accuracy.inputs import inputs
 from benchmarks.accuracy.learned import cars, learned
@@ -29,8 +30,10 @@ SUITES: dict[str, tuple[str, Suite]] = {
     "papers": ("The papers' methods", papers),
     "fleet": ("Vehicles, with no profile", fleet),
     "daily": ("A month sent a day at a time", daily),
+    "events": ("Events in a record", events),
     "drive": ("SOC under driving", drive),
     "life": ("End of life", life),
+    "wear": ("Health two years on, from the usual wear", wear),
     "thermal": ("Heat", thermal),
     "ageing": ("Ageing", ageing),
     "diagnosis": ("Diagnosis", diagnosis),

@@ -62,14 +62,19 @@ def test_the_risk_is_steady_while_estimates_scatter_from_day_to_day(channel):
 def test_the_risk_comes_true_as_often_as_it_says():
     """On simulated lives from the model's own population, so this checks only the arithmetic."""
     random, said, failed = np.random.default_rng(1), [], []
-    for _ in range(300):
+    for _ in range(600):
         power = 0.73 * random.lognormal(0, 0.3)
         loss = 4 * 0.023 * random.lognormal(-(0.7**2) / 2, 0.7) * (3 / 4) ** power
-        soh = random.normal(1, 0.02) - loss
+        knee, since = (
+            0.02 * random.lognormal(0, 0.9) * (random.random() < 0.06),
+            random.uniform(0, 3),
+        )
+        soh = random.normal(1, 0.02) - loss - knee * since**2
         if soh > 0.6:
             lives = lives_of(np.array([3 * 365.25]), np.array([random.normal(soh, 0.023)]), 0.02)
             said.append(lives.weight @ (lives.soh_at(np.array([8 * 365.25]))[:, 0] <= 0.8))
-            failed.append(soh - loss * random.lognormal(0, 0.45) * ((8 / 3) ** power - 1) < 0.8)
+            onward = loss * ((8 / 3) ** power - 1) + knee * ((since + 5) ** 2 - since**2)
+            failed.append(soh - onward * random.lognormal(0, 0.45) < 0.8)
     said, failed = np.array(said), np.array(failed)
     for group in (said < 0.3, said >= 0.3):
         assert failed[group].mean() == pytest.approx(said[group].mean(), abs=0.08)

@@ -38,17 +38,17 @@ of fast charging at which each of the three holds."""
 USUAL_YEARS = 4.0  # Assumed: the age up to which those means hold.
 TELLING_CYCLES = 5.0  # Assumed: after so much charging, its share counts for half.
 LOSS_SPREAD = 0.7
-"""Assumed: of the logarithm of the loss. The taxis of Deng et al. 2023, which lose 6 % a year, then
-lie among the fastest twentieth."""
+"""Assumed: of the logarithm of the loss. The 20 commercial cars of Deng et al. 2023, which lose
+6 % a year, then lie among the fastest twentieth."""
 USUAL_EXPONENT, EXPONENT_SPREAD = 0.73, 0.3
 """Loss grows as age to a power: 0.5 where film growth rules, and 1 where cycling does. The median
-is fitted to the odd-numbered taxis. The spread is assumed, since they are all of one type."""
+is that of fits to those cars. The spread is assumed, since they are all of one type."""
 FUTURE_SPREAD = 0.45
 """Assumed: of the logarithm of future wear over what the past implies, for a change of use or a
 knee that has yet to begin."""
 SEASONAL_ERROR, SEASONAL_DEGREES = 0.0075, 3.0
 """The standard deviation by which field estimates drift together, with season and use, from the
-same taxis. Assumed: it counts as so many seasons beside the battery's own."""
+same cars. Assumed: it counts as so many seasons beside the battery's own."""
 KNEES_PER_YEAR, KNEE_YEARS = 0.02, 4.0
 KNEE_LOSS, KNEE_SPREAD = 0.02, 0.9
 """Assumed: the chance that a knee begins in a year, and the longest that a battery lasts in one. A
