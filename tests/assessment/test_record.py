@@ -198,7 +198,7 @@ def test_each_format_has_a_saved_record():
 
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: path.name)
 def test_a_saved_record_opens_whole_and_goes_on(channel, tmp_path, path):
-    """Each holds the simulated `WEEK` and a simulated pack's finding, and is never rewritten."""
+    """Each holds the simulated `WEEK`, and other fields from other simulated batteries."""
     record = cellgauge.load_record(path)
     cellgauge.save_record(record, tmp_path / "again.json")
     assert (tmp_path / "again.json").read_text() == path.read_text()

@@ -26,8 +26,8 @@ DESCRIPTOR: _descriptor.FileDescriptor
 class BatteryRecord(_message.Message):
     """What is known about one battery. The caller stores it, as bytes or as this
     message's JSON, and sends it back unchanged with the battery's next log. Every
-    later release opens it. It stays under 32 KiB as bytes, apart from `cell_history`.
-    Times are in seconds on the clock of the battery's logs.
+    later release opens it. It stays under 32 KiB as bytes, unless the logs have each
+    cell's voltage. Times are in seconds on the clock of the battery's logs.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -89,7 +89,9 @@ class BatteryRecord(_message.Message):
     today's health. Unset if there was none.
     """
     lagging_log_count: _builtins.int
-    """How many logs in a row have ended long before the record, or its held logs, do."""
+    """How many logs in a row have ended long before the record does. It is 1 or more while
+    logs that go on from the record's end speak against `held_logs`.
+    """
     @_builtins.property
     def covered_spans(self) -> _containers.RepeatedCompositeFieldContainer[Global___CoveredSpan]:
         """The stretches of time that logs have covered, oldest first."""

@@ -16,7 +16,7 @@ from cellgauge_services.methods.cell_deviation.finding import (
 )
 from cellgauge_services.methods.evidence import Evidence
 
-KEPT_BYTES = 4096  # Derived: what the record's limit leaves free. It holds about ten findings.
+KEPT_BYTES = 4096  # About ten findings.
 SETTLING_S = 7 * DAY_S  # Assumed: a fault that has lasted this long shows in the cells' history.
 
 

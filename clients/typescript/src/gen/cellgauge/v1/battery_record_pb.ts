@@ -23,8 +23,8 @@ export const file_cellgauge_v1_battery_record: GenFile = /*@__PURE__*/
 /**
  * What is known about one battery. The caller stores it, as bytes or as this
  * message's JSON, and sends it back unchanged with the battery's next log. Every
- * later release opens it. It stays under 32 KiB as bytes, apart from `cell_history`.
- * Times are in seconds on the clock of the battery's logs.
+ * later release opens it. It stays under 32 KiB as bytes, unless the logs have each
+ * cell's voltage. Times are in seconds on the clock of the battery's logs.
  *
  * @generated from message cellgauge.v1.BatteryRecord
  */
@@ -218,7 +218,8 @@ export type BatteryRecord = Message<"cellgauge.v1.BatteryRecord"> & {
   heldLogs?: HeldLogs | undefined;
 
   /**
-   * How many logs in a row have ended long before the record, or its held logs, do.
+   * How many logs in a row have ended long before the record does. It is 1 or more while
+   * logs that go on from the record's end speak against `held_logs`.
    *
    * @generated from field: int32 lagging_log_count = 27;
    */
