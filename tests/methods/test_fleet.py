@@ -68,6 +68,15 @@ def test_one_charge_tells_capacity_and_soc_with_no_reported_soc(channel, battery
     assert holds(state(channel, battery, one_charge(soh)).soc, 0.85)
 
 
+def test_a_sound_bms_of_a_sound_fleet_sharpens_the_answer(channel, battery):
+    log = vehicle_log(0.9, seed=22)
+    alone, checked = (capacity(channel, battery, each) for each in (without_soc(log), log))
+    assert battery["profile"].fleet.faulty_bms_share < 0.5
+    assert checked.bms_check.dependence == checks.BMS_DEPENDENCE_CHECKED
+    assert holds(checked.soh, 0.9)
+    assert width(checked.soh) < width(alone.soh)
+
+
 def test_wear_that_the_fleet_never_showed_widens_the_interval(channel, battery):
     seen, unseen = (capacity(channel, battery, one_charge(soh)) for soh in (0.9, 0.68))
     assert holds(unseen.soh, 0.68)

@@ -22,11 +22,9 @@ def _warm_up() -> None:
     run = read_run(log.rows(sessions[-1].start, sessions[-1].stop), CHARGE, 1, 1.0, False, 8)
     curves_v, balance = np.array([[0.2, 0.15, 0.1], [4.3, 3.8, 3.3]]), Balance(1.0, 1.0, 1.0)
     ends = Ends(voltage(curves_v, balance, 0.0), 0.0, 4.2, 0.0)
-    span, staged_v = (
-        capacity(curves_v, balance, ends, np.zeros(4)),
-        priors.staged_curves_v(curves_v),
-    )
-    cell = NewCell(CHARGE, 1.0, balance, curves_v, staged_v, ends, span, 0.1, False, 1.0, None)
+    span, splits_v = capacity(curves_v, balance, ends, np.zeros(4)), np.array([curves_v] * 2)
+    staged_v = priors.staged_curves_v(splits_v)
+    cell = NewCell(CHARGE, 1.0, balance, splits_v, staged_v, ends, span, 0.1, False, 1.0, None)
     fit_wear(cell, run, departure_of(cell, run))
 
 

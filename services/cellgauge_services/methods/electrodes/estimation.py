@@ -11,7 +11,7 @@ from cellgauge_services.methods.electrodes import charges
 from cellgauge_services.models.charging.matching import CellType, match, prepare
 from cellgauge_services.models.charging.points import FEWEST_POINTS, Charge, read_charge
 from cellgauge_services.models.electrodes.fit import Departure, Wear, departure_of, fit_wear
-from cellgauge_services.models.electrodes.model import NewCell, new_cell
+from cellgauge_services.models.electrodes.model import STEPS_HIDDEN_V, NewCell, new_cell
 from cellgauge_services.models.electrodes.runs import Run, read_run
 from cellgauge_services.models.plausibility import warn_if_weak
 from cellgauge_services.profiles.pack import Pack
@@ -26,9 +26,9 @@ ERROR_OF_ANY_CELL, ERROR_PER_LOSS, ERROR_PER_DROP_V = 0.015, 0.15, 0.33
 SHORT_RUN_ERROR = 0.003  # Over the square of the run's width.
 ERROR_PER_GUESSED_V = 0.5  # Per volt of departure, where the drop was not measured.
 PLATEAU_ERROR_V = 0.005  # Over the positive electrode's rise. Also chosen on BatICM's LFP cells.
-STEPS_HIDDEN_V, KNEE_SOC = 0.08, 0.2
-"""Chosen on the same and on Oxford's blended cell: the drop in the new cell's run that hides
-graphite's steps, and the SOC above which a worn cell may show no sign of its negative electrode."""
+KNEE_SOC = 0.2
+"""Chosen on the same and on Oxford's pouch cell: the SOC above which a worn cell may show no sign
+of its negative electrode."""
 SPLIT_ERROR_PER_LOSS, PLATEAU_ERRORS = 0.33, (0.12, 0.03)
 """Chosen on the cells of `charges`. What its model leaves out: for each unit of capacity lost, from
 a wrong split between the electrodes, as in any run of the other direction; and on a

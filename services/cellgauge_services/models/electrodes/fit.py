@@ -128,13 +128,14 @@ def fit_wear(
         noises_v,
         0.0 if is_plain else math.exp(-step / NOISE_REACH),
     )
-    capacity, deviation = capacity_of(cell.curves_v, cell.balance, cell.ends, mean, covariance)
+    curves_v = cell.splits_v[priors.SPLIT[stage]]
+    capacity, deviation = capacity_of(curves_v, cell.balance, cell.ends, mean, covariance)
     return Wear(
         mean[:GROWTH],
         covariance[:GROWTH, :GROWTH],
         capacity / cell.span,
         deviation / cell.span,
-        mean.item(HELD) - run.width / 2 - empty_at(cell.curves_v, cell.balance, cell.ends, mean),
+        mean.item(HELD) - run.width / 2 - empty_at(curves_v, cell.balance, cell.ends, mean),
         misfit,
         _positive_rise_v(cell, mean, run.width),
         stage,

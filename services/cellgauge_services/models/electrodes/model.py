@@ -10,6 +10,7 @@ from cellgauge_services.core.arrays import Floats, floats
 from cellgauge_services.core.errors import InvalidProfileError
 from cellgauge_services.models.electrodes.cell import Balance, Ends, capacity, voltage
 from cellgauge_services.models.electrodes.half_cells import FEWEST_POINTS
+from cellgauge_services.models.electrodes.materials import NEGATIVES
 from cellgauge_services.models.electrodes.priors import staged_curves_v
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import CHARGE, DISCHARGE
@@ -18,6 +19,9 @@ FIELD = "battery.profile.electrodes"
 NARROWEST_WINDOW = 0.05  # The least share of an electrode that a cell uses.
 MOST_POINTS = 2001
 LARGEST_DROP_V = 50.0  # At 1C.
+STEPS_HIDDEN_V = 0.08
+"""Chosen on the one-curve cells of `priors` and on Oxford's pouch cell: the drop in the new cell's
+run that hides graphite's steps."""
 
 
 @dataclass(frozen=True)
@@ -27,9 +31,10 @@ class NewCell:
     direction: int
     capacity_ah: float
     balance: Balance
-    curves_v: Floats
+    splits_v: Floats
+    """The negative and the positive curve as calibrated, and as they might also be."""
     staged_curves_v: Floats
-    """`curves_v` at each stage of life in `priors`."""
+    """The curves at each stage of life in `priors`."""
     ends: Ends
     span: float
     """The model's capacity with no wear, which is near 1."""
@@ -39,6 +44,10 @@ class NewCell:
     """If not, the drop is little more than a guess."""
     c_rate: float
     temperature_c: float | None
+
+    @property
+    def curves_v(self) -> Floats:
+        return np.asarray(self.splits_v[0])
 
 
 def new_cell(pack: Pack, direction: int) -> NewCell:
@@ -86,12 +95,15 @@ def _load(model: ElectrodeModel, direction: int, run: ElectrodePotentials) -> Ne
     )
     span = capacity(curves_v, balance, ends, np.zeros(4))
     _require(ends.empty_v < ends.full_v and 0.5 < span < 2, "has no voltage that rises with charge")
+    hides_steps = model.resistance_ohm * run.current_a >= STEPS_HIDDEN_V
+    is_open = hides_steps and negative.material in NEGATIVES
+    splits_v = np.array([curves_v, _blended_v(model, curves_v, direction) if is_open else curves_v])
     return NewCell(
         direction,
         model.capacity_ah,
         balance,
-        curves_v,
-        staged_curves_v(curves_v),
+        splits_v,
+        staged_curves_v(splits_v),
         ends,
         span,
         drop_v,
@@ -99,6 +111,20 @@ def _load(model: ElectrodeModel, direction: int, run: ElectrodePotentials) -> Ne
         run.current_a / model.capacity_ah,
         run.temperature_c if run.HasField("temperature_c") else None,
     )
+
+
+def _blended_v(model: ElectrodeModel, curves_v: Floats, direction: int) -> Floats:
+    """The same cell, if it uses a whole negative of graphite with silicon, and its positive gives
+    the rest. Of the negatives tried, that one explained the wear of Oxford's pouch cell."""
+    grid = np.linspace(0, 1, curves_v.shape[1])
+    negative_soc, positive_soc = (
+        (grid - each.empty_stoichiometry) / (each.full_stoichiometry - each.empty_stoichiometry)
+        for each in (model.negative, model.positive)
+    )
+    soc = negative_soc.clip(0, 1)
+    form = NEGATIVES["graphite_silicon"][0 if direction == CHARGE else -1]
+    change_v = form.voltage_v(soc) - np.interp(soc, negative_soc, curves_v[0])
+    return curves_v + np.array([change_v, np.interp(positive_soc, negative_soc, change_v)])
 
 
 def _require(holds: bool, problem: str) -> None:

@@ -11,7 +11,7 @@ from cellgauge_services.models.electrodes.smoothing import blurred
 
 # Assumed. Each stage's loss of lithium, how worn its electrodes are, and its weight. The first two
 # hold more than the reference cell. The last four lose little but lithium, as in storage.
-LITHIUM_LOST, WORN, WEIGHTS = np.array(
+_STAGES = np.array(
     [
         (-0.12, -0.12, 0.1),
         (-0.05, -0.05, 1.0),
@@ -28,7 +28,13 @@ LITHIUM_LOST, WORN, WEIGHTS = np.array(
         (0.21, 0.05, 2.1),
         (0.3, 0.07, 1.9),
     ]
-).T.copy()
+)
+# A fast run hides how the new cell's voltage is split between its electrodes, and that matters once
+# a tenth of the lithium is lost. Each such stage has a twin of the other split.
+_HAS_TWIN = _STAGES[:, 0] > 0.1
+LITHIUM_LOST, WORN, WEIGHTS = np.r_[_STAGES, _STAGES[_HAS_TWIN]].T.copy()
+SPLIT = (np.arange(len(WORN)) >= len(_STAGES)).astype(int)
+"""Which of `NewCell.splits_v` each stage starts from."""
 SIZE = np.abs(WORN)
 LOG_WEIGHTS = np.log(WEIGHTS)
 
@@ -44,9 +50,10 @@ this much stoichiometry, for the negative and the positive one, for each unit of
 STEEPEST_BLURRED_V = 1.5  # Assumed: per unit of stoichiometry. A steeper end stays as it is.
 
 
-def staged_curves_v(curves_v: Floats) -> Floats:
-    """The new cell's two curves, as each stage has smoothed them."""
-    return np.array([blurred_curves_v(curves_v, worn) for worn in WORN.tolist()])
+def staged_curves_v(splits_v: Floats) -> Floats:
+    """The new cell's two curves, as each stage has split and smoothed them."""
+    stages = zip(splits_v[SPLIT], WORN.tolist(), strict=True)
+    return np.array([blurred_curves_v(curves_v, worn) for curves_v, worn in stages])
 
 
 def blurred_curves_v(curves_v: Floats, worn: float) -> Floats:
