@@ -38,7 +38,10 @@ def weigh(
         if_sound, if_faulty = _likelihoods(corrections)
         sound, faulty = sound * if_sound, faulty * if_faulty
     if voltage_ah:
-        likelihood = _density(voltage_ah.scaled(1 / bms_ah.value), RATIOS)
+        ratio = voltage_ah.scaled(1 / bms_ah.value)
+        blunder = Interval.around(ratio.value, policy.BLUNDER_FACTOR * ratio.half_width)
+        likelihood = (1 - policy.BLUNDER_SHARE) * _density(ratio, RATIOS)
+        likelihood += policy.BLUNDER_SHARE * _density(blunder, RATIOS)
         sound, faulty = sound * likelihood, faulty * likelihood
     both = sound + faulty
     below = (np.cumsum(both) - both / 2) / both.sum()

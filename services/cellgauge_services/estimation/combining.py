@@ -108,18 +108,22 @@ def _checking_bms(
     is_misfit = any(answer.is_misfit for answer in independent.answers.values())
     voltage_ah, bms_ah = voltage.capacity_ah, bms.capacity_ah
     is_weighed = voltage_ah and bms_ah and bms_ah.value > 0 and not pack.has_format_1_profile
-    if is_stale or (
+    weighed = None
+    if is_weighed and voltage_ah and bms_ah and policy.is_fleet_sound(pack):
+        corrections = None if results.legs is None else fit_corrections(results.legs, bms_ah.value)
+        weighed = weigh(bms_ah, pack, corrections, voltage_ah)
+        is_stale = is_stale and weighed.fault_chance > 0.5
+    if weighed and not is_stale:
+        notes.adopt(voltage_notes)
+        combined = Combined(weighed.capacity_ah, None, None, results, names.BMS_DEPENDENCE_CHECKED)
+    elif is_stale or (
         is_weighed and voltage_ah and bms_ah and policy.replaces_bms(voltage_ah, bms_ah, pack)
     ):
         notes.adopt(voltage_notes)
+        may_be_sound = weighed is not None and weighed.fault_chance < 1 - policy.NEGLIGIBLE_CHANCE
         combined = voltage._replace(
-            capacity_ah=_reaching(voltage_ah, bms_ah, is_stale and is_misfit)
+            capacity_ah=_reaching(voltage_ah, bms_ah, is_stale and (is_misfit or may_be_sound))
         )
-    elif is_weighed and voltage_ah and bms_ah and policy.fleet_faulty_share(pack) is not None:
-        notes.adopt(voltage_notes)
-        corrections = None if results.legs is None else fit_corrections(results.legs, bms_ah.value)
-        capacity_ah, _ = weigh(bms_ah, pack, corrections, voltage_ah)
-        combined = Combined(capacity_ah, None, None, results, names.BMS_DEPENDENCE_CHECKED)
     else:
         combined = _all_merged(results, pack, health_field, notes, with_soc=False)
         combined = combined._replace(

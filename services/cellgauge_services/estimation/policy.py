@@ -183,8 +183,8 @@ def replaces_bms(voltage_ah: Interval, bms_ah: Interval, pack: Pack) -> bool:
     A stale BMS looks exactly as sharp as a sound one, so only a fleet of sound ones earns it weight
     beside a sharp voltage. A vaguer voltage is weighed with it, unless the BMS reads as new.
     """
-    if (share := fleet_faulty_share(pack)) is not None:
-        return share >= 1
+    if _fleet_faulty_share(pack) is not None:
+        return not is_fleet_sound(pack)
     is_sharp = voltage_ah.half_width <= CHECKING_WIDTH_RATIO * bms_ah.half_width
     return is_sharp or bms_ah.value >= AS_NEW_SOH * (pack.nominal_capacity_ah or math.inf)
 
@@ -198,19 +198,27 @@ SOUND_CORRECTIONS, CORRECTED_SHARE, CORRECTED_SHARE_ERROR = 0.015, 0.6, 0.4
 """Chosen on four simulated fleets of nickel cells and seven real vehicles. The standard deviation
 of a sound BMS's corrections, for each unit of SOC counted; and the share of its error that a faulty
 one corrects, with its own. It reads a worn cell's voltage as a new one's, and so misses some."""
+BLUNDER_SHARE, BLUNDER_FACTOR = 0.05, 4.0
+"""Chosen on simulated NCA and LFP fleets: the share of batteries that wear so oddly that their
+voltage errs this many times as far as its interval says. It spares their sound BMSs."""
 NEGLIGIBLE_CHANCE = 0.05  # A fault that is less likely lies outside a 90 % interval.
 
 
-def fleet_faulty_share(pack: Pack) -> float | None:
+def _fleet_faulty_share(pack: Pack) -> float | None:
     """The share of faulty BMSs that the profile's fleet showed, if it was large enough to tell."""
     fleet = pack.profile.message.fleet if pack.profile else None
     return fleet.faulty_bms_share if fleet and fleet.HasField("faulty_bms_share") else None
 
 
+def is_fleet_sound(pack: Pack) -> bool:
+    """Whether the profile's fleet showed that its BMSs, as a whole, follow wear."""
+    return (share := _fleet_faulty_share(pack)) is not None and share < 1
+
+
 def faulty_share(bms_ah: Interval, pack: Pack) -> float:
     """The chance that a BMS with this reading is faulty, before any check."""
     is_as_new = bms_ah.value >= LIKE_RATING * (pack.nominal_capacity_ah or math.inf)
-    return max(FAULTY_SHARE_AS_NEW if is_as_new else FAULTY_SHARE, fleet_faulty_share(pack) or 0)
+    return max(FAULTY_SHARE_AS_NEW if is_as_new else FAULTY_SHARE, _fleet_faulty_share(pack) or 0)
 
 
 def is_scaled_by_fleet(method: LogMethod, pack: Pack) -> bool:

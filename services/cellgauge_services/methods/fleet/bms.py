@@ -32,6 +32,9 @@ SOUND, BIASED, LAGGING = HABITS = (
     Habit(0.04, 0.1, 1.0, 0.05),
     Habit(0.16, 0.1, 0.5, 0.3),
 )
+TRUSTING_ODDS = 2.0
+"""Assumed: BMSs count as sound at these odds against both faults together. Trusting faulty ones
+gives a narrow, wrong interval, where doubting sound ones only gives a wide one."""
 VOLTAGE_SLOPE_SD, VOLTAGE_ERROR = 0.17, 0.015
 """Chosen on the development fleets of `priors`. How far the voltage alone misreads the differences
 between batteries, as a share of them; and one battery, beyond the fit's own error."""
@@ -94,8 +97,7 @@ def faulty_share(fleet: Fleet, verdict: Verdict) -> float | None:
 
 
 def _likeliest(odds: Floats) -> int:
-    """The BMSs count as sound only if that is likelier than both faults together."""
-    return 0 if odds[0] > odds[1:].sum() else 1 + int(np.argmax(odds[1:]))
+    return 0 if odds[0] > TRUSTING_ODDS * odds[1:].sum() else 1 + int(np.argmax(odds[1:]))
 
 
 def _evidence(fleet: Fleet, level: Floats, deviation: Floats) -> tuple[Floats, Floats]:
