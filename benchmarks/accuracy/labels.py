@@ -49,6 +49,8 @@ WORDS = {
     "lfp": "LFP",
     "nca": "NCA",
     "nmc532": "NMC532",
+    "lco_enertech": "LCO (Enertech)",
+    "lco_kokam": "LCO (Kokam)",
     "no_profile": "no profile",
     "learned": "learned",
     "one_measured": "one measured",

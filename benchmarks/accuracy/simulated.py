@@ -16,8 +16,8 @@ from cellgauge.v1.capacity_service_pb2 import CalibrateFleetRequest
 from cellgauge.v1.profile_pb2 import Battery
 from cellgauge.v1.telemetry_pb2 import ReferenceCell, ReferenceCycle, Telemetry
 
-SEEDS = {"lfp": 21, "nca": 22, "nmc532": 23}
-"""Of each fleet, by its type of pack."""
+SEEDS = {"lfp": 21, "nca": 22, "nmc532": 23, "lco_enertech": 24, "lco_kokam": 25}
+"""Of each fleet, by its type of pack. Choose no setting on the last two: they are left out."""
 MEASURED_SOH = 0.86
 """Where one vehicle's capacity is given, it is that of the vehicle nearest to this."""
 ROUNDING = 1e-7

@@ -21,4 +21,6 @@ PACK_TYPES = {
     "lfp": PackType("Prada2013", 170, 108, rate_factor=4, hysteresis_v=0.02, plateau_v=(3.2, 3.36)),
     "nca": PackType("NCA_Kim2011", 180, 96),
     "nmc532": PackType("Mohtat2020", 130, 96),
+    "lco_enertech": PackType("Ai2020", 140, 96),
+    "lco_kokam": PackType("Marquis2019", 160, 90),
 }

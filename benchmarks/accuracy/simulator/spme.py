@@ -5,6 +5,7 @@ voltage. Wear is imposed through the model's inputs, and does not grow.
 """
 
 import os
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -162,7 +163,9 @@ def _rosenbrock_step(exported: dict[str, Any]) -> Any:
     arguments = [exported["x"], exported["inputs"]]
     slope = casadi.Function("slope", arguments, [exported["rhs"]]).expand()
     outputs = casadi.vertcat(*exported["variables"].values())
-    read = casadi.Function("read", arguments, [outputs]).expand()
+    read = casadi.Function("read", arguments, [outputs])
+    with suppress(RuntimeError):  # A potential that is given as a table cannot be expanded.
+        read = read.expand()
     state = casadi.SX.sym("state", exported["x"].numel())
     inputs, step_s = casadi.SX.sym("inputs", len(INPUTS)), casadi.SX.sym("step_s")
     jacobian = casadi.jacobian(slope(state, inputs), state)
@@ -170,5 +173,7 @@ def _rosenbrock_step(exported: dict[str, Any]) -> Any:
     first = casadi.solve(matrix, slope(state, inputs))
     second = casadi.solve(matrix, slope(state + step_s * first, inputs) - 2 * first)
     after = state + step_s * (1.5 * first + 0.5 * second)
-    results = [after, read(after, inputs)]
-    return casadi.Function("step", [state, inputs, step_s], results, {"cse": True})
+    advance = casadi.Function("advance", [state, inputs, step_s], [after], {"cse": True})
+    given = advance.mx_in()
+    reached = advance(*given)
+    return casadi.Function("step", given, [reached, read(reached, given[1])])
