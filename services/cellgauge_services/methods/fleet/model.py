@@ -32,6 +32,7 @@ CURRENT_MARGIN = 1.0
 STRETCH_ERROR = 0.1
 """Assumed: the 90 % error for each unit of SOH past the fleet's, from wear that bends the curves
 just as a change in capacity would."""
+WEAK_SCALE_ERROR = 0.1  # Past it, the caller is told how to narrow the intervals.
 NEAR_SOH = 0.05  # Assumed: further past the fleet's health, the caller is told.
 SOC_ERROR = 0.015  # Assumed: the 90 % error of the place that a fleet calls full.
 TREND_REACH = 0.3
@@ -66,6 +67,12 @@ class FleetModel:
 
     def shared_error(self, soh: float, notes: Notes) -> float:
         """The 90 % error, as a share of a capacity, that every reading of one battery has."""
+        if self.scale_error > WEAK_SCALE_ERROR:
+            message = (
+                f"The profile's scale is uncertain by {self.scale_error * 100:.0f} %. Measure the "
+                "capacity of a battery that charges slowly and to full, and calibrate again."
+            )
+            notes.warn(codes.WARNING_CODE_WEAK_EVIDENCE, "battery.profile", message)
         past = distance_past(soh, self.soh_range)
         if past > NEAR_SOH:
             message = (
