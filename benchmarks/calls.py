@@ -20,10 +20,14 @@ from benchmarks import inputs
 from benchmarks.clock import cpu_s, take_turns
 from benchmarks.files import MONTH
 from benchmarks.table import Row, print_rows
-from cellgauge import to_telemetry
+from cellgauge import save_profile, to_telemetry
 from cellgauge.core.times import DAY_S
 from cellgauge.v1.assessment_service_pb2 import AssessBatteryRequest, BatchAssessBatteryRequest
-from cellgauge.v1.capacity_service_pb2 import SESSION_KIND_CHARGE, EstimateCapacityRequest
+from cellgauge.v1.capacity_service_pb2 import (
+    SESSION_KIND_CHARGE,
+    CalibrateFleetRequest,
+    EstimateCapacityRequest,
+)
 from cellgauge.v1.state_service_pb2 import BatchEstimateStateRequest, EstimateStateRequest
 from tests.support import measured
 from tests.support.load import TWO_SAMPLES
@@ -36,7 +40,7 @@ BATCH_ITEMS, VEHICLES = 1000, 100
 BATCHES_A_ROUND = 2
 ROUNDS = 9
 DAYS_IN_BATCH = 10
-CAR = {"nominal_capacity_ah": 150, "series_cell_count": 91}
+CAR: dict[str, Any] = {"nominal_capacity_ah": 150, "series_cell_count": 91}
 
 MOST_EMPTY_CALLS = {
     "state, built-in profile": (2, 2.4),
@@ -185,12 +189,10 @@ def _most(work: str, in_flight: int) -> float:
 def _car_rows(profile_dir: Path) -> Iterator[Row]:
     """The calls that a fleet and a charger really make, on a measured car's month."""
     month = pd.read_parquet(MONTH)
-    with _meter("assessment", profile_dir) as meter:
-        batch = meter.call(daily_batch(month, meter.ask), 1, BATCHES_A_ROUND)
-        empty_s, batch_s = take_turns(meter.empty_call(1), batch, rounds=ROUNDS)
-    work = "`AssessBattery`, a measured day with its record and a warranty, in a batch"
-    yield Row(work, batch_s / DAYS_IN_BATCH, "empty call", empty_s, 10)
     with _meter("capacity", profile_dir) as meter:
+        cars = [{"id": "car", "telemetry": to_telemetry(month)}]
+        learned = meter.ask(CalibrateFleetRequest(battery=CAR, batteries=cars))
+        save_profile(learned.profile, profile_dir / "car.json")
         whole = meter.ask(EstimateCapacityRequest(battery=CAR, telemetry=to_telemetry(month)))
         charges = [s for s in whole.sessions if s.kind == SESSION_KIND_CHARGE and "soh" in s]
         charge = sorted(charges, key=lambda session: session.moved_ah)[len(charges) // 2]
@@ -198,14 +200,26 @@ def _car_rows(profile_dir: Path) -> Iterator[Row]:
         call = meter.call(EstimateCapacityRequest(battery=CAR, telemetry=to_telemetry(rows)), 1)
         empty_s, call_s = take_turns(meter.empty_call(1), call, rounds=ROUNDS)
     yield Row("`EstimateCapacity`, a measured charge, no profile", call_s, "empty call", empty_s, 3)
+    with _meter("assessment", profile_dir) as meter:
+        batches = (
+            meter.call(daily_batch(month, battery, meter.ask), 1, BATCHES_A_ROUND)
+            for battery in (CAR, CAR | {"profile_name": "car"})
+        )
+        empty_s, *batches_s = take_turns(meter.empty_call(1), *batches, rounds=ROUNDS)
+    day_s, with_profile_s = (batch_s / DAYS_IN_BATCH for batch_s in batches_s)
+    work = "`AssessBattery`, a measured day with its record and a warranty, in a batch"
+    yield Row(work, day_s, "empty call", empty_s, 10)
+    yield Row("The same, with a fleet's profile", with_profile_s, "day with none", day_s, 2)
 
 
-def daily_batch(month: pd.DataFrame, ask: Callable[[Message], Any]) -> BatchAssessBatteryRequest:
+def daily_batch(
+    month: pd.DataFrame, battery: dict[str, Any], ask: Callable[[Message], Any]
+) -> BatchAssessBatteryRequest:
     """The month's last days, each with the record of all the days before it."""
     requests, record = [], None
     for _, rows in month.groupby(month["time_s"] // DAY_S):
         request = AssessBatteryRequest(
-            battery=CAR,
+            battery=battery,
             telemetry=to_telemetry(rows),
             record=record,
             in_service_time_s=-1000 * DAY_S,

@@ -155,7 +155,7 @@ def _capacity() -> Iterator[Case]:
     yield Case("BatchEstimateCapacity", 100, "items", lambda n: {"requests": [charge(300)] * n})
     yield Case("AnalyzeCharge", 300, "samples", peaks)
     yield Case("CalibrateCapacity", 48, "cycles", _cycles)
-    yield Case("CalibrateFleet", 4, "vehicles' weeks", fleet)
+    yield Case("CalibrateFleet", 18, "vehicles' weeks", fleet)
 
 
 def _assessment() -> Iterator[Case]:
