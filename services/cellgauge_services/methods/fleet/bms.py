@@ -68,18 +68,16 @@ def judge(
     reported, weight = fleet.labels.reported
     if np.std(reported[weight > 0]) < 2 * STALE_SD:
         evidence, chances = _evidence(fleet, level - limit.shortfall(positive)[0], deviation)
-        return Verdict(
-            HABITS[best := _likeliest(np.exp(evidence - evidence.max()))],
-            chances[best] > 0.5,
-            limit,
-        )
+        # Among batteries so alike, a slope is mostly the voltage's own error.
+        best = _likeliest(np.exp(evidence - evidence.max()), 1.0)
+        return Verdict(HABITS[best], chances[best] > 0.5, limit)
     sizes = limit.size + limit.spread * LIMIT_STEPS
     shortfalls = [PositiveLimit(size, LIMIT_SD).shortfall(positive)[0] for size in sizes]
     tried = [_evidence(fleet, level - shortfall, deviation) for shortfall in shortfalls]
     evidence, chances = map(np.array, zip(*tried, strict=True))
     evidence -= LIMIT_STEPS[:, None] ** 2 / 2
     odds = np.exp(evidence - evidence.max())
-    best = _likeliest(odds.sum(axis=0))
+    best = _likeliest(odds.sum(axis=0), TRUSTING_ODDS)
     weights = odds[:, best] / odds[:, best].sum()
     size = float(weights @ sizes)
     limit = PositiveLimit(size, float(np.sqrt(weights @ (sizes - size) ** 2 + LIMIT_SD**2)))
@@ -96,8 +94,8 @@ def faulty_share(fleet: Fleet, verdict: Verdict) -> float | None:
     )
 
 
-def _likeliest(odds: Floats) -> int:
-    return 0 if odds[0] > TRUSTING_ODDS * odds[1:].sum() else 1 + int(np.argmax(odds[1:]))
+def _likeliest(odds: Floats, trusting_odds: float) -> int:
+    return 0 if odds[0] > trusting_odds * odds[1:].sum() else 1 + int(np.argmax(odds[1:]))
 
 
 def _evidence(fleet: Fleet, level: Floats, deviation: Floats) -> tuple[Floats, Floats]:
