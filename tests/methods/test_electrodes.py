@@ -238,3 +238,22 @@ def test_the_built_in_curves_follow_their_sources(data):
         for form, source_v in zip(forms, sources[name], strict=True):
             assert (form.voltage_v(fit_half_cells.GRID) - source_v)[8:-8].std() < 0.003
             assert (np.diff(form.voltage_v(half_cells.GRID)) < 0).all()
+
+
+def test_a_measured_blended_cell_is_read_from_one_fast_charge(data):
+    folder = data / "field/one_curve_blend"
+    known, cases = (
+        zip(
+            (rows for _, rows in pd.read_parquet(folder / f"{name}.parquet").groupby("log")),
+            pd.read_csv(folder / f"{name}.csv").capacity_ah,
+            strict=True,
+        )
+        for name in ("known", "cases")
+    )
+    rows, new_ah = next(known)
+    columns = ["time_s", "current_a", "voltage_v"]
+    profile = calibrate(rows[columns].to_dict("list"), new_ah, 0.74)
+    for rows, truth_ah in list(cases)[-5:]:
+        found = estimate(profile, rows[columns].to_dict("list")).capacity_ah
+        assert found.value == pytest.approx(truth_ah, abs=0.06)
+        assert holds(found, truth_ah)

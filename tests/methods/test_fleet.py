@@ -77,6 +77,17 @@ def test_a_sound_bms_of_a_sound_fleet_sharpens_the_answer(channel, battery):
     assert width(checked.soh) < width(alone.soh)
 
 
+def test_a_bms_that_reads_a_little_low_is_not_convicted_by_the_voltage_alone(channel, battery):
+    low, high = (
+        capacity(channel, battery, vehicle_log(0.9, seed=22, believed_soh=believed))
+        for believed in (0.84, 1.0)
+    )
+    assert low.soh.lower < 0.86
+    assert low.soh.upper > 0.88
+    assert high.bms_check.disagrees
+    assert high.soh.upper < 0.95
+
+
 def test_wear_that_the_fleet_never_showed_widens_the_interval(channel, battery):
     seen, unseen = (capacity(channel, battery, one_charge(soh)) for soh in (0.9, 0.68))
     assert holds(unseen.soh, 0.68)

@@ -120,9 +120,8 @@ def _checking_bms(
         is_weighed and voltage_ah and bms_ah and policy.replaces_bms(voltage_ah, bms_ah, pack)
     ):
         notes.adopt(voltage_notes)
-        may_be_sound = weighed is not None and weighed.fault_chance < 1 - policy.NEGLIGIBLE_CHANCE
         combined = voltage._replace(
-            capacity_ah=_reaching(voltage_ah, bms_ah, is_stale and (is_misfit or may_be_sound))
+            capacity_ah=_reaching(voltage_ah, bms_ah, is_stale and is_misfit)
         )
     else:
         combined = _all_merged(results, pack, health_field, notes, with_soc=False)
