@@ -124,7 +124,8 @@ def _blended_v(model: ElectrodeModel, curves_v: Floats, direction: int) -> Float
     soc = negative_soc.clip(0, 1)
     form = NEGATIVES["graphite_silicon"][0 if direction == CHARGE else -1]
     change_v = form.voltage_v(soc) - np.interp(soc, negative_soc, curves_v[0])
-    return curves_v + np.array([change_v, np.interp(positive_soc, negative_soc, change_v)])
+    changes_v = np.array([change_v, np.interp(positive_soc, negative_soc, change_v)])
+    return np.asarray(curves_v + changes_v)
 
 
 def _require(holds: bool, problem: str) -> None:
