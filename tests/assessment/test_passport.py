@@ -52,7 +52,9 @@ def test_it_gives_the_record_in_the_passports_units(channel, answer):
     assert "no certification" in exported.notice
 
 
-@pytest.mark.parametrize("fields", [EVERYTHING, {"accidents": {}, "earlier_use": {}}])
+@pytest.mark.parametrize(
+    "fields", [EVERYTHING, {"accidents": {}, "earlier_use": {}, "idta_version": "1.0.2"}]
+)
 def test_it_is_valid_against_the_schema(channel, answer, data, fields):
     schema = json.loads((data / "passport/schema.json").read_text())
     document = json.loads(export(channel, answer.record, **fields).product_condition_json)
