@@ -95,6 +95,16 @@ def test_scatter_seasons_and_one_odd_day_are_no_event(channel):
     assert news(play(channel, logs, in_service_time_s=FIRST_DAY_S)) == []
 
 
+def test_a_real_cars_erratic_bms_is_no_new_pack(channel, data):
+    """Its charges give about 137 Ah in some weeks, and about 110 Ah in others."""
+    log = pd.read_parquet(data / "cars/vehicle_07.parquet")[
+        ["time_s", "current_a", "voltage_v", "soc"]
+    ]
+    days = [rows.to_dict("list") for _, rows in log.groupby(log.time_s // DAY_S)]
+    told = news(play(channel, days[8:], battery={"nominal_capacity_ah": 120}))
+    assert set(told) <= {"BMS_DISAGREES"}
+
+
 def test_a_knee_outweighs_the_usual_wear(channel):
     def health(years):
         return 1 - 0.012 * years - 0.02 * np.maximum(years - 2, 0) ** 2

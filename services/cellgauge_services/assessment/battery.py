@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.battery_record_pb2 import BatteryRecord
+from cellgauge.v1.bms_check_pb2 import BMS_DEPENDENCE_CHECKED
 from cellgauge.v1.event_pb2 import Event
 from cellgauge.v1.finding_pb2 import Finding
 from cellgauge.v1.telemetry_pb2 import Telemetry
@@ -109,7 +110,9 @@ def _after_steps(record: BatteryRecord, health: Health, pack: Pack) -> tuple[Hea
     """Enters each sudden change in the record. Gives the health since the last, and whether another
     may have just begun."""
     is_energy = not health.combined.capacity_ah
-    relies_on_bms = rests_on_bms(health, is_energy)
+    # A BMS that the voltage bears out is the steadier of the two.
+    is_checked = health.combined.dependence == BMS_DEPENDENCE_CHECKED
+    relies_on_bms = is_checked or rests_on_bms(health, is_energy)
     rating = pack.nominal_energy_wh if is_energy else pack.nominal_capacity_ah
     while (series := steps.series_to_watch(record, relies_on_bms, is_energy)) and (
         event := steps.take_step(record, series, rating)

@@ -19,9 +19,9 @@ SMALLEST_STEP = 0.06
 """Assumed: season and use move a vehicle's estimates by a few percent, and none of that is news."""
 FEWEST_DAYS, MOST_DAYS = 3, 7  # Assumed: the logged days that show the level on each side.
 STEP_DEVIATIONS = 4.0  # Assumed: a step is so many times the scatter from day to day.
-STEP_HALF_WIDTHS = 2.25
-"""Chosen on seven Translab vehicles: a step is so many times the half-width of a day's estimate.
-With 2, a BMS that jumps near full charge passes for a new battery; 3 misses some drops of 12 %."""
+OWN_ERROR_FACTOR = 2.5
+"""A step exceeds a day's error, and so many times the part of it that the sharpest day lacks, which
+is no shared bias. Chosen on seven Translab vehicles: with 2, one erratic BMS shows false steps."""
 SUDDEN_SHARE = 0.7  # Assumed: of a step, this much comes within two logged days.
 FASTEST_WEAR_PER_S = 0.12 / YEAR_S  # Assumed: a fall at this pace may be a knee, and is no step.
 NEW_BATTERY_SOH, NEW_BATTERY_GAIN = 0.9, 1.04
@@ -83,8 +83,9 @@ def first_step(series: Series) -> Step | None:
         old, new = median(level[before]), median(level[after])
         wear = FASTEST_WEAR_PER_S * (median(time_s[after]) - median(time_s[before]))
         error = max(median(series.relative_error[side]) for side in (before, after))
+        error += OWN_ERROR_FACTOR * (error - series.relative_error.min())
         error *= math.sqrt(MOST_DAYS / min(row, MOST_DAYS))
-        if abs(new - old) < max(least + wear * (new < old), STEP_HALF_WIDTHS * error):
+        if abs(new - old) < max(least + wear * (new < old), error):
             continue
         progress = (level[row - FEWEST_DAYS : row + FEWEST_DAYS] - old) / (new - old)
         was, now = progress[:FEWEST_DAYS], progress[FEWEST_DAYS:]
