@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge.v1.battery_record_pb2 import BatteryRecord, HealthPoint, RecordedEstimate
-from cellgauge_services.core.arrays import Floats, quantiles
+from cellgauge_services.core.arrays import Floats, Ints, quantiles
 from cellgauge_services.core.intervals import Interval
 from cellgauge_services.estimation import policy
 from cellgauge_services.estimation.capacity import METHODS, WANTED
@@ -26,6 +26,7 @@ FORGETTING_S = 90 * 86400.0
 """Assumed: an estimate this much older is worth as much as one that is twice as rough."""
 SHARPEST = 1e-4  # No estimate's relative error counts as less.
 ROUGHEST_POINT = 2.0  # Assumed: a point this much rougher than the usual one is left out.
+LONGEST_VAGUE_DAYS = 4  # Assumed: across more such days in a row, a change may have been gradual.
 
 
 class Series(NamedTuple):
@@ -172,11 +173,15 @@ def series(
     points = [point for point in points if _kind(point) == (relies_on_bms, is_energy)]
     if not points:
         return None
-    return _sharp(np.array([(p.time_s, _amount(p), p.relative_error) for p in points]).T)
+    table = np.array([(p.time_s, _amount(p), p.relative_error) for p in points]).T
+    return Series(*table[:, _sharp(table[2])])
 
 
 def daily_series(record: BatteryRecord, relies_on_bms: bool, is_energy: bool) -> Series | None:
-    """As `series`, with a point for each day that the record still holds the estimates of."""
+    """As `series`, with a point for each day that the record still holds the estimates of.
+
+    It begins after the last long run of days that were too rough.
+    """
     rows = [
         (each.time_s, *(capacity_ah or each.energy_wh[:]))
         for each in all_estimates(record)
@@ -196,12 +201,14 @@ def daily_series(record: BatteryRecord, relies_on_bms: bool, is_energy: bool) ->
         for p in takewhile(lambda p: p.time_s < before_s, record.health_history)
         if _kind(p) == (relies_on_bms, is_energy)
     ]
-    return _sharp(np.c_[np.array(earlier).T, table] if earlier else table)
+    table = np.c_[np.array(earlier).T, table] if earlier else table
+    kept = _sharp(table[2])
+    first = np.flatnonzero(np.diff(kept) > LONGEST_VAGUE_DAYS + 1).max(initial=-1) + 1
+    return Series(*table[:, kept[first:]])
 
 
-def _sharp(table: Floats) -> Series:
-    """From rows of time, amount and relative error."""
-    return Series(*table[:, table[2] <= ROUGHEST_POINT * quantiles(np.sort(table[2]), 0.25)[0]])
+def _sharp(errors: Floats) -> Ints:
+    return np.flatnonzero(errors <= ROUGHEST_POINT * quantiles(np.sort(errors), 0.25)[0])
 
 
 def _time_s(estimate: RecordedEstimate) -> float:
