@@ -694,6 +694,7 @@ local MESSAGES = {
     {name = "energy_wh", json_name = "energyWh", kind = "number", repeated = true},
     {name = "cell_voltages", json_name = "cellVoltages", kind = "object", message = "CellVoltage", repeated = true},
     {name = "meter_location", json_name = "meterLocation", kind = "enum", values = {METER_LOCATION_UNSPECIFIED = true, METER_LOCATION_BATTERY = true, METER_LOCATION_DC_OUTLET = true, METER_LOCATION_AC_SUPPLY = true}},
+    {name = "is_charging", json_name = "isCharging", kind = "number", repeated = true},
   },
   TestedConditions = {
     {name = "temperature_c", json_name = "temperatureC", kind = "object", message = "Range"},

@@ -20,8 +20,8 @@ NOTABLE_ERROR = 0.05  # Twice the error of a good session. More draws a warning.
 LARGEST_ERROR = 0.2
 """Chosen on the three fleet vehicles, thinned. Past it the samples have missed too many peaks to
 show their own error."""
-LOAD_W = 4000.0
-"""Assumed: what a car's heating or cooling may take from a DC outlet."""
+LOAD_W = 6000.0
+"""Assumed: what a car's heater, of 5 to 7 kW, may take from a DC outlet."""
 LOAD_PER_H = (0.03, 0.08, 0.25)
 """Assumed: the least, the usual and the most that this load is of the battery's energy, in an hour.
 The ends fit it to a bus and to a scooter, and the middle serves where the energy is unknown."""
@@ -29,6 +29,7 @@ CHARGER_LOSS, AWAKE_W = 0.12, 500.0
 """Assumed: the share that an on-board charger may lose, and what the car draws beside it."""
 USUAL_AC_W = 24e3  # Derived: three phases of 32 A, with a margin.
 SMALLEST_VEHICLE_WH = 2000.0  # A smaller battery has no on-board charger.
+KEPT_BY_POOLING = 0.85  # The least `shared_fraction` of a method: pooling keeps so much of a width.
 LARGEST_LOSS = 0.7  # Caps the allowance, so that a trickle charge keeps a lower end above zero.
 
 _AT_THE_BATTERY = (places.METER_LOCATION_UNSPECIFIED, places.METER_LOCATION_BATTERY)
@@ -78,9 +79,30 @@ def with_unseen(answer: Answer, share: float, notes: Notes) -> Answer:
 
 
 def with_meter(answer: Answer, log: Log, session: Session | None, notes: Notes) -> Answer:
-    """Widened, on one side, for the loads and losses between the meter and the battery."""
+    """Widened for columns that disagree, and for loads and losses between meter and battery."""
+    if log.doubts and _has_size(answer):
+        answer = _with_doubts(answer, log, session)
     share = _metered_share(answer, log, session, notes)
     return with_mean_share(answer, [share])._replace(metered_share=share) if share else answer
+
+
+def _with_doubts(answer: Answer, log: Log, session: Session | None) -> Answer:
+    rows = log.rows(session.start, session.stop) if session else log
+    start_s, end_s = rows.time_s.min(), rows.time_s.max()
+    doubts = [doubt for doubt in log.doubts if doubt.start_s < end_s and doubt.end_s > start_s]
+
+    def reach(interval: Interval | None, ratios: list[float]) -> Interval | None:
+        if interval is None:
+            return None
+        low, high = (1 + (pick([1.0, *ratios]) - 1) / KEPT_BY_POOLING for pick in (min, max))
+        return Interval(interval.value, interval.lower * low, interval.upper * high).clipped()
+
+    capacities = [doubt.capacity_ratio for doubt in doubts]
+    return answer._replace(
+        capacity_ah=reach(answer.capacity_ah, capacities),
+        soh=reach(answer.soh, capacities),
+        energy_wh=reach(answer.energy_wh, [doubt.energy_ratio for doubt in doubts]),
+    )
 
 
 def with_mean_share(answer: Answer, shares: list[float]) -> Answer:

@@ -4,6 +4,7 @@ import math
 
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.common_pb2 import METHOD_REPORTED_SOC
+from cellgauge.v1.telemetry_pb2 import METER_LOCATION_AC_SUPPLY, METER_LOCATION_DC_OUTLET
 from cellgauge_services.core.arrays import Bools, Floats
 from cellgauge_services.core.call import Call
 from cellgauge_services.core.compiled import kernel
@@ -17,6 +18,7 @@ from cellgauge_services.models.soc_ticks import POINT, TickFit, fit_ticks
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import CHARGE, Log, Session
 from cellgauge_services.signals.mains import why_absent
+from cellgauge_services.signals.polling import counted_rows
 from cellgauge_services.signals.warm_up import made_up_cycle
 
 # Assumed 90 % errors, which make up the intervals.
@@ -35,6 +37,9 @@ TYPICAL_CELL_V = 3.5  # Assumed: gives a missing energy rating, only to check th
 # Assumed: a session is declined if it moves less SOC, or has a larger relative error.
 SMALLEST_SPAN, WIDEST_ANSWER = 0.075, 0.3
 SLOWEST_RATE, FASTEST_RATE = 1 / 300, 30.0  # SOC per hour. Outside, the clock is not in seconds.
+LARGEST_POLLING_ERROR = 0.2  # As for a current: past it, the samples do not show their own error.
+# Assumed: the smallest battery that has this voltage, or a charger's outlet, is a scooter's.
+LOWEST_TRACTION_V, SMALLEST_VEHICLE_WH = 60.0, 300.0
 
 _FIELD = "telemetry.soc"
 
@@ -48,8 +53,13 @@ def estimate(log: Log, session: Session, pack: Pack, call: Call) -> Answer:
         fit = _fit(log.soc[rows], log.charge_ah[rows], session)
         answer = _from_charge(log, rows, fit, session, pack, call)
     elif log.energy_wh.size:
-        fit = _fit(log.soc[rows], log.energy_wh[rows], session)
-        answer = Answer(energy_wh=_from_meter(fit, session, pack, call))
+        counted = counted_rows(log, session)
+        if counted is None or counted.error > LARGEST_POLLING_ERROR:
+            raise _too_few_polls()
+        fit = _fit(log.soc[counted.rows], log.energy_wh[counted.rows], session)
+        energy_wh = _from_meter(fit, session, pack, call, counted.error)
+        _check_size(energy_wh.value, log)
+        answer = Answer(energy_wh=_with_driving(energy_wh, counted.driven_soc / fit.span, call))
     else:
         problem = why_absent("current_a", log.meter_location)
         raise DeclinedError("telemetry.current_a", f"{problem}; send power_w or energy_wh")
@@ -127,14 +137,48 @@ def _from_charge(
     return Answer(capacity_ah)
 
 
-def _from_meter(fit: TickFit, session: Session, pack: Pack, call: Call) -> Interval:
+def _too_few_polls() -> DeclinedError:
+    return DeclinedError(
+        "telemetry.time_s",
+        "has too few samples within the charge or discharge to count its energy; sample every 15 "
+        "minutes or less while charging, or send a slow charge",
+    )
+
+
+def _with_driving(energy_wh: Interval, share: float, call: Call) -> Interval:
+    """Widened downwards: SOC that a drive took back makes each point seem to hold more."""
+    if not share:
+        return energy_wh
+    if share > WIDEST_ANSWER:
+        raise _too_few_polls()
+    message = "the vehicle may have been driven between two samples, and the interval allows for it"
+    call.notes.warn(codes.WARNING_CODE_WEAK_EVIDENCE, "telemetry.time_s", message)
+    return energy_wh._replace(lower=energy_wh.lower / (1 + share))
+
+
+def _check_size(energy_wh: float, log: Log) -> None:
+    """With no rating, only a vehicle's voltage or charger shows that an energy cannot be."""
+    is_charged = log.meter_location in (METER_LOCATION_DC_OUTLET, METER_LOCATION_AC_SUPPLY)
+    is_high = log.voltage_v.size and log.voltage_v.item(0) > LOWEST_TRACTION_V
+    if (is_charged or is_high) and energy_wh < SMALLEST_VEHICLE_WH:
+        raise DeclinedError(
+            "telemetry.energy_wh",
+            f"gives a battery of {energy_wh:.3g} Wh, which no vehicle has; check that it is a "
+            "running total, in watt-hours",
+            codes.ERROR_REASON_IMPLAUSIBLE_DATA,
+        )
+
+
+def _from_meter(
+    fit: TickFit, session: Session, pack: Pack, call: Call, count_error: float = 0.0
+) -> Interval:
     rated_wh = pack.nominal_energy_wh
     if rated_wh is None and pack.nominal_capacity_ah and pack.series_cell_count:
         rated_wh = pack.nominal_capacity_ah * pack.series_cell_count * TYPICAL_CELL_V
     check_against_rating(fit.per_soc, rated_wh, ENERGY, call)
     # A point of SOC holds more energy near full, by an amount that only the voltage would tell.
     off_centre = STEEPEST_VOLTAGE_RISE * abs(fit.middle_soc - 0.5)
-    energy_wh = _interval(fit, session, math.hypot(off_centre, LOSS_ERROR))
+    energy_wh = _interval(fit, session, math.hypot(off_centre, LOSS_ERROR, count_error))
     field = "telemetry.energy_wh"
     message = "the energy is as metered, with any losses between the meter and the cells"
     call.notes.warn(codes.WARNING_CODE_ASSUMPTION_MADE, field, message)

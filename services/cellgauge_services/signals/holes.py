@@ -8,6 +8,7 @@ import numpy as np
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge_services.core.arrays import Bools, Floats
 from cellgauge_services.core.call import Notes
+from cellgauge_services.core.compiled import kernel
 from cellgauge_services.core.errors import DeclinedError, InvalidInputError
 from cellgauge_services.signals import spikes
 from cellgauge_services.signals.columns import Columns
@@ -16,6 +17,14 @@ from cellgauge_services.signals.log import Log, Tail
 CARRY_S = 60.0
 """A slow signal's value is carried this long from a dropped row to the next row kept."""
 LEAST_COVER = 0.8  # A voltage that spans less of the rows may be dropped, to keep the other rows.
+
+
+@kernel
+def has_any(values: Floats) -> bool:
+    for value in values:  # noqa: SIM110 (a kernel takes no generator)
+        if value != value:
+            return True
+    return False
 
 
 def forget_empty(columns: Columns, needs: Sequence[str], field: str) -> None:

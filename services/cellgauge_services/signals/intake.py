@@ -10,7 +10,7 @@ from cellgauge_services.core.arrays import Bools, Floats, Ints
 from cellgauge_services.core.call import Call, Notes
 from cellgauge_services.core.errors import DeclinedError
 from cellgauge_services.profiles.pack import Pack
-from cellgauge_services.signals import consistency, holes, mains, spikes
+from cellgauge_services.signals import consistency, cross_check, holes, mains, spikes
 from cellgauge_services.signals.charge import integrate
 from cellgauge_services.signals.columns import Columns, cell_column, read_columns
 from cellgauge_services.signals.log import Log
@@ -21,6 +21,7 @@ from cellgauge_services.signals.scale import LONGEST_SILENCE_S, running_scale_ah
 ABSENT: Floats = np.empty(0)
 NO_CELLS: Floats = np.empty((0, 0))
 ELECTRICAL = ("current_a", "voltage_v")
+LONGEST_POLL_S = 9000.0  # A power that keeps its sign is counted over two hours, and some delay.
 LONGEST_SESSION_S = 86400.0  # A meter's readings that lie further apart are of two sessions.
 
 
@@ -56,7 +57,8 @@ def to_log(
         holes.forget_empty(columns, needs, field)
     if cell_ids and "voltage_v" not in columns and pack.series_cell_count in (None, len(cell_ids)):
         _add_up_cells(columns, len(cell_ids))
-    from_power = "energy_wh" not in columns
+    doubts = cross_check.reconcile(columns, len(cell_ids), location, pack, notes, field)
+    has_holes = has_holes or any(holes.has_any(columns[n]) for n in ELECTRICAL if n in columns)
     if "power_w" in columns:
         _use_power(columns)
     for name in needs:
@@ -72,8 +74,8 @@ def to_log(
             )
         log = _read_with_current(columns, cell_ids, rows, has_holes, pack, notes, field)
     else:
-        log = _read_without_current(columns, cell_ids, rows, from_power, field)
-    log.meter_location = location
+        log = _read_without_current(columns, cell_ids, rows, field)
+    log.meter_location, log.doubts = location, doubts
     return log
 
 
@@ -83,18 +85,20 @@ def capacity_scale_ah(time_s: Floats, current_a: Floats, pack: Pack) -> float:
 
 
 def _read_without_current(
-    columns: Columns, cell_ids: tuple[str, ...], rows: Ints, from_power: bool, field: str
+    columns: Columns, cell_ids: tuple[str, ...], rows: Ints, field: str
 ) -> Log:
     if "voltage_v" in columns:
         rows = rows[holes.keep_rows_with("voltage_v", columns, field)]
     steps = np.diff(columns["time_s"], prepend=-np.inf)
     silent = steps > LONGEST_SILENCE_S
-    if "energy_wh" in columns and not from_power:
+    if "energy_wh" in columns:
         # A meter keeps counting between its readings.
         silent &= ~(
             (steps < LONGEST_SESSION_S) & (np.diff(columns["energy_wh"], prepend=np.inf) > 0)
         )
-    return _log(columns, cell_ids, ABSENT, (steps <= 0) | silent, rows)
+    log = _log(columns, cell_ids, ABSENT, (steps <= 0) | silent, rows)
+    log.sampled_power_w = columns.get("power_w")
+    return log
 
 
 def _read_with_current(
@@ -156,16 +160,21 @@ def _use_power(columns: Columns) -> None:
         if "current_a" not in columns:
             columns["current_a"] = power_w / columns["voltage_v"]
     elif "energy_wh" not in columns:
-        known = np.isfinite(power_w)
+        columns["power_w"], known = power_w, np.isfinite(power_w)
         steps, power_w = np.diff(columns["time_s"][known]), power_w[known]
-        steps[(steps < 0) | (steps > LONGEST_SILENCE_S)] = 0
+        longest_s = np.where(power_w[1:] * power_w[:-1] > 0, LONGEST_POLL_S, LONGEST_SILENCE_S)
+        steps[(steps < 0) | (steps > longest_s)] = 0
         energy_wh = columns["energy_wh"] = np.full(len(known), np.nan)
         energy_wh[known] = np.r_[0, np.cumsum(steps * (power_w[1:] + power_w[:-1]) / 7200)]
 
 
 def _blank_electrical_spikes(columns: Columns, scale_ah: Floats, notes: Notes, field: str) -> bool:
     counts = spikes.blank_electrical_spikes(
-        columns["time_s"], columns["current_a"], columns["voltage_v"], scale_ah
+        columns["time_s"],
+        columns["current_a"],
+        columns["voltage_v"],
+        columns.get("soc", ABSENT),
+        scale_ah,
     )
     if counts == (0, 0):
         return False

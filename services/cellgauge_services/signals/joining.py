@@ -37,5 +37,7 @@ def read_again(parts: Sequence[Mapping[str, Floats]], like: Log, pack: Pack) -> 
     }
     cell_ids = like.cell_ids if cell_column(0) in columns else ()
     log = to_log(columns, cell_ids, like.meter_location, pack, Notes(), "telemetry", needs=())
-    log.tail = like.tail
+    log.tail, log.doubts = like.tail, like.doubts
+    if like.sampled_power_w is not None:
+        log.sampled_power_w = np.interp(log.time_s, like.time_s, like.sampled_power_w, left=np.nan)
     return log

@@ -22,6 +22,16 @@ class Tail(NamedTuple):
     """As reported in the very last row; NaN if it was not."""
 
 
+class Doubt(NamedTuple):
+    """A time in which two columns contradict each other, and either may be right."""
+
+    start_s: float
+    end_s: float
+    capacity_ratio: float
+    energy_ratio: float
+    """What the column that was not followed would give, over what the log gives."""
+
+
 @dataclass(slots=True)
 class Log:
     """Checked, repaired columns. As in the contract, an empty column was not logged.
@@ -51,6 +61,9 @@ class Log:
     meter_location: MeterLocation.ValueType = METER_LOCATION_UNSPECIFIED
     """As the request states it, or the AC supply where the readings behave as the mains do."""
     tail: Tail | None = None
+    doubts: tuple[Doubt, ...] = ()
+    sampled_power_w: Floats | None = None
+    """The power, with NaN where it is missing, if `energy_wh` is its integral."""
 
     def __len__(self) -> int:
         return len(self.time_s)
@@ -78,6 +91,8 @@ class Log:
             self.gap_before[part],
             self.source_rows[part],
             self.meter_location,
+            doubts=self.doubts,
+            sampled_power_w=None if self.sampled_power_w is None else self.sampled_power_w[part],
         )
 
     def per_cell(self, pack: Pack) -> "Log":

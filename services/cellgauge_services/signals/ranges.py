@@ -35,6 +35,7 @@ PLAIN_RANGES = {
     "temperature_c": (-39.99, 120.0, "send degrees Celsius; from kelvin, subtract 273.15"),
     "soc": (-0.05, 1.05, "send a fraction from 0 to 1; from percent, divide by 100"),
     "power_w": (-1e8, 1e8, "send watts"),
+    "is_charging": (0.0, 1.0, "send 1 while charging, and otherwise 0"),
     "energy_wh": (-1e13, 1e13, "send watt-hours"),
 }
 CELL_RANGE = (0.5, 5.5, "send one cell's volts; from millivolts, divide by 1000")

@@ -136,7 +136,9 @@ def _screen(
         ):
             is_sound[item] = False
             continue
-        currents, voltages = spikes.blank_electrical_spikes(time_s, current_a, voltage_v, scale_ah)
+        currents, voltages = spikes.blank_electrical_spikes(
+            time_s, current_a, voltage_v, soc, scale_ah
+        )
         charge_ah, gap_before, gaps, swing_ah = integrate(
             time_s, current_a, voltage_v, soc, scale_ah
         )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge_services.core.arrays import Floats
+from cellgauge_services.core.arrays import Bools, Floats
 from cellgauge_services.core.call import Notes
 from cellgauge_services.core.compiled import kernel, row_kernel
 from cellgauge_services.signals.columns import Columns
@@ -14,6 +14,9 @@ LARGEST_DROP_PER_C = 0.15
 this explains is kept."""
 SMALLEST_DROP_PER_C = 0.002
 """The share that even a power cell loses. A current spike with less effect is blanked."""
+USUAL_DROP_PER_C = 0.01
+"""Assumed: the least share that a warm pack loses. A coarser voltage may not show a pause."""
+TELLING_SOC = 0.02  # Derived: twice the rounding of a whole-percent SOC.
 SENSOR_JUMPS = {"temperature_c": 10.0, "soc": 0.1}
 """More cannot be gained and lost again within a sample, so such a spike is blanked."""
 CELL_JUMP_V = 0.5  # The same for a cell's voltage.
@@ -100,7 +103,7 @@ def _is_end_spike(time_s: Floats, voltage_v: Floats, row: int, inward: int, leas
 
 @kernel
 def blank_electrical_spikes(
-    time_s: Floats, current_a: Floats, voltage_v: Floats, scale_ah: Floats
+    time_s: Floats, current_a: Floats, voltage_v: Floats, soc: Floats, scale_ah: Floats
 ) -> tuple[int, int]:
     """Returns the numbers of current and of voltage samples blanked."""
     currents = voltages = start = 0
@@ -111,30 +114,86 @@ def blank_electrical_spikes(
             if 0 < step <= max(PAUSE_S, 5 * (time_s[other] - time_s[other - 1])):
                 continue
         found = _blank_stretch(
-            time_s[start:stop], current_a[start:stop], voltage_v[start:stop], scale_ah[start:stop]
+            time_s[start:stop],
+            current_a[start:stop],
+            voltage_v[start:stop],
+            soc[start:stop],
+            scale_ah[start:stop],
         )
         currents, voltages, start = currents + found[0], voltages + found[1], stop
     return currents, voltages
 
 
 @kernel
-def _blank_stretch(
-    time_s: Floats, current_a: Floats, voltage_v: Floats, scale_ah: Floats
-) -> tuple[int, int]:
-    count = len(time_s)
-    currents = voltages = 0
-    if count < 4:
-        return 0, 0
-    spike = np.zeros(count, np.bool_)
+def _are_pauses(
+    time_s: Floats, current_a: Floats, voltage_v: Floats, soc: Floats, is_zero: Bools, rate: float
+) -> bool:
+    """Whether spells of zero current that the voltage did not notice are real all the same.
+
+    The SOC tells, if they would have moved it. Failing that, they are real if the voltage is too
+    coarse to notice a pause at this C-rate.
+    """
+    flowed = gained = spanned = entered = gained_across = 0.0
+    last, finest = -1, np.inf
+    for row in range(len(time_s)):
+        change = abs(voltage_v[max(row - 1, 0)] / voltage_v[row] - 1)
+        if change > 0:
+            finest = min(finest, change)
+        if is_zero[row] or not len(soc) or np.isnan(soc[row] + current_a[row]):
+            continue
+        if last >= 0:
+            size_a, gain = abs(current_a[last]), (soc[row] - soc[last]) * np.sign(current_a[last])
+            zeros = 0
+            for between in range(last + 1, row):
+                zeros += is_zero[between]
+            moved = size_a * (time_s[row] - time_s[last])
+            if zeros:
+                unseen = moved * zeros / (row - last)
+                spanned, entered = spanned + unseen, entered + moved - unseen
+                gained_across += gain
+            else:
+                flowed, gained = flowed + moved, gained + gain
+        last = row
+    pace = gained / flowed
+    if pace * spanned > TELLING_SOC:
+        return gained_across < pace * (entered + spanned / 2)
+    return USUAL_DROP_PER_C * rate < finest < np.inf
+
+
+@kernel
+def _blank_currents(
+    time_s: Floats, current_a: Floats, voltage_v: Floats, soc: Floats, scale_ah: Floats
+) -> int:
+    count, currents = len(time_s), 0
+    is_zero, rate = np.zeros(count, np.bool_), 0.0
     for row in range(1, count - 1):
         capacity_ah = scale_ah[row]
+        before_a, lost = abs(current_a[row - 1]), 0
+        falls_to_zero = before_a > 100 * abs(current_a[row])
         if _is_current_spike(current_a, voltage_v, row, capacity_ah):
-            current_a[row] = np.nan
-            currents += 1
-        elif abs(current_a[row - 1]) > max(100 * abs(current_a[row]), DROPOUT_C_RATE * capacity_ah):
-            for lost in range(row, row + _dropout_rows(current_a, voltage_v, row, capacity_ah)):
-                current_a[lost] = np.nan
-                currents += 1
+            lost = 1
+            if not falls_to_zero:
+                current_a[row], currents, lost = np.nan, currents + 1, 0
+        elif falls_to_zero and before_a > DROPOUT_C_RATE * capacity_ah:
+            lost = _dropout_rows(current_a, voltage_v, row, capacity_ah)
+        for zero in range(row, row + lost):
+            is_zero[zero], rate = True, max(rate, before_a / capacity_ah)
+    if rate and not _are_pauses(time_s, current_a, voltage_v, soc, is_zero, rate):
+        for row in range(count):
+            if is_zero[row]:
+                current_a[row], currents = np.nan, currents + 1
+    return currents
+
+
+@kernel
+def _blank_stretch(
+    time_s: Floats, current_a: Floats, voltage_v: Floats, soc: Floats, scale_ah: Floats
+) -> tuple[int, int]:
+    count, voltages = len(time_s), 0
+    if count < 4:
+        return 0, 0
+    currents = _blank_currents(time_s, current_a, voltage_v, soc, scale_ah)
+    spike = np.zeros(count, np.bool_)
     for row in range(count):
         before, after = max(row - 1, 0), min(row + 1, count - 1)
         voltage = voltage_v[row]

@@ -20,6 +20,8 @@ def warm_up() -> None:
         time_s=30.0 * steps,
         current_a=np.ones(len(steps)),
         voltage_v=3.6 + steps / 100,
+        power_w=3.6 + steps / 100,
+        soc=steps / 100,
         temperature_c=np.full(len(steps), 25.0),
     )
     read_log(telemetry, Pack(), Call()).mean_temperature_c()

@@ -67,6 +67,8 @@ class _WarningCodeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_WarningCo
     """A client joined files that do not name their battery, as they could all be of one."""
     WARNING_CODE_BATTERIES_MAY_DIFFER: _WarningCode.ValueType  # 21
     """After a pause the readings are unlike those before it, as another battery's would be."""
+    WARNING_CODE_COLUMN_OVERRULED: _WarningCode.ValueType  # 22
+    """A column that the log's other columns contradict was corrected or left out."""
     WARNING_CODE_ALREADY_RECORDED: _WarningCode.ValueType  # 30
     """Samples at times that the battery's record already covers were left out."""
     WARNING_CODE_LATE_SAMPLES_MERGED: _WarningCode.ValueType  # 31
@@ -101,6 +103,10 @@ class _WarningCodeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_WarningCo
     """A history's last SOH does not fit the log's. Only the clients send this."""
     WARNING_CODE_METERED_OUTSIDE_BATTERY: _WarningCode.ValueType  # 116
     """The meter is not at the battery, and the interval allows for loads and losses between them."""
+    WARNING_CODE_COLUMNS_DISAGREE: _WarningCode.ValueType  # 117
+    """Two columns contradict each other, nothing shows which is right, and the
+    interval allows for either.
+    """
     WARNING_CODE_BATTERY_OUTVOTED: _WarningCode.ValueType  # 119
     """The other batteries outvoted this one, and a calibration left it out."""
     WARNING_CODE_ALREADY_LEARNED: _WarningCode.ValueType  # 120
@@ -185,6 +191,8 @@ WARNING_CODE_FILES_JOINED: WarningCode.ValueType  # 20
 """A client joined files that do not name their battery, as they could all be of one."""
 WARNING_CODE_BATTERIES_MAY_DIFFER: WarningCode.ValueType  # 21
 """After a pause the readings are unlike those before it, as another battery's would be."""
+WARNING_CODE_COLUMN_OVERRULED: WarningCode.ValueType  # 22
+"""A column that the log's other columns contradict was corrected or left out."""
 WARNING_CODE_ALREADY_RECORDED: WarningCode.ValueType  # 30
 """Samples at times that the battery's record already covers were left out."""
 WARNING_CODE_LATE_SAMPLES_MERGED: WarningCode.ValueType  # 31
@@ -219,6 +227,10 @@ WARNING_CODE_HISTORY_DISAGREES: WarningCode.ValueType  # 115
 """A history's last SOH does not fit the log's. Only the clients send this."""
 WARNING_CODE_METERED_OUTSIDE_BATTERY: WarningCode.ValueType  # 116
 """The meter is not at the battery, and the interval allows for loads and losses between them."""
+WARNING_CODE_COLUMNS_DISAGREE: WarningCode.ValueType  # 117
+"""Two columns contradict each other, nothing shows which is right, and the
+interval allows for either.
+"""
 WARNING_CODE_BATTERY_OUTVOTED: WarningCode.ValueType  # 119
 """The other batteries outvoted this one, and a calibration left it out."""
 WARNING_CODE_ALREADY_LEARNED: WarningCode.ValueType  # 120

@@ -75,6 +75,7 @@ class Telemetry(_message.Message):
     ENERGY_WH_FIELD_NUMBER: _builtins.int
     CELL_VOLTAGES_FIELD_NUMBER: _builtins.int
     METER_LOCATION_FIELD_NUMBER: _builtins.int
+    IS_CHARGING_FIELD_NUMBER: _builtins.int
     meter_location: Global___MeterLocation.ValueType
     """Where current, voltage, power and energy were measured. Default: at the
     battery, unless the readings behave as those of the mains do.
@@ -109,8 +110,8 @@ class Telemetry(_message.Message):
 
     @_builtins.property
     def power_w(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """The power, in watts. Positive power charges the battery. Read only where
-        current or voltage is not logged.
+        """The power, in watts. Positive power charges the battery. It stands in for a
+        missing current, and is otherwise a check on current and voltage.
         """
 
     @_builtins.property
@@ -122,6 +123,12 @@ class Telemetry(_message.Message):
     @_builtins.property
     def cell_voltages(self) -> _containers.RepeatedCompositeFieldContainer[Global___CellVoltage]:
         """The voltage of each cell, or parallel group of cells, in the series string."""
+
+    @_builtins.property
+    def is_charging(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """1 while the battery is being charged, and 0 while it is not. It shows where
+        a logger only repeats the last current or power of a charge that has stopped.
+        """
 
     def __init__(
         self,
@@ -137,10 +144,11 @@ class Telemetry(_message.Message):
         energy_wh: _abc.Iterable[_builtins.float] | None = ...,
         cell_voltages: _abc.Iterable[Global___CellVoltage] | None = ...,
         meter_location: Global___MeterLocation.ValueType = ...,
+        is_charging: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cell_voltage_max_v", b"cell_voltage_max_v", "cell_voltage_min_v", b"cell_voltage_min_v", "cell_voltages", b"cell_voltages", "current_a", b"current_a", "energy_wh", b"energy_wh", "meter_location", b"meter_location", "power_w", b"power_w", "soc", b"soc", "temperature_c", b"temperature_c", "time_s", b"time_s", "voltage_v", b"voltage_v"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cell_voltage_max_v", b"cell_voltage_max_v", "cell_voltage_min_v", b"cell_voltage_min_v", "cell_voltages", b"cell_voltages", "current_a", b"current_a", "energy_wh", b"energy_wh", "is_charging", b"is_charging", "meter_location", b"meter_location", "power_w", b"power_w", "soc", b"soc", "temperature_c", b"temperature_c", "time_s", b"time_s", "voltage_v", b"voltage_v"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -10,7 +10,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file cellgauge/v1/telemetry.proto.
  */
 export const file_cellgauge_v1_telemetry: GenFile = /*@__PURE__*/
-  fileDesc("ChxjZWxsZ2F1Z2UvdjEvdGVsZW1ldHJ5LnByb3RvEgxjZWxsZ2F1Z2UudjEiqAIKCVRlbGVtZXRyeRIOCgZ0aW1lX3MYASADKAESEQoJY3VycmVudF9hGAIgAygBEhEKCXZvbHRhZ2VfdhgDIAMoARIVCg10ZW1wZXJhdHVyZV9jGAQgAygBEgsKA3NvYxgFIAMoARIaChJjZWxsX3ZvbHRhZ2VfbWluX3YYBiADKAESGgoSY2VsbF92b2x0YWdlX21heF92GAcgAygBEg8KB3Bvd2VyX3cYCCADKAESEQoJZW5lcmd5X3doGAkgAygBEjAKDWNlbGxfdm9sdGFnZXMYCiADKAsyGS5jZWxsZ2F1Z2UudjEuQ2VsbFZvbHRhZ2USMwoObWV0ZXJfbG9jYXRpb24YCyABKA4yGy5jZWxsZ2F1Z2UudjEuTWV0ZXJMb2NhdGlvbiIsCgtDZWxsVm9sdGFnZRIKCgJpZBgBIAEoCRIRCgl2b2x0YWdlX3YYAiADKAEiSQoNUmVmZXJlbmNlQ2VsbBIKCgJpZBgBIAEoCRIsCgZjeWNsZXMYAiADKAsyHC5jZWxsZ2F1Z2UudjEuUmVmZXJlbmNlQ3ljbGUi8gEKDlJlZmVyZW5jZUN5Y2xlEioKCXRlbGVtZXRyeRgBIAEoCzIXLmNlbGxnYXVnZS52MS5UZWxlbWV0cnkSGAoLY2FwYWNpdHlfYWgYAiABKAFIAIgBARIbCg5yZXNpc3RhbmNlX29obRgDIAEoAUgBiAEBEh0KEHB1bHNlX2R1cmF0aW9uX3MYBCABKAFIAogBARIXCgphZ2VfY3ljbGVzGAUgASgBSAOIAQFCDgoMX2NhcGFjaXR5X2FoQhEKD19yZXNpc3RhbmNlX29obUITChFfcHVsc2VfZHVyYXRpb25fc0INCgtfYWdlX2N5Y2xlcyqHAQoNTWV0ZXJMb2NhdGlvbhIeChpNRVRFUl9MT0NBVElPTl9VTlNQRUNJRklFRBAAEhoKFk1FVEVSX0xPQ0FUSU9OX0JBVFRFUlkQARIcChhNRVRFUl9MT0NBVElPTl9EQ19PVVRMRVQQAhIcChhNRVRFUl9MT0NBVElPTl9BQ19TVVBQTFkQA2IGcHJvdG8z");
+  fileDesc("ChxjZWxsZ2F1Z2UvdjEvdGVsZW1ldHJ5LnByb3RvEgxjZWxsZ2F1Z2UudjEivQIKCVRlbGVtZXRyeRIOCgZ0aW1lX3MYASADKAESEQoJY3VycmVudF9hGAIgAygBEhEKCXZvbHRhZ2VfdhgDIAMoARIVCg10ZW1wZXJhdHVyZV9jGAQgAygBEgsKA3NvYxgFIAMoARIaChJjZWxsX3ZvbHRhZ2VfbWluX3YYBiADKAESGgoSY2VsbF92b2x0YWdlX21heF92GAcgAygBEg8KB3Bvd2VyX3cYCCADKAESEQoJZW5lcmd5X3doGAkgAygBEjAKDWNlbGxfdm9sdGFnZXMYCiADKAsyGS5jZWxsZ2F1Z2UudjEuQ2VsbFZvbHRhZ2USMwoObWV0ZXJfbG9jYXRpb24YCyABKA4yGy5jZWxsZ2F1Z2UudjEuTWV0ZXJMb2NhdGlvbhITCgtpc19jaGFyZ2luZxgMIAMoASIsCgtDZWxsVm9sdGFnZRIKCgJpZBgBIAEoCRIRCgl2b2x0YWdlX3YYAiADKAEiSQoNUmVmZXJlbmNlQ2VsbBIKCgJpZBgBIAEoCRIsCgZjeWNsZXMYAiADKAsyHC5jZWxsZ2F1Z2UudjEuUmVmZXJlbmNlQ3ljbGUi8gEKDlJlZmVyZW5jZUN5Y2xlEioKCXRlbGVtZXRyeRgBIAEoCzIXLmNlbGxnYXVnZS52MS5UZWxlbWV0cnkSGAoLY2FwYWNpdHlfYWgYAiABKAFIAIgBARIbCg5yZXNpc3RhbmNlX29obRgDIAEoAUgBiAEBEh0KEHB1bHNlX2R1cmF0aW9uX3MYBCABKAFIAogBARIXCgphZ2VfY3ljbGVzGAUgASgBSAOIAQFCDgoMX2NhcGFjaXR5X2FoQhEKD19yZXNpc3RhbmNlX29obUITChFfcHVsc2VfZHVyYXRpb25fc0INCgtfYWdlX2N5Y2xlcyqHAQoNTWV0ZXJMb2NhdGlvbhIeChpNRVRFUl9MT0NBVElPTl9VTlNQRUNJRklFRBAAEhoKFk1FVEVSX0xPQ0FUSU9OX0JBVFRFUlkQARIcChhNRVRFUl9MT0NBVElPTl9EQ19PVVRMRVQQAhIcChhNRVRFUl9MT0NBVElPTl9BQ19TVVBQTFkQA2IGcHJvdG8z");
 
 /**
  * A battery's log, as columns of equal length. An empty column was not logged,
@@ -70,8 +70,8 @@ export type Telemetry = Message<"cellgauge.v1.Telemetry"> & {
   cellVoltageMaxV: number[];
 
   /**
-   * The power, in watts. Positive power charges the battery. Read only where
-   * current or voltage is not logged.
+   * The power, in watts. Positive power charges the battery. It stands in for a
+   * missing current, and is otherwise a check on current and voltage.
    *
    * @generated from field: repeated double power_w = 8;
    */
@@ -99,6 +99,14 @@ export type Telemetry = Message<"cellgauge.v1.Telemetry"> & {
    * @generated from field: cellgauge.v1.MeterLocation meter_location = 11;
    */
   meterLocation: MeterLocation;
+
+  /**
+   * 1 while the battery is being charged, and 0 while it is not. It shows where
+   * a logger only repeats the last current or power of a charge that has stopped.
+   *
+   * @generated from field: repeated double is_charging = 12;
+   */
+  isCharging: number[];
 };
 
 /**
