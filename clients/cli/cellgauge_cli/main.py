@@ -13,8 +13,9 @@ from typing import NoReturn
 
 from cellgauge.core.wording import spelling_options
 from cellgauge.errors import CellgaugeError, InvalidArgumentError
+from cellgauge.io import FileError
 from cellgauge.version import __version__
-from cellgauge_cli.commands.reading import as_flag
+from cellgauge_cli.commands.reading import as_flag, with_command
 from cellgauge_cli.display.terminal import allow_any_text, print_json, printable
 from cellgauge_cli.errors import CommandError, ShortfallError
 
@@ -104,11 +105,14 @@ def describe(error: Exception) -> dict[str, str]:
     return kind(explain(error)).to_dict()
 
 
-def run(arguments: argparse.Namespace) -> None:
+def run(arguments: argparse.Namespace, words: Sequence[str]) -> None:
     """Run the chosen command. With `--json`, a failure too prints one object."""
     try:
-        with spelling_options(as_flag):
-            arguments.run(arguments)
+        try:
+            with spelling_options(as_flag):
+                arguments.run(arguments)
+        except FileError as refusal:
+            raise with_command(refusal, words) from None
     except Exception as error:
         if getattr(arguments, "json", False) and not isinstance(error, ShortfallError):
             print_json({"error": describe(error)})
@@ -119,7 +123,7 @@ def run(arguments: argparse.Namespace) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     allow_any_text()
     try:
-        run(build_parser().parse_args(argv))
+        run(build_parser().parse_args(argv), sys.argv[1:] if argv is None else argv)
         sys.stdout.flush()
     except KeyboardInterrupt:
         print("cellgauge: interrupted", file=sys.stderr)

@@ -37,6 +37,7 @@ VSS_SIGNALS: Mapping[str, tuple[str, str]] = {
     "CellVoltage.Min": ("cell_voltage_min_v", "V"),
     "CellVoltage.Max": ("cell_voltage_max_v", "V"),
     "CellVoltage.CellVoltages": ("cell_voltages", "V"),
+    "Charging.IsCharging": ("is_charging", "boolean"),
     "AccumulatedChargedEnergy": ("energy_wh", "kWh"),
     "AccumulatedConsumedEnergy": ("energy_out_wh", "kWh"),
 }

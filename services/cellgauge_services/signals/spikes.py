@@ -16,7 +16,9 @@ SMALLEST_DROP_PER_C = 0.002
 """The share that even a power cell loses. A current spike with less effect is blanked."""
 USUAL_DROP_PER_C = 0.01
 """Assumed: the least share that a warm pack loses. A coarser voltage may not show a pause."""
-TELLING_SOC = 0.02  # Derived: twice the rounding of a whole-percent SOC.
+TELLING_SOC = 0.02
+"""Derived: five times the rounding error across one spell, with a whole-percent SOC. That error
+grows with the root of the number of spells."""
 SENSOR_JUMPS = {"temperature_c": 10.0, "soc": 0.1}
 """More cannot be gained and lost again within a sample, so such a spike is blanked."""
 CELL_JUMP_V = 0.5  # The same for a cell's voltage.
@@ -134,7 +136,7 @@ def _are_pauses(
     coarse to notice a pause at this C-rate.
     """
     flowed = gained = spanned = entered = gained_across = 0.0
-    last, finest = -1, np.inf
+    last, finest, spells = -1, np.inf, 0
     for row in range(len(time_s)):
         change = abs(voltage_v[max(row - 1, 0)] / voltage_v[row] - 1)
         if change > 0:
@@ -150,12 +152,12 @@ def _are_pauses(
             if zeros:
                 unseen = moved * zeros / (row - last)
                 spanned, entered = spanned + unseen, entered + moved - unseen
-                gained_across += gain
+                gained_across, spells = gained_across + gain, spells + 1
             else:
                 flowed, gained = flowed + moved, gained + gain
         last = row
     pace = gained / flowed
-    if pace * spanned > TELLING_SOC:
+    if pace * spanned > TELLING_SOC * np.sqrt(spells):
         return gained_across < pace * (entered + spanned / 2)
     return USUAL_DROP_PER_C * rate < finest < np.inf
 

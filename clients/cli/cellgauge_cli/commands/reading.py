@@ -1,13 +1,14 @@
 """The flags that say how to read a file: one for each keyword of `cellgauge.io.read_log`."""
 
 import argparse
-from collections.abc import Callable
+import shlex
+from collections.abc import Callable, Sequence
 from datetime import UTC
 from functools import partial
 from typing import Any
 
 from cellgauge.core.wording import Value
-from cellgauge.io.errors import quote
+from cellgauge.io.errors import FileError, quote
 from cellgauge.io.options import (
     CHECKS,
     CURRENT_SIGNS,
@@ -28,7 +29,15 @@ def as_flag(name: str, value: Value) -> str:
     flag = "--" + FLAGS.get(name, name).replace("_", "-")
     if isinstance(value, tuple):
         value = "=".join(value)
-    return f"{flag} {value}" if isinstance(value, str) else flag
+    return f"{flag} {shlex.quote(value)}" if isinstance(value, str) else flag
+
+
+def with_command(error: FileError, words: Sequence[str]) -> FileError:
+    """The refusal, ending in the command that was run with every option that its file needs."""
+    if not error._cures or "--" in words:
+        return error
+    command = " ".join(["cellgauge", shlex.join(words), *error._cures])
+    return type(error)(f"{error}. If those are right, run: {command}", code=error.code)
 
 
 def options_from(arguments: argparse.Namespace) -> ReadOptions:

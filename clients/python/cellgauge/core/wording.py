@@ -33,6 +33,20 @@ def spelling_options(spell: Callable[[str, Value], str]) -> Iterator[None]:
         _spelling.reset(token)
 
 
+@contextmanager
+def noting_options() -> Iterator[dict[str, tuple[str, Value]]]:
+    """The options that messages name meanwhile, by how each is written."""
+    named, spell = {}, _spelling.get()
+
+    def note(name: str, value: Value) -> str:
+        text = spell(name, value)
+        named[text] = name, value
+        return text
+
+    with spelling_options(note):
+        yield named
+
+
 def describe_log(title: str, columns: Mapping[str, Sized], warnings: Sized) -> str:
     """How a log prints: what it holds, and not its samples."""
     rows = len(columns.get("time_s", ()))

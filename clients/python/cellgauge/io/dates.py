@@ -35,11 +35,32 @@ DATE_AND_TIME = re.compile(
     r"(?:(?:[ _,T@-]+|:)(?P<hour>\d\d?):(?P<minute>\d\d?)"
     r"(?::(?P<second>\d\d?)(?:[.,:](?P<part>\d+))?)?"
     r" ?(?:(?P<half>[ap])\.?m\.?)? ?"
-    r"(?P<utc>Z|UTC|GMT)?(?:(?P<hours>[-+]\d\d?):?(?P<minutes>\d\d)?"
+    r"(?P<zone>Z|UTC|GMT|(?-i:[A-Z]{2,3}T))?(?:(?P<hours>[-+]\d\d?):?(?P<minutes>\d\d)?"
     # JavaScript adds the zone's name, which may be cut short at MAX_DATE_CHARACTERS.
     r"(?: \(.*)?)?)?",
     re.I,
 )
+# C's and Java's default, with the year last: `Tue May 06 09:00:00 EDT 2025`.
+YEAR_LAST = re.compile(r"(?:[A-Za-z]{3} )?([A-Za-z]{3} \d\d?) (\d\d?:\S+(?: \S+)?) (\d{4})")
+# Hours from UTC. A name that several zones share, such as CST or IST, counts as no zone.
+ZONE_HOURS = {
+    name: hours
+    for hours, names in {
+        -8: "PST",
+        -7: "PDT MST",
+        -6: "MDT",
+        -5: "EST CDT",
+        -4: "EDT",
+        0: "Z UTC GMT WET",
+        1: "CET WEST BST",
+        2: "CEST EET",
+        3: "EEST",
+        9: "JST KST",
+        10: "AEST",
+        11: "AEDT",
+    }.items()
+    for name in names.split()
+}
 YEAR_CODES = re.compile("%[YyGcx]")
 DAY_CODES = re.compile("%[djcx]")
 
@@ -60,7 +81,9 @@ class Times:
 
 def _text(cell: object) -> str:
     text = str(cell)[: MAX_DATE_CHARACTERS + 1]
-    return " ".join((text if text.isascii() else unicodedata.normalize("NFKC", text)).split())
+    text = " ".join((text if text.isascii() else unicodedata.normalize("NFKC", text)).split())
+    match = YEAR_LAST.fullmatch(text) if text[:1].isalpha() else None
+    return match.expand(r"\1 \3 \2") if match else text
 
 
 def kind_of(cell: object) -> str:
@@ -202,7 +225,8 @@ def _moment(match: re.Match[str], order: str, is_stated: bool = False) -> dateti
     hour = _hour(match["hour"] or "0", match["half"])
     microsecond = int((match["part"] or "").ljust(6, "0")[:6])
     with suppress(ValueError):
-        zone: tzinfo | None = UTC if match["utc"] else None
+        named = ZONE_HOURS.get((match["zone"] or "").upper())
+        zone = None if named is None else timezone(timedelta(hours=named))
         if hours := match["hours"]:
             minutes = int(hours[0] + (match["minutes"] or "0"))
             zone = timezone(timedelta(hours=int(hours), minutes=minutes))

@@ -10,6 +10,8 @@ class FileError(CellgaugeError):
 
     # It is no `ValueError`, which the readers catch from the parsers that they call.
     default_code = "INVALID_ARGUMENT"
+    # Every option that the file was found to need, as the caller would write each.
+    _cures: tuple[str, ...] = ()
 
 
 class NoTableError(FileError):

@@ -13,6 +13,7 @@ import numpy as np
 from cellgauge.core.repairs import Repairs
 from cellgauge.core.wording import option
 from cellgauge.io.errors import FileError, NoTableError
+from cellgauge.io.header_rows import runs_on, with_groups
 from cellgauge.io.headers import meanings, plain
 from cellgauge.io.table import Column, Table, as_cells
 from cellgauge.io.units import find_unit
@@ -39,6 +40,8 @@ SUMMARY = re.compile(r"\s*(grand )?(totals?|sum|summe|gesamt|mean|average|合计
 FOOTER_ROWS = 5  # Totals lie within this many rows of the end.
 NUMBER_START = re.compile(r"[-+]?[.,]?\d")
 NUMBER_OR_DATE = re.compile(r"[-+]?\.?\d[-+\d.,:/ eETZ]*")
+ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[ T]\d")
+FEWEST_LONG_ROWS = 3  # Fewer rows that are longer than the header are damage, and no habit.
 # Filling short rows up to a very wide header must not take longer than reading them.
 MAX_PADDING_CELLS = 2**27
 RECORD_HEADERS = ("datapoint", "recordid")
@@ -129,6 +132,8 @@ class Grid:
         if _is_nested(headers, self.above):
             self.rows = _innermost(self.rows, len(headers))
             headers[0] = "Cycle Index"
+        elif self.above:
+            headers = with_groups(headers, as_headers(self.above[-1]))
         self._take_units(headers)
 
         def load(positions: Sequence[int]) -> list[Column]:
@@ -142,6 +147,8 @@ class Grid:
         """Join a row of units below the header to it."""
         first = list(islice((pair for pair in self.rows if any(pair[1])), 1))
         cells = [str(cell).strip(" ([])") for cell in first[0][1]] if first else []
+        if headers and not headers[0] and cells and ISO_TIME.match(cells[0]):
+            headers[0] = "Unnamed: 0"  # As pandas calls an index of dates that has no name.
         pairs = list(zip(headers, cells, strict=False))
         has_numbers = any(re.match(r"[-+]?\.?\d(?!-1|$)|[02-9]$", cell) for cell in cells)
         if has_numbers or not any(_is_unit(header, cell) for header, cell in pairs):
@@ -178,7 +185,7 @@ class Grid:
         may_overflow = plain(headers[0]) == "rec"
         header_cells = pick(self.header + [""] * width)
         picked: list[tuple[Any, ...]] = []
-        lines, short, padding = [], [], 0
+        lines, short, long, padding = [], [], [], 0
         tail: deque[tuple[int, Row]] = deque(maxlen=FOOTER_ROWS)
         for line, row in self.rows:
             if len(row) != width:
@@ -188,8 +195,9 @@ class Grid:
                     raise FileError(
                         f"most rows have far fewer cells than the header; see {option('separator')}"
                     )
-                if len(row) > width and not may_overflow:
-                    self._check_overflow(line, row, width)
+                if not may_overflow and any(as_headers(row[len(self.header) :])):
+                    long.append((line, len(row)))
+                    self._check_long(line, row, tail[-1][1] if tail else [], headers, positions)
                 elif len(row) < width and any(as_headers(row)):
                     short.append((len(picked), len(row)))
                 row = row + [""] * (width - len(row))
@@ -199,6 +207,9 @@ class Grid:
             picked.append(cells)
             lines.append(line)
             tail.append((len(picked) - 1, row))
+        if 0 < len(long) < FEWEST_LONG_ROWS:
+            raise _too_long(*long[0], width)
+        self._note_long([line for line, _ in long])
         summaries = [at for at, row in tail if _is_summary(row)]
         columns = [as_cells([cells[at] for cells in picked]) for at in range(len(positions))]
         keep = np.zeros(len(picked), dtype=bool)
@@ -215,20 +226,33 @@ class Grid:
             for position, cells_of_column in zip(positions, columns, strict=True)
         ]
 
-    def _check_overflow(self, line: int, row: Row, width: int) -> None:
-        if any(as_headers(row[len(self.header) :])):
-            raise FileError(
-                f"line {line} has {len(row)} cells and the header has {width}. If commas are both "
-                "separator and decimal mark, save it with semicolons; "
-                f"otherwise give {option('separator')}, "
-                "or mend the line"
-            )
+    def _check_long(
+        self, line: int, row: Row, before: Row, headers: list[str], positions: Sequence[int]
+    ) -> None:
+        """Refuse a row with more cells than the header, unless they only follow the named ones."""
+        if len(before) != len(row) or not any(as_headers(before[len(self.header) :])):
+            cells, earlier = ([str(cell).strip() for cell in each] for each in (row, before))
+            if not runs_on(cells, earlier, headers, max(positions)):
+                raise _too_long(line, len(row), len(headers))
+
+    def _note_long(self, lines: list[int]) -> None:
+        if lines:
+            message = f"cells after the last named column were left out, from line {lines[0]} on"
+            self.repairs.add(codes.WARNING_CODE_INPUT_SKIPPED, "columns", message, len(lines))
 
     def _skip(self, keep: np.ndarray, lines: list[int], rows: list[int], what: str) -> None:
         if rows:
             keep[rows] = False
             message = f"{what} was left out, the first at {self.line_word} {lines[rows[0]]}"
             self.repairs.add(codes.WARNING_CODE_INPUT_SKIPPED, "rows", message, len(rows))
+
+
+def _too_long(line: int, count: int, width: int) -> FileError:
+    return FileError(
+        f"line {line} has {count} cells and the header has {width}. If commas are both separator "
+        f"and decimal mark, save it with semicolons; otherwise give {option('separator')}, "
+        "or mend the line"
+    )
 
 
 def _is_summary(row: Row) -> bool:

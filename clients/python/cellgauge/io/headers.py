@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -17,8 +17,10 @@ from cellgauge.io.vocabulary import (
     FOREIGN_WORDS,
     LAST_RESORT_DATES,
     MEANINGS,
+    OWN_SOC_WORDS,
     PLAIN_WORDS,
     PREFIXES,
+    SHOWN_SOC_WORDS,
     SUFFIXES,
 )
 
@@ -26,6 +28,8 @@ MAX_HEADER_CHARACTERS = 120
 LISTED_HEADERS = 25
 # Two columns that could each be one of these are not chosen between.
 DECISIVE_ROLES = ("time", "current", "voltage", "soh", "capacity")
+# A log needs one role of each group.
+NEEDED_ROLES = (("time", "date", "step_time"), ("current", "power", "energy"), ("voltage", "soc"))
 # The rank of a name whose unit is not known. It is chosen only if there is no other.
 LAST_RANK = 100
 
@@ -35,10 +39,14 @@ AFTER_SPACE = re.compile(r"(.+)[\s_.-](.+)")
 # What stands in brackets after a time to give its spelling or zone, and not a unit.
 TIME_NOTE = re.compile(r".*(:|yy|utc|gmt|iso|unix|epoch|local).*")
 NUMBERED_CELL = re.compile(
-    r"(?:cell|vcell|cellv|cellvolt|cellvoltages?|voltagecell|ucell)(\d{1,4})(?:voltage|volt)?"
+    r"(?:(?:module|mod|m)\d{1,2})?"
+    r"(?:cell|vcell|cellv|ucell|(?:cellvolts?|cellvoltages?|voltagecell|单体电压)[a-z]?)"
+    r"\d{1,4}(?:voltage|volts?)?"
 )
 # These may as well number phases or channels, so their values decide.
 MAYBE_CELL = re.compile(r"(?:v|u|volt|voltage|cv)\d{1,4}")
+# A number, a time or a date, where `000_Battery Current` is a header.
+NUMBER_LIKE = re.compile(r"\d(?!\d*_[A-Za-z])")
 WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_a-zA-Z]+|%")
 IGNORED_WORDS = (PLAIN_WORDS, PLAIN_WORDS | BATTERY_WORDS)
 # Phrases that count as one word.
@@ -65,6 +73,8 @@ class Meaning:
     owner: frozenset[str] = frozenset()
     # Whether only its owner can make it the battery's, as with `leaf_current` beside `leaf_soc`.
     needs_owner: bool = False
+    # For an SOC: -1 if the header says that it is the BMS's own, and 1 if it is a dashboard's.
+    remoteness: int = 0
 
 
 def plain(text: str) -> str:
@@ -93,6 +103,10 @@ def meanings(header: str) -> tuple[Meaning, ...]:
     found = _by_name(header)
     if all(meaning.strange_unit for meaning in found):
         found = _by_words(header) or found
+    if any(meaning.role == "soc" for meaning in found):
+        words = set(words_of(header))
+        remoteness = 1 if words & SHOWN_SOC_WORDS else -bool(words & OWN_SOC_WORDS)
+        found = tuple(replace(meaning, remoteness=remoteness) for meaning in found)
     # Case alone tells mega from milli, and capitals throughout tell nothing.
     if "MW" in header and not header.isupper():
         return tuple(replace(m, unit=m.unit and m.unit.replace("mW", "MW")) for m in found)
@@ -133,6 +147,8 @@ def _loose_name(name: str, unit: str, names_battery: bool, is_whole: bool) -> It
             # Only a battery has an SOC or cells in series, or has energy added to it.
             speaks = found.role in ("soc", "id") or "cell" in found.role or "added" in found.name
             yield replace(found, needs_owner=not (speaks or names_battery))
+        elif found.role == "mode" and "charg" in found.name:
+            yield found
 
 
 def _by_name(header: str) -> tuple[Meaning, ...]:
@@ -192,6 +208,9 @@ def _with_unit(meaning: Meaning, implied: str | None, text: str, is_marked: bool
         return replace(meaning, unit=find_unit(role, implied or ""))
     if unit := find_unit(role, text):
         return replace(meaning, unit=unit)
+    # Another name for the same thing, as in `Amperage (Current)`.
+    if is_marked and len(text) > 2 and any(entry[0] == role for entry in _look_up(plain(text))):
+        return replace(meaning, unit=find_unit(role, implied or ""))
     return replace(meaning, strange_unit=text, rank=LAST_RANK) if is_marked else None
 
 
@@ -211,7 +230,7 @@ def named_position(headers: Sequence[str], wanted: str) -> int | None:
 
 def roles_in(headers: Sequence[str], options: ReadOptions) -> set[str]:
     """The roles that a row would fill if it were the header."""
-    names = [header for header in headers if header and not header[0].isdigit()]
+    names = [header for header in headers if header and not NUMBER_LIKE.match(header)]
     roles = {
         meaning.role for name in names for meaning in meanings(name) if not meaning.needs_owner
     }
@@ -228,7 +247,7 @@ class Roles:
     """Which column has which role."""
 
     def __init__(self, headers: Sequence[str], options: ReadOptions) -> None:
-        self.headers = headers
+        self.headers = self.eligible = headers
         self._options = options
         named = {named_position(headers, wanted) for wanted in options.columns.values()}
         self._found: dict[str, list[Meaning]] = {}
@@ -245,6 +264,12 @@ class Roles:
         fewer._found = {role: found for role, found in kept.items() if found}
         return fewer
 
+    def without(self, positions: Collection[int]) -> "Roles":
+        """The same, with these columns ruled out."""
+        fewer = self.only(lambda meaning: meaning.position not in positions)
+        fewer.eligible = [text for at, text in enumerate(self.headers) if at not in positions]
+        return fewer
+
     def candidates(self, role: str) -> list[Meaning]:
         """Every column that can have the role, the best first."""
         wanted = self._options.columns.get(role)
@@ -258,6 +283,9 @@ class Roles:
             return [replace(meaning, unit=unit, strange_unit=None) for meaning in found]
         return found
 
+    def is_named(self, role: str) -> bool:
+        return role in self._options.columns
+
     def choose(self, role: str) -> Meaning | None:
         """The role's column, if there is one."""
         found = self.candidates(role)
@@ -269,7 +297,7 @@ class Roles:
                 return None
             require_unit(role, best.strange_unit, f"column {quote(header)}")
         rival = found[1] if len(found) > 1 else None
-        if rival and _preference(rival)[:3] == _preference(best)[:3] and _compete(best, rival):
+        if rival and _preference(rival)[:-1] == _preference(best)[:-1] and _compete(best, rival):
             raise FileError(
                 f"the {role} could be {quote(header)} (column {best.position + 1}) or "
                 f"{quote(self.headers[rival.position])} (column {rival.position + 1}); "
@@ -281,9 +309,17 @@ class Roles:
         # A table with some of the roles is not passed over in a folder, as a note would be.
         is_near = sum(bool(self._found.get(name)) for name in (*DECISIVE_ROLES, "date")) > 1
         is_near &= bool(self._found.keys() & {"current", "voltage"})
+        others = [
+            option("columns", (names[0], "HEADER"))
+            for names in NEEDED_ROLES
+            if role not in names
+            and not any(name in self._found or name in self._options.columns for name in names)
+        ]
+        is_log = any(role in names for names in NEEDED_ROLES)
+        more = f", and give {' and '.join(others)} too" if others and is_log else ""
         return (FileError if is_near else NoTableError)(
             f"no column is known as {what or 'the ' + role}; "
-            f"name it with {option('columns', (role, 'HEADER'))}. "
+            f"name it with {option('columns', (role, 'HEADER'))}{more}. "
             f"The columns are {list_headers(self.headers)}"
         )
 
@@ -307,8 +343,9 @@ class Roles:
         return Meaning(role, "", unit=unit, position=position)
 
 
-def _preference(meaning: Meaning) -> tuple[bool, bool, int, bool]:
-    return meaning.strange_unit is not None, meaning.is_loose, meaning.rank, meaning.unit is None
+def _preference(meaning: Meaning) -> tuple[int, ...]:
+    is_strange, lacks_unit = meaning.strange_unit is not None, meaning.unit is None
+    return is_strange, meaning.remoteness, meaning.is_loose, meaning.rank, lacks_unit
 
 
 def _compete(best: Meaning, rival: Meaning) -> bool:

@@ -39,6 +39,7 @@ LOWEST_TRACTION_AH = 1.0
 RATED_SHARE = (0.2, 4.0)
 ANY_VOLTAGE_V = (2.2, MAX_PACK_V)
 MAX_ENERGY_RATIO = 30.0
+MAX_CHECK_RATIO = 15.0  # Wide enough for a current that is off tenfold.
 # The hours that a battery in use takes to empty at the log's highest current.
 HOURS_TO_EMPTY = (0.01, 300.0)
 USED_SHARE = 0.05  # A battery whose voltage spans more than this share is taken to be in use.
@@ -69,12 +70,17 @@ def settle_units(
     headers = {"time_s": clock.description, **headers}
     unknown = ["time_s"] * clock.lacks_unit + [n for n, unit in found.units.items() if not unit]
     chosen = {}
-    if unknown:
-        fitting = Evidence(signals, is_of_vehicle).fitting(unknown, reader.options.battery)
+    if needed := [name for name in unknown if name not in found.checks]:
+        own = {name: signal for name, signal in signals.items() if name not in found.checks}
+        fitting = Evidence(own, is_of_vehicle).fitting(needed, reader.options.battery)
         chosen = _only_one(fitting, headers)
+    if checks := [name for name in unknown if name in found.checks]:
+        chosen |= Evidence(signals, is_of_vehicle).by_current(checks, _scale(chosen, "time_s"))
+        for name in set(checks) - set(chosen):
+            del found.columns[name]
     for name, unit in chosen.items():
         role, (default, *_) = CANDIDATES[name]
-        if unit != default:
+        if unit != default and name not in found.checks:
             message = (
                 f"{quote(headers[name])} has no unit, and only {unit} fits the battery; if not, "
                 f"give {option('units', (role, 'UNIT'))}"
@@ -138,6 +144,19 @@ class Evidence:
         if not fitting or (in_seconds and not all(map(self._is_slow, in_seconds))):
             return in_seconds
         return fitting
+
+    def by_current(self, names: list[str], tick_s: float) -> dict[str, str]:
+        """The units that bring these fields near to current times voltage, where one does."""
+        found = {}
+        for name in self._sizes.keys() & names if "current_a" in self._sizes else ():
+            own_wh = self._sizes["current_a"].amount * self._voltage_v
+            own_wh *= tick_s if name.endswith("_wh") else 1
+            role, units = CANDIDATES[name]
+            for unit in units:
+                size_wh = self._sizes[name].amount * SIZES[role][unit]
+                if own_wh / MAX_CHECK_RATIO < size_wh < own_wh * MAX_CHECK_RATIO:
+                    found[name] = unit
+        return found
 
     def _units_to_try(self, name: str) -> tuple[str, ...]:
         units = CANDIDATES[name][1]

@@ -16,6 +16,7 @@ from cellgauge.io.options import ReadOptions
 from cellgauge.io.reports import (
     MAX_DEPTH,
     REPORT,
+    SAMPLE_RECORDS,
     are_messages,
     flatten,
     has_time,
@@ -23,6 +24,7 @@ from cellgauge.io.reports import (
     unpack,
 )
 from cellgauge.io.table import Column, Table, as_cells
+from cellgauge.v1 import diagnostics_pb2 as codes
 
 # What may stand above JSON that was copied from a page: a code fence and comments.
 PREAMBLE = re.compile(r"(?:\s*(?:```|//)[^\n]*\n){0,50}\s*")
@@ -30,6 +32,11 @@ PREAMBLE = re.compile(r"(?:\s*(?:```|//)[^\n]*\n){0,50}\s*")
 OPENING = re.compile(r"\{|\[\s*(?:[\[{\"\]]|\d+\s*,|$)")
 # What may follow a value: a logger that writes a line at a time leaves a comma.
 SPACE = re.compile(r"\s*,?\s*(?:```\s*$)?")
+IN_LINE = re.compile(r'^([^\n]{0,400}?)(\{ ?"[^"\n]+" ?:[^\n]*)', re.M)
+PREFIX_TIME = re.compile(
+    r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T]\d\d?:\d\d[\d:.,]*\d(Z|[-+][\d:]{4,5})?"
+)
+HEAD_CHARACTERS = 2**16
 MAX_COLUMNS = 10_000
 MAX_TABLES = 1000
 
@@ -59,6 +66,28 @@ def parse(text: str) -> Any:
     except (RecursionError, ValueError):
         raise FileError("the JSON is nested too deeply, or has an overlong number") from None
     return values[0] if len(values) == 1 else values
+
+
+def in_lines(text: str, repairs: Repairs) -> list[dict[str, Any]]:
+    """The objects of a program's log, which has one after the prefix of some of its lines."""
+    decoder, found, broken = json.JSONDecoder(strict=False), [], 0
+    for match in IN_LINE.finditer(text):
+        try:
+            record = decoder.raw_decode(match[2])[0]
+        except (ValueError, RecursionError):
+            broken += 1
+            continue
+        if (stamp := PREFIX_TIME.search(match[1])) and not has_time(flatten(record)):
+            record["received_at"] = stamp[0]
+        found.append(record)
+    message = "lines whose JSON is cut short or damaged were left out"
+    repairs.add(codes.WARNING_CODE_INPUT_SKIPPED, "rows", message, broken if found else 0)
+    return found
+
+
+def has_objects(text: str) -> bool:
+    head = text[:HEAD_CHARACTERS]
+    return "{" in head and len(IN_LINE.findall(head)) > 1
 
 
 def _skip(pattern: re.Pattern[str], text: str, position: int) -> int:
@@ -105,12 +134,13 @@ class _Search:
             else:
                 yield self._grid(items[0], items[1:], name, units)
         elif records := [item for item in items if isinstance(item, dict)]:
-            if are_messages(records):
+            if any(map(_is_signals, records[:SAMPLE_RECORDS])):
+                records = [report for item in records for report in _signal_reports(item)]
+            elif are_messages(records):
                 records = self._reports(records)
             elif any(map(_is_table, records[0].values())) and not has_time(records[0]):
                 for number, item in enumerate(records, start=1):
-                    ids = (str(item[key]) for key in item if "id" in roles_of(key) or key == "id")
-                    yield from self.tables(item, next(ids, str(number)), units, depth + 1)
+                    yield from self.tables(item, _id_of(item) or str(number), units, depth + 1)
                 return
             yield self._columns(self._transpose(records), name, units)
 
@@ -123,8 +153,7 @@ class _Search:
         elif all(isinstance(part, dict) for part in item.values()) and _is_indexed(item):
             yield self._columns(self._by_index(item), name, units)
         elif _is_signals(item):
-            records = [{**point, "signal": key} for key in item for point in _points(item[key])]
-            yield self._columns(self._transpose(records), name, units)
+            yield self._columns(self._transpose(_signal_reports(item)), name, units)
         else:
             if len(columns := _lists(item)) > 1:
                 yield self._columns(columns, name, units)
@@ -206,7 +235,19 @@ def _points(value: Any) -> list[dict[str, Any]]:
 
 def _is_signals(item: dict[str, Any]) -> bool:
     roles = {"current", "voltage", "soc"}
-    return any(roles & roles_of(key) and _points(value) for key, value in item.items())
+    lists = ((key, value) for key, value in item.items() if isinstance(value, list))
+    return any(roles & roles_of(key) and _points(value[:1]) for key, value in lists)
+
+
+def _signal_reports(item: dict[str, Any]) -> list[dict[str, Any]]:
+    """A record for each point of an object that has a list for each signal."""
+    owner = {"vehicle_id": name} if (name := _id_of(item)) else {}
+    return [{**owner, **point, "signal": key} for key in item for point in _points(item[key])]
+
+
+def _id_of(item: dict[str, Any]) -> str:
+    keys = (key for key in item if "id" in roles_of(key) or key == "id")
+    return next((str(item[key]) for key in keys if isinstance(item[key], str | int)), "")
 
 
 def _series(lists: list[list[Any]]) -> list[dict[str, Any]]:

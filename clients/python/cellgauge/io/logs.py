@@ -1,5 +1,6 @@
 """A table as logs: a column for each quantity, or a row for each report of a signal."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -10,9 +11,9 @@ from cellgauge import telematics
 from cellgauge.core.counters import net_energy
 from cellgauge.core.repairs import Repairs
 from cellgauge.core.wording import option
-from cellgauge.io.clock import Clock, is_calendar, read_clock
-from cellgauge.io.dates import read_date
+from cellgauge.io.clock import Clock
 from cellgauge.io.errors import FileError, quote
+from cellgauge.io.flags import STATE, apply_flag
 from cellgauge.io.grid import CERTAIN
 from cellgauge.io.headers import Meaning, Roles, plain, roles_in, words_of
 from cellgauge.io.inference import settle_units
@@ -22,20 +23,21 @@ from cellgauge.io.options import ReadOptions
 from cellgauge.io.quantities import Quantities, read_quantities
 from cellgauge.io.results import LogFile
 from cellgauge.io.selection import Source, Sources, load_sources, split_by_id
-from cellgauge.io.signs import apply_sign, check_sign
+from cellgauge.io.signs import States, apply_sign, check_sign
 from cellgauge.io.table import Column, Floats, Rows, Table, as_cells
+from cellgauge.io.time_columns import choose_clock, time_meanings
 from cellgauge.io.traction import battery_sources, is_open_circuit, meter_location
 from cellgauge.io.units import require_unit
 from cellgauge.io.vocabulary import CHARGED_NAMES, FIELDS, ROAD_WORDS
 from cellgauge.v1 import diagnostics_pb2 as codes
 
 TIME_ROLES = ("time", "date", "step_time")
-STEP_HEADERS = {"stepindex", "stepid", "steptype"}
 CORE_ROLES = ("current", "voltage", "soc", "power", "energy")
 # If current and voltage share fewer of their rows than this, they are aligned as separate signals.
 SHARED_ROWS = 0.7
 # Times this coarse with several samples each have lost their seconds, and are refused.
 COARSE_S = 60.0
+ID_ENDING = re.compile(r"(?<=[a-z])Id$")
 
 
 def rate_header(headers: Sequence[str], options: ReadOptions) -> int:
@@ -51,7 +53,7 @@ def read_table(table: Table, options: ReadOptions) -> Iterator[LogFile]:
     """A log for each battery in the table, named by its id, or "" if the table has no ids."""
     roles = Roles(table.headers, options)
     is_long = _is_long(roles)
-    chosen = _time_meanings(roles)
+    chosen = time_meanings(roles)
     if is_long:
         chosen += [m for role in ("signal", "value", "unit") if (m := roles.choose(role))]
     else:
@@ -68,7 +70,7 @@ def read_table(table: Table, options: ReadOptions) -> Iterator[LogFile]:
     names_battery = ids is not None and ids.meaning.name != "channel"
     for name, sources in split_by_id(whole, options):
         reader = Reader(options, Repairs(table.repairs.warnings()))
-        clock = _read_clock(sources, table, reader)
+        clock = choose_clock(sources, table, reader)
         log = (_read_long if is_long else _read_wide)(sources, table.headers, clock, reader)
         if is_open_circuit(table.headers):
             log.columns["current_a"] = np.zeros(len(log.columns["time_s"]))
@@ -87,64 +89,25 @@ def _is_long(roles: Roles) -> bool:
     if {"current", "voltage"} <= found or not values or not roles.candidates("signal"):
         return False
     # Beside columns of readings, `state` is a mode.
-    return values[0].name != "state" or not found.intersection(CORE_ROLES)
-
-
-def _read_clock(sources: Sources, table: Table, reader: Reader) -> Clock:
-    date = sources.first("date")
-    if date and date.meaning.is_loose:
-        date = _calendar_among(sources.all("date"), reader)
-    clock = read_clock(sources.first("time") or sources.first("step_time"), date, reader)
-    if np.isnan(clock.time_s).all():
-        raise FileError(
-            f"no row has a time in {quote(clock.description)}; see {option('time_format')}"
-        )
-    if clock.origin_s is None and table.started and not date:
-        return replace(clock, origin_s=read_date(table.started, reader.options))
-    return clock
-
-
-def _calendar_among(guessed: list[Source], reader: Reader) -> Source:
-    """Of columns such as `gpsTime` and `opTime`, the one that holds dates or Unix time."""
-    found = [source for source in guessed if is_calendar(source, reader)]
-    if len(found) != 1:
-        names = " or ".join(quote(source.column.header) for source in (found or guessed)[:3])
-        raise FileError(
-            f"no column is known as the time; if it is {names}, or another, "
-            f"name it with {option('columns', ('time', 'HEADER'))}"
-        )
-    return found[0]
-
-
-def _time_meanings(roles: Roles) -> list[Meaning]:
-    known = roles.only(lambda meaning: not meaning.is_loose)
-    time, date = known.choose("time"), known.choose("date")
-    if not time and not date:
-        time = known.choose("step_time")
-    if not time and not date:
-        if guessed := roles.candidates("date"):
-            return [meaning for meaning in guessed if meaning.rank == guessed[0].rank]
-        raise roles.missing("time")
-    # Beside a column of steps, Neware's plain `Time` is the time since the step began.
-    if time and time.name == "time" and STEP_HEADERS & set(map(plain, roles.headers)):
-        time = replace(time, role="step_time")
-    return [meaning for meaning in (time, date) if meaning]
+    return not values[0].rank or not found.intersection(CORE_ROLES)
 
 
 def _read_wide(sources: Sources, headers: Sequence[str], clock: Clock, reader: Reader) -> LogFile:
     found = read_quantities(sources, reader)
     is_sparse = _is_sparse(found.columns)
-    modes = [] if is_sparse else [source.column for source in sources.all("mode")]
-    has_sign = apply_sign(found.columns, modes, reader)
+    modes = [States.of(source.column) for source in sources.all("mode")]
+    has_sign = apply_sign(found.columns, [] if is_sparse else modes, reader)
     signals = {name: (clock.time_s, values) for name, values in found.columns.items()}
     scale, described = settle_units(signals, found, clock, _is_of_vehicle(headers), reader)
     time_s = clock.time_s * scale
+    if flag := next((mode for mode in modes if mode.may_be_flag), None):
+        found.cells[STATE] = flag.known_codes
     if is_sparse:
         log = _align(_reports(time_s, found.columns), _reports(time_s, found.cells), reader)
     else:
         log = _timed_rows(time_s, found, sources.first("cycle"), reader)
         _refuse_coarse_time(log.columns, clock)
-    return _finish(replace(log, sources=described), found, has_sign, reader)
+    return _finish(replace(log, sources=described), found, has_sign, flag, reader)
 
 
 def _timed_rows(time_s: Floats, found: Quantities, cycle: Source | None, reader: Reader) -> LogFile:
@@ -166,15 +129,22 @@ def _timed_rows(time_s: Floats, found: Quantities, cycle: Source | None, reader:
     )
 
 
-def _finish(log: LogFile, found: Quantities, has_sign: bool, reader: Reader) -> LogFile:
+def _finish(
+    log: LogFile, found: Quantities, has_sign: bool, flag: States | None, reader: Reader
+) -> LogFile:
     """What both layouts need once their readings are on common rows."""
-    location = meter_location(found.sources, reader.options)
+    own = {name: source for name, source in found.sources.items() if name not in found.checks}
+    location = meter_location(own, reader.options)
+    if flag:
+        has_sign |= apply_flag(log.columns, flag, log.cell_voltages.pop(STATE), has_sign, reader)
+        log.sources["is_charging"] = flag.header
     if not has_sign:
         check_sign(log.columns, location, reader)
     energy = found.sources.get("energy_wh")
     is_one_way = energy is not None and energy.meaning.name.endswith(CHARGED_NAMES)
     if is_one_way or "energy_out" in reader.options.columns:
-        is_one_way = net_energy(log.columns, reader.repairs)
+        repairs = Repairs() if "energy_wh" in found.checks else reader.repairs
+        is_one_way = net_energy(log.columns, repairs)
     log.columns.pop("energy_out_wh", None)
     sources = {name: text for name, text in log.sources.items() if name in log.columns}
     if "energy_wh" in sources and (out := log.sources.get("energy_out_wh")) and not is_one_way:
@@ -219,7 +189,7 @@ def _read_long(sources: Sources, headers: Sequence[str], clock: Clock, reader: R
     groups = sources.all("signal")[0].column.groups()
     names, rows = list(groups), list(groups.values())
     # Here `columns` names signals for the quantities, and columns for the rest.
-    named = {role: name for role, name in reader.options.columns.items() if role in FIELDS}
+    named = {r: name for r, name in reader.options.columns.items() if r in (*FIELDS, "mode")}
     options = replace(reader.options, columns=named)
 
     def load(meanings: list[Meaning]) -> Sources:
@@ -227,7 +197,10 @@ def _read_long(sources: Sources, headers: Sequence[str], clock: Clock, reader: R
             [_signal(sources, m, names[m.position], rows[m.position], options) for m in meanings]
         )
 
-    chosen = battery_sources(Roles(names, options), load, replace(reader, options=options))
+    # A signal's id may be its name, as in `DiagnosticStateOfChargeId`.
+    titles = [name if name in named.values() else ID_ENDING.sub("", name) for name in names]
+    roles = Roles(titles, options)
+    chosen = battery_sources(roles, load, replace(reader, options=options))
     found = read_quantities(chosen, reader)
     has_sign = apply_sign(found.columns, [], reader)
 
@@ -241,12 +214,13 @@ def _read_long(sources: Sources, headers: Sequence[str], clock: Clock, reader: R
         _is_of_vehicle([*headers, *names]),
     )
     scale, described = settle_units(signals, found, clock, is_of_vehicle, reader)
-    log = _align(
-        timed(found.columns, found.sources, scale),
-        timed(found.cells, found.cell_sources, scale),
-        reader,
-    )
-    return _finish(replace(log, sources=described), found, has_sign, reader)
+    held, flag = timed(found.cells, found.cell_sources, scale), None
+    for source in load(roles.candidates("mode")[:1]):
+        if (states := States.of(source.column)).may_be_flag:
+            flag = states
+            held |= timed({STATE: flag.known_codes}, {STATE: source}, scale)
+    log = _align(timed(found.columns, found.sources, scale), held, reader)
+    return _finish(replace(log, sources=described), found, has_sign, flag, reader)
 
 
 def _signal(
@@ -254,7 +228,7 @@ def _signal(
 ) -> Source:
     """One signal's values, with the unit that their rows state."""
     column = replace(table.all("value")[0].column.take(rows), header=name)
-    if not (unit := table.first("unit")) or meaning.role in options.units:
+    if not (unit := table.first("unit")) or meaning.role in (*options.units, "mode"):
         return Source(column, meaning)
     texts = unit.column.take(rows).labels()
     where = f"signal {quote(name)}"

@@ -19,7 +19,7 @@ from cellgauge.io.units import convert, find_unit
 from cellgauge.v1 import diagnostics_pb2 as codes
 
 MISSING = {"", "-", "--", "na", "n/a", "nan", "nat", "null", "none", "<na>", "\\n", "#n/a"}
-MISSING |= {"unavailable", "unknown", "undefined"}
+MISSING |= {"unavailable", "unknown", "undefined", "invalid", "<invalid>", "nil", "<nil>"}
 MISSING |= {"inf", "-inf", "+inf", "infinity", "-infinity"}
 USUAL_BLANKS = dict.fromkeys([*MISSING, *map(str.upper, MISSING), "None"], "nan")
 SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
@@ -34,6 +34,11 @@ COMMA_MARKS = ("comma", "semicolon")
 
 # The sign before, the digits, the exponent, the sign after, and a unit.
 NUMBER = re.compile(r"([-+(]?) ?([.,]?\d[\d.,' ]*?)([eE][-+]?\d+)? ?([-)]?) ?([^\d.,\s-][^\d]*)?")
+# Days, hours, minutes and seconds, as Go and ISO 8601 write them: `2h17m55s` and `PT2H17M55S`.
+SPAN = re.compile(
+    r"P?(?=.*\d)(?:(\d+) ?d ?)?T?(?:(\d+) ?h ?)?(?:(\d+) ?m(?:in)? ?)?(?:(\d+\.?\d*) ?s)?", re.I
+)
+SPAN_SIZES_S = (86_400, 3600, 60, 1)
 GROUPED = {
     "point": re.compile(r"[1-9]\d{0,2}([,' ]\d{3})+(\.\d*)?|\d*\.?\d*"),
     "comma": re.compile(r"[1-9]\d{0,2}([.' ]\d{3})+(,\d*)?|\d*,?\d*"),
@@ -187,6 +192,9 @@ def _spelt_numbers(column: Column, role: str, reader: Reader) -> tuple[Floats, s
         elif parts and _is_sound(parts, mark, role):
             values[row] = _value(parts, mark)
             units.setdefault(find_unit(role, parts[4]), []).append(row)
+        elif role == "time" and (span := SPAN.fullmatch(str(cell)[:MAX_NUMBER_CHARACTERS].strip())):
+            values[row] = np.dot(SPAN_SIZES_S, [float(part) for part in span.groups("0")])
+            units.setdefault("s", []).append(row)
         elif not is_missing(cell):
             reader.bad_cell(column, row, "a number", f"give {option('decimal')}, " if parts else "")
     bare = [row for row in units.pop(None, []) if values[row]]

@@ -1,6 +1,6 @@
 """Parquet files."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -26,25 +26,43 @@ def read_parquet(data: bytes, options: ReadOptions) -> Table:
     if not metadata.num_rows:
         raise NoTableError("the table has no rows")
 
+    fields = flat_fields(schema)
+    headers = [field.name for field in fields]
+
     def load(positions: Sequence[int]) -> list[Column]:
-        names = [schema.names[position] for position in positions]
+        names = [headers[position] for position in positions]
         with _library_errors():
             # A run of equal values packs into almost nothing, so the values are counted too.
             chunks = [g.column(number) for g in groups for number in range(g.num_columns)]
             values = sum(
                 chunk.num_values
                 for chunk in chunks
-                if chunk.path_in_schema in names or chunk.path_in_schema.split(".")[0] in names
+                if any(f"{chunk.path_in_schema}.".startswith(f"{name}.") for name in names)
             )
             options.check_size(values * BYTES_PER_VALUE, "unpacked, ")
-            texts = [name for name in names if types.is_string(schema.field(name).type)]
-            texts += [name for name in names if types.is_large_string(schema.field(name).type)]
+            texts = text_names([fields[position] for position in positions])
             source = parquet.ParquetFile(arrow.BufferReader(data), read_dictionary=texts)
-            table = source.read(columns=list(dict.fromkeys(names)), use_threads=False)
+            table = flattened(source.read(columns=list(dict.fromkeys(names)), use_threads=False))
             rows = np.arange(1, table.num_rows + 1)
             return [Column(name, _cells(table[name]), rows, "row") for name in names]
 
-    return Table(list(schema.names), load)
+    return Table(headers, load)
+
+
+def flat_fields(fields: Iterable[Any]) -> list[Any]:
+    """The columns, with one such as `battery.soc` for each member of a struct."""
+    parts = (flat_fields(f.flatten()) if types.is_struct(f.type) else [f] for f in fields)
+    return [field for part in parts for field in part]
+
+
+def text_names(fields: Iterable[Any]) -> list[str]:
+    return [f.name for f in fields if types.is_string(f.type) or types.is_large_string(f.type)]
+
+
+def flattened(table: Any) -> Any:
+    while any(types.is_struct(field.type) for field in table.schema):
+        table = table.flatten()
+    return table
 
 
 def _cells(column: Any) -> Cells:

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
@@ -10,8 +10,8 @@ import numpy as np
 
 from cellgauge.core.wording import option
 from cellgauge.io.errors import FileError, quote
+from cellgauge.io.headers import Meaning
 from cellgauge.io.numbers import MIXED_UNITS, Reader, is_missing, read_numbers
-from cellgauge.io.options import ReadOptions
 from cellgauge.io.selection import Source, Sources
 from cellgauge.io.table import Column, Floats, as_cells
 from cellgauge.io.units import SIZES, convert
@@ -55,16 +55,24 @@ class Quantities:
     # The cells' voltages, by the cell's name.
     cells: dict[str, Floats] = field(default_factory=dict)
     cell_sources: dict[str, Source] = field(default_factory=dict)
+    # The fields that are read only so that the services can check current and voltage by them.
+    checks: set[str] = field(default_factory=set)
 
 
 def read_quantities(sources: Sources, reader: Reader) -> Quantities:
     found = Quantities()
     columns = found.columns
     for role, name in FIELDS.items():
-        if (source := sources.first(role)) and not _is_redundant(role, columns, reader.options):
-            values, unit = _read_if_readable(source, reader)
-            if _has_readings(role, values):
-                columns[name], found.sources[name], found.units[name] = values, source, unit
+        if not (source := sources.first(role)):
+            continue
+        is_check = role in COUNTED_ROLES and role not in reader.options.columns
+        is_check &= columns.keys() >= {"current_a", "voltage_v"}
+        if is_check and not _can_check(source.meaning, columns):
+            continue
+        values, unit = _read_if_readable(source, reader, is_check)
+        if _has_readings(role, values):
+            columns[name], found.sources[name], found.units[name] = values, source, unit
+            found.checks |= {name} if is_check else set()
     for role in ("current", "voltage"):
         source = sources.first(role)
         if source and not columns.keys() & {FIELDS[role], "power_w", "energy_wh"}:
@@ -84,17 +92,24 @@ def read_quantities(sources: Sources, reader: Reader) -> Quantities:
     return found
 
 
-def _is_redundant(role: str, fields: Collection[str], options: ReadOptions) -> bool:
-    """Power and energy add nothing to current and voltage, and a cycler's energy is by step."""
-    has_both = "current_a" in fields and "voltage_v" in fields
-    is_named = role in options.columns or (role == "energy_out" and "energy_wh" in fields)
-    return role in COUNTED_ROLES and has_both and not is_named
+def _can_check(meaning: Meaning, columns: dict[str, Floats]) -> bool:
+    """Whether a power or an energy says the same as current times voltage, if all is well."""
+    if meaning.role == "power":
+        return "charg" not in meaning.name  # That may be a limit, or the charger's.
+    if meaning.role == "energy_out":
+        return "energy_wh" in columns
+    # A cycler counts a cell's energy by step.
+    voltage_v = columns["voltage_v"]
+    return usual(voltage_v[:: len(voltage_v) // SAMPLE_READINGS + 1]) > MAX_CELL_V
 
 
-def _read_if_readable(source: Source, reader: Reader) -> tuple[Floats, str | None]:
-    """A log stands without a lesser column that was only guessed to be the battery's."""
+def _read_if_readable(
+    source: Source, reader: Reader, is_check: bool = False
+) -> tuple[Floats, str | None]:
+    """A log stands without a check, or a lesser column that was only guessed to be its own."""
     role, nothing = source.meaning.role, np.full(len(source.column.lines), np.nan)
-    if not source.meaning.is_loose or role in reader.options.columns or role in MAIN_ROLES:
+    is_needed = not source.meaning.is_loose or role in reader.options.columns or role in MAIN_ROLES
+    if is_needed and not is_check:
         return read_quantity(source, reader)
     try:
         values, unit = read_quantity(source, reader)
@@ -142,9 +157,13 @@ def _check_bare_current(
 def _cell_sources(sources: Sources) -> Iterator[tuple[str, Source]]:
     """Each cell's column, whether the cells are numbered columns or a list in each row."""
     found = sources.all("cell_voltages")
-    for source in [source for source in found if not source.meaning.is_loose] or found:
-        if number := re.search(r"\d+", source.meaning.name):
-            yield str(int(number[0])), source
+    found = [source for source in found if not source.meaning.is_loose] or found
+    numbers = [re.findall(r"\d+", source.meaning.name)[-1:] for source in found]
+    # Each module may count its cells from 1.
+    is_unique = len(set(map(tuple, numbers))) == len({source.meaning.name for source in found})
+    for place, (source, number) in enumerate(zip(found, numbers, strict=True), start=1):
+        if number:
+            yield str(int(number[0]) if is_unique else place), source
             continue
         lists = [_as_list(source.column, row) for row in range(len(source.column.cells))]
         count = max(map(len, lists))
@@ -155,9 +174,9 @@ def _cell_sources(sources: Sources) -> Iterator[tuple[str, Source]]:
                 )
         if count * len(lists) > sum(map(len, lists)) + MAX_EMPTY_CELL_VOLTAGES:
             raise FileError(f"{quote(source.column.header)} is too sparse for its {count} cells")
-        for place in range(count):
-            cells = as_cells([items[place] if items else None for items in lists])
-            yield str(place + 1), replace(source, column=replace(source.column, content=cells))
+        for at in range(count):
+            cells = as_cells([items[at] if items else None for items in lists])
+            yield str(at + 1), replace(source, column=replace(source.column, content=cells))
 
 
 def _as_list(column: Column, row: int) -> list[object]:

@@ -20,6 +20,7 @@ from cellgauge.io import (
     text,
     transactions,
 )
+from cellgauge.io.cures import read_or_explain
 from cellgauge.io.errors import FileError, NoTableError, quote
 from cellgauge.io.grid import Rating
 from cellgauge.io.headers import list_headers
@@ -34,6 +35,7 @@ Named = TypeVar("Named", LogFile, HistoryFile)
 
 # xlsx and ods are archives; xls is a compound file.
 WORKBOOK_STARTS = (source.ZIP, b"\xd0\xcf\x11\xe0")
+UNREADABLE = codes.WARNING_CODE_UNREADABLE_DROPPED
 
 
 def read_log(origin: Any, options: ReadOptions) -> LogFile:
@@ -46,6 +48,13 @@ def read_log(origin: Any, options: ReadOptions) -> LogFile:
 
 def read_logs(origin: Any, options: ReadOptions) -> list[LogFile]:
     """The logs of a data frame, or of a path: a file, a folder, or standard input ("-")."""
+    # A pipe can be read only once.
+    if isinstance(origin, str | os.PathLike) and not _can_be_read_again(os.fspath(origin)):
+        return _read_origin(origin, options)
+    return read_or_explain(partial(_read_origin, origin), options)
+
+
+def _read_origin(origin: Any, options: ReadOptions) -> list[LogFile]:
     if not isinstance(origin, str | os.PathLike):
         found = chargers.read_table(frames.to_table(origin), options)
         return _select(_checked(found, options), "table", options)
@@ -182,6 +191,9 @@ def _open(
     if messages := transactions.find_in_text(content):
         return [], messages
     if not json_tables.is_json(content):
+        is_log = json_tables.has_objects(content) and not text.has_table(content, options, rate)
+        if is_log and (records := json_tables.in_lines(content, repairs)):
+            return json_tables.read_json(records, options, rate, repairs), None
         return [text.read_text(content, options, rate, repairs)], None
     try:
         value = json_tables.parse(content)
@@ -220,6 +232,10 @@ def _is_folder(path: str) -> bool:
         return False
 
 
+def _can_be_read_again(path: str) -> bool:
+    return path != "-" and (os.path.isfile(path) or os.path.isdir(path))  # noqa: PTH112, PTH113
+
+
 def _files(folder: str) -> list[str]:
     try:
         # Names that start so are hidden files, and the locks of open workbooks.
@@ -232,7 +248,7 @@ def _files(folder: str) -> list[str]:
 
 
 def _nothing_in_folder(repairs: Repairs) -> FileError:
-    reasons = [warning.message for warning in repairs.warnings()]
+    reasons = [w.message for w in sorted(repairs.warnings(), key=lambda w: w.code != UNREADABLE)]
     return FileError(f"no file in it can be read: {reasons[0]}" if reasons else "it has no files")
 
 
@@ -273,8 +289,10 @@ def _naming(place: str) -> Iterator[None]:
 
 @contextmanager
 def _skipping(file: str, repairs: Repairs) -> Iterator[None]:
-    """In a folder, a file that holds no table, such as a schedule or a note, is passed over."""
+    """In a folder, a file that cannot be read, or that is a schedule or a note, is passed over."""
     try:
         yield
-    except NoTableError as error:
-        repairs.add(codes.WARNING_CODE_INPUT_SKIPPED, _name(file), f"skipped {error}")
+    except FileError as error:
+        is_other = isinstance(error, NoTableError)
+        code = codes.WARNING_CODE_INPUT_SKIPPED if is_other else UNREADABLE
+        repairs.add(code, _name(file), f"skipped {error}")

@@ -17,6 +17,8 @@ SAMPLE_RECORDS = 200  # A stream may open with messages of other kinds.
 TIMES = frozenset(("time", "date"))
 FLOWS = frozenset(("current", "power", "energy"))
 REPORT = frozenset(("signal", "value"))
+MEASURE = frozenset(("value", "unit"))
+MEASURE_KEYS = {"unit_of_measurement": "unit", "units": "unit"}
 # The one key of an object that wraps a value in its type, as Protobuf and MongoDB write it.
 TYPE_KEY = re.compile(r"[a-z]+\d*(Value|_value)|\$date|\$number(Int|Long|Double|Decimal)")
 
@@ -51,7 +53,7 @@ def unpack(record: Record, is_timed: bool = False, depth: int = 0) -> Iterator[R
 
 def _carrier(record: Record, is_timed: bool, depth: int) -> str | None:
     """The key under which a record holds its reports, if it does."""
-    roles = roles_of(*(key for key, value in record.items() if not isinstance(value, list)))
+    roles = roles_of(*(key for key, value in record.items() if not _is_nested(key, value)))
     if depth > MAX_DEPTH or roles & FLOWS or roles >= REPORT:
         return None
     is_timed = is_timed or bool(roles & TIMES)
@@ -65,6 +67,11 @@ def _carrier(record: Record, is_timed: bool, depth: int) -> str | None:
             if is_point or is_report or is_sample or _carrier(item, is_timed, depth + 1):
                 return key
     return None
+
+
+def _is_nested(key: str, value: Any) -> bool:
+    """A value may be an object that wraps it in its type, but such `data` holds more."""
+    return isinstance(value, list) or (key == "data" and isinstance(value, dict))
 
 
 def _objects(value: Any) -> list[Record]:
@@ -84,12 +91,16 @@ def flatten(record: Record, prefix: str = "", depth: int = 0) -> Record:
             flat |= flatten({key: next(iter(value.values()))}, prefix, depth + 1)
         elif "seconds" in value and set(value) <= {"seconds", "nanos"}:
             flat[prefix + key] = _timestamp(value)
-        elif "value" in value and set(value) <= {"value", "unit"}:
-            unit, number = value.get("unit"), value["value"]
+        elif len(value) <= 2 and (parts := _by_role(value)).keys() in ({"value"}, MEASURE):
+            unit, number = parts.get("unit"), parts["value"]
             flat[prefix + key] = f"{number} {unit}" if unit and number is not None else number
         else:
             flat |= flatten(value, f"{prefix}{key}.", depth + 1)
     return flat
+
+
+def _by_role(item: Record) -> Record:
+    return {MEASURE_KEYS.get(key, key): value for key, value in item.items()}
 
 
 def _timestamp(parts: Record) -> str:

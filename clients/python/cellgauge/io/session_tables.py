@@ -49,6 +49,7 @@ PARTS = {
     "meter_end": rf"{END}{METER}|{METER}{END}",
     "start": rf"{TIME}{START}{TIME}",
     "date": r"date(time)?|timestamp",
+    "created": rf"(created|opened){TIME}",
     "end": rf"{TIME}{END}{TIME}|unplug(ged)?{TIME}",
     "energy": r"(charged?|delivered|consumed)?(energy|consumption)?"
     r"(charged|delivered|added|consumed|consumption|dispensed|transferred|used)?",
@@ -62,6 +63,10 @@ UNIT_WORDS = re.compile(r"k?wh|percent|pct|s|sec|seconds|min|mins|minutes|h|hour
 SMALLEST_BATTERY = 1500.0
 # The length given to a session whose end is not known; slow enough to be either AC or DC.
 UNKNOWN_LENGTH_S = 8 * HOUR_S
+ROOM_SHARE = 0.9  # Of the time up to the vehicle's next session, if that is shorter.
+# Assumed: a session's energy and its meter's readings agree within this share, or this rounding.
+METER_TOLERANCE, METER_STEP_WH = 0.03, 200.0
+METERED_SHARES = (0.5, 1.2)  # Assumed: what a whole charge takes of the rating, with its losses.
 SUPPLIES = {
     METER_LOCATION_DC_OUTLET: re.compile(r"\b(dc|dcfc|ccs\d?|chademo)(\b|_)", re.I),
     METER_LOCATION_AC_SUPPLY: re.compile(r"\b(ac|level ?[12]|j1772)(\b|_)", re.I),
@@ -106,6 +111,11 @@ def find_parts(headers: Sequence[str], options: ReadOptions) -> dict[str, int]:
     found.pop("", None)
     if (date := found.pop("date", None)) is not None:
         found["date" if "start" in found else "start"] = date
+    if (created := found.pop("created", None)) is not None:
+        found.setdefault("start", created)
+    if "energy" in options.columns:
+        for part in ("meter_start", "meter_end") if options.columns["energy"] else ("energy",):
+            found.pop(part, None)
     return found
 
 
@@ -121,7 +131,7 @@ def read_sessions(table: Table, parts: dict[str, int], options: ReadOptions) -> 
     soc = _both(columns["soc_start"], columns["soc_end"])
     meaning = Meaning("soc", "soc", unit=_unit(columns["soc_start"], "soc", options))
     socs = read_quantity(Source(soc, meaning), reader)[0].reshape(2, -1).T
-    energy_wh = _energy_wh(columns, socs[:, 1] - socs[:, 0], reader)
+    energy_wh = _checked_energy_wh(columns, socs[:, 1] - socs[:, 0], reader)
     times_s, is_dated = _times_s(columns, len(socs), reader)
     # A SOC of 0 stands for one that the car did not send.
     usable = (socs[:, 0] > 0) & (socs[:, 1] > socs[:, 0]) & (socs[:, 1] <= 1) & (energy_wh > 0)
@@ -150,6 +160,7 @@ def read_sessions(table: Table, parts: dict[str, int], options: ReadOptions) -> 
             header = quote(columns["vehicle"].header)
             message = f"sessions with the same {header} were taken as one battery's"
             repairs.add(codes.WARNING_CODE_ASSUMPTION_MADE, "id", message)
+        times_s[rows] = _without_overlap(times_s[rows], "start" in columns)
         after_wh = np.cumsum(energy_wh[rows])
         log = {
             "time_s": times_s[rows].ravel(),
@@ -177,11 +188,44 @@ def _unit(column: Column, role: str, options: ReadOptions) -> str | None:
     return find_unit(role, _part_of(column.header)[1])
 
 
-def _energy_wh(columns: dict[str, Column], rise: Floats, reader: Reader) -> Floats:
-    column = columns.get("energy") or columns["meter_end"]
-    energy, unit = read_numbers(column, "energy", reader)
+def _checked_energy_wh(columns: dict[str, Column], rise: Floats, reader: Reader) -> Floats:
+    """Each session's energy. NaN where its meter's readings contradict it, and nothing decides."""
+    if not columns.keys() >= {"meter_start", "meter_end"}:
+        return _energy_wh(columns["energy"], None, rise, reader)
+    metered_wh = _energy_wh(columns["meter_end"], columns["meter_start"], rise, reader)
     if "energy" not in columns:
-        energy = energy - read_numbers(columns["meter_start"], "energy", reader)[0]
+        return metered_wh
+    stated_wh = _energy_wh(columns["energy"], None, rise, reader)
+    slack_wh = np.maximum(METER_TOLERANCE * stated_wh, METER_STEP_WH)
+    differs = (np.abs(stated_wh - metered_wh) > slack_wh) & (metered_wh > 0) & (rise > 0)
+    differs &= stated_wh > 0
+    if not differs.any():
+        return stated_wh
+    both_wh, rated_wh = np.array([stated_wh, metered_wh]), reader.options.battery.energy_wh
+    sizes = both_wh / np.where(differs, rise, np.nan) / (rated_wh or np.nan)
+    fits = (sizes > METERED_SHARES[0]) & (sizes < METERED_SHARES[1])
+    energy_wh = np.where(differs, np.nan, stated_wh)
+    energy_wh = np.where(fits[0] != fits[1], np.where(fits[0], *both_wh), energy_wh)
+    row = int(np.argmax(differs))
+    problem = (
+        f"{columns['energy'].show(row)} contradicts the meter's readings, which are "
+        f"{metered_wh[row] / 1000:.3g} kWh apart"
+    )
+    if not (energy_wh[rise > 0] > 0).any():
+        raise FileError(
+            f"{problem}; follow the meter with {option('columns', ('energy', ''))}, or that "
+            f"column with {option('columns', ('energy', columns['energy'].header))}",
+            code=DeclinedError.default_code,
+        )
+    message = f"{problem}; such sessions count only if just one of the two fits the rated energy"
+    reader.repairs.add(codes.WARNING_CODE_COLUMN_OVERRULED, "energy_wh", message, differs.sum())
+    return energy_wh
+
+
+def _energy_wh(column: Column, less: Column | None, rise: Floats, reader: Reader) -> Floats:
+    energy, unit = read_numbers(column, "energy", reader)
+    if less:
+        energy = energy - read_numbers(less, "energy", reader)[0]
     unit = _unit(column, "energy", reader.options) or unit
     known = (rise > 0) & (energy > 0)
     if known.any() and unit in (None, "Wh", "kWh") and "energy" not in reader.options.units:
@@ -212,6 +256,17 @@ def _times_s(columns: dict[str, Column], count: int, reader: Reader) -> tuple[Fl
     length_s = _lengths_s(columns.get("duration"), reader)
     start_s = times_s - length_s * ("end" in columns)
     return np.c_[start_s, start_s + length_s], is_dated
+
+
+def _without_overlap(times_s: Floats, has_starts: bool) -> Floats:
+    """One vehicle's sessions in order, each shortened if it would run into its neighbour."""
+    side = int(has_starts)
+    room_s = np.diff(times_s[:, 1 - side])
+    room_s = np.r_[room_s, np.inf] if has_starts else np.r_[np.inf, room_s]
+    runs_on = (times_s[:, 1] - times_s[:, 0] > room_s) & (room_s > 0)
+    moved_s = times_s[:, 1 - side] + (2 * side - 1) * ROOM_SHARE * room_s
+    times_s[:, side] = np.where(runs_on, moved_s, times_s[:, side])
+    return times_s
 
 
 def _on_day(date: Column, time: Column) -> Column:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,12 +10,12 @@ from cellgauge.core.times import HOUR_S
 from cellgauge.core.wording import option
 from cellgauge.io.errors import FileError, quote
 from cellgauge.io.moves import gaps, running_total, soc_moves
-from cellgauge.io.numbers import Reader
-from cellgauge.io.table import Column, Floats
+from cellgauge.io.numbers import Reader, is_missing
+from cellgauge.io.table import Column, Floats, Rows
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.telemetry_pb2 import METER_LOCATION_AC_SUPPLY
 
-DISCHARGING = re.compile(r"^d$|dis_?ch|dch|dsg|entlad|放电", re.I)
+DISCHARGING = re.compile(r"^d$|dis_?ch|(?<!e)dch|dsg|entlad|放电", re.I)
 CHARGING = re.compile(r"^c$|^(?!.*(not|no)[ _-]?ch).*(chg|charg|^cha$|laden|充电)", re.I)
 # Maccor's states for a record at a step's end, a stop or a pause, with the step's last current.
 CONTINUING = ("O", "S", "P")
@@ -35,10 +36,33 @@ PARKED_RATE_PER_H = 0.01
 CYCLING_SHARE = 0.02
 SOC_STEP = 0.01  # Whole percents, so that the noise of a finer SOC does not count.
 LOWEST_MAINS_V = 85.0  # A supply of 100 V, sagging. A lower voltage cannot be the mains.
+MOST_FLAG_STATES = 16
 FLOWS = ("current_a", "power_w")
 
 
-def apply_sign(columns: dict[str, Floats], modes: Sequence[Column], reader: Reader) -> bool:
+class States(NamedTuple):
+    """A column of modes: its labels, and each row's place among them."""
+
+    header: str
+    names: list[str]
+    codes: Rows
+
+    @classmethod
+    def of(cls, column: Column) -> "States":
+        return cls(column.header, *column.numbered())
+
+    @property
+    def may_be_flag(self) -> bool:
+        return 1 < sum(not is_missing(name) for name in self.names) <= MOST_FLAG_STATES
+
+    @property
+    def known_codes(self) -> Floats:
+        """NaN in a row that has no label."""
+        places = [np.nan if is_missing(name) else at for at, name in enumerate(self.names)]
+        return np.array(places, dtype=float)[self.codes]
+
+
+def apply_sign(columns: dict[str, Floats], modes: Sequence[States], reader: Reader) -> bool:
     """Set the sign of current and power in place. Returns whether a mode or the user told it."""
     flows: list[str] = [name for name in FLOWS if name in columns]
     stated = reader.options.current_sign
@@ -50,20 +74,19 @@ def apply_sign(columns: dict[str, Floats], modes: Sequence[Column], reader: Read
     return stated is not None
 
 
-def _directions(mode: Column) -> Floats:
+def _directions(mode: States) -> Floats:
     """1 where the mode says charge, -1 where it says discharge, and 0 elsewhere."""
-    labels = mode.labels()
-    signs = {
-        text: -1.0 if DISCHARGING.search(text[:64]) else float(bool(CHARGING.search(text[:64])))
-        for text in set(labels)
-    }
-    directions = np.array([signs[text] for text in labels])
-    is_own = np.array([text not in CONTINUING for text in labels])
-    return directions[np.maximum.accumulate(np.where(is_own, np.arange(len(labels)), 0))]
+    signs = [
+        -1.0 if DISCHARGING.search(text[:64]) else float(bool(CHARGING.search(text[:64])))
+        for text in mode.names
+    ]
+    is_own = np.array([text not in CONTINUING for text in mode.names])[mode.codes]
+    rows = np.maximum.accumulate(np.where(is_own, np.arange(len(is_own)), 0))
+    return np.asarray(np.array(signs)[mode.codes[rows]])
 
 
 def _sign_by_mode(
-    columns: dict[str, Floats], flows: list[str], mode: Column, reader: Reader
+    columns: dict[str, Floats], flows: list[str], mode: States, reader: Reader
 ) -> bool:
     """Whether the current had no sign, and has now taken the mode's."""
     directions, flow = _directions(mode), columns[flows[0]]
@@ -104,7 +127,7 @@ def check_sign(columns: dict[str, Floats], meter_location: int, reader: Reader) 
         asks_voltage &= len(agreement) < CONCLUSIVE_CASES and not is_parked and not is_charge
     if asks_voltage:
         voltage_v = columns["voltage_v"][order]
-        witness, agreement = "voltage", _agreement_with_voltage(flow, voltage_v)
+        witness, agreement = "voltage", agreement_with_voltage(flow, voltage_v)
         if len(agreement):
             low_v, high_v = np.quantile(voltage_v[voltage_v > 0], (0.02, 0.98))
             may_be_mains = not meter_location and is_unsigned and low_v > LOWEST_MAINS_V
@@ -141,7 +164,7 @@ def _agreement_with_soc(time_s: Floats, flow: Floats, soc: Floats) -> Floats:
     return np.asarray(signs[signs != 0])
 
 
-def _agreement_with_voltage(flow: Floats, voltage_v: Floats) -> Floats:
+def agreement_with_voltage(flow: Floats, voltage_v: Floats) -> Floats:
     """For each step in the current, 1 if the voltage stepped the same way, or -1."""
     known = np.isfinite(flow) & (voltage_v > 0)
     flow, voltage_v = flow[known], voltage_v[known]

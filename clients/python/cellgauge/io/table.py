@@ -82,12 +82,17 @@ class Column:
     def labels(self) -> list[str]:
         return [label_of(cell) for cell in self.each_cell()]
 
+    def numbered(self) -> tuple[list[str], Rows]:
+        """The labels in the order of their first rows, and each row's place among them."""
+        numbers: dict[str, int] = {}
+        codes = [numbers.setdefault(text, len(numbers)) for text in self.labels()]
+        return list(numbers), np.array(codes, np.intp)
+
     def groups(self) -> dict[str, Rows]:
         """The rows of each label, in the order of the labels' first rows."""
-        numbers: dict[str, int] = {}
-        codes = np.array([numbers.setdefault(text, len(numbers)) for text in self.labels()])
+        names, codes = self.numbered()
         parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-        return dict(zip(numbers, parts, strict=True))
+        return dict(zip(names, parts, strict=True))
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from cellgauge.io.grid import (
     CERTAIN,
     FOOTER_ROWS,
     HEAD_ROWS,
+    NUMBER_START,
     SURE_ROWS,
     Grid,
     Header,
@@ -41,9 +42,13 @@ STARTED = re.compile(r"(Acquisition started on|~Start of Test) ?: *(\d.{8,30}\d)
 # With spaces as separators, these belong to the cell before: a date's time, and a unit.
 ATTACHED = re.compile(r"\d+:\d\d(:[\d.,]+)?|[AP]M|[(\[].*[)\]]")
 
+WRAPPED = re.compile(r'^"((?:[^"\n]++|"")*+)"[,;\t]*$', re.M)
+
 
 def read_text(text: str, options: ReadOptions, rate: Rating, repairs: Repairs) -> Table:
     head = _head(text)
+    if is_wrapped(head):
+        head = _head(text := WRAPPED.sub(lambda match: match[1].replace('""', '"'), text))
     separator, found = _find_layout(head, options.separator or SEPARATORS, rate)
     start = found.position
     note_rows_above(found, repairs)
@@ -60,6 +65,13 @@ def read_text(text: str, options: ReadOptions, rate: Rating, repairs: Repairs) -
     below = range(start + 1, min(len(head), start + 1 + SURE_ROWS))
     sample = [cell for line in below for cell in _split(head, line, separator)]
     return replace(table, started=_start_date(head[:start]), sample=sample)
+
+
+def is_wrapped(head: list[str]) -> bool:
+    """Whether a spreadsheet took each whole row for one cell, and saved it in quotes."""
+    found = filter(None, map(WRAPPED.match, last := head[-SURE_ROWS:]))
+    rows = sum(max(map(match[1].count, SEPARATORS.strip(" "))) > 1 for match in found)
+    return rows > 1 and 2 * rows > sum(bool(NUMBER_START.match(line.strip('"'))) for line in last)
 
 
 def has_table(text: str, options: ReadOptions, rate: Rating) -> bool:

@@ -1,7 +1,7 @@
 """Which columns are the battery's own, and not a 12 V battery's, a charger's or another car's."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -32,6 +32,15 @@ AUXILIARY_V = (9.0, 32.0)  # A 12 V or 24 V system, whose columns are left out o
 LOWEST_TRACTION_V = 60.0  # Where vehicles' high-voltage systems begin.
 TYPICAL_CELL_V = 3.6  # Turns a series count into a rough pack voltage, for any lithium-ion cell.
 HIGH_VOLTAGE_WORDS = frozenset(("hv", "hvb", "traction"))
+# Beside a word for the battery, these suggest the role of a column that is not read.
+HINTS = {
+    "soc": "",
+    "current": "current amps",
+    "voltage": "voltage volt volts",
+    "temperature": "temperature temp",
+    "power": "power",
+    "energy": "",
+}
 # All the columns that BioLogic writes for a rest.
 OPEN_CIRCUIT_HEADER = re.compile(
     r"mode|error|times|(ewe|ece|ecell|eweece|analogin.)v|temperature.*"
@@ -51,7 +60,7 @@ def battery_sources(
         wanted = _choose(roles, replace(reader, repairs=Repairs()))
     sources = load(wanted)
     others = _auxiliary([s for s in sources if s.meaning in wanted], voltages, reader)
-    chosen = _choose(roles.only(lambda meaning: meaning.position not in others), reader)
+    chosen = _choose(roles.without(others), reader)
     return Sources([s for s in sources if s.meaning in chosen or s.meaning not in wanted])
 
 
@@ -92,8 +101,7 @@ def _choose(roles: Roles, reader: Reader) -> list[Meaning]:
         if not meaning.strange_unit and meaning.owner in (owner, frozenset())
     ]
     has_level = chosen.keys() & {"voltage", "soc"} or len(cells) > 1
-    if "soc" not in chosen and "soc" not in options.columns:
-        _point_to_soc(roles, reader)
+    _point_to_unread(chosen, roles, reader)
     if not has_level and options.columns.get("voltage") != "":
         raise roles.missing(
             "voltage", f"the SOC ({option('columns', ('soc', 'HEADER'))}) or the voltage"
@@ -132,13 +140,26 @@ def names_soc(header: str) -> bool:
     return not words & FOREIGN_WORDS and (is_soc or any(m.role == "soc" for m in meanings(header)))
 
 
-def _point_to_soc(roles: Roles, reader: Reader) -> None:
-    if header := next(filter(names_soc, roles.headers), None):
-        message = (
-            f"{quote(header)} was not read; if it is the battery's SOC, "
-            f"name it with {option('columns', ('soc', 'HEADER'))}"
-        )
-        reader.repairs.add(codes.WARNING_CODE_INPUT_SKIPPED, "soc", message)
+def _point_to_unread(chosen: Collection[str], roles: Roles, reader: Reader) -> None:
+    """Warn of a column that may hold what the log lacks."""
+    lacking = set(HINTS) - set(chosen) - set(reader.options.columns)
+    lacking -= {"power", "energy"} if "current" in chosen else set()
+    for role in sorted(lacking):
+        if header := next((text for text in roles.eligible if _may_be(role, text)), None):
+            message = (
+                f"{quote(header)} was not read; if it is the battery's {role.replace('soc', 'SOC')}"
+                f", name it with {option('columns', (role, 'HEADER'))}"
+            )
+            reader.repairs.add(codes.WARNING_CODE_INPUT_SKIPPED, FIELDS[role], message)
+
+
+def _may_be(role: str, header: str) -> bool:
+    if role == "soc":
+        return names_soc(header)
+    words = set(words_of(header))
+    is_named = any(m.role == role and m.strange_unit for m in meanings(header))
+    is_hinted = bool(words & set(HINTS[role].split()) and words & BATTERY_WORDS)
+    return not words & {*FOREIGN_WORDS, "cell"} and (is_named or is_hinted)
 
 
 def _without_flow(roles: Roles) -> FileError:
@@ -148,7 +169,7 @@ def _without_flow(roles: Roles) -> FileError:
         if role and CHARGER_WORDS.intersection(words):
             return FileError(
                 f"{quote(header)} is the charger's, and no column is known as the battery's own "
-                f"current; name a column with {option('columns', (role, 'HEADER'))}, and say where "
+                f"current; name it with {option('columns', (role, header))}, and say where "
                 f"it was measured with {option('meter_location', 'ac-supply')} or dc-outlet"
             )
     return roles.missing(

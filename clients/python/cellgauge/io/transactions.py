@@ -44,8 +44,8 @@ def find_frames(value: Any) -> list[Any] | None:
     for items in value.values() if isinstance(value, dict) else [value]:
         if isinstance(items, list) and any(_unwrap(item)[1] for item in items[:SAMPLE_ITEMS]):
             return items
-    sessions = ocpi.find_sessions(value, SAMPLE_ITEMS)
-    return ocpi.as_frames(ocpi.find_sessions(value)) if sessions else None
+    is_ocpi = any("chargingperiods" in each for each in ocpi.find_sessions(value, SAMPLE_ITEMS))
+    return ocpi.as_frames(ocpi.find_sessions(value)) if is_ocpi else None
 
 
 def _is_frame(item: Any) -> bool:

@@ -20,14 +20,21 @@ _TIME = {
 _VOLTAGE = {"V volt volts vdc": 1.0, "mV millivolt millivolts mvolts": 1e-3, "uV": 1e-6, "kV": 1e3}
 _CHARGE = {"Ah ahr amphr amperehour amphours": 1.0, "mAh mahr mamphr": 1e-3, "kAh": 1e3}
 _SHARE = {"fraction 1 01 pu frac": 1.0, "percent pct perc 0100": 0.01}
-_ENERGY = {"Wh whr watthour": 1.0, "kWh": 1e3, "MWh": 1e6, "mWh": 1e-3, "J": 1 / 3600}
+_ENERGY = {
+    "Wh whr watthour watthours": 1.0,
+    "kWh kilowatthour kilowatthours": 1e3,
+    "MWh": 1e6,
+    "mWh milliwh milliwatthours": 1e-3,
+    "uWh microwh microwatthours": 1e-6,
+    "J joules": 1 / 3600,
+}
 _SIZES = {
     "time": _TIME,
     "date": _TIME,
     "step_time": _TIME,
     "current": {
         "A amp amps ampere amperes": 1.0,
-        "mA milliamp milliamps milliampere mamps": 1e-3,
+        "mA milliamp milliamps milliampere milliamperes mamps": 1e-3,
         "uA microamp microamps microampere": 1e-6,
         "kA": 1e3,
     },
@@ -40,17 +47,30 @@ _SIZES = {
         "C degc celsius degreecelsius degreescelsius degreesc oc ac ": 1.0,
         "F degf fahrenheit": 5 / 9,
         "K kelvin": 1.0,
+        "mC millic millicelsius millidegrees": 1e-3,
     },
-    "soc": {**_SHARE, "permille": 1e-3, "permyriad": 1e-4, "ppm millionths": 1e-6},
+    "soc": {
+        **_SHARE,
+        "permille": 1e-3,
+        "permyriad": 1e-4,
+        "millipercent": 1e-5,
+        "ppm millionths": 1e-6,
+    },
     "soh": _SHARE,
     # Where case is lost, the later of two units with the same letters stands.
-    "power": {"W watt watts": 1.0, "kW kilowatt": 1e3, "MW megawatt": 1e6, "mW": 1e-3},
+    "power": {
+        "W watt watts": 1.0,
+        "kW kilowatt kilowatts": 1e3,
+        "MW megawatt": 1e6,
+        "mW milliwatt milliwatts": 1e-3,
+    },
     "energy": _ENERGY,
     "energy_out": _ENERGY,
     "capacity": _CHARGE,
     "throughput": _CHARGE,
     "days": {"d day days": 1.0, "h hr hours": 1 / 24, "weeks week": 7.0, "years year y": 365.25},
     "cycle": {"1": 1.0},
+    "distance": {"km kilometres kilometers": 1.0, "mi mile miles": 1.609344},
 }
 _ZERO_CELSIUS = {"F": 32.0, "K": 273.15}
 

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -13,17 +14,19 @@ from cellgauge.core.repairs import Repairs
 from cellgauge.core.times import unix_s
 from cellgauge.core.wording import option
 from cellgauge.io import FileError
+from cellgauge.io.clock import SERIAL_OF_1970, SERIAL_RANGE_DAYS
 from cellgauge.io.dates import read_date
 from cellgauge.io.errors import quote
 from cellgauge.io.headers import plain
 from cellgauge.io.numbers import Reader, is_missing, read_numbers
 from cellgauge.io.options import ReadOptions
 from cellgauge.io.table import Column, as_cells
+from cellgauge.io.units import SIZES
 
 Facts = dict[str, Any]
 """By the names in the contract. What is not known is absent."""
 
-MILE_KM = 1.609344
+MILE_KM = SIZES["distance"]["mi"]
 # Each fact's headers, without case or punctuation, and the size of their unit.
 HEADERS = {
     "nominal_capacity_ah": {"nominalcapacityah nominalah ratedcapacityah ratedah": 1.0},
@@ -42,6 +45,7 @@ MEANINGS = {
     for names, size in spellings.items()
     for name in names.split()
 }
+UNIT_ROLES = {"ah": "capacity", "wh": "energy", "km": "distance"}
 GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 END_READINGS = 9  # The odometer is the median of this many, to pass over invalid markers.
 # A smaller number is a year, a spreadsheet's day or a date's digits, and no Unix time.
@@ -78,8 +82,10 @@ def from_columns(columns: dict[str, Column], options: ReadOptions) -> Facts:
 
 
 def _numbers(fact: str, column: Column, options: ReadOptions) -> Any:
-    values, _ = read_numbers(column, "cycle", Reader(options, Repairs()))
-    size = MEANINGS[plain(column.header)][1]
+    role = UNIT_ROLES.get(fact.rpartition("_")[2], "cycle")
+    values, unit = read_numbers(column, role, Reader(options, Repairs()))
+    # A unit beside the number counts before the header's.
+    size = SIZES[role].get(unit, 1.0) if unit else MEANINGS[plain(column.header)][1]
     runs_to_thousands = fact in ("odometer_km", "nominal_energy_wh") and size <= MILE_KM
     is_lone_text = len(values) == 1 and isinstance(column.cells[0], str)
     may_be_grouped = is_lone_text and values[0] < 1000 and GROUPED.fullmatch(column.labels()[0])
@@ -137,6 +143,9 @@ def _time_s(cell: Column, options: ReadOptions) -> float:
         seconds = math.nan
     if seconds > EARLIEST_UNIX_S or (seconds == seconds and plain(cell.header).endswith("times")):
         return seconds
+    if SERIAL_RANGE_DAYS[0] < seconds < SERIAL_RANGE_DAYS[1]:
+        moment = datetime(1970, 1, 1) + timedelta(seconds - SERIAL_OF_1970)
+        return unix_s(moment, options.time_zone)
     raise FileError(
         f"{cell.show(0)} is not a date that can be read in one way; write it as "
         f"{quote('2023-01-31')}, or give {option('time_format', 'day-first')} or month-first"

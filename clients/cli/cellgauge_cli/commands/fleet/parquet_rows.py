@@ -10,6 +10,7 @@ from pyarrow import parquet, types
 from cellgauge.io.options import ReadOptions
 from cellgauge.io.parquet import _cells as read_cells
 from cellgauge.io.parquet import _library_errors as library_errors
+from cellgauge.io.parquet import flat_fields, flattened, text_names
 from cellgauge.io.table import Rows, as_cells, label_of
 from cellgauge_cli.commands.fleet.columns import kept_positions, log_id_position
 from cellgauge_cli.commands.fleet.spool import Layout, Piece
@@ -20,16 +21,12 @@ BUFFER_BYTES = 2**20  # Without a buffer, a whole row group is read at once.
 
 def pieces(path: str, options: ReadOptions) -> Iterator[tuple[str, Piece]]:
     with library_errors(), parquet.ParquetFile(path) as head:
-        names = head.schema_arrow.names
-        texts = [
-            field.name
-            for field in head.schema_arrow
-            if types.is_string(field.type) or types.is_large_string(field.type)
-        ]
+        fields = flat_fields(head.schema_arrow)
+        names, texts = [field.name for field in fields], text_names(fields)
 
         def first_labels(at: int) -> list[str]:
             block = next(head.iter_batches(columns=[names[at]]), None)
-            return block[0].to_pylist() if block else []
+            return _flat(block)[0].to_pylist() if block else []
 
         id_at = log_id_position(names, options, first_labels)
     layout, kept = Layout(tuple(names), id_at, "row"), kept_positions(names, id_at, options)
@@ -41,7 +38,8 @@ def pieces(path: str, options: ReadOptions) -> Iterator[tuple[str, Piece]]:
         ) as file,
     ):
         first = 1
-        for block in file.iter_batches(BLOCK_CELLS // len(wanted), None, wanted, use_threads=False):
+        batches = file.iter_batches(BLOCK_CELLS // len(wanted), None, wanted, use_threads=False)
+        for block in map(_flat, batches):
             cells = {at: read_cells(arrow.chunked_array([block[names[at]]])) for at in kept}
             groups = {"": np.arange(len(block))} if id_at is None else _groups(block[names[id_at]])
             for label, rows in groups.items():
@@ -52,6 +50,10 @@ def pieces(path: str, options: ReadOptions) -> Iterator[tuple[str, Piece]]:
                 yield label, Piece(path, layout, first + rows, content)
             first += len(block)
     arrow.default_memory_pool().release_unused()
+
+
+def _flat(block: Any) -> Any:
+    return flattened(arrow.Table.from_batches([block])).to_batches()[0]
 
 
 def _groups(ids: Any) -> dict[str, Rows]:

@@ -35,9 +35,9 @@ def find_layout(path: str, options: ReadOptions) -> tuple[Layout, int] | None:
         return None
     with _lines(path, options) as lines:
         rows = _mended(list(islice(lines, 2 * HEAD_ROWS)))
-    if json_tables.is_json(content := "".join(rows)):
+    content, rate = "".join(rows), partial(chargers.rate_header, options=options)
+    if json_tables.is_json(content) or json_tables.has_objects(content) or text.is_wrapped(rows):
         return None
-    rate = partial(chargers.rate_header, options=options)
     table = text.read_text(content, options, rate, Repairs())
     above = _lines_above(rows, table.headers, table.separator)
     if above is None or table.separator == " ":
