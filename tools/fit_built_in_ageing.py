@@ -36,6 +36,8 @@ class Cell(NamedTuple):
     cycled_c: tuple[float, ...]
     rates: tuple[tuple[float, float], ...]
     """Of charge and of discharge."""
+    least_depth: float
+    """Of the cycles that the cell was tested with. Shallower ones follow its model's own guess."""
 
 
 # From BLAST-Lite's account of each cell's tests.
@@ -48,6 +50,7 @@ CELLS = {
         (10, 25, 40, 60),
         (25, 40),
         ((0.2, 0.2), (0.5, 0.5), (1, 1)),
+        0.8,
     ),
     "ageing-nmc": Cell(
         "Nmc622_Gr_DENSO50Ah_Battery",
@@ -57,6 +60,7 @@ CELLS = {
         (10, 25, 45, 60),
         (10, 25, 45),
         ((0.33, 1), (1, 1)),
+        0.1,
     ),
     "ageing-nca": Cell(
         "Nca_Gr_Panasonic3Ah_Battery",
@@ -66,6 +70,7 @@ CELLS = {
         (25, 40, 50),
         (15, 25, 35),
         ((0.5, 0.5), (0.5, 1), (0.5, 2)),
+        0.8,
     ),
 }
 
@@ -107,6 +112,8 @@ def main() -> None:
         )
         profile.ageing.cell_spread = max(profile.ageing.cell_spread, CELL_SPREAD)
         profile.ageing.other_type_spread = OTHER_TYPE_SPREAD
+        depth = profile.ageing.cycling.depth
+        depth.min = max(depth.min, cell.least_depth)
         save_profile(profile, BUILT_IN / f"{name}.json")
         for error in response.held_out_errors:
             print(f"{name}, {error.cases}: {100 * error.mean_absolute_error:.2f} points held out")

@@ -65,7 +65,9 @@ def to_log(
         if name not in columns:
             problem = mains.why_absent(name, location)
             raise DeclinedError(f"{field}.{name}", f"{problem}, and this method needs it")
-    if len(columns) > 3 or "current_a" not in columns or "voltage_v" not in columns:
+    if "current_a" not in columns:
+        spikes.blank_sensors_of_meter(columns, notes, field)
+    elif len(columns) > 3 or "voltage_v" not in columns:
         spikes.blank_sensors(columns, notes, field)
     if "current_a" in columns:
         if has_holes and "voltage_v" in columns:

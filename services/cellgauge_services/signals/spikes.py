@@ -21,6 +21,7 @@ TELLING_SOC = 0.02
 grows with the root of the number of spells."""
 SENSOR_JUMPS = {"temperature_c": 10.0, "soc": 0.1}
 """More cannot be gained and lost again within a sample, so such a spike is blanked."""
+FASTEST_SOC_PER_H = 2.0  # Assumed: rows far apart may differ by this much, as in a fast charge.
 CELL_JUMP_V = 0.5  # The same for a cell's voltage.
 LONGEST_DROPOUT = 10  # Rows. A longer run of zero current is kept as a real pause.
 DROPOUT_C_RATE = 0.1  # Below this a real pause might not show in the voltage, so zeros are kept.
@@ -35,6 +36,20 @@ def blank_sensors(columns: Columns, notes: Notes, field: str) -> None:
             count := blank_sensor_spikes(values, SENSOR_JUMPS.get(name, CELL_JUMP_V))
         ):
             report(notes, f"{field}.{name}", count)
+
+
+def blank_sensors_of_meter(columns: Columns, notes: Notes, field: str) -> None:
+    """As `blank_sensors`, where rows may be so far apart that a whole charge lies between two."""
+    if "soc" not in columns:
+        blank_sensors(columns, notes, field)
+        return
+    soc, steps_s = columns["soc"], np.abs(np.diff(columns["time_s"], prepend=np.inf, append=np.inf))
+    reach = FASTEST_SOC_PER_H * np.minimum(steps_s[1:], steps_s[:-1]) / 3600
+    is_apart = (reach > SENSOR_JUMPS["soc"]) & (soc != 0)
+    is_apart &= ~(np.abs(np.diff(soc, prepend=np.nan)) > reach + SENSOR_JUMPS["soc"])
+    kept, soc[is_apart] = soc[is_apart], np.nan
+    blank_sensors(columns, notes, field)
+    soc[is_apart] = kept
 
 
 def report(notes: Notes, field: str, count: int) -> None:

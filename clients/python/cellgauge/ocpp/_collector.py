@@ -3,7 +3,7 @@
 import json
 import math
 from collections import OrderedDict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from cellgauge.core.repairs import Repairs
@@ -309,13 +309,23 @@ def read_transactions(frames: Iterable[object], station: str = "") -> list[Trans
     """Every transaction in one station's frames, given in their order of arrival."""
     if isinstance(frames, str | bytes | dict):
         raise invalid("frames", "must be a list of frames; parse a file's text with json.loads")
+    return list(each_transaction(frames, station))
+
+
+def each_transaction(
+    frames: Iterable[object], station: str, watch: Callable[[int, int], None] | None = None
+) -> Iterator[Transaction]:
+    """As `read_transactions`. After each frame, `watch` is told the transactions and readings."""
     unlimited = 2**63
     collector = Collector(
         max_transactions=unlimited, max_readings=unlimited, max_transaction_readings=unlimited
     )
     for frame in frames:
         collector._file(frame, station)
-    return collector.transactions()
+        if watch:
+            watch(collector._opened, collector._readings)
+    for record in sorted(collector._records, key=lambda record: record.serial):
+        yield from build_transactions(record)
 
 
 def _discard(index: dict[Any, Record], key: object, record: Record) -> None:

@@ -99,7 +99,8 @@ def find_ends(log: Log, session: Session, pack: Pack) -> Ends | None:
     series = pack.series_cell_count or series_count(log)
     if not 0 < log.voltage_v.item(session.stop - 1) < HIGHEST_CELL_V * series:
         return None
-    capacity_ah = float(pack.nominal_capacity_ah or session.moved_ah)
+    # With no rating, rates go by the most that the cell has moved, or wear would raise them.
+    capacity_ah = float(pack.nominal_capacity_ah or max(session.largest_ah, session.moved_ah))
     mean = Trace(
         log.current_a, log.voltage_v, log.charge_ah, log.gap_before, capacity_ah, float(series)
     )

@@ -1,8 +1,6 @@
 """`AssessOcpp`: reads a charger's frames with the client's reader, and assesses each car."""
 
-import json
-
-from cellgauge.ocpp import Transaction, read_transactions
+from cellgauge.ocpp import Transaction
 from cellgauge.v1 import assessment_service_pb2 as messages
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.battery_record_pb2 import BatteryRecord
@@ -12,15 +10,12 @@ from cellgauge_services.core.errors import (
     CallError,
     DeclinedError,
     InvalidInputError,
-    LimitError,
-    quoted,
 )
 from cellgauge_services.profiles.store import ProfileStore
 from cellgauge_services.rpc.assessment.battery import assess_battery
+from cellgauge_services.rpc.assessment.frames import FIELD, read_transactions
 from cellgauge_services.rpc.lifetime.request import read_threshold
 from cellgauge_services.runtime.endpoint import report_failure
-
-FIELD = "frames_json"
 
 
 def assess_ocpp(
@@ -73,17 +68,7 @@ def _by_vehicle(request: messages.AssessOcppRequest) -> dict[str, BatteryRecord]
 
 def _read(request: messages.AssessOcppRequest, call: Call) -> list[Transaction]:
     try:
-        frames = json.loads(request.frames_json)
-    except (ValueError, RecursionError) as fault:
-        cause = quoted(str(fault), 120) if request.frames_json else "it is empty"
-        raise InvalidInputError(FIELD, f"must be a JSON list of frames: {cause}") from None
-    if not isinstance(frames, list):
-        raise InvalidInputError(FIELD, "must be a JSON list of frames, each itself a list")
-    if frames and isinstance(frames[0], int):
-        frames = [frames]  # A lone frame begins with its type's number.
-    call.count_samples(FIELD, len(frames))
-    try:
-        transactions = read_transactions(frames, request.station_id)
+        transactions = read_transactions(request.frames_json, request.station_id, call)
     except ValueError as fault:
         raise InvalidInputError(FIELD, _text(str(fault))) from None
     if not transactions:
@@ -92,9 +77,6 @@ def _read(request: messages.AssessOcppRequest, call: Call) -> list[Transaction]:
             "holds no transaction; send the StartTransaction, MeterValues and StopTransaction "
             "calls, or the TransactionEvent calls",
         )
-    if len(transactions) > call.limits.batch_items:
-        most = call.limits.batch_items
-        raise LimitError(FIELD, f"holds more than {most:,} transactions; send it in parts")
     return transactions
 
 
