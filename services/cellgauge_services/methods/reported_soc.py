@@ -18,7 +18,7 @@ from cellgauge_services.models.soc_ticks import POINT, TickFit, fit_ticks
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.log import CHARGE, Log, Session
 from cellgauge_services.signals.mains import why_absent
-from cellgauge_services.signals.polling import counted_rows
+from cellgauge_services.signals.polling import counted_rows, is_borne_out
 from cellgauge_services.signals.warm_up import made_up_cycle
 
 # Assumed 90 % errors, which make up the intervals.
@@ -57,6 +57,8 @@ def estimate(log: Log, session: Session, pack: Pack, call: Call) -> Answer:
         if counted is None or counted.error > LARGEST_POLLING_ERROR:
             raise _too_few_polls()
         fit = _fit(log.soc[counted.rows], log.energy_wh[counted.rows], session)
+        if not is_borne_out(log, session, fit.per_soc):
+            raise _too_few_polls()
         energy_wh = _from_meter(fit, session, pack, call, counted.error)
         _check_size(energy_wh.value, log)
         answer = Answer(energy_wh=_with_driving(energy_wh, counted.driven_soc / fit.span, call))

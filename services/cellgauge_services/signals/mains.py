@@ -173,6 +173,9 @@ def _evidence(charge: Charge, pack: Pack) -> str:
         return "the current is as steady and slow as a wallbox's" * _is_pilot(rows, span, pack)
     if metered_v.size:
         factor = float(np.median(metered_v) / np.median(rows.voltage_v))
+        # A voltage that climbs so far is a battery's, beside a meter that is at fault.
+        first_v, last_v = (np.median(part) for part in np.array_split(rows.voltage_v, 3)[::2])
+        factor *= last_v < (1 + 2 * END_RISE) * first_v
         if PHASE_FACTORS[0] < factor < PHASE_FACTORS[1]:
             return "the power is that of several phases"
     if np.isfinite(rows.soc).any() and _sags(

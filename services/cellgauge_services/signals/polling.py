@@ -21,6 +21,11 @@ DRIVEN_SOC_PER_H = 0.1
 """Assumed: what driving may take in a step in which a charge starts or ends."""
 LIFETIME_WH = 250e3  # Assumed: no one charge of a car adds more, so a higher counter is not reset.
 ENOUGH_SPAN = 0.15  # Assumed: a charge that gains this much SOC between its ends needs neither.
+LONG_POLL_S, AGREEING = 600.0, 0.1
+"""Chosen on four cars' logs, polled: a charge with longer steps must be borne out by other steps,
+to within this share."""
+SOC_ROUNDING = 0.01
+NEARBY_ROWS = 1500  # Of other charges: two months of hourly polls.
 
 
 class Counted(NamedTuple):
@@ -50,11 +55,12 @@ def counted_rows(log: Log, session: Session) -> Counted | None:
         ends_w = power_w[known[[first, last]]]
         is_enough = last > first + 1 or (last > first and np.ptp(ends_w) < STEADY * abs(ends_w[0]))
         return Counted(rows, _error(log, power_w, rows)) if is_enough else None
-    if not _is_polled(log, session, steps_s):
-        return Counted(whole)
-    if session.direction != CHARGE:
+    is_polled = _is_polled(log, session, np.diff(log.time_s[whole]))
+    if session.direction != CHARGE and (is_polled or 2 * len(known) < session.stop - session.start):
         # A counter of charging also falls when it starts again, but not step after step.
         return Counted(whole) if (moved_wh > 0).sum() >= max(2, 0.8 * (gains > 0).sum()) else None
+    if not is_polled:
+        return Counted(whole)
     is_reset = moved_wh < 0
     first, last = _best_run(moved_wh > 0, is_long & (is_reset | (gains > 0.015)), steps_s, gains)
     if last == first:
@@ -72,6 +78,27 @@ def counted_rows(log: Log, session: Session) -> Counted | None:
         return None
     open_s = steps_s[first] * opens + steps_s[last - 1] * closes
     return Counted(slice(known[first], known[last] + 1), 0.0, DRIVEN_SOC_PER_H * open_s / 3600)
+
+
+def is_borne_out(log: Log, session: Session, per_soc_wh: float) -> bool:
+    """Whether other steps show the energy per unit of SOC that a polled session does.
+
+    One long step may hide a drive, a second charge, or a reading that the cloud had kept.
+    """
+    steps_s = np.diff(log.time_s[session.start : session.stop])
+    step_s = float(np.median(steps_s))
+    if step_s <= LONG_POLL_S or session.direction != CHARGE:
+        return True
+    rows = slice(max(session.start - NEARBY_ROWS, 0), session.stop + NEARBY_ROWS)
+    gains, moved_wh = np.diff(log.soc[rows]), np.diff(log.energy_wh[rows])
+    is_witness = (gains > SOC_ROUNDING / 2) & (moved_wh > 0)
+    if (power_w := log.sampled_power_w) is not None:
+        is_witness &= ~(power_w[rows][1:] <= 0) & ~(power_w[rows][:-1] <= 0)
+    elif not _is_polled(log, session, steps_s):
+        return True
+    agrees = is_witness & (np.abs(moved_wh / per_soc_wh - gains) <= AGREEING * gains + SOC_ROUNDING)
+    fewest = 2 if step_s <= 2 * LONG_POLL_S else 3
+    return bool(agrees.sum() >= fewest and gains[agrees].sum() >= gains[is_witness].sum() / 2.5)
 
 
 def _best_run(

@@ -23,7 +23,7 @@ def reconcile(
     if "is_charging" in columns:
         flag.end_held_values(columns, notes, field)
     if "voltage_v" in columns and columns.keys() & {"current_a", "power_w"}:
-        cells_ratio = voltage.ratio_by_cells(columns, cell_count, pack)
+        cells_ratio = voltage.ratio_by_cells(columns, cell_count, pack, notes, field)
         if cells_ratio is not None and cells_ratio != 1:
             doubts += voltage.weigh_against_cells(columns, cells_ratio, pack, notes, field)
         if "energy_wh" in columns or columns.keys() >= {"current_a", "power_w"}:

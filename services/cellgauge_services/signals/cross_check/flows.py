@@ -8,6 +8,7 @@ from cellgauge_services.core.call import Notes
 from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals.columns import Columns
 from cellgauge_services.signals.cross_check.stretches import (
+    LEAP,
     TOLERANCE,
     Stretch,
     compare,
@@ -96,11 +97,17 @@ class _Check:
         ratio = rival_wh / own_wh if own_wh else np.inf
         own_ah, rival_ah = stretch.total(current_a), stretch.total(rival_w / voltage_v)
         shape = stretch.by_shape(own_ah, rival_ah)
-        if not 0 < ratio < np.inf and shape != 2:
-            return  # It measures something else, such as the energy consumed.
+        if not 1 / LEAP < ratio < LEAP and shape != 2:
+            return  # It has another unit, or measures something else, such as the energy consumed.
         mean_v = float(np.nanmean(voltage_v))
         rated_ah = self._pack.nominal_capacity_ah or (self._pack.nominal_energy_wh or 0) / mean_v
         choice, is_sure = stretch.choose(own_ah, rival_ah, rated_ah)
+        # A rating in Ah bears out the current, and says nothing of the voltage.
+        may_be_voltage = not (shape or self._is_current_at_fault(mean_v, ratio))
+        is_rated = self._pack.nominal_capacity_ah and self._name == "current_a"
+        if choice == 1 and is_sure and may_be_voltage and is_rated and not accounts:
+            self._settle_energy(stretch, rival, ratio, own_ah * mean_v)
+            return
         is_outvoted = False
         for third_own_wh, third_wh, third_slack_wh in accounts.values():
             if third_own_wh and ratio < np.inf:
@@ -131,6 +138,17 @@ class _Check:
                 self._doubt(stretch, rival, other, 1.0 if is_energy_sure else 1 / ratio)
         else:
             self._doubt(stretch, rival, ratio, ratio)
+
+    def _settle_energy(self, stretch: Stretch, rival: str, ratio: float, own_wh: Floats) -> None:
+        """The current is right, so either the voltage or `rival` is off by this ratio."""
+        choice, is_sure = stretch.by_size(own_wh, own_wh * ratio, self._pack.nominal_energy_wh)
+        if choice == 2:
+            self._columns["voltage_v"][stretch.rows] *= ratio
+            self._overrule("voltage_v", rival, stretch)
+        elif is_sure:
+            self._overrule(rival, self._name, stretch)
+        if not is_sure:
+            self._doubt(stretch, rival, 1.0, 1 / ratio if choice == 2 else ratio)
 
     def _is_current_at_fault(self, mean_v: float, ratio: float) -> bool:
         """Whether the voltage cannot be what is off by this ratio."""

@@ -67,7 +67,7 @@ def compare(
         own = theirs = variance = pending = gross = first = 0.0
         last = reading = -1
         changes = resets = 0
-        has_stood = False
+        has_stood = has_leapt = False
         for row in range(edges[stretch], edges[stretch + 1]):
             if math.isnan(power_w[row]) or (math.isnan(other[row]) and not is_counter):
                 continue
@@ -85,7 +85,9 @@ def compare(
             if change == 0:
                 has_stood = True
                 continue
-            if (change < 0 < pending and pending == gross) or abs(change) > LEAP * gross > 0:
+            # One leap after another is no reset, but a flow that reads far too little.
+            had_leapt, has_leapt = has_leapt, abs(change) > LEAP * gross > 0
+            if (change < 0 < pending and pending == gross) or (has_leapt and not had_leapt):
                 resets += 1
             elif reading >= 0:
                 # Its first change may hold energy from before the stretch.

@@ -15,6 +15,7 @@ from cellgauge_services.signals.log import Doubt
 from cellgauge_services.signals.mains import PLATEAU_V, Location
 
 SAMPLE_ROWS = 64  # Enough for a median.
+STUCK_ROWS = 10  # Fewer may be a spike of the cells', or a voltage that is read a little late.
 BOOSTER_V = (250.0, 520.0)
 """Assumed: what a booster asks of an outlet that ends at 500 V, with a margin."""
 LEVEL_BAND, LEVEL_SLOPE, LEVEL_SHARE = 0.003, 0.01, 0.9
@@ -27,8 +28,13 @@ HIGHEST_OWN_SHARE = 1.05
 """Assumed: a booster adds a third or more to the count, so one this near its rating has none."""
 
 
-def ratio_by_cells(columns: Columns, cell_count: int, pack: Pack) -> float | None:
-    """What the cells make the pack's voltage, over what is logged. None if they do not tell."""
+def ratio_by_cells(
+    columns: Columns, cell_count: int, pack: Pack, notes: Notes, field: str
+) -> float | None:
+    """What the cells make the pack's voltage, over what is logged. None if they do not tell.
+
+    Where that voltage is stuck or clipped, it is first mended in place.
+    """
     names = [cell_column(position) for position in range(cell_count)]
     if not names and pack.series_cell_count:
         names = ["cell_voltage_min_v", "cell_voltage_max_v"]
@@ -41,11 +47,34 @@ def ratio_by_cells(columns: Columns, cell_count: int, pack: Pack) -> float | Non
     known = np.isfinite(mean_v + low_v)
     if not known.any():
         return None
-    if abs(median((np.clip(mean_v, low_v, high_v) / mean_v)[known]) - 1) <= SERIES_TOLERANCE:
+    misfits = (np.clip(mean_v, low_v, high_v) / mean_v)[known] - 1
+    if (np.abs(misfits) > SERIES_TOLERANCE / 2).sum() > 1:
+        cells_v = np.array([columns[name] for name in names])
+        middle_v = (np.fmin.reduce(cells_v) + np.fmax.reduce(cells_v)) / 2
+        middle_v *= pack.series_cell_count or cell_count
+        if count := _mend_stuck(columns["voltage_v"], middle_v):
+            message = "The pack's voltage stood still while its cells' moved, which were followed."
+            notes.warn(codes.WARNING_CODE_COLUMN_OVERRULED, f"{field}.voltage_v", message, count)
+            return 1.0
+    if abs(median(misfits)) <= SERIES_TOLERANCE:
         return 1.0
     ratio = median(((low_v + high_v) / 2 / mean_v)[known])
     # With no series count, the log may list only some of the cells.
     return ratio if pack.series_cell_count or ratio > 1 else 1.0
+
+
+def _mend_stuck(voltage_v: Floats, cells_v: Floats) -> int:
+    """Take `cells_v` in each long run of one voltage that it meets and then leaves."""
+    starts = np.flatnonzero(np.diff(voltage_v, prepend=np.nan) != 0)
+    lengths, misfit = np.diff(starts, append=len(voltage_v)), np.abs(cells_v / voltage_v - 1)
+    has_met = np.fmin.reduceat(misfit, starts) <= SERIES_TOLERANCE
+    has_left = np.add.reduceat(misfit > SERIES_TOLERANCE, starts, dtype=int) >= STUCK_ROWS
+    has_moved = np.fmax.reduceat(cells_v, starts) > np.fmin.reduceat(cells_v, starts) * (
+        1 + SERIES_TOLERANCE / 2
+    )
+    is_stuck = np.repeat(has_met & has_left & has_moved, lengths)
+    voltage_v[is_stuck] = cells_v[is_stuck]
+    return int(is_stuck.sum())
 
 
 def weigh_against_cells(
