@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+from cellgauge import Battery
 from cellgauge.io import FileError, read_logs
 from cellgauge.v1.telemetry_pb2 import METER_LOCATION_AC_SUPPLY, METER_LOCATION_DC_OUTLET
 from tests.support.ocpp import REGISTER, START_S, charge, metered, only, stamp, start, stop
@@ -179,6 +180,56 @@ def test_each_ocpi_session_is_a_log_and_needs_its_soc(save):
     assert [log.name for log in read_logs(save(json.dumps([ocpi("a"), ocpi("b")])))] == ["a", "b"]
     with pytest.raises(FileError, match="STATE_OF_CHARGE"):
         read_logs(save(json.dumps(ocpi(soc="TIME"))))
+
+
+def test_ocpi_sessions_of_two_operators_with_one_id_stay_apart(save):
+    both = [ocpi() | {"country_code": "NL", "party_id": party} for party in ("AAA", "BBB")]
+    assert [log.name for log in read_logs(save(json.dumps(both)))] == ["NL*AAA/s1", "NL*BBB/s1"]
+
+
+@pytest.mark.parametrize("names", ["id", "url", "nothing"])
+def test_an_ocpi_patch_adds_its_periods(read, names):
+    whole = ocpi() | {"start_date_time": stamp(0), "country_code": "NL", "party_id": "AAA"}
+    first, *later = whole["charging_periods"]
+    patches = [{"charging_periods": [period]} for period in later]
+    if names == "id":
+        patches = [patch | {"id": "s1"} for patch in patches]
+    elif names == "url":
+        patches = [{"url": "/ocpi/2.2.1/sessions/NL/AAA/s1", "body": patch} for patch in patches]
+    sent = json.dumps([whole | {"charging_periods": [first]}, *patches])
+    np.testing.assert_equal(read(sent).columns, read(json.dumps(whole)).columns)
+
+
+def test_an_ocpi_patch_that_fits_two_sessions_is_refused(read):
+    sessions = [ocpi(name) | {"start_date_time": stamp(0)} for name in "ab"]
+    with pytest.raises(FileError, match="with its URL"):
+        read(json.dumps([*sessions, {"charging_periods": ocpi()["charging_periods"][-1:]}]))
+
+
+def test_sessions_with_no_end_do_not_overlap(read):
+    rows = [f"2025-03-04 {hour}:00,A,30,20,80" for hour in (10, 13, 16)]
+    log = read("\n".join(["Start,VIN,kWh,Start SOC,End SOC", *rows]))
+    assert (np.diff(log.columns["time_s"]) > 0).all()
+
+
+def test_a_sessions_energy_is_held_against_its_meter(read, save):
+    content = "Meter start (kWh),Meter stop (kWh),Energy (kWh),SoC start,SoC end\n100,130,39,20,80"
+    with pytest.raises(FileError, match="contradicts the meter"):
+        read(content)
+    assert (
+        read_logs(save(content), battery=Battery(nominal_energy_wh=52e3))[0].columns["energy_wh"][
+            -1
+        ]
+        == 30_000
+    )
+    assert read(content, "--column", "energy=").columns["energy_wh"][-1] == 30_000
+    assert read(content, "--column", "energy=Energy").columns["energy_wh"][-1] == 39_000
+
+
+@pytest.mark.parametrize("length", ["2h17m55s", "PT2H17M55S", "137m55s", "2 h 17 min 55 s"])
+def test_a_duration_in_several_units(read, length):
+    log = read(f"Created,Duration,kWh,Start SOC,End SOC\n2025-03-04 10:00,{length},30,20,80")
+    assert np.ptp(log.columns["time_s"]) == 8275
 
 
 TIMES = "2025-03-04 10:00,2025-03-04 10:30"

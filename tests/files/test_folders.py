@@ -50,8 +50,8 @@ def test_files_without_dates_go_by_name_with_a_warning(save):
     [
         (export("2010-08-18"), export("2010-08-18", 3.9), "not of one battery"),
         (export("01/02/2010"), export("02/01/2010"), "time_format="),
-        (export("2010-08-18"), export("2010-08-19", "high"), "b.csv: line 2"),
-        (export("2010-08-18"), export("2010-08-19").replace("Current", "X"), "b.csv.*columns="),
+        ("Notes", export("2010-08-19", "high"), "b.csv: line 2"),
+        ("Notes", export("2010-08-19").replace("Current", "X"), "b.csv.*columns="),
         ("", "Notes", "no file in it can be read"),
     ],
 )
@@ -59,6 +59,16 @@ def test_refusals(save, first, second, message):
     save(first, "cell/a.csv")
     with pytest.raises(FileError, match=message):
         read_log(save(second, "cell/b.csv").parent)
+
+
+@pytest.mark.parametrize(
+    "bad", [export("2010-08-19", "high"), export("2010-08-19").replace("Current", "X"), b"PAR1.."]
+)
+def test_one_bad_file_does_not_stop_the_rest(save, bad):
+    good = read_log(save(export("2010-08-18"), "cell/a.csv"))
+    log = read_log(save(bad, "cell/b.csv").parent)
+    assert log.columns["voltage_v"].tolist() == good.columns["voltage_v"].tolist()
+    assert any("skipped" in each.message and "b.csv" in each.message for each in log.warnings)
 
 
 def folder_of(save, *frames):

@@ -102,7 +102,7 @@ def test_a_zone_on_only_some_times(read):
 def test_digits_without_a_year_run_into_the_next(read):
     moments = (datetime(2023, 12, 31, 23, 57) + timedelta(seconds=10 * row) for row in range(30))
     content = table(int(moment.strftime("%m%d%H%M%S")) for moment in moments)
-    with pytest.raises(FileError, match="--time-format, such as %m%d%H%M%S"):
+    with pytest.raises(FileError, match="such as --time-format %m%d%H%M%S"):
         read(content)
     log = read(content, "--time-format=%m%d%H%M%S")
     assert np.diff(log.columns["time_s"]).tolist() == [10] * 29

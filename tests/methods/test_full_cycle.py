@@ -12,6 +12,7 @@ from cellgauge_services.methods import full_cycle
 from cellgauge_services.profiles.pack import Pack, PreparedProfile
 from cellgauge_services.signals import full_sessions
 from cellgauge_services.signals.log import CHARGE, DISCHARGE
+from tests.support import direct
 from tests.support.cells import SimulatedCell
 from tests.support.logs import holds, read, warning_codes
 from tests.support.strings import string
@@ -241,3 +242,10 @@ def test_measured_cycles_pass_and_their_windows_do_not(data, name):
                         assert error < (0.1 if holds(each, label.capacity_ah) else 0.035)
     # The Tongji logs are constant-current charges only.
     assert np.mean(accepted) == 0 if name == "tongji" else np.mean(accepted) >= 0.85
+
+
+def test_the_last_cycles_of_a_thinned_life_count_without_a_rating(data):
+    life = pd.read_parquet(data / "cells/calce/CS2_35.parquet")
+    rows = life[life.cycle % 20 == 1]
+    answer = direct.estimate(rows[["time_s", "current_a", "voltage_v"]], Pack())
+    assert answer.capacity_ah.lower < 0.316 < answer.capacity_ah.upper < 0.4

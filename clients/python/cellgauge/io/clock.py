@@ -237,7 +237,7 @@ def _refuse_packed_digits(known: Floats, column: Column) -> None:
         example = "%y%m%d%H%M%S"[-(digits + digits % 2) :]
         raise FileError(
             f"{column.show(0)} looks like the digits of a date and time, and not a count of "
-            f"seconds; give {option('time_format')}, such as {example}, "
+            f"seconds; give a format such as {option('time_format', example)}, "
             f"or else {option('units', ('time', 's'))}"
         )
 

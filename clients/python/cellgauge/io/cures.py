@@ -25,10 +25,12 @@ def read_or_explain(read: Callable[[ReadOptions], Result], options: ReadOptions)
                 result = read(options)
         except FileError as error:
             if str(error) in map(str, errors):
+                cures = []
                 break
             errors.append(error.with_traceback(None))
             cures += (asked := _asked_for(str(error), named))
             if not asked or any(map(_is_blank, asked)):
+                cures = cures if asked else []  # No command would work.
                 break
             options = _with(options, *asked[0])
         else:
@@ -44,10 +46,12 @@ def read_or_explain(read: Callable[[ReadOptions], Result], options: ReadOptions)
 
 
 def _asked_for(message: str, named: dict[str, Cure]) -> list[Cure]:
-    """Of the options that a message names: those with blanks, or else the first with a value."""
+    """Of the options that a message names: those with blanks, or else the first, with a value."""
     texts = sorted(named, key=lambda text: (message.find(text), -len(text)))
-    found = [named[text] for text in texts if text in message and named[text][1] is not None]
-    return list(filter(_is_blank, found)) if any(map(_is_blank, found)) else found[:1]
+    found = [named[text] for text in texts if text in message]
+    if blanks := list(filter(_is_blank, found)):
+        return blanks
+    return [cure for cure in found[:1] if cure[1] is not None]
 
 
 def _is_blank(cure: Cure) -> bool:

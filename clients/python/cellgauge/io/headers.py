@@ -53,6 +53,7 @@ IGNORED_WORDS = (PLAIN_WORDS, PLAIN_WORDS | BATTERY_WORDS)
 PHRASES = (
     (re.compile(r"\b((?<!cell )(12|24) (v|volts?)|low voltage)\b"), "lv"),
     (re.compile(r"\bhigh voltage\b"), "hv"),
+    (re.compile(r"\bstate of charge\b"), "soc"),
 )
 
 

@@ -21,6 +21,7 @@ from cellgauge_services.signals.ranges import USUAL_CELL_V
 
 HIGHEST_MEAN_V = 950.0
 """Assumed: a battery's mean voltage is lower, as chargers and inverters end at 1,000 V."""
+LOWEST_V = 0.01  # A power over a lower voltage is no current.
 NAMES = {"current_a": "current times voltage", "power_w": "the power", "energy_wh": "the counter"}
 
 
@@ -29,6 +30,8 @@ def check_current(
 ) -> list[Doubt]:
     """Repair the current or the voltage in place. Without a current, the power is checked."""
     time_s, voltage_v = columns["time_s"], columns["voltage_v"]
+    if np.fmin.reduce(voltage_v) < LOWEST_V:
+        return []
     name = "current_a" if "current_a" in columns else "power_w"
     if name == "power_w":
         columns["current_a"] = columns.pop("power_w") / voltage_v

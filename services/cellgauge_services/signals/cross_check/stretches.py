@@ -171,5 +171,5 @@ def disputed(
     largest_wh = float(np.abs(own_wh).max())
     for at in np.flatnonzero(is_disputed)[-MOST_DISPUTES:].tolist():
         stretch = Stretch(columns, slice(edges[at], edges[at + 1]))
-        if stretch.matters(own_wh[at], largest_wh):
+        if np.ptp(stretch.time_s) >= 1 and stretch.matters(own_wh[at], largest_wh):
             yield at, stretch
