@@ -112,7 +112,7 @@ def _read_cell(
 ) -> Answer:
     voltage_v = rows.cell_voltages_v[cell].copy()
     scale_ah = np.full(len(rows), pack.nominal_capacity_ah or pack.cell_capacity_ah, np.float64)
-    blank_electrical_spikes(rows.time_s, rows.current_a.copy(), voltage_v, scale_ah)
+    blank_electrical_spikes(rows.time_s, rows.current_a.copy(), voltage_v, rows.soc, scale_ah)
     cell_v = filled(voltage_v, rows.voltage_v / len(rows.cell_ids))
     if cell_v is None:
         raise DeclinedError("telemetry.cell_voltages", "has too many missing values")

@@ -74,7 +74,7 @@ def _charging_states(flag: States, gains: Floats, moved: Floats) -> np.ndarray:
         return np.asarray(gains > gains[best] / moved[best] * moved / 2)
     is_true = np.array([bool(TRUE.fullmatch(name)) for name in flag.names])
     if is_true.any() and sum(map(bool, flag.names)) == 2:
-        return is_true ^ bool(DISCHARGING.search(flag.header))
+        return np.asarray(is_true ^ bool(DISCHARGING.search(flag.header)))
     return np.array(
         [
             bool(CHARGING.search(name) and not STOPPED.search(name))

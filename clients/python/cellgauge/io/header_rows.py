@@ -16,7 +16,7 @@ def with_groups(headers: list[str], above: list[str]) -> list[str]:
     if sum(map(bool, above)) < 2 or any(text[:1].isdigit() for text in above):
         return headers
     # A merged cell has its text in the first of its columns.
-    groups = accumulate(above, lambda last, text: text or last)
+    groups = [above[at] for at in accumulate((at * bool(t) for at, t in enumerate(above)), max)]
     joined = [f"{group} {header}".strip() for group, header in zip(groups, headers, strict=True)]
     known = [at for at, header in enumerate(headers) if meanings(header)]
     if len({joined[at] for at in known}) == len({headers[at] for at in known}):

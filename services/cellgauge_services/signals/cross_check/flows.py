@@ -76,7 +76,7 @@ def _power_of(time_s: Floats, energy_wh: Floats) -> Floats:
     if (steps_wh > 0).mean() > 0.9:
         kept = steps_wh > 0
     slopes_w = 3600 * steps_wh / np.diff(time_s[known])
-    return np.interp(time_s, middles_s[kept], slopes_w[kept])
+    return np.asarray(np.interp(time_s, middles_s[kept], slopes_w[kept]))
 
 
 class _Check:

@@ -123,7 +123,7 @@ class Stretch:
         """The running Ah of a current, or Wh of a power."""
         known = np.isfinite(flow)
         flow = np.interp(self.time_s, self.time_s[known], flow[known])
-        return np.r_[0, np.cumsum(np.diff(self.time_s) * (flow[1:] + flow[:-1]) / 7200)]
+        return np.append(0.0, np.cumsum(np.diff(self.time_s) * (flow[1:] + flow[:-1]) / 7200))
 
     def by_shape(self, first: Floats, second: Floats) -> int:
         """Which of two running totals the SOC follows: 1, 2, or 0 if that cannot be told.
