@@ -203,10 +203,17 @@ def test_one_refusal_names_every_role_that_is_missing(read):
         read("Stamp,Shunt,Bus\n1,2,3\n2,2,3")
 
 
+def test_a_fleets_log_with_a_row_of_units_and_of_totals(save):
+    header, *rows = csv({"vin": "A", "ts": DATES, **READINGS, "odometer_km": 900}).splitlines()
+    path = save("\n".join([header, ",,A,V,%,km", *rows, "Total,,1,2,3,4"]), "logs.csv")
+    (row,) = command.document("fleet", path, "--nominal-ah", 150)["batteries"]
+    assert row["odometer_km"] == 900
+
+
 def test_a_table_of_vehicles_as_a_spreadsheet_saves_it(save):
     logs = save(csv({"vin": "A", "ts": DATES, **READINGS}), "logs.csv")
     plain = "vin,nominal_ah,in_service_date,odometer_km\nA,150,2023-01-31,61264"
-    saved = "vin,nominal_ah,in_service_date,odometer_km\nA,150 Ah,44957,61264 km"
+    saved = "vin,nominal_ah,in_service_date,Odometer\nA,150 Ah,44957,61264 km"
     first, second = (
         command.document("fleet", logs, "--vehicles", save(content, "vehicles.csv"))["batteries"]
         for content in (plain, saved)

@@ -13,7 +13,7 @@ from cellgauge_services.profiles.pack import Pack
 from cellgauge_services.signals import consistency, cross_check, holes, mains, spikes
 from cellgauge_services.signals.charge import integrate
 from cellgauge_services.signals.columns import Columns, cell_column, read_columns
-from cellgauge_services.signals.log import Log
+from cellgauge_services.signals.log import Doubt, Log
 from cellgauge_services.signals.order import is_ordered, put_in_order
 from cellgauge_services.signals.ranges import check_ranges
 from cellgauge_services.signals.scale import LONGEST_SILENCE_S, running_scale_ah
@@ -21,6 +21,7 @@ from cellgauge_services.signals.scale import LONGEST_SILENCE_S, running_scale_ah
 ABSENT: Floats = np.empty(0)
 NO_CELLS: Floats = np.empty((0, 0))
 ELECTRICAL = ("current_a", "voltage_v")
+UNCHECKED = frozenset(("time_s", *ELECTRICAL, "temperature_c"))  # None of these repeats another.
 LONGEST_POLL_S = 9000.0  # A power that keeps its sign is counted over two hours, and some delay.
 LONGEST_SESSION_S = 86400.0  # A meter's readings that lie further apart are of two sessions.
 
@@ -57,8 +58,10 @@ def to_log(
         holes.forget_empty(columns, needs, field)
     if cell_ids and "voltage_v" not in columns and pack.series_cell_count in (None, len(cell_ids)):
         _add_up_cells(columns, len(cell_ids))
-    doubts = cross_check.reconcile(columns, len(cell_ids), location, pack, notes, field)
-    has_holes = has_holes or any(holes.has_any(columns[n]) for n in ELECTRICAL if n in columns)
+    doubts: tuple[Doubt, ...] = ()
+    if not columns.keys() <= UNCHECKED:
+        doubts = cross_check.reconcile(columns, len(cell_ids), location, pack, notes, field)
+        has_holes = has_holes or any(holes.has_any(columns[n]) for n in ELECTRICAL if n in columns)
     if "power_w" in columns:
         _use_power(columns)
     for name in needs:

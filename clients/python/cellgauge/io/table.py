@@ -84,6 +84,14 @@ class Column:
 
     def numbered(self) -> tuple[list[str], Rows]:
         """The labels in the order of their first rows, and each row's place among them."""
+        if isinstance(held := self.content, Dictionary) and len(held.words) < len(held.codes):
+            firsts = np.full(len(held.words), len(held.codes))
+            np.minimum.at(firsts, held.codes, np.arange(len(held.codes)))
+            used = np.argsort(firsts)[: np.count_nonzero(firsts < len(held.codes))]
+            names, places = self.take(firsts[used]).numbered()
+            by_word = np.zeros(len(held.words), np.intp)
+            by_word[used] = places
+            return names, by_word[held.codes]
         numbers: dict[str, int] = {}
         codes = [numbers.setdefault(text, len(numbers)) for text in self.labels()]
         return list(numbers), np.array(codes, np.intp)

@@ -67,8 +67,14 @@ def from_options(arguments: argparse.Namespace) -> Facts:
 
 def fact_positions(headers: Sequence[str], is_log: bool = True) -> dict[str, int]:
     """In a log, `profile` is likelier a drive cycle than a cell type, and is not read."""
-    found = {MEANINGS[n][0]: at for at, n in enumerate(map(plain, headers)) if n in MEANINGS}
+    found = {MEANINGS[n][0]: at for at, n in enumerate(map(_name, headers)) if n in MEANINGS}
     return {fact: at for fact, at in found.items() if not (is_log and fact == "profile")}
+
+
+def _name(header: str) -> str:
+    """A row of units may have repeated the header's own, as in `odometer_km (km)`."""
+    name, _, unit = map(plain, header.partition("("))
+    return name if name.endswith(unit) else name + unit
 
 
 def from_columns(columns: dict[str, Column], options: ReadOptions) -> Facts:
@@ -85,7 +91,7 @@ def _numbers(fact: str, column: Column, options: ReadOptions) -> Any:
     role = UNIT_ROLES.get(fact.rpartition("_")[2], "cycle")
     values, unit = read_numbers(column, role, Reader(options, Repairs()))
     # A unit beside the number counts before the header's.
-    size = SIZES[role].get(unit, 1.0) if unit else MEANINGS[plain(column.header)][1]
+    size = SIZES[role].get(unit, 1.0) if unit else MEANINGS[_name(column.header)][1]
     runs_to_thousands = fact in ("odometer_km", "nominal_energy_wh") and size <= MILE_KM
     is_lone_text = len(values) == 1 and isinstance(column.cells[0], str)
     may_be_grouped = is_lone_text and values[0] < 1000 and GROUPED.fullmatch(column.labels()[0])

@@ -16,7 +16,7 @@ import numpy as np
 from cellgauge.core.repairs import Repairs
 from cellgauge.core.wording import option
 from cellgauge.io import FileError, chargers, json_tables, source, text
-from cellgauge.io.grid import HEAD_ROWS
+from cellgauge.io.grid import HEAD_ROWS, SUMMARY
 from cellgauge.io.options import ReadOptions
 from cellgauge_cli.commands.fleet.columns import log_id_position
 from cellgauge_cli.commands.fleet.spool import Layout, Piece, split_line
@@ -66,8 +66,9 @@ def pieces(
                     label = "" if at is None else _label(row, separator, at)
                     found.setdefault(label, []).append(place)
             for label, places in found.items():
-                # Where files were joined, the header comes again.
-                if at is None or label != layout.headers[at]:
+                # Where files were joined, the header comes again. A row of totals is no battery.
+                is_other = SUMMARY.fullmatch(label) or label.startswith("```")
+                if at is None or not (is_other or label == layout.headers[at]):
                     content = [rows[place].rstrip("\n") for place in places]
                     yield label, Piece(path, layout, number + np.array(places), content)
             number += len(block)

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 from cellgauge.io import FileError
 from cellgauge.io.headers import list_headers, plain
-from cellgauge.io.numbers import with_decimal_mark
+from cellgauge.io.numbers import is_missing, with_decimal_mark
 from cellgauge.io.options import ReadOptions
 from cellgauge.io.reading import _open as open_tables
-from cellgauge.io.table import Table
+from cellgauge.io.table import Column, Table
 from cellgauge_cli.commands.fleet.columns import id_position
 from cellgauge_cli.commands.fleet.facts import Facts, fact_positions, from_columns
 from cellgauge_cli.errors import CommandError
@@ -33,6 +33,14 @@ def read_vehicles(path: str, of_logs: ReadOptions) -> tuple[dict[str, Facts | st
         raise CommandError(f"{path}: {error}") from None
 
 
+def _with_cells_unit(column: Column) -> Column:
+    """An `Odometer` with no unit is read if each of its cells has one, as `61264 km` does."""
+    is_bare = plain(column.header) in ("odometer", "mileage")
+    if is_bare and all(text[-1:].isalpha() for text in column.labels() if not is_missing(text)):
+        return replace(column, header=f"{column.header} (km)")
+    return column
+
+
 def _rate(headers: Sequence[str]) -> int:
     return len(fact_positions(headers, is_log=False))
 
@@ -44,8 +52,10 @@ def _read(
         options = replace(options, columns={"id": id_header})
     if (id_at := id_position(table.headers, options)) is None:
         raise FileError(f"none of {list_headers(table.headers)} holds the ids; name one `id`")
-    places = fact_positions(table.headers, is_log=False)
-    ids, *columns = with_decimal_mark(table.load([id_at, *places.values()]), table)
+    loaded = with_decimal_mark(table.load(range(len(table.headers))), table)
+    loaded = list(map(_with_cells_unit, loaded))
+    places = fact_positions([column.header for column in loaded], is_log=False)
+    ids, *columns = (loaded[at] for at in (id_at, *places.values()))
     found: dict[str, Facts | str] = {}
     for name, rows in ids.groups().items():
         try:
