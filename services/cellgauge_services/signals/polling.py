@@ -53,7 +53,8 @@ def counted_rows(log: Log, session: Session) -> Counted | None:
         rows = slice(known[first], known[last] + 1)
         # Two samples may be of two charges, and show nothing of how the power varies.
         ends_w = power_w[known[[first, last]]]
-        is_enough = last > first + 1 or (last > first and np.ptp(ends_w) < STEADY * abs(ends_w[0]))
+        is_steady = np.ptp(ends_w) < STEADY * abs(ends_w[0]) and steps_s[first] <= 2 * LONG_POLL_S
+        is_enough = last > first + 1 or (last > first and is_steady)
         return Counted(rows, _error(log, power_w, rows)) if is_enough else None
     is_polled = _is_polled(log, session, np.diff(log.time_s[whole]))
     if session.direction != CHARGE and (is_polled or 2 * len(known) < session.stop - session.start):
