@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -112,10 +113,11 @@ def test_a_flag_is_not_followed_while_the_battery_keeps_filling():
 
 
 @pytest.mark.parametrize("pack", [Pack(), Pack(75.0), Pack(75.0, 2 * SERIES)])
-def test_a_booster_gives_the_energy_and_no_capacity(pack):
+@pytest.mark.parametrize("noise_v", [0, 3])
+def test_a_booster_gives_the_energy_and_no_capacity(pack, noise_v):
     log = only(steady_charge(50e3), "time_s", "soc")
-    level = np.ones(len(log["soc"]))
-    outlet = {"voltage_v": 450 * level, "current_a": 50e3 / 450 * level}
+    voltage_v = np.random.default_rng(0).normal(450, noise_v, len(log["soc"]))
+    outlet = {"voltage_v": voltage_v, "current_a": 50e3 / voltage_v}
     answer = estimate(log | outlet, pack, meter_location="dc_outlet")
     assert not answer.HasField("capacity_ah")
     assert holds(answer.energy_wh, ENERGY_WH)
@@ -131,6 +133,21 @@ def test_a_counter_that_does_not_count(fault):
     assert estimate(log, Pack()).energy_wh.value == pytest.approx(ENERGY_WH, rel=0.04)
 
 
+@pytest.mark.parametrize(("rise_wh", "cause"), [(0, "stands still"), (30, "no vehicle has")])
+def test_rows_of_energy_that_may_be_a_counter_are_declined(rise_wh, cause):
+    log = only(steady_charge(7e3), "time_s", "soc")
+    with pytest.raises(DeclinedError, match=cause):
+        estimate(log | {"energy_wh": 250 + rise_wh * log["soc"]}, Pack())
+
+
 def test_a_slow_dc_session_with_a_strong_heater():
     answer = estimate(steady_charge(15e3, load_w=5000), PACK, meter_location="dc_outlet")
     assert holds(answer.capacity_ah, CAPACITY_AH)
+
+
+@pytest.mark.parametrize("factor", [0.8, 1.1])
+def test_a_factor_in_a_real_cars_current_reaches_its_noisy_drives_too(data, factor):
+    log = pd.read_parquet(data / "fleet/vehicle_01.parquet")[list(MAIN)].dropna()[:30_000]
+    log = log[log.voltage_v.between(200, 500) & (log.current_a.abs() < 600)]
+    faulty = log.assign(power_w=log.current_a * log.voltage_v, current_a=factor * log.current_a)
+    assert holds(estimate(faulty, Pack()).capacity_ah, estimate(log, Pack()).capacity_ah.value)

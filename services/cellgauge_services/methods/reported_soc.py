@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from cellgauge.v1 import diagnostics_pb2 as codes
 from cellgauge.v1.common_pb2 import METHOD_REPORTED_SOC
 from cellgauge.v1.telemetry_pb2 import METER_LOCATION_AC_SUPPLY, METER_LOCATION_DC_OUTLET
@@ -56,11 +58,14 @@ def estimate(log: Log, session: Session, pack: Pack, call: Call) -> Answer:
         counted = counted_rows(log, session)
         if counted is None or counted.error > LARGEST_POLLING_ERROR:
             raise _too_few_polls()
+        if np.fmin.reduce(log.energy_wh[rows]) == np.fmax.reduce(log.energy_wh[rows]):
+            problem = "stands still while the SOC moves; send a running total, or power_w"
+            raise DeclinedError("telemetry.energy_wh", problem)
         fit = _fit(log.soc[counted.rows], log.energy_wh[counted.rows], session)
         if not is_borne_out(log, session, fit.per_soc):
             raise _too_few_polls()
         energy_wh = _from_meter(fit, session, pack, call, counted.error)
-        _check_size(energy_wh.value, log)
+        _check_size(energy_wh.value, log, counted.rows, pack)
         answer = Answer(energy_wh=_with_driving(energy_wh, counted.driven_soc / fit.span, call))
     else:
         problem = why_absent("current_a", log.meter_location)
@@ -158,15 +163,24 @@ def _with_driving(energy_wh: Interval, share: float, call: Call) -> Interval:
     return energy_wh._replace(lower=energy_wh.lower / (1 + share))
 
 
-def _check_size(energy_wh: float, log: Log) -> None:
-    """With no rating, only a vehicle's voltage or charger shows that an energy cannot be."""
+def _check_size(energy_wh: float, log: Log, rows: slice, pack: Pack) -> None:
+    """With no rating, a vehicle's voltage or charger shows that an energy cannot be.
+
+    So do readings that are each larger than the battery would be, as those of single rows are.
+    """
+    if energy_wh >= SMALLEST_VEHICLE_WH or pack.nominal_energy_wh:
+        return
     is_charged = log.meter_location in (METER_LOCATION_DC_OUTLET, METER_LOCATION_AC_SUPPLY)
-    is_high = log.voltage_v.size and log.voltage_v.item(0) > LOWEST_TRACTION_V
-    if (is_charged or is_high) and energy_wh < SMALLEST_VEHICLE_WH:
+    if log.voltage_v.size:
+        is_large = log.voltage_v.item(0) > LOWEST_TRACTION_V
+    else:
+        is_large = not pack.nominal_capacity_ah and log.sampled_power_w is None
+        is_large &= bool((log.energy_wh[rows][1:] > energy_wh).all())
+    if is_charged or is_large:
         raise DeclinedError(
             "telemetry.energy_wh",
             f"gives a battery of {energy_wh:.3g} Wh, which no vehicle has; check that it is a "
-            "running total, in watt-hours",
+            "running total, in watt-hours, or give battery.nominal_energy_wh",
             codes.ERROR_REASON_IMPLAUSIBLE_DATA,
         )
 

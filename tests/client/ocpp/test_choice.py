@@ -9,6 +9,7 @@ from tests.support.ocpp import (
     REGISTER,
     charge,
     codes,
+    dc,
     event,
     meter,
     metered,
@@ -163,3 +164,8 @@ def test_a_claim_stays_with_its_car():
     frames = [needs(evEnergyCapacity=64_000)]
     frames += [event(t, v) for t, v in (*charge(), *charge(start_s=20_000, first_wh=45_000))]
     assert [t.claimed_energy_wh for t in read_transactions(frames)] == [64_000, None]
+
+
+def test_a_current_that_reads_far_too_low_leaves_the_register_alone():
+    frames = [meter(300 * n, dc(5 * n, **{"Current.Import": 15})) for n in range(8)]
+    assert only(frames).columns["energy_wh"].tolist() == [5000 + 5000 * n for n in range(8)]

@@ -95,7 +95,7 @@ def read_quantities(sources: Sources, reader: Reader) -> Quantities:
 def _can_check(meaning: Meaning, columns: dict[str, Floats]) -> bool:
     """Whether a power or an energy says the same as current times voltage, if all is well."""
     if meaning.role == "power":
-        return "charg" not in meaning.name  # That may be a limit, or the charger's.
+        return True
     if meaning.role == "energy_out":
         return "energy_wh" in columns
     # A cycler counts a cell's energy by step.

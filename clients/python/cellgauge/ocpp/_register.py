@@ -70,7 +70,8 @@ def _mend(columns: dict[str, Floats], ends_wh: Floats, is_net: bool, repairs: Re
     power_w = np.where(np.isnan(product_w), columns["power_w"], product_w)
     _drop_dips(time_s, energy_wh, is_net, repairs)
     _mend_unit(time_s, energy_wh, ends_wh, power_w, repairs)
-    known_w = np.abs(power_w[np.isfinite(power_w)])
+    # Either may read too low, which must not make the register's true steps pass for leaps.
+    known_w = np.fmax(np.abs(product_w), np.abs(columns["power_w"]))[np.isfinite(power_w)]
     limit_w = JUMP_FACTOR * known_w.max() if len(known_w) > 2 and known_w.any() else MAX_POWER_W
     _add_ends(time_s, energy_wh, ends_wh, limit_w, repairs)
     _join_jumps(time_s, energy_wh, power_w, limit_w, is_net, repairs)
@@ -185,6 +186,10 @@ def _join_jumps(
     broken = np.abs(steps_wh) > limit_w * hours + COARSEST_STEP_WH
     if not is_net:
         broken |= steps_wh < 0
+    if expected_wh is not None and (broken & (steps_wh > 0)).sum() > max(
+        2, (steps_wh > 0).sum() / 2
+    ):
+        broken &= steps_wh < 0  # It is the current or the power that reads too low.
     if expected_wh is not None:
         broken &= ~((expected_wh <= 0) & (steps_wh < 0) & (steps_wh >= JUMP_FACTOR * expected_wh))
     if not broken.any():

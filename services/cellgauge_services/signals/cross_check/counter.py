@@ -15,6 +15,7 @@ from cellgauge_services.signals.cross_check.stretches import (
     cut,
     differ,
     disputed,
+    spread_factor,
 )
 from cellgauge_services.signals.log import Doubt
 
@@ -58,13 +59,17 @@ def check_against_power(columns: Columns, pack: Pack, notes: Notes, field: str) 
     edges = cut(time_s, power_w)
     totals = compare(time_s, power_w, energy_wh, True, edges)
     is_wrong, ratios = _stands_still(columns), []
+    is_factor = spread_factor(totals)
     is_disputed = differ(totals) & (totals[0] * totals[1] > 0)
-    for at, stretch in disputed(columns, edges, is_disputed, totals[0]):
+    for at, stretch in disputed(columns, edges, is_disputed, is_factor, totals[0]):
         counter_wh = energy_wh[stretch.rows]
-        known = np.isfinite(counter_wh)
+        if not (known := np.isfinite(counter_wh)).any():
+            continue
         counted_wh = np.interp(stretch.time_s, stretch.time_s[known], counter_wh[known])
         by_power_wh = stretch.total(power_w[stretch.rows])
-        choice, is_sure = stretch.choose(counted_wh, by_power_wh, pack.nominal_energy_wh)
+        choice, is_sure = stretch.by_size(counted_wh, by_power_wh, pack.nominal_energy_wh)
+        if not stretch.is_factor and (shape := stretch.by_shape(counted_wh, by_power_wh)):
+            choice, is_sure = shape, True
         is_wrong |= choice == 2
         ratios.append((stretch, totals[0, at] / totals[1, at], choice if is_sure else 0))
     if is_wrong:

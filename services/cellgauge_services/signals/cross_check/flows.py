@@ -15,6 +15,7 @@ from cellgauge_services.signals.cross_check.stretches import (
     cut,
     differ,
     disputed,
+    spread_factor,
 )
 from cellgauge_services.signals.log import Doubt
 from cellgauge_services.signals.ranges import USUAL_CELL_V
@@ -42,17 +43,21 @@ def check_current(
     if "energy_wh" in columns:
         others["energy_wh"] = columns["energy_wh"]
     totals = {n: compare(time_s, product_w, v, n == "energy_wh", edges) for n, v in others.items()}
-    differs = {other: differ(found) for other, found in totals.items()}
-    if not any(each.any() for each in differs.values()):
+    if not any(differ(found).any() for found in totals.values()):
         return []
+    is_factor = np.logical_or.reduce([spread_factor(found) for found in totals.values()])
+    differs = {other: differ(found) for other, found in totals.items()}
+    is_disputed = np.logical_or.reduce([*differs.values()])
     check = _Check(columns, name, is_voltage_confirmed, pack, notes, field)
     own_wh = np.abs([found[0] for found in totals.values()]).max(axis=0)
-    for at, stretch in disputed(columns, edges, np.any([*differs.values()], axis=0), own_wh):
+    for at, stretch in disputed(columns, edges, is_disputed, is_factor, own_wh):
         rivals = [other for other in others if differs[other][at]]
         accounts = {other: found[:, at] for other, found in totals.items() if found[1, at]}
         rival, values = rivals[0], others[rivals[0]][stretch.rows]
         if rival == "energy_wh":
             values = _power_of(stretch.time_s, values)
+        if stretch.is_factor and not np.isfinite(values).any():
+            values = product_w[stretch.rows]
         check.settle(stretch, rival, values, accounts)
     return check.doubts
 
@@ -72,6 +77,8 @@ def _power_of(time_s: Floats, energy_wh: Floats) -> Floats:
     known = np.flatnonzero(np.isfinite(energy_wh))
     known = known[np.diff(energy_wh[known], prepend=np.nan) != 0]
     steps_wh, middles_s = np.diff(energy_wh[known]), (time_s[known][1:] + time_s[known][:-1]) / 2
+    if not len(steps_wh):
+        return np.full(len(time_s), np.nan)
     kept = np.ones(len(steps_wh), np.bool_)
     if (steps_wh > 0).mean() > 0.9:
         kept = steps_wh > 0
@@ -100,11 +107,14 @@ class _Check:
         ratio = rival_wh / own_wh if own_wh else np.inf
         own_ah, rival_ah = stretch.total(current_a), stretch.total(rival_w / voltage_v)
         shape = stretch.by_shape(own_ah, rival_ah)
+        if stretch.is_factor and shape != 2 and own_wh:
+            # That the rival is uneven does not clear the current of a factor.
+            shape, rival_w, rival_ah = 0, current_a * voltage_v * ratio, own_ah * ratio
         if not 1 / LEAP < ratio < LEAP and shape != 2:
             return  # It has another unit, or measures something else, such as the energy consumed.
         mean_v = float(np.nanmean(voltage_v))
         rated_ah = self._pack.nominal_capacity_ah or (self._pack.nominal_energy_wh or 0) / mean_v
-        choice, is_sure = stretch.choose(own_ah, rival_ah, rated_ah)
+        choice, is_sure = (shape, True) if shape else stretch.by_size(own_ah, rival_ah, rated_ah)
         # A rating in Ah bears out the current, and says nothing of the voltage.
         may_be_voltage = not (shape or self._is_current_at_fault(mean_v, ratio))
         is_rated = self._pack.nominal_capacity_ah and self._name == "current_a"

@@ -7,17 +7,21 @@ import numpy as np
 
 from cellgauge_services.core.arrays import Bools, Floats, Ints
 from cellgauge_services.core.compiled import kernel
+from cellgauge_services.signals.charge import ORDINARY_STEP_S
 from cellgauge_services.signals.columns import Columns
 from cellgauge_services.signals.log import Doubt
 
 STEADY_S = 600.0  # A flow that keeps its sign for so long is a stretch of its own.
 LONGEST_STEP_S = 7200.0  # A longer step ends a stretch.
+HOLE_STEPS = 5.0  # A step this many times the one before it is a hole in the log.
 TOLERANCE = 0.02
 """Assumed: two sound accounts differ by less, beyond sampling. Every interval allows for more."""
 LEAP = 30.0  # Assumed: a counter that moves this many times the flow has been reset or replaced.
 MOST_RESETS = 0.1  # Assumed: a column that falls back in more of its steps is no counter.
 SMALLEST_SHARE = 0.05  # Of the largest stretch's energy. A smaller one bears on no estimate.
 SMALLEST_SPAN = 0.02  # Unless it moves the SOC this far.
+FEWEST_STRETCHES, SHARP_SLACK = 2, 0.03
+"""Assumed: so many stretches, each sampled to within this share, can show a factor."""
 MOST_DISPUTES = 10_000  # Twice the sessions that a method reads; the latest are judged.
 RATED_SPAN = 0.1  # The SOC that a stretch must move to be held against a rating.
 MISFIT_RATIO, SMALLEST_MISFIT = 2.0, 0.006
@@ -67,12 +71,14 @@ def compare(
         own = theirs = variance = pending = gross = first = 0.0
         last = reading = -1
         changes = resets = 0
-        has_stood = has_leapt = False
+        has_stood, has_leapt, hours = False, False, np.inf
         for row in range(edges[stretch], edges[stretch + 1]):
             if math.isnan(power_w[row]) or (math.isnan(other[row]) and not is_counter):
                 continue
-            if last >= 0:
-                hours = (time_s[row] - time_s[last]) / 3600
+            before, hours = hours, (time_s[row] - time_s[last]) / 3600 if last >= 0 else np.inf
+            if hours > max(HOLE_STEPS * before, ORDINARY_STEP_S / 3600):
+                reading, has_stood = -1, False  # What flowed in a hole is not known.
+            elif last >= 0:
                 step = (power_w[row] + power_w[last]) / 2 * hours
                 pending, gross = pending + step, gross + abs(step)
                 variance += ((power_w[row] - power_w[last]) * hours) ** 2
@@ -106,10 +112,33 @@ def differ(totals: Floats) -> Bools:
     return found
 
 
+def spread_factor(totals: Floats) -> Bools:
+    """The stretches that share in a factor by which most sharply sampled ones differ.
+
+    Those that are too short or too noisy to show it are given that factor, in place.
+    """
+    own, other, slack = totals
+    is_sharp = (own * other > 0) & (slack <= SHARP_SLACK * np.abs(own))
+    if is_sharp.sum() < FEWEST_STRETCHES:
+        return np.zeros(len(own), np.bool_)
+    sharp = np.flatnonzero(is_sharp)
+    sharp = sharp[np.argsort(other[sharp] / own[sharp])]
+    weights = np.cumsum(np.abs(own[sharp]))
+    middle = sharp[np.searchsorted(weights, weights[-1] / 2)]
+    factor, differs = other[middle] / own[middle], differ(totals)
+    is_shared: Bools = (own != 0) & (differs | ~is_sharp) & differs[middle]
+    is_hidden = is_shared & ~(differs & is_sharp)
+    is_hidden &= ~((own * other > 0) & ((other - factor * own) * (factor - 1) * own > 0))
+    other[is_hidden], slack[is_shared] = factor * own[is_hidden], 0.0
+    return is_shared
+
+
 class Stretch:
     """Some rows of a log, and what their SOC says of an account."""
 
-    def __init__(self, columns: Columns, rows: slice) -> None:
+    def __init__(self, columns: Columns, rows: slice, is_factor: bool = False) -> None:
+        """`is_factor`: most of the log shows a factor between the accounts."""
+        self.is_factor = is_factor
         self.rows, self.time_s = rows, columns["time_s"][rows]
         soc = columns["soc"][rows] if "soc" in columns else np.full(len(self.time_s), np.nan)
         self._known = np.isfinite(soc)
@@ -149,11 +178,6 @@ class Stretch:
             return 0, False
         return 1 + fits[1], not POSSIBLE_SHARES[0] <= shares[fits[0]] <= POSSIBLE_SHARES[1]
 
-    def choose(self, first: Floats, second: Floats, rated: float | None) -> tuple[int, bool]:
-        """By shape, or else by size."""
-        choice = self.by_shape(first, second)
-        return (choice, True) if choice else self.by_size(first, second, rated)
-
     def doubt(self, capacity_ratio: float, energy_ratio: float) -> Doubt:
         return Doubt(self.time_s.item(0), self.time_s.item(-1), capacity_ratio, energy_ratio)
 
@@ -165,11 +189,11 @@ class Stretch:
 
 
 def disputed(
-    columns: Columns, edges: Ints, is_disputed: Bools, own_wh: Floats
+    columns: Columns, edges: Ints, is_disputed: Bools, is_factor: Bools, own_wh: Floats
 ) -> Iterator[tuple[int, Stretch]]:
     """The disputed stretches that could bear on an estimate, with their positions."""
     largest_wh = float(np.abs(own_wh).max())
     for at in np.flatnonzero(is_disputed)[-MOST_DISPUTES:].tolist():
-        stretch = Stretch(columns, slice(edges[at], edges[at + 1]))
+        stretch = Stretch(columns, slice(edges[at], edges[at + 1]), is_factor[at])
         if np.ptp(stretch.time_s) >= 1 and stretch.matters(own_wh[at], largest_wh):
             yield at, stretch

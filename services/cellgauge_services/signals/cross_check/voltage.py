@@ -21,6 +21,7 @@ BOOSTER_V = (250.0, 520.0)
 LEVEL_BAND, LEVEL_SLOPE, LEVEL_SHARE = 0.003, 0.01, 0.9
 """Assumed: a voltage is level if this last share of its rows lie within the first of its middle
 value, or within the second for each unit of SOC gained. A nickel cell rises ten times as fast."""
+NOISY_BAND = 0.025  # Assumed: a noisy outlet keeps within this share, and has no trend.
 SLOWEST_SOC_PER_H = 0.15  # Assumed: a slower charge is not a DC outlet's.
 HELD_FROM_SOC, HELD_DECAY = 0.6, 0.6
 """Assumed: a battery's own voltage is held only from this SOC, while its current falls to this."""
@@ -169,14 +170,30 @@ def level_charges(time_s: Floats, flow: Floats, voltage_v: Floats, soc: Floats) 
         least = max(RATED_SPAN, SLOWEST_SOC_PER_H * (time_s[stop - 1] - time_s[start]) / 3600)
         if not (high - low >= least and BOOSTER_V[0] < middle_v < BOOSTER_V[1]):
             continue
-        band_v, inside, outside = middle_v * max(LEVEL_BAND, LEVEL_SLOPE * (high - low)), 0, 0
-        for row in range(start, stop):
-            inside += flow[row] > 0 and abs(voltage_v[row] - middle_v) <= band_v
-            outside += flow[row] < 0 or abs(voltage_v[row] - middle_v) > band_v
-        if inside >= LEVEL_SHARE * (inside + outside):
+        rows, slope = slice(start, stop), LEVEL_SLOPE * (high - low)
+        if _is_level(flow[rows], voltage_v[rows], middle_v, max(LEVEL_BAND, slope)):
             found[count, 0], found[count, 1] = start, stop
             count += 1
     return found[:count]
+
+
+@kernel
+def _is_level(flow: Floats, voltage_v: Floats, middle_v: float, band: float) -> bool:
+    """Whether the voltage keeps within a narrow band, or within a wide one with no trend."""
+    narrow = wide = count = 0
+    sums_v, counts = np.zeros(3), np.zeros(3)
+    for row in range(len(flow)):
+        misfit = abs(voltage_v[row] / middle_v - 1)
+        count += flow[row] < 0 or (flow[row] > 0 and misfit >= 0) or misfit > band
+        narrow += flow[row] > 0 and misfit <= band
+        if flow[row] > 0 and misfit <= NOISY_BAND:
+            wide += 1
+            sums_v[3 * row // len(flow)] += voltage_v[row]
+            counts[3 * row // len(flow)] += 1
+    if narrow >= LEVEL_SHARE * count:
+        return True
+    is_noisy = wide >= LEVEL_SHARE * count and counts.min() > 0
+    return bool(is_noisy and np.ptp(sums_v / counts) <= LEVEL_BAND * middle_v)
 
 
 def _is_boosted(columns: Columns, current_a: Floats, rows: slice, pack: Pack) -> bool:
