@@ -86,6 +86,18 @@ def _power_of(time_s: Floats, energy_wh: Floats) -> Floats:
     return np.asarray(np.interp(time_s, middles_s[kept], slopes_w[kept]))
 
 
+def _third_vote(accounts: dict[str, Floats], ratio: float, slack: float) -> int:
+    """1 if a third column agrees with current times voltage, 2 if with its rival, and else 0."""
+    for own_wh, third_wh, slack_wh in accounts.values():
+        if own_wh:
+            third = third_wh / own_wh
+            side, nearest = (2, ratio) if abs(third - ratio) < abs(third - 1) else (1, 1.0)
+            allowed = TOLERANCE * abs(nearest) + slack + abs(slack_wh / own_wh)
+            if abs(third - nearest) <= allowed < abs(ratio - 1):
+                return side
+    return 0
+
+
 class _Check:
     """Settles one stretch after another."""
 
@@ -121,15 +133,10 @@ class _Check:
         if choice == 1 and is_sure and may_be_voltage and is_rated and not accounts:
             self._settle_energy(stretch, rival, ratio, own_ah * mean_v)
             return
-        is_outvoted = False
-        for third_own_wh, third_wh, third_slack_wh in accounts.values():
-            if third_own_wh and ratio < np.inf:
-                third = third_wh / third_own_wh
-                slack = abs(third_slack_wh / third_own_wh) + abs(slack_wh / own_wh)
-                side, nearest = (2, ratio) if abs(third - ratio) < abs(third - 1) else (1, 1.0)
-                if abs(third - nearest) <= TOLERANCE * abs(nearest) + slack < abs(ratio - 1):
-                    is_outvoted = side == 2
-                    choice, is_sure = (choice, is_sure) if is_outvoted else (1, True)
+        vote = _third_vote(accounts, ratio, abs(slack_wh / own_wh)) if own_wh else 0
+        is_outvoted = vote == 2
+        if vote == 1:
+            choice, is_sure = 1, True
         if choice == 1 and is_sure and not is_outvoted:
             self._overrule(rival, self._name, stretch)
         elif choice == 2 or is_outvoted:
