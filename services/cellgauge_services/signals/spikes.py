@@ -3,7 +3,7 @@
 import numpy as np
 
 from cellgauge.v1 import diagnostics_pb2 as codes
-from cellgauge_services.core.arrays import Floats
+from cellgauge_services.core.arrays import Bools, Floats
 from cellgauge_services.core.call import Notes
 from cellgauge_services.core.compiled import kernel, row_kernel
 from cellgauge_services.signals.columns import Columns
@@ -14,8 +14,14 @@ LARGEST_DROP_PER_C = 0.15
 this explains is kept."""
 SMALLEST_DROP_PER_C = 0.002
 """The share that even a power cell loses. A current spike with less effect is blanked."""
+USUAL_DROP_PER_C = 0.01
+"""Assumed: the least share that a warm pack loses. A coarser voltage may not show a pause."""
+TELLING_SOC = 0.02
+"""Derived: five times the rounding error across one spell, with a whole-percent SOC. That error
+grows with the root of the number of spells."""
 SENSOR_JUMPS = {"temperature_c": 10.0, "soc": 0.1}
 """More cannot be gained and lost again within a sample, so such a spike is blanked."""
+FASTEST_SOC_PER_H = 2.0  # Assumed: rows far apart may differ by this much, as in a fast charge.
 CELL_JUMP_V = 0.5  # The same for a cell's voltage.
 LONGEST_DROPOUT = 10  # Rows. A longer run of zero current is kept as a real pause.
 DROPOUT_C_RATE = 0.1  # Below this a real pause might not show in the voltage, so zeros are kept.
@@ -30,6 +36,20 @@ def blank_sensors(columns: Columns, notes: Notes, field: str) -> None:
             count := blank_sensor_spikes(values, SENSOR_JUMPS.get(name, CELL_JUMP_V))
         ):
             report(notes, f"{field}.{name}", count)
+
+
+def blank_sensors_of_meter(columns: Columns, notes: Notes, field: str) -> None:
+    """As `blank_sensors`, where rows may be so far apart that a whole charge lies between two."""
+    if "soc" not in columns:
+        blank_sensors(columns, notes, field)
+        return
+    soc, steps_s = columns["soc"], np.abs(np.diff(columns["time_s"], prepend=np.inf, append=np.inf))
+    reach = FASTEST_SOC_PER_H * np.minimum(steps_s[1:], steps_s[:-1]) / 3600
+    is_apart = (reach > SENSOR_JUMPS["soc"]) & (soc != 0)
+    is_apart &= ~(np.abs(np.diff(soc, prepend=np.nan)) > reach + SENSOR_JUMPS["soc"])
+    kept, soc[is_apart] = soc[is_apart], np.nan
+    blank_sensors(columns, notes, field)
+    soc[is_apart] = kept
 
 
 def report(notes: Notes, field: str, count: int) -> None:
@@ -100,7 +120,7 @@ def _is_end_spike(time_s: Floats, voltage_v: Floats, row: int, inward: int, leas
 
 @kernel
 def blank_electrical_spikes(
-    time_s: Floats, current_a: Floats, voltage_v: Floats, scale_ah: Floats
+    time_s: Floats, current_a: Floats, voltage_v: Floats, soc: Floats, scale_ah: Floats
 ) -> tuple[int, int]:
     """Returns the numbers of current and of voltage samples blanked."""
     currents = voltages = start = 0
@@ -111,30 +131,86 @@ def blank_electrical_spikes(
             if 0 < step <= max(PAUSE_S, 5 * (time_s[other] - time_s[other - 1])):
                 continue
         found = _blank_stretch(
-            time_s[start:stop], current_a[start:stop], voltage_v[start:stop], scale_ah[start:stop]
+            time_s[start:stop],
+            current_a[start:stop],
+            voltage_v[start:stop],
+            soc[start:stop],
+            scale_ah[start:stop],
         )
         currents, voltages, start = currents + found[0], voltages + found[1], stop
     return currents, voltages
 
 
 @kernel
-def _blank_stretch(
-    time_s: Floats, current_a: Floats, voltage_v: Floats, scale_ah: Floats
-) -> tuple[int, int]:
-    count = len(time_s)
-    currents = voltages = 0
-    if count < 4:
-        return 0, 0
-    spike = np.zeros(count, np.bool_)
+def _are_pauses(
+    time_s: Floats, current_a: Floats, voltage_v: Floats, soc: Floats, is_zero: Bools, rate: float
+) -> bool:
+    """Whether spells of zero current that the voltage did not notice are real all the same.
+
+    The SOC tells, if they would have moved it. Failing that, they are real if the voltage is too
+    coarse to notice a pause at this C-rate.
+    """
+    flowed = gained = spanned = entered = gained_across = 0.0
+    last, finest, spells = -1, np.inf, 0
+    for row in range(len(time_s)):
+        change = abs(voltage_v[max(row - 1, 0)] / voltage_v[row] - 1)
+        if change > 0:
+            finest = min(finest, change)
+        if is_zero[row] or not len(soc) or np.isnan(soc[row] + current_a[row]):
+            continue
+        if last >= 0:
+            size_a, gain = abs(current_a[last]), (soc[row] - soc[last]) * np.sign(current_a[last])
+            zeros = 0
+            for between in range(last + 1, row):
+                zeros += is_zero[between]
+            moved = size_a * (time_s[row] - time_s[last])
+            if zeros:
+                unseen = moved * zeros / (row - last)
+                spanned, entered = spanned + unseen, entered + moved - unseen
+                gained_across, spells = gained_across + gain, spells + 1
+            else:
+                flowed, gained = flowed + moved, gained + gain
+        last = row
+    pace = gained / flowed
+    if pace * spanned > TELLING_SOC * np.sqrt(spells):
+        return gained_across < pace * (entered + spanned / 2)
+    return USUAL_DROP_PER_C * rate < finest < np.inf
+
+
+@kernel
+def _blank_currents(
+    time_s: Floats, current_a: Floats, voltage_v: Floats, soc: Floats, scale_ah: Floats
+) -> int:
+    count, currents = len(time_s), 0
+    is_zero, rate = np.zeros(count, np.bool_), 0.0
     for row in range(1, count - 1):
         capacity_ah = scale_ah[row]
+        before_a, lost = abs(current_a[row - 1]), 0
+        falls_to_zero = before_a > 100 * abs(current_a[row])
         if _is_current_spike(current_a, voltage_v, row, capacity_ah):
-            current_a[row] = np.nan
-            currents += 1
-        elif abs(current_a[row - 1]) > max(100 * abs(current_a[row]), DROPOUT_C_RATE * capacity_ah):
-            for lost in range(row, row + _dropout_rows(current_a, voltage_v, row, capacity_ah)):
-                current_a[lost] = np.nan
-                currents += 1
+            lost = 1
+            if not falls_to_zero:
+                current_a[row], currents, lost = np.nan, currents + 1, 0
+        elif falls_to_zero and before_a > DROPOUT_C_RATE * capacity_ah:
+            lost = _dropout_rows(current_a, voltage_v, row, capacity_ah)
+        for zero in range(row, row + lost):
+            is_zero[zero], rate = True, max(rate, before_a / capacity_ah)
+    if rate and not _are_pauses(time_s, current_a, voltage_v, soc, is_zero, rate):
+        for row in range(count):
+            if is_zero[row]:
+                current_a[row], currents = np.nan, currents + 1
+    return currents
+
+
+@kernel
+def _blank_stretch(
+    time_s: Floats, current_a: Floats, voltage_v: Floats, soc: Floats, scale_ah: Floats
+) -> tuple[int, int]:
+    count, voltages = len(time_s), 0
+    if count < 4:
+        return 0, 0
+    currents = _blank_currents(time_s, current_a, voltage_v, soc, scale_ah)
+    spike = np.zeros(count, np.bool_)
     for row in range(count):
         before, after = max(row - 1, 0), min(row + 1, count - 1)
         voltage = voltage_v[row]
