@@ -109,7 +109,7 @@ def _checking_bms(
     voltage_ah, bms_ah = voltage.capacity_ah, bms.capacity_ah
     is_weighed = voltage_ah and bms_ah and bms_ah.value > 0 and not pack.has_format_1_profile
     weighed = None
-    if is_weighed and voltage_ah and bms_ah and policy.is_fleet_sound(pack):
+    if is_weighed and voltage_ah and bms_ah and policy.is_weighed_by_fleet(bms_ah, pack):
         corrections = None if results.legs is None else fit_corrections(results.legs, bms_ah.value)
         weighed = weigh(bms_ah, pack, corrections, voltage_ah)
         is_stale = is_stale and weighed.fault_chance > 0.5

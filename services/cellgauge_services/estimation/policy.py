@@ -187,7 +187,7 @@ def replaces_bms(voltage_ah: Interval, bms_ah: Interval, pack: Pack) -> bool:
     beside a sharp voltage. A vaguer voltage is weighed with it, unless the BMS reads as new.
     """
     if _fleet_faulty_share(pack) is not None:
-        return not is_fleet_sound(pack)
+        return not is_weighed_by_fleet(bms_ah, pack)
     is_sharp = voltage_ah.half_width <= CHECKING_WIDTH_RATIO * bms_ah.half_width
     return is_sharp or bms_ah.value >= AS_NEW_SOH * (pack.nominal_capacity_ah or math.inf)
 
@@ -213,15 +213,20 @@ def _fleet_faulty_share(pack: Pack) -> float | None:
     return fleet.faulty_bms_share if fleet and fleet.HasField("faulty_bms_share") else None
 
 
-def is_fleet_sound(pack: Pack) -> bool:
-    """Whether the profile's fleet showed that its BMSs, as a whole, follow wear."""
-    return (share := _fleet_faulty_share(pack)) is not None and share < 1
+def is_weighed_by_fleet(bms_ah: Interval, pack: Pack) -> bool:
+    """Whether the profile's fleet showed that its BMSs follow wear, and this one has begun to."""
+    share = _fleet_faulty_share(pack)
+    return share is not None and share < 1 and not _reads_as_new(bms_ah, pack)
 
 
 def faulty_share(bms_ah: Interval, pack: Pack) -> float:
     """The chance that a BMS with this reading is faulty, before any check."""
-    is_as_new = bms_ah.value >= LIKE_RATING * (pack.nominal_capacity_ah or math.inf)
-    return max(FAULTY_SHARE_AS_NEW if is_as_new else FAULTY_SHARE, _fleet_faulty_share(pack) or 0)
+    own = FAULTY_SHARE_AS_NEW if _reads_as_new(bms_ah, pack) else FAULTY_SHARE
+    return max(own, _fleet_faulty_share(pack) or 0)
+
+
+def _reads_as_new(bms_ah: Interval, pack: Pack) -> bool:
+    return bms_ah.value >= LIKE_RATING * (pack.nominal_capacity_ah or math.inf)
 
 
 def is_scaled_by_fleet(method: LogMethod, pack: Pack) -> bool:
