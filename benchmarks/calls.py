@@ -43,16 +43,16 @@ DAYS_IN_BATCH = 10
 CAR: dict[str, Any] = {"nominal_capacity_ah": 150, "series_cell_count": 91}
 
 MOST_EMPTY_CALLS = {
-    "state, built-in profile": (2, 2.4),
-    "state, calibrated profile": (2, 3.2),
-    "item in a batch": (1 / 4, 0.48),
-    "minute of driving": (1 / 12, 1 / 8),
-    "built-in profile": (3, 4.3),
-    "calibrated profile": (3, 6),
-    "calibrated profile and SOC": (4, 6.3),
-    "no profile": (3, 3.3),
-    "electrode fit": (5, 5.6),
-    "fleet's profile": (5, 5),
+    "state, built-in profile": (2, 2.8),
+    "state, calibrated profile": (2, 3.0),
+    "item in a batch": (1 / 4, 0.46),
+    "minute of driving": (1 / 12, 1 / 10),
+    "built-in profile": (3, 4.4),
+    "calibrated profile": (3, 5.8),
+    "calibrated profile and SOC": (3, 6.5),
+    "no profile": (3, 4.0),
+    "electrode fit": (5, 6.4),
+    "fleet's profile": (5, 11.1),
 }
 """With one in flight, and with 16. The second is no target but a guard against a slower release,
 a third above what was measured. An item in a batch is held against a call of its own."""
