@@ -181,13 +181,14 @@ def drop_overtaken(results: MethodResults) -> None:
 
 
 def replaces_bms(voltage_ah: Interval, bms_ah: Interval, pack: Pack) -> bool:
-    """Whether a capacity from voltage stands alone, beside one from the BMS that agrees with it.
+    """Whether a capacity from voltage stands alone, beside one from a BMS that agrees with it and
+    that `is_weighed_by_fleet` has given no weight.
 
-    A stale BMS looks exactly as sharp as a sound one, so only a fleet of sound ones earns it weight
-    beside a sharp voltage. A vaguer voltage is weighed with it, unless the BMS reads as new.
+    A stale BMS looks exactly as sharp as a sound one. So where no fleet has judged its BMSs, only a
+    vague voltage is weighed with one, and not if it reads as new.
     """
     if _fleet_faulty_share(pack) is not None:
-        return not is_weighed_by_fleet(bms_ah, pack)
+        return True
     is_sharp = voltage_ah.half_width <= CHECKING_WIDTH_RATIO * bms_ah.half_width
     return is_sharp or bms_ah.value >= AS_NEW_SOH * (pack.nominal_capacity_ah or math.inf)
 

@@ -41,7 +41,7 @@ SMALLEST_SPAN, WIDEST_ANSWER = 0.075, 0.3
 SLOWEST_RATE, FASTEST_RATE = 1 / 300, 30.0  # SOC per hour. Outside, the clock is not in seconds.
 LARGEST_POLLING_ERROR = 0.2  # As for a current: past it, the samples do not show their own error.
 # Assumed: the smallest battery that has this voltage, or a charger's outlet, is a scooter's.
-LOWEST_TRACTION_V, SMALLEST_VEHICLE_WH = 60.0, 300.0
+LOWEST_TRACTION_V, SMALLEST_TRACTION_WH = 60.0, 300.0
 
 _FIELD = "telemetry.soc"
 
@@ -168,7 +168,7 @@ def _check_size(energy_wh: float, log: Log, rows: slice, pack: Pack) -> None:
 
     So do readings that are each larger than the battery would be, as those of single rows are.
     """
-    if energy_wh >= SMALLEST_VEHICLE_WH or pack.nominal_energy_wh:
+    if energy_wh >= SMALLEST_TRACTION_WH or pack.nominal_energy_wh:
         return
     is_charged = log.meter_location in (METER_LOCATION_DC_OUTLET, METER_LOCATION_AC_SUPPLY)
     if log.voltage_v.size:

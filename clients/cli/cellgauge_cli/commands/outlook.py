@@ -52,14 +52,23 @@ def add_arguments(parser: argparse.ArgumentParser, battery: "argparse._ArgumentG
 
 
 def warranty_from(arguments: argparse.Namespace) -> "Warranty":
-    from cellgauge.v1.assessment_service_pb2 import Warranty, WarrantyPreset
+    from cellgauge.core.choices import choose
+    from cellgauge.v1.assessment_service_pb2 import (
+        WARRANTY_PRESET_UNSPECIFIED,
+        Warranty,
+        WarrantyPreset,
+    )
 
     presets = {terms for terms in arguments.warranty if terms in PRESETS}
     if len(presets) > 1:
         raise CommandError(f"--warranty takes {' or '.join(PRESETS)}, and not both")
-    name = presets.pop().upper().replace("-", "_") if presets else "UNSPECIFIED"
+    preset = (
+        choose(WarrantyPreset, presets.pop(), "warranty")
+        if presets
+        else WARRANTY_PRESET_UNSPECIFIED
+    )
     limits = [terms for terms in arguments.warranty if terms not in PRESETS]
-    return Warranty(preset=WarrantyPreset.Value(f"WARRANTY_PRESET_{name}"), limits=limits)
+    return Warranty(preset=preset, limits=limits)
 
 
 def milestones(time_s: float | None, odometer_km: float | None) -> "list[Milestone]":

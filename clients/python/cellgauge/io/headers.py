@@ -28,8 +28,9 @@ MAX_HEADER_CHARACTERS = 120
 LISTED_HEADERS = 25
 # Two columns that could each be one of these are not chosen between.
 DECISIVE_ROLES = ("time", "current", "voltage", "soh", "capacity")
+TIME_ROLES = ("time", "date", "step_time")
 # A log needs one role of each group.
-NEEDED_ROLES = (("time", "date", "step_time"), ("current", "power", "energy"), ("voltage", "soc"))
+NEEDED_ROLES = (TIME_ROLES, ("current", "power", "energy"), ("voltage", "soc"))
 # The rank of a name whose unit is not known. It is chosen only if there is no other.
 LAST_RANK = 100
 
@@ -201,7 +202,7 @@ def _look_up(name: str, depth: int = 3) -> list[tuple[str, int, str | None]]:
 
 def _with_unit(meaning: Meaning, implied: str | None, text: str, is_marked: bool) -> Meaning | None:
     role = meaning.role
-    is_time = role in ("time", "date", "step_time")
+    is_time = role in TIME_ROLES
     if not text.strip() or (is_time and TIME_NOTE.fullmatch(text) and not find_unit(role, text)):
         # A bare `t` is a time.
         if role == "temperature" and meaning.name == "t":

@@ -15,7 +15,7 @@ from cellgauge.io.clock import Clock
 from cellgauge.io.errors import FileError, quote
 from cellgauge.io.flags import STATE, apply_flag
 from cellgauge.io.grid import CERTAIN
-from cellgauge.io.headers import Meaning, Roles, plain, roles_in, words_of
+from cellgauge.io.headers import TIME_ROLES, Meaning, Roles, plain, roles_in, words_of
 from cellgauge.io.inference import settle_units
 from cellgauge.io.moves import Signal
 from cellgauge.io.numbers import Reader, is_missing, read_numbers
@@ -31,7 +31,6 @@ from cellgauge.io.units import require_unit
 from cellgauge.io.vocabulary import CHARGED_NAMES, FIELDS, ROAD_WORDS
 from cellgauge.v1 import diagnostics_pb2 as codes
 
-TIME_ROLES = ("time", "date", "step_time")
 CORE_ROLES = ("current", "voltage", "soc", "power", "energy")
 # If current and voltage share fewer of their rows than this, they are aligned as separate signals.
 SHARED_ROWS = 0.7

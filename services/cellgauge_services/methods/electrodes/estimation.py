@@ -11,7 +11,7 @@ from cellgauge_services.methods.electrodes import charges
 from cellgauge_services.models.charging.matching import CellType, match, prepare
 from cellgauge_services.models.charging.points import FEWEST_POINTS, Charge, read_charge
 from cellgauge_services.models.electrodes.fit import Departure, Wear, departure_of, fit_wear
-from cellgauge_services.models.electrodes.model import STEPS_HIDDEN_V, NewCell, new_cell
+from cellgauge_services.models.electrodes.model import NewCell, new_cell
 from cellgauge_services.models.electrodes.runs import Run, read_run
 from cellgauge_services.models.plausibility import warn_if_weak
 from cellgauge_services.profiles.pack import Pack
@@ -122,7 +122,7 @@ def _least_capacity(cell: NewCell, run: Run, wear: Wear) -> float:
 
     Graphite's steps tell the two apart, unless the new cell's own run was too fast to show them.
     """
-    if cell.drop_v * cell.c_rate < STEPS_HIDDEN_V:
+    if not cell.hides_steps:
         return wear.capacity
     return min((wear.capacity - wear.charge_below) / (1 - KNEE_SOC), wear.capacity)
 

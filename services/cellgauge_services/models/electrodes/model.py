@@ -44,6 +44,8 @@ class NewCell:
     """If not, the drop is little more than a guess."""
     c_rate: float
     temperature_c: float | None
+    hides_steps: bool = False
+    """Whether the run was too fast to show graphite's steps."""
 
     @property
     def curves_v(self) -> Floats:
@@ -110,6 +112,7 @@ def _load(model: ElectrodeModel, direction: int, run: ElectrodePotentials) -> Ne
         model.HasField("charge") and model.HasField("discharge"),
         run.current_a / model.capacity_ah,
         run.temperature_c if run.HasField("temperature_c") else None,
+        hides_steps,
     )
 
 
