@@ -18,7 +18,10 @@ from tests.support.manifests import pod_of
 from tests.support.network import Network
 from tests.support.stack import wait_for
 
-DNS_CACHE_S, SPEED, NAME = 30, 6, "cellgauge-state"
+DNS_CACHE_S, NAME = 30, "cellgauge-state"
+# The gateway still asks the DNS only once a second. The 5 s by which the manifest's waits outlast
+# the cache must stay longer than that.
+SPEED = 4
 
 
 @pytest.fixture
